@@ -1,0 +1,52 @@
+"""What jhawkes raises and warns."""
+
+import sys
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it, its value and the remedy."""
+
+
+class TiesWarning(UserWarning):
+    """More than 1% of the events share their time with an earlier one."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped before it reached a maximum."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and (
+        frame.f_code.co_filename.startswith(_PACKAGE)
+        or frame.f_globals.get("__name__", "").startswith("equinox")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(f"{name}: {value!r} is not known. Choose from {listed}.")
+
+
+def whole_number(name: str, value: object, minimum: int = 1) -> int:
+    """Return `value` as an int. Floats such as 1e6 count as whole."""
+    try:
+        number = int(value)  # type: ignore[call-overload]
+    except (TypeError, ValueError, OverflowError):
+        number = None
+    if number is None or isinstance(value, bool) or number != value or number < minimum:
+        raise InputError(f"{name}: got {value!r}. Give a plain whole number of at least {minimum}.")
+    return int(number)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,118 @@
+"""Events as the pure core sees them: arrays of a fixed capacity, and which rows count."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import float_type, pad_last, padded_size
+
+
+class Padded(eqx.Module):
+    """Sorted rows: history in `[0, first)`, scored events in `[first, size)`, then padding.
+
+    Padding lies at `end`, so that no gap is negative. A batch adds a leading axis to every leaf.
+    """
+
+    times: Array
+    types: Array | None  # None for one type
+    marks: Array | None
+    first: Array
+    size: Array
+    start: Array
+    end: Array
+    began: Array  # where an initial intensity applies: `start`, before any `window`
+    n_types: int = eqx.field(static=True)
+    ordered: bool = eqx.field(static=True)  # whether a row excites later rows at the same time
+    gaps: Array | None = None  # [steps, lanes]: the recursion's layout, kept between passes
+
+    @property
+    def capacity(self) -> int:
+        return self.times.shape[-1]
+
+    @property
+    def batched(self) -> bool:
+        return self.times.ndim > 1
+
+    @property
+    def live(self) -> Array:
+        return jnp.arange(self.capacity) < self.size[..., None]
+
+    @property
+    def scored(self) -> Array:
+        return self.live & (jnp.arange(self.capacity) >= self.first[..., None])
+
+    @property
+    def type_index(self) -> Array:
+        return jnp.zeros(self.times.shape, jnp.int32) if self.types is None else self.types
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def as_batch(self) -> Self:
+        return self if self.batched else jax.tree.map(lambda leaf: leaf[None], self)
+
+    def count_by_type(self) -> Array:
+        if self.types is None:
+            return (self.size - self.first)[..., None]
+        of_type = self.types[..., None] == jnp.arange(self.n_types)
+        return (of_type & self.scored[..., None]).sum(axis=-2)
+
+    def own(self, by_type: Array) -> Array:
+        """Pick from `[rows, types]` the entry of each row's own type."""
+        if self.types is None:
+            return by_type[:, 0]
+        return jnp.where(self.types[:, None] == jnp.arange(self.n_types), by_type, 0).sum(axis=1)
+
+    def resized(self, capacity: int) -> Self:
+        """Pad further, or cut padding, on the host."""
+
+        def column(values: Array | None, fill: Any) -> np.ndarray | None:
+            if values is None:
+                return None
+            return pad_last(np.asarray(values), capacity, fill, values.dtype)
+
+        return self.replace(
+            times=column(self.times, np.asarray(self.end)[..., None]),
+            types=column(self.types, 0),
+            marks=column(self.marks, 0),
+        )
+
+
+def per_member(function: Callable[[Padded], Any], data: Padded) -> Any:
+    """Apply a function of one realisation, to each member if `data` is a batch."""
+    if not data.batched:
+        return function(data)
+    return jax.vmap(lambda member: per_member(function, member))(data)
+
+
+def pad_rows(
+    times: np.ndarray,
+    types: np.ndarray | None,
+    marks: np.ndarray | None,
+    *,
+    first: int,
+    start: float,
+    end: float,
+    began: float,
+    n_types: int,
+    ordered: bool,
+) -> Padded:
+    """Pad one sorted, checked realisation on the host."""
+    capacity, real = padded_size(len(times)), float_type()
+    leaves: list[Any] = [
+        pad_last(times, capacity, end, real),
+        None if types is None or n_types == 1 else pad_last(types, capacity, 0, np.int32),
+        None if marks is None else pad_last(marks, capacity, 0, real),
+        np.int32(first),
+        np.int32(len(times)),
+        real.type(start),
+        real.type(end),
+        real.type(began),
+    ]
+    return Padded(*jax.device_put(leaves), n_types=n_types, ordered=ordered)  # type: ignore[misc]

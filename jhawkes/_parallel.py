@@ -1,0 +1,51 @@
+"""Spreading chunks of a batch over the cores."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+import numpy as np
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def chunk_width(members: int, widest: int) -> int:
+    """A power of two, so that few widths are compiled, that leaves a chunk for every core."""
+    share = -(-members // cores())
+    return min(1 << (share - 1).bit_length(), 1 << (max(widest, 1).bit_length() - 1))
+
+
+def chunks(members: np.ndarray, width: int) -> list[np.ndarray]:
+    return [members[at : at + width] for at in range(0, len(members), width)]
+
+
+def filled(chunk: np.ndarray, width: int) -> np.ndarray:
+    """Repeat members of a short last chunk, so that it has the shape of the others."""
+    return np.resize(chunk, width)
+
+
+def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Map in threads. XLA runs a scan on one core, and releases the GIL while it does."""
+    if len(items) <= 1:
+        return [work(item) for item in items]
+    # Both settings can be local to the calling thread.
+    x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device
+
+    def as_caller(item: Item) -> Result:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return work(item)
+
+    pool = ThreadPoolExecutor(cores())
+    try:
+        return list(pool.map(as_caller, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,55 @@
+"""Counting, cutting and jittering padded rows."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes._padded import Padded, per_member
+
+count_by_type = jax.jit(Padded.count_by_type)
+
+
+@jax.jit
+def count_at(data: Padded, t: Array) -> Array:
+    def count(member: Padded) -> Array:
+        reached = jnp.searchsorted(member.times, t, side="right")
+        return (jnp.clip(reached, member.first, member.size) - member.first).astype(int)
+
+    return per_member(count, data)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Padded:
+    start, end = (jnp.broadcast_to(edge, data.end.shape).astype(float) for edge in (start, end))
+    kept = data.live & (data.times <= end[..., None])
+    earlier = data.times < start[..., None] if include_start else data.times <= start[..., None]
+    # An unmoved start must not score history that lies exactly on it.
+    first = (kept & earlier).sum(axis=-1, dtype=jnp.int32)
+    return data.replace(
+        times=jnp.where(kept, data.times, end[..., None]),
+        first=jnp.where(start == data.start, jnp.maximum(first, data.first), first),
+        size=kept.sum(axis=-1, dtype=jnp.int32),
+        start=start,
+        end=end,
+        began=jnp.minimum(data.began, start),
+    )
+
+
+@jax.jit
+def jittered(key: Array, data: Padded, resolution: Array) -> Padded:
+    if data.batched:
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(data.times)))
+        return jax.vmap(jittered, (0, 0, None))(keys, data, resolution)
+    low, high = data.times - resolution / 2, data.times + resolution / 2
+    low = jnp.where(data.scored, jnp.maximum(low, data.start), low)
+    high = jnp.minimum(high, jnp.where(data.scored, data.end, data.start))
+    moved = low + (high - low) * jax.random.uniform(key, data.times.shape)
+    moved = jnp.where(data.live, moved, data.end)
+    order = jnp.argsort(moved, stable=True)
+    return data.replace(
+        times=moved[order],
+        types=None if data.types is None else data.types[order],
+        marks=None if data.marks is None else data.marks[order],
+    )

@@ -1,0 +1,1 @@
+"""Estimators. Reach them through `jhawkes.fit` and `jhawkes.fit_each`."""

@@ -1,0 +1,95 @@
+"""A model's parameters as one vector."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import float_array, is_traced
+from jhawkes._errors import InputError
+from jhawkes.models._parameters import check_values, parameters, with_values
+from jhawkes.models._process import Process
+
+
+class Layout:
+    """Where each parameter lies in the vector, and what is known of its entries beforehand."""
+
+    def __init__(self, model: Process) -> None:
+        self.model = model
+        self.entries = list(parameters(model))
+        self.sizes = [int(np.size(entry.value)) for entry in self.entries]
+        self.size = sum(self.sizes)
+        ends = np.cumsum(self.sizes, dtype=int)
+        self.indices = {
+            entry.name: np.arange(end - size, end).reshape(np.shape(entry.value))
+            for entry, size, end in zip(self.entries, self.sizes, ends, strict=True)
+        }
+
+    def each(self, per_parameter: list[Any]) -> np.ndarray:
+        return np.repeat(per_parameter, self.sizes)
+
+    def constrained(self, *constraints: str) -> np.ndarray:
+        return self.each([entry.constraint in constraints for entry in self.entries])
+
+    @property
+    def bounded(self) -> np.ndarray:
+        """The entries that may be 0 but not less."""
+        return self.constrained("nonnegative", "rate", "amplitude")
+
+    @property
+    def of_kernel(self) -> np.ndarray:
+        return self.each([entry.name.startswith("kernel.") for entry in self.entries])
+
+    @property
+    def owners(self) -> np.ndarray:
+        """The one target type whose intensity each entry enters, or -1 if it is shared."""
+        n_types = self.model.n_types
+        return np.concatenate(
+            [
+                np.arange(size) // (size // n_types)
+                if n_types > 1 and entry.type_shape[:1] == (n_types,)
+                else np.full(size, -1)
+                for entry, size in zip(self.entries, self.sizes, strict=True)
+            ]
+        )
+
+    def joined(self, values: list[Any]) -> Array:
+        """One vector from a value for each parameter, broadcast to its shape."""
+        shaped = zip(values, self.indices.values(), strict=True)
+        return jnp.concatenate([jnp.broadcast_to(v, index.shape).ravel() for v, index in shaped])
+
+    def vector(self, model: Process) -> Array:
+        return self.joined([entry.value for entry in parameters(model)])
+
+    def rebuilt(self, vector: Array) -> Process:
+        pieces = jnp.split(vector, np.cumsum(self.sizes)[:-1])
+        shaped = zip(pieces, self.indices.values(), strict=True)
+        return with_values(self.model, [piece.reshape(index.shape) for piece, index in shaped])
+
+    def fixed_vector(self, fixed: Mapping[str, Any] | None) -> Any:
+        """The fixed values, and NaN where an entry is free."""
+        if not isinstance(fixed, Mapping | None):
+            raise InputError(f"fixed: got {fixed!r}. Give a dict, such as {{'kernel.decay': 2.0}}.")
+        vector: Any = np.full(self.size, np.nan)
+        for name, given in (fixed or {}).items():
+            if name not in self.indices:
+                raise InputError(
+                    f"fixed: the model has no parameter {name!r}. It has {', '.join(self.indices)}."
+                )
+            index, value = self.indices[name], float_array(f"fixed[{name!r}]", given)
+            if value.shape not in ((), index.shape):
+                raise InputError(
+                    f"fixed[{name!r}]: shape {value.shape} does not match the parameter's "
+                    f"{index.shape}. Give a scalar, or that shape with NaN where it is free."
+                )
+            if is_traced(value, vector):
+                vector = jnp.asarray(vector).at[index].set(value)
+                continue
+            first = index.flat[0]
+            constraint = self.each([entry.constraint for entry in self.entries])[first]
+            constraint = "nonnegative" if self.bounded[first] else constraint
+            check_values(f"fixed[{name!r}]", np.where(np.isnan(value), 1.0, value), constraint)
+            vector[index] = value
+        return vector

@@ -1,0 +1,128 @@
+"""Maximum likelihood for one pooled batch. Pure, and unchecked."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jhawkes._padded import Padded
+from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._derivatives import Derivatives, derivatives_of
+from jhawkes.estimation._newton import Optimum, Region, choose, minimise
+from jhawkes.estimation._optimizers import minimise_with
+from jhawkes.estimation._search import search_starts
+from jhawkes.estimation._uncertainty import Uncertainty, uncertainty
+from jhawkes.likelihood import _core
+from jhawkes.likelihood._recursion import with_gaps
+from jhawkes.models._process import Process
+
+_NUMBERS_IN_MEMORY = 2**22
+
+
+class Settings(NamedTuple):
+    """The choices that a compiled fit is specific to."""
+
+    optimizer: Any
+    search: bool
+
+
+class Controls(NamedTuple):
+    """The choices that it is not."""
+
+    fixed: Array  # NaN where an entry is free
+    max_steps: Array
+    start_was_given: Array
+
+
+class Estimate(NamedTuple):
+    model: Process
+    log_likelihood: Array
+    converged: Array
+    steps: Array
+    uncertainty: Uncertainty
+
+
+def numbers_per_event(model: Process) -> int:
+    """The size of the state that the likelihood carries from one event to the next."""
+    mixture = model._kernel and jax.eval_shape(model._kernel._mixture, 1.0)
+    if mixture is None:
+        return model.n_types
+    return mixture.decays.shape[0] * mixture.jumps.shape[1] * mixture.decays.shape[2]
+
+
+@functools.partial(jax.jit, static_argnums=(0, 4))
+def estimate(
+    settings: Settings, model: Process, data: Padded, controls: Controls, side_by_side: int = 1
+) -> Estimate:
+    """`side_by_side` tells how many such fits a `vmap` runs at once."""
+    # The loops cannot be reversed, and a derivative of their steps would be a wrong one.
+    model, data, controls = lax.stop_gradient((model, data.as_batch(), controls))
+    members, state_size = len(data.times), numbers_per_event(model)
+    data = jax.vmap(lambda member: with_gaps(member, state_size, side_by_side * members))(data)
+    coordinates = Coordinates(model, data, controls.fixed)
+    layout, n_events = coordinates.layout, (data.size - data.first).sum()
+
+    def loss(point: Array) -> Array:
+        return -_pooled(_core.log_likelihood, coordinates.model(point), data, state_size)
+
+    at_once = 4 * _NUMBERS_IN_MEMORY // (side_by_side * data.times.size * state_size)
+    derivatives = derivatives_of(loss, layout.owners, at_once)
+    rounding = jnp.finfo(data.times.dtype).eps * jnp.maximum(n_events, 100)
+    region = Region(
+        coordinates.lower, coordinates.free, layout.constrained("rate", "amplitude"), 30 * rounding
+    )
+    found = search_starts(model, data) if settings.search else []
+    starts = [(coordinates.point(start), worth) for start, worth in [*found, (model, True)]]
+    if settings.optimizer is None:
+        optimum = _best_of(derivatives, starts, region, controls)
+    else:
+        optimum = minimise_with(
+            settings.optimizer, loss, derivatives, starts[0][0], region, controls.max_steps, n_events
+        )
+
+    optimum = optimum._replace(converged=optimum.converged & (n_events >= region.free.sum()))
+    errors = uncertainty(coordinates, optimum, -optimum.value, data)
+    fitted = coordinates.model(optimum.point)
+    return Estimate(fitted, -optimum.value, optimum.converged, optimum.steps, errors)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def estimate_each(settings: Settings, model: Process, data: Padded, controls: Controls) -> Estimate:
+    width = len(data.times)
+    return jax.vmap(lambda member: estimate(settings, model, member, controls, width))(data)
+
+
+def _pooled(
+    term: Callable[[Process, Padded], Array], model: Process, data: Padded, state_size: int
+) -> Array:
+    members = len(data.times)
+    if members == 1:
+        return term(model, jax.tree.map(lambda leaf: leaf[0], data))
+    at_once = max(_NUMBERS_IN_MEMORY // (data.capacity * state_size), 1)
+    if members <= at_once or _core.is_single_exponential(model):
+        return jax.vmap(term, (None, 0))(model, data).sum()
+    return lax.map(jax.checkpoint(lambda m: term(model, m)), data, batch_size=at_once).sum()
+
+
+def _best_of(
+    derivatives: Derivatives, starts: list[tuple[Array, Any]], region: Region, controls: Controls
+) -> Optimum:
+    """Run Newton's method from each start that is worth it. The last is the caller's model."""
+    points = jnp.stack([point for point, _ in starts])
+    # The search knows nothing of fixed values. Without any, the caller's model is only followed
+    # if it already beats what the search led to.
+    needed = (len(starts) == 1) | ~region.free.all()
+    worthwhile = jnp.stack([*(worth for _, worth in starts[:-1]), needed | controls.start_was_given])
+    in_reserve = (jnp.arange(len(starts)) == len(starts) - 1) & ~needed
+
+    def attempt(best: Optimum, start: Any) -> tuple[Optimum, None]:
+        point, worth, in_reserve = start
+        give_up_above = jnp.where(in_reserve & best.converged, best.value, jnp.inf)
+        new = minimise(derivatives, point, region, worth * controls.max_steps, give_up_above)
+        margin = jnp.maximum(region.noise, 1e-6) * jnp.where(best.converged, 1, -1 * new.converged)
+        return choose(new.value < best.value - margin, new, best), None
+
+    return lax.scan(attempt, Optimum.unknown(points[-1]), (points, worthwhile, in_reserve))[0]

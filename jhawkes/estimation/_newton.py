@@ -1,0 +1,126 @@
+"""The default optimiser: Newton's method within bounds, as an optax transformation."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from jhawkes.estimation._derivatives import Derivatives
+
+# Gains are in units of log-likelihood. A gain g is √(2g) standard errors from the maximum.
+_NEAR = 1e-6
+_THERE = 1e-12
+_BACKTRACK = 0.3
+_SHORTEST_SHARE = 1e-8
+_LONGEST_STEP = 2.0  # of a log
+
+
+class Region(NamedTuple):
+    lower: Array
+    free: Array
+    linear: Array  # the coordinates that the intensity is linear in, which may take any step
+    noise: Array  # the loss's rounding error
+
+
+class NewtonState(NamedTuple):
+    """The best point so far, and the step being tried from it."""
+
+    point: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    step: Array
+    gain: Array  # what the whole step is expected to gain
+    share: Array  # how much of the step is being tried
+
+
+class Optimum(NamedTuple):
+    point: Array
+    value: Array
+    gradient: Array
+    hessian: Array
+    converged: Array
+    steps: Array
+
+    @classmethod
+    def unknown(cls, point: Array) -> "Optimum":
+        zero = jnp.zeros_like(point)
+        return cls(point, jnp.array(jnp.inf), zero, jnp.diag(zero), jnp.array(False), jnp.int32(0))
+
+
+def newton_step(point: Array, gradient: Array, hessian: Array, region: Region) -> tuple[Array, Array]:
+    """A descent step that keeps within the bounds, and what it is expected to gain."""
+    curvature, slack = jnp.diag(hessian), point - region.lower
+    falling = gradient > 0
+    lands = region.free & falling & (slack * jnp.abs(curvature) <= 0.01 * gradient)
+    flat = (gradient == 0) & ((curvature == 0) | (slack == 0))
+    moving = region.free & ~lands & ~flat
+
+    # Adding |gradient| / room to the curvature keeps each step within its room, and vanishes at
+    # the optimum, so convergence stays quadratic (Coleman and Li's scaling).
+    room = jnp.where(region.linear, 1e3, _LONGEST_STEP)
+    room = jnp.where(falling & moving, jnp.minimum(slack, room), room)
+    damping = jnp.abs(gradient) / room
+    scale = jnp.where(moving, lax.rsqrt(jnp.abs(curvature) + damping), 0)
+    scaled = scale[:, None] * (hessian + jnp.diag(damping)) * scale + jnp.diag(~moving)
+    eigenvalues, vectors = jnp.linalg.eigh(scaled)
+    # Where the curvature is negative, its size still gives the length of a step downhill.
+    along = (vectors.T @ (scale * gradient)) / jnp.maximum(jnp.abs(eigenvalues), 1e-10)
+    step = jnp.where(lands, -slack, -scale * (vectors @ along))
+    longest = jnp.where(region.linear, 0, jnp.abs(step)).max()
+    return step / jnp.maximum(longest / _LONGEST_STEP, 1), -(gradient * step).sum() / 2
+
+
+def newton(region: Region) -> optax.GradientTransformationExtraArgs:
+    """Its update takes `value=` and `hessian=`. A step that did not help is shortened, so one
+    evaluation serves both the line search and the next step."""
+
+    def init(point: Array) -> NewtonState:
+        zero, infinite = jnp.zeros_like(point), jnp.array(jnp.inf)
+        return NewtonState(point, infinite, zero, jnp.diag(zero), zero, infinite, jnp.zeros(()))
+
+    def update(
+        gradient: Array, state: NewtonState, point: Array, *, value: Array, hessian: Array
+    ) -> tuple[Array, NewtonState]:
+        usable = jnp.isfinite(value + gradient.sum() + hessian.sum())
+        step, gain = newton_step(point, gradient, jnp.where(usable, hessian, 0), region)
+        state = choose(
+            usable & (value <= state.value + region.noise),
+            NewtonState(point, value, gradient, hessian, step, gain, jnp.ones(())),
+            state._replace(share=_BACKTRACK * state.share),
+        )
+        return jnp.maximum(state.point + state.share * state.step, region.lower) - point, state
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def minimise(
+    derivatives: Derivatives, start: Array, region: Region, max_steps: Array, give_up_above: Array
+) -> Optimum:
+    """Run `newton` from `start`, unless the loss there is above `give_up_above`."""
+    optimizer = newton(region)
+    near = jnp.maximum(_NEAR, region.noise)
+
+    def going(carried: Any) -> Array:
+        _, state, gain_before, steps = carried
+        # One more step from near the optimum doubles the digits.
+        done = (state.gain < _THERE) | ((state.gain < near) & (gain_before < near))
+        hopeless = (state.share < _SHORTEST_SHARE) | (state.value > give_up_above)
+        return (steps < max_steps) & ((steps == 0) | ~(done | hopeless))
+
+    def iterate(carried: Any) -> Any:
+        point, before, _, steps = carried
+        value, gradient, hessian = derivatives(point)
+        updates, state = optimizer.update(gradient, before, point, value=value, hessian=hessian)
+        point = jnp.maximum(optax.apply_updates(point, updates), region.lower)
+        return point, state, before.gain, steps + 1
+
+    initial = start, optimizer.init(start), jnp.array(jnp.inf), jnp.int32(0)
+    _, state, _, steps = lax.while_loop(going, iterate, initial)
+    return Optimum(state.point, state.value, state.gradient, state.hessian, state.gain < near, steps)
+
+
+def choose(condition: Array, then: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), then, otherwise)

@@ -1,0 +1,173 @@
+"""The result of a fit."""
+
+import statistics
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jhawkes._arrays import is_traced, plain, take
+from jhawkes._errors import InputError
+from jhawkes.estimation import _summary
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._mle import Controls, Estimate, Settings
+from jhawkes.events import Events
+from jhawkes.models._parameters import entry_name, parameters
+
+
+class Fit(eqx.Module):
+    """A fitted model with its uncertainty. It prints as a table.
+
+    Outside transformations its numbers are Python floats and NumPy arrays. From `fit_each` or
+    `vmap` they all have a leading axis, and `fits[i]` is one member's fit.
+    """
+
+    events: Events
+    _estimate: Estimate
+    _controls: Controls
+    _settings: Settings = eqx.field(static=True)
+
+    @property
+    def model(self) -> Any:
+        return self._estimate.model
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The estimates by dotted name, and `"branching_ratio"`."""
+        values = {entry.name: plain(entry.value) for entry in parameters(self.model)}
+        return values | {"branching_ratio": plain(self._estimate.uncertainty.ratio)}
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        """Standard errors, like `params`: 0 where fixed, and NaN where `status` warns of one."""
+        xp, errors = self._xp, self._estimate.uncertainty
+        variances = xp.diagonal(self.covariance, axis1=-2, axis2=-1)
+        by_name = self._by_name(xp.sqrt(xp.maximum(variances, 0)))
+        return by_name | {"branching_ratio": plain(errors.ratio_stderr)}
+
+    @property
+    def covariance(self) -> Any:
+        """The inverse of the observed information, over the entries in `covariance_names`."""
+        return plain(self._estimate.uncertainty.covariance)
+
+    @property
+    def covariance_names(self) -> list[str]:
+        return [
+            entry_name(name, index.shape, flat)
+            for name, index in self._layout.indices.items()
+            for flat in range(index.size)
+        ]
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Wald intervals `(low, high)`, like `params`.
+
+        Those of strictly positive parameters, such as a decay, are symmetric in the log. The rest
+        are symmetric, and cut at 0 if the parameter cannot be negative.
+        """
+        if not 0 < level < 1:
+            raise InputError(f"level: got {level}. Give a probability, such as 0.95.")
+        xp, layout = self._xp, self._layout
+        z, stderr = statistics.NormalDist().inv_cdf((1 + level) / 2), self.stderr
+        positive = {entry.name for entry in layout.entries if entry.constraint == "positive"}
+        signed = {name for name, index in layout.indices.items() if not layout.bounded[index].all()}
+        intervals = {}
+        for name, value in self.params.items():
+            margin = z * stderr[name]
+            if name in positive:
+                low, high = value * xp.exp(-margin / value), value * xp.exp(margin / value)
+            else:
+                low, high = xp.maximum(value - margin, -np.inf if name in signed else 0), value + margin
+            intervals[name] = plain(low), plain(high)
+        return intervals
+
+    @property
+    def log_likelihood(self) -> Any:
+        return plain(self._estimate.log_likelihood)
+
+    @property
+    def n_events(self) -> Any:
+        """The scored events, over all pooled realisations."""
+        count = self._xp.reshape(self.events.count, (*self._batch_shape, -1))
+        return plain(count.sum(axis=-1))
+
+    @property
+    def n_parameters(self) -> Any:
+        """The free entries, which AIC and BIC charge for."""
+        return plain(self._xp.isnan(self._controls.fixed).sum(axis=-1))
+
+    @property
+    def aic(self) -> Any:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> Any:
+        penalty = self._xp.log(self._xp.maximum(self.n_events, 1))
+        return plain(penalty * self.n_parameters - 2 * self.log_likelihood)
+
+    @property
+    def converged(self) -> Any:
+        """Whether the slope and curvature show a maximum, not merely that the steps ran out."""
+        return plain(self._estimate.converged)
+
+    @property
+    def on_boundary(self) -> Any:
+        """Whether any free entry sits at its bound of 0."""
+        return plain(plain(self._estimate.uncertainty.on_boundary).any(axis=-1))
+
+    @property
+    def unidentified(self) -> Any:
+        """Whether the data leave any free entry undetermined."""
+        return plain(plain(self._estimate.uncertainty.unidentified).any(axis=-1))
+
+    @property
+    def supercritical(self) -> Any:
+        """Whether the branching ratio is 1 or more."""
+        return plain(self._estimate.uncertainty.ratio) >= 1
+
+    @property
+    def status(self) -> Any:
+        """`"ok"`, or a line for each of not converged, unidentified, boundary and supercritical."""
+        if is_traced(self):
+            raise InputError(
+                "fit.status: text cannot be traced. Under jit or vmap use .converged, "
+                ".on_boundary, .unidentified and .supercritical."
+            )
+        return _summary.statuses(self)
+
+    def __len__(self) -> int:
+        if not self._batch_shape:
+            raise TypeError("Only the result of fit_each has a length.")
+        return self._batch_shape[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Fit":
+        if not self._batch_shape:
+            raise TypeError("Only the result of fit_each has members. Use .params[name].")
+        parts = jax.tree.map(lambda leaf: take(leaf, index), (self._estimate, self._controls))
+        return Fit(self.events[index], parts[0], parts[1], self._settings)
+
+    def __repr__(self) -> str:
+        return "Fit(traced)" if is_traced(self) else _summary.table(self).as_text()
+
+    def _repr_html_(self) -> str:
+        return _summary.table(self).as_html()
+
+    @property
+    def _xp(self) -> Any:
+        return jnp if is_traced(self) else np
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self._estimate.converged.shape
+
+    @property
+    def _layout(self) -> Layout:
+        rank = len(self._batch_shape)
+        return Layout(jax.tree.map(lambda leaf: np.empty(leaf.shape[rank:]), self.model))
+
+    def _by_name(self, vector: Any) -> dict[str, Any]:
+        return {name: plain(vector[..., index]) for name, index in self._layout.indices.items()}

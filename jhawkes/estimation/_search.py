@@ -1,0 +1,68 @@
+"""Starting points at the peaks of the profile, so that a fit escapes local optima in the decay."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jhawkes._padded import Padded
+from jhawkes.estimation._profile import Profile, profile
+from jhawkes.models._baseline import Baseline
+from jhawkes.models._exponential import Exponential
+from jhawkes.models._hawkes import Hawkes
+from jhawkes.models._process import Process
+
+_PEAKS = 3
+
+
+def search_starts(model: Process, data: Padded) -> list[tuple[Process, Array]]:
+    """Models shaped like `model`, best first, each with whether it is worth trying."""
+    if not isinstance(model, Hawkes):
+        return []
+    ones = jnp.ones(model.kernel._type_shape)
+    if not jax.eval_shape(lambda: model.kernel._resembling(ones, ones.sum())):
+        return []
+    table = profile(data, model._sources(data)[0].weights)
+    gain = table.gain.sum(axis=1)
+    around = jnp.pad(gain, 1, constant_values=-jnp.inf)
+    heights, peaks = lax.top_k(
+        jnp.where((gain >= around[:-2]) & (gain > around[2:]), gain, -jnp.inf), _PEAKS
+    )
+    # The grid is coarse, so a somewhat lower peak may yet turn out to be the highest.
+    worthwhile = ((heights > 0.7 * heights[0] - 0.5) & (heights > 0)).at[0].set(True)
+
+    starts = []
+    for peak, worth in zip(peaks, worthwhile, strict=True):
+        decay = table.decay[peak] * (table.decay[1] / table.decay[0]) ** _vertex(around, peak)
+        starts += [(m, worth) for m in _shaped(model, table.baseline[peak], table.mass[peak], decay)]
+    if isinstance(model.kernel, Exponential) and jnp.size(model.kernel.decay) > 1:
+        mass, decay = _entry_by_entry(table, jnp.shape(model.kernel.decay))
+        own = _shaped(model, table.baseline[peaks[0]], mass, decay)
+        starts[1:1] = [(own[0], worthwhile[0])]
+    return starts
+
+
+def _vertex(around: Array, peak: Array) -> Array:
+    """Where the parabola through a peak and its neighbours tops out, in grid steps from it."""
+    left, top, right = around[peak], around[peak + 1], around[peak + 2]
+    offset = (right - left) / (2 * (2 * top - left - right))
+    return jnp.where(jnp.isfinite(offset), offset, 0)
+
+
+def _entry_by_entry(table: Profile, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Give each target, source or pair the decay at which it shows most."""
+    score = table.gain[:, :, None] if shape[1] == 1 else table.evidence
+    best = (score.sum(axis=1, keepdims=True) if shape[0] == 1 else score).argmax(axis=0)
+    chosen = jnp.broadcast_to(best, table.mass.shape[1:])[None]
+    return jnp.take_along_axis(table.mass, chosen, axis=0)[0], table.decay[best]
+
+
+def _shaped(model: Hawkes, baseline: Array, mass: Array, decay: Array) -> list[Process]:
+    changes: dict[str, Any] = {}
+    if not isinstance(model.baseline, Baseline):
+        changes["baseline"] = baseline.reshape(model._type_shape)
+    if model.initial_intensity is not None:
+        changes["initial_intensity"] = changes["baseline"]
+    kernels = model.kernel._resembling(mass.reshape(model.kernel._type_shape), decay)
+    return [model._with(kernel=kernel, **changes) for kernel in kernels]

@@ -1,0 +1,140 @@
+"""A fit in words: its status and its table."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from jhawkes._errors import counted
+from jhawkes._table import Table, printable
+
+if TYPE_CHECKING:
+    from jhawkes.estimation._result import Fit
+
+_MOST_NAMES = 4
+
+
+def statuses(fit: "Fit") -> Any:
+    names = np.array(_entry_names(fit))
+    estimate = jax.device_get(fit._estimate)
+    too_few = np.asarray(fit.n_events < fit.n_parameters)
+    texts = [
+        _status(names, estimate, index, bool(too_few[index])) for index in np.ndindex(too_few.shape)
+    ]
+    return np.array(texts).reshape(too_few.shape) if too_few.shape else texts[0]
+
+
+def table(fit: "Fit") -> Table:
+    kernel = fit.model._kernel
+    title = type(fit.model).__name__ + ("" if kernel is None else f" ({type(kernel).__name__})")
+    return _batch_table(fit, title) if fit._batch_shape else _single_table(fit, title)
+
+
+def _status(names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: bool) -> str:
+    errors, lines = estimate.uncertainty, []
+    if too_few:
+        return "not converged: there are fewer events than free parameters."
+    if not estimate.converged[index]:
+        return (
+            f"not converged: no maximum after {counted(int(estimate.steps[index]), 'step')}, so "
+            "there are no standard errors. Raise max_steps, use the default optimizer, or fix a "
+            "parameter that runs away."
+        )
+    if errors.unidentified[index].any():
+        reason = (
+            "the events look like a Poisson process, which leaves open"
+            if errors.like_poisson[index]
+            else "the data do not determine"
+        )
+        lines.append(
+            f"unidentified: {reason} {_listed(names[errors.unidentified[index]])}. No interval is "
+            "given there. Fix the value, or fit a simpler model."
+        )
+    if errors.on_boundary[index].any():
+        lines.append(
+            f"boundary: the maximum is at 0 for {_listed(names[errors.on_boundary[index]])}. No "
+            "interval is given there, and the others take it as known."
+        )
+    if errors.ratio[index] >= 1:
+        lines.append(
+            f"supercritical: the branching ratio is {errors.ratio[index]:.4g}, so the process has "
+            "no stationary state and the ratio gets no interval. A drifting baseline can do this."
+        )
+    return "\n".join(lines) or "ok"
+
+
+def _listed(names: np.ndarray) -> str:
+    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
+    return ", ".join(names[:_MOST_NAMES]) + more
+
+
+def _entry_names(fit: "Fit") -> list[str]:
+    """Names such as `kernel.jump[buy, sell]`, with the types' labels where there are any."""
+    labels, names = fit.events.labels or (), []
+    for entry in fit._layout.entries:
+        for index in np.ndindex(np.shape(entry.value)):
+            parts = [str(position) for position in index]
+            for axis, size in enumerate(entry.type_shape):
+                if labels:
+                    parts[axis] = printable(labels[index[axis]]) if size == len(labels) else ":"
+            names.append(f"{entry.name}[{', '.join(parts)}]" if parts else entry.name)
+    return names
+
+
+def _flat(fit: "Fit", by_name: dict[str, Any]) -> np.ndarray:
+    columns = [np.reshape(value, (*fit._batch_shape, -1)) for value in by_name.values()]
+    return np.concatenate(columns, axis=-1)
+
+
+def _number(value: float, digits: int) -> str:
+    return "-" if np.isnan(value) else f"{value:.{digits}g}"
+
+
+def _single_table(fit: "Fit", title: str) -> Table:
+    intervals = fit.interval(0.95)
+    ends = ({name: pair[side] for name, pair in intervals.items()} for side in (0, 1))
+    columns = [_flat(fit, values) for values in (fit.params, fit.stderr, *ends)]
+    names = [*_entry_names(fit), "branching_ratio"]
+    rows = [
+        [name, _number(value, 6), "fixed", "", ""]
+        if stderr == 0
+        else [name, _number(value, 6), _number(stderr, 3), _number(low, 4), _number(high, 4)]
+        for name, value, stderr, low, high in zip(names, *columns, strict=False)
+    ]
+    events = fit.events
+    where = (
+        f"in {len(events):,} pooled realisations"
+        if events._data.batched
+        else f"on [{events.start:.10g}, {events.end:.10g}]"
+    )
+    return Table(
+        f"{title} fitted to {counted(fit.n_events, 'event')} {where} {events.unit or ''}".rstrip(),
+        ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
+        rows[:-1] if fit.model._kernel is None else rows,
+        [
+            f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
+            *f"status: {fit.status}".splitlines(),
+        ],
+    )
+
+
+def _batch_table(fit: "Fit", title: str) -> Table:
+    estimates = _flat(fit, fit.params)[fit.converged]
+    names = [*_entry_names(fit), "branching_ratio"]
+    rows = [
+        [name, *(_number(q, 5) for q in np.quantile(column, [0.5, 0.025, 0.975], method="nearest"))]
+        for name, column in zip(names, estimates.T, strict=False)
+        if len(column)
+    ]
+    flags = {
+        "not converged (left out above)": ~fit.converged,
+        "unidentified": fit.unidentified,
+        "on a boundary": fit.on_boundary,
+        "supercritical": fit.supercritical,
+    }
+    return Table(
+        f"{title} fitted to each of {np.size(fit.converged):,} realisations",
+        ["estimates of", "median", "2.5%", "97.5%"],
+        rows,
+        [", ".join(f"{flag.sum():,} {name}" for name, flag in flags.items())],
+    )

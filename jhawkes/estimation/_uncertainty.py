@@ -1,0 +1,114 @@
+"""Standard errors from the Hessian, and the entries for which they would mislead."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import xlogy
+
+from jhawkes._padded import Padded
+from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._newton import Optimum
+from jhawkes.models._baseline import Constant
+from jhawkes.models._spectral import spectral_radius
+
+_WIDEST_LOG_ERROR = 2.0  # a 95% interval then spans a factor of 2,500
+_LEAST_SQUARED_Z = 4.0
+
+
+class Uncertainty(NamedTuple):
+    covariance: Array  # in natural units: 0 for what is fixed, NaN for what cannot be trusted
+    on_boundary: Array
+    unidentified: Array
+    like_poisson: Array
+    ratio: Array
+    ratio_stderr: Array
+
+
+def uncertainty(
+    coordinates: Coordinates, optimum: Optimum, log_likelihood: Array, data: Padded
+) -> Uncertainty:
+    point, free, layout = optimum.point, coordinates.free, coordinates.layout
+    curvature = jnp.diag(optimum.hessian)
+    at_bound = free & (point <= coordinates.lower)
+    # No slope and no curvature: the data say nothing, as of the children of an empty type.
+    unseen = free & (curvature == 0) & (optimum.gradient == 0)
+    covariance, flat = _inverse(optimum.hessian, free & ~at_bound & ~unseen)
+    variance = jnp.diag(covariance)
+
+    like_poisson = _like_poisson(coordinates, point, log_likelihood, data)
+    vague = flat | unseen | (coordinates.logarithmic & (variance > _WIDEST_LOG_ERROR**2))
+    vague |= like_poisson & layout.of_kernel & ~at_bound
+    squared_z = jnp.where(at_bound | flat | unseen, 0, point**2 / variance)
+    fixed_z = jnp.where(coordinates.values(point) == 0, 0, jnp.inf)
+    vague = free & _with_dependants(layout, free, vague, jnp.where(free, squared_z, fixed_z))
+    on_boundary = at_bound & ~unseen
+    unidentified = vague & ~on_boundary & optimum.converged
+
+    jacobian = jax.jacfwd(coordinates.values)(point)
+    trusted = ~free | (optimum.converged & ~vague & ~on_boundary)
+    natural = jacobian @ covariance @ jacobian.T
+
+    ratio, slope = jax.value_and_grad(
+        lambda point: spectral_radius(coordinates.model(point)._branching_matrix())
+    )(point)
+    ratio_variance = slope @ covariance @ slope
+    leans_on = free & (jnp.abs(slope) > 1e-6)
+    amplitudes = layout.constrained("amplitude")
+    ratio_trusted = ~(free & amplitudes).any() | (ratio_variance > 0)
+    ratio_trusted &= optimum.converged & (ratio < 1) & ~(leans_on & unidentified).any()
+    return Uncertainty(
+        covariance=jnp.where(trusted[:, None] & trusted, natural, jnp.nan),
+        on_boundary=on_boundary & optimum.converged,
+        unidentified=unidentified,
+        like_poisson=like_poisson & optimum.converged,
+        ratio=ratio,
+        ratio_stderr=jnp.where(ratio_trusted, jnp.sqrt(ratio_variance), jnp.nan),
+    )
+
+
+def _inverse(hessian: Array, kept: Array) -> tuple[Array, Array]:
+    """The pseudo-inverse over the kept entries, and which of them lie along a flat direction."""
+    scale = jnp.where(kept, lax.rsqrt(jnp.abs(jnp.diag(hessian)) + 1e-30), 0)
+    scaled = scale[:, None] * jnp.where(kept[:, None] & kept, hessian, 0) * scale
+    eigenvalues, vectors = jnp.linalg.eigh(scaled + jnp.diag(~kept))
+    curved = eigenvalues > jnp.finfo(hessian.dtype).eps ** 0.6
+    inverse = (vectors * jnp.where(curved, 1 / eigenvalues, 0)) @ vectors.T
+    return scale[:, None] * inverse * scale, kept & ((vectors**2 * ~curved).sum(axis=1) > 1e-4)
+
+
+def _like_poisson(coordinates: Coordinates, point: Array, reached: Array, data: Padded) -> Array:
+    """Whether the fit gains no more over a Poisson process than a search of the kernel's shape
+    finds in noise. The Hessian at such a chance peak looks as confident as at a real one."""
+    layout, free = coordinates.layout, coordinates.free
+    if not isinstance(layout.model._baseline, Constant):
+        return jnp.array(False)
+    amplitudes = layout.constrained("amplitude") & layout.of_kernel
+    nested = (free | (amplitudes & (coordinates.values(point) == 0))) | ~layout.bounded
+    searched = (free & layout.of_kernel & ~amplitudes).any()
+    counts = data.count_by_type().sum(axis=0).astype(float)
+    poisson = (xlogy(counts, counts / (data.end - data.start).sum()) - counts).sum()
+    # In noise half of k amplitudes sit at 0, and twice the gain has mean k/2 and variance 5k/4.
+    # The 6 allows for the search: about 1 Poisson path in 100 gets past it.
+    k = (free & amplitudes).sum()
+    return nested.all() & searched & (2 * (reached - poisson) < k / 2 + 3 * jnp.sqrt(1.25 * k) + 6)
+
+
+def _with_dependants(layout: Layout, free: Array, vague: Array, squared_z: Array) -> Array:
+    """A kernel's shape is unknown if its amplitudes might be 0, and then so are they."""
+    of_kernel = [entry for entry in layout.entries if entry.name.startswith("kernel.")]
+    amplitudes = [entry for entry in of_kernel if entry.constraint == "amplitude"]
+    if len(amplitudes) != 1:
+        return vague
+    amplitude = layout.indices[amplitudes[0].name]
+    for entry in of_kernel:
+        if entry is amplitudes[0] or entry.axes != amplitudes[0].axes:
+            continue
+        shape = np.broadcast_to(layout.indices[entry.name], amplitude.shape).ravel()
+        support = jnp.zeros(layout.size).at[shape].add(squared_z[amplitude.ravel()])[shape]
+        unknown = free[shape] & (vague[shape] | (support < _LEAST_SQUARED_Z))
+        vague = vague.at[shape].set(unknown).at[amplitude.ravel()].max(unknown)
+    return vague

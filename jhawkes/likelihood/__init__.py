@@ -1,0 +1,1 @@
+"""Intensity, compensator and likelihood. Import them from `jhawkes`."""

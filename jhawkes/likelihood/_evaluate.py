@@ -1,0 +1,106 @@
+"""The public face of the likelihood: check, call the core, and take the padding off."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes import _arrays
+from jhawkes._errors import InputError
+from jhawkes._padded import Padded, per_member
+from jhawkes._rows import check_finite
+from jhawkes.events import Events
+from jhawkes.likelihood import _core
+from jhawkes.models._process import Process, check_model
+
+
+def log_likelihood(model: Process, events: Events) -> Array:
+    """Σ log λ(t_k) − ∫ λ over the window; for a batch, one value per member.
+
+    >>> import jhawkes as jh
+    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+    >>> print(f"{jh.log_likelihood(model, jh.Events([1, 2, 4], end=5)):.4f}")
+    -5.3783
+    """
+    return _log_likelihood(model, checked_data(model, events))
+
+
+def intensity(model: Process, events: Events, t: Any) -> Array:
+    """λ just before `t`: an event does not count at its own time.
+
+    The result has the shape of `t`, after an axis for a batch and before one for several types.
+    Past the window's end it is the intensity if no further event comes.
+    """
+    return _at_times(_core.intensity, model, events, t)
+
+
+def compensator(model: Process, events: Events, t: Any) -> Array:
+    """Λ(t), the integral of the intensity from the window's start to `t`; 0 before the start.
+
+    Shapes are those of `intensity`.
+    """
+    return _at_times(_core.compensator, model, events, t)
+
+
+def residuals(model: Process, events: Events) -> Any:
+    """The growth of Λ from each scored event's predecessor of its type, or from the start.
+
+    Under the true model these are independent Exp(1). A batch gives a list of arrays. If the
+    events themselves are traced their number is not known, and NaN follows the first `count`.
+    """
+    data = checked_data(model, events)
+    gaps = _residuals(model, data)
+    if _arrays.is_traced(data.size, data.first):
+        return jnp.where(jnp.arange(data.capacity) < events.count[..., None], gaps, jnp.nan)
+    if _arrays.is_traced(gaps):
+        return _arrays.unpadded(gaps, 0, events.count)
+    return jax.device_put(_arrays.unpadded(np.asarray(gaps), 0, events.count))
+
+
+def checked_data(model: Process, events: Events) -> Padded:
+    check_model(model)
+    check_events(events)
+    model._check_data(events._data)
+    return events._data
+
+
+def check_events(events: Any) -> None:
+    if not isinstance(events, Events):
+        raise InputError(
+            f"events: got a {type(events).__name__}. Give jh.Events(times, end=...), which "
+            "holds the window too, or jh.Events.stack([...]) for several."
+        )
+
+
+@jax.jit
+def _log_likelihood(model: Process, data: Padded) -> Array:
+    return per_member(functools.partial(_core.log_likelihood, model), data)
+
+
+@jax.jit
+def _residuals(model: Process, data: Padded) -> Array:
+    return per_member(functools.partial(_core.residuals, model), data)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _on_grid(quantity: Any, model: Process, data: Padded, t: Array) -> Array:
+    return per_member(lambda member: quantity(model, member, t), data)
+
+
+def _at_times(quantity: Any, model: Process, events: Events, t: Any) -> Array:
+    data = checked_data(model, events)
+    t = events._read_time("t", _arrays.unlisted("t", t))
+    shape = data.size.shape + t.shape + model._type_shape
+    if t.size == 0:
+        return jnp.zeros(shape)
+    grid = t.ravel()
+    if not _arrays.is_traced(t):
+        check_finite("t", grid)
+        grid = np.pad(grid, (0, _arrays.padded_size(t.size) - t.size), mode="edge")
+    values = _on_grid(quantity, model, data, grid)
+    if _arrays.is_traced(values):
+        return values[..., : t.size, :].reshape(shape)
+    return jax.device_put(np.asarray(values)[..., : t.size, :].reshape(shape))

@@ -1,0 +1,1 @@
+"""Kernels, baselines, marks and processes. Import them from `jhawkes`."""

@@ -1,0 +1,87 @@
+"""The linear Hawkes process."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._errors import InputError
+from jhawkes._padded import Padded
+from jhawkes.models._baseline import Baseline, as_baseline, check_baseline
+from jhawkes.models._exponential import Exponential
+from jhawkes.models._kernel import Kernel
+from jhawkes.models._parameters import check_values, parameter, parameters
+from jhawkes.models._process import Process, Source
+
+
+class Hawkes(Process):
+    """λ_i(t) = baseline_i + Σ_{t_k < t} kernel[i, type_k](t − t_k)  (Hawkes 1971).
+
+    Args:
+        baseline: a number, or a vector with one for each type.
+        initial_intensity: λ where observation began, if not the baseline. The difference, which
+            may be negative, fades at the exponential kernel's decay (`decay[i, i]` for type i).
+
+    >>> Hawkes(baseline=0.5, kernel=Exponential(jump=2.0, decay=2.5)).branching_ratio
+    0.8
+    """
+
+    baseline: Any = parameter("rate")
+    kernel: Kernel = parameter()
+    marks: None = None
+    initial_intensity: Any = parameter("rate", default=None)
+
+    @property
+    def _baseline(self) -> Baseline:
+        return as_baseline(self.baseline)
+
+    @property
+    def _kernel(self) -> Kernel:
+        return self.kernel
+
+    def _branching_matrix(self) -> Array:
+        return jnp.broadcast_to(self.kernel._mass(), (self.n_types, self.n_types))
+
+    def _sources(self, data: Padded) -> list[Source]:
+        return [Source(self.kernel, data, None)]
+
+    def _transient(self) -> tuple[Array, Array] | None:
+        if self.initial_intensity is None:
+            return None
+        assert isinstance(self.kernel, Exponential)
+        decay = jnp.broadcast_to(self.kernel.decay, (self.n_types, self.n_types))
+        return jnp.atleast_1d(self.initial_intensity - self.baseline), jnp.diag(decay)
+
+    def _check(self) -> None:
+        check_baseline("baseline", self.baseline)
+        check_kernel(self.kernel, self._type_shape)
+        super()._check()
+        for entry in parameters(self.kernel, "kernel."):
+            if entry.constraint == "amplitude":
+                check_values(entry.name, entry.value, "nonnegative")
+        if self.initial_intensity is None:
+            return
+        if not isinstance(self.kernel, Exponential) or isinstance(self.baseline, Baseline):
+            raise InputError(
+                "initial_intensity: it needs an Exponential kernel, at whose decay it fades, and "
+                "a constant baseline. Give the earlier events as history instead."
+            )
+        if np.shape(self.initial_intensity) != self._type_shape:
+            raise InputError(
+                f"initial_intensity: shape {np.shape(self.initial_intensity)} does not match the "
+                f"baseline's {self._type_shape}. Give one for each type."
+            )
+
+
+def check_kernel(kernel: Any, type_shape: tuple[int, ...]) -> None:
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"kernel: got {kernel!r:.60}. Give a kernel, such as jh.Exponential(jump=, decay=)."
+        )
+    kernel._check()
+    if kernel._type_shape != type_shape * 2:
+        raise InputError(
+            f"kernel: its shape {kernel._type_shape} does not match the baseline's {type_shape}. "
+            "For one type both are scalars; for D types they are (D, D) and (D,)."
+        )

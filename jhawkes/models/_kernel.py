@@ -1,0 +1,149 @@
+"""What every algorithm may ask of a kernel."""
+
+import abc
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import plain
+from jhawkes._errors import InputError
+from jhawkes.models._parameters import Parameter, Parametric, parameters, with_values
+from jhawkes.models._spectral import spectral_radius
+
+# Stands for an infinite lag, at which formulas such as t * exp(-t) give NaN.
+FOREVER = 1e30
+
+
+class Mixture(NamedTuple):
+    """φ[i, j](t) = Σ_k jumps[i, j, k] exp(-decays[i, j, k] t).
+
+    `decays` has length 1 along a type axis that it is shared over.
+    """
+
+    jumps: Array
+    decays: Array
+
+
+class Kernel(Parametric):
+    """What an event adds to the intensity `t` later.
+
+    A subclass lists its parameters as fields and supplies `__call__` and `integral`. Both are
+    called with one lag at a time, and should be elementwise in the parameters: that is all it
+    takes to work with several types, whose parameters are matrices `[target, source]`.
+    """
+
+    # Whether `_mixture` is the kernel itself rather than a close approximation.
+    _mixture_is_exact: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def __call__(self, t: Any) -> Array:
+        """The value at lag `t` ≥ 0."""
+
+    @abc.abstractmethod
+    def integral(self, t: Any) -> Array:
+        """The integral from 0 to `t`."""
+
+    @property
+    def support(self) -> float:
+        """The lag from which the kernel is 0. Older events then cost nothing."""
+        return math.inf
+
+    @property
+    def branching_ratio(self) -> Any:
+        """The expected number of children of an event; for several types, the spectral radius."""
+        return plain(spectral_radius(jnp.atleast_2d(self._mass())))
+
+    def _mass(self) -> Array:
+        return self.integral(jnp.asarray(min(self.support, FOREVER)))
+
+    def _mixture(self, horizon: Array) -> Mixture | None:
+        """The kernel as a mixture of exponentials on lags up to `horizon`, if it is one."""
+        return None
+
+    def _unit_mass(self, horizon: Array) -> Array:
+        """The integral up to `horizon` per unit of amplitude, broadcast against the amplitude."""
+        return jnp.ones(())
+
+    def _resembling(self, mass: Array, decay: Array) -> list[Self]:
+        """Kernels shaped like this one to start a fit from, given the best exponential one."""
+        return []
+
+    @property
+    def _type_shape(self) -> tuple[int, ...]:
+        """`()` for one type, else `(targets, sources)`."""
+        return np.broadcast_shapes(*(entry.type_shape for entry in parameters(self)))
+
+    def _check(self) -> None:
+        super()._check()
+        for entry in parameters(self):
+            if np.ndim(entry.value) not in (entry.axes, entry.axes + 2):
+                raise InputError(_ambiguous_shape(entry))
+        shapes = {entry.name: entry.type_shape for entry in parameters(self)}
+        try:
+            full = self._type_shape
+        except ValueError:
+            full = None
+        amplitudes = [e.type_shape for e in parameters(self) if e.constraint == "amplitude"]
+        if full is None or any(shape != full for shape in amplitudes):
+            raise InputError(
+                f"{type(self).__name__}: the shapes {shapes} do not match. For D types the "
+                "amplitude is (D, D), and the rest a scalar, (D, 1), (1, D) or (D, D)."
+            )
+
+    def _pair(self, target: Any, source: Any) -> Self:
+        """The kernel of one pair of types. `slice(None)` keeps all targets or all sources."""
+
+        def select(entry: Parameter) -> Array:
+            if not entry.type_shape:
+                return entry.value
+            index = zip((target, source), entry.type_shape, strict=True)
+            return entry.value[tuple(at if size > 1 else 0 for at, size in index)]
+
+        return with_values(self, [select(entry) for entry in parameters(self)])
+
+    def _lags(self, t: Any, axes: int = 0) -> Array:
+        """Lags with room for the type axes, and `axes` more, after their own."""
+        rank = max(np.ndim(entry.value) - entry.axes for entry in parameters(self))
+        t = jnp.asarray(t, float)
+        return t.reshape(t.shape + (1,) * (rank + axes))
+
+
+def on_every_target(
+    kernel: Kernel, quantity: Callable[[Kernel, Array], Array], lags: Array, sources: Array | None
+) -> Array:
+    """`quantity(kernel, lag)` for events of the given types, as `[events, targets]`."""
+    targets = (kernel._type_shape or (1,))[0]
+
+    def column(lag: Array, source: Any) -> Array:
+        return jnp.broadcast_to(quantity(kernel._pair(slice(None), source), lag), (targets,))
+
+    return jax.vmap(column, (0, None if sources is None else 0))(
+        lags, 0 if sources is None else sources
+    )
+
+
+def value(kernel: Kernel, lag: Array) -> Array:
+    """The kernel at a lag ≥ 0. At exactly 0 a formula with t**p has no derivative."""
+    return kernel(jnp.maximum(lag, 1 / FOREVER))
+
+
+def mass_up_to(kernel: Kernel, lag: Array) -> Array:
+    """The kernel's integral, which is 0 for any lag that is not positive."""
+    return jnp.where(lag > 0, kernel.integral(jnp.where(lag > 0, lag, 1)), 0)
+
+
+def _ambiguous_shape(entry: Parameter) -> str:
+    shape = np.shape(entry.value)
+    if entry.axes:
+        return f"{entry.name}: got shape {shape}. Give (K,) for one type, or (D, D, K) for D types."
+    if len(shape) == 1 and entry.constraint != "amplitude":
+        return (
+            f"{entry.name}: shape {shape} is ambiguous. Give a scalar (shared), ({shape[0]}, 1) "
+            f"(per target), (1, {shape[0]}) (per source) or ({shape[0]}, {shape[0]}) (per pair)."
+        )
+    return f"{entry.name}: got shape {shape}. Give a scalar, or a matrix [target, source]."

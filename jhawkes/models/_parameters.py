@@ -1,0 +1,130 @@
+"""Parameters: declared beside their constraints, checked on construction, named with dots."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jhawkes._arrays import float_array, float_type, is_traced
+from jhawkes._errors import InputError, check_choice
+
+CONSTRAINTS = ("positive", "nonnegative", "real", "rate", "amplitude")
+
+
+def parameter(constraint: str = "positive", *, axes: int = 0, **field: Any) -> Any:
+    """Declare a parameter of a kernel. One that is not declared counts as positive.
+
+    Args:
+        constraint: `"positive"`, `"nonnegative"`, `"real"`, `"rate"` (events per unit of time,
+            not negative) or `"amplitude"`: the kernel is proportional to it, and only a
+            nonlinear model lets it be negative.
+        axes: how many trailing axes are its own, after the `[target, source]` of several types.
+        field: passed on to `dataclasses.field`, such as `default=`.
+    """
+    check_choice("constraint", constraint, CONSTRAINTS)
+    return eqx.field(metadata={"constraint": constraint, "axes": axes}, **field)
+
+
+class Parameter(NamedTuple):
+    name: str
+    value: Any
+    constraint: str
+    axes: int
+
+    @property
+    def type_shape(self) -> tuple[int, ...]:
+        """The leading axes, which run over types."""
+        return np.shape(self.value)[: np.ndim(self.value) - self.axes]
+
+
+class Parametric(eqx.Module):
+    """An immutable pytree whose leaves are float arrays, each with a constraint."""
+
+    def __post_init__(self) -> None:
+        for field in _dynamic_fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, dict):
+                value = {name: _as_leaf(name, entry) for name, entry in value.items()}
+            elif not (isinstance(value, Parametric) or value is field.default is None):
+                value = _as_leaf(field.name, value)
+            object.__setattr__(self, field.name, value)
+
+    def __check_init__(self) -> None:
+        self._check()
+
+    def _check(self) -> None:
+        """Raise if the parameters are not valid. Traced values cannot be seen, and pass."""
+        for entry in parameters(self):
+            check_values(entry.name, entry.value, entry.constraint)
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with some fields replaced, unchecked."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self) | changes)
+        return copy
+
+    def __repr__(self) -> str:
+        shown = []
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value is None or field.name.startswith("_"):
+                continue
+            if isinstance(value, jax.Array | np.ndarray) and not is_traced(value):
+                text = np.array2string(
+                    np.asarray(value), separator=", ", formatter={"float": "{:.6g}".format}
+                )
+                shown.append(f"{field.name}={' '.join(text.split())}")
+            else:
+                shown.append(f"{field.name}={value!r}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def parameters(module: Any, prefix: str = "") -> Iterator[Parameter]:
+    """Every parameter, in the order of the pytree's leaves."""
+    for field in _dynamic_fields(module):
+        value, name = getattr(module, field.name), prefix + field.name
+        declared = field.metadata.get("constraint", "positive"), field.metadata.get("axes", 0)
+        if isinstance(value, Parametric):
+            yield from parameters(value, f"{name}.")
+        elif isinstance(value, dict):
+            yield from (Parameter(prefix + key, value[key], *declared) for key in sorted(value))
+        elif value is not None:
+            yield Parameter(name, value, *declared)
+
+
+def with_values(module: Any, values: Any) -> Any:
+    return jax.tree.unflatten(jax.tree.structure(module), values)
+
+
+def check_values(name: str, value: Any, constraint: str) -> None:
+    if is_traced(value):
+        return
+    values = np.asarray(value)
+    valid, wanted = np.isfinite(values), "finite"
+    if constraint == "positive":
+        valid, wanted = valid & (values > 0), "finite and above 0"
+    elif constraint in ("nonnegative", "rate"):
+        valid, wanted = valid & (values >= 0), "finite and not negative"
+    if not valid.all():
+        where = entry_name(name, values.shape, int(np.argmin(valid)))
+        raise InputError(f"{where}: got {values[~valid][0]}. It must be {wanted}.")
+
+
+def entry_name(name: str, shape: tuple[int, ...], flat_index: int) -> str:
+    return f"{name}{[int(i) for i in np.unravel_index(flat_index, shape)]}" if shape else name
+
+
+def _dynamic_fields(module: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(module) if not field.metadata.get("static")]
+
+
+def _as_leaf(name: str, value: Any) -> Any:
+    value = float_array(name, value)
+    if is_traced(value):
+        return value
+    # Concrete even inside `jit`, so that constants there are still checked.
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(value.astype(float_type()))

@@ -1,0 +1,25 @@
+"""The Poisson process."""
+
+from typing import Any
+
+from jhawkes.models._baseline import Baseline, as_baseline, check_baseline
+from jhawkes.models._parameters import parameter
+from jhawkes.models._process import Process
+
+
+class Poisson(Process):
+    """Events that trigger nothing. `rate` is a number, or a vector with one for each type.
+
+    >>> Poisson(2.0).branching_ratio
+    0.0
+    """
+
+    rate: Any = parameter("rate")
+
+    @property
+    def _baseline(self) -> Baseline:
+        return as_baseline(self.rate)
+
+    def _check(self) -> None:
+        super()._check()
+        check_baseline("rate", self.rate)

@@ -1,0 +1,1 @@
+"""The samplers. Reach them through `jhawkes.simulate`."""

@@ -1,0 +1,87 @@
+"""How large a simulation will be, and how large it may be."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._errors import InputError
+from jhawkes._padded import Padded
+from jhawkes.likelihood._excitation import window_masses
+from jhawkes.models._kernel import mass_up_to
+from jhawkes.models._process import Process
+from jhawkes.models._spectral import spectral_radius
+from jhawkes.simulation._request import UNLIMITED, Request
+from jhawkes.theory._renewal import expected_in_cells
+
+MOST_EVENTS = 500_000_000  # expected, over all paths
+MOST_ROWS = 2 * MOST_EVENTS  # held: paths times the longest path
+_CELLS = 1024
+
+
+def first_capacity(model: Process, request: Request, paths: int) -> int:
+    """Rows per path that will nearly always do. Refuses a request that is past the limit."""
+    if (count := int(request.count)) != UNLIMITED:
+        _check_total(count, paths)
+        return count
+    mean, ratio = map(float, _rough_mean(model, request))
+    if not (ratio < 0.9 and mean * paths <= MOST_EVENTS):
+        mean = float(_mean(model, request))
+    _check_total(mean, paths)
+    spread = min(5 * math.sqrt(mean) / max(1 - ratio, 1e-9), 3 * mean + 16)
+    return min(int(mean + spread) + 1, MOST_ROWS // paths)
+
+
+def check_rows(rows: int, paths: int) -> None:
+    if rows * paths > MOST_ROWS:
+        raise InputError(
+            f"simulate: {paths:,} path(s) padded to the longest would take {rows * paths:.3g} "
+            f"rows, and the limit is {MOST_ROWS:.0e}. Shorten the window, lower the branching "
+            "ratio, or ask for fewer paths at a time."
+        )
+
+
+def _check_total(mean: float, paths: int) -> None:
+    total = mean * paths
+    if not total <= MOST_EVENTS:
+        expected = f"about {total:.3g}" if total < 1e100 else "more than 1e+100"
+        raise InputError(
+            f"simulate: the expected count is {expected} events over {paths:,} path(s), and the "
+            f"limit is {MOST_EVENTS:.0e}. Shorten the window, lower the branching ratio, or ask "
+            "for fewer paths at a time."
+        )
+
+
+def _roots(model: Process, request: Request, cells: int) -> Array:
+    """Expected events `[cells, types]` that no new event caused. The history's come at once."""
+    start, end = jnp.mean(request.start), jnp.mean(request.end)
+    edges = jnp.linspace(start, end, cells + 1)
+    roots = jnp.diff(model._background_integral(start, edges, jnp.mean(request.began)), axis=0)
+    if request.past is None or model._kernel is None:
+        return roots
+
+    def children(past: Padded) -> Array:
+        return sum(window_masses(source, start, end).sum(axis=0) for source in model._sources(past))
+
+    return roots.at[0].add(jax.vmap(children)(request.past.as_batch()).mean(axis=0))
+
+
+@jax.jit
+def _rough_mean(model: Process, request: Request) -> tuple[Array, Array]:
+    """An upper bound on the mean count if the branching ratio within the window is below 1."""
+    roots = _roots(model, request, 1)[0]
+    if model._kernel is None:
+        return roots.sum(), jnp.zeros(())
+    children = jnp.atleast_2d(mass_up_to(model._kernel, jnp.mean(request.end - request.start)))
+    return jnp.linalg.solve(jnp.eye(len(roots)) - children, roots).sum(), spectral_radius(children)
+
+
+@jax.jit
+def _mean(model: Process, request: Request) -> Array:
+    roots = _roots(model, request, _CELLS)
+    if model._kernel is None:
+        return roots.sum()
+    width = jnp.mean(request.end - request.start) / _CELLS
+    return expected_in_cells(model._kernel, jnp.ones(()), roots, width).sum()
