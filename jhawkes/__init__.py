@@ -9,6 +9,7 @@ from jhawkes.estimation._families import initial_model
 from jhawkes.estimation._fit import fit, fit_each
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.io._read import read_events
 from jhawkes.likelihood._evaluate import compensator, intensity, log_likelihood, residuals
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
@@ -18,3 +19,25 @@ from jhawkes.models._process import Process
 from jhawkes.simulation._simulate import simulate
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Events",
+    "Exponential",
+    "Fit",
+    "Hawkes",
+    "InputError",
+    "Kernel",
+    "Poisson",
+    "Process",
+    "TiesWarning",
+    "compensator",
+    "fit",
+    "fit_each",
+    "initial_model",
+    "intensity",
+    "log_likelihood",
+    "read_events",
+    "residuals",
+    "simulate",
+]

@@ -24,7 +24,7 @@ NANOSECONDS = {
 class Clock(NamedTuple):
     """What time 0 stands for, and for dates the unit of time."""
 
-    origin: np.datetime64 | int | None = None
+    origin: str | int | None = None  # a date is ISO text: pytrees keep no arrays as metadata
     unit: str | None = None
 
     def read(self, name: str, value: Any) -> Any:
@@ -33,9 +33,9 @@ class Clock(NamedTuple):
             return float_array(name, value)
         dates = as_dates(name, value)
         if dates is not None:
-            if not isinstance(self.origin, np.datetime64):
+            if not isinstance(self.origin, str):
                 raise InputError(f"{name}: got a date, but the times are numbers. Give a number.")
-            return _elapsed(dates, self.origin, self.unit or "seconds")
+            return _elapsed(dates, np.datetime64(self.origin), self.unit or "seconds")
         if isinstance(self.origin, int) and _are_long_integers(value):
             return (np.asarray(value).astype(np.int64) - self.origin).astype(np.float64)
         return float_array(name, value)
@@ -59,12 +59,12 @@ def _clock_for(times: Any, start: Any, end: Any, unit: str | None) -> Clock:
     if is_traced(times, start, end):
         return Clock(None, unit)
     dates, opening = as_dates("times", times), as_dates("start", start)
-    if opening is not None and (dates is not None or np.size(times) == 0):
-        return Clock(opening[()], unit or "seconds")
+    if opening is not None and opening.ndim == 0 and (dates is not None or np.size(times) == 0):
+        return Clock(_text(opening), unit or "seconds")
     if dates is not None:
         if dates.size == 0:
             raise InputError("start: there is no first date to count from. Give start as a date.")
-        return Clock(dates.min(), unit or "seconds")
+        return Clock(_text(dates.min()), unit or "seconds")
     if not _are_long_integers(times):
         return Clock(None, unit)
     if _are_long_integers(start):
@@ -99,6 +99,10 @@ def as_dates(name: str, value: Any) -> np.ndarray | None:
     if np.isnat(array).any():
         raise InputError(f"{name}: {np.isnat(array).sum()} dates are missing (NaT). Remove them.")
     return array
+
+
+def _text(date: Any) -> str:
+    return str(np.datetime_as_string(date, unit="auto"))
 
 
 def _elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:

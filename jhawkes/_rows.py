@@ -173,7 +173,9 @@ def _check_precision(times: np.ndarray, tied: int) -> None:
 def _report_ties(times: np.ndarray, tied: np.ndarray, rule: str) -> None:
     if not tied.any():
         return
-    found = f"{tied.sum():,} of {tied.size:,} events ({tied.mean():.1%}) are tied with an earlier one"
+    found = (
+        f"{tied.sum():,} of {tied.size:,} events ({tied.mean():.1%}) are tied with an earlier one"
+    )
     if rule == "error":
         raise InputError(
             f"times: {found} (the first at {times[tied][0]}). "

@@ -183,7 +183,7 @@ class Events(eqx.Module):
     @property
     def origin(self) -> Any:
         """The date or integer that time 0 stands for, if one was subtracted."""
-        origins = [clock.origin for clock in self._clocks]
+        origins = [np.datetime64(o) if isinstance(o, str) else o for o, _ in self._clocks]
         return origins[0] if len(origins) == 1 else origins
 
     @property

@@ -15,7 +15,7 @@ from jhawkes.estimation._families import check_enough, rough_model
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.likelihood._core import is_single_exponential
+from jhawkes.likelihood._core import is_plain_exponential
 from jhawkes.likelihood._evaluate import check_events, checked_data
 from jhawkes.models._process import Process
 
@@ -87,7 +87,7 @@ def estimate_members(
 ) -> _mle.Estimate:
     if _arrays.under_transformation(model, data, controls):
         return _mle.estimate_each(settings, model, data, controls)
-    numbers = 1 if is_single_exponential(model) else 4 * _mle.numbers_per_event(model)
+    numbers = _mle.numbers_per_event(model) * (1 if is_plain_exponential(model) else 4)
     widest = min(_WIDEST_CHUNK, _NUMBERS_IN_A_CHUNK // (data.capacity * numbers))
     members = np.arange(len(data.times))
     width, on_host = chunk_width(len(members), widest), jax.device_get(data)

@@ -69,6 +69,8 @@ def estimate(
         return -_pooled(_core.log_likelihood, coordinates.model(point), data, state_size)
 
     at_once = 4 * _NUMBERS_IN_MEMORY // (side_by_side * data.times.size * state_size)
+    # The plain model's Hessian comes whole from one sweep, and its products cost no memory.
+    at_once = layout.size if _core.is_plain_exponential(model) else at_once
     derivatives = derivatives_of(loss, layout.owners, at_once)
     rounding = jnp.finfo(data.times.dtype).eps * jnp.maximum(n_events, 100)
     region = Region(
@@ -80,7 +82,13 @@ def estimate(
         optimum = _best_of(derivatives, starts, region, controls)
     else:
         optimum = minimise_with(
-            settings.optimizer, loss, derivatives, starts[0][0], region, controls.max_steps, n_events
+            settings.optimizer,
+            loss,
+            derivatives,
+            starts[0][0],
+            region,
+            controls.max_steps,
+            n_events,
         )
 
     optimum = optimum._replace(converged=optimum.converged & (n_events >= region.free.sum()))
@@ -102,7 +110,7 @@ def _pooled(
     if members == 1:
         return term(model, jax.tree.map(lambda leaf: leaf[0], data))
     at_once = max(_NUMBERS_IN_MEMORY // (data.capacity * state_size), 1)
-    if members <= at_once or _core.is_single_exponential(model):
+    if members <= at_once or state_size == 1:
         return jax.vmap(term, (None, 0))(model, data).sum()
     return lax.map(jax.checkpoint(lambda m: term(model, m)), data, batch_size=at_once).sum()
 
@@ -115,7 +123,9 @@ def _best_of(
     # The search knows nothing of fixed values. Without any, the caller's model is only followed
     # if it already beats what the search led to.
     needed = (len(starts) == 1) | ~region.free.all()
-    worthwhile = jnp.stack([*(worth for _, worth in starts[:-1]), needed | controls.start_was_given])
+    worthwhile = jnp.stack(
+        [*(worth for _, worth in starts[:-1]), needed | controls.start_was_given]
+    )
     in_reserve = (jnp.arange(len(starts)) == len(starts) - 1) & ~needed
 
     def attempt(best: Optimum, start: Any) -> tuple[Optimum, None]:

@@ -50,7 +50,9 @@ class Optimum(NamedTuple):
         return cls(point, jnp.array(jnp.inf), zero, jnp.diag(zero), jnp.array(False), jnp.int32(0))
 
 
-def newton_step(point: Array, gradient: Array, hessian: Array, region: Region) -> tuple[Array, Array]:
+def newton_step(
+    point: Array, gradient: Array, hessian: Array, region: Region
+) -> tuple[Array, Array]:
     """A descent step that keeps within the bounds, and what it is expected to gain."""
     curvature, slack = jnp.diag(hessian), point - region.lower
     falling = gradient > 0
@@ -119,7 +121,9 @@ def minimise(
 
     initial = start, optimizer.init(start), jnp.array(jnp.inf), jnp.int32(0)
     _, state, _, steps = lax.while_loop(going, iterate, initial)
-    return Optimum(state.point, state.value, state.gradient, state.hessian, state.gain < near, steps)
+    return Optimum(
+        state.point, state.value, state.gradient, state.hessian, state.gain < near, steps
+    )
 
 
 def choose(condition: Array, then: Any, otherwise: Any) -> Any:

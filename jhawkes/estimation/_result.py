@@ -16,6 +16,8 @@ from jhawkes.estimation._mle import Controls, Estimate, Settings
 from jhawkes.events import Events
 from jhawkes.models._parameters import entry_name, parameters
 
+_TINY = 1e-37
+
 
 class Fit(eqx.Module):
     """A fitted model with its uncertainty. It prints as a table.
@@ -63,8 +65,8 @@ class Fit(eqx.Module):
     def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
         """Wald intervals `(low, high)`, like `params`.
 
-        Those of strictly positive parameters, such as a decay, are symmetric in the log. The rest
-        are symmetric, and cut at 0 if the parameter cannot be negative.
+        They lean the way the likelihood does: symmetric in the log of a positive parameter, such
+        as a decay, and in the root of one that may be 0, such as a jump.
         """
         if not 0 < level < 1:
             raise InputError(f"level: got {level}. Give a probability, such as 0.95.")
@@ -77,8 +79,12 @@ class Fit(eqx.Module):
             margin = z * stderr[name]
             if name in positive:
                 low, high = value * xp.exp(-margin / value), value * xp.exp(margin / value)
+            elif name in signed:
+                low, high = value - margin, value + margin
             else:
-                low, high = xp.maximum(value - margin, -np.inf if name in signed else 0), value + margin
+                # Close to 0 the root's error has no bound, so the lean stops at a quarter.
+                centre = value + margin**2 / (4 * xp.maximum(value, margin) + _TINY)
+                low, high = xp.maximum(centre - margin, 0), centre + margin
             intervals[name] = plain(low), plain(high)
         return intervals
 

@@ -35,7 +35,9 @@ def search_starts(model: Process, data: Padded) -> list[tuple[Process, Array]]:
     starts = []
     for peak, worth in zip(peaks, worthwhile, strict=True):
         decay = table.decay[peak] * (table.decay[1] / table.decay[0]) ** _vertex(around, peak)
-        starts += [(m, worth) for m in _shaped(model, table.baseline[peak], table.mass[peak], decay)]
+        starts += [
+            (m, worth) for m in _shaped(model, table.baseline[peak], table.mass[peak], decay)
+        ]
     if isinstance(model.kernel, Exponential) and jnp.size(model.kernel.decay) > 1:
         mass, decay = _entry_by_entry(table, jnp.shape(model.kernel.decay))
         own = _shaped(model, table.baseline[peaks[0]], mass, decay)

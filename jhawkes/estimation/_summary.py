@@ -55,7 +55,7 @@ def _status(names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: b
             f"boundary: the maximum is at 0 for {_listed(names[errors.on_boundary[index]])}. No "
             "interval is given there, and the others take it as known."
         )
-    if errors.ratio[index] >= 1:
+    if errors.ratio[index] >= 1 and not errors.like_poisson[index]:
         lines.append(
             f"supercritical: the branching ratio is {errors.ratio[index]:.4g}, so the process has "
             "no stationary state and the ratio gets no interval. A drifting baseline can do this."

@@ -4,18 +4,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._padded import Padded
-from jhawkes.likelihood import _excitation, _single_exponential
+from jhawkes.likelihood import _excitation, _expansion
 from jhawkes.models._baseline import Baseline
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._process import Process
 
 
-def is_single_exponential(model: Process) -> bool:
-    """Whether the model is nothing but one baseline, one jump and one decay."""
+def is_plain_exponential(model: Process) -> bool:
+    """Whether the model is nothing but constant baselines and exponential kernels."""
     return (
         isinstance(model, Hawkes)
-        and model.n_types == 1
         and type(model.kernel) is Exponential
         and not isinstance(model.baseline, Baseline)
         and model.marks is None
@@ -24,11 +23,11 @@ def is_single_exponential(model: Process) -> bool:
 
 
 def log_likelihood(model: Process, data: Padded) -> Array:
-    if is_single_exponential(model):
+    if is_plain_exponential(model):
         assert isinstance(model, Hawkes)
         assert isinstance(model.kernel, Exponential)
         kernel = model.kernel
-        return _single_exponential.log_likelihood(model.baseline, kernel.jump, kernel.decay, data)
+        return _expansion.log_likelihood(model.baseline, kernel.jump, kernel.decay, data)
     rates = jnp.where(data.scored, intensity_at_events(model, data), 1)
     return jnp.log(rates).sum() - window_integral(model, data)
 

@@ -83,7 +83,11 @@ def sweep(
     gaps = with_gaps(data, state_size).gaps
     assert gaps is not None
     steps, lanes = gaps.shape
-    rows = jnp.arange(steps, dtype=jnp.int32), gaps, jax.tree.map(lambda c: in_lanes(c, lanes), columns)
+    rows = (
+        jnp.arange(steps, dtype=jnp.int32),
+        gaps,
+        jax.tree.map(lambda c: in_lanes(c, lanes), columns),
+    )
     lane_heads = steps * jnp.arange(lanes, dtype=jnp.int32)
 
     def spread(tree: Any, width: int) -> Any:

@@ -44,7 +44,9 @@ def sample(key: Array, model: Process, request: Request, budget: Budget) -> Draw
 
 def _wait(excess: Array, needed: Array, decay: Array) -> Array:
     fires = needed < excess
-    return jnp.where(fires, -jnp.log1p(-needed / jnp.where(fires, excess, jnp.inf)) / decay, jnp.inf)
+    return jnp.where(
+        fires, -jnp.log1p(-needed / jnp.where(fires, excess, jnp.inf)) / decay, jnp.inf
+    )
 
 
 def _many_parts(

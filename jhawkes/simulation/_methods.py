@@ -13,5 +13,7 @@ def choose_sampler(model: Process, method: str) -> Sampler:
     check_choice("method", method, ("auto", "exact"))
     transient = model._transient()
     if transient is not None and not is_traced(transient) and np.min(transient[0]) < 0:
-        raise InputError("method: exact sampling needs an initial intensity of at least the baseline.")
+        raise InputError(
+            "method: exact sampling needs an initial intensity of at least the baseline."
+        )
     return _exact.sample

@@ -1,0 +1,93 @@
+"""Time jhawkes beside its peers, in one run: `make bench`, or `python run.py 1 3` for some.
+
+Each figure is the median of warm calls. The contenders take turns, so that a slow spell of the
+machine falls on all of them. Run nothing else meanwhile.
+"""
+
+import argparse
+import importlib.metadata
+import os
+import platform
+import statistics
+import time
+from dataclasses import dataclass, field
+
+import jax
+from workloads import WORKLOADS, Contender, Workload
+
+SLOW = 10.0  # seconds; a peer that takes longer on a warm call is not called again
+
+
+@dataclass
+class Timing:
+    cold: float = 0.0
+    wall: list[float] = field(default_factory=list)
+    cpu: list[float] = field(default_factory=list)
+    answer: float = 0.0
+
+
+def timed(contender: Contender) -> tuple[float, float, object]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    result = jax.block_until_ready(contender.run())
+    return time.perf_counter() - wall, time.process_time() - cpu, result
+
+
+def measure(workload: Workload, repeats: int) -> dict[str, Timing]:
+    jax.clear_caches()
+    timings = {name: Timing() for name in workload.contenders}
+    for name, contender in workload.contenders.items():
+        timings[name].cold, _, result = timed(contender)
+        timings[name].answer = float(contender.answer(result))
+    for _ in range(repeats):
+        for name, timing in timings.items():
+            if name == "jhawkes" or max(timing.wall, default=0) < SLOW:
+                wall, cpu, _ = timed(workload.contenders[name])
+                timing.wall.append(wall)
+                timing.cpu.append(cpu)
+    return timings
+
+
+def report(number: int, workload: Workload, timings: dict[str, Timing]) -> bool:
+    """Print a workload's table, and return whether our answer stands beside the peers'."""
+    ours = timings["jhawkes"]
+    print(f"\n{number}. {workload.title}")
+    print(f"{'':12}{'warm ms':>10}{'CPU ms':>10}{'cold ms':>10}{'calls':>7}{'ratio':>8}  answer")
+    for name, timing in timings.items():
+        wall = statistics.median(timing.wall)
+        print(
+            f"{name:12}{1e3 * wall:10.1f}{1e3 * statistics.median(timing.cpu):10.1f}"
+            f"{1e3 * timing.cold:10.0f}{len(timing.wall):7}"
+            f"{wall / statistics.median(ours.wall):8.1f}  {timing.answer:.4f}",
+            flush=True,
+        )
+    disputed = [name for name, t in timings.items() if not workload.agrees(ours.answer, t.answer)]
+    if disputed:
+        print(f"The answer does not stand beside that of {', '.join(disputed)}.")
+    return not disputed
+
+
+def versions() -> str:
+    found = []
+    for package in ("jhawkes", "jax", "hawkes-rs", "intensify", "hawkesbook", "tick"):
+        try:
+            found.append(f"{package} {importlib.metadata.version(package)}")
+        except importlib.metadata.PackageNotFoundError:
+            found.append(f"{package} not installed")
+    return ", ".join(found)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("numbers", nargs="*", type=int, help=f"from {list(WORKLOADS)}")
+    parser.add_argument("--repeats", type=int, default=7)
+    options = parser.parse_args()
+    print(f"Python {platform.python_version()}, {os.cpu_count()} cores; {versions()}")
+    sound = True
+    for number in options.numbers or WORKLOADS:
+        workload = WORKLOADS[number]()
+        sound &= report(number, workload, measure(workload, options.repeats))
+    raise SystemExit(0 if sound else 1)
+
+
+if __name__ == "__main__":
+    main()

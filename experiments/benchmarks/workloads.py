@@ -1,0 +1,153 @@
+"""The workloads, each written the way a user of each library would. All data are simulated.
+
+The model is (baseline, jump, decay) = (1, 1, 2) unless stated. hawkes-rs, intensify and tick take
+the branching ratio, jump / decay, in place of the jump.
+"""
+
+import importlib
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jhawkes as jh
+
+
+def installed(module: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        return None
+
+
+warnings.simplefilter("ignore")  # the peers' own
+rs, intensify, book, tick = map(installed, ("hawkes", "intensify", "hawkesbook", "tick.hawkes"))
+PEERS = {"hawkes-rs": rs, "intensify": intensify, "hawkesbook": book, "tick": tick}
+
+KEY = jax.random.key(0)
+MODEL = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
+THETA = np.array([1.0, 1.0, 2.0])
+LONG, SHORT = 500_000.0, 500.0  # windows that hold about 1e6 and 1,000 events
+
+
+class Contender(NamedTuple):
+    run: Callable[[], Any]
+    answer: Callable[[Any], Any]  # one number from the result, outside the timing
+
+
+class Workload(NamedTuple):
+    title: str
+    contenders: dict[str, Contender]
+    agrees: Callable[[float, float], bool]  # (ours, a peer's)
+
+
+def workload(title: str, agrees: Callable[[float, float], bool], entries: dict) -> Workload:
+    present = {name: Contender(*entry) for name, entry in entries.items() if PEERS.get(name, jh)}
+    return Workload(title, present, agrees)
+
+
+def no_worse(ours: float, theirs: float) -> bool:
+    return ours >= theirs - 1e-6 * abs(theirs)
+
+
+def within(relative: float) -> Callable[[float, float], bool]:
+    return lambda ours, theirs: abs(ours - theirs) <= relative * abs(theirs)
+
+
+def rs_model() -> Any:
+    return rs.univariate.Parameters(1.0, 0.5, 2.0)
+
+
+def intensify_model() -> Any:
+    return intensify.Hawkes(mu=1.0, kernel=intensify.ExponentialKernel(alpha=0.5, beta=2.0))
+
+
+def tick_path(end: float, seed: int) -> np.ndarray:
+    simulation = tick.SimuHawkesExpKernels(
+        [[0.5]], [[2.0]], baseline=[1.0], end_time=end, seed=seed, verbose=False
+    )
+    simulation.simulate()
+    return simulation.timestamps[0]
+
+
+def gradient() -> Workload:
+    events = jh.simulate(KEY, MODEL, end=LONG)
+    times = np.array(events.times)
+    return workload(
+        "Log-likelihood and gradient, 1e6 events (answer: the log-likelihood)",
+        within(1e-9),
+        {
+            "jhawkes": (
+                lambda: jax.value_and_grad(jh.log_likelihood)(MODEL, events),
+                lambda result: result[0],
+            ),
+            "hawkes-rs": (
+                lambda: rs.univariate.negative_log_likelihood_and_gradient(rs_model(), times, LONG),
+                lambda result: -result[0],
+            ),
+        },
+    )
+
+
+def fits(title: str, ours: Callable[[], jh.Fit], paths: list[np.ndarray], end: float) -> Workload:
+    return workload(
+        f"{title} (answer: the total log-likelihood)",
+        no_worse,
+        {
+            "jhawkes": (ours, lambda fit: np.sum(fit.log_likelihood)),
+            "hawkes-rs": (
+                lambda: [rs.univariate.fit(times, end) for times in paths],
+                lambda found: -sum(fit.negative_log_likelihood for fit in found),
+            ),
+            "intensify": (
+                lambda: [intensify_model().fit(times, T=end) for times in paths],
+                lambda found: sum(fit.log_likelihood for fit in found),
+            ),
+            "hawkesbook": (
+                lambda: [book.exp_mle(times, end) for times in paths],
+                lambda found: sum(map(book.exp_log_likelihood, paths, [end] * len(paths), found)),
+            ),
+        },
+    )
+
+
+def long_fit() -> Workload:
+    times = np.array(jh.simulate(KEY, MODEL, end=LONG).times)
+    return fits("Fit, 1e6 events", lambda: jh.fit(jh.Events(times, end=LONG)), [times], LONG)
+
+
+def many_fits() -> Workload:
+    paths = jh.simulate(KEY, MODEL, end=SHORT, paths=1000)
+    arrays = [np.array(times) for times in paths.times]
+    return fits("Fit 1,000 paths of 1,000 events", lambda: jh.fit_each(paths), arrays, SHORT)
+
+
+def simulations(title: str, end: float, paths: int) -> Workload:
+    def each(draw: Callable[[int], np.ndarray]) -> tuple:
+        return lambda: [draw(seed) for seed in range(paths)], lambda found: sum(map(len, found))
+
+    return workload(
+        f"{title} (answer: the number of events)",
+        within(0.015),  # five standard errors of the difference at 1e6 events
+        {
+            "jhawkes": (
+                lambda: jh.simulate(KEY, MODEL, end=end, paths=paths),
+                lambda events: events.count.sum(),
+            ),
+            "hawkes-rs": each(lambda seed: rs.univariate.simulate(rs_model(), end, seed)),
+            "intensify": each(lambda seed: intensify_model().simulate(T=end, seed=seed)),
+            "hawkesbook": each(lambda _: book.exp_simulate_by_thinning(THETA, end)),
+            "tick": each(lambda seed: tick_path(end, seed)),
+        },
+    )
+
+
+WORKLOADS = {
+    1: gradient,
+    2: long_fit,
+    3: lambda: simulations("Simulate 10,000 paths on [0, 500]", SHORT, 10_000),
+    4: many_fits,
+    5: lambda: simulations("Simulate one path of 1e6 events", LONG, 1),
+}

@@ -1,0 +1,3 @@
+from jhawkes.cli import main
+
+main()

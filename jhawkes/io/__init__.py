@@ -1,0 +1,1 @@
+"""Tables in. Reach them through `jhawkes.read_events`."""

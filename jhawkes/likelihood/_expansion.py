@@ -1,0 +1,205 @@
+"""The plain exponential model's log-likelihood and its first two derivatives, in one sweep.
+
+Reverse mode through a scan stores every step and takes four times as long, and a Hessian takes a
+further pass per type. Here the sweep carries the decayed sums' derivatives in the decay, and JAX
+is told that each order of the expansion is the derivative of the one before. Only the highest
+order that is asked for then runs.
+
+Below, S[j] = Σ exp(−decay · lag) over earlier events of type j, and primes are derivatives in
+the decay. Each target has a likelihood of its own, in (baseline, D jumps, D decays).
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jhawkes._arrays import batch_max
+from jhawkes._padded import Padded
+from jhawkes.likelihood._mixture import one_hot
+from jhawkes.likelihood._recursion import Recursion, Step, sweep
+
+_HIGHEST_ORDER = 2
+_PAIRS = [(i, j) for i in range(3) for j in range(i + 1)]
+_TILE = 128
+
+
+class Theta(NamedTuple):
+    baseline: Array  # [D, 1]
+    jump: Array  # [D, D]
+    decay: Array  # [D or 1, D or 1]
+
+
+class EventSums(NamedTuple):
+    """Sums over each target's scored events, as far as the order needs them."""
+
+    logs: Array  # log λ
+    ratios: Array | None  # (1, S, S′, S″) / λ
+    products: Array | None  # the outer product of (1, S, S′) / λ with itself
+
+
+def log_likelihood(baseline: Array, jump: Array, decay: Array, data: Padded) -> Array:
+    theta = Theta(jnp.reshape(baseline, (-1, 1)), jnp.atleast_2d(jump), jnp.atleast_2d(decay))
+    return _expansion(theta, data, order=0)[0].sum()
+
+
+@eqx.filter_custom_jvp
+def _expansion(theta: Theta, data: Padded, *, order: int) -> list[Array]:
+    return _derivatives(theta, data, order)
+
+
+@_expansion.def_jvp
+def _expansion_jvp(primals: Any, tangents: Any, *, order: int) -> Any:
+    (theta, data), (moved, moved_data) = primals, tangents
+    if order == _HIGHEST_ORDER or jax.tree.leaves(moved_data):
+        return eqx.filter_jvp(lambda *args: _derivatives(*args, order), primals, tangents)
+    shapes = theta.baseline.shape, theta.jump.shape, theta.jump.shape
+    parts = zip(moved, shapes, strict=True)
+    direction = jnp.hstack([jnp.broadcast_to(0.0 if d is None else d, shape) for d, shape in parts])
+    higher = _expansion(theta, data, order=order + 1)
+    along = jax.vmap(lambda derivative, direction: (derivative * direction).sum(axis=-1))
+    return higher[:-1], [along(derivative, direction) for derivative in higher[1:]]
+
+
+def _derivatives(theta: Theta, data: Padded, order: int) -> list[Array]:
+    """Each target's value, gradient and Hessian, up to `order`."""
+    baseline, jump, decay = theta
+    n_types, width = len(jump), 1 + 2 * len(jump)
+    sums = (_one_type_sums if n_types == 1 else _many_type_sums)(theta, data, order)
+    durations = jnp.broadcast_to(data.end - data.start, baseline.shape)
+    masses = [jnp.broadcast_to(mass, jump.shape) for mass in _integrals(decay, data, order)]
+    result = [sums.logs - (baseline * durations)[:, 0] - (jump * masses[0]).sum(axis=1)]
+    if sums.ratios is None:
+        return result
+    # λ = baseline + Σ jump·S has the gradient (1, S, jump·S′).
+    chain = jnp.hstack([jnp.ones((n_types, 1 + n_types)), jump])
+    excess = sums.ratios - jnp.hstack([durations, *masses])
+    result.append(chain * excess[:, :width])
+    if sums.products is None:
+        return result
+    cross, own = excess[:, 1 + n_types : width], jump * excess[:, width:]
+    diagonal = jax.vmap(jnp.diag)
+    curvature = jnp.block([[diagonal(0 * own), diagonal(cross)], [diagonal(cross), diagonal(own)]])
+    curvature = jnp.pad(curvature, ((0, 0), (1, 0), (1, 0)))
+    return [*result, curvature - chain[:, :, None] * chain[:, None] * sums.products]
+
+
+def _recursion(decay: Array, shape: tuple[int, ...], order: int, kick: Any) -> Recursion:
+    def decayed(sums: list[Array], gap: Array) -> list[Array]:
+        moved = [sums[0]]
+        if order >= 1:
+            moved.append(sums[1] - gap * sums[0])
+        if order >= 2:
+            moved.append(sums[2] - gap * (sums[1] + moved[1]))
+        retained = jnp.exp(-decay[..., None] * gap)
+        return [retained * value for value in moved]
+
+    # Padding kicks like any event: it comes last, so nothing that is scored feels it.
+    return Recursion(
+        empty=([jnp.zeros(shape)] * (order + 1), jnp.zeros(shape[1:])),
+        absorb=lambda sums, pending: [sums[0] + pending, *sums[1:]],
+        decay=decayed,
+        kick=kick,
+    )
+
+
+def _is_scored(step: Step, data: Padded) -> Array:
+    return (step.index >= data.first) & (step.index < data.size)
+
+
+def _one_type_sums(theta: Theta, data: Padded, order: int) -> EventSums:
+    """The few sums are kept in the loop, so nothing is stored per event."""
+    baseline, jump, decay = (value.reshape(()) for value in theta)
+
+    def read(totals: list[Array], step: Step) -> tuple[list[Array], None]:
+        scored = _is_scored(step, data)
+        rate = jnp.where(scored, baseline + jump * step.arrived[0], 1)
+        terms = [jnp.log(rate)]
+        if order >= 1:
+            inverse = jnp.where(scored, 1 / rate, 0)
+            ratios = [inverse, *(inverse * value for value in step.arrived)]
+            terms += ratios
+        if order >= 2:
+            terms += [ratios[i] * ratios[j] for i, j in _PAIRS]
+        return [total + term for total, term in zip(totals, terms, strict=True)], None
+
+    recursion = _recursion(decay, (), order, lambda index, _: jnp.ones(index.shape))
+    totals, _ = sweep(recursion, data, None, read, [jnp.zeros(())] * (1, 4, 11)[order])
+    sums = jnp.stack(totals).sum(axis=1)[None]
+    places = [[5 + _PAIRS.index((max(i, j), min(i, j))) for j in range(3)] for i in range(3)]
+    return EventSums(
+        logs=sums[:, 0],
+        ratios=sums[:, 1 : 3 + order] if order >= 1 else None,
+        products=sums[:, jnp.array(places)] if order >= 2 else None,
+    )
+
+
+def _many_type_sums(theta: Theta, data: Padded, order: int) -> EventSums:
+    baseline, jump, decay = theta
+    n_types = len(jump)
+
+    def read(logs: Array, step: Step) -> tuple[Array, Any]:
+        scored, of_type = _is_scored(step, data), one_hot(step.row, n_types)
+        own = [
+            sums[0] if len(sums) == 1 else jnp.where(of_type[:, None], sums, 0).sum(axis=0)
+            for sums in step.arrived
+        ]
+        rate = baseline[step.row, 0] + (jump.T[:, step.row] * own[0]).sum(axis=0)
+        rate = jnp.where(scored, rate, 1)
+        ratios = jnp.concatenate([jnp.ones_like(rate)[None], *own]) * jnp.where(scored, 1 / rate, 0)
+        return logs + jnp.where(of_type, jnp.log(rate), 0), (ratios.T, step.row) if order else None
+
+    def kick(_: Array, types: Array) -> Array:
+        return one_hot(types, n_types).astype(float)
+
+    recursion = _recursion(decay, (len(decay), n_types), order, kick)
+    logs, rows = sweep(recursion, data, data.types, read, jnp.zeros(n_types))
+    if order == 0:
+        return EventSums(logs.sum(axis=1), None, None)
+    ratios, types = rows[0].reshape(data.capacity, -1), rows[1].ravel()
+    products = (
+        _products_by_type(ratios[:, : 1 + 2 * n_types], types, n_types) if order > 1 else None
+    )
+    return EventSums(logs.sum(axis=1), jax.ops.segment_sum(ratios, types, n_types), products)
+
+
+def _products_by_type(rows: Array, types: Array, n_types: int) -> Array:
+    """Σ row ⊗ row for each type, as matrix products over tiles that each hold one type."""
+    tile = max(min(_TILE, len(rows) // (2 * n_types)), 1)
+    seen = jnp.cumsum(one_hot(types, n_types), axis=1, dtype=jnp.int32)
+    tiles = -(-seen[:, -1] // tile)
+    ends, most = jnp.cumsum(tiles), len(rows) // tile + n_types
+    place = tile * (ends - tiles)[types] + seen[types, jnp.arange(len(rows))] - 1
+    tiled = jnp.zeros((most * tile, rows.shape[1])).at[place].set(rows, unique_indices=True)
+    tiled = tiled.reshape(most, tile, -1)
+    owners = (jnp.arange(most)[:, None] >= ends).sum(axis=1)
+    return jax.ops.segment_sum(jnp.einsum("tkp,tkq->tpq", tiled, tiled), owners, n_types)
+
+
+def _integrals(decay: Array, data: Padded, order: int) -> Array:
+    """∫ S over the window as `[order + 1, D or 1, D]`: itself, and its derivatives."""
+    own_decay = decay if decay.shape[1] == 1 else decay[:, data.types]
+
+    def by_source(values: Array) -> Array:
+        if data.types is None:
+            return values.sum(axis=1, keepdims=True)
+        return jax.ops.segment_sum(values.T, data.types, data.n_types).T
+
+    def up_to(t: Array) -> Array:
+        lags = jnp.maximum(t - data.times, 0)
+
+        def integral(shift: Array) -> Array:
+            return -jnp.expm1(-(own_decay + shift) * lags) / (own_decay + shift)
+
+        terms: list[Callable[[Array], Array]] = [integral]
+        for _ in range(order):
+            terms.append(jax.jacfwd(terms[-1]))
+        return jnp.stack([by_source(term(jnp.zeros(()))) for term in terms])
+
+    whole = up_to(data.end)
+    return whole - lax.cond(
+        batch_max(data.first) > 0, up_to, lambda _: jnp.zeros_like(whole), data.start
+    )
