@@ -38,7 +38,7 @@ def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
     if len(items) <= 1:
         return [work(item) for item in items]
     # Both settings can be local to the calling thread.
-    x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device
+    x64, device = jax.enable_x64.value, jax.default_device.value
 
     def as_caller(item: Item) -> Result:
         with jax.enable_x64(x64), jax.default_device(device):

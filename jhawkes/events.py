@@ -86,10 +86,10 @@ class Events(eqx.Module):
     ) -> "Events":
         """Build events from one array of times for each type, or a dict of them by label."""
         labels = tuple(map(str, times)) if isinstance(times, Mapping) else None
-        columns = list(times.values() if isinstance(times, Mapping) else times)
+        columns: list[Any] = list(times.values() if isinstance(times, Mapping) else times)
         if not columns or any(np.ndim(column) != 1 for column in columns):
             raise InputError("times: give a list with one array of times for each type.")
-        lengths = [len(column) for column in columns]
+        lengths = [np.size(column) for column in columns]
         if marks is not None:
             marks = [marks[name] for name in times] if isinstance(marks, Mapping) else list(marks)
             if [np.size(column) for column in marks] != lengths:
@@ -112,13 +112,14 @@ class Events(eqx.Module):
         members = list(members)
         if not members or not all(isinstance(m, Events) and not m._data.batched for m in members):
             raise InputError("members: give a list of one or more single Events.")
-        for what, values in {
+        traits: dict[str, set[Any]] = {
             "number of types": {member.n_types for member in members},
             "labels": {member.labels for member in members},
             "having marks": {member._data.marks is not None for member in members},
             "having ties='ordered'": {member._data.ordered for member in members},
             "unit": {member.unit for member in members} - {None},
-        }.items():
+        }
+        for what, values in traits.items():
             if len(values) > 1:
                 raise InputError(f"members: they differ in {what} ({values}). Build them alike.")
         capacity = max(member._data.capacity for member in members)

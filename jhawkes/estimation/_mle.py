@@ -47,7 +47,7 @@ class Estimate(NamedTuple):
 
 def numbers_per_event(model: Process) -> int:
     """The size of the state that the likelihood carries from one event to the next."""
-    mixture = model._kernel and jax.eval_shape(model._kernel._mixture, 1.0)
+    mixture = jax.eval_shape(lambda: model._mixture(1.0))
     if mixture is None:
         return model.n_types
     return mixture.decays.shape[0] * mixture.jumps.shape[1] * mixture.decays.shape[2]

@@ -20,7 +20,7 @@ _LONGEST_STEP = 2.0  # of a log
 class Region(NamedTuple):
     lower: Array
     free: Array
-    linear: Array  # the coordinates that the intensity is linear in, which may take any step
+    linear: Any  # the coordinates that the intensity is linear in, which may take any step
     noise: Array  # the loss's rounding error
 
 

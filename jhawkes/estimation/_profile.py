@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes._arrays import batch_max
 from jhawkes._padded import Padded
 from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.likelihood._recursion import in_lanes
+from jhawkes.likelihood._recursion import Step, in_lanes
 
 _SPACING = 1.4  # of log decay; a peak half-way between two points loses about a tenth of its gain
 _MOST_POINTS = 32
@@ -67,8 +68,8 @@ def _best_at(
     exposure = exposure.sum(axis=0)
     per_exposure = jnp.where(exposure > 0, 1 / exposure, 0)
     # Each source's excitation at each event, as a multiple of its mean over time.
-    relative = jnp.moveaxis(sums, 2, -1).reshape(-1, n_types) * (duration * per_exposure)
-    relative = jnp.where(scored[:, None], relative, 1).astype(_COARSE)
+    relative = jnp.moveaxis(sums, 2, -1).reshape(-1, n_types)
+    relative = jnp.where(scored[:, None], relative * (duration * per_exposure).astype(_COARSE), 1)
 
     def by_target(terms: Array) -> Array:
         if types is None:
@@ -79,7 +80,7 @@ def _best_at(
         return values[0] if types is None else values[types]
 
     def parts(share: Array, split: Array) -> tuple[Array, Array]:
-        """Each event's excess over the Poisson rate if all were triggered, and its sources' odds."""
+        """Each event's excess over the Poisson rate if all were triggered; its sources' odds."""
         if types is None:
             return relative[:, 0] - 1, relative
         by_source = own(split) * relative
@@ -113,13 +114,21 @@ def _best_at(
 
 def _sums_and_exposure(decay: Array, data: Padded, weights: Array | None) -> tuple[Array, Array]:
     """Each source's decayed sum at every row, and its integral over the window."""
-    decays = jnp.reshape(decay, (1, 1, 1))
-    sums = decayed_sums(decays, data, weights, lambda step: step.arrived[0, :, 0])
-    entering, leaving = (
-        jnp.exp(-(decay * jnp.maximum(edge - data.times, 0)).astype(_COARSE))
-        for edge in (data.start, data.end)
-    )
-    spent = (entering - leaving) * (1.0 if weights is None else weights) / decay
-    if data.types is None:
-        return sums, spent.sum(keepdims=True)
-    return sums, jax.ops.segment_sum(spent, data.types, data.n_types)
+
+    def read(step: Step) -> Array:
+        return step.arrived[0, :, 0].astype(_COARSE)
+
+    def by_source(values: Array) -> Array:
+        values = values * (1.0 if weights is None else weights)
+        if data.types is None:
+            return values.sum(keepdims=True)
+        return jax.ops.segment_sum(values, data.types, data.n_types)
+
+    def from_history() -> Array:
+        retained = jnp.exp(-decay * jnp.maximum(data.start - data.times, 0))
+        return by_source(jnp.where(data.live & ~data.scored, retained, 0))
+
+    swept = decayed_sums(jnp.reshape(decay, (1, 1, 1)), data, weights, read, forgetting=decay)
+    at_start = lax.cond(batch_max(data.first) > 0, from_history, lambda: jnp.zeros(data.n_types))
+    added = by_source(data.scored.astype(float))
+    return swept.outputs, (at_start + added - swept.at_end[0, :, 0]) / decay

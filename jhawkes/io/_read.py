@@ -47,7 +47,7 @@ def read_events(
         if min_mark is not None:
             if not (kept := marks >= min_mark).any():
                 raise InputError(
-                    f"min_mark: no mark reaches {min_mark} (the largest is {marks.max()}). Lower it."
+                    f"min_mark: no mark reaches {min_mark} (the top is {marks.max()}). Lower it."
                 )
             table.frame, marks = table.frame[kept], marks[kept]
     else:

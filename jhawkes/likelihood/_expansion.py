@@ -9,6 +9,8 @@ Below, S[j] = Σ exp(−decay · lag) over earlier events of type j, and primes 
 the decay. Each target has a likelihood of its own, in (baseline, D jumps, D decays).
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -39,6 +41,7 @@ class EventSums(NamedTuple):
     logs: Array  # log λ
     ratios: Array | None  # (1, S, S′, S″) / λ
     products: Array | None  # the outer product of (1, S, S′) / λ with itself
+    at_end: list[Array]  # not a sum: S, S′ and S″ at the window's end
 
 
 def log_likelihood(baseline: Array, jump: Array, decay: Array, data: Padded) -> Array:
@@ -48,14 +51,16 @@ def log_likelihood(baseline: Array, jump: Array, decay: Array, data: Padded) -> 
 
 @eqx.filter_custom_jvp
 def _expansion(theta: Theta, data: Padded, *, order: int) -> list[Array]:
-    return _derivatives(theta, data, order)
+    # Without a baseline even a forgotten event decides whether the intensity is 0.
+    forgetting = jnp.where(theta.baseline.min() > 0, theta.decay.min(), 0)
+    return _derivatives(theta, data, order, forgetting)
 
 
 @_expansion.def_jvp
 def _expansion_jvp(primals: Any, tangents: Any, *, order: int) -> Any:
     (theta, data), (moved, moved_data) = primals, tangents
     if order == _HIGHEST_ORDER or jax.tree.leaves(moved_data):
-        return eqx.filter_jvp(lambda *args: _derivatives(*args, order), primals, tangents)
+        return eqx.filter_jvp(functools.partial(_derivatives, order=order), primals, tangents)
     shapes = theta.baseline.shape, theta.jump.shape, theta.jump.shape
     parts = zip(moved, shapes, strict=True)
     direction = jnp.hstack([jnp.broadcast_to(0.0 if d is None else d, shape) for d, shape in parts])
@@ -64,13 +69,16 @@ def _expansion_jvp(primals: Any, tangents: Any, *, order: int) -> Any:
     return higher[:-1], [along(derivative, direction) for derivative in higher[1:]]
 
 
-def _derivatives(theta: Theta, data: Padded, order: int) -> list[Array]:
+def _derivatives(
+    theta: Theta, data: Padded, order: int, forgetting: Array | None = None
+) -> list[Array]:
     """Each target's value, gradient and Hessian, up to `order`."""
     baseline, jump, decay = theta
     n_types, width = len(jump), 1 + 2 * len(jump)
-    sums = (_one_type_sums if n_types == 1 else _many_type_sums)(theta, data, order)
+    recursion = _recursion(decay, data, order, forgetting)
+    sums = (_one_type_sums if n_types == 1 else _many_type_sums)(theta, data, order, recursion)
     durations = jnp.broadcast_to(data.end - data.start, baseline.shape)
-    masses = [jnp.broadcast_to(mass, jump.shape) for mass in _integrals(decay, data, order)]
+    masses = [jnp.broadcast_to(mass, jump.shape) for mass in _integrals(decay, data, sums.at_end)]
     result = [sums.logs - (baseline * durations)[:, 0] - (jump * masses[0]).sum(axis=1)]
     if sums.ratios is None:
         return result
@@ -87,7 +95,14 @@ def _derivatives(theta: Theta, data: Padded, order: int) -> list[Array]:
     return [*result, curvature - chain[:, :, None] * chain[:, None] * sums.products]
 
 
-def _recursion(decay: Array, shape: tuple[int, ...], order: int, kick: Any) -> Recursion:
+def _recursion(decay: Array, data: Padded, order: int, forgetting: Array | None) -> Recursion:
+    shape = () if data.types is None else (len(decay), data.n_types)
+    decay = decay if shape else decay[0, 0]
+
+    def kick(number: Array, types: Array | None) -> Array:
+        live = number < data.size
+        return (live if types is None else live & one_hot(types, data.n_types)).astype(float)
+
     def decayed(sums: list[Array], gap: Array) -> list[Array]:
         moved = [sums[0]]
         if order >= 1:
@@ -97,48 +112,51 @@ def _recursion(decay: Array, shape: tuple[int, ...], order: int, kick: Any) -> R
         retained = jnp.exp(-decay[..., None] * gap)
         return [retained * value for value in moved]
 
-    # Padding kicks like any event: it comes last, so nothing that is scored feels it.
     return Recursion(
         empty=([jnp.zeros(shape)] * (order + 1), jnp.zeros(shape[1:])),
         absorb=lambda sums, pending: [sums[0] + pending, *sums[1:]],
         decay=decayed,
         kick=kick,
+        forgetting=forgetting,
     )
 
 
 def _is_scored(step: Step, data: Padded) -> Array:
-    return (step.index >= data.first) & (step.index < data.size)
+    return (step.number >= data.first) & (step.number < data.size)
 
 
-def _one_type_sums(theta: Theta, data: Padded, order: int) -> EventSums:
+def _one_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion) -> EventSums:
     """The few sums are kept in the loop, so nothing is stored per event."""
-    baseline, jump, decay = (value.reshape(()) for value in theta)
+    baseline, jump = theta.baseline[0, 0], theta.jump[0, 0]
 
     def read(totals: list[Array], step: Step) -> tuple[list[Array], None]:
         scored = _is_scored(step, data)
         rate = jnp.where(scored, baseline + jump * step.arrived[0], 1)
-        terms = [jnp.log(rate)]
+        # The rates are multiplied, with the exponent kept apart, to save a log for each.
+        product, exponent = jnp.frexp(totals[0] * rate)
+        terms = [exponent]
         if order >= 1:
             inverse = jnp.where(scored, 1 / rate, 0)
             ratios = [inverse, *(inverse * value for value in step.arrived)]
             terms += ratios
         if order >= 2:
             terms += [ratios[i] * ratios[j] for i, j in _PAIRS]
-        return [total + term for total, term in zip(totals, terms, strict=True)], None
+        return [product, *map(jnp.add, totals[1:], terms)], None
 
-    recursion = _recursion(decay, (), order, lambda index, _: jnp.ones(index.shape))
-    totals, _ = sweep(recursion, data, None, read, [jnp.zeros(())] * (1, 4, 11)[order])
-    sums = jnp.stack(totals).sum(axis=1)[None]
+    empty = [jnp.ones(()), *[jnp.zeros(())] * (1, 4, 11)[order]]
+    (product, exponent, *totals), _, at_end = sweep(recursion, data, None, read, empty)
+    sums = jnp.stack([jnp.log(product) + exponent * math.log(2), *totals]).sum(axis=1)[None]
     places = [[5 + _PAIRS.index((max(i, j), min(i, j))) for j in range(3)] for i in range(3)]
     return EventSums(
         logs=sums[:, 0],
         ratios=sums[:, 1 : 3 + order] if order >= 1 else None,
         products=sums[:, jnp.array(places)] if order >= 2 else None,
+        at_end=[value.reshape(1, 1) for value in at_end],
     )
 
 
-def _many_type_sums(theta: Theta, data: Padded, order: int) -> EventSums:
-    baseline, jump, decay = theta
+def _many_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion) -> EventSums:
+    baseline, jump, _ = theta
     n_types = len(jump)
 
     def read(logs: Array, step: Step) -> tuple[Array, Any]:
@@ -152,18 +170,16 @@ def _many_type_sums(theta: Theta, data: Padded, order: int) -> EventSums:
         ratios = jnp.concatenate([jnp.ones_like(rate)[None], *own]) * jnp.where(scored, 1 / rate, 0)
         return logs + jnp.where(of_type, jnp.log(rate), 0), (ratios.T, step.row) if order else None
 
-    def kick(_: Array, types: Array) -> Array:
-        return one_hot(types, n_types).astype(float)
-
-    recursion = _recursion(decay, (len(decay), n_types), order, kick)
-    logs, rows = sweep(recursion, data, data.types, read, jnp.zeros(n_types))
+    logs, rows, at_end = sweep(recursion, data, data.types, read, jnp.zeros(n_types))
     if order == 0:
-        return EventSums(logs.sum(axis=1), None, None)
+        return EventSums(logs.sum(axis=1), None, None, at_end)
     ratios, types = rows[0].reshape(data.capacity, -1), rows[1].ravel()
     products = (
         _products_by_type(ratios[:, : 1 + 2 * n_types], types, n_types) if order > 1 else None
     )
-    return EventSums(logs.sum(axis=1), jax.ops.segment_sum(ratios, types, n_types), products)
+    return EventSums(
+        logs.sum(axis=1), jax.ops.segment_sum(ratios, types, n_types), products, at_end
+    )
 
 
 def _products_by_type(rows: Array, types: Array, n_types: int) -> Array:
@@ -179,8 +195,22 @@ def _products_by_type(rows: Array, types: Array, n_types: int) -> Array:
     return jax.ops.segment_sum(jnp.einsum("tkp,tkq->tpq", tiled, tiled), owners, n_types)
 
 
-def _integrals(decay: Array, data: Padded, order: int) -> Array:
+def _integrals(decay: Array, data: Padded, at_end: list[Array]) -> Array:
     """∫ S over the window as `[order + 1, D or 1, D]`: itself, and its derivatives."""
+
+    def from_the_end() -> Array:
+        """decay · ∫ S is what came in less what is left, which cancels if the decay is slow."""
+        integrals = [(data.count_by_type() - at_end[0]) / decay]
+        for order, left in enumerate(at_end[1:], start=1):
+            integrals.append(-(left + order * integrals[-1]) / decay)
+        return jnp.stack(integrals)
+
+    needs_care = (data.first > 0) | (decay.min() * (data.end - data.start) < 0.1)
+    by_events = functools.partial(_integrals_by_events, decay, data, len(at_end) - 1)
+    return lax.cond(batch_max(needs_care), by_events, from_the_end)
+
+
+def _integrals_by_events(decay: Array, data: Padded, order: int) -> Array:
     own_decay = decay if decay.shape[1] == 1 else decay[:, data.types]
 
     def by_source(values: Array) -> Array:
@@ -188,18 +218,13 @@ def _integrals(decay: Array, data: Padded, order: int) -> Array:
             return values.sum(axis=1, keepdims=True)
         return jax.ops.segment_sum(values.T, data.types, data.n_types).T
 
-    def up_to(t: Array) -> Array:
-        lags = jnp.maximum(t - data.times, 0)
+    to_end, to_start = (jnp.maximum(edge - data.times, 0) for edge in (data.end, data.start))
 
-        def integral(shift: Array) -> Array:
-            return -jnp.expm1(-(own_decay + shift) * lags) / (own_decay + shift)
+    def integral(shift: Array) -> Array:
+        rate = own_decay + shift
+        return jnp.exp(-rate * to_start) * -jnp.expm1(-rate * (to_end - to_start)) / rate
 
-        terms: list[Callable[[Array], Array]] = [integral]
-        for _ in range(order):
-            terms.append(jax.jacfwd(terms[-1]))
-        return jnp.stack([by_source(term(jnp.zeros(()))) for term in terms])
-
-    whole = up_to(data.end)
-    return whole - lax.cond(
-        batch_max(data.first) > 0, up_to, lambda _: jnp.zeros_like(whole), data.start
-    )
+    terms: list[Callable[[Array], Array]] = [integral]
+    for _ in range(order):
+        terms.append(jax.jacfwd(terms[-1]))
+    return jnp.stack([by_source(term(jnp.zeros(()))) for term in terms])

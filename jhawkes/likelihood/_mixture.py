@@ -8,15 +8,20 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._padded import Padded
-from jhawkes.likelihood._recursion import Recursion, Step, out_of_lanes, sweep
+from jhawkes.likelihood._recursion import Recursion, Step, Swept, out_of_lanes, sweep
 from jhawkes.models._kernel import Mixture
 
 Reader = Callable[[Step], Array]
 
 
 def decayed_sums(
-    decays: Array, data: Padded, weights: Array | None, read: Reader, extra: Any = None
-) -> Array:
+    decays: Array,
+    data: Padded,
+    weights: Array | None,
+    read: Reader,
+    extra: Any = None,
+    forgetting: Array | None = None,
+) -> Swept:
     """Apply `read` at every row to Σ weight · exp(−decay · lag) over earlier rows, by their type.
 
     The sums are `[targets or 1, sources, terms, lanes]`; a row is `(type, weight, extra)`.
@@ -33,9 +38,10 @@ def decayed_sums(
         absorb=lambda sums, pending: sums + pending[:, None],
         decay=lambda sums, gap: sums * jnp.exp(-decays[..., None] * gap),
         kick=kick,
+        forgetting=forgetting,
     )
     columns = data.types, weights, extra
-    return sweep(recursion, data, columns, lambda _, step: (None, read(step)))[1]
+    return sweep(recursion, data, columns, lambda _, step: (None, read(step)))
 
 
 def one_hot(types: Array, n_types: int) -> Array:
@@ -51,7 +57,7 @@ def at_events(mixture: Mixture, data: Padded, weights: Array | None) -> Array:
             return by_target[0]
         return jnp.where(one_hot(types, data.n_types), by_target, 0).sum(axis=0)
 
-    return out_of_lanes(decayed_sums(mixture.decays, data, weights, read))
+    return out_of_lanes(decayed_sums(mixture.decays, data, weights, read).outputs)
 
 
 def integral_at_events(mixture: Mixture, data: Padded, weights: Array | None) -> Array:
@@ -64,7 +70,7 @@ def integral_at_events(mixture: Mixture, data: Padded, weights: Array | None) ->
         return _mixed(mixture.jumps, step.departed * share)
 
     pieces = decayed_sums(mixture.decays, data, weights, read, data.times - data.start)
-    return jnp.cumsum(out_of_lanes(pieces), axis=0)
+    return jnp.cumsum(out_of_lanes(pieces.outputs), axis=0)
 
 
 def at_times(
@@ -75,7 +81,7 @@ def at_times(
     if integrated:
         return integral_at_events(mixture, merged, weights)[rows]
     sums = decayed_sums(mixture.decays, merged, weights, lambda s: _mixed(mixture.jumps, s.arrived))
-    return out_of_lanes(sums)[rows]
+    return out_of_lanes(sums.outputs)[rows]
 
 
 def _mixed(jumps: Array, sums: Array) -> Array:

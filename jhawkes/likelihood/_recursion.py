@@ -12,11 +12,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jhawkes._arrays import batch_max
 from jhawkes._padded import Padded
 
 _MOST_LANES = 1024
+_FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
 _CACHED_NUMBERS = 2**14  # of state, in one step
 _STORED_NUMBERS = 2**22  # of state, that reverse mode may keep before it recomputes instead
 
@@ -30,17 +33,26 @@ class Recursion(NamedTuple):
     empty: Any  # (state, pending) of one lane before any event
     absorb: Callable[[Any, Array], Any]  # (state, pending) -> state
     decay: Callable[[Any, Array], Any]  # (state, gap) -> state
-    kick: Callable[[Array, Any], Array]  # (row index, row) -> what the row adds to pending
+    kick: Callable[[Array, Any], Array]  # (row number, row) -> what the row adds to pending
+    # The slowest decay. If given, the first pass leaves out the rows that are forgotten by the
+    # end of their lane, in a loop that has no reverse-mode derivative. Padding is then misread.
+    forgetting: Array | None = None
 
 
 class Step(NamedTuple):
     """What a reader sees at one row of every lane."""
 
-    index: Array
+    number: Array
     row: Any
     gap: Array
     departed: Any  # the state just after the row before
     arrived: Any  # the state just before this row
+
+
+class Swept(NamedTuple):
+    totals: Any  # of each lane
+    outputs: Any  # [steps, ..., lanes]
+    at_end: Any  # the state at the window's end
 
 
 def lane_count(capacity: int, state_size: int = 1, side_by_side: int = 1) -> int:
@@ -64,8 +76,9 @@ def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padde
     """Lay the gaps out in lanes, unless they are already. A fit does so once for all passes."""
     if data.gaps is not None:
         return data
-    gaps = data.times - jnp.concatenate([data.times[:1], data.times[:-1]])
-    return data.replace(gaps=in_lanes(gaps, lane_count(data.capacity, state_size, side_by_side)))
+    times = in_lanes(data.times, lane_count(data.capacity, state_size, side_by_side))
+    entered = jnp.concatenate([times[0, :1], times[-1, :-1]])
+    return data.replace(gaps=times - jnp.concatenate([entered[None], times[:-1]]))
 
 
 def sweep(
@@ -74,53 +87,73 @@ def sweep(
     columns: Any,
     read: Callable[[Any, Step], tuple[Any, Any]],
     totals: Any = None,
-) -> tuple[Any, Any]:
-    """Scan `read(totals, step) -> (totals, output)` over the rows of `data` and `columns`.
-
-    Returns the totals of each lane, and the outputs as `[steps, ..., lanes]`.
-    """
+) -> Swept:
+    """Scan `read(totals, step) -> (totals, output)` over the rows of `data` and `columns`."""
     state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(recursion.empty[0]))
     gaps = with_gaps(data, state_size).gaps
     assert gaps is not None
     steps, lanes = gaps.shape
-    rows = (
-        jnp.arange(steps, dtype=jnp.int32),
-        gaps,
-        jax.tree.map(lambda c: in_lanes(c, lanes), columns),
-    )
+    columns = jax.tree.map(lambda column: in_lanes(column, lanes), columns)
+    rows = jnp.arange(steps, dtype=jnp.int32), gaps, columns
     lane_heads = steps * jnp.arange(lanes, dtype=jnp.int32)
+    scan: Any = _frugal_scan if state_size * data.capacity > _STORED_NUMBERS else lax.scan
 
-    def spread(tree: Any, width: int) -> Any:
-        return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, width)), tree)
-
-    def advance(state: Any, pending: Array, gap: Array) -> tuple[Any, Any, Array]:
+    def advance(memory: Any, gap: Array) -> tuple[Any, Any]:
+        state, pending = memory
         released = pending if data.ordered else jnp.where(gap > 0, pending, 0)
         departed = recursion.absorb(state, released)
-        return departed, recursion.decay(departed, gap), pending - released
+        return departed, (recursion.decay(departed, gap), pending - released)
 
-    def scan_lanes(entering: Any, read: Callable[[Any, Step], Any], totals: Any) -> Any:
-        def step(carried: Any, inputs: Any) -> Any:
-            (memory, totals), (position, gap, row) = carried, inputs
-            index = lane_heads + position
-            departed, arrived, pending = advance(*memory, gap)
-            totals, output = read(totals, Step(index, row, gap, departed, arrived))
-            return ((arrived, pending + recursion.kick(index, row)), totals), output
+    def step(memory: Any, inputs: Any) -> tuple[Any, Step]:
+        position, gap, row = inputs
+        number = lane_heads + position
+        departed, (arrived, pending) = advance(memory, gap)
+        memory = arrived, pending + recursion.kick(number, row)
+        return memory, Step(number, row, gap, departed, arrived)
 
-        frugal = state_size * data.capacity > _STORED_NUMBERS
-        return (_frugal_scan if frugal else lax.scan)(step, (entering, totals), rows)
+    def reading(carried: Any, inputs: Any) -> Any:
+        memory, seen = step(carried[0], inputs)
+        totals, output = read(carried[1], seen)
+        return (memory, totals), output
 
     def join(entering: Any, lane: Any) -> Any:
         span, own = lane
-        return jax.tree.map(jnp.add, advance(*entering, span)[1:], own), entering
+        return jax.tree.map(jnp.add, advance(entering, span)[1], own), entering
 
-    entering = spread(recursion.empty, lanes)
+    memory = _spread(recursion.empty, lanes)
+    times, last_lane = data.times.reshape(lanes, steps), jnp.maximum(data.size - 1, 0) // steps
     if lanes > 1:
-        (own, spans), _ = scan_lanes(entering, lambda s, at: (s + at.gap, None), jnp.zeros(lanes))
+        if recursion.forgetting is None:
+            own = scan(lambda memory, inputs: (step(memory, inputs)[0], None), memory, rows)[0]
+        else:
+            own = lax.fori_loop(
+                steps - _remembered(times, last_lane, recursion.forgetting),
+                steps,
+                lambda at, memory: step(memory, jax.tree.map(lambda x: x[at], rows))[0],
+                memory,
+            )
+        spans = jnp.diff(times[:, -1], prepend=times[:1, 0])
         one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
-        entering = lax.scan(join, spread(recursion.empty, 1), one_by_one)[1]
-        entering = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), entering)
-    (_, totals), outputs = scan_lanes(entering, read, spread(totals, lanes))
-    return totals, outputs
+        memory = lax.scan(join, _spread(recursion.empty, 1), one_by_one)[1]
+        memory = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), memory)
+    (memory, totals), outputs = scan(reading, (memory, _spread(totals, lanes)), rows)
+    last = recursion.absorb(*jax.tree.map(lambda x: x[..., last_lane, None], memory))
+    at_end = recursion.decay(last, data.end - times[last_lane, -1:])
+    return Swept(totals, outputs, jax.tree.map(lambda x: x[..., 0], at_end))
+
+
+def _spread(tree: Any, lanes: int) -> Any:
+    return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), tree)
+
+
+def _remembered(times: Array, last_lane: Array, decay: Array) -> Array:
+    """A number of rows, at the end of every lane, before which all is forgotten."""
+    steps = times.shape[1]
+    tails = np.unique(np.geomspace(1, steps, 16).astype(np.int32))
+    lags = times[:, -1:] - times[:, steps - tails]
+    feeds_no_event = jnp.arange(len(times))[:, None] >= last_lane
+    enough = ((decay * lags > _FORGOTTEN) | feeds_no_event).all(axis=0)
+    return batch_max(jnp.where(enough, tails, steps).min())
 
 
 def _frugal_scan(step: Callable[[Any, Any], Any], carried: Any, rows: Any) -> Any:

@@ -14,7 +14,7 @@ from jhawkes._arrays import plain
 from jhawkes._errors import InputError, counted
 from jhawkes._padded import Padded
 from jhawkes.models._baseline import Baseline
-from jhawkes.models._kernel import Kernel
+from jhawkes.models._kernel import Kernel, Mixture
 from jhawkes.models._parameters import Parametric
 from jhawkes.models._spectral import spectral_radius
 
@@ -64,6 +64,9 @@ class Process(Parametric):
     @property
     def _type_shape(self) -> tuple[int, ...]:
         return self._baseline._type_shape
+
+    def _mixture(self, horizon: Any) -> Mixture | None:
+        return None if self._kernel is None else self._kernel._mixture(horizon)
 
     def _branching_matrix(self) -> Array:
         return jnp.zeros((self.n_types, self.n_types))

@@ -1,4 +1,4 @@
-"""Running a sampler block by block, with random numbers drawn outside its loop."""
+"""Running a sampler block by block, so that its random numbers are drawn outside its loop."""
 
 import math
 from collections.abc import Callable
@@ -11,8 +11,6 @@ from jax import Array, lax
 from jhawkes._arrays import SMALLEST_CAPACITY, batch_max
 from jhawkes.simulation._request import Draw, Request, finished
 
-# Each key serves this many steps whatever the block, so a path does not depend on its batch.
-_STEPS_PER_KEY = SMALLEST_CAPACITY
 _CACHED_STEPS = 2**14
 
 
@@ -24,15 +22,8 @@ class Budget(NamedTuple):
 
     @property
     def block(self) -> int:
-        steps = max(_CACHED_STEPS // self.side_by_side, _STEPS_PER_KEY)
+        steps = max(_CACHED_STEPS // self.side_by_side, SMALLEST_CAPACITY)
         return math.gcd(self.capacity, 1 << (steps.bit_length() - 1))
-
-
-def random_rows(key: Array, offset: Any, rows: int, draw: Callable[[Array, int], Any]) -> Any:
-    """Rows `offset` onward of the endless table that `draw(key, n)` gives `n` rows of at a time."""
-    serials = offset // _STEPS_PER_KEY + jnp.arange(rows // _STEPS_PER_KEY)
-    parts = jax.vmap(lambda serial: draw(jax.random.fold_in(key, serial), _STEPS_PER_KEY))(serials)
-    return jax.tree.map(lambda part: part.reshape(rows, *part.shape[2:]), parts)
 
 
 def pick(rates: Array, uniform: Array) -> Array:
@@ -44,18 +35,18 @@ def pick(rates: Array, uniform: Array) -> Array:
 def event_by_event(
     advance: Callable[[Any, Array], tuple[Any, Any]], state: Any, request: Request, budget: Budget
 ) -> Draw:
-    """Fill the capacity from `advance(state, offset) -> (state, (times, types, marks))`."""
-    shapes = jax.eval_shape(advance, state, 0)[1]
+    """Fill the capacity from `advance(state, rows) -> (state, (times, types, marks))`."""
+    shapes = jax.eval_shape(advance, state, jnp.arange(budget.block))[1]
     times, types, marks = jax.tree.map(lambda s: jnp.zeros(budget.capacity, s.dtype), shapes)
 
     def wanted(carried: Any) -> Array:
         offset, now, *_ = carried
-        going = (now <= request.end) & jnp.isfinite(now) & (offset < request.count)
+        going = (now <= request.end) & jnp.isfinite(now) & (offset < request.wanted)
         return (offset < budget.capacity) & batch_max(going)
 
     def block(carried: Any) -> Any:
         offset, _, state, columns = carried
-        state, rows = advance(state, offset)
+        state, rows = advance(state, offset + jnp.arange(budget.block, dtype=jnp.int32))
         columns = jax.tree.map(
             lambda column, new: lax.dynamic_update_slice(column, new, (offset,)), columns, rows
         )

@@ -13,11 +13,12 @@ from jhawkes._arrays import aligned_empty, padded_size
 from jhawkes._errors import InputError
 from jhawkes._parallel import chunk_width, chunks, filled, map_threads
 from jhawkes.models._process import Process
+from jhawkes.simulation import _size
 from jhawkes.simulation._blocks import Budget
+from jhawkes.simulation._noise import Noise
 from jhawkes.simulation._request import FAULTS, Draw, Request
-from jhawkes.simulation._size import MOST_ROWS, check_rows
 
-Sampler = Callable[[Array, Process, Request, Budget], Draw]
+Sampler = Callable[[Noise, Process, Request, Budget], Draw]
 
 _WIDEST_CHUNK = 256
 _ROWS_IN_A_CHUNK = 2**22
@@ -28,7 +29,7 @@ def request_axes(request: Request) -> Request | None:
     """The axis of each field that runs over paths, where each path has its own history."""
     if request.past is None or not request.past.batched:
         return None
-    return Request(start=0, end=0, count=None, began=0, past=0)  # type: ignore[arg-type]
+    return Request(start=0, end=0, wanted=None, began=0, past=0)  # type: ignore[arg-type]
 
 
 @functools.partial(jax.jit, static_argnums=(0, 5))
@@ -42,9 +43,8 @@ def draw_paths(
     def draw(path: Array) -> Draw:
         own = request
         if axes is not None:
-            own = jax.tree.map(lambda leaf: leaf[path], request._replace(count=None))
-        own = own._replace(count=request.count)
-        return sampler(jax.random.fold_in(key, path), model, own, budget)
+            own = jax.tree.map(lambda leaf: leaf[path] if leaf.ndim else leaf, request)
+        return sampler(Noise.of_path(key, path), model, own, budget)
 
     if len(paths) == 1:  # scalar loops compile to tighter code than a batch of one
         return jax.tree.map(lambda leaf: leaf[None], draw(paths[0]))
@@ -60,7 +60,7 @@ def draw_all(
     capacity: int,
     max_events: int | None,
 ) -> Draw:
-    """Draw in chunks on all cores. Paths that overflow are drawn again, the same, with more room."""
+    """Draw in chunks on all cores. A path that overflows is drawn again with more room."""
     pending, parts = np.arange(paths, dtype=np.int32), []
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
     while True:
@@ -74,8 +74,8 @@ def draw_all(
         pending = np.concatenate([numbers[draw.overflowed] for numbers, draw in drawn])
         if not len(pending):
             return _gathered(parts, paths)
-        check_rows(capacity + 1, paths)
-        capacity = padded_size(min(_GROWTH * capacity, MOST_ROWS // paths + 1))
+        _size.check_rows(capacity + 1, paths)
+        capacity = padded_size(min(_GROWTH * capacity, _size.MOST_ROWS // paths + 1))
 
 
 def _draw_chunk(

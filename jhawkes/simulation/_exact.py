@@ -6,33 +6,29 @@ E ~ Exp(1), or never if bE ≥ x. The next event is the earliest over the parts 
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes._log import log1p
 from jhawkes.models._process import Process
-from jhawkes.simulation._blocks import Budget, event_by_event, pick, random_rows
+from jhawkes.simulation._blocks import Budget, event_by_event, pick
 from jhawkes.simulation._memory import Decaying, decaying_memory
+from jhawkes.simulation._noise import Noise, Stream
 from jhawkes.simulation._request import Draw, Request
 
 
-def sample(key: Array, model: Process, request: Request, budget: Budget) -> Draw:
-    kernel = model._kernel
-    memory = decaying_memory(model, request, kernel and kernel._mixture(request.end))
+def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
+    memory = decaying_memory(model, request, model._mixture(request.end))
     baseline = jnp.atleast_1d(model._baseline._bound())
     decays = memory.mixture.decays
     run = _one_part if memory.excess.size == 1 else _many_parts
+    parts = Stream.PARTS.value + jnp.arange(decays.size).reshape(decays.shape)
 
-    def noise(key: Array, rows: int) -> tuple[Array, Array | None]:
-        clock_key, type_key = jax.random.split(key)
-        exponentials = jax.random.exponential(clock_key, (1 + decays.size, rows)).T
-        return exponentials, jax.random.uniform(type_key, (rows,)) if len(baseline) > 1 else None
-
-    def advance(state: tuple[Array, Array], offset: Array) -> Any:
+    def advance(state: tuple[Array, Array], rows: Array) -> Any:
         now, excess = state
-        exponentials, uniforms = random_rows(key, offset, budget.block, noise)
-        from_baseline = jnp.where(baseline.sum() > 0, exponentials[:, 0] / baseline.sum(), jnp.inf)
-        needed = decays * exponentials[:, 1:].reshape(budget.block, *decays.shape)
+        from_baseline = noise.exponential(rows, Stream.WAIT) / baseline.sum()
+        needed = decays * noise.exponential(rows[:, None, None, None], parts)
+        uniforms = noise.uniform(rows, Stream.CHOICE) if len(baseline) > 1 else None
         excess, waits, types = run(
             memory._replace(excess=excess), baseline, from_baseline, needed, uniforms
         )
@@ -44,9 +40,7 @@ def sample(key: Array, model: Process, request: Request, budget: Budget) -> Draw
 
 def _wait(excess: Array, needed: Array, decay: Array) -> Array:
     fires = needed < excess
-    return jnp.where(
-        fires, -jnp.log1p(-needed / jnp.where(fires, excess, jnp.inf)) / decay, jnp.inf
-    )
+    return jnp.where(fires, -log1p(-needed / jnp.where(fires, excess, jnp.inf)) / decay, jnp.inf)
 
 
 def _many_parts(

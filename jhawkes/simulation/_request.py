@@ -11,11 +11,11 @@ UNLIMITED = 2**31 - 1
 
 
 class Request(NamedTuple):
-    """Simulate one path from `start` until `end` or for `count` events, after the rows `past`."""
+    """Simulate one path from `start` until `end` or for `wanted` events, after the rows `past`."""
 
     start: Array
     end: Array
-    count: Array
+    wanted: Array
     began: Array
     past: Padded | None
 
@@ -44,8 +44,8 @@ def finished(times: Array, types: Array | None, marks: Array | None, request: Re
     capacity = len(times)
     by_count = jnp.isinf(request.end)
     inside = (times <= request.end) & jnp.isfinite(times)
-    size = jnp.minimum(inside.sum(dtype=jnp.int32), request.count)
-    overflowed = (size == capacity) & (size < request.count)
+    size = jnp.minimum(inside.sum(dtype=jnp.int32), request.wanted)
+    overflowed = (size == capacity) & (size < request.wanted)
     last = jnp.where(size > 0, times[size - 1], request.start)
     end = jnp.where(by_count | overflowed, last, request.end)
     live = jnp.arange(capacity) < size
@@ -56,7 +56,7 @@ def finished(times: Array, types: Array | None, marks: Array | None, request: Re
         size=size,
         end=end,
         overflowed=overflowed,
-        fault=jnp.where(by_count & (size < request.count) & ~overflowed, DIED_OUT, 0),
+        fault=jnp.where(by_count & (size < request.wanted) & ~overflowed, DIED_OUT, 0),
     )
 
 
@@ -69,9 +69,9 @@ def as_rows(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded
     def column(name: str, fill: Any) -> Array | None:
         if (new := getattr(draw, name)) is None:
             return None
-        values = jnp.roll(jnp.resize(new, capacity), first)
+        values = jnp.roll(jnp.resize(new, (capacity,)), first)
         if past is not None:
-            values = jnp.where(row < first, jnp.resize(getattr(past, name), capacity), values)
+            values = jnp.where(row < first, jnp.resize(getattr(past, name), (capacity,)), values)
         return jnp.where(row < first + draw.size, values, fill)
 
     return Padded(

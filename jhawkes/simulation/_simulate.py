@@ -62,7 +62,8 @@ def checked_request(
     if (end is None) == (count is None):
         raise InputError("simulate: give either end, a time, or count, a number of events.")
     paths = None if paths is None else whole_number("paths", paths)
-    count = UNLIMITED if count is None else min(whole_number("count", count), UNLIMITED - 1)
+    if count is not None:
+        _size.check_total(count := whole_number("count", count), paths or 1)
     past = None if history is None else checked_data(model, history)
     start, began = (0.0, 0.0) if past is None else (past.end, past.began)
     if past is not None and past.batched:
@@ -86,7 +87,7 @@ def checked_request(
         xp.broadcast_to(xp.asarray(value, _arrays.float_type()), np.shape(start))
         for value in (start, end, began)
     )
-    return Request(start, end, np.int32(count), began, past), paths  # type: ignore[arg-type]
+    return Request(start, end, np.int32(count or UNLIMITED), began, past), paths  # type: ignore[arg-type]
 
 
 def draw_request(
@@ -103,12 +104,12 @@ def draw_request(
     if not _arrays.under_transformation(key, model, request):
         capacity = _size.first_capacity(model, request, paths)
         return _drive.draw_all(sampler, key, model, request, paths, capacity, max_events)
-    if max_events is None and request.count == UNLIMITED:
+    if max_events is None and request.wanted == UNLIMITED:
         raise InputError(
             "max_events: under jit or vmap the capacity cannot grow. Give the most events that a "
             "path may have, and check .truncated."
         )
-    max_events = min(max_events or UNLIMITED, int(request.count))
+    max_events = min(max_events or UNLIMITED, int(request.wanted))
     _size.check_rows(max_events, paths)
     # One row more tells a path that just fits from one that was cut.
     capacity = _arrays.padded_size(max_events + 1)
@@ -138,7 +139,7 @@ def as_events(
         truncated = truncated | history.truncated
     if paths is None:
         data, truncated = jax.tree.map(lambda leaf: leaf[0], (data, truncated))
-    return Events._of(*jax.device_put((data, truncated)), like=history)
+    return Events._of(jax.device_put(data), jax.device_put(truncated), like=history)
 
 
 def _without_history(draw: Draw, request: Request, n_types: int) -> Padded:

@@ -22,13 +22,12 @@ _CELLS = 1024
 
 def first_capacity(model: Process, request: Request, paths: int) -> int:
     """Rows per path that will nearly always do. Refuses a request that is past the limit."""
-    if (count := int(request.count)) != UNLIMITED:
-        _check_total(count, paths)
+    if (count := int(request.wanted)) != UNLIMITED:
         return count
     mean, ratio = map(float, _rough_mean(model, request))
     if not (ratio < 0.9 and mean * paths <= MOST_EVENTS):
         mean = float(_mean(model, request))
-    _check_total(mean, paths)
+    check_total(mean, paths)
     spread = min(5 * math.sqrt(mean) / max(1 - ratio, 1e-9), 3 * mean + 16)
     return min(int(mean + spread) + 1, MOST_ROWS // paths)
 
@@ -42,7 +41,7 @@ def check_rows(rows: int, paths: int) -> None:
         )
 
 
-def _check_total(mean: float, paths: int) -> None:
+def check_total(mean: float, paths: int) -> None:
     total = mean * paths
     if not total <= MOST_EVENTS:
         expected = f"about {total:.3g}" if total < 1e100 else "more than 1e+100"
@@ -62,7 +61,8 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
         return roots
 
     def children(past: Padded) -> Array:
-        return sum(window_masses(source, start, end).sum(axis=0) for source in model._sources(past))
+        masses = [window_masses(source, start, end) for source in model._sources(past)]
+        return jnp.concatenate(masses).sum(axis=0)
 
     return roots.at[0].add(jax.vmap(children)(request.past.as_batch()).mean(axis=0))
 

@@ -1,0 +1,39 @@
+"""Logarithms that vectorise. Up to jax 0.10 the float64 ones call libm, at 3 times the cost."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_MANTISSA_BITS = 52
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    return _log(x, x - 1) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    return _log(1 + x, x) if x.dtype == jnp.float64 else jnp.log1p(x)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
+
+
+def _log(x: Array, less_one: Array) -> Array:
+    """With x = m·2ᵉ and m within √2 of 1, log m = 2 atanh((m − 1) / (m + 1)), as a series."""
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    excess = jnp.where(exponent == 0, less_one, mantissa - 1)
+    ratio = excess / (2 + excess)
+    series = jnp.zeros_like(x)
+    for odd in range(21, 0, -2):
+        series = series * ratio**2 + 2 / odd
+    value = exponent.astype(jnp.int32) * math.log(2) + ratio * series
+    outside = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
+    return jnp.where((x > 0) & (x < jnp.inf), value, outside)

@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import settings
+
+import jhawkes  # noqa: F401  (turns on 64-bit mode before any array is made)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data_file():
+    """The path of a third-party data set. These are not distributed with the project."""
+    folder = Path(os.environ.get("JHAWKES_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"{name} is third-party data; set JHAWKES_DATA to the folder that holds it")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture
+def compilations():
+    """The names of what XLA compiles while the test runs."""
+    names = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            names.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield names
+    jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _release_compiled_code():
+    """A process may map only so many pieces of compiled code."""
+    yield
+    jax.clear_caches()

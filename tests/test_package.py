@@ -1,0 +1,85 @@
+import ast
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jhawkes as jh
+from jhawkes import _log
+
+PACKAGE = Path(jh.__file__).parent
+LAYERS = [
+    "events",
+    "models",
+    "likelihood",
+    "theory",
+    "simulation",
+    "estimation",
+    "diagnostics",
+    "io",
+    "plot",
+    "cli",
+]
+MODULES = [
+    m.name for m in pkgutil.walk_packages(jh.__path__, "jhawkes.") if "__main__" not in m.name
+]
+
+
+def run_python(code, **environment):
+    clean = {name: value for name, value in os.environ.items() if name != "JAX_ENABLE_X64"}
+    command = [sys.executable, "-c", code]
+    return subprocess.check_output(command, env=clean | environment, text=True).split()
+
+
+def test_import_is_light_and_turns_on_64_bit_mode():
+    code = (
+        "import sys, jhawkes, jax.numpy as jnp; print(jnp.zeros(1).dtype,"
+        "*{'matplotlib', 'pandas', 'typer', 'scipy.stats'} & set(sys.modules))"
+    )
+    assert run_python(code) == ["float64"]
+
+
+def test_the_main_job_runs_in_32_bit_mode_when_asked():
+    code = (
+        "import jax, jhawkes as jh;"
+        "model = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0));"
+        "fit = jh.fit(jh.simulate(jax.random.key(0), model, end=300.0));"
+        "print(fit.model.baseline.dtype, fit.status, fit.params['branching_ratio'])"
+    )
+    dtype, status, ratio = run_python(code, JAX_ENABLE_X64="0")
+    assert (dtype, status) == ("float32", "ok")
+    assert abs(float(ratio) - 0.5) < 4 * 0.06
+
+
+def test_imports_point_down_the_layers():
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            found = re.match(r"jhawkes\.(\w+)", getattr(node, "module", None) or "")
+            if found and found[1] in LAYERS and not own.startswith("__"):
+                assert own in LAYERS[LAYERS.index(found[1]) :], f"{path.name} imports {node.module}"
+
+
+def test_docstring_examples():
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(result.attempted for result in results) > 0
+    assert not any(result.failed for result in results)
+
+
+@pytest.mark.parametrize(
+    ("ours", "numpys", "shift"), [(_log.log, np.log, 0), (_log.log1p, np.log1p, 1)]
+)
+def test_vectorised_logs_match_numpy(ours, numpys, shift):
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 9999), np.linspace(0.001, 3, 9999) - shift])
+    x = np.concatenate([x, [-shift, -2, np.inf, np.nan, -1e-20]])
+    with np.errstate(all="ignore"):
+        assert_allclose(jax.jit(ours)(x), numpys(x), rtol=1e-15)
