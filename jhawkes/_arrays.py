@@ -1,5 +1,6 @@
 """Moving between the host and traced code."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -113,6 +114,13 @@ def take(values: Any, index: Any) -> Any:
     if is_traced(values, index):
         return jnp.asarray(values)[index]
     return jax.device_put(np.asarray(values)[index])
+
+
+def elementwise(function: Callable[[Array], Array], values: Any) -> Array:
+    """Apply a function of one number to each; the axes of its result come last."""
+    values = jnp.asarray(values, float)
+    results = jax.vmap(function)(values.ravel())
+    return results.reshape(values.shape + results.shape[1:])
 
 
 @custom_vmap

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_type, pad_last, padded_size
+from jhawkes._arrays import float_type, is_traced, pad_last, padded_size
 
 
 class Padded(eqx.Module):
@@ -29,6 +29,7 @@ class Padded(eqx.Module):
     began: Array  # where an initial intensity applies: `start`, before any `window`
     n_types: int = eqx.field(static=True)
     ordered: bool = eqx.field(static=True)  # whether a row excites later rows at the same time
+    shocks: "Padded | None" = None  # outside shocks, on the same window
     gaps: Array | None = None  # [steps, lanes]: the recursion's layout, kept between passes
 
     @property
@@ -69,16 +70,29 @@ class Padded(eqx.Module):
             return by_type[:, 0]
         return jnp.where(self.types[:, None] == jnp.arange(self.n_types), by_type, 0).sum(axis=1)
 
-    def resized(self, capacity: int) -> Self:
-        """Pad further, or cut padding, on the host."""
+    def on_host(self, column: str, history: bool = True) -> np.ndarray:
+        """A column's real rows, over all members."""
+        row = np.arange(self.capacity)
+        first = 0 if history else np.asarray(self.first)[..., None]
+        real = (row >= first) & (row < np.asarray(self.size)[..., None])
+        return np.asarray(getattr(self, column))[real]
 
-        def column(values: Array | None, fill: Any) -> np.ndarray | None:
+    def resized(self, capacity: int) -> Self:
+        """Pad further, or cut padding; on the host where possible."""
+
+        def column(values: Array | None, fill: Any) -> Any:
             if values is None:
                 return None
+            if is_traced(values, fill):
+                wrapped = values[..., jnp.arange(capacity) % self.capacity]
+                return jnp.where(jnp.arange(capacity) < self.capacity, wrapped, fill)
             return pad_last(np.asarray(values), capacity, fill, values.dtype)
 
         return self.replace(
-            times=column(self.times, np.asarray(self.end)[..., None]),
+            times=column(
+                self.times,
+                self.end[..., None] if is_traced(self.end) else np.asarray(self.end)[..., None],
+            ),
             types=column(self.types, 0),
             marks=column(self.marks, 0),
         )
@@ -89,6 +103,24 @@ def per_member(function: Callable[[Padded], Any], data: Padded) -> Any:
     if not data.batched:
         return function(data)
     return jax.vmap(lambda member: per_member(function, member))(data)
+
+
+def same_capacity(members: list[Padded]) -> list[Padded]:
+    capacity = max(member.capacity for member in members)
+    shocks = [member.shocks for member in members if member.shocks is not None]
+    resized = [member.resized(capacity) for member in members]
+    if not shocks:
+        return resized
+    return [m.replace(shocks=s) for m, s in zip(resized, same_capacity(shocks), strict=True)]
+
+
+def compacted(data: Padded) -> Padded:
+    """The same rows with no more padding than they need."""
+    if is_traced(data):
+        return data
+    data = data.replace(shocks=data.shocks and compacted(data.shocks))
+    capacity = padded_size(int(np.asarray(data.size).max(initial=0)))
+    return data if capacity >= data.capacity else jax.device_put(data.resized(capacity))
 
 
 def pad_rows(

@@ -34,6 +34,7 @@ def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Pad
         start=start,
         end=end,
         began=jnp.minimum(data.began, start),
+        shocks=data.shocks and narrowed(data.shocks, start, end, include_start),
     )
 
 

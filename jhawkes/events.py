@@ -11,7 +11,7 @@ from jax import Array
 
 from jhawkes import _arrays, _clock, _errors, _rows, _windows
 from jhawkes._errors import InputError
-from jhawkes._padded import Padded
+from jhawkes._padded import Padded, compacted, same_capacity
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,14 +116,15 @@ class Events(eqx.Module):
             "number of types": {member.n_types for member in members},
             "labels": {member.labels for member in members},
             "having marks": {member._data.marks is not None for member in members},
+            "having shocks": {jax.tree.structure(member._data.shocks) for member in members},
             "having ties='ordered'": {member._data.ordered for member in members},
             "unit": {member.unit for member in members} - {None},
         }
         for what, values in traits.items():
             if len(values) > 1:
                 raise InputError(f"members: they differ in {what} ({values}). Build them alike.")
-        capacity = max(member._data.capacity for member in members)
-        parts = [(member._data.resized(capacity), member._truncated) for member in members]
+        rows = same_capacity([member._data for member in members])
+        parts = list(zip(rows, (member._truncated for member in members), strict=True))
         xp = jnp if _arrays.is_traced(parts) else np
         data, truncated = jax.device_put(jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
         clocks = tuple(member._clocks[0] for member in members)
@@ -182,6 +183,12 @@ class Events(eqx.Module):
         return self._labels
 
     @property
+    def shocks(self) -> "Events | None":
+        """The outside shocks of dynamic contagion. Their marks are their jumps, if random."""
+        shocks = self._data.shocks
+        return None if shocks is None else self._replace(_data=shocks, _labels=None)
+
+    @property
     def origin(self) -> Any:
         """The date or integer that time 0 stands for, if one was subtracted."""
         origins = [np.datetime64(o) if isinstance(o, str) else o for o, _ in self._clocks]
@@ -217,6 +224,14 @@ class Events(eqx.Module):
                     "Raise it, or build new Events."
                 )
         return self._replace(_data=_windows.narrowed(data, start, end, include_start))._compact()
+
+    def with_shocks(self, times: Any, marks: Any = None) -> "Events":
+        """Attach the observed outside shocks of dynamic contagion, with their jumps if random."""
+        if self._data.batched:
+            raise InputError("events: attach the shocks to each realisation, and then stack them.")
+        times = self._read_time("shocks", _arrays.unlisted("shocks", times))
+        shocks = Events(times, start=self.start, end=self.end, marks=marks, ties="ordered")._data
+        return self._replace(_data=self._data.replace(shocks=shocks.replace(ordered=False)))
 
     def jitter(self, key: Array, resolution: float) -> "Events":
         """Move each time uniformly within half a `resolution` either way, to undo rounding.
@@ -282,6 +297,7 @@ class Events(eqx.Module):
             (int(np.sum(np.asarray(self._data.first))), "{:,} more in history"),
             (self.n_types * (self.n_types > 1), "{} types"),
             (self._data.marks is not None, "marked"),
+            (self._data.shocks is not None, "with shocks"),
             (int(np.sum(self.truncated)), "{:,} truncated"),
         ):
             parts += [text.format(number)] if number else []
@@ -300,13 +316,7 @@ class Events(eqx.Module):
         return events
 
     def _compact(self) -> "Events":
-        data = self._data
-        if _arrays.is_traced(data):
-            return self
-        capacity = _arrays.padded_size(int(np.asarray(data.size).max(initial=0)))
-        if capacity >= data.capacity:
-            return self
-        return self._replace(_data=jax.device_put(data.resized(capacity)))
+        return self._replace(_data=compacted(self._data))
 
     def _read_time(self, name: str, value: Any) -> Any:
         clock = self._clocks[0] if len(self._clocks) == 1 else _clock.Clock()

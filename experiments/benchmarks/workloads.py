@@ -30,6 +30,8 @@ KEY = jax.random.key(0)
 MODEL = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
 THETA = np.array([1.0, 1.0, 2.0])
 LONG, SHORT = 500_000.0, 500.0  # windows that hold about 1e6 and 1,000 events
+POWER_LAW = jh.Hawkes(1.0, jh.PowerLaw(scale=0.05, offset=0.1, power=2.0))
+POWER_LAW_END = 2500.0
 
 
 class Contender(NamedTuple):
@@ -144,10 +146,44 @@ def simulations(title: str, end: float, paths: int) -> Workload:
     )
 
 
+def power_law_fit() -> Workload:
+    times = np.array(jh.simulate(KEY, POWER_LAW, end=POWER_LAW_END).times)
+
+    def by_intensify() -> Any:
+        kernel = intensify.PowerLawKernel(alpha=0.05, beta=1.0, c=0.1)
+        return intensify.Hawkes(mu=1.0, kernel=kernel).fit(times, T=POWER_LAW_END)
+
+    def ours() -> jh.Fit:
+        return jh.fit(jh.Events(times, end=POWER_LAW_END), "power-law")
+
+    return workload(
+        "Fit a power law, 5,000 events; the peer starts at the truth (answer: the log-likelihood)",
+        no_worse,
+        {
+            "jhawkes": (ours, lambda fit: fit.log_likelihood),
+            "intensify": (by_intensify, lambda fit: fit.log_likelihood),
+        },
+    )
+
+
+def power_law_simulation() -> Workload:
+    theta = np.array([1.0, 0.05, 0.1, 2.0])
+    return workload(
+        "Simulate that power law, 5,000 events (answer: the number of events)",
+        within(0.2),  # five standard errors of the difference
+        {
+            "jhawkes": (lambda: jh.simulate(KEY, POWER_LAW, end=POWER_LAW_END), lambda e: e.count),
+            "hawkesbook": (lambda: book.power_simulate_by_thinning(theta, POWER_LAW_END), len),
+        },
+    )
+
+
 WORKLOADS = {
     1: gradient,
     2: long_fit,
     3: lambda: simulations("Simulate 10,000 paths on [0, 500]", SHORT, 10_000),
     4: many_fits,
     5: lambda: simulations("Simulate one path of 1e6 events", LONG, 1),
+    8: power_law_fit,
+    9: power_law_simulation,
 }

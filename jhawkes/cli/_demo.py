@@ -8,12 +8,13 @@ import numpy as np
 from typer import Option
 
 import jhawkes as jh
+from jhawkes.cli._options import Seed
 from jhawkes.io._files import replacing
 
 
 def demo(
     figure: Annotated[Path, Option(help="Where to write the figure.")] = Path("jhawkes-demo.png"),
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> None:
     """Simulate a process, fit it, check the fit and draw it."""
     from matplotlib.figure import Figure

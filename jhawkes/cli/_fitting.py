@@ -3,22 +3,22 @@
 import dataclasses
 import functools
 import inspect
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import jhawkes as jh
-from jhawkes.estimation._families import FAMILIES, rough_model
+from jhawkes.cli._options import Family, assignments
+from jhawkes.cli._output import NO_CONVERGENCE, print_json
+from jhawkes.estimation._families import rough_model
 
 
 @dataclasses.dataclass
 class Fitting:
     file: Annotated[Path, Argument(help="A CSV file with one event in each row.")]
-    model: Annotated[str, Option(metavar="FAMILY", help=", ".join(FAMILIES))] = "exponential"
+    model: Family = "exponential"
     time: Annotated[str | None, Option(metavar="COL", help="Column of numbers or ISO dates.")] = (
         None
     )
@@ -36,14 +36,22 @@ class Fitting:
     decay: Annotated[str, Option(help="With several types: shared, target, source or pair.")] = (
         "shared"
     )
+    components: Annotated[int, Option(help="The terms of a sum of exponentials.")] = 2
+    reference: Annotated[
+        float | None, Option(help="The reference magnitude of ETAS; by default the smallest.")
+    ] = None
+    max_mark: Annotated[
+        float | None, Option(help="The largest magnitude that ETAS can produce.")
+    ] = None
     fix: Annotated[
         list[str] | None,
         Option(metavar="NAME=VALUE", help="Hold a parameter, as in kernel.decay=2. Repeatable."),
     ] = None
     as_json: Annotated[bool, Option("--json", help="Print one JSON object instead.")] = False
 
-    def run(self) -> jh.Fit:
-        fixed = dict(map(_assignment, self.fix or []))
+    def converged_fit(self) -> jh.Fit:
+        """Read and fit. If that does not converge, show the fit and end the command."""
+        fixed = assignments("--fix", self.fix)
         events = jh.read_events(
             self.file,
             time=self.time,
@@ -55,9 +63,25 @@ class Fitting:
             end=self.end,
             ties=self.ties,
         )
-        return jh.fit(events, rough_model(events, self.model, decay=self.decay), fixed=fixed)
+        fit = jh.fit(events, self.start_for(events, self.model), fixed=fixed)
+        if not fit.converged:
+            self.show(fit)
+            raise Exit(NO_CONVERGENCE)
+        return fit
 
-    def as_text(self, fit: jh.Fit) -> str:
+    def start_for(self, events: jh.Events, family: str) -> jh.Process:
+        options = self.decay, self.components, self.reference
+        return rough_model(events, family, *options, maximum=self.max_mark)
+
+    def show(
+        self, fit: jh.Fit, tables: Sequence[Any] = (), more: dict[str, Any] | None = None
+    ) -> None:
+        if self.as_json:
+            print_json(self._as_record(fit) | (more or {}))
+        else:
+            print(self._as_text(fit), *tables, sep="\n\n")
+
+    def _as_text(self, fit: jh.Fit) -> str:
         events = fit.events
         start = "the first event" if self.start is None else self.start
         end = "the last event" if self.end is None else self.end
@@ -68,7 +92,7 @@ class Fitting:
             lines.append(f"Earlier events, which excite and are not scored: {history:,}.")
         return "\n".join([*lines, "", str(fit)])
 
-    def as_record(self, fit: jh.Fit) -> dict[str, Any]:
+    def _as_record(self, fit: jh.Fit) -> dict[str, Any]:
         events = fit.events
         return {
             "model": self.model,
@@ -104,15 +128,3 @@ def with_fitting_options(command: Callable[..., None]) -> Callable[..., None]:
     unpacked.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
     unpacked.__annotations__ = {entry.name: entry.annotation for entry in listed}
     return unpacked
-
-
-def _assignment(text: str) -> tuple[str, np.ndarray]:
-    name, _, value = text.partition("=")
-    try:
-        parsed = json.loads(value) if value.lstrip().startswith("[") else float(value)
-        return name.strip(), np.array(parsed, float)
-    except (ValueError, TypeError):
-        raise jh.InputError(
-            f"--fix: got {text!r}. Write NAME=VALUE, as in kernel.decay=2 or "
-            "'kernel.jump=[[null, 0], [0, null]]', where null leaves an entry free."
-        ) from None

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jhawkes._arrays import is_traced
-from jhawkes._errors import InputError, check_choice
+from jhawkes._errors import InputError, check_choice, whole_number
 from jhawkes._padded import Padded
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._mle import numbers_per_event
@@ -17,31 +17,57 @@ from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._recursion import with_gaps
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
+from jhawkes.models._kernel import Kernel
+from jhawkes.models._marks import Magnitudes
 from jhawkes.models._poisson import Poisson
+from jhawkes.models._power_law import PowerLaw
 from jhawkes.models._process import Process
+from jhawkes.models._sum_exponential import SumExponential
 
-FAMILIES = ("poisson", "exponential")
+FAMILIES = ("poisson", "exponential", "sum-exponential", "power-law", "etas", "etas-exponential")
 SHARING = ("shared", "target", "source", "pair")
 MOST_TYPES = 100
 
 
-def initial_model(events: Events, family: str = "exponential", *, decay: str = "shared") -> Process:
+def initial_model(
+    events: Events,
+    family: str = "exponential",
+    *,
+    decay: str = "shared",
+    components: int = 2,
+    reference: float | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
+) -> Process:
     """A model of the family with starting values read from the events, to pass to `fit`.
 
     Args:
-        family: `"poisson"` or `"exponential"`.
-        decay: with several types, one decay that is `"shared"`, or one for each `"target"`,
+        family: `"poisson"`, `"exponential"`, `"sum-exponential"`, `"power-law"`, `"etas"` (a power
+            law with magnitudes) or `"etas-exponential"`.
+        decay: with several types, one kernel shape that is `"shared"`, or one for each `"target"`,
             `"source"` or `"pair"`.
+        components: the number of terms in a sum of exponentials.
+        reference, minimum, maximum: of `Magnitudes`. The first two default to the smallest mark;
+            `minimum` less half a step if the marks are rounded.
 
     >>> import jhawkes as jh
     >>> events = jh.Events.from_types([[1, 2, 6], [1.5, 2.2, 7]], end=10)
     >>> jh.initial_model(events, decay="target").kernel.decay.shape
     (2, 1)
     """
-    return _searched(rough_model(events, family, decay=decay), events._data)
+    rough = rough_model(events, family, decay, components, reference, minimum, maximum)
+    return _searched(rough, events._data)
 
 
-def rough_model(events: Events, family: str, *, decay: str = "shared") -> Process:
+def rough_model(
+    events: Events,
+    family: str,
+    decay: str = "shared",
+    components: int = 2,
+    reference: float | None = None,
+    minimum: float | None = None,
+    maximum: float | None = None,
+) -> Process:
     """The family's model at the data's mean rate, without a search of the time scales."""
     check_events(events)
     check_choice("model", family, FAMILIES)
@@ -64,7 +90,46 @@ def rough_model(events: Events, family: str, *, decay: str = "shared") -> Proces
     sharing = {"target": (n_types, 1), "source": (1, n_types), "pair": (n_types, n_types)}
     decays = xp.full(sharing.get(decay, ()) if shape else (), rates.sum())
     mass = np.full(shape * 2, 0.5 / n_types)
-    return Hawkes(rates / 2, Exponential(jump=mass * decays, decay=decays))
+    marks = None
+    if family.startswith("etas"):
+        marks = _magnitudes(events, reference, minimum, maximum)
+        mass = (
+            mass
+            / np.exp(marks.sensitivity * (events._data.on_host("marks") - marks.reference)).mean()
+        )
+    kernel: Kernel = Exponential(jump=mass * decays, decay=decays)
+    if family == "sum-exponential":
+        spread = decays[..., None] * 6.0 ** np.arange(whole_number("components", components))
+        kernel = SumExponential(mass[..., None] * spread / components, spread)
+    elif family in ("power-law", "etas"):
+        kernel = PowerLaw(mass / decays, 1 / decays, xp.full(decays.shape, 2.0))
+    return Hawkes(rates / 2, kernel, marks)
+
+
+def _magnitudes(
+    events: Events, reference: float | None, minimum: float | None, maximum: float | None
+) -> Magnitudes:
+    if events._data.marks is None or is_traced(events):
+        raise InputError(
+            "events: ETAS starts from each event's magnitude. Pass marks= to Events, or name their "
+            "column with mark= (--mark). Under a transformation, give a model."
+        )
+    marks = events._data.on_host("marks", history=False)
+    reference = marks.min() if reference is None else reference
+    minimum = marks.min() - _rounding_step(marks) / 2 if minimum is None else minimum
+    if not marks.max() > max(marks.min(), minimum):
+        raise InputError(
+            f"marks: none is above {max(marks.min(), minimum)}, so their effect cannot be fitted."
+        )
+    rate = 1 / np.abs(marks - minimum).mean()
+    return Magnitudes(rate / 2, reference, rate, minimum, maximum)
+
+
+def _rounding_step(marks: np.ndarray) -> float:
+    """The step that most marks are rounded to, or 0. Ignoring it would inflate their rate."""
+    values, counts = np.unique(marks, return_counts=True)
+    common = values[counts >= max(3, len(marks) / 100)]
+    return float(np.median(np.diff(common))) if len(common) >= 3 else 0.0
 
 
 def check_enough(events: Events, free: int) -> None:

@@ -118,7 +118,8 @@ def _plan(
         )
     start_was_given = not isinstance(model, str)
     model = rough_model(events, model) if isinstance(model, str) else model
-    checked_data(model, events)
+    data = checked_data(model, events)
+    model._check_side_data(data)
     if not _arrays.is_traced(events) and np.any(events.truncated):
         raise InputError(
             f"events: {np.sum(events.truncated):,} path(s) are truncated, and a fit would be "

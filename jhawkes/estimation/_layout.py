@@ -21,6 +21,8 @@ class Layout:
         self.entries = list(parameters(model))
         self.sizes = [int(np.size(entry.value)) for entry in self.entries]
         self.size = sum(self.sizes)
+        if not self.size:
+            raise InputError("model: it has nothing to fit. Give BaselineFunction parameters=.")
         ends = np.cumsum(self.sizes, dtype=int)
         self.indices = {
             entry.name: np.arange(end - size, end).reshape(np.shape(entry.value))
@@ -36,7 +38,19 @@ class Layout:
     @property
     def bounded(self) -> np.ndarray:
         """The entries that may be 0 but not less."""
-        return self.constrained("nonnegative", "rate", "amplitude")
+        amplitudes = ("amplitude",) if self.model._is_linear else ()
+        return self.constrained("nonnegative", "rate", *amplitudes)
+
+    @property
+    def linear(self) -> np.ndarray:
+        """The entries that the intensity, before any link, is linear in."""
+        is_baseline = self.each([entry.name == "baseline" for entry in self.entries])
+        return self.constrained("rate", "amplitude") | is_baseline
+
+    @property
+    def of_side(self) -> np.ndarray:
+        """The entries that the likelihood of the times does not depend on."""
+        return self.each([entry.name in self.model._side_parameters for entry in self.entries])
 
     @property
     def of_kernel(self) -> np.ndarray:

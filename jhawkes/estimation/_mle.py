@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._padded import Padded
-from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._derivatives import Derivatives, derivatives_of
 from jhawkes.estimation._newton import Optimum, Region, choose, minimise
 from jhawkes.estimation._optimizers import minimise_with
@@ -37,6 +37,13 @@ class Controls(NamedTuple):
     start_was_given: Array
 
 
+class Maximum(NamedTuple):
+    model: Process
+    log_likelihood: Array  # of the times alone
+    optimum: Optimum
+    totals: Totals
+
+
 class Estimate(NamedTuple):
     model: Process
     log_likelihood: Array
@@ -49,37 +56,55 @@ def numbers_per_event(model: Process) -> int:
     """The size of the state that the likelihood carries from one event to the next."""
     mixture = jax.eval_shape(lambda: model._mixture(1.0))
     if mixture is None:
-        return model.n_types
+        return 4 * model.n_types
     return mixture.decays.shape[0] * mixture.jumps.shape[1] * mixture.decays.shape[2]
 
 
+def estimate(settings: Settings, model: Process, data: Padded, controls: Controls) -> Estimate:
+    return _assessed(model, controls, maximise(settings, model, data, controls))
+
+
+def estimate_each(settings: Settings, model: Process, data: Padded, controls: Controls) -> Estimate:
+    maxima = maximise_each(settings, model, data, controls)
+    return jax.vmap(_assessed, (None, None, 0))(model, controls, maxima)
+
+
+def _assessed(model: Process, controls: Controls, maximum: Maximum) -> Estimate:
+    fitted, log_likelihood, optimum, totals = maximum
+    model, fixed = lax.stop_gradient((model, controls.fixed))
+    errors = uncertainty(model, totals, fixed, optimum, log_likelihood)
+    return Estimate(fitted, log_likelihood, optimum.converged, optimum.steps, errors)
+
+
 @functools.partial(jax.jit, static_argnums=(0, 4))
-def estimate(
+def maximise(
     settings: Settings, model: Process, data: Padded, controls: Controls, side_by_side: int = 1
-) -> Estimate:
+) -> Maximum:
     """`side_by_side` tells how many such fits a `vmap` runs at once."""
     # The loops cannot be reversed, and a derivative of their steps would be a wrong one.
     model, data, controls = lax.stop_gradient((model, data.as_batch(), controls))
     members, state_size = len(data.times), numbers_per_event(model)
     data = jax.vmap(lambda member: with_gaps(member, state_size, side_by_side * members))(data)
-    coordinates = Coordinates(model, data, controls.fixed)
+    coordinates = Coordinates(model, Totals.of(data), controls.fixed)
     layout, n_events = coordinates.layout, (data.size - data.first).sum()
 
+    def side(model: Process) -> Array:
+        return jax.vmap(model._side_log_likelihood)(data).sum()
+
     def loss(point: Array) -> Array:
-        return -_pooled(_core.log_likelihood, coordinates.model(point), data, state_size)
+        tried = coordinates.model(point)
+        return -_pooled(_core.log_likelihood, tried, data, state_size) - side(tried)
 
     at_once = 4 * _NUMBERS_IN_MEMORY // (side_by_side * data.times.size * state_size)
     # The plain model's Hessian comes whole from one sweep, and its products cost no memory.
     at_once = layout.size if _core.is_plain_exponential(model) else at_once
     derivatives = derivatives_of(loss, layout.owners, at_once)
     rounding = jnp.finfo(data.times.dtype).eps * jnp.maximum(n_events, 100)
-    region = Region(
-        coordinates.lower, coordinates.free, layout.constrained("rate", "amplitude"), 30 * rounding
-    )
+    region = Region(coordinates.lower, coordinates.free, layout.linear, 30 * rounding)
     found = search_starts(model, data) if settings.search else []
     starts = [(coordinates.point(start), worth) for start, worth in [*found, (model, True)]]
     if settings.optimizer is None:
-        optimum = _best_of(derivatives, starts, region, controls)
+        optimum = _best_of(derivatives, starts, region, controls, _core.is_plain_exponential(model))
     else:
         optimum = minimise_with(
             settings.optimizer,
@@ -92,15 +117,14 @@ def estimate(
         )
 
     optimum = optimum._replace(converged=optimum.converged & (n_events >= region.free.sum()))
-    errors = uncertainty(coordinates, optimum, -optimum.value, data)
     fitted = coordinates.model(optimum.point)
-    return Estimate(fitted, -optimum.value, optimum.converged, optimum.steps, errors)
+    return Maximum(fitted, -optimum.value - side(fitted), optimum, coordinates.totals)
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def estimate_each(settings: Settings, model: Process, data: Padded, controls: Controls) -> Estimate:
+def maximise_each(settings: Settings, model: Process, data: Padded, controls: Controls) -> Maximum:
     width = len(data.times)
-    return jax.vmap(lambda member: estimate(settings, model, member, controls, width))(data)
+    return jax.vmap(lambda member: maximise(settings, model, member, controls, width))(data)
 
 
 def _pooled(
@@ -116,13 +140,16 @@ def _pooled(
 
 
 def _best_of(
-    derivatives: Derivatives, starts: list[tuple[Array, Any]], region: Region, controls: Controls
+    derivatives: Derivatives,
+    starts: list[tuple[Array, Any]],
+    region: Region,
+    controls: Controls,
+    covered: bool,
 ) -> Optimum:
     """Run Newton's method from each start that is worth it. The last is the caller's model."""
     points = jnp.stack([point for point, _ in starts])
-    # The search knows nothing of fixed values. Without any, the caller's model is only followed
-    # if it already beats what the search led to.
-    needed = (len(starts) == 1) | ~region.free.all()
+    # Where the search covered the model, the caller's is only followed if it is better already.
+    needed = (len(starts) == 1) | ~region.free.all() | (controls.start_was_given & (not covered))
     worthwhile = jnp.stack(
         [*(worth for _, worth in starts[:-1]), needed | controls.start_was_given]
     )

@@ -62,7 +62,7 @@ def newton_step(
 
     # Adding |gradient| / room to the curvature keeps each step within its room, and vanishes at
     # the optimum, so convergence stays quadratic (Coleman and Li's scaling).
-    room = jnp.where(region.linear, 1e3, _LONGEST_STEP)
+    room = jnp.where(region.linear, 1e3 * (1 + jnp.abs(point)), _LONGEST_STEP)
     room = jnp.where(falling & moving, jnp.minimum(slack, room), room)
     damping = jnp.abs(gradient) / room
     scale = jnp.where(moving, lax.rsqrt(jnp.abs(curvature) + damping), 0)

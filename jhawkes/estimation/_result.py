@@ -37,9 +37,9 @@ class Fit(eqx.Module):
 
     @property
     def params(self) -> dict[str, Any]:
-        """The estimates by dotted name, and `"branching_ratio"`."""
+        """The estimates by dotted name, and `"branching_ratio"` if the model has one."""
         values = {entry.name: plain(entry.value) for entry in parameters(self.model)}
-        return values | {"branching_ratio": plain(self._estimate.uncertainty.ratio)}
+        return values | self._of_ratio(self._estimate.uncertainty.ratio)
 
     @property
     def stderr(self) -> dict[str, Any]:
@@ -47,7 +47,7 @@ class Fit(eqx.Module):
         xp, errors = self._xp, self._estimate.uncertainty
         variances = xp.diagonal(self.covariance, axis1=-2, axis2=-1)
         by_name = self._by_name(xp.sqrt(xp.maximum(variances, 0)))
-        return by_name | {"branching_ratio": plain(errors.ratio_stderr)}
+        return by_name | self._of_ratio(errors.ratio_stderr)
 
     @property
     def covariance(self) -> Any:
@@ -100,8 +100,8 @@ class Fit(eqx.Module):
 
     @property
     def n_parameters(self) -> Any:
-        """The free entries, which AIC and BIC charge for."""
-        return plain(self._xp.isnan(self._controls.fixed).sum(axis=-1))
+        """The free entries that `log_likelihood` depends on, which AIC and BIC charge for."""
+        return plain((self._xp.isnan(self._controls.fixed) & ~self._layout.of_side).sum(axis=-1))
 
     @property
     def aic(self) -> Any:
@@ -174,6 +174,9 @@ class Fit(eqx.Module):
     def _layout(self) -> Layout:
         rank = len(self._batch_shape)
         return Layout(jax.tree.map(lambda leaf: np.empty(leaf.shape[rank:]), self.model))
+
+    def _of_ratio(self, value: Any) -> dict[str, Any]:
+        return {} if self.model._without_branching else {"branching_ratio": plain(value)}
 
     def _by_name(self, vector: Any) -> dict[str, Any]:
         return {name: plain(vector[..., index]) for name, index in self._layout.indices.items()}

@@ -7,10 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._padded import Padded
+from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation._profile import Profile, profile
 from jhawkes.models._baseline import Baseline
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
+from jhawkes.models._kernel import with_amplitudes
+from jhawkes.models._nonlinear import NonlinearHawkes
 from jhawkes.models._process import Process
 
 _PEAKS = 3
@@ -18,6 +21,8 @@ _PEAKS = 3
 
 def search_starts(model: Process, data: Padded) -> list[tuple[Process, Array]]:
     """Models shaped like `model`, best first, each with whether it is worth trying."""
+    if isinstance(model, NonlinearHawkes):
+        return _neutral_starts(model, data)
     if not isinstance(model, Hawkes):
         return []
     ones = jnp.ones(model.kernel._type_shape)
@@ -43,6 +48,28 @@ def search_starts(model: Process, data: Padded) -> list[tuple[Process, Array]]:
         own = _shaped(model, table.baseline[peaks[0]], mass, decay)
         starts[1:1] = [(own[0], worthwhile[0])]
     return starts
+
+
+def _neutral_starts(model: NonlinearHawkes, data: Padded) -> list[tuple[Process, Array]]:
+    """No effect at all, at three time scales. Under inhibition any other start might give some
+    event an intensity of 0."""
+    counts, duration, *_ = Totals.of(data)
+    rates = jnp.maximum(counts, 0.5) / duration
+    unlinked = {
+        "relu": rates,
+        "exp": jnp.log(rates),
+        "softplus": rates + jnp.log(-jnp.expm1(-rates)),
+    }
+    if model.link in unlinked and not isinstance(model.baseline, Baseline):
+        model = model._with(baseline=unlinked[str(model.link)].reshape(model._type_shape))
+    nothing = jnp.zeros(model.kernel._type_shape)
+    kernels = [
+        k
+        for speed in (1, 10, 0.1)
+        for k in model.kernel._resembling(nothing, speed * rates.sum())[:1]
+    ]
+    kernels = kernels or [with_amplitudes(model.kernel, 0.0)]
+    return [(model._with(kernel=kernel), jnp.array(True)) for kernel in kernels]
 
 
 def _vertex(around: Array, peak: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from jhawkes._errors import counted
 from jhawkes._table import Table, printable
+from jhawkes.models._poisson import Poisson
 
 if TYPE_CHECKING:
     from jhawkes.estimation._result import Fit
@@ -25,8 +26,9 @@ def statuses(fit: "Fit") -> Any:
 
 
 def table(fit: "Fit") -> Table:
-    kernel = fit.model._kernel
-    title = type(fit.model).__name__ + ("" if kernel is None else f" ({type(kernel).__name__})")
+    kernel, marks = getattr(fit.model, "kernel", None), fit.model._marks
+    parts = [type(part).__name__ for part in (kernel, marks) if part is not None]
+    title = type(fit.model).__name__ + (f" ({', '.join(parts)})" if parts else "")
     return _batch_table(fit, title) if fit._batch_shape else _single_table(fit, title)
 
 
@@ -110,7 +112,7 @@ def _single_table(fit: "Fit", title: str) -> Table:
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where} {events.unit or ''}".rstrip(),
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
-        rows[:-1] if fit.model._kernel is None else rows,
+        rows[:-1] if isinstance(fit.model, Poisson) else rows,
         [
             f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
             *f"status: {fit.status}".splitlines(),

@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
-from jhawkes._padded import Padded
-from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._newton import Optimum
 from jhawkes.models._baseline import Constant
+from jhawkes.models._process import Process
 from jhawkes.models._spectral import spectral_radius
 
 _WIDEST_LOG_ERROR = 2.0  # a 95% interval then spans a factor of 2,500
@@ -28,9 +28,12 @@ class Uncertainty(NamedTuple):
     ratio_stderr: Array
 
 
+@jax.jit
 def uncertainty(
-    coordinates: Coordinates, optimum: Optimum, log_likelihood: Array, data: Padded
+    model: Process, totals: Totals, fixed: Array, optimum: Optimum, log_likelihood: Array
 ) -> Uncertainty:
+    """Compiled apart from the fit, since it does not depend on the number of events."""
+    coordinates = Coordinates(model, totals, fixed)
     point, free, layout = optimum.point, coordinates.free, coordinates.layout
     curvature = jnp.diag(optimum.hessian)
     at_bound = free & (point <= coordinates.lower)
@@ -39,9 +42,10 @@ def uncertainty(
     covariance, flat = _inverse(optimum.hessian, free & ~at_bound & ~unseen)
     variance = jnp.diag(covariance)
 
-    like_poisson = _like_poisson(coordinates, point, log_likelihood, data)
+    like_poisson = _like_poisson(coordinates, point, log_likelihood)
+    of_marks = layout.each([entry.name == "marks.sensitivity" for entry in layout.entries])
     vague = flat | unseen | (coordinates.logarithmic & (variance > _WIDEST_LOG_ERROR**2))
-    vague |= like_poisson & layout.of_kernel & ~at_bound
+    vague |= like_poisson & (layout.of_kernel | of_marks) & ~at_bound
     squared_z = jnp.where(at_bound | flat | unseen, 0, point**2 / variance)
     fixed_z = jnp.where(coordinates.values(point) == 0, 0, jnp.inf)
     vague = free & _with_dependants(layout, free, vague, jnp.where(free, squared_z, fixed_z))
@@ -52,13 +56,15 @@ def uncertainty(
     trusted = ~free | (optimum.converged & ~vague & ~on_boundary)
     natural = jacobian @ covariance @ jacobian.T
 
-    ratio, slope = jax.value_and_grad(
-        lambda point: spectral_radius(coordinates.model(point)._branching_matrix())
-    )(point)
+    def branching_ratio(point: Array) -> Array:
+        if model._without_branching:
+            return jnp.array(jnp.nan)
+        return spectral_radius(coordinates.model(point)._branching_matrix())
+
+    ratio, slope = jax.value_and_grad(branching_ratio)(point)
     ratio_variance = slope @ covariance @ slope
     leans_on = free & (jnp.abs(slope) > 1e-6)
-    amplitudes = layout.constrained("amplitude")
-    ratio_trusted = ~(free & amplitudes).any() | (ratio_variance > 0)
+    ratio_trusted = ~on_boundary.any() | (ratio_variance > 0)
     ratio_trusted &= optimum.converged & (ratio < 1) & ~(leans_on & unidentified).any()
     return Uncertainty(
         covariance=jnp.where(trusted[:, None] & trusted, natural, jnp.nan),
@@ -80,7 +86,7 @@ def _inverse(hessian: Array, kept: Array) -> tuple[Array, Array]:
     return scale[:, None] * inverse * scale, kept & ((vectors**2 * ~curved).sum(axis=1) > 1e-4)
 
 
-def _like_poisson(coordinates: Coordinates, point: Array, reached: Array, data: Padded) -> Array:
+def _like_poisson(coordinates: Coordinates, point: Array, reached: Array) -> Array:
     """Whether the fit gains no more over a Poisson process than a search of the kernel's shape
     finds in noise. The Hessian at such a chance peak looks as confident as at a real one."""
     layout, free = coordinates.layout, coordinates.free
@@ -89,8 +95,8 @@ def _like_poisson(coordinates: Coordinates, point: Array, reached: Array, data: 
     amplitudes = layout.constrained("amplitude") & layout.of_kernel
     nested = (free | (amplitudes & (coordinates.values(point) == 0))) | ~layout.bounded
     searched = (free & layout.of_kernel & ~amplitudes).any()
-    counts = data.count_by_type().sum(axis=0).astype(float)
-    poisson = (xlogy(counts, counts / (data.end - data.start).sum()) - counts).sum()
+    counts, duration, *_ = coordinates.totals
+    poisson = (xlogy(counts, counts / duration) - counts).sum()
     # In noise half of k amplitudes sit at 0, and twice the gain has mean k/2 and variance 5k/4.
     # The 6 allows for the search: about 1 Poisson path in 100 gets past it.
     k = (free & amplitudes).sum()

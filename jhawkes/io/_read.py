@@ -55,7 +55,7 @@ def read_events(
     times = table.times(table.find("time", time))
     labels = None if type is None else table.labels(table.find("type", type))
 
-    start, end = _edge(start), _edge(end)
+    start, end = window_edge(start), window_edge(end)
     dated_window = any(isinstance(edge, str) or hasattr(edge, "year") for edge in (start, end))
     if (unit is not None or dated_window) and (tick := _unix_tick(times)):
         times, start, end = (_from_unix(value, tick) for value in (times, start, end))
@@ -75,7 +75,7 @@ def read_events(
     return events._replace(_labels=names)
 
 
-def _edge(value: Any) -> Any:
+def window_edge(value: Any) -> Any:
     """The command line passes numbers as text."""
     for number in (int, float) if isinstance(value, str) else ():
         try:

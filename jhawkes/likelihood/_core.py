@@ -4,10 +4,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._padded import Padded
-from jhawkes.likelihood import _excitation, _expansion
+from jhawkes.likelihood import _excitation, _expansion, _linked
 from jhawkes.models._baseline import Baseline
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
+from jhawkes.models._nonlinear import NonlinearHawkes
 from jhawkes.models._process import Process
 
 
@@ -33,37 +34,52 @@ def log_likelihood(model: Process, data: Padded) -> Array:
 
 
 def intensity_at_events(model: Process, data: Padded) -> Array:
-    rates = data.own(model._background(data.times, data.began))
-    for source in model._sources(data):
-        rates += _excitation.at_events(source)
-    return rates
+    """`[rows]`: the intensity of each scored event's own type."""
+    drive = uncaused_at_events(model, data)
+    for source in model._sources(data)[:1]:
+        drive += _excitation.at_events(source)
+    return model._linked(drive)
+
+
+def uncaused_at_events(model: Process, data: Padded) -> Array:
+    """`[rows]`: the part of that intensity which no earlier event caused."""
+    outside = (_excitation.at_times(source, data.times) for source in model._sources(data)[1:])
+    # History may lie where the baseline is not defined.
+    return data.own(sum(outside, model._background(_in_window(data, data.times), data.began)))
 
 
 def window_integral(model: Process, data: Padded) -> Array:
+    if isinstance(model, NonlinearHawkes):
+        return _linked.compensator(model, data, data.end[None]).sum()
     background = model._background_integral(data.start, data.end[None], data.began).sum()
     masses = (_excitation.window_masses(s, data.start, data.end) for s in model._sources(data))
     return background + sum(mass.sum() for mass in masses)
 
 
 def intensity(model: Process, data: Padded, t: Array) -> Array:
-    excitation = sum(_excitation.at_times(source, t) for source in model._sources(data))
-    return model._background(t, data.began) + excitation
+    excitation = (_excitation.at_times(source, t) for source in model._sources(data))
+    return model._linked(sum(excitation, model._background(t, data.began)))
 
 
 def compensator(model: Process, data: Padded, t: Array) -> Array:
-    t = jnp.where(t < data.start, data.start, t)
-    sources = model._sources(data)
-    excitation = sum(_excitation.at_times(source, t, integrated=True) for source in sources)
-    return model._background_integral(data.start, t, data.began) + excitation
+    t = _in_window(data, t)
+    if isinstance(model, NonlinearHawkes):
+        return _linked.compensator(model, data, t)
+    excitation = (_excitation.at_times(source, t, True) for source in model._sources(data))
+    return sum(excitation, model._background_integral(data.start, t, data.began))
 
 
 def compensator_at_events(model: Process, data: Padded) -> Array:
     """`[rows, types]`. History rows hold 0, and padding rows the whole window's."""
-    t = jnp.where(data.times < data.start, data.start, data.times)
-    values = model._background_integral(data.start, t, data.began)
-    for source in model._sources(data):
-        values += _excitation.integral_at_events(source)
-    return values
+    t, sources = _in_window(data, data.times), model._sources(data)
+    if isinstance(model, NonlinearHawkes) or len(sources) != 1:
+        return compensator(model, data, t)
+    background = model._background_integral(data.start, t, data.began)
+    return background + _excitation.integral_at_events(sources[0])
+
+
+def _in_window(data: Padded, t: Array) -> Array:
+    return jnp.where(t < data.start, data.start, t)
 
 
 def residuals(model: Process, data: Padded) -> Array:

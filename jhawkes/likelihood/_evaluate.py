@@ -17,15 +17,23 @@ from jhawkes.likelihood import _core
 from jhawkes.models._process import Process, check_model
 
 
-def log_likelihood(model: Process, events: Events) -> Array:
+def log_likelihood(model: Process, events: Events, *, include_marks: bool = False) -> Array:
     """Σ log λ(t_k) − ∫ λ over the window; for a batch, one value per member.
+
+    It is conditional on the marks and on any outside shocks. `include_marks` adds their density.
 
     >>> import jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
     >>> print(f"{jh.log_likelihood(model, jh.Events([1, 2, 4], end=5)):.4f}")
     -5.3783
     """
-    return _log_likelihood(model, checked_data(model, events))
+    data = checked_data(model, events)
+    if not include_marks:
+        return _log_likelihood(model, data)
+    if data.shocks is None and getattr(model._marks, "rate", None) is None:
+        raise InputError("include_marks: the model has no law of marks. Give Magnitudes a rate.")
+    model._check_side_data(data)
+    return _log_likelihood(model, data) + per_member(model._side_log_likelihood, data)
 
 
 def intensity(model: Process, events: Events, t: Any) -> Array:
@@ -51,13 +59,16 @@ def residuals(model: Process, events: Events) -> Any:
     Under the true model these are independent Exp(1). A batch gives a list of arrays. If the
     events themselves are traced their number is not known, and NaN follows the first `count`.
     """
-    data = checked_data(model, events)
-    gaps = _residuals(model, data)
-    if _arrays.is_traced(data.size, data.first):
-        return jnp.where(jnp.arange(data.capacity) < events.count[..., None], gaps, jnp.nan)
-    if _arrays.is_traced(gaps):
-        return _arrays.unpadded(gaps, 0, events.count)
-    return jax.device_put(_arrays.unpadded(np.asarray(gaps), 0, events.count))
+    return scored_only(_residuals(model, checked_data(model, events)), events)
+
+
+def scored_only(values: Array, events: Events) -> Any:
+    """Cut values that start at the first scored event, or fill them up with NaN if traced."""
+    if _arrays.is_traced(events.count):
+        return jnp.where(jnp.arange(values.shape[-1]) < events.count[..., None], values, jnp.nan)
+    if _arrays.is_traced(values):
+        return _arrays.unpadded(values, 0, events.count)
+    return jax.device_put(_arrays.unpadded(np.asarray(values), 0, events.count))
 
 
 def checked_data(model: Process, events: Events) -> Padded:

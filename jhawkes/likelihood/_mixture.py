@@ -84,6 +84,16 @@ def at_times(
     return out_of_lanes(sums.outputs)[rows]
 
 
+def following(
+    mixture: Mixture, data: Padded, weights: Array | None, t: Array
+) -> Callable[[Array], Array]:
+    """waits ↦ every type's excitation at `t + waits`, from the events up to and including `t`."""
+    merged, weights, rows = _merged(data, weights, t, after_ties=True)
+    swept = decayed_sums(mixture.decays, merged.replace(ordered=True), weights, lambda s: s.arrived)
+    sums = jnp.moveaxis(out_of_lanes(swept.outputs)[rows], 0, -1)
+    return lambda waits: _mixed(mixture.jumps, sums * jnp.exp(-mixture.decays[..., None] * waits)).T
+
+
 def _mixed(jumps: Array, sums: Array) -> Array:
     """`[targets, lanes]` from `jumps[targets, sources, terms]` and the decayed sums."""
     if sums.shape[0] == 1 and jumps.size > 1:
@@ -91,11 +101,14 @@ def _mixed(jumps: Array, sums: Array) -> Array:
     return (jumps[..., None] * sums).sum(axis=(1, 2))
 
 
-def _merged(data: Padded, weights: Array | None, t: Array) -> tuple[Padded, Array, Array]:
-    """Add the times `t` as rows of no weight, each before any event that it ties with."""
+def _merged(
+    data: Padded, weights: Array | None, t: Array, after_ties: bool = False
+) -> tuple[Padded, Array, Array]:
+    """Add the times `t` as rows of no weight, before or after the events that they tie with."""
+    sides = ("left", "right") if after_ties else ("right", "left")
     order = jnp.argsort(t)
-    event_rows = jnp.arange(data.capacity) + jnp.searchsorted(t[order], data.times, side="right")
-    time_rows = jnp.arange(len(t)) + jnp.searchsorted(data.times, t[order], side="left")
+    event_rows = jnp.arange(data.capacity) + jnp.searchsorted(t[order], data.times, side=sides[0])
+    time_rows = jnp.arange(len(t)) + jnp.searchsorted(data.times, t[order], side=sides[1])
     capacity = data.capacity + len(t)
     capacity += -capacity % min(256, 1 << (capacity.bit_length() // 2))
 

@@ -1,6 +1,7 @@
 """What every algorithm may ask of a baseline."""
 
 import abc
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -18,13 +19,25 @@ class Baseline(Parametric):
     def __call__(self, t: Any) -> Array:
         """The rate at `t`, with a last axis over types if there are several."""
 
-    @abc.abstractmethod
     def integral(self, start: Any, t: Any) -> Array:
         """The integral from the one time `start` to each of `t`."""
+        t = jnp.asarray(t, float)
+        return self._antiderivative(start, t.max())(t)
+
+    @abc.abstractmethod
+    def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
+        """The integral from `start`, as a function that is cheap to call for times up to `end`."""
 
     @abc.abstractmethod
     def _bound(self) -> Array:
         """A rate, for each type, that is never exceeded."""
+
+    def _breaks(self, start: Array, end: Array, most: int) -> Array:
+        """About `most` times at most, between which the rate is smooth and changes little."""
+        return jnp.linspace(start, end, most)
+
+    def _check_on(self, start: Any, end: Any, signed: bool) -> None:
+        """Raise if the baseline cannot be used on this window."""
 
     @property
     def _type_shape(self) -> tuple[int, ...]:
@@ -45,19 +58,18 @@ class Constant(Baseline):
     def __call__(self, t: Any) -> Array:
         return self.rate + jnp.zeros_like(self._times(t))
 
-    def integral(self, start: Any, t: Any) -> Array:
-        return self.rate * (self._times(t) - start)
+    def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
+        return lambda t: self.rate * (self._times(t) - start)
+
+    def _breaks(self, start: Array, end: Array, most: int) -> Array:
+        return jnp.zeros(0)
 
     def _bound(self) -> Array:
         return self.rate
 
 
 def as_baseline(value: Any) -> Baseline:
-    if isinstance(value, Baseline):
-        return value
-    constant = object.__new__(Constant)
-    vars(constant).update(rate=value)
-    return constant
+    return value if isinstance(value, Baseline) else Constant._unchecked(rate=value)
 
 
 def check_baseline(name: str, value: Any) -> None:

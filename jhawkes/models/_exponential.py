@@ -47,5 +47,11 @@ class Exponential(Kernel):
     def _unit_mass(self, horizon: Array) -> Array:
         return -jnp.expm1(-self.decay * horizon) / self.decay
 
+    def _lag_at(self, mass: Array, low: Array, high: Array) -> Array:
+        return -jnp.log1p(-mass * self.decay / self.jump) / self.decay
+
+    def _time_scale(self, horizon: Array) -> Array:
+        return 1 / self.decay.max()
+
     def _resembling(self, mass: Array, decay: Array) -> list[Self]:
         return [self._with(jump=mass * decay, decay=decay)]

@@ -6,20 +6,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._arrays import is_traced
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded
 from jhawkes.models._baseline import Baseline, as_baseline, check_baseline
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._kernel import Kernel
+from jhawkes.models._marks import Magnitudes, Marks
 from jhawkes.models._parameters import check_values, parameter, parameters
-from jhawkes.models._process import Process, Source
+from jhawkes.models._process import Process
 
 
 class Hawkes(Process):
     """λ_i(t) = baseline_i + Σ_{t_k < t} kernel[i, type_k](t − t_k)  (Hawkes 1971).
 
     Args:
-        baseline: a number, or a vector with one for each type.
+        baseline: a number, a vector with one for each type, or a baseline that varies in time.
+        marks: how an event's mark scales its kernel.
         initial_intensity: λ where observation began, if not the baseline. The difference, which
             may be negative, fades at the exponential kernel's decay (`decay[i, i]` for type i).
 
@@ -29,7 +32,7 @@ class Hawkes(Process):
 
     baseline: Any = parameter("rate")
     kernel: Kernel = parameter()
-    marks: None = None
+    marks: Any = parameter(default=None)
     initial_intensity: Any = parameter("rate", default=None)
 
     @property
@@ -40,22 +43,34 @@ class Hawkes(Process):
     def _kernel(self) -> Kernel:
         return self.kernel
 
-    def _branching_matrix(self) -> Array:
-        return jnp.broadcast_to(self.kernel._mass(), (self.n_types, self.n_types))
+    @property
+    def _marks(self) -> Marks | None:
+        return self.marks
 
-    def _sources(self, data: Padded) -> list[Source]:
-        return [Source(self.kernel, data, None)]
+    @property
+    def _without_branching(self) -> str | None:
+        if isinstance(self.marks, Magnitudes) and self.marks.rate is None:
+            return "the law of its marks is not known. Give Magnitudes a rate"
+        return None
 
-    def _transient(self) -> tuple[Array, Array] | None:
-        if self.initial_intensity is None:
-            return None
-        assert isinstance(self.kernel, Exponential)
-        decay = jnp.broadcast_to(self.kernel.decay, (self.n_types, self.n_types))
-        return jnp.atleast_1d(self.initial_intensity - self.baseline), jnp.diag(decay)
+    def _side_log_likelihood(self, data: Padded) -> Array:
+        if self.marks is None or self.marks.rate is None:
+            return jnp.zeros(())
+        return jnp.where(data.scored, self.marks._log_density(data.marks), 0).sum()
+
+    @property
+    def _side_parameters(self) -> set[str]:
+        return {"marks.rate"}
+
+    def _check_side_data(self, data: Padded) -> None:
+        if self.marks is not None and self.marks.rate is not None and not is_traced(data):
+            self.marks._check_range(data.on_host("marks", history=False))
 
     def _check(self) -> None:
         check_baseline("baseline", self.baseline)
         check_kernel(self.kernel, self._type_shape)
+        if not isinstance(self.marks, Magnitudes | None):
+            raise InputError(f"marks: got {self.marks!r:.60}. Give jh.Magnitudes(...), or None.")
         super()._check()
         for entry in parameters(self.kernel, "kernel."):
             if entry.constraint == "amplitude":

@@ -8,10 +8,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jhawkes._arrays import plain
 from jhawkes._errors import InputError
+from jhawkes._solve import invert
 from jhawkes.models._parameters import Parameter, Parametric, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 
@@ -35,6 +36,7 @@ class Kernel(Parametric):
     A subclass lists its parameters as fields and supplies `__call__` and `integral`. Both are
     called with one lag at a time, and should be elementwise in the parameters: that is all it
     takes to work with several types, whose parameters are matrices `[target, source]`.
+    Parameters count as positive unless they are declared with `jhawkes.parameter`.
     """
 
     # Whether `_mixture` is the kernel itself rather than a close approximation.
@@ -72,6 +74,42 @@ class Kernel(Parametric):
     def _resembling(self, mass: Array, decay: Array) -> list[Self]:
         """Kernels shaped like this one to start a fit from, given the best exponential one."""
         return []
+
+    @property
+    def _breaks(self) -> tuple[float, ...]:
+        """The lags at which the kernel jumps or bends."""
+        return () if math.isinf(self.support) else (self.support,)
+
+    def _lag_at(self, mass: Array, low: Array, high: Array) -> Array:
+        """For one pair of types, the lag in `[low, high]` at which the integral reaches `mass`."""
+        return invert(
+            lambda lag: (mass_up_to(self, lag), value(self, lag)),
+            mass,
+            low,
+            jnp.minimum(high, self.support),
+        )
+
+    def _reach(self, horizon: Array) -> Array:
+        """The support, or else a lag past which the integral does not change in floating point."""
+        # A parameter at 0 could hide a longer tail, whose derivative still counts.
+        whole = all(e.constraint in ("positive", "amplitude") for e in parameters(self))
+        if math.isfinite(self.support) or not whole:
+            return jnp.minimum(self.support, 2 * lax.stop_gradient(horizon) + 1)
+        lags, masses = self._unit_masses(horizon)
+        changing = (jnp.abs(masses - masses[-1]) > 0).any(axis=1) | (masses[-1] == 0).any()
+        return 2 * jnp.where(changing, lags, lags[0]).max() * (lags[1] / lags[0])
+
+    def _time_scale(self, horizon: Array) -> Array:
+        """The shortest lag over which the kernel changes much."""
+        lags, masses = self._unit_masses(horizon)
+        begun = (jnp.abs(masses) >= 0.3 * jnp.abs(masses).max(axis=0)).any(axis=1)
+        return lags[begun.argmax()]
+
+    def _unit_masses(self, horizon: Array) -> tuple[Array, Array]:
+        """Lags up to `horizon`, and the integrals `[lags, pairs]` there with amplitudes of 1."""
+        kernel, horizon = lax.stop_gradient((with_amplitudes(self, 1.0), horizon))
+        lags = jnp.where(horizon > 0, horizon, 1) * np.geomspace(1e-14, 1, 128)
+        return lags, jax.vmap(lambda lag: kernel.integral(lag))(lags).reshape(len(lags), -1)
 
     @property
     def _type_shape(self) -> tuple[int, ...]:
@@ -113,6 +151,14 @@ class Kernel(Parametric):
         return t.reshape(t.shape + (1,) * (rank + axes))
 
 
+def with_amplitudes(kernel: Kernel, amplitude: float) -> Kernel:
+    values = [
+        jnp.full_like(entry.value, amplitude) if entry.constraint == "amplitude" else entry.value
+        for entry in parameters(kernel)
+    ]
+    return with_values(kernel, values)
+
+
 def on_every_target(
     kernel: Kernel, quantity: Callable[[Kernel, Array], Array], lags: Array, sources: Array | None
 ) -> Array:
@@ -127,14 +173,30 @@ def on_every_target(
     )
 
 
+def on_pairs(
+    kernel: Kernel,
+    quantity: Callable[[Kernel, Array], Array],
+    lags: Array,
+    targets: Array | None,
+    sources: Array | None,
+) -> Array:
+    """`quantity(kernel, lag)` for each pair of types, which are None if there is one."""
+    if targets is None:
+        return jax.vmap(lambda lag: quantity(kernel._pair(0, 0), lag))(lags)
+    return jax.vmap(lambda lag, i, j: quantity(kernel._pair(i, j), lag))(lags, targets, sources)
+
+
 def value(kernel: Kernel, lag: Array) -> Array:
     """The kernel at a lag ≥ 0. At exactly 0 a formula with t**p has no derivative."""
-    return kernel(jnp.maximum(lag, 1 / FOREVER))
+    values = kernel(jnp.maximum(lag, 1 / FOREVER))
+    return values if math.isinf(kernel.support) else jnp.where(lag < kernel.support, values, 0)
 
 
 def mass_up_to(kernel: Kernel, lag: Array) -> Array:
     """The kernel's integral, which is 0 for any lag that is not positive."""
-    return jnp.where(lag > 0, kernel.integral(jnp.where(lag > 0, lag, 1)), 0)
+    return jnp.where(
+        lag > 0, kernel.integral(jnp.minimum(jnp.where(lag > 0, lag, 1), kernel.support)), 0
+    )
 
 
 def _ambiguous_shape(entry: Parameter) -> str:

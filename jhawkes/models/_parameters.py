@@ -28,6 +28,42 @@ def parameter(constraint: str = "positive", *, axes: int = 0, **field: Any) -> A
     return eqx.field(metadata={"constraint": constraint, "axes": axes}, **field)
 
 
+def constant(name: str, **field: Any) -> Any:
+    """Declare a number that is part of the model's form, and is never fitted."""
+
+    def convert(value: Any) -> float | None:
+        if value is None and "default" in field:
+            return None
+        number = _plain_array(name, value)
+        if number.ndim:
+            raise InputError(f"{name}: shape {number.shape} is not one number.")
+        return float(number)
+
+    return eqx.field(static=True, converter=convert, **field)
+
+
+def grid(name: str) -> Any:
+    """Declare rising points that are part of the model's form, and are never fitted."""
+
+    def convert(value: Any) -> tuple[float, ...]:
+        points = _plain_array(name, value)
+        if points.ndim != 1 or len(points) < 2 or np.any(np.diff(points) <= 0):
+            raise InputError(f"{name}: got {points}. Give two or more numbers, in rising order.")
+        return tuple(points.tolist())
+
+    return eqx.field(static=True, converter=convert)
+
+
+def _plain_array(name: str, value: Any) -> np.ndarray:
+    if is_traced(value):
+        raise InputError(
+            f"{name}: it is not a parameter, and cannot be traced. Give plain numbers."
+        )
+    values = float_array(name, value)
+    check_values(name, values, "real")
+    return values
+
+
 class Parameter(NamedTuple):
     name: str
     value: Any
@@ -60,17 +96,21 @@ class Parametric(eqx.Module):
         for entry in parameters(self):
             check_values(entry.name, entry.value, entry.constraint)
 
+    @classmethod
+    def _unchecked(cls, **fields: Any) -> Self:
+        made = object.__new__(cls)
+        vars(made).update(fields)
+        return made
+
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields replaced, unchecked."""
-        copy = object.__new__(type(self))
-        vars(copy).update(vars(self) | changes)
-        return copy
+        return self._unchecked(**vars(self) | changes)
 
     def __repr__(self) -> str:
         shown = []
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if value is None or field.name.startswith("_"):
+            if value is field.default or field.name.startswith("_"):
                 continue
             if isinstance(value, jax.Array | np.ndarray) and not is_traced(value):
                 text = np.array2string(
@@ -90,7 +130,8 @@ def parameters(module: Any, prefix: str = "") -> Iterator[Parameter]:
         if isinstance(value, Parametric):
             yield from parameters(value, f"{name}.")
         elif isinstance(value, dict):
-            yield from (Parameter(prefix + key, value[key], *declared) for key in sorted(value))
+            for key, entry in sorted(value.items()):
+                yield Parameter(prefix + key, entry, declared[0], np.ndim(entry))
         elif value is not None:
             yield Parameter(name, value, *declared)
 
@@ -122,6 +163,8 @@ def _dynamic_fields(module: Any) -> list[dataclasses.Field[Any]]:
 
 
 def _as_leaf(name: str, value: Any) -> Any:
+    if callable(value) and name in ("baseline", "rate"):
+        raise InputError(f"{name}: got a function. Wrap it, as jh.BaselineFunction(f, bound=...).")
     value = float_array(name, value)
     if is_traced(value):
         return value

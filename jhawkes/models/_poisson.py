@@ -8,7 +8,7 @@ from jhawkes.models._process import Process
 
 
 class Poisson(Process):
-    """Events that trigger nothing. `rate` is a number, or a vector with one for each type.
+    """Events that trigger nothing. `rate` is a number, one for each type, or a baseline.
 
     >>> Poisson(2.0).branching_ratio
     0.0

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jhawkes._errors import InputError, counted
 from jhawkes._padded import Padded
 from jhawkes.models._baseline import Baseline
 from jhawkes.models._kernel import Kernel, Mixture
+from jhawkes.models._marks import Marks
 from jhawkes.models._parameters import Parametric
 from jhawkes.models._spectral import spectral_radius
 
@@ -26,12 +27,18 @@ class Source(NamedTuple):
     data: Padded
     weights: Array | None  # what each event's kernel is scaled by
 
+    @property
+    def live_weights(self) -> Array:
+        return jnp.where(self.data.live, 1.0 if self.weights is None else self.weights, 0.0)
+
 
 class Process(Parametric):
-    """λ(t) = background(t) + the excitation from each source."""
+    """What all models are: λ(t) = link(background(t) + the excitation from each source)."""
 
     # How many axes the first leaf had when built. `vmap` and `fit_each` put more in front.
     _rank: int = eqx.field(static=True, init=False, repr=False)
+
+    _is_linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -68,15 +75,68 @@ class Process(Parametric):
     def _mixture(self, horizon: Any) -> Mixture | None:
         return None if self._kernel is None else self._kernel._mixture(horizon)
 
+    @property
+    def _terms(self) -> int:
+        """The number of distinct decays in the kernel's mixture; 0 if it is none."""
+        mixture = jax.eval_shape(_mixture_of, self)
+        return 0 if mixture is None else mixture.decays.size
+
+    @property
+    def _counted_types(self) -> int:
+        """A simulation to a count leaves out the types from this one on."""
+        return self.n_types
+
+    @property
+    def _marks(self) -> Marks | None:
+        return None
+
+    @property
+    def _without_branching(self) -> str | None:
+        """Why the model has no branching matrix, if it has none."""
+        return None
+
+    def _weight_moment(self, order: int = 1) -> Array:
+        """E weight^order of an event of each type."""
+        moment = 1.0 if self._marks is None else self._marks._weight_moment(order)
+        return jnp.broadcast_to(moment, (self.n_types,))
+
     def _branching_matrix(self) -> Array:
-        return jnp.zeros((self.n_types, self.n_types))
+        if reason := self._without_branching:
+            raise InputError(f"model: it has no branching ratio: {reason}.")
+        mass = jnp.zeros(()) if self._kernel is None else self._kernel._mass()
+        weight = jnp.where((mass == 0) & jnp.isinf(self._weight_moment()), 0, self._weight_moment())
+        return jnp.broadcast_to(mass * weight, (self.n_types, self.n_types))
+
+    def _linked(self, drive: Array) -> Array:
+        return drive
 
     def _sources(self, data: Padded) -> list[Source]:
-        return []
+        """The events themselves come first, and then any outside stream."""
+        if self._kernel is None:
+            return []
+        if self._marks is None:
+            return [Source(self._kernel, data, None)]
+        assert data.marks is not None
+        marks = jnp.where(data.live, data.marks, data.marks[0])
+        return [Source(self._kernel, data, self._marks._weights(marks))]
+
+    def _side_log_likelihood(self, data: Padded) -> Array:
+        """The log density of what is observed beside the times: marks, shocks and their jumps."""
+        return jnp.zeros(())
+
+    @property
+    def _side_parameters(self) -> set[str]:
+        """The parameters that only that density depends on."""
+        return set()
 
     def _transient(self) -> tuple[Array, Array] | None:
         """For each type, the initial intensity's excess over the baseline, and its decay."""
-        return None
+        if (initial := getattr(self, "initial_intensity", None)) is None:
+            return None
+        mixture = self._mixture(None)
+        assert mixture is not None
+        decay = jnp.broadcast_to(mixture.decays[..., 0], (self.n_types, self.n_types))
+        return jnp.atleast_1d(initial - self._baseline._bound()), jnp.diag(decay)
 
     def _background(self, t: Array, began: Array) -> Array:
         """The part of the intensity that no event caused, as `[times, types]`."""
@@ -88,12 +148,24 @@ class Process(Parametric):
         return rate + jnp.where(age >= 0, excess * jnp.exp(-decay * jnp.maximum(age, 0)), 0)
 
     def _background_integral(self, start: Array, t: Array, began: Array) -> Array:
-        integral = self._baseline.integral(start, t).reshape(len(t), -1)
-        if (transient := self._transient()) is None:
-            return integral
-        excess, decay = transient
-        left = excess * jnp.exp(-decay * (start - began))
-        return integral - left * jnp.expm1(-decay * (t - start)[:, None]) / decay
+        return self._background_from(start, t.max(), began)(t)
+
+    def _background_from(self, start: Array, end: Array, began: Array) -> Callable[[Array], Array]:
+        """The background's integral from `start`, as a function of times up to `end`."""
+        baseline, transient = self._baseline._antiderivative(start, end), self._transient()
+
+        def integral(t: Array) -> Array:
+            total = baseline(t).reshape(len(t), -1)
+            if transient is None:
+                return total
+            excess, decay = transient
+            left = excess * jnp.exp(-decay * (start - began))
+            return total - left * jnp.expm1(-decay * (t - start)[:, None]) / decay
+
+        return integral
+
+    def _check_side_data(self, data: Padded) -> None:
+        """Raise if `_side_log_likelihood` cannot be taken of these events."""
 
     def _check_data(self, data: Padded) -> None:
         if data.n_types != self.n_types:
@@ -101,6 +173,12 @@ class Process(Parametric):
                 f"events: they have {counted(data.n_types, 'type')}, but the model has "
                 f"{self.n_types}. Give Events the types and n_types that the model expects."
             )
+        if self._marks is not None and data.marks is None:
+            raise InputError(
+                "events: the model needs a mark for each event. Pass marks= to Events, or name "
+                "their column with mark= (--mark)."
+            )
+        self._baseline._check_on(data.start, data.end, signed=not self._is_linear)
 
     def _first_leaf_rank(self) -> int:
         leaves = jax.tree.leaves([getattr(self, name) for name in vars(self) if name[0] != "_"])
@@ -114,6 +192,10 @@ class Process(Parametric):
         if self._batched:
             return jax.vmap(lambda member: member._per_member(function))(self)
         return function(self)
+
+
+def _mixture_of(model: Process) -> Mixture | None:
+    return model._mixture(1.0)
 
 
 def check_model(model: Any) -> None:

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._arrays import SMALLEST_CAPACITY, batch_max
-from jhawkes.simulation._request import Draw, Request, finished
+from jhawkes.models._process import Process
+from jhawkes.simulation._noise import Noise, Stream
+from jhawkes.simulation._request import Draw, Request, counted, finished
 
 _CACHED_STEPS = 2**14
 
@@ -32,26 +34,48 @@ def pick(rates: Array, uniform: Array) -> Array:
     return (running[:-1] <= uniform * running[-1]).sum(dtype=jnp.int32)
 
 
+def draw_marks(noise: Noise, model: Process, rows: Array) -> tuple[Array, Array] | None:
+    """For each row, the mark that an event of each type would have, and its weight."""
+    if model._marks is None:
+        return None
+    marks = model._marks._quantile(noise.uniform(rows, Stream.MARK))
+    marks = jnp.broadcast_to(marks, (len(rows), model.n_types))
+    return marks, model._marks._weights(marks)
+
+
+def add_event(
+    memory: Any, model: Process, source: Array, marks: Any, happens: Any = True
+) -> tuple[Any, Any, Any]:
+    """Return the memory after an event, and the event's type and mark where the model has them."""
+    mark, weight = (None, 1.0) if marks is None else (marks[0][source], marks[1][source])
+    memory = memory.with_event(source, jnp.where(happens, weight, 0.0))
+    return memory, source if model.n_types > 1 else None, mark
+
+
 def event_by_event(
-    advance: Callable[[Any, Array], tuple[Any, Any]], state: Any, request: Request, budget: Budget
+    advance: Callable[[Any, Array], tuple[Any, Any]],
+    state: Any,
+    model: Process,
+    request: Request,
+    budget: Budget,
 ) -> Draw:
     """Fill the capacity from `advance(state, rows) -> (state, (times, types, marks))`."""
     shapes = jax.eval_shape(advance, state, jnp.arange(budget.block))[1]
     times, types, marks = jax.tree.map(lambda s: jnp.zeros(budget.capacity, s.dtype), shapes)
 
     def wanted(carried: Any) -> Array:
-        offset, now, *_ = carried
-        going = (now <= request.end) & jnp.isfinite(now) & (offset < request.wanted)
+        offset, made, now, *_ = carried
+        going = (now <= request.end) & jnp.isfinite(now) & (made < request.wanted)
         return (offset < budget.capacity) & batch_max(going)
 
     def block(carried: Any) -> Any:
-        offset, _, state, columns = carried
+        offset, made, _, state, columns = carried
         state, rows = advance(state, offset + jnp.arange(budget.block, dtype=jnp.int32))
         columns = jax.tree.map(
             lambda column, new: lax.dynamic_update_slice(column, new, (offset,)), columns, rows
         )
-        return offset + budget.block, rows[0][-1], state, columns
+        made += counted(model, rows[1], jnp.ones(budget.block, bool)).sum(dtype=jnp.int32)
+        return offset + budget.block, made, rows[0][-1], state, columns
 
-    carried = jnp.int32(0), request.start, state, (times + jnp.inf, types, marks)
-    times, types, marks = lax.while_loop(wanted, block, carried)[-1]
-    return finished(times, types, marks, request)
+    carried = jnp.int32(0), jnp.int32(0), request.start, state, (times + jnp.inf, types, marks)
+    return finished(lax.while_loop(wanted, block, carried)[-1], model, request)

@@ -16,7 +16,7 @@ from jhawkes.models._process import Process
 from jhawkes.simulation import _size
 from jhawkes.simulation._blocks import Budget
 from jhawkes.simulation._noise import Noise
-from jhawkes.simulation._request import FAULTS, Draw, Request
+from jhawkes.simulation._request import FAULTS, Draw, Fault, Request
 
 Sampler = Callable[[Noise, Process, Request, Budget], Draw]
 
@@ -27,7 +27,7 @@ _GROWTH = 4
 
 def request_axes(request: Request) -> Request | None:
     """The axis of each field that runs over paths, where each path has its own history."""
-    if request.past is None or not request.past.batched:
+    if np.ndim(request.start) == 0:
         return None
     return Request(start=0, end=0, wanted=None, began=0, past=0)  # type: ignore[arg-type]
 
@@ -94,7 +94,7 @@ def _draw_chunk(
 def _check(drawn: list[tuple[np.ndarray, Draw]], max_events: int | None) -> None:
     for numbers, draw in drawn:
         if fault := int(draw.fault.max()):
-            raise InputError(FAULTS[fault])
+            raise InputError(FAULTS[Fault(fault)])
         if max_events and draw.size.max() > max_events:
             raise InputError(
                 f"max_events: path {numbers[draw.size.argmax()]} has more than {max_events:,} "

@@ -4,17 +4,24 @@ A part x of the intensity that decays at rate b has its first event after −log
 E ~ Exp(1), or never if bE ≥ x. The next event is the earliest over the parts and the baseline.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._log import log1p
 from jhawkes.models._process import Process
-from jhawkes.simulation._blocks import Budget, event_by_event, pick
+from jhawkes.simulation._blocks import Budget, add_event, draw_marks, event_by_event, pick
 from jhawkes.simulation._memory import Decaying, decaying_memory
 from jhawkes.simulation._noise import Noise, Stream
-from jhawkes.simulation._request import Draw, Request
+from jhawkes.simulation._request import Draw, Fault, Request
+
+
+class Drawn(NamedTuple):
+    from_baseline: Array  # the wait for an event of the baseline
+    needed: Array  # bE, for each part
+    uniform: Array | None  # picks the type
+    marks: Any
 
 
 def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
@@ -26,16 +33,21 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
 
     def advance(state: tuple[Array, Array], rows: Array) -> Any:
         now, excess = state
-        from_baseline = noise.exponential(rows, Stream.WAIT) / baseline.sum()
-        needed = decays * noise.exponential(rows[:, None, None, None], parts)
-        uniforms = noise.uniform(rows, Stream.CHOICE) if len(baseline) > 1 else None
-        excess, waits, types = run(
-            memory._replace(excess=excess), baseline, from_baseline, needed, uniforms
+        drawn = Drawn(
+            from_baseline=noise.exponential(rows, Stream.WAIT) / baseline.sum(),
+            needed=decays * noise.exponential(rows[:, None, None, None], parts),
+            uniform=noise.uniform(rows, Stream.CHOICE) if len(baseline) > 1 else None,
+            marks=draw_marks(noise, model, rows),
         )
+        excess, (waits, types, marks) = run(memory._replace(excess=excess), model, drawn)
         now, times = lax.scan(lambda t, wait: (t + wait, t + wait), now, waits)
-        return (now, excess), (times, types, None)
+        return (now, excess), (times, types, marks)
 
-    return event_by_event(advance, (request.start, memory.excess), request, budget)
+    draw = event_by_event(advance, (request.start, memory.excess), model, request, budget)
+    # Only a transformation can hide an initial intensity below the baseline until now.
+    return draw._replace(
+        fault=jnp.where(memory.excess.min(initial=0) < 0, Fault.NEGATIVE.value, draw.fault)
+    )
 
 
 def _wait(excess: Array, needed: Array, decay: Array) -> Array:
@@ -43,36 +55,34 @@ def _wait(excess: Array, needed: Array, decay: Array) -> Array:
     return jnp.where(fires, -log1p(-needed / jnp.where(fires, excess, jnp.inf)) / decay, jnp.inf)
 
 
-def _many_parts(
-    memory: Decaying, baseline: Array, from_baseline: Array, needed: Array, uniforms: Array | None
-) -> tuple[Array, Array, Array | None]:
-    decays = memory.mixture.decays
+def _many_parts(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, Any]:
+    baseline, decays = model._baseline._bound(), memory.mixture.decays
 
-    def step(excess: Array, noise: Any) -> tuple[Array, Any]:
-        from_baseline, needed, uniform = noise
+    def step(excess: Array, row: Drawn) -> tuple[Array, Any]:
         # Targets that share a decay race as one.
         parts = excess if len(decays) > 1 else excess.sum(axis=0, keepdims=True)
-        wait = jnp.minimum(from_baseline, _wait(parts, needed, decays).min(initial=jnp.inf))
+        wait = jnp.minimum(row.from_baseline, _wait(parts, row.needed, decays).min(initial=jnp.inf))
         arrived = memory._replace(excess=excess).after(wait)
-        source = jnp.int32(0) if uniform is None else pick(baseline + arrived.rates(), uniform)
-        return arrived.with_event(source, 1.0).excess, (wait, None if uniform is None else source)
+        source = (
+            jnp.int32(0) if row.uniform is None else pick(baseline + arrived.rates(), row.uniform)
+        )
+        arrived, *event = add_event(arrived, model, source, row.marks)
+        return arrived.excess, (wait, *event)
 
-    excess, (waits, types) = lax.scan(step, memory.excess, (from_baseline, needed, uniforms))
-    return excess, waits, types
+    return lax.scan(step, memory.excess, drawn)
 
 
-def _one_part(
-    memory: Decaying, baseline: Array, from_baseline: Array, needed: Array, uniforms: Array | None
-) -> tuple[Array, Array, Array | None]:
+def _one_part(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, Any]:
     """The excess needs no exp or log in the loop. The waits are recovered after it, vectorised."""
     jump, decay = (value.reshape(()) for value in memory.mixture)
-    needed = needed.ravel()
+    needed, retained = drawn.needed.ravel(), jnp.exp(-decay * drawn.from_baseline)
+    marks, weights = (None, None) if drawn.marks is None else (m[:, 0] for m in drawn.marks)
 
-    def step(excess: Array, noise: tuple[Array, Array]) -> tuple[Array, Array]:
-        needed, retained = noise
-        return jnp.maximum(excess - needed, excess * retained) + jump, excess
+    def step(excess: Array, row: Any) -> tuple[Array, Array]:
+        needed, retained, weight = row
+        added = jump if weight is None else jump * weight
+        return jnp.maximum(excess - needed, excess * retained) + added, excess
 
-    retained = jnp.exp(-decay * from_baseline)
-    excess, departed = lax.scan(step, memory.excess.reshape(()), (needed, retained))
-    waits = jnp.minimum(from_baseline, _wait(departed, needed, decay))
-    return excess.reshape(memory.excess.shape), waits, None
+    excess, departed = lax.scan(step, memory.excess.reshape(()), (needed, retained, weights))
+    waits = jnp.minimum(drawn.from_baseline, _wait(departed, needed, decay))
+    return excess.reshape(memory.excess.shape), (waits, None, marks)

@@ -1,19 +1,109 @@
 """Which sampler suits which model."""
 
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jhawkes._arrays import is_traced
 from jhawkes._errors import InputError, check_choice
+from jhawkes.models._baseline import Constant
+from jhawkes.models._function import BaselineFunction
+from jhawkes.models._marks import Magnitudes
 from jhawkes.models._process import Process
-from jhawkes.simulation import _exact
+from jhawkes.simulation import _cluster, _exact, _inversion, _thinning
+from jhawkes.simulation._blocks import Budget
 from jhawkes.simulation._drive import Sampler
+from jhawkes.simulation._noise import Noise
+from jhawkes.simulation._request import Draw, Request
+
+SAMPLERS = {
+    "exact": _exact.sample,
+    "thinning": _thinning.sample,
+    "cluster": _cluster.sample,
+    "inversion": _inversion.sample,
+}
+# The exact sampler draws a number for each part of the intensity at every event.
+_MOST_EXACT_PARTS = 32
 
 
-def choose_sampler(model: Process, method: str) -> Sampler:
-    check_choice("method", method, ("auto", "exact"))
-    transient = model._transient()
-    if transient is not None and not is_traced(transient) and np.min(transient[0]) < 0:
-        raise InputError(
-            "method: exact sampling needs an initial intensity of at least the baseline."
+def choose_sampler(model: Process, method: str, by_count: bool) -> Sampler:
+    check_choice("method", method, ("auto", *SAMPLERS))
+    if isinstance(model._marks, Magnitudes) and model._marks.rate is None:
+        raise InputError("model: simulation needs the law of the marks. Give Magnitudes a rate.")
+    obstacles = _obstacles(model, by_count)
+    suitable = [name for name in _fastest_first(model) if not obstacles[name]]
+    if method == "auto" and suitable:
+        if suitable[0] == "exact" and model._transient() is not None and is_traced(model):
+            return _exact_if_possible
+        return SAMPLERS[suitable[0]]
+    if method in suitable:
+        return SAMPLERS[method]
+    method = "thinning" if method == "auto" else method
+    instead = f" Use {' or '.join(map(repr, suitable))}." if suitable else ""
+    raise InputError(f"method: {method!r} does not suit this model: {obstacles[method]}.{instead}")
+
+
+def _fastest_first(model: Process) -> list[str]:
+    kernel = model._kernel
+    if kernel is not None and not kernel._mixture_is_exact:
+        # The bound of a kernel without a formula may be loose, or infinite.
+        return (
+            ["cluster", "thinning", "inversion"]
+            if model._terms
+            else ["cluster", "inversion", "thinning"]
         )
-    return _exact.sample
+    if model._terms > _MOST_EXACT_PARTS:
+        return ["thinning", "exact", "cluster", "inversion"]
+    return ["exact", "thinning", "cluster", "inversion"]
+
+
+def _obstacles(model: Process, by_count: bool) -> dict[str, str | None]:
+    """For each method, why it cannot be used."""
+    kernel, baseline = model._kernel, model._baseline
+    is_function = isinstance(baseline, BaselineFunction)
+    nonlinear = not model._is_linear, "its intensity is not a sum over the events"
+    causes: dict[str, list[tuple[Any, str]]] = {
+        "exact": [
+            nonlinear,
+            (kernel and not kernel._mixture_is_exact, "its kernel is not a sum of exponentials"),
+            (not isinstance(baseline, Constant), "its baseline varies"),
+            (_starts_below_baseline(model), "its initial intensity is below the baseline"),
+        ],
+        "thinning": [
+            (
+                is_function and getattr(baseline, "bound", None) is None,
+                "its BaselineFunction has no bound=",
+            ),
+        ],
+        "cluster": [nonlinear, (by_count, "clusters fill a window, so give end rather than count")],
+        "inversion": [
+            nonlinear,
+            (
+                is_function and by_count,
+                "a BaselineFunction is integrated up to an end, not a count",
+            ),
+        ],
+    }
+    return {
+        name: next((why for holds, why in tests if holds), None) for name, tests in causes.items()
+    }
+
+
+def _starts_below_baseline(model: Process) -> bool:
+    initial = getattr(model, "initial_intensity", None)
+    if initial is None or is_traced(model):
+        return False
+    return bool(np.any(np.asarray(initial) < np.asarray(model._baseline._bound())))
+
+
+def _exact_if_possible(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
+    """Make under a transformation the choice that the host would, and so draw the same path."""
+    transient = model._transient()
+    assert transient is not None
+    return lax.cond(
+        jnp.all(transient[0] >= 0),
+        lambda: _exact.sample(noise, model, request, budget),
+        lambda: _thinning.sample(noise, model, request, budget),
+    )

@@ -1,11 +1,13 @@
 """What a sampler is asked for, and what it gives back."""
 
+import enum
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._padded import Padded
+from jhawkes.models._process import Process
 
 UNLIMITED = 2**31 - 1
 
@@ -29,23 +31,47 @@ class Draw(NamedTuple):
     size: Array
     end: Array
     overflowed: Array  # the capacity was reached first; `end` is then the last event's time
-    fault: Array  # 0, or a key of FAULTS
+    fault: Array  # 0, or a Fault
     extras: Any = None
 
 
-DIED_OUT = 1
+class Fault(enum.IntEnum):
+    DIED_OUT = 1
+    NEGATIVE = 2
+    ABOVE_BOUND = 3
+    EXPLODED = 4
+
+
 FAULTS = {
-    DIED_OUT: "count: the process died out before it had that many events. Give end instead.",
+    Fault.DIED_OUT: "count: the process died out before it had that many events. Give end instead.",
+    Fault.NEGATIVE: "model: its intensity became negative or NaN. Check its baseline and its link.",
+    Fault.ABOVE_BOUND: (
+        "model: the intensity exceeded the thinning bound. Raise the bound= of a BaselineFunction, "
+        "check that a link never falls, or use method='cluster' for a kernel with narrow peaks."
+    ),
+    Fault.EXPLODED: (
+        "model: its intensity has no bound, so time stood still. Weaken the excitation, or use "
+        "method='cluster' for a kernel that is infinite at lag 0."
+    ),
 }
 
 
-def finished(times: Array, types: Array | None, marks: Array | None, request: Request) -> Draw:
-    """Cut sorted rows, whose unused times are infinite, at the request's end or count."""
-    capacity = len(times)
-    by_count = jnp.isinf(request.end)
+def counted(model: Process, types: Array | None, among: Array) -> Array:
+    """Which of these rows count towards the number of events wanted."""
+    return among if types is None else among & (types < model._counted_types)
+
+
+def finished(columns: Any, model: Process, request: Request) -> Draw:
+    """Cut sorted (times, types, marks), with unused times infinite, at the end or the count."""
+    times, types, marks = columns
+    capacity, by_count = len(times), jnp.isinf(request.end)
     inside = (times <= request.end) & jnp.isfinite(times)
+    counts = counted(model, types, inside)
+    short = counts.sum() < request.wanted
     size = jnp.minimum(inside.sum(dtype=jnp.int32), request.wanted)
-    overflowed = (size == capacity) & (size < request.wanted)
+    if model._counted_types < model.n_types:
+        size = (inside & (jnp.cumsum(counts) - counts < request.wanted)).sum(dtype=jnp.int32)
+    overflowed = (size == capacity) & short
     last = jnp.where(size > 0, times[size - 1], request.start)
     end = jnp.where(by_count | overflowed, last, request.end)
     live = jnp.arange(capacity) < size
@@ -56,7 +82,7 @@ def finished(times: Array, types: Array | None, marks: Array | None, request: Re
         size=size,
         end=end,
         overflowed=overflowed,
-        fault=jnp.where(by_count & (size < request.wanted) & ~overflowed, DIED_OUT, 0),
+        fault=jnp.where(by_count & short & ~overflowed, Fault.DIED_OUT.value, 0),
     )
 
 
@@ -70,7 +96,7 @@ def as_rows(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded
         if (new := getattr(draw, name)) is None:
             return None
         values = jnp.roll(jnp.resize(new, (capacity,)), first)
-        if past is not None:
+        if past is not None and getattr(past, name) is not None:
             values = jnp.where(row < first, jnp.resize(getattr(past, name), (capacity,)), values)
         return jnp.where(row < first + draw.size, values, fill)
 

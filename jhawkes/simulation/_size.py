@@ -25,7 +25,12 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
     if (count := int(request.wanted)) != UNLIMITED:
         return count
     mean, ratio = map(float, _rough_mean(model, request))
-    if not (ratio < 0.9 and mean * paths <= MOST_EVENTS):
+    if model._marks is not None and math.isinf(ratio):
+        raise InputError(
+            "model: an event has infinitely many children on average, since the marks' sensitivity "
+            "is not below their rate. Give Magnitudes a maximum (--max-mark)."
+        )
+    if not (ratio < 0.9 and mean * paths <= MOST_EVENTS) and model._is_linear:
         mean = float(_mean(model, request))
     check_total(mean, paths)
     spread = min(5 * math.sqrt(mean) / max(1 - ratio, 1e-9), 3 * mean + 16)
@@ -61,8 +66,8 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
         return roots
 
     def children(past: Padded) -> Array:
-        masses = [window_masses(source, start, end) for source in model._sources(past)]
-        return jnp.concatenate(masses).sum(axis=0)
+        source = model._sources(past)[0]
+        return window_masses(source, past.end, past.end + end - start).sum(axis=0)
 
     return roots.at[0].add(jax.vmap(children)(request.past.as_batch()).mean(axis=0))
 
@@ -70,10 +75,15 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
 @jax.jit
 def _rough_mean(model: Process, request: Request) -> tuple[Array, Array]:
     """An upper bound on the mean count if the branching ratio within the window is below 1."""
+    if not model._is_linear:  # only a first guess: what the baseline alone would give
+        t = jnp.linspace(jnp.mean(request.start), jnp.mean(request.end), _CELLS)
+        rate = model._linked(model._background(t, t[0])).sum(axis=1).mean()
+        return rate * (t[-1] - t[0]), jnp.array(0.8)
     roots = _roots(model, request, 1)[0]
     if model._kernel is None:
         return roots.sum(), jnp.zeros(())
     children = jnp.atleast_2d(mass_up_to(model._kernel, jnp.mean(request.end - request.start)))
+    children = jnp.where(children > 0, children * model._weight_moment(), 0)
     return jnp.linalg.solve(jnp.eye(len(roots)) - children, roots).sum(), spectral_radius(children)
 
 
@@ -83,4 +93,4 @@ def _mean(model: Process, request: Request) -> Array:
     if model._kernel is None:
         return roots.sum()
     width = jnp.mean(request.end - request.start) / _CELLS
-    return expected_in_cells(model._kernel, jnp.ones(()), roots, width).sum()
+    return expected_in_cells(model._kernel, model._weight_moment(), roots, width).sum()

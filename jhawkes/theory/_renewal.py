@@ -1,12 +1,63 @@
 """The mean of a linear process with any kernel, from the renewal equation g = μ + φ ∗ g."""
 
+import functools
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes._errors import whole_number
 from jhawkes._quadrature import gauss, graded_edges
 from jhawkes.models._kernel import Kernel, mass_up_to
+from jhawkes.models._process import Process
 from jhawkes.models._spectral import spectral_radius
+from jhawkes.theory._linear import checked_values, linear, shown
+
+
+def mean_count(model: Process, t: Any, *, cells: int = 1024) -> Array:
+    """E N(t) from a start at 0, for any kernel and baseline, with marks or outside shocks.
+
+    The equation is solved on `cells` cells and on half as many, and extrapolated. Cells should be
+    shorter than the kernel's time scale for the last digits to count.
+
+    >>> import jhawkes as jh
+    >>> print(f"{jh.theory.mean_count(jh.Hawkes(1, jh.Exponential(jump=5, decay=7)), 2.0):.6f}")
+    5.772895
+    """
+    return shown(model, _means(linear(model), checked_values("t", t), _halved(cells))[0], 1)
+
+
+def mean_intensity(model: Process, t: Any, *, cells: int = 1024) -> Array:
+    """E λ(t), the rate at which `mean_count` grows."""
+    return shown(model, _means(linear(model), checked_values("t", t), _halved(cells))[1], 1)
+
+
+def _halved(cells: int) -> int:
+    return whole_number("cells", cells, minimum=4) // 2
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _means(model: Process, t: Array, coarse: int) -> tuple[Array, Array]:
+    kernel, weight, zero = model._kernel, model._weight_moment(), jnp.zeros(())
+
+    def on_grid(t: Array, cells: int) -> Array:
+        edges = jnp.linspace(0, t, cells + 1)
+        counts = jnp.diff(model._background_integral(zero, edges, zero), axis=0)
+        rates = model._background(t[None], zero)[0]
+        if kernel is not None:
+            counts = expected_in_cells(kernel, weight, counts, t / cells)
+            masses = jax.vmap(lambda edge: jnp.atleast_2d(mass_up_to(kernel, t - edge)))(edges)
+            felt = -jnp.diff(masses, axis=0) * weight * cells / jnp.where(t > 0, t, 1)
+            rates += (felt * counts[:, None]).sum(axis=(0, 2))
+        return jnp.stack([counts.sum(axis=0), rates])
+
+    def extrapolated(t: Array) -> Array:
+        rough, fine = on_grid(t, coarse), on_grid(t, 2 * coarse)
+        return jnp.where(jnp.isfinite(rough), (4 * fine - rough) / 3, fine)
+
+    means = lax.map(extrapolated, t.ravel()).reshape(*t.shape, 2, -1)
+    return means[..., 0, :], means[..., 1, :]
 
 
 def expected_in_cells(kernel: Kernel, weight: Array, roots: Array, width: Array) -> Array:

@@ -92,3 +92,44 @@ def test_demo_writes_a_figure(run, tmp_path):
     assert status == 0
     assert "status: ok" in out
     assert [path.read_bytes()[1:4] for path in tmp_path.iterdir()] == [b"PNG"]
+
+
+ETAS = (
+    "baseline=1 kernel.jump=0.6 kernel.decay=2 marks.sensitivity=1 marks.reference=4 marks.rate=3"
+)
+
+
+def test_simulate_writes_a_file_that_forecast_reads(run, tmp_path):
+    values = [part for value in ETAS.split() for part in ("--set", value)]
+    family, file = ["--model", "etas-exponential"], tmp_path / "simulated.csv"
+    assert run("simulate", *family, *values, "--count", 2000, "-o", file)[0] == 0
+    status, out, _ = run(
+        "forecast", file, *family, "--mark", "mark", "--horizon", 5, "--above", 5, "--json"
+    )
+    record = json.loads(out)
+    assert (status, record["n_events"], record["until"]) == (0, 2000, record["end"] + 5)
+    for name, truth in (value.split("=") for value in ETAS.split() if "reference" not in value):
+        assert abs(record["params"][name] - float(truth)) < 4 * record["stderr"][name]
+    forecast = record["forecast"]
+    assert 0 < forecast["mark >= 5"]["mean"] < forecast["all"]["mean"] / 10
+
+
+@pytest.mark.parametrize(
+    ("family", "values"),
+    [
+        ("poisson", ["rate=[1, 2]"]),
+        ("sum-exponential", ["baseline=1", "kernel.jumps=[0.1, 1]", "kernel.decays=[1, 9]"]),
+        ("power-law", ["baseline=1", "kernel.scale=0.05", "kernel.offset=0.1", "kernel.power=2"]),
+    ],
+)
+def test_simulate_prints_csv(run, family, values):
+    status, out, _ = run(
+        "simulate", "--model", family, "--count", 7, *(f"--set={v}" for v in values)
+    )
+    assert (status, len(out.splitlines()), out[:4]) == (0, 8, "time")
+
+
+def test_simulate_names_what_is_missing(run):
+    status, _, err = run("simulate", "--end", 5, "--set", "baseline=1")
+    assert status == 2
+    assert "needs kernel.jump, kernel.decay" in err

@@ -154,7 +154,7 @@ def test_lengths_share_a_few_compilations(compilations):
     times = jh.simulate(KEY, MODEL, count=2000).times
     for size in range(1000, 2001, 40):
         jh.fit(jh.Events(times[:size], end=times[size - 1]))
-    assert 1 <= compilations.count("jit(estimate)") <= 4
+    assert 1 <= compilations.count("jit(maximise)") <= 4
     assert len(compilations) <= 16
 
 

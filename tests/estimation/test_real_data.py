@@ -1,6 +1,7 @@
 """Published results, and results of other software, from default settings."""
 
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
@@ -32,3 +33,29 @@ def test_fiji_and_vanuatu_match_hawkes_rs(data_file):
     assert_allclose(fit.params["kernel.decay"], 7.705369, rtol=1e-5)
     assert_allclose(fit.log_likelihood, -3908.245901, atol=1e-6, rtol=0)
     assert fit.status.startswith("boundary: the maximum is at 0 for kernel.jump[Fiji, Vanuatu]")
+
+
+@pytest.mark.parametrize(
+    ("fixed", "expected", "log_likelihood"),
+    [
+        ({"baseline": 0}, [0, 69.845, 0.040761, 1.0024, 2.8263], 1806.1607072),
+        (None, [1.180320, 68.416174, 0.04902759, 1.051735, 2.819600], 1806.3088015),
+    ],
+    ids=["SASeis2006", "SAPP"],
+)
+def test_miyagi_matches_ogatas_programs(data_file, fixed, expected, log_likelihood):
+    events = jh.read_events(data_file("miyagi2003.csv"), min_mark=2.5, start=0.01, end=18.68)
+    fit = jh.fit(events, jh.initial_model(events, "etas", reference=6.2), fixed=fixed)
+    assert (fit.n_events, len(events.times), fit.unidentified) == (536, 553, False)
+    assert_allclose(fit.log_likelihood, log_likelihood, atol=1e-5, rtol=0)
+    assert_allclose(list(fit.params.values())[:5], expected, rtol=1e-4)
+
+
+def test_japan_etas_matches_a_direct_sum(data_file):
+    window = {"start": "2015-01-01", "end": "2026-01-01", "unit": "days"}
+    events = jh.read_events(data_file("usgs_japan_2015_2025.csv"), min_mark=4.5, **window)
+    fit = jh.fit(events, "etas")
+    assert (fit.status, fit.n_parameters) == ("ok", 5)
+    assert_allclose(fit.log_likelihood, -2054.338242, atol=1e-5, rtol=0)
+    expected = [0.694609, 0.032095, 0.010906, 1.086791, 1.223395, 1 / (events.marks.mean() - 4.45)]
+    assert_allclose(list(fit.params.values())[:6], expected, rtol=1e-4)

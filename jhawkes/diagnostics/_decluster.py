@@ -1,0 +1,123 @@
+"""Stochastic declustering (Zhuang, Ogata and Vere-Jones 2002)."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jhawkes._arrays import checked_key, is_traced
+from jhawkes._errors import InputError
+from jhawkes._padded import Padded, per_member
+from jhawkes.events import Events
+from jhawkes.likelihood import _core, _direct, _excitation
+from jhawkes.likelihood._evaluate import checked_data, scored_only
+from jhawkes.likelihood._mixture import decayed_sums
+from jhawkes.likelihood._recursion import out_of_lanes
+from jhawkes.models._kernel import Mixture
+from jhawkes.models._process import Process, Source
+from jhawkes.simulation._trees import FamilyTrees
+
+
+class Declustering(eqx.Module):
+    """Which events were triggered, as far as the model can tell."""
+
+    model: Process
+    events: Events
+    _background: Array
+
+    @property
+    def background(self) -> Any:
+        """Each scored event's probability that no earlier event triggered it."""
+        return scored_only(self._background, self.events)
+
+    def sample(self, key: Array) -> FamilyTrees:
+        """Draw every event's parent from its law given all the times."""
+        return FamilyTrees(self.events, _parents(checked_key(key), self.model, self.events._data))
+
+
+def decluster(model: Process, events: Events) -> Declustering:
+    """Split the events into background and triggered ones.
+
+    >>> import jhawkes as jh
+    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+    >>> print(jh.decluster(model, jh.Events([1, 2, 4], end=5)).background.round(2))
+    [1.   0.73 0.84]
+    """
+    data = checked_data(model, events)
+    if not model._is_linear:
+        raise InputError(f"model: it cannot be declustered: {model._without_branching}.")
+    background = _background(model, data)
+    if not is_traced(background) and jnp.isnan(background).any():
+        raise InputError("model: its intensity is 0 at some event, so nothing can have caused it.")
+    return Declustering(model, events, background)
+
+
+@jax.jit
+def _background(model: Process, data: Padded) -> Array:
+    def shares(rows: Padded) -> Array:
+        share = _core.uncaused_at_events(model, rows) / _core.intensity_at_events(model, rows)
+        return jnp.roll(jnp.where(rows.scored, share, 0), -rows.first)
+
+    return per_member(shares, data)
+
+
+@jax.jit
+def _parents(key: Array, model: Process, data: Padded) -> Array:
+    if data.batched:
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(data.times)))
+        return jax.vmap(_parents, (0, None, 0))(keys, model, data)
+    nobody = jnp.full(data.capacity, -1)
+    if model._kernel is None:
+        return nobody
+    # The earlier events' shares of the intensity are laid end to end, and a point is dropped on it.
+    source = model._sources(data)[0]
+    points = jax.random.uniform(key, nobody.shape) * _core.intensity_at_events(model, data)
+    mixture = _excitation.mixture_of(source)
+    find = _walk_back if mixture is None else functools.partial(_search_terms, mixture)
+    return jnp.where(data.scored, find(source, points, nobody), -1)
+
+
+def _walk_back(source: Source, points: Array, parents: Array) -> Array:
+    def visit(carried: Any, rows: Array, lags: Array, weights: Array) -> Any:
+        left, parents = carried
+        share = weights * _direct.felt(source, rows, lags)
+        return left - share, jnp.where((left >= 0) & (left < share), rows, parents)
+
+    times, rows = source.data.times, _direct.exciting_rows(source)
+    return _direct.fold_past(visit, (points, parents), source, times, *rows)[1]
+
+
+def _search_terms(mixture: Mixture, source: Source, points: Array, parents: Array) -> Array:
+    """Term by term, so that memory stays O(N). Within one, the parent is found by bisection."""
+    data, types, newest = source.data, source.data.type_index, _direct.rows_before(source.data)
+    rows = jnp.arange(data.capacity)
+    target = types if len(mixture.decays) > 1 else 0
+
+    def term(carried: Any, of_term: Any) -> Any:
+        (left, parents), (jumps, decays) = carried, of_term
+        in_order = data.replace(ordered=True)
+        swept = decayed_sums(
+            decays[..., None], in_order, source.weights, lambda s: s.arrived[:, :, 0]
+        )
+        sums = out_of_lanes(swept.outputs)  # [rows, targets or 1, sources], over all earlier rows
+        shares = jumps[types] * sums[newest, target]
+        passed = jnp.cumsum(shares, axis=1) <= left[:, None]
+        kind = jnp.minimum(passed.sum(axis=1), data.n_types - 1)
+        wanted = (left - (passed * shares).sum(axis=1)) / jumps[types, kind]
+        decay = jnp.broadcast_to(decays, jumps.shape)[types, kind]
+
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            low, high = bracket
+            middle = (low + high) // 2
+            older = sums[middle, target, kind] * jnp.exp(decay * (data.times[middle] - data.times))
+            return jnp.where(older <= wanted, middle, low), jnp.where(older <= wanted, high, middle)
+
+        found = lax.fori_loop(0, data.capacity.bit_length(), halve, (0 * rows, newest))[0]
+        here = (left >= 0) & ~passed[:, -1]
+        return (left - shares.sum(axis=1), jnp.where(here, found, parents)), None
+
+    terms = jax.tree.map(lambda values: jnp.moveaxis(values, -1, 0), tuple(mixture))
+    return lax.scan(term, (points, parents), terms)[0][1]

@@ -1,0 +1,90 @@
+"""Marks that scale an event's kernel."""
+
+import abc
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._errors import InputError
+from jhawkes._special import exprel
+from jhawkes.models._parameters import Parametric, constant, parameter
+
+
+class Marks(Parametric):
+    """What samplers and formulas ask of marks."""
+
+    @abc.abstractmethod
+    def _weights(self, marks: Array) -> Array:
+        """What each event's kernel is scaled by."""
+
+    @abc.abstractmethod
+    def _quantile(self, uniform: Array) -> Array:
+        """Marks from their law, with a last axis over the types, of length 1 if they agree."""
+
+    @abc.abstractmethod
+    def _weight_moment(self, order: int) -> Array:
+        """E weight^order: one number, or one for each type."""
+
+
+class Magnitudes(Marks):
+    """An event's kernel is scaled by exp(sensitivity · (mark − reference)), as in ETAS.
+
+    Args:
+        rate: of the Gutenberg-Richter law, by which magnitudes above `minimum` are exponential;
+            the b-value is rate / ln 10. Simulation and the branching ratio need it, and a fit
+            estimates it if it is given.
+        minimum: by default `reference`.
+        maximum: where the law is cut. Without one, an event has infinitely many children on
+            average if sensitivity ≥ rate.
+    """
+
+    sensitivity: Any = parameter("real")
+    reference: float = constant("reference")
+    rate: Any = parameter("positive", default=None)
+    minimum: float | None = constant("minimum", default=None)
+    maximum: float | None = constant("maximum", default=None)
+
+    @property
+    def _lowest(self) -> float:
+        return self.reference if self.minimum is None else self.minimum
+
+    def _weights(self, marks: Array) -> Array:
+        return jnp.exp(self.sensitivity * (marks - self.reference))
+
+    def _share_below_maximum(self) -> Any:
+        return (
+            1.0 if self.maximum is None else -jnp.expm1(self.rate * (self._lowest - self.maximum))
+        )
+
+    def _quantile(self, uniform: Array) -> Array:
+        above = -jnp.log1p(-uniform * self._share_below_maximum()) / self.rate
+        return (self._lowest + above)[..., None]
+
+    def _weight_moment(self, order: int) -> Array:
+        excess = self.rate - order * self.sensitivity
+        if self.maximum is None:
+            mean = jnp.where(excess > 0, self.rate / jnp.where(excess > 0, excess, 1), jnp.inf)
+        else:
+            span = self.maximum - self._lowest
+            mean = self.rate * span * exprel(-excess * span) / self._share_below_maximum()
+        return self._weights(jnp.asarray(self._lowest)) ** order * mean
+
+    def _log_density(self, marks: Array) -> Array:
+        return jnp.log(self.rate / self._share_below_maximum()) - self.rate * (marks - self._lowest)
+
+    def _check_range(self, marks: np.ndarray) -> None:
+        highest = np.inf if self.maximum is None else self.maximum
+        if marks.size and not self._lowest <= marks.min() <= marks.max() <= highest:
+            raise InputError(
+                f"marks: they run from {marks.min()} to {marks.max()}, but their law covers "
+                f"{self._lowest} to {highest}. Set the minimum and maximum of Magnitudes to match."
+            )
+
+    def _check(self) -> None:
+        super()._check()
+        if np.ndim(self.sensitivity) or np.ndim(self.rate):
+            raise InputError("Magnitudes: sensitivity and rate are scalars, shared by all types.")
+        if self.maximum is not None and self.maximum <= self._lowest:
+            raise InputError(f"maximum: got {self.maximum}. It must be above {self._lowest}.")

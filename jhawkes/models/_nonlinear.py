@@ -1,0 +1,65 @@
+"""The nonlinear Hawkes process."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes._arrays import elementwise
+from jhawkes._errors import InputError, check_choice
+from jhawkes.models._baseline import Baseline, as_baseline, check_baseline
+from jhawkes.models._hawkes import check_kernel
+from jhawkes.models._kernel import Kernel
+from jhawkes.models._parameters import parameter
+from jhawkes.models._process import Process
+
+LINKS = {"relu": jax.nn.relu, "softplus": jax.nn.softplus, "exp": jnp.exp}
+
+
+class NonlinearHawkes(Process):
+    """λ(t) = link(baseline + Σ_{t_k < t} kernel(t − t_k))  (Brémaud and Massoulié 1996).
+
+    The kernel and a constant baseline may be negative, so events can inhibit.
+
+    Args:
+        link: `"relu"`, `"softplus"`, `"exp"`, or a smooth `jax.numpy` function of one number that
+            is never negative and never falls.
+    """
+
+    baseline: Any = parameter("real")
+    kernel: Kernel = parameter()
+    link: str | Callable[[Array], Array] = eqx.field(static=True, default="relu")
+
+    _is_linear: ClassVar[bool] = False
+
+    @property
+    def _baseline(self) -> Baseline:
+        return as_baseline(self.baseline)
+
+    @property
+    def _kernel(self) -> Kernel:
+        return self.kernel
+
+    @property
+    def _without_branching(self) -> str | None:
+        return "a nonlinear process has no family trees, as its events' effects do not add up"
+
+    def _linked(self, drive: Array) -> Array:
+        return (
+            LINKS[self.link](drive) if isinstance(self.link, str) else elementwise(self.link, drive)
+        )
+
+    def _check(self) -> None:
+        check_baseline("baseline", self.baseline)
+        check_kernel(self.kernel, self._type_shape)
+        super()._check()
+        if not callable(self.link):
+            check_choice("link", self.link, LINKS)
+            return
+        try:
+            jax.eval_shape(self.link, 0.0)
+        except TypeError as error:
+            raise InputError("link: JAX could not call it. Write it with jax.numpy.") from error

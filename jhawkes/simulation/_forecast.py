@@ -1,0 +1,139 @@
+"""Forecasts, by simulating onward from what was observed."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import float_array, is_traced, plain
+from jhawkes._errors import InputError
+from jhawkes._table import Table, printable
+from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import check_events
+from jhawkes.models._process import Process
+from jhawkes.simulation._job import checked_job
+from jhawkes.simulation._methods import choose_sampler
+
+
+class Forecast(eqx.Module):
+    """The law of the number of events to come, as simulated futures. It prints as a table."""
+
+    paths: Events  # the futures, without the history
+    _chosen: Any = True  # which of their events are counted
+
+    @property
+    def counts(self) -> Any:
+        """The number of events in each future."""
+        return self.counts_at(np.inf)
+
+    def counts_at(self, t: Any) -> Any:
+        """The number of events up to `t` in each future, as `[paths, *t.shape]`."""
+        xp, data, t = self._xp, self.paths._data, self.paths._read_time("t", t)
+        times = xp.asarray(data.times)
+        counted = self._chosen & (np.arange(data.capacity) < xp.asarray(data.size)[:, None])
+        counts = [(counted & (times <= moment)).sum(axis=1) for moment in t.ravel()]
+        return xp.stack(counts, axis=1).reshape(len(times), *t.shape)
+
+    @property
+    def mean(self) -> Any:
+        return plain(self.counts.mean())
+
+    @property
+    def mean_stderr(self) -> Any:
+        """The Monte Carlo error of `mean`, which falls with more paths."""
+        return plain(self.counts.std() / np.sqrt(len(self.paths)))
+
+    def quantile(self, q: Any) -> Any:
+        """The least count that at least a share `q` of the futures do not exceed."""
+        q = float_array("q", q)
+        if not is_traced(q) and not np.all((q >= 0) & (q <= 1)):
+            raise InputError(f"q: got {q}. Give probabilities, from 0 to 1.")
+        xp = jnp if is_traced(self, q) else np
+        ranks = xp.maximum(xp.ceil(q * len(self.paths) - 1e-9).astype(int) - 1, 0)
+        return plain(xp.sort(self.counts)[ranks])
+
+    @property
+    def probability_of_none(self) -> Any:
+        return plain((self.counts == 0).mean())
+
+    def of_type(self, type: int | str) -> "Forecast":
+        """The forecast for one type, given by its number or its label."""
+        labels, n_types = self.paths.labels or (), self.paths.n_types
+        number = labels.index(type) if isinstance(type, str) and type in labels else type
+        if number not in range(n_types):
+            raise InputError(f"type: got {type!r}. Give one of {labels or list(range(n_types))}.")
+        types = self.paths._data.types
+        return self if types is None else self._narrowed(self._xp.asarray(types) == number)
+
+    def above(self, mark: float) -> "Forecast":
+        """The forecast for events with at least this mark, such as a magnitude."""
+        if self.paths._data.marks is None:
+            raise InputError(
+                "mark: the model draws no marks. Fit one with magnitudes, such as 'etas'."
+            )
+        return self._narrowed(self._xp.asarray(self.paths._data.marks) >= mark)
+
+    def __repr__(self) -> str:
+        return "Forecast(traced)" if is_traced(self) else self._table(self._by_type()).as_text()
+
+    def _repr_html_(self) -> str:
+        return self._table(self._by_type()).as_html()
+
+    def _by_type(self) -> dict[str, "Forecast"]:
+        types = range(self.paths.n_types) if self.paths.n_types > 1 else ()
+        names = self.paths.labels or types
+        return {f"type {printable(str(names[i]))}": self.of_type(i) for i in types}
+
+    def _table(self, parts: dict[str, "Forecast"]) -> Table:
+        rows = []
+        for name, part in ({"all": self} | parts).items():
+            quantiles = map(str, part.quantile([0.025, 0.5, 0.975]))
+            rows.append([name, f"{part.mean:.4g}", *quantiles, f"{part.probability_of_none:.4g}"])
+        start, end, unit = self.paths.start[0], self.paths.end[0], self.paths.unit or ""
+        return Table(
+            f"Forecast for ({start:.10g}, {end:.10g}] {unit}".rstrip(),
+            ["events", "mean", "2.5%", "median", "97.5%", "chance of none"],
+            rows,
+            [f"From {len(self.paths):,} simulated futures, with the parameters taken as known."],
+        )
+
+    def _narrowed(self, chosen: Any) -> "Forecast":
+        return dataclasses.replace(self, _chosen=self._chosen & chosen)
+
+    @property
+    def _xp(self) -> Any:
+        return jnp if is_traced(self) else np
+
+
+def forecast(
+    key: Array,
+    model: Process,
+    events: Events,
+    *,
+    until: Any,
+    paths: int = 10_000,
+    max_events: int | None = None,
+) -> Forecast:
+    """Forecast the events from the end of `events` up to the time `until`.
+
+    Under a transformation give `max_events`, and check `.paths.truncated`.
+
+    >>> import jax, jhawkes as jh
+    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+    >>> round(jh.forecast(jax.random.key(0), model, jh.Events([1, 2, 4], end=5), until=7).mean, 1)
+    1.6
+    """
+    check_events(events)
+    if events._data.batched:
+        raise InputError("events: forecast one realisation at a time, or use simulate(history=).")
+    until = events._read_time("until", until)
+    if not is_traced(until, events) and not np.all(until > events.end):
+        raise InputError(
+            f"until: {until} is not after the events' end, {events.end}. Give a later time."
+        )
+    job = checked_job(key, model, end=until, paths=paths, history=events, max_events=max_events)
+    draw = job.draw(choose_sampler(job.sampled, "auto", by_count=False))
+    return Forecast(job.events(draw, keep_history=False))

@@ -1,0 +1,157 @@
+"""One checked request to simulate, and the way from a sampler's draw to `Events`."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes import _arrays
+from jhawkes._errors import InputError, whole_number
+from jhawkes._padded import Padded, compacted
+from jhawkes._rows import check_window
+from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import checked_data
+from jhawkes.models._augmented import with_shocks_as_a_type
+from jhawkes.models._contagion import DynamicContagion
+from jhawkes.models._process import Process, check_model
+from jhawkes.simulation import _drive, _shocks, _size
+from jhawkes.simulation._request import UNLIMITED, Draw, Request, as_rows
+
+
+class Job(NamedTuple):
+    key: Array
+    model: Process
+    sampled: Process  # the model as the samplers see it
+    request: Request
+    paths: int | None
+    history: Events | None
+    max_events: int | None
+
+    @property
+    def by_count(self) -> bool:
+        return bool(self.request.wanted != UNLIMITED)
+
+    def draw(self, sampler: _drive.Sampler) -> Draw:
+        """The new events of every path, with a leading axis even for one."""
+        key, model, request, paths = self.key, self.sampled, self.request, self.paths or 1
+        if not _arrays.under_transformation(key, model, request):
+            capacity = _size.first_capacity(model, request, paths)
+            return _drive.draw_all(sampler, key, model, request, paths, capacity, self.max_events)
+        if self.max_events is None and not (self.by_count and model is self.model):
+            raise InputError(
+                "max_events: under jit or vmap the capacity cannot grow. Give the most events "
+                "that a path may have, and check .truncated."
+            )
+        most = self.max_events or int(request.wanted)
+        _size.check_rows(most, paths)
+        # One row more tells a path that just fits from one that was cut.
+        capacity = _arrays.padded_size(most + 1)
+        # Samples have no derivative, and the samplers' loops could not be reversed.
+        model, request = jax.lax.stop_gradient((model, request))
+        draw = _drive.draw_paths(sampler, key, model, request, jnp.arange(paths), capacity)
+        return _drive.cut_to(draw, most)
+
+    def events(self, draw: Draw, keep_history: bool = True) -> Events:
+        request = self.request if keep_history else self.request._replace(past=None)
+        data = _rows(draw, request, self.sampled.n_types)
+        if isinstance(self.model, DynamicContagion):
+            data = compacted(_shocks.separated(self.model, data))
+        truncated = draw.overflowed | (draw.fault > 0)
+        if self.history is not None:
+            truncated = truncated | self.history.truncated
+        return Events._of(self.shaped(data), self.shaped(truncated), like=self.history)
+
+    def shaped(self, batch: Any) -> Any:
+        """Without the leading axis if no batch was asked for."""
+        if self.paths is None:
+            batch = jax.tree.map(lambda leaf: _arrays.take(leaf, 0), batch)
+        return jax.device_put(batch)
+
+
+def checked_job(
+    key: Array,
+    model: Process,
+    *,
+    end: Any = None,
+    count: int | None = None,
+    start: Any = None,
+    paths: int | None = None,
+    history: Events | None = None,
+    max_events: int | None = None,
+) -> Job:
+    key = _arrays.checked_key(key)
+    check_model(model)
+    if (end is None) == (count is None):
+        raise InputError("simulate: give either end, a time, or count, a number of events.")
+    paths = None if paths is None else whole_number("paths", paths)
+    max_events = None if max_events is None else whole_number("max_events", max_events)
+    if count is not None:
+        _size.check_total(count := whole_number("count", count), paths or 1)
+    sampled, past = model, None if history is None else _as_past(model, history)
+    if isinstance(model, DynamicContagion):
+        sampled, past = with_shocks_as_a_type(model), past and _shocks.merged(model, past)
+    if past is not None and past.batched:
+        if paths not in (None, len(past.times)):
+            raise InputError(
+                f"paths: got {paths}, but the history is a batch of {len(past.times)}. "
+                "Leave paths out."
+            )
+        paths = len(past.times)
+    window = _window(start, end, history)
+    model._baseline._check_on(window[0], window[1], signed=not model._is_linear)
+    wanted: Any = np.int32(count or UNLIMITED)
+    request = Request(window[0], window[1], wanted, window[2], past)
+    return Job(key, model, sampled, request, paths, history, max_events)
+
+
+def _as_past(model: Process, history: Events) -> Padded:
+    data = checked_data(model, history)
+    if isinstance(model, DynamicContagion):
+        return data
+    return data.replace(shocks=None)
+
+
+def _window(start: Any, end: Any, history: Events | None) -> list[Any]:
+    """The start, the end and when observation began, each for one history or for every path's."""
+    if history is None:
+        start = began = _arrays.float_array("start", 0.0 if start is None else start)
+    elif start is None:
+        start, began = history._data.end, history._data.began
+    else:
+        raise InputError("start: with a history the simulation starts at its end. Leave start out.")
+    if history is None and start.ndim:
+        raise InputError(f"start: shape {start.shape} is not one number.")
+    given = end is not None
+    if given:
+        end = _arrays.float_array("end", end) if history is None else history._read_time("end", end)
+    if given and end.shape not in ((), start.shape):
+        raise InputError(f"end: shape {end.shape} is not one number.")
+    traced = _arrays.is_traced(start, end, began)
+    if not traced:
+        check_window(start, end if given else start)
+    xp: Any = jnp if traced else np
+    edges = start, end if given else np.inf, began
+    return [xp.broadcast_to(xp.asarray(edge, _arrays.float_type()), start.shape) for edge in edges]
+
+
+def _rows(draw: Draw, request: Request, n_types: int) -> Padded:
+    past = request.past
+    if _arrays.is_traced(draw):
+        rows = draw.times.shape[1] + (0 if past is None else past.capacity)
+    elif past is not None:
+        rows = int((draw.size + np.asarray(past.size)).max())
+    else:  # laid out as they should be already, so nothing is copied
+        start, began = (np.full_like(draw.end, edge) for edge in (request.start, request.began))
+        leaves: Any = *draw[:3], np.zeros_like(draw.size), draw.size, start, draw.end, began
+        return Padded(*leaves, n_types=n_types, ordered=False)  # type: ignore[misc]
+    _size.check_rows(rows, len(draw.size))
+    return _with_history(draw, request, n_types, _arrays.padded_size(rows))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _with_history(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded:
+    rows = functools.partial(as_rows, n_types=n_types, capacity=capacity)
+    return jax.vmap(rows, (0, _drive.request_axes(request)))(draw, request)

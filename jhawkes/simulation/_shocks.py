@@ -1,0 +1,59 @@
+"""Putting shocks among the events as one type more, which is how they are simulated, and back."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes._padded import Padded, per_member
+from jhawkes.models._contagion import DynamicContagion
+from jhawkes.models._jumps import Jumps
+
+
+@jax.jit
+def merged(model: DynamicContagion, data: Padded) -> Padded:
+    def merge(events: Padded) -> Padded:
+        shocks = events.shocks
+        assert shocks is not None
+        live = jnp.append(events.live, shocks.live)
+        times = jnp.append(events.times, shocks.times)
+        order = jnp.argsort(jnp.where(live, times, jnp.inf), stable=True)
+        factors = jnp.concatenate([source.live_weights for source in model._sources(events)])
+        return events.replace(
+            times=times[order],
+            types=jnp.append(events.type_index, shocks.type_index + model.n_types)[order],
+            marks=factors[order] if any(model._laws) else None,
+            first=events.first + shocks.first,
+            size=events.size + shocks.size,
+            n_types=model.n_types + 1,
+            shocks=None,
+        )
+
+    return per_member(merge, data)
+
+
+@jax.jit
+def separated(model: DynamicContagion, data: Padded) -> Padded:
+    def stream(rows: Padded, chosen: Array, law: Jumps | None, n_types: int) -> Padded:
+        chosen &= rows.live
+        places = jnp.where(chosen, jnp.cumsum(chosen) - 1, rows.capacity)
+
+        def column(values: Any, fill: Any) -> Array:
+            return jnp.full_like(values, fill).at[places].set(values, mode="drop")
+
+        return rows.replace(
+            times=column(rows.times, rows.end),
+            types=column(rows.types, 0) if n_types > 1 else None,
+            marks=law and column(rows.marks, 0) * law._mark_unit,
+            first=(chosen & ~rows.scored).sum(dtype=jnp.int32),
+            size=chosen.sum(dtype=jnp.int32),
+            n_types=n_types,
+        )
+
+    def separate(rows: Padded) -> Padded:
+        is_shock, laws = rows.type_index == model.n_types, model._laws
+        shocks = stream(rows, is_shock, laws[1], 1).replace(ordered=False)
+        return stream(rows, ~is_shock, laws[0], model.n_types).replace(shocks=shocks)
+
+    return per_member(separate, data)

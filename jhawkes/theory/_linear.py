@@ -1,0 +1,77 @@
+"""What all formulas start from: the model as a linear Hawkes process, checked."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import float_array, is_traced, unlisted
+from jhawkes._errors import InputError
+from jhawkes.models._augmented import with_shocks_as_a_type
+from jhawkes.models._baseline import Constant
+from jhawkes.models._contagion import DynamicContagion
+from jhawkes.models._kernel import FOREVER, mass_up_to
+from jhawkes.models._parameters import check_values
+from jhawkes.models._process import Process, check_model
+
+_MISSED_SHARE = 1e-4
+
+
+def linear(model: Process, *, steady: bool = False, stationary: bool = False) -> Process:
+    """The model with any shocks as one type more, which `shown` takes off again."""
+    check_model(model)
+    if reason := model._without_branching:
+        raise InputError(f"model: there is no formula for it: {reason}. Simulate it instead.")
+    if (steady or stationary) and not isinstance(model._baseline, Constant):
+        raise InputError(
+            "model: this formula needs a constant baseline. For one that varies there are "
+            "mean_count and mean_intensity."
+        )
+    if stationary and not is_traced(ratio := model.branching_ratio) and ratio >= 1:
+        raise InputError(
+            f"model: it has no stationary state, since its branching ratio is {ratio:.6g}, which "
+            "is not below 1. Ask for a transient quantity, such as moments(model, t)."
+        )
+    return with_shocks_as_a_type(model) if isinstance(model, DynamicContagion) else model
+
+
+def checked_values(name: str, values: Any, constraint: str = "nonnegative") -> Any:
+    values = float_array(name, unlisted(name, values))
+    check_values(name, values, constraint)
+    return values
+
+
+def shown(model: Process, values: Array, type_axes: int) -> Array:
+    """Cut the last `type_axes` axes to the model's own types; for one type, drop them."""
+    index = slice(model.n_types) if model._type_shape else 0
+    return values[(..., *[index] * type_axes)]
+
+
+def if_stationary(model: Process, values: Any) -> Any:
+    """Under a transformation a model without a stationary state cannot be refused, and gives NaN."""
+    return jax.tree.map(lambda value: jnp.where(model.branching_ratio < 1, value, jnp.nan), values)
+
+
+def stationary_rates(model: Process) -> Array:
+    amplified = jnp.eye(model.n_types) - model._branching_matrix()
+    return jnp.linalg.solve(amplified, jnp.atleast_1d(model._baseline._bound()))
+
+
+@jax.jit
+def memory(model: Process) -> Array:
+    """A time within which all but 1e-4 of a stationary process's events follow their root."""
+    kernel, ratio = model._kernel, model.branching_ratio
+    if kernel is None:
+        return jnp.zeros(())
+    lags = np.geomspace(1 / FOREVER, FOREVER, 4096)
+    whole = kernel._mass()
+    shares = jax.vmap(lambda lag: 1 - mass_up_to(kernel, lag) / whole)(lags)
+    later = jnp.where(whole > 0, shares, 0).reshape(len(lags), -1).max(axis=1)
+    # An event's root is old through one long lag or through many ordinary ones.
+    likely = later > _MISSED_SHARE * (1 - ratio) / 2
+    longest, mean = jnp.where(likely, lags, 0).max(), (likely * later)[:-1] @ np.diff(lags)
+    length = longest + mean * math.log(2 / _MISSED_SHARE) / (1 - ratio)
+    return jnp.where(ratio < 1, length, FOREVER)
