@@ -3,11 +3,24 @@
 Importing jhawkes turns on JAX's 64-bit mode, unless `JAX_ENABLE_X64` is set.
 """
 
+import importlib
+import typing
+
 from jhawkes import _precision as _precision
 from jhawkes import theory
 from jhawkes._errors import ConvergenceWarning, InputError, TiesWarning
+from jhawkes.diagnostics._bootstrap import Bootstrap, bootstrap
+from jhawkes.diagnostics._comparison import (
+    Comparison,
+    LikelihoodRatio,
+    compare,
+    likelihood_ratio_test,
+)
 from jhawkes.diagnostics._decluster import Declustering, decluster
+from jhawkes.diagnostics._goodness import goodness_of_fit
 from jhawkes.diagnostics._held_out import HeldOutScore, held_out_score
+from jhawkes.diagnostics._residual_tests import residual_tests
+from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._families import initial_model
 from jhawkes.estimation._fit import fit, fit_each
 from jhawkes.estimation._result import Fit
@@ -33,10 +46,22 @@ from jhawkes.simulation._forecast import Forecast, forecast
 from jhawkes.simulation._simulate import Thinning, simulate, simulate_thinning, simulate_trees
 from jhawkes.simulation._trees import FamilyTrees
 
+if typing.TYPE_CHECKING:
+    from jhawkes import plot as plot
+
 __version__ = "0.1.0"
+
+
+def __getattr__(name: str) -> object:
+    if name == "plot":  # on first use, since matplotlib is slow to import
+        return importlib.import_module("jhawkes.plot")
+    raise AttributeError(f"module 'jhawkes' has no attribute {name!r}")
+
 
 __all__ = [
     "BaselineFunction",
+    "Bootstrap",
+    "Comparison",
     "ConvergenceWarning",
     "Declustering",
     "DynamicContagion",
@@ -45,6 +70,7 @@ __all__ = [
     "ExponentialJumps",
     "FamilyTrees",
     "Fit",
+    "FitTests",
     "Forecast",
     "FourierBaseline",
     "GammaJumps",
@@ -52,6 +78,7 @@ __all__ = [
     "HeldOutScore",
     "InputError",
     "Kernel",
+    "LikelihoodRatio",
     "Magnitudes",
     "NonlinearHawkes",
     "PiecewiseBaseline",
@@ -63,17 +90,22 @@ __all__ = [
     "SumExponential",
     "Thinning",
     "TiesWarning",
+    "bootstrap",
+    "compare",
     "compensator",
     "decluster",
     "fit",
     "fit_each",
     "forecast",
+    "goodness_of_fit",
     "held_out_score",
     "initial_model",
     "intensity",
+    "likelihood_ratio_test",
     "log_likelihood",
     "parameter",
     "read_events",
+    "residual_tests",
     "residuals",
     "simulate",
     "simulate_thinning",

@@ -50,3 +50,16 @@ def whole_number(name: str, value: object, minimum: int = 1) -> int:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"level: got {level}. Give a probability, such as 0.95.")
+
+
+def type_number(type: int | str, n_types: int, labels: tuple[str, ...] | None) -> int:
+    """The number of a type that is given by its number or its label."""
+    number = labels.index(type) if labels and isinstance(type, str) and type in labels else type
+    if number not in range(n_types):
+        raise InputError(f"type: got {type!r}. Give one of {labels or list(range(n_types))}.")
+    return int(number)

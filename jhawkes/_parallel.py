@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -49,3 +49,22 @@ def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
         return list(pool.map(as_caller, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_members(
+    work: Callable[[Any], Any], batch: Any, widest: int, done: Callable[[int], Any] | None = None
+) -> Any:
+    """Apply `work` to chunks of a pytree's leading axis on all cores, and join the results."""
+    batch = jax.device_get(batch)
+    members = np.arange(len(jax.tree.leaves(batch)[0]))
+    width = chunk_width(len(members), widest)
+
+    def on_chunk(chunk: np.ndarray) -> Any:
+        results = work(jax.tree.map(lambda leaf: leaf[filled(chunk, width)], batch))
+        results = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(chunk)], results)
+        if done is not None:
+            done(len(chunk))
+        return results
+
+    parts = map_threads(on_chunk, chunks(members, width))
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

@@ -178,6 +178,24 @@ def power_law_simulation() -> Workload:
     )
 
 
+def bootstrap() -> Workload:
+    fit = jh.fit(jh.simulate(KEY, MODEL, end=SHORT))
+
+    def rounds() -> list[Any]:
+        paths = (rs.univariate.simulate(rs_model(), SHORT, seed) for seed in range(200))
+        return [rs.univariate.fit(times, SHORT) for times in paths]
+
+    return workload(
+        "goodness_of_fit with 999 draws of 1,000 events, against 200 rounds of simulate and fit "
+        "(answer: the draws fitted)",
+        no_worse,
+        {
+            "jhawkes": (lambda: jh.goodness_of_fit(KEY, fit), lambda tests: tests.draws),
+            "hawkes-rs": (rounds, len),
+        },
+    )
+
+
 WORKLOADS = {
     1: gradient,
     2: long_fit,
@@ -186,4 +204,5 @@ WORKLOADS = {
     5: lambda: simulations("Simulate one path of 1e6 events", LONG, 1),
     8: power_law_fit,
     9: power_law_simulation,
+    10: bootstrap,
 }

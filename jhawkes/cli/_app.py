@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import jhawkes as jh
-from jhawkes.cli import _demo, _fit, _forecast, _simulate
+from jhawkes.cli import _demo, _fit, _forecast, _simulate, _test
 from jhawkes.cli._output import BAD_INPUT
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(_fit.fit)
+app.command("test")(_test.check)
 app.command()(_simulate.simulate)
 app.command()(_forecast.forecast)
 app.command()(_demo.demo)

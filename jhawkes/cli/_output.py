@@ -1,9 +1,15 @@
 """What the commands print, and how they end."""
 
 import json
+import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+import jhawkes as jh
+from jhawkes._errors import check_choice
+from jhawkes.io._files import replacing
 
 BAD_INPUT = 2
 NO_CONVERGENCE = 3
@@ -11,6 +17,18 @@ NO_CONVERGENCE = 3
 
 def print_json(record: dict[str, Any]) -> None:
     print(json.dumps(_jsonable(record), indent=2, allow_nan=False))
+
+
+def write_diagnostics(fit: jh.Fit, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from jhawkes.plot._panel import SIZE, diagnostics
+
+    figure = Figure(figsize=SIZE, layout="constrained")
+    check_choice("--figure", path.suffix.lower()[1:], figure.canvas.get_supported_filetypes())
+    with replacing(path) as temporary:
+        diagnostics(fit, figure=figure).savefig(temporary, dpi=110)
+    print(f"Wrote {path}.", file=sys.stderr)
 
 
 def _jsonable(value: Any) -> Any:

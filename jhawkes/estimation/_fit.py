@@ -9,20 +9,17 @@ import numpy as np
 from jhawkes import _arrays
 from jhawkes._errors import ConvergenceWarning, InputError, check_choice, warn, whole_number
 from jhawkes._padded import Padded
-from jhawkes._parallel import chunk_width, chunks, filled, map_threads
+from jhawkes._parallel import map_members
 from jhawkes.estimation import _mle
 from jhawkes.estimation._families import check_enough, rough_model
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.likelihood._core import is_plain_exponential
 from jhawkes.likelihood._evaluate import check_events, checked_data
 from jhawkes.models._process import Process
 
 _NEWTON_STEPS = 200
 _OPTIMIZER_STEPS = 10_000
-_WIDEST_CHUNK = 512
-_NUMBERS_IN_A_CHUNK = 2**20
 
 
 def fit(
@@ -78,27 +75,23 @@ def fit_each(
     if events._data.times.ndim != 2:
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
     model, settings, controls = _plan(events, model, method, fixed, optimizer, search, max_steps)
-    estimate = estimate_members(settings, model, events._data, controls)
+
+    def work(data: Padded) -> _mle.Estimate:
+        return _mle.estimate_each(settings, model, data, controls)
+
+    data = events._data
+    if _arrays.under_transformation(model, data, controls):
+        estimate = work(data)
+    else:
+        estimate = jax.device_put(map_members(work, data, _mle.widest_chunk(model, data)))
     return _reported(estimate, events, controls, settings, events._truncated)
 
 
-def estimate_members(
-    settings: _mle.Settings, model: Process, data: Padded, controls: _mle.Controls
-) -> _mle.Estimate:
-    if _arrays.under_transformation(model, data, controls):
-        return _mle.estimate_each(settings, model, data, controls)
-    numbers = _mle.numbers_per_event(model) * (1 if is_plain_exponential(model) else 4)
-    widest = min(_WIDEST_CHUNK, _NUMBERS_IN_A_CHUNK // (data.capacity * numbers))
-    members = np.arange(len(data.times))
-    width, on_host = chunk_width(len(members), widest), jax.device_get(data)
-
-    def work(chunk: np.ndarray) -> _mle.Estimate:
-        rows = jax.tree.map(lambda leaf: leaf[filled(chunk, width)], on_host)
-        estimate = _mle.estimate_each(settings, model, rows, controls)
-        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(chunk)], estimate)
-
-    parts = map_threads(work, chunks(members, width))
-    return jax.device_put(jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts))
+def refit(fitted: Fit, events: Events) -> Fit:
+    """Fit other events in the same way, starting from the fitted model."""
+    controls, settings = fitted._controls, fitted._settings
+    estimate = _mle.estimate(settings, fitted.model, events._data, controls)
+    return _reported(estimate, events, controls, settings, False)
 
 
 def _plan(

@@ -1,6 +1,7 @@
 """Maximum likelihood for one pooled batch. Pure, and unchecked."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from jhawkes.likelihood._recursion import with_gaps
 from jhawkes.models._process import Process
 
 _NUMBERS_IN_MEMORY = 2**22
+_WIDEST_CHUNK = 512
 
 
 class Settings(NamedTuple):
@@ -34,7 +36,7 @@ class Controls(NamedTuple):
 
     fixed: Array  # NaN where an entry is free
     max_steps: Array
-    start_was_given: Array
+    start_was_given: Any
 
 
 class Maximum(NamedTuple):
@@ -58,6 +60,12 @@ def numbers_per_event(model: Process) -> int:
     if mixture is None:
         return 4 * model.n_types
     return mixture.decays.shape[0] * mixture.jumps.shape[1] * mixture.decays.shape[2]
+
+
+def widest_chunk(model: Process, batch: Padded) -> int:
+    """How many members to fit side by side. Each waits for the slowest."""
+    numbers = numbers_per_event(model) * (4 if _core.is_plain_exponential(model) else 16)
+    return min(_WIDEST_CHUNK, _NUMBERS_IN_MEMORY // (math.prod(batch.times.shape[1:]) * numbers))
 
 
 def estimate(settings: Settings, model: Process, data: Padded, controls: Controls) -> Estimate:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jhawkes._arrays import is_traced, plain, take
-from jhawkes._errors import InputError
+from jhawkes._errors import InputError, check_level
 from jhawkes.estimation import _summary
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._mle import Controls, Estimate, Settings
@@ -68,8 +68,7 @@ class Fit(eqx.Module):
         They lean the way the likelihood does: symmetric in the log of a positive parameter, such
         as a decay, and in the root of one that may be 0, such as a jump.
         """
-        if not 0 < level < 1:
-            raise InputError(f"level: got {level}. Give a probability, such as 0.95.")
+        check_level(level)
         xp, layout = self._xp, self._layout
         z, stderr = statistics.NormalDist().inv_cdf((1 + level) / 2), self.stderr
         positive = {entry.name for entry in layout.entries if entry.constraint == "positive"}

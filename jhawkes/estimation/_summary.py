@@ -92,17 +92,21 @@ def _number(value: float, digits: int) -> str:
     return "-" if np.isnan(value) else f"{value:.{digits}g}"
 
 
-def _single_table(fit: "Fit", title: str) -> Table:
-    intervals = fit.interval(0.95)
+def parameter_rows(
+    fit: "Fit", values: dict[str, Any], errors: dict[str, Any], intervals: dict[str, Any]
+) -> list[list[str]]:
     ends = ({name: pair[side] for name, pair in intervals.items()} for side in (0, 1))
-    columns = [_flat(fit, values) for values in (fit.params, fit.stderr, *ends)]
-    names = [*_entry_names(fit), "branching_ratio"]
-    rows = [
+    columns = [_flat(fit, by_name) for by_name in (values, errors, *ends)]
+    names = _entry_names(fit) + ([] if isinstance(fit.model, Poisson) else ["branching_ratio"])
+    return [
         [name, _number(value, 6), "fixed", "", ""]
         if stderr == 0
         else [name, _number(value, 6), _number(stderr, 3), _number(low, 4), _number(high, 4)]
         for name, value, stderr, low, high in zip(names, *columns, strict=False)
     ]
+
+
+def _single_table(fit: "Fit", title: str) -> Table:
     events = fit.events
     where = (
         f"in {len(events):,} pooled realisations"
@@ -112,7 +116,7 @@ def _single_table(fit: "Fit", title: str) -> Table:
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where} {events.unit or ''}".rstrip(),
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
-        rows[:-1] if isinstance(fit.model, Poisson) else rows,
+        parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95)),
         [
             f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
             *f"status: {fit.status}".splitlines(),

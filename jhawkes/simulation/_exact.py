@@ -10,9 +10,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._log import log1p
+from jhawkes.models._markov import Decaying
 from jhawkes.models._process import Process
 from jhawkes.simulation._blocks import Budget, add_event, draw_marks, event_by_event, pick
-from jhawkes.simulation._memory import Decaying, decaying_memory
+from jhawkes.simulation._memory import decaying_memory
 from jhawkes.simulation._noise import Noise, Stream
 from jhawkes.simulation._request import Draw, Fault, Request
 

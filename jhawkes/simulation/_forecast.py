@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes._arrays import float_array, is_traced, plain
-from jhawkes._errors import InputError
+from jhawkes._errors import InputError, type_number
 from jhawkes._table import Table, printable
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
@@ -61,10 +61,7 @@ class Forecast(eqx.Module):
 
     def of_type(self, type: int | str) -> "Forecast":
         """The forecast for one type, given by its number or its label."""
-        labels, n_types = self.paths.labels or (), self.paths.n_types
-        number = labels.index(type) if isinstance(type, str) and type in labels else type
-        if number not in range(n_types):
-            raise InputError(f"type: got {type!r}. Give one of {labels or list(range(n_types))}.")
+        number = type_number(type, self.paths.n_types, self.paths.labels)
         types = self.paths._data.types
         return self if types is None else self._narrowed(self._xp.asarray(types) == number)
 

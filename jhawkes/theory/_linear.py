@@ -38,6 +38,14 @@ def linear(model: Process, *, steady: bool = False, stationary: bool = False) ->
     return with_shocks_as_a_type(model) if isinstance(model, DynamicContagion) else model
 
 
+def check_weights(model: Process, order: int) -> None:
+    if not is_traced(moment := model._weight_moment(order)) and np.isinf(moment).any():
+        raise InputError(
+            f"model: moments of order {order} are infinite, since {order} times the marks' "
+            "sensitivity is not below their rate. Give Magnitudes a maximum."
+        )
+
+
 def checked_values(name: str, values: Any, constraint: str = "nonnegative") -> Any:
     values = float_array(name, unlisted(name, values))
     check_values(name, values, constraint)
@@ -51,7 +59,7 @@ def shown(model: Process, values: Array, type_axes: int) -> Array:
 
 
 def if_stationary(model: Process, values: Any) -> Any:
-    """Under a transformation a model without a stationary state cannot be refused, and gives NaN."""
+    """Under a transformation a model with no stationary state cannot be refused. It gives NaN."""
     return jax.tree.map(lambda value: jnp.where(model.branching_ratio < 1, value, jnp.nan), values)
 
 

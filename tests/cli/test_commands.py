@@ -133,3 +133,15 @@ def test_simulate_names_what_is_missing(run):
     status, _, err = run("simulate", "--end", 5, "--set", "baseline=1")
     assert status == 2
     assert "needs kernel.jump, kernel.decay" in err
+
+
+def test_the_test_command(run, file):
+    options = "--draws 19 --poisson --bootstrap --compare poisson --json"
+    status, out, _ = run("test", file, *options.split())
+    record = json.loads(out)
+    assert (status, record["draws"], record["against_poisson"]["pvalue"]) == (0, 19, 0.05)
+    assert record["tests"]["count"]["pvalue"] is None
+    assert 0.05 <= record["tests"]["ks"]["pvalue"] <= 1
+    assert list(record["comparison"]) == ["exponential", "poisson"]
+    low, high = record["bootstrap"]["interval"]["kernel.decay"]
+    assert low < record["params"]["kernel.decay"] < high

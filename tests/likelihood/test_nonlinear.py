@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -49,9 +51,7 @@ def test_the_integral_keeps_its_stated_accuracy(link, kernel):
         roots = [optimize.brentq(drive, *grid[i : i + 2]) for i in np.flatnonzero(np.diff(signs))]
         grid = np.unique([*grid, *roots])
         rate = np.vectorize(lambda t: LINKS[link](drive(t)))
-        return sum(
-            integrate.fixed_quad(rate, a, b, n=6)[0] for a, b in zip(grid, grid[1:], strict=False)
-        )
+        return sum(integrate.fixed_quad(rate, a, b, n=6)[0] for a, b in itertools.pairwise(grid))
 
     model, events = (
         jh.NonlinearHawkes(1.0, KERNELS[kernel][0], link),

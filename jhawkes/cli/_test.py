@@ -1,0 +1,58 @@
+"""`jhawkes test`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+from typer import Option
+
+import jhawkes as jh
+from jhawkes.cli._fitting import Fitting, with_fitting_options
+from jhawkes.cli._options import Seed
+from jhawkes.cli._output import write_diagnostics
+
+
+@with_fitting_options
+def check(
+    fitting: Fitting,
+    draws: Annotated[int, Option(help="Simulated and refitted data sets.")] = 999,
+    poisson: Annotated[bool, Option("--poisson", help="Test against a Poisson process.")] = False,
+    bootstrap: Annotated[bool, Option("--bootstrap", help="Bootstrap intervals and bias.")] = False,
+    compare: Annotated[
+        list[str] | None, Option(metavar="FAMILY", help="Compare with this family. Repeatable.")
+    ] = None,
+    figure: Annotated[Path | None, Option(help="Write a diagnostic figure here.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Fit a model to a file and test it, with p-values that allow for the fitting."""
+    fit, key = fitting.converged_fit(), jax.random.key(seed)
+    rivals = {family: fitting.start_for(fit.events, family) for family in compare or []}
+    if figure is not None:
+        write_diagnostics(fit, figure)
+    tests = jh.goodness_of_fit(key, fit, draws)
+    tables: list[Any] = [tests]
+    record: dict[str, Any] = {
+        "tests": _outcomes(tests),
+        "draws": tests.draws,
+        "failed": tests.failed,
+    }
+    if fit.events.n_types > 1:
+        record["tests_by_type"] = [_outcomes(tests.of_type(i)) for i in range(fit.events.n_types)]
+    if poisson:
+        tables.append(ratio := jh.likelihood_ratio_test(key, fit, draws=draws))
+        fields = ("statistic", "pvalue", "draws", "failed")
+        record["against_poisson"] = {name: getattr(ratio, name) for name in fields}
+    if bootstrap:
+        tables.append(refits := jh.bootstrap(key, fit, draws))
+        fields = ("corrected", "bias", "stderr", "failed")
+        record["bootstrap"] = {name: getattr(refits, name) for name in fields}
+        record["bootstrap"]["interval"] = refits.interval(0.95)
+    if rivals:
+        fits = {family: jh.fit(fit.events, start) for family, start in rivals.items()}
+        tables.append(comparison := jh.compare(fits | {fitting.model: fit}))
+        record["comparison"] = comparison.rows
+    fitting.show(fit, tables, record)
+
+
+def _outcomes(tests: jh.FitTests) -> dict[str, Any]:
+    return {name: outcome._asdict() for name, outcome in tests.items()}

@@ -1,0 +1,96 @@
+"""Intervals and bias from the parametric bootstrap."""
+
+import dataclasses
+import statistics
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import plain
+from jhawkes._errors import check_level
+from jhawkes._padded import Padded
+from jhawkes._table import Table
+from jhawkes.diagnostics._draws import check_fit, over_draws, refitter
+from jhawkes.diagnostics._results import left_out
+from jhawkes.estimation._result import Fit
+from jhawkes.estimation._summary import parameter_rows
+from jhawkes.models._parameters import parameters
+
+_NORMAL = statistics.NormalDist()
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Bootstrap:
+    """A fit's estimates on data simulated from it. Every dict is like `Fit.params`."""
+
+    fit: Fit
+    samples: dict[str, np.ndarray]  # with the converged draws along a first axis
+    failed: int
+
+    @property
+    def stderr(self) -> dict[str, Any]:
+        with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
+            return {n: plain((s - s[0]).std(axis=0)) for n, s in self.samples.items()}
+
+    @property
+    def bias(self) -> dict[str, Any]:
+        params = self.fit.params
+        with np.errstate(invalid="ignore"):
+            return {n: plain((s - params[n]).mean(axis=0)) for n, s in self.samples.items()}
+
+    @property
+    def corrected(self) -> dict[str, Any]:
+        """The estimates less their bias. Near a bound this can pass it."""
+        bias = self.bias
+        return {name: value - bias[name] for name, value in self.fit.params.items()}
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Bias-corrected percentile intervals (Efron 1981); NaN where the fit has no error."""
+        check_level(level)
+        z, stderr, intervals = _NORMAL.inv_cdf((1 + level) / 2), self.fit.stderr, {}
+
+        def ends(draws: np.ndarray, estimate: float) -> np.ndarray:
+            below = ((draws < estimate).sum() + (draws == estimate).sum() / 2 + 0.5) / (
+                len(draws) + 1
+            )
+            levels = [_NORMAL.cdf(2 * _NORMAL.inv_cdf(below) + side) for side in (-z, z)]
+            return np.quantile(draws, levels, method="nearest")
+
+        for name, estimate in self.fit.params.items():
+            draws = np.moveaxis(self.samples[name], 0, -1)
+            both = np.vectorize(ends, signature="(n),()->(2)")(draws, estimate)
+            both[np.isnan(stderr[name])] = np.nan
+            intervals[name] = plain(both[..., 0]), plain(both[..., 1])
+        return intervals
+
+    def __repr__(self) -> str:
+        return self._table().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._table().as_html()
+
+    def _table(self) -> Table:
+        draws = len(next(iter(self.samples.values())))
+        return Table(
+            "Parametric bootstrap",
+            ["parameter", "less bias", "std. error", "2.5%", "97.5%"],
+            parameter_rows(self.fit, self.corrected, self.stderr, self.interval(0.95)),
+            [f"From {draws:,} simulated and refitted draws" + left_out(self.failed)],
+        )
+
+
+def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None) -> Bootstrap:
+    """Refit data simulated from the fit, for errors that do not rest on a large sample."""
+    check_fit(fit)
+    refit = refitter(fit, from_itself=True)
+
+    def work(data: Padded) -> tuple[Array, Any]:
+        maxima = refit(data)
+        return maxima.optimum.converged, maxima.model
+
+    models, failed = over_draws(key, fit.model, fit, draws, work, progress)
+    samples = {entry.name: entry.value for entry in parameters(models)}
+    if "branching_ratio" in fit.params:
+        samples["branching_ratio"] = models.branching_ratio
+    return Bootstrap(fit, samples, failed)

@@ -1,0 +1,114 @@
+"""The parametric bootstrap: simulate as the data were observed, and fit each draw as they were."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import checked_key, under_transformation
+from jhawkes._errors import ConvergenceWarning, InputError, warn, whole_number
+from jhawkes._padded import Padded, compacted
+from jhawkes._parallel import map_members
+from jhawkes._progress import progress_bar
+from jhawkes.estimation import _mle
+from jhawkes.estimation._result import Fit
+from jhawkes.events import Events
+from jhawkes.models._process import Process
+from jhawkes.simulation._simulate import simulate
+
+_ROWS_AT_ONCE = 2**24
+_CLEAR_Z = 6.0
+_FAILURES_WORTH_A_WARNING = 0.05
+
+
+def check_fit(fit: Any, name: str = "fit") -> None:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"{name}: got a {type(fit).__name__}. Give the result of jh.fit. For parameters known "
+            "beforehand there is residual_tests."
+        )
+    if under_transformation(fit):
+        raise InputError(
+            f"{name}: the bootstrap sizes its own batches. Call it outside jit and vmap."
+        )
+    if fit._batch_shape:
+        raise InputError(
+            f"{name}: it holds {len(fit)} fits. Take them one at a time, as {name}[i]."
+        )
+    if not fit.converged:
+        raise InputError(f"{name}: it did not converge, so it says nothing yet. See its status.")
+
+
+def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _mle.Maximum]:
+    """Fits a batch of draws like `fit`. `from_itself` tells that they were simulated from it."""
+    settings = fit._settings
+    if from_itself and fit.status == "ok":
+        # Such a clear peak is the highest in every draw too, and the climb starts beside it.
+        ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))
+        settings = settings._replace(search=settings.search and not ratio > _CLEAR_Z * stderr)
+    controls = fit._controls._replace(start_was_given=np.bool_(from_itself))
+    return lambda draws: _mle.maximise_each(settings, fit.model, draws, controls)
+
+
+def over_draws(
+    key: Array,
+    truth: Process,
+    like: Fit,
+    draws: int,
+    work: Callable[[Padded], tuple[Array, Any]],
+    progress: bool | None,
+) -> tuple[Any, int]:
+    """Simulate `truth` on the windows and history of `like`, and apply `work` to batches of draws.
+
+    `work` returns whether each draw's fits converged, and its results. Those of the converged
+    draws are returned, with the number of the others.
+    """
+    key, draws, events = checked_key(key), whole_number("draws", draws), like.events
+    at_once = max(_ROWS_AT_ONCE // events._data.times.size, 1)
+    parts = []
+    with progress_bar("Refitting draws", draws, progress) as advance:
+        for done in range(0, draws, at_once):
+            data = _simulated(
+                jax.random.fold_in(key, done), truth, events, min(at_once, draws - done)
+            )
+            parts.append(map_members(work, data, _mle.widest_chunk(like.model, data), advance))
+    converged, results = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    failed = int((~converged).sum())
+    if failed == draws:
+        raise InputError(f"fit: none of its {draws} draws could be refitted. Fit a simpler model.")
+    if failed > _FAILURES_WORTH_A_WARNING * draws:
+        warn(
+            f"{failed:,} of {draws:,} draws did not converge and are left out, which may bias "
+            "the result.",
+            ConvergenceWarning,
+        )
+    return jax.tree.map(lambda leaf: leaf[converged], results), failed
+
+
+def rank_pvalue(as_extreme: np.ndarray, comparable: Any) -> Any:
+    """The data count as one more draw, so the p-value is never 0."""
+    return (1 + as_extreme.sum(axis=0)) / (1 + comparable)
+
+
+def _simulated(key: Array, truth: Process, events: Events, draws: int) -> Padded:
+    """`[draws, rows]`, or for pooled realisations `[draws, members, rows]`."""
+    data = events._data
+    if not data.batched and data.first == 0 and data.began == data.start and data.shocks is None:
+        return simulate(key, truth, start=events.start, end=events.end, paths=draws)._data
+    history = events._replace(_data=compacted(_before_start(jax.device_get(data))))
+    if not data.batched:
+        return simulate(key, truth, end=events.end, paths=draws, history=history)._data
+    members = np.tile(np.arange(len(events)), draws)
+    paths = simulate(key, truth, end=events.end[members], history=history[members])._data
+    return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(draws, -1, *leaf.shape[1:]), paths)
+
+
+def _before_start(data: Padded) -> Padded:
+    return data.replace(
+        times=np.minimum(data.times, data.start[..., None]),
+        size=data.first,
+        end=data.start,
+        shocks=data.shocks and _before_start(data.shocks),
+    )

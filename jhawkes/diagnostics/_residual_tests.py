@@ -1,0 +1,57 @@
+"""Tests of a model whose parameters are known beforehand."""
+
+import functools
+
+import jax
+from jax import Array
+
+from jhawkes._arrays import under_transformation
+from jhawkes._errors import check_choice
+from jhawkes._padded import Padded, per_member
+from jhawkes._parallel import map_members
+from jhawkes.diagnostics._results import FitTests
+from jhawkes.diagnostics._statistics import rescaled, statistics
+from jhawkes.estimation._mle import numbers_per_event
+from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import checked_data
+from jhawkes.models._process import Process
+
+_NUMBERS_IN_A_CHUNK = 2**18
+
+
+def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") -> FitTests:
+    """Test that the events, rescaled by the model's compensator, are a unit Poisson process.
+
+    A batch gives one result for each member. For a fitted model these p-values are far too large:
+    use `goodness_of_fit`.
+
+    Args:
+        band: the law that the band test is held against. `"normal"` is the form found in
+            textbooks, which rejects a true model 0.1% of the time at the 5% level.
+
+    >>> import jax, jhawkes as jh
+    >>> events = jh.simulate(jax.random.key(0), jh.Poisson(2.0), end=500.0)
+    >>> jh.residual_tests(jh.Poisson(1.0), events)["ks"].pvalue < 1e-6
+    True
+    """
+    check_choice("band", band, ("kolmogorov", "normal"))
+    data = checked_data(model, events)
+    if not data.batched or under_transformation(model, data):
+        results = _each(model, data, band)
+    else:
+        widest = _NUMBERS_IN_A_CHUNK // (data.capacity * numbers_per_event(model))
+        results = jax.device_put(map_members(lambda rows: _each(model, rows, band), data, widest))
+    return FitTests(results[0], results[1], events.labels)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def pooled_statistics(
+    model: Process, data: Padded, band: str = "kolmogorov"
+) -> tuple[Array, Array]:
+    """`[streams, tests]` for one realisation, or for a batch laid end to end."""
+    return jax.vmap(lambda stream: statistics(stream, band))(rescaled(model, data.as_batch()))
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _each(model: Process, data: Padded, band: str) -> tuple[Array, Array]:
+    return per_member(lambda member: pooled_statistics(model, member, band), data)

@@ -1,0 +1,100 @@
+"""The results of the tests of fit."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import is_traced, plain
+from jhawkes._errors import type_number
+from jhawkes._table import Table, printable
+from jhawkes.diagnostics._statistics import NAMES
+
+
+class Outcome(NamedTuple):
+    statistic: Any
+    pvalue: Any
+
+
+class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
+    """Maps each test's name to its `.statistic` and `.pvalue`, and prints as a table.
+
+    With several types these are of all events together; `of_type` gives one type's. After
+    `goodness_of_fit`, `draws` is the number of refits used and `failed` the number left out.
+    """
+
+    _statistics: Array  # [..., streams, tests]
+    _pvalues: Array
+    _labels: tuple[str, ...] | None = eqx.field(static=True)
+    draws: int | None = eqx.field(static=True, default=None)
+    failed: int = eqx.field(static=True, default=0)
+
+    def __getitem__(self, name: str) -> Outcome:
+        if name not in NAMES:
+            raise KeyError(f"{name!r} is not one of {', '.join(NAMES)}")
+        columns = plain(self._statistics), plain(self._pvalues)
+        return Outcome(*(plain(column[..., 0, NAMES.index(name)]) for column in columns))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(NAMES)
+
+    def __len__(self) -> int:
+        return len(NAMES)
+
+    def of_type(self, type: int | str) -> "FitTests":
+        """The tests of one type, given by its number or its label."""
+        number = type_number(type, max(len(self._type_names), 1), self._labels)
+        stream = slice(number + 1, number + 2) if self._type_names else slice(1)
+        parts = self._statistics[..., stream, :], self._pvalues[..., stream, :]
+        return dataclasses.replace(self, _statistics=parts[0], _pvalues=parts[1], _labels=None)
+
+    def __repr__(self) -> str:
+        return "FitTests(traced)" if is_traced(self) else self._table().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._table().as_html()
+
+    @property
+    def _type_names(self) -> list[str]:
+        types = range(self._pvalues.shape[-2] - 1)
+        return [printable(self._labels[i]) if self._labels else str(i) for i in types]
+
+    def _table(self) -> Table:
+        pvalues, by_type = np.asarray(self._pvalues), [f"type {n}" for n in self._type_names]
+        if pvalues.ndim > 2:
+            pvalues = pvalues.reshape(-1, *pvalues.shape[-2:])
+            tested = np.maximum((~np.isnan(pvalues)).sum(axis=0), 1)
+            shares = (pvalues < 0.05).sum(axis=0) / tested
+            rows = [
+                [name, *(f"{s:.1%}" for s in row)]
+                for name, row in zip(NAMES, shares.T, strict=True)
+            ]
+            title = f"Tests of fit of {len(pvalues):,} realisations"
+            return Table(title, ["test", "rejected at 5%", *by_type], rows, [])
+
+        def shown(value: float, digits: int) -> str:
+            return "n/a" if np.isnan(value) else f"{value:.{digits}g}"
+
+        rows = [
+            [name, shown(self[name].statistic, 5), *(shown(p, 3) for p in row)]
+            for name, row in zip(NAMES, pvalues.T, strict=True)
+        ]
+        notes = ["A small p-value speaks against the model."]
+        if self.draws is None:
+            notes.append(
+                "These hold for parameters known beforehand. After a fit use goodness_of_fit."
+            )
+        else:
+            notes.append(
+                f"Ranked among {self.draws:,} simulated and refitted draws" + left_out(self.failed)
+            )
+        if np.isnan(pvalues).any():
+            notes.append("n/a: the fit fixes this statistic, or there are too few events for it.")
+        return Table("Tests of fit", ["test", "statistic", "p-value", *by_type], rows, notes)
+
+
+def left_out(failed: int) -> str:
+    return f"; {failed:,} more did not converge and are left out." if failed else "."

@@ -1,0 +1,29 @@
+"""Figures. Each function draws on the matplotlib `ax` that it is given, or on a new one, and
+returns it. No global style is changed.
+
+Where a function takes a model and events, a `Fit` may stand for both.
+"""
+
+from jhawkes.plot._checks import band, brownian, compensator, gaps, qq
+from jhawkes.plot._model import branching_matrix, kernel, spectrum
+from jhawkes.plot._panel import diagnostics
+from jhawkes.plot._paths import counts, intensity, raster
+from jhawkes.plot._simulation import forecast, thinning, trees
+
+__all__ = [
+    "band",
+    "branching_matrix",
+    "brownian",
+    "compensator",
+    "counts",
+    "diagnostics",
+    "forecast",
+    "gaps",
+    "intensity",
+    "kernel",
+    "qq",
+    "raster",
+    "spectrum",
+    "thinning",
+    "trees",
+]

@@ -1,0 +1,158 @@
+"""The residuals, which are a unit Poisson process if the model is right."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from jhawkes._errors import InputError, check_level, type_number
+from jhawkes.events import Events
+from jhawkes.likelihood import _evaluate
+from jhawkes.likelihood._core import compensator_at_events
+from jhawkes.plot._common import (
+    BLUE,
+    GREY,
+    MOST_POINTS,
+    RED,
+    axes,
+    model_and_events,
+    scored,
+    spaced,
+    time_label,
+    with_legend,
+)
+from jhawkes.plot._paths import staircase
+
+_BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
+_at_events = jax.jit(compensator_at_events)
+
+
+def compensator(model: Any, events: Events | None = None, *, ax: Axes | None = None) -> Axes:
+    """Λ(t) beside N(t), over all types."""
+    model, events = model_and_events(model, events)
+    ax = axes(ax, xlabel=time_label(events), ylabel="events so far")
+    t = np.linspace(events.start, events.end, MOST_POINTS)
+    staircase(ax, scored(events)[0], events, color=BLUE, label="observed, N(t)")
+    ax.plot(t, _total(model, events, t), "--", color=RED, label="compensator, Λ(t)")
+    return with_legend(ax)
+
+
+def qq(
+    model: Any,
+    events: Events | None = None,
+    *,
+    type: int | str | None = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The rescaled gaps, of all types or of one, against Exp(1), with a pointwise band."""
+    check_level(level)
+    rising = np.sort(_gaps(model, events, type))
+    n = len(rising)
+    # The tail is where the points are far apart, so all of it is kept.
+    ranks = np.union1d(spaced(n, 500), n - np.geomspace(1, n, 500).round().astype(int)) + 1
+    expected = -np.log1p(-(ranks - 0.5) / n)
+    low, high = (
+        -np.log(special.betaincinv(n + 1 - ranks, ranks, (1 + side * level) / 2))
+        for side in (1, -1)
+    )
+    ax = axes(ax, xlabel="Exp(1) quantile", ylabel="rescaled gap")
+    ax.fill_between(expected, low, high, label=f"{level:.0%} pointwise band", **_BAND)
+    ax.plot([0, expected[-1]], [0, expected[-1]], color=GREY, linewidth=1)
+    ax.plot(expected, rising[ranks - 1], ".", color=BLUE, markersize=4, label="gaps")
+    return with_legend(ax)
+
+
+def gaps(
+    model: Any,
+    events: Events | None = None,
+    *,
+    type: int | str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each rescaled gap against the next, as uniforms. They should fill the square evenly."""
+    uniform = -np.expm1(-_gaps(model, events, type))
+    ax = axes(ax, xlabel="1 − exp(−gap)", ylabel="1 − exp(−next gap)", xlim=(0, 1), ylim=(0, 1))
+    if len(uniform) <= MOST_POINTS:
+        ax.plot(uniform[:-1], uniform[1:], ".", color=BLUE, markersize=2.5)
+        return ax
+    bins = min(int(np.sqrt(len(uniform) / 50)), 40)
+    density = np.histogram2d(uniform[:-1], uniform[1:], bins, [(0, 1), (0, 1)], density=True)[0]
+    spread = max(np.abs(density - 1).max(), 0.5)
+    edges = np.linspace(0, 1, bins + 1)
+    mesh = ax.pcolormesh(edges, edges, density.T, cmap="RdBu_r", vmin=1 - spread, vmax=1 + spread)
+    ax.figure.colorbar(mesh, ax=ax, label="density")
+    return ax
+
+
+def band(
+    model: Any, events: Events | None = None, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The path of the band test, with Kolmogorov's limits for known parameters."""
+    check_level(level)
+    x, reached, length = _rescaled_path(model, events)
+    limit = special.kolmogi(1 - level)
+    ax = axes(ax, xlabel="share of rescaled time, x", ylabel="√L (N(xL) / N − x)")
+    ax.fill_between([0, 1], -limit, limit, label=f"{level:.0%} band, parameters known", **_BAND)
+    ax.plot(
+        *_extremes(x, np.sqrt(length) * (reached / reached[-1] - x)),
+        color=BLUE,
+        linewidth=1,
+        label="path",
+    )
+    return with_legend(ax)
+
+
+def brownian(
+    model: Any, events: Events | None = None, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """The compensated count, which approaches Brownian motion, and the arcsine test's peak."""
+    check_level(level)
+    x, reached, length = _rescaled_path(model, events)
+    path, grid = (reached - x * length) / np.sqrt(length), np.linspace(0, 1, 400)
+    limit = special.ndtri((1 + level) / 2) * np.sqrt(grid)
+    ax = axes(ax, xlabel="share of rescaled time, x", ylabel="(N(xL) − xL) / √L")
+    ax.fill_between(grid, -limit, limit, label=f"{level:.0%} pointwise band", **_BAND)
+    ax.plot(*_extremes(x, path), color=BLUE, linewidth=1, label="path")
+    ax.plot(x[path.argmax()], path.max(), "o", color=RED, label="peak")
+    return with_legend(ax)
+
+
+def _total(model: Any, events: Events, t: np.ndarray) -> np.ndarray:
+    return np.reshape(_evaluate.compensator(model, events, t), (len(t), -1)).sum(axis=1)
+
+
+def _gaps(model: Any, events: Events | None, type: int | str | None) -> np.ndarray:
+    model, events = model_and_events(model, events)
+    values = np.asarray(_evaluate.residuals(model, events))
+    if type is not None:
+        values = values[scored(events)[1] == type_number(type, events.n_types, events.labels)]
+    _check_some(len(values))
+    return values
+
+
+def _rescaled_path(model: Any, events: Events | None) -> tuple[np.ndarray, np.ndarray, float]:
+    """The corners of the count against its share of rescaled time, and that time's length."""
+    model, events = model_and_events(model, events)
+    _check_some(events.count)
+    totals = np.asarray(_at_events(model, events._data)).sum(axis=1)
+    rescaled = totals[int(events._data.first) : int(events._data.size)]
+    length = _total(model, events, np.array([events.end]))[0]
+    x = np.concatenate([[0], np.repeat(rescaled, 2) / length, [1]])
+    return x, np.repeat(np.arange(len(rescaled) + 1), 2), length
+
+
+def _check_some(count: int) -> None:
+    if count == 0:
+        raise InputError("events: there are none in the window, so there is nothing to draw.")
+
+
+def _extremes(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Thin a long path to the lowest and the highest point of each short stretch."""
+    width = len(x) // MOST_POINTS + 1
+    blocks = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)
+    places = width * np.arange(len(blocks)) + [blocks.argmin(axis=1), blocks.argmax(axis=1)]
+    kept = np.union1d(places, [0, len(x) - 1])
+    return x[kept], y[kept]

@@ -1,0 +1,75 @@
+"""Colours, labels and thinning that all figures share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jhawkes._errors import InputError
+from jhawkes._table import printable
+from jhawkes.estimation._result import Fit
+from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import check_events, checked_data
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED = COLOURS[:2]
+GREY = "#666666"
+MOST_POINTS = 3000
+_MOST_IN_A_LEGEND = 10
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def axes(ax: Axes | None, **labels: Any) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(**labels)
+    return ax
+
+
+def with_legend(ax: Axes, loc: Any = "upper left") -> Axes:
+    if 1 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_A_LEGEND:
+        ax.legend(loc=loc, fontsize="small", framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def single(events: Any) -> Events:
+    check_events(events)
+    if events._data.batched:
+        raise InputError("events: this figure is of one realisation. Take one, as events[0].")
+    return events
+
+
+def model_and_events(model: Any, events: Events | None) -> tuple[Any, Events]:
+    if isinstance(model, Fit):
+        model, events = model.model, model.events if events is None else events
+    events = single(events)
+    checked_data(model, events)
+    return model, events
+
+
+def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:
+    first = len(events.times) - events.count
+    return events.times[first:], events.types[first:]
+
+
+def time_label(events: Events) -> str:
+    since = f" from {events.origin}" if np.ndim(events.origin) == 0 and events.origin else ""
+    return f"time ({events.unit}{since})" if events.unit else "time"
+
+
+def type_names(n_types: int, labels: tuple[str, ...] | None) -> list[str]:
+    """Text only: a dollar sign would start a formula, and an underscore hide a legend's entry."""
+    names = labels or [f"type {number}" for number in range(n_types)]
+    names = [printable(name).replace("$", r"\$") for name in names]
+    return [f" {name}" if name.startswith("_") else name for name in names]
+
+
+def spaced(size: int, most: int = MOST_POINTS) -> np.ndarray:
+    """At most `most` evenly spaced positions, the first and the last among them."""
+    return np.unique(np.linspace(0, size - 1, min(size, most)).round().astype(int))

@@ -1,0 +1,160 @@
+"""What a model looks like."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special
+
+from jhawkes import theory
+from jhawkes._errors import InputError, check_level, type_number
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._result import Fit
+from jhawkes.events import Events
+from jhawkes.models._kernel import FOREVER, mass_up_to, value, with_amplitudes
+from jhawkes.models._process import Process, check_model
+from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legend
+
+_MOST_TYPES_IN_FULL = 3
+_MOST_NUMBERED_TYPES = 8
+_FREQUENCY_GROUPS = 60
+
+
+def kernel(
+    model: Process | Fit,
+    *,
+    max_lag: float | None = None,
+    pair: tuple[int | str, int | str] | None = None,
+    log: bool | None = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """The kernel against the lag; for a `Fit`, with pointwise intervals where it has errors.
+
+    Args:
+        pair: `(target, source)`. By default all pairs, or beyond three types each on itself.
+        log: logarithmic axes; by default if the kernel spans many time scales.
+    """
+    check_level(level)
+    fit, process, labels = _unpacked(model)
+    if process._kernel is None:
+        raise InputError("model: a Poisson process has no kernel to draw.")
+    size, names = process.n_types, type_names(process.n_types, labels)
+    pairs = [
+        (i, j) for i in range(size) for j in range(size) if i == j or size <= _MOST_TYPES_IN_FULL
+    ]
+    if pair is not None:
+        pairs = [(type_number(pair[0], size, labels), type_number(pair[1], size, labels))]
+    shortest, longest = _lags_of_interest(process, fit)
+    longest = longest if max_lag is None else max_lag
+    log = process._is_linear and longest > 3000 * shortest if log is None else log
+    lags = np.geomspace(shortest, longest, 400) if log else np.linspace(1e-6, 1, 400) * longest
+    layout = Layout(process)
+
+    def curves(vector: jax.Array) -> jax.Array:
+        shape = layout.rebuilt(vector)._kernel
+        assert shape is not None
+        values = jax.vmap(lambda lag: jnp.atleast_2d(value(shape, lag)))(lags)
+        return values[:, *np.transpose(pairs)].T
+
+    unit = f" ({fit.events.unit})" if fit and fit.events.unit else ""
+    scale = "log" if log else "linear"
+    ax = axes(ax, xlabel=f"lag{unit}", ylabel="added intensity", xscale=scale, yscale=scale)
+    values = np.asarray(jax.jit(curves)(layout.vector(process)))
+    for index, ((target, source), curve) in enumerate(zip(pairs, values, strict=True)):
+        label = f"{names[source]} → {names[target]}" if size > 1 else "kernel"
+        ax.plot(lags, curve, color=colour(index), label=label, linestyle="-" if index < 7 else ":")
+    if fit is not None:
+        margins = special.ndtri((1 + level) / 2) * _errors(fit, jax.jit(jax.jacfwd(curves)))
+        for index, (curve, margin) in enumerate(zip(values, margins, strict=True)):
+            factor = np.exp(np.minimum(margin / np.maximum(curve, 1e-300), 20))
+            ends = (curve / factor, curve * factor) if log else (curve - margin, curve + margin)
+            label = f"{level:.0%} interval" if size == 1 and np.isfinite(margin).any() else ""
+            ax.fill_between(lags, *ends, color=colour(index), alpha=0.25, linewidth=0, label=label)
+    return with_legend(ax, "best")
+
+
+def branching_matrix(model: Process | Fit, *, ax: Axes | None = None) -> Axes:
+    """The expected children of each target type, for an event of each source type."""
+    _, process, labels = _unpacked(model)
+    matrix, names = np.atleast_2d(process.branching_matrix), type_names(process.n_types, labels)
+    ax = axes(ax, xlabel="source", ylabel="target")
+    top = matrix[np.isfinite(matrix)].max(initial=0) or 1
+    image = ax.imshow(np.minimum(matrix, top), cmap="Blues", vmin=0, vmax=top)
+    ax.figure.colorbar(image, ax=ax, label="children per event")
+    few = len(names) <= _MOST_NUMBERED_TYPES
+    size = "medium" if few else "x-small"
+    ax.set_xticks(range(len(names)), names, rotation=0 if len(names) <= 4 else 90, fontsize=size)
+    ax.set_yticks(range(len(names)), names, fontsize=size)
+    for (target, source), entry in np.ndenumerate(matrix if few else np.zeros((0, 0))):
+        ink = "white" if entry > 0.6 * top else "black"
+        ax.text(source, target, f"{entry:.2g}", ha="center", va="center", color=ink)
+    return ax
+
+
+def spectrum(
+    model: Process | Fit,
+    events: Events | None = None,
+    *,
+    max_frequency: float | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The spectrum of all types together, and the events' periodogram, averaged over bands."""
+    fit, process, _ = _unpacked(model)
+    events = fit.events if fit and events is None else events
+    shortest, longest = _lags_of_interest(process, fit) if process._kernel else (0.01, 10.0)
+    low, high = 0.1 / longest, max_frequency or 1 / shortest
+    ax = axes(ax, xlabel="angular frequency", ylabel="power", xscale="log", yscale="log")
+    if events is not None:
+        duration, count = np.max(events.end - events.start), np.max(events.count)
+        high = max_frequency or min(high, 2 * np.pi * max(count, 100_000) / duration)
+        frequency, power = theory.periodogram(events, high)
+        edges = np.unique(
+            np.geomspace(8, len(frequency) + 8, _FREQUENCY_GROUPS).astype(int) // 8 * 8 - 8
+        )
+        sizes = np.diff(edges, append=len(frequency))
+        edges, sizes = edges[sizes > 0], sizes[sizes > 0]
+        means = (
+            np.add.reduceat(column, edges) / sizes for column in (frequency, _all_types(power))
+        )
+        ax.plot(*means, "o", color=BLUE, markersize=3, label="periodogram")
+        low = frequency[0]
+    grid = np.geomspace(low, high, 300)
+    ax.plot(grid, _all_types(theory.spectrum(process, grid)), color=RED, label="model")
+    return with_legend(ax, "upper right")
+
+
+def _all_types(power: Any) -> np.ndarray:
+    return np.reshape(power, (len(power), -1)).sum(axis=1).real
+
+
+def _unpacked(model: Process | Fit) -> tuple[Fit | None, Process, tuple[str, ...] | None]:
+    fit, process = (model, model.model) if isinstance(model, Fit) else (None, model)
+    check_model(process)
+    return fit, process, fit.events.labels if fit else None
+
+
+def _lags_of_interest(model: Process, fit: Fit | None) -> tuple[float, float]:
+    """The lags by which the kernel has 2% and 99% of its mass, within the window."""
+    assert model._kernel is not None
+    horizon = FOREVER if fit is None else np.max(fit.events.end - fit.events.start)
+    unit, lags = with_amplitudes(model._kernel, 1.0), np.geomspace(1 / FOREVER, horizon, 2000)
+    masses = np.abs(jax.jit(jax.vmap(mass_up_to, (None, 0)))(unit, lags)).reshape(len(lags), -1)
+    shares = masses / masses[-1]
+    shortest, longest = (
+        lags[(shares.max(axis=1) > 0.02).argmax()],
+        lags[(shares.min(axis=1) > 0.99).argmax()],
+    )
+    scale = float(unit._time_scale(jnp.asarray(longest)))
+    shortest, longest = min(shortest, scale / 10), min(longest, 1e7 * scale)
+    return shortest, 1.05 * unit.support if np.isfinite(unit.support) else longest
+
+
+def _errors(fit: Fit, jacobian: Any) -> np.ndarray:
+    """By the delta method; NaN where the curve leans on an entry that has no standard error."""
+    slopes = np.asarray(jacobian(Layout(fit.model).vector(fit.model)))
+    variance = ((slopes @ np.nan_to_num(fit.covariance)) * slopes).sum(axis=-1)
+    unknown = (slopes[..., np.isnan(np.diag(fit.covariance))] != 0).any(axis=-1)
+    return np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0)))

@@ -1,0 +1,36 @@
+"""A fit at a glance."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from jhawkes.events import Events
+from jhawkes.plot import _checks, _model, _paths
+from jhawkes.plot._common import model_and_events
+
+SIZE = (13, 7.5)
+_MOST_TYPES_AS_CURVES = 2
+
+
+def diagnostics(
+    model: Any, events: Events | None = None, *, figure: Figure | None = None
+) -> Figure:
+    """Six panels: the compensator, the intensity, the kernel, and three checks of the residuals."""
+    process, events = model_and_events(model, events)
+    if figure is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=SIZE, layout="constrained")
+    top, bottom = figure.subplots(2, 3)
+    _checks.compensator(process, events, ax=top[0]).set_title("Events and compensator")
+    _paths.intensity(process, events, ax=top[1], expected=False).set_title("Intensity")
+    if process._kernel is None:
+        _paths.raster(events, ax=top[2]).set_title("Events")
+    elif process.n_types > _MOST_TYPES_AS_CURVES and not process._without_branching:
+        _model.branching_matrix(model, ax=top[2]).set_title("Branching matrix")
+    else:
+        _model.kernel(model, ax=top[2]).set_title("Kernel")
+    _checks.qq(process, events, ax=bottom[0]).set_title("Are the gaps exponential?")
+    _checks.gaps(process, events, ax=bottom[1]).set_title("Are they independent?")
+    _checks.band(process, events, ax=bottom[2]).set_title("Is the rate right throughout?")
+    return figure

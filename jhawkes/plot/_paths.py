@@ -1,0 +1,115 @@
+"""Events and their intensity over time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jhawkes import theory
+from jhawkes.events import Events
+from jhawkes.likelihood import _evaluate
+from jhawkes.models._baseline import Constant
+from jhawkes.models._process import Process
+from jhawkes.plot._common import (
+    GREY,
+    MOST_POINTS,
+    axes,
+    colour,
+    model_and_events,
+    scored,
+    spaced,
+    time_label,
+    type_names,
+    with_legend,
+)
+
+_MOST_PATHS = 50
+_MOST_SPIKES = 400
+_AVERAGED_BINS = 500
+
+
+def counts(events: Events, model: Process | None = None, *, ax: Axes | None = None) -> Axes:
+    """The counting process N(t), or that of a batch's first 50 members.
+
+    With a linear `model`, and no history, its expectation is drawn too.
+    """
+    _evaluate.check_events(events)
+    members = _members(events)
+    ax = axes(ax, xlabel=time_label(events), ylabel="events so far")
+    names = type_names(events.n_types, events.labels) if events.n_types > 1 else ["N(t)"]
+    for position, member in enumerate(members):
+        times, types = scored(member)
+        for kind, name in enumerate(names):
+            style = {"alpha": 0.4, "linewidth": 0.8} if len(members) > 1 else {}
+            label = name if position == 0 else None
+            staircase(ax, times[types == kind], member, color=colour(kind), label=label, **style)
+    if model is not None:
+        _expectation(ax, theory.mean_count, model, members[0], "E N(t)")
+    return with_legend(ax)
+
+
+def intensity(
+    model: Any, events: Events | None = None, *, ax: Axes | None = None, expected: bool = True
+) -> Axes:
+    """λ(t), or with many events its mean over short bins, and E λ(t) as in `counts`."""
+    model, events = model_and_events(model, events)
+    times = scored(events)[0]
+    if len(times) <= _MOST_SPIKES:
+        grid = np.linspace(events.start, events.end, MOST_POINTS)
+        t = np.sort(np.concatenate([grid, times, np.nextafter(times[times > 0], np.inf)]))
+        rates, label = np.asarray(_evaluate.intensity(model, events, t)), "intensity"
+    else:
+        edges = np.linspace(events.start, events.end, _AVERAGED_BINS + 1)
+        width = edges[1] - edges[0]
+        rates = np.diff(_evaluate.compensator(model, events, edges), axis=0) / width
+        t, label = edges[1:] - width / 2, f"intensity (mean over bins of {width:.3g})"
+    ax = axes(ax, xlabel=time_label(events), ylabel=label)
+    names = type_names(events.n_types, events.labels) if events.n_types > 1 else ["λ(t)"]
+    for kind, name in enumerate(names):
+        ax.plot(t, rates.reshape(len(t), -1)[:, kind], color=colour(kind), linewidth=1, label=name)
+    if expected:
+        _expectation(ax, theory.mean_intensity, model, events, "E λ(t)")
+    ax.set_ylim(bottom=0)
+    return with_legend(ax)
+
+
+def raster(events: Events, *, ax: Axes | None = None) -> Axes:
+    """A tick for each event: a row for each type, or for each of a batch's first 50 members."""
+    _evaluate.check_events(events)
+    batched = events._data.batched
+    ax = axes(ax, xlabel=time_label(events), ylabel="path" if batched else "type")
+    for position, member in enumerate(_members(events)):
+        times, types = scored(member)
+        for kind in range(events.n_types):
+            own, row = times[types == kind], position if batched else kind
+            if len(own) > MOST_POINTS:  # ticks closer than this would fall on one pixel
+                cells = ((own - member.start) / (member.end - member.start) * MOST_POINTS).astype(
+                    int
+                )
+                own = own[np.diff(cells, prepend=-1) > 0]
+            ax.vlines(own, row - 0.4, row + 0.4, color=colour(kind), linewidth=0.6)
+    if not batched:
+        ax.set_yticks(range(events.n_types), type_names(events.n_types, events.labels))
+    return ax
+
+
+def staircase(ax: Axes, times: np.ndarray, window: Events, **style: Any) -> None:
+    shown = spaced(len(times))
+    t, reached = [window.start, *times[shown], window.end], [0, *(shown + 1), len(times)]
+    ax.step(t, reached, where="post", **style)
+
+
+def _members(events: Events) -> list[Events]:
+    return list(events[:_MOST_PATHS]) if events._data.batched else [events]
+
+
+def _expectation(ax: Axes, mean: Any, model: Process, events: Events, label: str) -> None:
+    """The formulas are for a linear process that starts empty, at time 0 if its baseline varies."""
+    data = events._data
+    starts_afresh = data.first == 0 and data.began == data.start
+    if model._without_branching or not starts_afresh:
+        return
+    if events.start == 0 or isinstance(model._baseline, Constant):
+        ages = (events.end - events.start) * np.linspace(0, 1, 128) ** 1.5
+        lines = ax.plot(events.start + ages, mean(model, ages, cells=256), "--", color=GREY)
+        lines[0].set_label(label)

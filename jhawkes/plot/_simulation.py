@@ -1,0 +1,95 @@
+"""How events came about, and what may come next."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from jhawkes.likelihood._evaluate import intensity
+from jhawkes.models._contagion import DynamicContagion
+from jhawkes.models._process import Process
+from jhawkes.plot._common import (
+    BLUE,
+    COLOURS,
+    GREY,
+    MOST_POINTS,
+    RED,
+    axes,
+    single,
+    time_label,
+    with_legend,
+)
+from jhawkes.simulation._forecast import Forecast
+from jhawkes.simulation._simulate import Thinning
+from jhawkes.simulation._trees import FamilyTrees
+
+_FAN_TIMES = 41
+
+
+def thinning(model: Process, run: Thinning, *, ax: Axes | None = None) -> Axes:
+    """The candidates of `simulate_thinning` under their bound, with the total intensity."""
+    events = single(run.events)
+    ax = axes(ax, xlabel=time_label(events), ylabel="intensity")
+    shown = _first_few(ax, len(run.times), "candidates")
+    times, heights, accepted = run.times[shown], run.heights[shown], run.accepted[shown]
+    end = events.end if len(times) == len(run.times) else times[-1]
+    t = np.sort(
+        [*np.linspace(events.start, end, MOST_POINTS), *times, *np.nextafter(times, np.inf)]
+    )
+    total = np.reshape(intensity(model, events, t), (len(t), -1)).sum(axis=1)
+    shocks = model.shock_rate if isinstance(model, DynamicContagion) else 0
+    ax.plot(t, total + shocks, color=BLUE, linewidth=1.2, label="intensity")
+    if len(times):
+        edges = [events.start, *times]
+        ax.stairs(
+            run.bounds[shown], edges, baseline=None, color=GREY, linestyle="--", label="bound"
+        )
+    ax.plot(times[accepted], heights[accepted], "o", color=BLUE, markersize=4, label="accepted")
+    ax.plot(times[~accepted], heights[~accepted], "x", color=RED, markersize=5, label="rejected")
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
+    ax.legend(loc="upper center", ncols=4, fontsize="small", edgecolor="none", columnspacing=1)
+    return ax
+
+
+def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:
+    """Each event at its time and generation, joined to its parent and coloured by family."""
+    events = single(trees.events)
+    ax = axes(ax, xlabel=time_label(events), ylabel="generation")
+    shown = _first_few(ax, len(events.times), "events")
+    points = np.column_stack([events.times[shown], trees.generation[shown]])
+    parents, families = trees.parent[shown], np.unique(trees.family[shown], return_inverse=True)[1]
+    colours, children = np.array(COLOURS)[families % len(COLOURS)], parents >= 0
+    links = np.stack([points[parents[children]], points[children]], axis=1)
+    ax.add_collection(LineCollection(list(links), colors=list(colours[children]), linewidths=0.7))
+    for marker, size, chosen in (("s", 30, ~children), ("o", 12, children)):
+        ax.scatter(
+            points[chosen, 0],
+            points[chosen, 1],
+            c=list(colours[chosen]),
+            s=size,
+            marker=marker,
+            zorder=2,
+        )
+    ax.locator_params(axis="y", integer=True)
+    return ax
+
+
+def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
+    """A fan of the number of events to come."""
+    futures = forecast.paths
+    ax = axes(ax, xlabel=time_label(futures), ylabel="events since the forecast")
+    t = np.linspace(futures.start[0], futures.end[0], _FAN_TIMES)
+    counts = forecast.counts_at(t)
+    for level, alpha in ((0.95, 0.2), (0.5, 0.45)):
+        ends = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        ax.fill_between(
+            t, *ends, color=BLUE, alpha=alpha, linewidth=0, label=f"central {level:.0%}"
+        )
+    ax.plot(t, np.median(counts, axis=0), color=BLUE, label="median")
+    ax.plot(t, counts.mean(axis=0), "--", color=RED, label="mean")
+    return with_legend(ax)
+
+
+def _first_few(ax: Axes, size: int, what: str) -> slice:
+    if size > MOST_POINTS:
+        ax.set_title(f"the first {MOST_POINTS:,} of {size:,} {what}", fontsize="medium")
+    return slice(MOST_POINTS)

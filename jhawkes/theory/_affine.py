@@ -1,0 +1,84 @@
+"""A mixture of exponentials makes the process Markov, with rates that are affine in its state."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jhawkes._errors import InputError
+from jhawkes.models._kernel import Mixture, with_amplitudes
+from jhawkes.models._markov import decaying
+from jhawkes.models._process import Process
+
+HALVINGS = 64
+_MOST_PARTS = 200
+_SETTLED = 1e9  # time scales
+
+
+class Affine(NamedTuple):
+    """Parts x decay at `decays`. Type c comes at `baseline[c] + readout[c] @ x`, and adds its
+    weight times `kicks[c]`."""
+
+    baseline: Array
+    readout: Array
+    decays: Array
+    kicks: Array
+    initial: Array
+
+
+def check_markov(model: Process) -> None:
+    if model._kernel is not None and not model._terms:
+        raise InputError(
+            f"model: this formula needs a kernel made of exponentials, and got "
+            f"{type(model._kernel).__name__}. For any kernel there are mean_count, normal_limit, "
+            "spectrum, covariance_density and binned_moments."
+        )
+    if (parts := jax.eval_shape(affine, model, 1.0).decays.size) > _MOST_PARTS:
+        raise InputError(
+            f"model: its intensity has {parts} parts, and this formula takes {_MOST_PARTS}. "
+            "Share the decays, or use mean_count, normal_limit and spectrum."
+        )
+
+
+def affine(model: Process, horizon: Array | None) -> Affine:
+    """Good for lags up to `horizon`, or with None for the stationary state."""
+    state = decaying(
+        model, settled_mixture(model) if horizon is None else model._mixture(horizon), 0.0
+    )
+    targets, types = model._counted_types, jnp.arange(model.n_types)
+    empty = state._replace(excess=jnp.zeros_like(state.excess))
+    kicks = jax.vmap(lambda source: empty.with_event(source, 1.0).excess[:targets].ravel())(types)
+    decays = jnp.broadcast_to(state.mixture.decays, state.excess.shape)[:targets]
+    return Affine(
+        baseline=jnp.atleast_1d(model._baseline._bound()),
+        readout=jnp.repeat(jnp.eye(model.n_types, targets), decays[0].size, axis=1),
+        decays=decays.ravel(),
+        kicks=kicks,
+        initial=state.excess[:targets].ravel(),
+    )
+
+
+def settled_mixture(model: Process) -> Mixture | None:
+    """A mixture with the kernel's whole mass: its slowest term stands for all of the far tail."""
+    kernel = model._kernel
+    if kernel is None or kernel._mixture_is_exact:
+        return model._mixture(None)
+    horizon, unit = _SETTLED * kernel._time_scale(jnp.ones(())), with_amplitudes(kernel, 1.0)
+    mixture, per_unit = kernel._mixture(horizon), unit._mixture(horizon)
+    if mixture is None or per_unit is None:
+        return None
+    rest = unit._mass() - (per_unit.jumps / per_unit.decays)[..., 1:].sum(axis=-1)
+    slowest = per_unit.jumps[..., 0] / jnp.maximum(rest, 1e-12 * unit._mass())
+    targets, sources, _ = mixture.decays.shape
+    return mixture._replace(decays=mixture.decays.at[..., 0].set(slowest[:targets, :sources]))
+
+
+def propagator(drift: Array, t: Array) -> Array:
+    """exp(drift · t), by squaring its excess over the identity, so that slow rates survive beside
+    fast ones. Unlike a closed form it holds at criticality."""
+
+    def square(excess: Array, _: None) -> tuple[Array, None]:
+        return 2 * excess + excess @ excess, None
+
+    return jnp.eye(len(drift)) + lax.scan(square, drift * t * 0.5**HALVINGS, length=HALVINGS)[0]

@@ -1,0 +1,143 @@
+"""The process as a Galton-Watson tree, in which each event has a Poisson number of children."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jhawkes._arrays import is_traced
+from jhawkes._errors import InputError, whole_number
+from jhawkes._special import exprel
+from jhawkes.models._contagion import DynamicContagion
+from jhawkes.models._process import Process
+from jhawkes.models._spectral import spectral_radius
+from jhawkes.theory._linear import (
+    check_weights,
+    checked_values,
+    if_stationary,
+    linear,
+    shown,
+    stationary_rates,
+)
+
+_NEWTON_STEPS = 64
+
+
+class MeanAndVariance(NamedTuple):
+    mean: Array
+    variance: Array
+
+
+def criticality(model: Process | Any) -> str:
+    """`"subcritical"`, `"critical"` or `"supercritical"`, of a model or a branching ratio."""
+    ratio = model.branching_ratio if isinstance(model, Process) else float(_ratio(model))
+    return "critical" if abs(ratio - 1) < 1e-12 else "subcritical" if ratio < 1 else "supercritical"
+
+
+def generation_moments(model: Process | Any, generation: Any) -> MeanAndVariance:
+    """Of the size of a generation of one family; the root is generation 0.
+
+    >>> [round(float(value), 6) for value in generation_moments(1.0, 3)]
+    [1.0, 3.0]
+    """
+    ratio, generation = _ratio(model), _whole("generation", generation)
+    log = jnp.log(jnp.where(ratio > 0, ratio, 1))
+    mean = jnp.where(ratio > 0, jnp.exp(generation * log), generation == 0)
+    # (nᵍ − 1) / (n − 1), in a form that holds at n = 1.
+    return MeanAndVariance(mean, mean * generation * exprel(generation * log) / exprel(log))
+
+
+def generation_pgf(model: Process | Any, generation: int, s: Any) -> Array:
+    """E s^(size of that generation). At s = 0, the chance that the family has died out by it."""
+    ratio, s = _ratio(model), checked_values("s", s, "real")
+    steps = whole_number("generation", generation, 0)
+    return lax.scan(lambda s, _: (jnp.exp(ratio * (s - 1)), None), s + 0 * ratio, length=steps)[0]
+
+
+def family_size_pmf(model: Process | Any, size: Any) -> Array:
+    """Borel's law of a family's final size, root included. Above criticality it sums to the
+    extinction probability.
+
+    >>> print(family_size_pmf(5 / 7, [1, 2, 3]).round(4))
+    [0.4895 0.1712 0.0898]
+    """
+    ratio, size = _ratio(model), _whole("size", size)
+    mean, others = ratio * size, jnp.maximum(size - 1, 0)
+    log = others * jnp.log(jnp.where(others > 0, mean, 1)) - mean - gammaln(size + 1)
+    return jnp.where(size > 0, jnp.exp(log), 0)
+
+
+def extinction_probability(model: Process | Any) -> Array:
+    """The chance that a family is finite: the least root of s = exp(n(s − 1)). For several types,
+    one for each type of root."""
+    if isinstance(model, Process):
+        _check_poisson_offspring(model)
+        return shown(model, _least_root(model._branching_matrix()), 1)
+    ratio = _ratio(model)
+    return jax.vmap(_least_root)(ratio.reshape(-1, 1, 1)).reshape(ratio.shape)
+
+
+def normal_limit(model: Process, t: Any = 1.0) -> MeanAndVariance:
+    """The normal law that N(t) approaches, for any kernel: for one type without marks, mean
+    μt / (1 − n) and variance μt / (1 − n)³. With several types the variance is a matrix."""
+    process, t = linear(model, stationary=True), checked_values("t", t)
+    check_weights(process, 2)
+    mass = jnp.zeros(()) if process._kernel is None else process._kernel._mass()
+    rates, variance = stationary_rates(process), count_spectrum(process, jnp.atleast_2d(mass))
+    mean = shown(model, t[..., None] * rates, 1)
+    return if_stationary(
+        model, MeanAndVariance(mean, shown(model, t[..., None, None] * variance, 2))
+    )
+
+
+def count_spectrum(model: Process, transform: Array) -> Array:
+    """2π times the spectrum, at a frequency where the kernel has the Fourier `transform`.
+
+    Each type's Poisson noise, and the noise of its weights, are passed on by (1 − transform)⁻¹.
+    """
+    rates, weight = stationary_rates(model), model._weight_moment()
+    spread = rates * (model._weight_moment(2) - weight**2)
+    passed_on = jnp.linalg.inv(jnp.eye(model.n_types) - transform * weight)
+    noise = jnp.diag(rates) + (transform * spread) @ transform.conj().T
+    return passed_on @ noise @ passed_on.conj().T
+
+
+@jax.jit
+def _least_root(matrix: Array) -> Array:
+    supercritical = spectral_radius(matrix) > 1
+    # At criticality the root is double, so Newton's method runs on a harmless stand-in there.
+    matrix = jnp.where(supercritical, matrix, 0)
+
+    def newton(s: Array, _: None) -> tuple[Array, None]:
+        image = jnp.exp((s - 1) @ matrix)
+        return s + jnp.linalg.solve(jnp.eye(len(s)) - image[:, None] * matrix.T, image - s), None
+
+    return jnp.minimum(lax.scan(newton, jnp.zeros(len(matrix)), length=_NEWTON_STEPS)[0], 1)
+
+
+def _check_poisson_offspring(model: Process) -> None:
+    process = linear(model)
+    if (model._laws[0] if isinstance(model, DynamicContagion) else process._marks) is not None:
+        raise InputError(
+            "model: with marks or random jumps the number of children is not Poisson, and this "
+            "law does not hold. Use simulate_trees."
+        )
+
+
+def _ratio(model: Process | Any) -> Any:
+    if not isinstance(model, Process):
+        return checked_values("branching ratio", model)
+    _check_poisson_offspring(model)
+    if model.n_types > 1:
+        raise InputError("model: this law is for one type. Use simulate_trees for several.")
+    return jnp.asarray(model.branching_ratio)
+
+
+def _whole(name: str, values: Any) -> Any:
+    values = checked_values(name, values)
+    if not is_traced(values) and np.any(values % 1):
+        raise InputError(f"{name}: got {values}. Give whole numbers.")
+    return values

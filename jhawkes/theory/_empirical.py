@@ -1,0 +1,129 @@
+"""The spectrum, covariance density and binned moments, estimated from events. A batch is pooled."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._errors import InputError, whole_number
+from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import check_events
+from jhawkes.theory._linear import checked_values
+from jhawkes.theory._second_order import BinnedMoments
+
+_MOST_BINS = 10**8
+_TAYLOR_TERMS = 12
+
+
+class Periodogram(NamedTuple):
+    frequency: np.ndarray  # angular
+    power: np.ndarray
+
+
+class CovarianceEstimate(NamedTuple):
+    lag: np.ndarray  # the middle of each bin
+    density: np.ndarray
+
+
+def periodogram(
+    events: Events, max_frequency: float | None = None, *, segments: int = 1
+) -> Periodogram:
+    """|Σ exp(−iωt)|² / (2πT) at ω = 2πk/T, an estimate of `spectrum`.
+
+    Args:
+        max_frequency: by default π times the mean rate.
+        segments: average over this many equal parts of each window, T being their length. More
+            give less noise and a coarser grid.
+    """
+    members, segments = list(_members(events)), whole_number("segments", segments)
+    durations = np.array([duration for *_, duration in members])
+    if not np.allclose(durations, durations[0]):
+        raise InputError("events: the windows differ in length. Cut them alike with Events.window.")
+    length = durations[0] / segments
+    if max_frequency is None:
+        max_frequency = np.pi * np.sum(events.count) / durations.sum()
+    harmonics = int(checked_values("max_frequency", max_frequency) * length / (2 * np.pi))
+    bins, shape = 4 * harmonics, (segments, events.n_types, 4 * harmonics)
+    _check_bins("max_frequency", math.prod(shape))
+    frequency = 2 * np.pi * np.arange(1, harmonics + 1) / length
+
+    power = np.zeros((harmonics, events.n_types, events.n_types), complex)
+    for times, types, _ in members:
+        place = times / length * bins
+        cell = np.minimum(place.astype(int), segments * bins - 1)
+        index = np.ravel_multi_index((cell // bins, types, cell % bins), shape)
+        offset, terms = place - cell - 0.5, np.ones(len(times))
+        # Each time's offset within its cell enters by Taylor's series, so that FFTs do the sum.
+        sums = np.zeros((*shape[:2], harmonics), complex)
+        for order in range(_TAYLOR_TERMS):
+            binned = np.bincount(index, terms, math.prod(shape)).reshape(shape)
+            sums += (
+                np.fft.rfft(binned)[..., 1 : harmonics + 1]
+                * (-1j * frequency * length / bins) ** order
+            )
+            terms = terms * offset / (order + 1)
+        power += np.einsum("sik,sjk->kij", sums, sums.conj())
+    power /= 2 * np.pi * durations.sum()
+    return Periodogram(frequency, power if events.n_types > 1 else power[:, 0, 0].real)
+
+
+def covariance_estimate(events: Events, max_lag: float, *, bins: int = 50) -> CovarianceEstimate:
+    """An estimate of `covariance_density` from the pairs of events at each lag."""
+    members, n_types = list(_members(events)), events.n_types
+    max_lag = float(checked_values("max_lag", max_lag, "positive"))
+    edges = np.linspace(0, max_lag, whole_number("bins", bins) + 1)
+    lags, durations = (edges[1:] + edges[:-1]) / 2, np.array([member[2] for member in members])
+    if max_lag >= durations.max():
+        raise InputError(f"max_lag: {max_lag} is not shorter than the window. Lower it.")
+    within = np.zeros((len(edges), n_types, n_types))
+    for times, types, _ in members:
+        for target in range(n_types):
+            later = times[types == target]
+            for at, edge in enumerate(edges):
+                reached = np.searchsorted(later, times + edge, side="right")
+                within[at, target] += np.bincount(types, reached, n_types)
+    exposure = np.maximum(durations - lags[:, None], 0).sum(axis=1) * edges[1]
+    rates = events.count_by_type.reshape(-1, n_types).sum(axis=0) / durations.sum()
+    density = np.diff(within, axis=0) / exposure[:, None, None] - np.outer(rates, rates)
+    return CovarianceEstimate(lags, density if n_types > 1 else density[:, 0, 0])
+
+
+def binned_estimate(events: Events, width: float, lags: int = 10) -> BinnedMoments:
+    """An estimate of `binned_moments` from the whole bins that fit in the window."""
+    width, lags = float(checked_values("width", width, "positive")), whole_number("lags", lags, 0)
+    series = []
+    for times, types, duration in _members(events):
+        bins = int(duration / width + 1e-9)
+        _check_bins("width", max(bins, 1) * events.n_types)
+        index = (times / width).astype(int) * events.n_types + types
+        counts = np.bincount(index, minlength=bins * events.n_types)[: bins * events.n_types]
+        series.append(counts.reshape(bins, events.n_types))
+    if max(map(len, series)) <= lags:
+        raise InputError(
+            f"width: fewer than {lags + 1} bins fit in the window. Lower width or lags."
+        )
+    mean = np.concatenate(series).mean(axis=0)
+    centred = [counts - mean for counts in series]
+    products = np.array(
+        [
+            sum(c[lag:].T @ c[: len(c[lag:])] for c in centred) / sum(len(c[lag:]) for c in centred)
+            for lag in range(lags + 1)
+        ]
+    )
+    if events.n_types == 1:
+        return BinnedMoments(mean[0], products[0, 0, 0], products[:, 0, 0])
+    return BinnedMoments(mean, np.diag(products[0]), products)
+
+
+def _members(events: Events) -> Iterator[tuple[Any, Any, float]]:
+    """Each realisation's scored times from its start, their types, and its length."""
+    check_events(events)
+    for member in events if events._data.batched else [events]:
+        first = len(member.times) - member.count
+        yield member.times[first:] - member.start, member.types[first:], member.end - member.start
+
+
+def _check_bins(name: str, bins: int) -> None:
+    if not 0 < bins <= _MOST_BINS:
+        raise InputError(f"{name}: it makes {bins:,} bins, and 1 to {_MOST_BINS:,} are possible.")

@@ -1,0 +1,135 @@
+"""The cluster route: generating functions of one family, and of the whole process.
+
+With V the log moment generating function of a family's intensity and size at age t, for one
+exponential, V′ = −decay·V + jump·(e^V − 1) + decay·θ_count, and the process has
+U′ = baseline·(e^V − 1). Here V is carried as its dependence ψ on each part of the intensity.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jhawkes._arrays import is_traced, padded_size
+from jhawkes._errors import InputError, whole_number
+from jhawkes.models._augmented import JumpFactors
+from jhawkes.models._marks import Magnitudes
+from jhawkes.models._process import Process
+from jhawkes.theory._affine import Affine, affine
+from jhawkes.theory._linear import checked_values, linear, shown
+from jhawkes.theory._moments import Moments, as_moments
+
+_STEPS_PER_TIME_SCALE = 32
+_USUAL_STEPS = 2048
+_MOST_STEPS = 2**20
+
+
+def log_mgf(
+    model: Process, t: Any, *, intensity: Any = 0.0, count: Any = 0.0, steps: int | None = None
+) -> Array:
+    """log E exp(intensity · λ(t) + count · N(t)), infinite where the expectation is.
+
+    With several types the two coefficients may be vectors. The equations take `steps` Runge-Kutta
+    steps: from Python as many as they need. Under a transformation the default is 2,048, and the
+    result is NaN if that is fewer than 4 for each time scale of the kernel.
+
+    >>> import jhawkes as jh
+    >>> model = jh.Hawkes(1, jh.Exponential(jump=5, decay=7))
+    >>> print(f"{jh.theory.log_mgf(model, 2.0, intensity=-0.1, count=-0.2):.6f}")
+    -0.879498
+    """
+    process, t, steps = _checked(model, t, steps)
+    return _solve(process, t, _coefficients(model, intensity, count), steps)[1]
+
+
+def family_log_mgf(
+    model: Process, t: Any, *, intensity: Any = 0.0, count: Any = 0.0, steps: int | None = None
+) -> Array:
+    """`log_mgf` for the family of one event at time 0, itself included; for each type of root."""
+    process, t, steps = _checked(model, t, steps)
+    return shown(model, _solve(process, t, _coefficients(model, intensity, count), steps)[0], 1)
+
+
+def cluster_moments(model: Process, t: Any, *, steps: int | None = None) -> Moments:
+    """`moments` by another route: as the derivatives of `log_mgf` at 0."""
+    process, t, steps = _checked(model, t, steps)
+
+    def cumulants(coefficients: Array) -> Array:
+        return _solve(process, t, coefficients, steps)[1]
+
+    zero = jnp.zeros((2, model.n_types))
+    first, second = jax.jacfwd(cumulants)(zero), jax.jacfwd(jax.jacfwd(cumulants))(zero)
+    blocks = (second[..., i, :, j, :] for i, j in ((1, 1), (0, 0), (0, 1)))
+    return as_moments(model, first[..., 1, :], first[..., 0, :], *blocks)
+
+
+def _checked(model: Process, t: Any, steps: int | None) -> tuple[Process, Array, int]:
+    process, t = linear(model, steady=True), checked_values("t", t)
+    kernel = process._kernel
+    if isinstance(process._marks, Magnitudes) or (kernel and not kernel._mixture_is_exact):
+        raise InputError(
+            "model: generating functions need an exponential kernel, or a sum of them, without "
+            "magnitudes. Use moments or mean_count."
+        )
+    if steps is not None:
+        return process, t, whole_number("steps", steps)
+    if is_traced(process, t) or is_traced(fastest := _fastest_rate(affine(process, None))):
+        return process, t, _USUAL_STEPS
+    needed = int(_STEPS_PER_TIME_SCALE * fastest * np.max(t, initial=0))
+    if needed > _MOST_STEPS:
+        raise InputError(
+            f"t: {np.max(t)} would take {needed:,} steps. Use moments or normal_limit."
+        )
+    return process, t, padded_size(max(needed, _USUAL_STEPS))
+
+
+def _coefficients(model: Process, intensity: Any, count: Any) -> Array:
+    both = checked_values("intensity", intensity, "real"), checked_values("count", count, "real")
+    if any(value.shape not in ((), model._type_shape) for value in both):
+        raise InputError(
+            "intensity, count: give a number, or one for each type. Use vmap for more."
+        )
+    return jnp.stack([jnp.broadcast_to(value, (model.n_types,)) for value in both])
+
+
+def _fastest_rate(parts: Affine) -> Array:
+    counted = parts.readout.any(axis=1)[:, None]
+    return jnp.maximum(parts.decays, (counted * parts.kicks).sum(axis=0)).max(initial=0)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _solve(model: Process, t: Array, coefficients: Array, steps: int) -> tuple[Array, Array]:
+    parts, marks = affine(model, None), model._marks
+    of_intensity, of_count = jnp.pad(
+        coefficients, ((0, 0), (0, model.n_types - model._counted_types))
+    )
+
+    def families(psi: Array) -> Array:
+        exponent = parts.kicks @ psi
+        return of_count + (marks._log_mgf(exponent) if isinstance(marks, JumpFactors) else exponent)
+
+    def slope(state: Array) -> Array:
+        gain = jnp.expm1(families(state[1:]))
+        return jnp.append(gain @ parts.baseline, gain @ parts.readout - parts.decays * state[1:])
+
+    def at(t: Array) -> tuple[Array, Array]:
+        h = t / steps
+
+        def runge_kutta(state: Array, _: None) -> tuple[Array, None]:
+            k1 = slope(state)
+            k2 = slope(state + h / 2 * k1)
+            k3 = slope(state + h / 2 * k2)
+            return state + h / 6 * (k1 + 2 * k2 + 2 * k3 + slope(state + h * k3)), None
+
+        begun = jnp.append(of_intensity @ parts.baseline, of_intensity @ parts.readout)
+        state = lax.scan(runge_kutta, begun, length=steps)[0]
+        values = jnp.append(families(state[1:]), state[0] + state[1:] @ parts.initial)
+        values = jnp.where(jnp.isnan(values), jnp.inf, values)
+        values *= jnp.where(h * _fastest_rate(parts) > 1 / 4, jnp.nan, 1)
+        return values[:-1], values[-1]
+
+    family, process = jax.vmap(at)(t.ravel())
+    return family.reshape(*t.shape, -1), process.reshape(t.shape)
