@@ -11,6 +11,19 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--unoptimised", action="store_true", help="compile faster, to slower code")
+
+
+def pytest_configure(config):
+    """Tests of many small models spend their time compiling, and this halves it."""
+    if config.getoption("unoptimised"):
+        flags = ["--xla_backend_optimization_level=0"]
+        if jax.__version_info__ < (0, 11):
+            flags.append("--xla_cpu_use_fusion_emitters=false")
+        os.environ["XLA_FLAGS"] = " ".join(flags)
+
+
 @pytest.fixture(scope="session")
 def data_file():
     """The path of a third-party data set. These are not distributed with the project."""

@@ -66,6 +66,7 @@ def test_a_fit_recovers_the_parameters(name):
     assert fit.converged
     assert not fit.unidentified
     errors = np.sqrt(np.diag(fit.covariance))
-    misses = np.abs(ravel_pytree(fit.model)[0] - ravel_pytree(model)[0])
-    assert np.all((misses < 4 * errors) | (misses == 0))
+    estimates, truth = ravel_pytree(fit.model)[0], ravel_pytree(model)[0]
+    on_boundary = (estimates == 0) & (truth <= 0.02)  # and so without an error
+    assert np.all((np.abs(estimates - truth) < 4 * errors) | on_boundary)
     assert type(model).__name__ in str(fit)

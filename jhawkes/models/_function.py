@@ -76,10 +76,10 @@ class BaselineFunction(Baseline):
             lowest, coarse, fine = map(np.asarray, _survey(self, np.min(start), np.max(end)))
         if not np.isfinite(fine).all() or (lowest < 0 and not signed):
             raise InputError(f"function: it falls to {lowest} in the window. A rate is 0 or more.")
-        if np.any(np.abs(coarse - fine) > _INTEGRAL_TOLERANCE * np.abs(fine)):
+        if (error := np.abs(coarse - fine).max()) > _INTEGRAL_TOLERANCE * np.abs(fine).max():
             raise InputError(
-                f"function: it varies too fast for panels={self.panels}: its integral is {coarse}, "
-                f"or {fine} with more. Raise panels, or use a piecewise or Fourier baseline."
+                f"function: it varies too fast for panels={self.panels}: its integral is off by "
+                f"{error:.2g}. Raise panels, or use a piecewise or Fourier baseline."
             )
 
 
@@ -91,7 +91,8 @@ def _at_zero(baseline: BaselineFunction) -> Array:
 def _survey(baseline: BaselineFunction, start: Array, end: Array) -> tuple[Array, Array, Array]:
     finer = antiderivative(baseline, start, end, 2 * baseline.panels + 1)
     lowest = baseline(jnp.linspace(start, end, 8 * baseline.panels)).min()
-    return lowest, baseline.integral(start, end), finer(end)
+    t = jnp.linspace(start, end, 12)
+    return lowest, baseline.integral(start, t), finer(t)
 
 
 def _hashable_bound(bound: Any) -> Any:

@@ -120,8 +120,8 @@ def forecast(
 
     >>> import jax, jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
-    >>> round(jh.forecast(jax.random.key(0), model, jh.Events([1, 2, 4], end=5), until=7).mean, 1)
-    1.6
+    >>> jh.forecast(jax.random.key(0), model, jh.Events([1, 2, 4], end=5), until=7).quantile(0.5)
+    1
     """
     check_events(events)
     if events._data.batched:

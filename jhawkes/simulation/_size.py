@@ -24,7 +24,7 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
     """Rows per path that will nearly always do. Refuses a request that is past the limit."""
     if (count := int(request.wanted)) != UNLIMITED:
         return count
-    mean, ratio = map(float, _rough_mean(model, request))
+    mean, ratio, family = map(float, _rough_mean(model, request))
     if model._marks is not None and math.isinf(ratio):
         raise InputError(
             "model: an event has infinitely many children on average, since the marks' sensitivity "
@@ -33,7 +33,11 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
     if not (ratio < 0.9 and mean * paths <= MOST_EVENTS) and model._is_linear:
         mean = float(_mean(model, request))
     check_total(mean, paths)
-    spread = min(5 * math.sqrt(mean) / max(1 - ratio, 1e-9), 3 * mean + 16)
+    spread = (
+        min(5 * family * math.sqrt(mean) + 8 * family**2, 7 * mean + 16)
+        if ratio < 1
+        else 7 * mean + 16
+    )
     return min(int(mean + spread) + 1, MOST_ROWS // paths)
 
 
@@ -73,18 +77,20 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
 
 
 @jax.jit
-def _rough_mean(model: Process, request: Request) -> tuple[Array, Array]:
-    """An upper bound on the mean count if the branching ratio within the window is below 1."""
+def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
+    """Bounds on the mean count and on a family's mean size, which hold if the branching ratio
+    within the window is below 1, and between them that ratio."""
     if not model._is_linear:  # only a first guess: what the baseline alone would give
         t = jnp.linspace(jnp.mean(request.start), jnp.mean(request.end), _CELLS)
         rate = model._linked(model._background(t, t[0])).sum(axis=1).mean()
-        return rate * (t[-1] - t[0]), jnp.array(0.8)
+        return rate * (t[-1] - t[0]), jnp.array(0.5), jnp.array(3.0)
     roots = _roots(model, request, 1)[0]
     if model._kernel is None:
-        return roots.sum(), jnp.zeros(())
+        return roots.sum(), jnp.zeros(()), jnp.ones(())
     children = jnp.atleast_2d(mass_up_to(model._kernel, jnp.mean(request.end - request.start)))
     children = jnp.where(children > 0, children * model._weight_moment(), 0)
-    return jnp.linalg.solve(jnp.eye(len(roots)) - children, roots).sum(), spectral_radius(children)
+    families = jnp.linalg.solve(jnp.eye(len(roots)) - children.T, jnp.ones(len(roots)))
+    return families @ roots, spectral_radius(children), families.max()
 
 
 @jax.jit
