@@ -1,6 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile
+
+# These tests run the code as users get it. The rest skip XLA's optimisations, to compile faster.
+CORE := tests/likelihood/test_recursion.py tests/likelihood/test_known_values.py \
+	tests/simulation/test_simulate.py tests/estimation/test_fit_each.py \
+	tests/diagnostics/test_calibration.py
 
 .PHONY: demo test lint bench
 
@@ -8,7 +14,8 @@ demo: $(VENV)/.installed
 	$(BIN)/jhawkes demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(PYTEST) $(CORE)
+	$(PYTEST) --unoptimised $(addprefix --ignore=,$(CORE))
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -17,6 +24,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python experiments/benchmarks/run.py
+	$(BIN)/python experiments/benchmarks/memory.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

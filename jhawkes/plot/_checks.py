@@ -21,6 +21,7 @@ from jhawkes.plot._common import (
     scored,
     spaced,
     time_label,
+    with_headroom,
     with_legend,
 )
 from jhawkes.plot._paths import staircase
@@ -102,7 +103,7 @@ def band(
         linewidth=1,
         label="path",
     )
-    return with_legend(ax)
+    return with_headroom(ax)
 
 
 def brownian(

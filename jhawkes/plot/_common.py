@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 
 from jhawkes._errors import InputError
 from jhawkes._table import printable
@@ -28,6 +29,9 @@ def axes(ax: Axes | None, **labels: Any) -> Axes:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(layout="constrained")[1]
+    for axis in (ax.xaxis, ax.yaxis):
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter):
+            formatter.set_powerlimits((-4, 5))  # longer numbers run into each other
     ax.set(**labels)
     return ax
 
@@ -35,6 +39,15 @@ def axes(ax: Axes | None, **labels: Any) -> Axes:
 def with_legend(ax: Axes, loc: Any = "upper left") -> Axes:
     if 1 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_A_LEGEND:
         ax.legend(loc=loc, fontsize="small", framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def with_headroom(ax: Axes) -> Axes:
+    """A legend in a row of its own, above what is drawn."""
+    low, high = ax.get_ylim()
+    if 1 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_A_LEGEND:
+        ax.set_ylim(low, high + 0.15 * (high - low))
+        ax.legend(loc="upper left", ncols=4, fontsize="small", frameon=False, columnspacing=1)
     return ax
 
 

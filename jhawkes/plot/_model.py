@@ -105,17 +105,16 @@ def spectrum(
     fit, process, _ = _unpacked(model)
     events = fit.events if fit and events is None else events
     shortest, longest = _lags_of_interest(process, fit) if process._kernel else (0.01, 10.0)
-    low, high = 0.1 / longest, max_frequency or 1 / shortest
+    low, high = 0.1 / longest, max_frequency or 0.5 / shortest
     ax = axes(ax, xlabel="angular frequency", ylabel="power", xscale="log", yscale="log")
     if events is not None:
         duration, count = np.max(events.end - events.start), np.max(events.count)
-        high = max_frequency or min(high, 2 * np.pi * max(count, 100_000) / duration)
+        high = max_frequency or min(high, 2 * np.pi * max(count / 3, 100_000) / duration)
         frequency, power = theory.periodogram(events, high)
-        edges = np.unique(
-            np.geomspace(8, len(frequency) + 8, _FREQUENCY_GROUPS).astype(int) // 8 * 8 - 8
-        )
+        # Bands of at least 8 frequencies, which widen geometrically.
+        marks = np.geomspace(1, len(frequency) / 8 + 1, _FREQUENCY_GROUPS, endpoint=False)
+        edges = 8 * np.unique(marks.astype(int) - 1)
         sizes = np.diff(edges, append=len(frequency))
-        edges, sizes = edges[sizes > 0], sizes[sizes > 0]
         means = (
             np.add.reduceat(column, edges) / sizes for column in (frequency, _all_types(power))
         )

@@ -20,6 +20,7 @@ from jhawkes.plot._common import (
     spaced,
     time_label,
     type_names,
+    with_headroom,
     with_legend,
 )
 
@@ -69,8 +70,8 @@ def intensity(
         ax.plot(t, rates.reshape(len(t), -1)[:, kind], color=colour(kind), linewidth=1, label=name)
     if expected:
         _expectation(ax, theory.mean_intensity, model, events, "E λ(t)")
-    ax.set_ylim(bottom=0)
-    return with_legend(ax)
+    ax.set_ylim(0, 1.05 * ax.dataLim.ymax or 1)
+    return with_headroom(ax)
 
 
 def raster(events: Events, *, ax: Axes | None = None) -> Axes:
@@ -113,3 +114,5 @@ def _expectation(ax: Axes, mean: Any, model: Process, events: Events, label: str
         ages = (events.end - events.start) * np.linspace(0, 1, 128) ** 1.5
         lines = ax.plot(events.start + ages, mean(model, ages, cells=256), "--", color=GREY)
         lines[0].set_label(label)
+        for kind, line in enumerate(lines if len(lines) > 1 else []):
+            line.set_color(colour(kind))

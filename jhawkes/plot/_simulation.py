@@ -16,6 +16,7 @@ from jhawkes.plot._common import (
     axes,
     single,
     time_label,
+    with_headroom,
     with_legend,
 )
 from jhawkes.simulation._forecast import Forecast
@@ -45,9 +46,8 @@ def thinning(model: Process, run: Thinning, *, ax: Axes | None = None) -> Axes:
         )
     ax.plot(times[accepted], heights[accepted], "o", color=BLUE, markersize=4, label="accepted")
     ax.plot(times[~accepted], heights[~accepted], "x", color=RED, markersize=5, label="rejected")
-    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
-    ax.legend(loc="upper center", ncols=4, fontsize="small", edgecolor="none", columnspacing=1)
-    return ax
+    ax.set_ylim(bottom=0)
+    return with_headroom(ax)
 
 
 def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:

@@ -36,6 +36,8 @@ def periodogram(
         segments: average over this many equal parts of each window, T being their length. More
             give less noise and a coarser grid.
     """
+    from scipy import fft  # slow to import
+
     members, segments = list(_members(events)), whole_number("segments", segments)
     durations = np.array([duration for *_, duration in members])
     if not np.allclose(durations, durations[0]):
@@ -44,8 +46,9 @@ def periodogram(
     if max_frequency is None:
         max_frequency = np.pi * np.sum(events.count) / durations.sum()
     harmonics = int(checked_values("max_frequency", max_frequency) * length / (2 * np.pi))
-    bins, shape = 4 * harmonics, (segments, events.n_types, 4 * harmonics)
-    _check_bins("max_frequency", math.prod(shape))
+    _check_bins("max_frequency", 4 * harmonics * segments * events.n_types)
+    bins = fft.next_fast_len(4 * harmonics, real=True)
+    shape = segments, events.n_types, bins
     frequency = 2 * np.pi * np.arange(1, harmonics + 1) / length
 
     power = np.zeros((harmonics, events.n_types, events.n_types), complex)
@@ -59,7 +62,7 @@ def periodogram(
         for order in range(_TAYLOR_TERMS):
             binned = np.bincount(index, terms, math.prod(shape)).reshape(shape)
             sums += (
-                np.fft.rfft(binned)[..., 1 : harmonics + 1]
+                fft.rfft(binned)[..., 1 : harmonics + 1]
                 * (-1j * frequency * length / bins) ** order
             )
             terms = terms * offset / (order + 1)

@@ -9,25 +9,12 @@ from tests.helpers import KEY, assert_mean, hawkes
 from tests.zoo import ZOO
 
 MODEL = hawkes(1, 2, 4)
-END, DRAWS = 190.0, 99  # every batch of draws then has the same capacity
+END, DRAWS = 190.0, 99
 
 
 @pytest.fixture(scope="module")
 def fit():
     return jh.fit(jh.simulate(KEY, MODEL, end=END))
-
-
-def test_pvalues_after_a_fit_are_uniform():
-    keys, pvalues = jax.random.split(KEY, 150), []
-    for key in keys:
-        fit = jh.fit(jh.simulate(key, MODEL, end=END))
-        pvalues.append([outcome.pvalue for outcome in jh.goodness_of_fit(key, fit, DRAWS).values()])
-    pvalues = np.array(pvalues)
-    assert np.isnan(pvalues[:, [0, -1]]).all()
-    for level in (0.05, 0.5):
-        rates = np.mean(pvalues[:, 1:-1] <= level, axis=0)
-        assert np.all(np.abs(rates - level) < 4 * np.sqrt(level * (1 - level) / len(keys)))
-    assert np.mean(pvalues[:, 1:-1] <= 0.05) > 0.02
 
 
 def test_it_rejects_what_the_usual_test_lets_through():

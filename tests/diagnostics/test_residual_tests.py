@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -63,17 +62,6 @@ def test_null_laws():
     critical = np.array([1.933, 2.492, 3.878])  # Anderson and Darling's law at 10%, 5% and 1%
     assert_allclose(_laws.anderson_darling(critical), [0.1, 0.05, 0.01], rtol=2e-3)
     assert_allclose(*_laws.anderson_darling(np.array([6 - 1e-9, 6])), rtol=0.02)
-
-
-def test_each_test_has_its_nominal_size():
-    paths = jh.simulate(KEY, MODEL, end=500.0, paths=10_000)
-    tests = jh.residual_tests(MODEL, paths)
-    for name, outcome in tests.items():
-        assert 0.04 <= np.mean(outcome.pvalue < 0.05) <= 0.06, name  # 4.6 standard errors
-    assert "10,000 realisations" in str(tests)
-    traced = jax.jit(lambda events: jh.residual_tests(MODEL, events, band="normal"))(paths[:2000])
-    assert_allclose(traced["lewis"].pvalue, tests["lewis"].pvalue[:2000])
-    assert np.mean(traced["band"].pvalue < 0.05) < 0.001 + 4 * np.sqrt(0.001 / 2000)
 
 
 def test_too_few_events_give_no_verdict():
