@@ -12,10 +12,10 @@ from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import NAMES
 from jhawkes.estimation._result import Fit
+from jhawkes.models._process import Process
 
 _PINNED = 0.05  # standard deviations of the count
-
-_of_each_draw = jax.jit(jax.vmap(pooled_statistics))
+_DRAWS_IN_CACHE = 16
 
 
 def goodness_of_fit(
@@ -48,3 +48,9 @@ def goodness_of_fit(
         pvalues[~free_to_vary, NAMES.index(name)] = np.nan
     columns = jax.device_put((statistics, pvalues))
     return FitTests(columns[0], columns[1], fit.events.labels, len(drawn), failed)
+
+
+@jax.jit
+def _of_each_draw(models: Process, draws: Padded) -> tuple[Array, Array]:
+    at_once = min(_DRAWS_IN_CACHE, len(draws.times))
+    return jax.lax.map(lambda draw: pooled_statistics(*draw), (models, draws), batch_size=at_once)

@@ -21,7 +21,7 @@ from jhawkes.likelihood._recursion import with_gaps
 from jhawkes.models._process import Process
 
 _NUMBERS_IN_MEMORY = 2**22
-_WIDEST_CHUNK = 512
+_WIDEST_CHUNK = 128
 
 
 class Settings(NamedTuple):

@@ -25,7 +25,7 @@ SAMPLERS = {
     "inversion": _inversion.sample,
 }
 # The exact sampler draws a number for each part of the intensity at every event.
-_MOST_EXACT_PARTS = 32
+_MOST_EXACT_PARTS = 4
 
 
 def choose_sampler(model: Process, method: str, by_count: bool) -> Sampler:
