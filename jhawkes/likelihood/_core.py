@@ -52,7 +52,7 @@ def window_integral(model: Process, data: Padded) -> Array:
     if isinstance(model, NonlinearHawkes):
         return _linked.compensator(model, data, data.end[None]).sum()
     background = model._background_integral(data.start, data.end[None], data.began).sum()
-    masses = (_excitation.window_masses(s, data.start, data.end) for s in model._sources(data))
+    masses = (_excitation.integral_between(s, data.start, data.end) for s in model._sources(data))
     return background + sum(mass.sum() for mass in masses)
 
 

@@ -1,13 +1,17 @@
 """What one source adds to the intensity: by the recursion if it is a mixture, else directly."""
 
+import math
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jhawkes.likelihood import _direct, _mixture
 from jhawkes.models._kernel import Mixture, mass_up_to, on_every_target
 from jhawkes.models._process import Source
+
+_ROWS_AT_ONCE = 2**14
 
 
 def at_events(source: Source) -> Array:
@@ -40,12 +44,23 @@ def following(source: Source, t: Array, last: Array) -> Callable[[Array], Array]
     return lambda waits: _direct.at_times(source, t + waits, False, newest)
 
 
-def window_masses(source: Source, start: Array, end: Array) -> Array:
-    """`[rows, types]`: each event's excitation, integrated from `start` to `end`."""
+def integral_between(source: Source, start: Array, end: Array) -> Array:
+    """`[types]`: the excitation integrated from `start` to `end`."""
     kernel, data, _ = source
-    masses = on_every_target(kernel, mass_up_to, end - data.times, data.types)
-    masses -= on_every_target(kernel, mass_up_to, start - data.times, data.types)
-    return source.live_weights[:, None] * masses
+
+    def of_rows(rows: tuple[Array, Array | None, Array]) -> Array:
+        times, types, weights = rows
+        masses = on_every_target(kernel, mass_up_to, end - times, types)
+        masses -= on_every_target(kernel, mass_up_to, start - times, types)
+        return (weights[:, None] * masses).sum(axis=0)
+
+    rows = data.times, data.types, source.live_weights
+    if data.capacity <= _ROWS_AT_ONCE:
+        return of_rows(rows)
+    # A Hessian would otherwise hold a hundred arrays as long as the events.
+    width = math.gcd(data.capacity, _ROWS_AT_ONCE)
+    chunks = jax.tree.map(lambda column: column.reshape(-1, width), rows)
+    return jax.lax.map(jax.checkpoint(of_rows, prevent_cse=False), chunks).sum(axis=0)
 
 
 def mixture_of(source: Source, t: Array | None = None) -> Mixture | None:

@@ -8,7 +8,7 @@ from jax import Array
 
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded
-from jhawkes.likelihood._excitation import window_masses
+from jhawkes.likelihood._excitation import integral_between
 from jhawkes.models._kernel import mass_up_to
 from jhawkes.models._process import Process
 from jhawkes.models._spectral import spectral_radius
@@ -71,7 +71,7 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
 
     def children(past: Padded) -> Array:
         source = model._sources(past)[0]
-        return window_masses(source, past.end, past.end + end - start).sum(axis=0)
+        return integral_between(source, past.end, past.end + end - start)
 
     return roots.at[0].add(jax.vmap(children)(request.past.as_batch()).mean(axis=0))
 
