@@ -1,6 +1,6 @@
 """How often each test rejects a true model at the 5% level, with known and with fitted parameters.
 
-python experiments/calibration.py            (about 5 minutes on two cores)
+python experiments/calibration.py            (about 2 minutes on two cores)
 python experiments/calibration.py --quick
 """
 

@@ -73,7 +73,7 @@ def rough_model(
     check_choice("model", family, FAMILIES)
     check_choice("decay", decay, SHARING)
     n_types = events.n_types
-    if n_types > MOST_TYPES and family != "poisson":
+    if n_types > MOST_TYPES:
         raise InputError(
             f"events: they have {n_types:,} types, and a fit takes at most {MOST_TYPES}. "
             "Merge some, or check that the types are not ids."

@@ -76,7 +76,7 @@ class Columns:
 
     def labels(self, position: int) -> np.ndarray:
         column = self.frame.iloc[:, position]
-        text = column.astype(str).str.strip()
+        text = column.astype(str).str.strip().str.normalize("NFC")
         self._refuse(position, (column.isna() | (text == "")).to_numpy(), "a label")
         return text.to_numpy(object)
 
@@ -117,4 +117,4 @@ def _read_csv(path: str) -> pd.DataFrame:
 
 def _holds_data(row: pd.Series) -> bool:
     """Whether a first row is an event rather than a header."""
-    return bool(row.str.match(r"[-+]?\.?\d[\d.eE+-]*$|\d{4}-\d\d-\d\d").any())
+    return bool(row.str.match(r"[-+]?(\.?\d[\d.e+-]*|nan|inf)$|\d{4}-\d\d-\d\d", case=False).any())

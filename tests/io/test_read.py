@@ -45,6 +45,10 @@ def test_a_first_row_of_data_is_not_taken_for_a_header(read):
     assert (events.labels, list(events.types)) == (("2", "10"), [1, 0])
 
 
+def test_two_spellings_of_an_accent_are_one_label(read):
+    assert read("t,k\n1,caf\u00e9\n2,cafe\u0301\n", type="k").labels == ("caf\u00e9",)
+
+
 def test_numbers_keep_every_digit(read):
     times = 1.7e9 + np.sort(np.random.default_rng(0).random(50))
     assert_array_equal(read("t\n" + "\n".join(map(str, times.tolist()))).times, times)
@@ -71,6 +75,7 @@ def test_a_data_frame():
         ("time\n1\n\nsoon\n", {}, "line 4 has 'soon'"),
         ("time,mag\n1,2\n,3\n", {}, "line 3"),
         ("time\n1\ninf\n", {}, "line 3"),
+        ("NaN\n1\n", {}, "line 1"),
         ("time\n1\n2,3\n", {}, "line 3"),
         ("time\n01/02/2024\n", {}, "ISO date"),
         ("time,mag\n1,\n", {"mark": "mag"}, "line 2"),
