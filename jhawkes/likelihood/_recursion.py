@@ -94,8 +94,9 @@ def sweep(
     assert gaps is not None
     steps, lanes = gaps.shape
     columns = jax.tree.map(lambda column: in_lanes(column, lanes), columns)
-    rows = jnp.arange(steps, dtype=jnp.int32), gaps, columns
-    lane_heads = steps * jnp.arange(lanes, dtype=jnp.int32)
+    rows = jnp.arange(steps), gaps, columns
+    # Not int32: comparing those across 8 lanes crashes the compiler of jax 0.12.1 under AVX-512.
+    lane_heads = steps * jnp.arange(lanes)
     scan: Any = _frugal_scan if state_size * data.capacity > _STORED_NUMBERS else lax.scan
 
     def advance(memory: Any, gap: Array) -> tuple[Any, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import TwoSlopeNorm
 from scipy import special
 
 from jhawkes._errors import InputError, check_level, type_number
@@ -83,7 +84,8 @@ def gaps(
     density = np.histogram2d(uniform[:-1], uniform[1:], bins, [(0, 1), (0, 1)], density=True)[0]
     spread = max(np.abs(density - 1).max(), 0.5)
     edges = np.linspace(0, 1, bins + 1)
-    mesh = ax.pcolormesh(edges, edges, density.T, cmap="RdBu_r", vmin=1 - spread, vmax=1 + spread)
+    around_one = TwoSlopeNorm(1, max(1 - spread, 0), 1 + spread)
+    mesh = ax.pcolormesh(edges, edges, density.T, cmap="RdBu_r", norm=around_one)
     ax.figure.colorbar(mesh, ax=ax, label="density")
     return ax
 
