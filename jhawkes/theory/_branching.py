@@ -85,7 +85,7 @@ def normal_limit(model: Process, t: Any = 1.0) -> MeanAndVariance:
     μt / (1 − n) and variance μt / (1 − n)³. With several types the variance is a matrix."""
     process, t = linear(model, stationary=True), checked_values("t", t)
     check_weights(process, 2)
-    mass = jnp.zeros(()) if process._kernel is None else process._kernel._mass()
+    mass = jnp.zeros((model.n_types,) * 2) if process._kernel is None else process._kernel._mass()
     rates, variance = stationary_rates(process), count_spectrum(process, jnp.atleast_2d(mass))
     mean = shown(model, t[..., None] * rates, 1)
     return if_stationary(

@@ -41,6 +41,7 @@ def test_extinction():
 
 def test_the_normal_limit():
     assert_allclose(theory.normal_limit(hawkes(1, 1, 2), 10.0), [20, 80])
+    assert_allclose(theory.normal_limit(jh.Poisson([1, 2])).variance, np.diag([1, 2]))
     for name in ("contagion", "asymmetric types", "exponential etas"):
         limit, late = (f(ZOO[name].model, 1e8) for f in (theory.normal_limit, theory.moments))
         assert_allclose(limit.mean, late.mean_count, rtol=1e-6)
