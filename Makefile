@@ -8,7 +8,7 @@ CORE := tests/likelihood/test_recursion.py tests/likelihood/test_known_values.py
 	tests/simulation/test_simulate.py tests/estimation/test_fit_each.py \
 	tests/diagnostics/test_calibration.py
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint experiments bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jhawkes demo
@@ -21,6 +21,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+experiments: $(VENV)/.installed
+	$(BIN)/python experiments/run_all.py
 
 bench: $(VENV)/.bench
 	$(BIN)/python experiments/benchmarks/run.py

@@ -7,8 +7,8 @@ import importlib
 import typing
 
 from jhawkes import _precision as _precision
-from jhawkes import theory
-from jhawkes._errors import ConvergenceWarning, InputError, TiesWarning
+from jhawkes import finance, studies, theory
+from jhawkes._errors import ConvergenceWarning, InputError, TiesWarning, TruncationWarning
 from jhawkes.diagnostics._bootstrap import Bootstrap, bootstrap
 from jhawkes.diagnostics._comparison import (
     Comparison,
@@ -45,6 +45,7 @@ from jhawkes.models._varying import FourierBaseline, PiecewiseBaseline
 from jhawkes.simulation._forecast import Forecast, forecast
 from jhawkes.simulation._simulate import Thinning, simulate, simulate_thinning, simulate_trees
 from jhawkes.simulation._trees import FamilyTrees
+from jhawkes.studies._monte_carlo import monte_carlo
 
 if typing.TYPE_CHECKING:
     from jhawkes import plot as plot
@@ -90,10 +91,12 @@ __all__ = [
     "SumExponential",
     "Thinning",
     "TiesWarning",
+    "TruncationWarning",
     "bootstrap",
     "compare",
     "compensator",
     "decluster",
+    "finance",
     "fit",
     "fit_each",
     "forecast",
@@ -103,6 +106,7 @@ __all__ = [
     "intensity",
     "likelihood_ratio_test",
     "log_likelihood",
+    "monte_carlo",
     "parameter",
     "read_events",
     "residual_tests",
@@ -110,5 +114,6 @@ __all__ = [
     "simulate",
     "simulate_thinning",
     "simulate_trees",
+    "studies",
     "theory",
 ]

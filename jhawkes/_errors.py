@@ -20,6 +20,10 @@ class ConvergenceWarning(UserWarning):
     """A fit stopped before it reached a maximum."""
 
 
+class TruncationWarning(UserWarning):
+    """Paths in a study were cut at `max_events`."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     frame, level = sys._getframe(), 1

@@ -33,20 +33,24 @@ def filled(chunk: np.ndarray, width: int) -> np.ndarray:
     return np.resize(chunk, width)
 
 
+def as_caller(work: Callable[..., Result]) -> Callable[..., Result]:
+    """`work` under the settings that can be local to the calling thread."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def under_settings(*arguments: Any) -> Result:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return work(*arguments)
+
+    return under_settings
+
+
 def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Map in threads. XLA runs a scan on one core, and releases the GIL while it does."""
     if len(items) <= 1:
         return [work(item) for item in items]
-    # Both settings can be local to the calling thread.
-    x64, device = jax.enable_x64.value, jax.default_device.value
-
-    def as_caller(item: Item) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return work(item)
-
     pool = ThreadPoolExecutor(cores())
     try:
-        return list(pool.map(as_caller, items))
+        return list(pool.map(as_caller(work), items))
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -20,6 +20,15 @@ def count_at(data: Padded, t: Array) -> Array:
     return per_member(count, data)
 
 
+def count_by_type_at(data: Padded, t: Array) -> Array:
+    """`[times, types]`, for one realisation."""
+    if data.types is None:
+        return count_at(data, t)[:, None]
+    of_type = data.scored[:, None] & (data.types[:, None] == jnp.arange(data.n_types))
+    running = jnp.pad(jnp.cumsum(of_type, axis=0), ((1, 0), (0, 0)))
+    return running[jnp.searchsorted(data.times, t, side="right")]
+
+
 @functools.partial(jax.jit, static_argnums=3)
 def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Padded:
     start, end = (jnp.broadcast_to(edge, data.end.shape).astype(float) for edge in (start, end))

@@ -25,6 +25,8 @@ LAYERS = [
     "simulation",
     "estimation",
     "diagnostics",
+    "finance",
+    "studies",
     "io",
     "plot",
     "cli",

@@ -9,7 +9,7 @@ import numpy as np
 
 import jhawkes as jh
 from jhawkes._errors import check_choice
-from jhawkes.io._files import replacing
+from jhawkes._files import replacing
 
 BAD_INPUT = 2
 NO_CONVERGENCE = 3

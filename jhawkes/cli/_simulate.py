@@ -11,8 +11,8 @@ from typer import Option
 
 import jhawkes as jh
 from jhawkes._errors import check_choice
+from jhawkes._files import replacing
 from jhawkes.cli._options import Family, Seed, assignments
-from jhawkes.io._files import replacing
 
 KERNELS: dict[str, Any] = {
     "poisson": None,

@@ -3,9 +3,11 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._arrays import is_traced
 from jhawkes._padded import Padded
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._residual_tests import pooled_statistics
@@ -37,17 +39,22 @@ def goodness_of_fit(
         maxima = refit(data)
         return maxima.optimum.converged, _of_each_draw(maxima.model, data)
 
-    (drawn, nominal), failed = over_draws(key, fit.model, fit, draws, work, progress)
-    statistics, observed = map(np.array, pooled_statistics(fit.model, fit.events._data))
-    # The nominal p-value orders the draws, and allows for their different numbers of events.
-    pvalues = rank_pvalue(nominal <= observed, (~np.isnan(nominal)).sum(axis=0))
-    pvalues[np.isnan(observed)] = np.nan
-    free_to_vary = (np.abs(drawn[..., NAMES.index("endpoint")]) > _PINNED).mean(axis=0) > 0.5
-    for name in ("count", "endpoint"):
-        statistics[~free_to_vary, NAMES.index(name)] = np.nan
-        pvalues[~free_to_vary, NAMES.index(name)] = np.nan
-    columns = jax.device_put((statistics, pvalues))
-    return FitTests(columns[0], columns[1], fit.events.labels, len(drawn), failed)
+    drawn, failed = over_draws(key, fit.model, fit, draws, work, progress)
+    observed = jax.device_get(pooled_statistics(fit.model, fit.events._data))
+    statistics, pvalues = jax.device_put(ranked(observed, drawn))
+    return FitTests(statistics, pvalues, fit.events.labels, draws - failed, failed)
+
+
+def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]:
+    """The statistics and their calibrated p-values, from the data's and the draws' nominal ones.
+    The nominal p-value orders the draws, and allows for their different numbers of events."""
+    xp: Any = jnp if is_traced(observed, drawn) else np
+    pvalues = rank_pvalue(drawn[1] <= observed[1], (~xp.isnan(drawn[1])).sum(axis=0))
+    free_to_vary = (xp.abs(drawn[0][..., NAMES.index("endpoint")]) > _PINNED).mean(axis=0) > 0.5
+    pinned = ~free_to_vary[:, None] & np.isin(NAMES, ("count", "endpoint"))
+    return xp.where(pinned, np.nan, observed[0]), xp.where(
+        pinned | xp.isnan(observed[1]), np.nan, pvalues
+    )
 
 
 @jax.jit

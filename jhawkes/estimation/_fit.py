@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes import _arrays
+from jhawkes import _arrays, _flags
 from jhawkes._errors import ConvergenceWarning, InputError, check_choice, warn, whole_number
 from jhawkes._padded import Padded
 from jhawkes._parallel import map_members
@@ -137,6 +137,7 @@ def _reported(
 ) -> Fit:
     if _arrays.is_traced(truncated):
         estimate = estimate._replace(converged=estimate.converged & ~truncated)
+    _flags.announce("unconverged", ~estimate.converged)
     batch_shape = estimate.converged.shape
     xp: Any = jax.numpy if _arrays.is_traced(controls) else np
     controls = jax.tree.map(lambda leaf: xp.broadcast_to(leaf, batch_shape + leaf.shape), controls)

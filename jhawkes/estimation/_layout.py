@@ -9,7 +9,7 @@ from jax import Array
 
 from jhawkes._arrays import float_array, is_traced
 from jhawkes._errors import InputError
-from jhawkes.models._parameters import check_values, parameters, with_values
+from jhawkes.models._parameters import check_values, entry_name, parameters, with_values
 from jhawkes.models._process import Process
 
 
@@ -28,6 +28,14 @@ class Layout:
             entry.name: np.arange(end - size, end).reshape(np.shape(entry.value))
             for entry, size, end in zip(self.entries, self.sizes, ends, strict=True)
         }
+
+    @property
+    def entry_names(self) -> list[str]:
+        return [
+            entry_name(name, index.shape, flat)
+            for name, index in self.indices.items()
+            for flat in range(index.size)
+        ]
 
     def each(self, per_parameter: list[Any]) -> np.ndarray:
         return np.repeat(per_parameter, self.sizes)

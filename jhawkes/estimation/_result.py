@@ -14,7 +14,7 @@ from jhawkes.estimation import _summary
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._mle import Controls, Estimate, Settings
 from jhawkes.events import Events
-from jhawkes.models._parameters import entry_name, parameters
+from jhawkes.models._parameters import parameters
 
 _TINY = 1e-37
 
@@ -56,11 +56,7 @@ class Fit(eqx.Module):
 
     @property
     def covariance_names(self) -> list[str]:
-        return [
-            entry_name(name, index.shape, flat)
-            for name, index in self._layout.indices.items()
-            for flat in range(index.size)
-        ]
+        return self._layout.entry_names
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
         """Wald intervals `(low, high)`, like `params`.

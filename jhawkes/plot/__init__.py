@@ -8,6 +8,7 @@ from jhawkes.plot._checks import band, brownian, compensator, gaps, qq
 from jhawkes.plot._model import branching_matrix, kernel, spectrum
 from jhawkes.plot._panel import diagnostics
 from jhawkes.plot._paths import counts, intensity, raster
+from jhawkes.plot._prices import prices, signature
 from jhawkes.plot._simulation import forecast, thinning, trees
 
 __all__ = [
@@ -21,8 +22,10 @@ __all__ = [
     "gaps",
     "intensity",
     "kernel",
+    "prices",
     "qq",
     "raster",
+    "signature",
     "spectrum",
     "thinning",
     "trees",

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays
+from jhawkes import _arrays, _flags
 from jhawkes._errors import InputError, whole_number
 from jhawkes._padded import Padded, compacted
 from jhawkes._rows import check_window
@@ -62,6 +62,7 @@ class Job(NamedTuple):
         truncated = draw.overflowed | (draw.fault > 0)
         if self.history is not None:
             truncated = truncated | self.history.truncated
+        _flags.announce("truncated", truncated)
         return Events._of(self.shaped(data), self.shaped(truncated), like=self.history)
 
     def shaped(self, batch: Any) -> Any:

@@ -1,0 +1,56 @@
+"""Heston's stochastic variance."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import log_ndtr
+
+from jhawkes._arrays import is_traced
+from jhawkes._errors import InputError
+from jhawkes.models._parameters import Parametric, parameter
+
+_QUADRATIC_UP_TO = 1.5  # variance / mean²
+
+
+class Heston(Parametric):
+    """dV = speed · (level − V) dt + volatility · √V dW. Each is a number, or one for each asset.
+
+    Args:
+        leverage: the correlation of W with the asset's own Brownian motion.
+        initial: V at time 0; by default `level`.
+    """
+
+    speed: Any = parameter("positive")
+    level: Any = parameter("positive")
+    volatility: Any = parameter("positive")
+    leverage: Any = parameter("real", default=0.0)
+    initial: Any = parameter("nonnegative", default=None)
+
+    @property
+    def _first(self) -> Array:
+        return self.level if self.initial is None else self.initial
+
+    def _integral(self, variance: Array, t: Array) -> Array:
+        """E ∫ V over a time `t` from `variance`."""
+        return self.level * t - (variance - self.level) * jnp.expm1(-self.speed * t) / self.speed
+
+    def _next(self, variance: Array, step: Array, normal: Array) -> Array:
+        """Andersen's (2008) quadratic-exponential step: never negative, with the exact mean and
+        variance."""
+        lost = -jnp.expm1(-self.speed * step)
+        mean = variance + (self.level - variance) * lost
+        spread = variance * (1 - lost) + self.level * lost / 2
+        ratio = self.volatility**2 * lost / self.speed * spread / mean**2
+        inverse = 2 / jnp.minimum(ratio, _QUADRATIC_UP_TO)
+        shift = inverse - 1 + jnp.sqrt(inverse * (inverse - 1))
+        squared = mean / (1 + shift) * (jnp.sqrt(shift) + normal) ** 2
+        above_zero = 2 / (ratio + 1)
+        exponential = mean / above_zero * jnp.maximum(jnp.log(above_zero) - log_ndtr(-normal), 0)
+        return jnp.where(ratio <= _QUADRATIC_UP_TO, squared, exponential)
+
+    def _check(self) -> None:
+        super()._check()
+        if not is_traced(self.leverage) and np.abs(np.asarray(self.leverage)).max() > 1:
+            raise InputError(f"leverage: got {self.leverage}. It is a correlation, from -1 to 1.")

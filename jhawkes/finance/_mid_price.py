@@ -1,0 +1,74 @@
+"""The mid-price of an order book."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._errors import InputError
+from jhawkes._padded import Padded
+from jhawkes._rows import traced_rows
+from jhawkes.events import Events
+from jhawkes.finance._prices import PriceModel
+from jhawkes.models._parameters import parameter
+from jhawkes.models._process import Process, check_model
+
+
+class MidPrice(PriceModel):
+    """S(t) = initial + (N_up(t) − N_down(t)) · tick / 2.
+
+    Args:
+        process: with two types, up and then down. With one type, each side is an independent
+            copy of it, with shocks of its own.
+    """
+
+    process: Process = parameter()
+    tick: Any = parameter("positive", default=1.0, kw_only=True)
+    initial: Any = parameter("real", default=0.0, kw_only=True)
+
+    @property
+    def _asset_shape(self) -> tuple[int, ...]:
+        return ()
+
+    def _events(self, key: Array, paths: int, **options: Any) -> Events:
+        if self.process.n_types == 2:
+            events = super()._events(key, paths, **options)
+        else:
+            sides = super()._events(key, 2 * paths, **options)
+            events = Events._of(_paired(sides._data), sides._truncated.reshape(-1, 2).any(axis=1))
+        return events._replace(_labels=("up", "down"))
+
+    def _path(self, key: Array, counts: Array, step: Array) -> tuple[Array, None]:
+        return self.initial + self.tick / 2 * (counts[:, :1] - counts[:, 1:]), None
+
+    def _moments(
+        self, t: Array, mean: Array, covariance: Array, stationary: bool
+    ) -> tuple[Array, Array]:
+        if len(mean) == 1:
+            mean, covariance = jnp.tile(mean, 2), covariance * jnp.eye(2)
+        moves = self.tick / 2 * jnp.array([[1.0, -1.0]])
+        return moves @ mean, moves @ covariance @ moves.T
+
+    def _check(self) -> None:
+        check_model(self.process)
+        super()._check()
+        if self.process.n_types > 2 or np.ndim(self.tick) or np.ndim(self.initial):
+            raise InputError(
+                "MidPrice: it is one price. Give a process of one type or of two (up and down), "
+                "and one number each for tick and initial."
+            )
+
+
+@jax.jit
+def _paired(sides: Padded) -> Padded:
+    """Each two members as the two types of one."""
+
+    def pair(two: Padded) -> Padded:
+        times = jnp.where(two.live, two.times, jnp.inf).ravel()
+        types = jnp.repeat(jnp.arange(2, dtype=jnp.int32), two.capacity)
+        marks = None if two.marks is None else two.marks.ravel()
+        return traced_rows(times, types, marks, two.start[0], two.end.min(), 2, "strict")[0]
+
+    return jax.vmap(pair)(jax.tree.map(lambda leaf: leaf.reshape(-1, 2, *leaf.shape[1:]), sides))

@@ -1,0 +1,117 @@
+"""Simulating prices, and what is expected of them."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes import _arrays, theory
+from jhawkes._errors import InputError, whole_number
+from jhawkes._padded import Padded
+from jhawkes._parallel import map_members
+from jhawkes._windows import count_by_type_at
+from jhawkes.finance._prices import PriceModel, PriceMoments, Prices
+from jhawkes.theory._linear import checked_values
+
+_NUMBERS_IN_A_CHUNK = 2**17
+_MOST_PRICES = 10**9
+
+
+def simulate(
+    key: Array,
+    model: PriceModel,
+    *,
+    end: Any,
+    steps: int = 1000,
+    paths: int | None = None,
+    stationary: bool = False,
+    max_events: int | None = None,
+) -> Prices:
+    """Prices at the ends of `steps` equal steps from 0 to `end`, for one path or for `paths`.
+
+    Their law on the grid is exact, except under `Heston`, where only means and variances are.
+    `stationary` and `max_events` are for the events, as in `jhawkes.simulate`.
+
+    >>> import jax, jhawkes as jh
+    >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+    >>> jh.finance.simulate(jax.random.key(0), model, end=10.0, steps=50, paths=3).values.shape
+    (3, 51)
+    """
+    _check(model)
+    event_key, price_key = jax.random.split(_arrays.checked_key(key))
+    end, steps = checked_values("end", end, "positive"), whole_number("steps", steps)
+    size = 1 if paths is None else whole_number("paths", paths)
+    if (total := size * steps * model.process.n_types) > _MOST_PRICES:
+        raise InputError(
+            f"steps: {total:.3g} prices are asked for, and the limit is {_MOST_PRICES:.0e}. Lower "
+            "steps or paths, or summarise each path inside monte_carlo."
+        )
+    events = model._events(event_key, size, end=end, stationary=stationary, max_events=max_events)
+    times = end * np.linspace(0, 1, steps + 1)
+    work = functools.partial(_paths, price_key, model, times)
+    members = np.arange(size), events._data
+    if _arrays.is_traced(events, model):
+        columns = work(members)
+    else:
+        columns = map_members(work, members, _NUMBERS_IN_A_CHUNK // (total // size))
+    shape = (() if paths is None else (size,)) + times.shape + model._asset_shape
+    values, variance = jax.device_put(jax.tree.map(lambda c: c.reshape(shape), columns))
+    return Prices(jnp.asarray(times), values, variance, events[0] if paths is None else events)
+
+
+def moments(model: PriceModel, t: Any, *, stationary: bool = False) -> PriceMoments:
+    """The mean, variance and covariance of the change in price from 0 to each of `t`."""
+    _check(model)
+    t, n_types = checked_values("t", t), model.process.n_types
+    counts = theory.moments(model.process, t, stationary=stationary)
+    mean, covariance = jax.vmap(functools.partial(model._moments, stationary=stationary))(
+        t.ravel(),
+        counts.mean_count.reshape(-1, n_types),
+        counts.cov_count.reshape(-1, n_types, n_types),
+    )
+    shape = t.shape + model._asset_shape
+    return PriceMoments(
+        mean.reshape(shape),
+        jnp.diagonal(covariance, axis1=1, axis2=2).reshape(shape),
+        covariance.reshape(shape + model._asset_shape),
+    )
+
+
+def signature(source: PriceModel | Prices, interval: Any) -> Any:
+    """The realised variance per unit of time, when the price is read once in every `interval`.
+
+    For a model it is the expected one in the stationary state. For `Prices` it is measured, over
+    all paths, and each interval must be a whole number of their steps.
+    """
+    interval = checked_values("interval", interval, "positive")
+    if not isinstance(source, Prices):
+        change = moments(source, interval, stationary=True)
+        per = interval.reshape(interval.shape + (1,) * len(source._asset_shape))
+        return (change.variance + change.mean**2) / per
+    times, axis = np.asarray(source.times), source._time_axis
+    strides = np.round(interval / times[1]).astype(int)
+    if not np.allclose(strides * times[1], interval, atol=0) or strides.max() >= len(times):
+        raise InputError(
+            f"interval: got {interval}. Give multiples of the prices' step, {times[1]:.6g}, up to "
+            f"{times[-1]:.6g}."
+        )
+    values, pooled = np.moveaxis(np.asarray(source.values), axis, 0), tuple(range(axis + 1))
+    squares = [((values[k:] - values[:-k]) ** 2).mean(axis=pooled) / k for k in strides.flat]
+    return _arrays.plain(np.reshape(squares, interval.shape + values.shape[axis + 1 :]) / times[1])
+
+
+def _check(model: Any) -> None:
+    if not isinstance(model, PriceModel):
+        raise InputError(f"model: got {model!r:.60}. Give a JumpDiffusion or a MidPrice.")
+    model._check()
+
+
+@jax.jit
+def _paths(key: Array, model: PriceModel, times: Array, members: tuple[Array, Padded]) -> Any:
+    def path(number: Array, data: Padded) -> Any:
+        return model._path(jax.random.fold_in(key, number), count_by_type_at(data, times), times[1])
+
+    return jax.vmap(path)(*members)

@@ -1,0 +1,83 @@
+"""An estimator's bias, RMSE and coverage."""
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jhawkes._errors import check_level
+from jhawkes.estimation._fit import fit
+from jhawkes.estimation._layout import Layout
+from jhawkes.models._process import Process
+from jhawkes.simulation._simulate import simulate
+from jhawkes.studies._common import mean_and_error, room, sound_results, table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def estimator(
+    key: Array,
+    truth: Process,
+    *,
+    end: float,
+    replicates: int = 1000,
+    method: str = "mle",
+    fixed: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+    max_events: int | None = None,
+    **running: Any,
+) -> "pd.DataFrame":
+    """Fit a model of the form of `truth` to its own paths on [0, `end`].
+
+    There is a row for each free `parameter`, with its `truth`, the estimates' `median`, and
+    `bias`, `rmse` and `coverage`, each with a `_stderr`. Coverage is among the fits that give an
+    interval; `no_interval` counts the others.
+    """
+    check_level(level)
+    most, layout = room(key, truth, end, max_events), Layout(truth)
+    names, values = layout.entry_names, np.asarray(layout.vector(truth))
+    free = np.isnan(layout.fixed_vector(fixed))
+    if truth._kernel is not None and not truth._without_branching:
+        names, free = [*names, "branching_ratio"], np.append(free, True)
+        values = np.append(values, truth.branching_ratio)
+    held = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
+    replicate = Partial(_replicate(most, method, level), truth, float(end), held)
+    results, tally = sound_results(key, replicate, replicates, running)
+
+    estimates, low, high = (column[:, : len(names)][:, free] for column in results)
+    values = values[free]
+    with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
+        bias, bias_error = mean_and_error(estimates - values)
+        square, square_error = mean_and_error((estimates - values) ** 2)
+        rmse_error = square_error / (2 * np.sqrt(square))
+    covered = np.where(np.isnan(low), np.nan, (low <= values) & (values <= high))
+    coverage, coverage_error = mean_and_error(covered)
+    columns = {
+        "parameter": np.array(names)[free],
+        "truth": values,
+        "median": np.median(estimates, axis=0),
+        "bias": bias,
+        "bias_stderr": bias_error,
+        "rmse": np.sqrt(square),
+        "rmse_stderr": rmse_error,
+        "coverage": coverage,
+        "coverage_stderr": coverage_error,
+        "no_interval": np.isnan(low).sum(axis=0),
+    }
+    return table(columns, tally)
+
+
+@functools.cache
+def _replicate(max_events: int, method: str, level: float) -> Any:
+    def replicate(truth: Process, end: Array, fixed: dict[str, Array], key: Array) -> list[Array]:
+        events = simulate(key, truth, end=end, max_events=max_events)
+        result = fit(events, truth, method=method, fixed=fixed)
+        columns = result.params.values(), *zip(*result.interval(level).values(), strict=True)
+        return [jnp.concatenate([jnp.ravel(value) for value in column]) for column in columns]
+
+    return replicate

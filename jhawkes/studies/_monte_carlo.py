@@ -1,0 +1,140 @@
+"""`monte_carlo`: a pure function over many keys."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jhawkes._arrays import aligned_empty, checked_key, under_transformation
+from jhawkes._errors import ConvergenceWarning, InputError, TruncationWarning, warn, whole_number
+from jhawkes._progress import progress_bar
+from jhawkes.studies._checkpoint import Checkpoint
+from jhawkes.studies._program import Program
+from jhawkes.studies._workers import Leaves, Span, run_chunks
+
+_MOST_REPLICATES = 2**32
+
+
+class Outcome(NamedTuple):
+    results: Any
+    truncated: np.ndarray  # for each replicate
+    unconverged: np.ndarray
+
+    def warn_of_flags(self, consequence: str) -> None:
+        for flags, category, what, remedy in (
+            (self.truncated, TruncationWarning, "a truncated path", "Raise max_events."),
+            (self.unconverged, ConvergenceWarning, "an unconverged fit", "Try longer paths."),
+        ):
+            if flags.any():
+                warn(
+                    f"{flags.sum():,} of {flags.size:,} replicates have {what} (the first is "
+                    f"number {flags.argmax()}). {consequence} {remedy}",
+                    category,
+                )
+
+
+def monte_carlo(
+    key: Array,
+    replicate: Callable[[Array], Any],
+    n: int,
+    *,
+    chunk: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Any:
+    """Stack `replicate(jax.random.fold_in(key, i))` for i below `n`, on all cores or devices.
+
+    Replicates with a truncated path or an unconverged fit are counted in a warning. Inside a jit,
+    vmap or loop of your own they are seen only if you return the `Events` or the `Fit`.
+
+    Args:
+        replicate: a pure function of one key that returns a pytree of arrays. It is compiled for
+            each study, unless it is a `jax.tree_util.Partial` whose arguments alone differ.
+        chunk: how many replicates run side by side; by default as many as stay small in memory.
+        checkpoint: a folder that keeps every finished chunk. The same call resumes from it, also
+            with another `n`, `chunk` or `executor`.
+        executor: a Dask `Client`, or any `concurrent.futures` executor.
+        progress: show a bar; by default only if it is slow, in a terminal or a notebook.
+
+    >>> import jax, jhawkes as jh
+    >>> def count(key):
+    ...     return jh.simulate(key, jh.Poisson(2.0), end=5.0, max_events=60).count
+    >>> round(float(jh.monte_carlo(jax.random.key(0), count, 10_000).mean()))
+    10
+    """
+    outcome = run(
+        key, replicate, n, chunk=chunk, checkpoint=checkpoint, executor=executor, progress=progress
+    )
+    outcome.warn_of_flags("They are among the results: return the flags too, to leave them out.")
+    return jax.device_put(outcome.results)
+
+
+def run(
+    key: Array,
+    replicate: Callable[[Array], Any],
+    n: int,
+    *,
+    chunk: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> Outcome:
+    key, n = checked_key(key), whole_number("n", n)
+    if under_transformation(key):
+        raise InputError("monte_carlo: it sizes its own batches. Call it outside jit and vmap.")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(
+            f"executor: got {executor!r:.60}. Give a Dask Client or a concurrent.futures executor."
+        )
+    program = Program(replicate, key)
+    width = program.default_width(n) if chunk is None else min(whole_number("chunk", chunk), n)
+    results, done = _room_for(program, n), np.zeros(n, bool)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, program)
+
+    with progress_bar("Replicates", n, progress) as advance:
+
+        def keep(first: int, leaves: Leaves) -> None:
+            rows = slice(first, first + len(leaves[0]))
+            for result, leaf in zip(results, leaves, strict=True):
+                result[rows] = leaf
+            done[rows] = True
+            advance(len(leaves[0]))
+
+        for position, (first, leaves) in enumerate(saved.finished(n) if saved else ()):
+            if saved and saved.needs_proof and position == 0:
+                size = min(len(leaves[0]), width)
+                [(_, again)] = run_chunks(program, [(first, size)], width, executor)
+                saved.prove([leaf[:size] for leaf in leaves], again)
+            keep(first, leaves)
+        running = run_chunks(program, list(_missing(done, width)), width, executor)
+        with contextlib.closing(running):  # type: ignore[type-var]
+            for first, leaves in running:
+                if saved:
+                    saved.write(first, leaves)
+                keep(first, leaves)
+    stacked, flags = jax.tree.unflatten(program.structure, results)
+    return Outcome(stacked, *flags)
+
+
+def _room_for(program: Program, n: int) -> Leaves:
+    try:
+        if n > _MOST_REPLICATES:
+            raise MemoryError
+        return [aligned_empty((n, *leaf.shape), leaf.dtype) for leaf in program.leaves]
+    except MemoryError:
+        size = n * sum(leaf.size * leaf.dtype.itemsize for leaf in program.leaves)
+        raise InputError(
+            f"n: {n:,} replicates are too many (their results take {size / 1e9:.3g} GB, and the "
+            "limit is 2**32 of them). Return summaries rather than paths, or lower n."
+        ) from None
+
+
+def _missing(done: np.ndarray, width: int) -> Iterator[Span]:
+    edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
+    for start, stop in zip(edges[::2], edges[1::2], strict=True):
+        yield from ((first, min(width, stop - first)) for first in range(start, stop, width))

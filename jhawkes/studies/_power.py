@@ -1,0 +1,128 @@
+"""The size and power of the tests of fit."""
+
+import functools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.tree_util import Partial
+
+from jhawkes import _flags
+from jhawkes._errors import InputError, whole_number
+from jhawkes.diagnostics._goodness import ranked
+from jhawkes.diagnostics._residual_tests import pooled_statistics, residual_tests
+from jhawkes.diagnostics._statistics import NAMES
+from jhawkes.estimation._fit import fit
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._newton import choose
+from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import checked_data
+from jhawkes.models._process import Process, check_model
+from jhawkes.simulation._simulate import simulate
+from jhawkes.studies._common import mean_and_error, room, sound_results, table
+from jhawkes.theory._linear import checked_values
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LEAST_SOUND_SHARE = 0.9  # of a replicate's draws
+
+
+def power(
+    key: Array,
+    truth: Process,
+    null: Process | None = None,
+    *,
+    end: float,
+    replicates: int = 1000,
+    fitted: bool = False,
+    fixed: Mapping[str, Any] | None = None,
+    draws: int = 99,
+    level: Any = 0.05,
+    max_events: int | None = None,
+    **running: Any,
+) -> "pd.DataFrame":
+    """How often each test rejects `null` on paths of `truth`. Without a `null` that is its size.
+
+    There is a row for each `test`, `level` and kind of `pvalues`, with the share `rejected` and its
+    `stderr`. The share is NaN for a test that does not apply.
+
+    Args:
+        fitted: fit `null` to each path first, holding `fixed`. The `"plain"` p-values then ignore
+            the fitting, and the `"bootstrap"` ones allow for it as `goodness_of_fit` does.
+        draws: for each replicate's bootstrap; 0 leaves it out. A replicate counts as unconverged
+            if over a tenth of its draws are truncated or unconverged.
+        level: one or several.
+    """
+    null = truth if null is None else null
+    check_model(null)
+    levels = np.ravel(checked_values("level", level, "positive"))
+    if not levels.size or levels.max() >= 1:
+        raise InputError(f"level: got {level}. Give one or more probabilities, such as 0.05.")
+    if fixed and not fitted:
+        raise InputError("fixed: nothing is fitted here. Pass fitted=True, or leave it out.")
+    draws = whole_number("draws", draws, minimum=0) * bool(fitted)
+    if draws and levels.min() * (draws + 1) < 1 - 1e-9:
+        raise InputError(
+            f"draws: with {draws} no p-value can reach the level {levels.min()}. Give at least "
+            f"{int(np.ceil(1 / levels.min())) - 1}."
+        )
+    if fitted:
+        Layout(null).fixed_vector(fixed)
+    held = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
+    # The bootstrap simulates from estimates, whose paths vary more than the truth's.
+    most = room(key, truth, end, max_events, factor=2 if draws else 1)
+    replicate = Partial(_replicate(most, bool(fitted), draws), truth, null, float(end), held)
+    results, tally = sound_results(key, replicate, replicates, running)
+
+    rows = []
+    for kind, pvalues in zip(("plain", "bootstrap"), results, strict=False):
+        for at in levels:
+            rejected = np.where(np.isnan(pvalues), np.nan, pvalues <= at * (1 + 1e-9))
+            rows += [
+                {"test": name, "pvalues": kind, "level": at, "rejected": share, "stderr": error}
+                for name, share, error in zip(NAMES, *mean_and_error(rejected), strict=True)
+            ]
+    return table(rows, tally)
+
+
+@functools.cache
+def _replicate(max_events: int, fitted: bool, draws: int) -> Any:
+    def replicate(
+        truth: Process, null: Process, end: Array, fixed: dict[str, Array], key: Array
+    ) -> list[Array]:
+        data_key, draw_key = jax.random.split(key)
+        events = simulate(data_key, truth, end=end, max_events=max_events)
+        if not fitted:
+            return [residual_tests(null, events)._pvalues[0]]
+
+        # The data take the place of draw 0, so that one compiled fit serves them all.
+        def refit(model: Process, number: Array) -> tuple[Process, Any]:
+            path = events
+            if draws:
+                own_key = jax.random.fold_in(draw_key, number)
+                path = simulate(own_key, model, end=end, max_events=max_events)
+                path = choose(number == 0, _with_columns_of(path, events, null), path)
+            result = fit(path, null, fixed=fixed)
+            outcome = result.converged, pooled_statistics(result.model, path._data)
+            return choose(number == 0, result.model, model), outcome
+
+        sound, outcomes = lax.scan(refit, null, jnp.arange(draws + 1))[1]
+        _flags.announce("unconverged", ~sound[0] | (sound.mean() < _LEAST_SOUND_SHARE))
+        observed = jax.tree.map(lambda leaf: leaf[0], outcomes)
+        if not draws:
+            return [observed[1][0]]
+        drawn = jax.tree.map(lambda x: jnp.where(sound[:, None, None], x, jnp.nan)[1:], outcomes)
+        return [observed[1][0], ranked(observed, drawn)[1][0]]
+
+    return replicate
+
+
+def _with_columns_of(draw: Events, events: Events, null: Process) -> Events:
+    """`events` without the marks and shocks that the null does not draw."""
+    data = checked_data(null, events)
+    unused = {name: None for name in ("marks", "shocks") if getattr(draw._data, name) is None}
+    return events._replace(_data=data.replace(**unused))

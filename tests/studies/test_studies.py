@@ -1,0 +1,59 @@
+"""The tables' arithmetic, on Poisson processes, where every entry is known. The experiments run the
+same studies on Hawkes processes."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jhawkes as jh
+from tests.helpers import KEY
+
+
+def test_moments_of_each_type_with_their_errors():
+    table = jh.studies.moments(KEY, jh.Poisson([1.0, 3.0]), [2.0, 4.0], replicates=4000)
+    assert len(table) == 5 * 2 * 2
+    assert (table.z.abs() < 4).all()
+    means = table[table.quantity == "mean_count"]
+    assert_allclose(means.theory, [2, 6, 4, 12])
+    assert_allclose(means.stderr, np.sqrt(means.theory / 4000), rtol=0.1)
+
+
+def test_truncated_paths_are_left_out_and_counted():
+    with pytest.warns(jh.TruncationWarning, match="left out"):
+        table = jh.studies.moments(KEY, jh.Poisson(1.0), 10.0, replicates=400, max_events=12)
+    row = table.iloc[0]
+    assert row.used + row.truncated == 400
+    assert abs(row.truncated / 400 - 0.2084) < 4 * np.sqrt(0.2084 * 0.7916 / 400)
+
+
+def test_bias_rmse_and_coverage_of_a_rate():
+    table = jh.studies.estimator(KEY, jh.Poisson(2.0), end=50.0, replicates=2000, level=0.8)
+    [row] = table.itertuples()
+    assert (row.parameter, row.truth, row.used) == ("rate", 2.0, 2000)
+    assert abs(row.bias) < 4 * row.bias_stderr
+    assert abs(row.rmse - 0.2) < 4 * row.rmse_stderr
+    assert abs(row.coverage - 0.8) < 4 * row.coverage_stderr
+    assert_allclose(row.rmse_stderr, 0.2 / np.sqrt(4000), rtol=0.15)
+
+
+def test_size_and_power_with_known_parameters():
+    sizes = {"end": 200.0, "replicates": 2000, "max_events": 319}
+    size = jh.studies.power(KEY, jh.Poisson(1.0), level=[0.05, 0.2], **sizes)
+    assert len(size) == 18
+    assert ((size.rejected - size.level).abs() < 4 * size.stderr + 0.01).all()
+    power = jh.studies.power(KEY, jh.Poisson(1.0), jh.Poisson(1.5), **sizes).set_index("test")
+    assert power.rejected["count"] > 0.99
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"fixed": {"rate": 1.0}}, "fitted=True"),
+        ({"fitted": True, "draws": 9}, "at least 19"),
+        ({"level": 5}, "level"),
+        ({"replicates": 1}, "replicates"),
+    ],
+)
+def test_bad_input(options, cause):
+    with pytest.raises(jh.InputError, match=cause):
+        jh.studies.power(KEY, jh.Poisson(1.0), end=10.0, **options)
