@@ -48,7 +48,7 @@ for decay in experiment.size((0.1, 0.3, 1.0, 3.0, 10.0), (10.0,)):
         rows.append(median_ratio(study, decay, events))
 for swing in experiment.size((0.1, 0.25, 0.5, 0.75, 1.0, 1.5), (1.5,)):
     drifting = jh.Poisson(jh.FourierBaseline(1.0, [0.0], [swing], period=1000.0))
-    events = jh.simulate(experiment.key(), drifting, count=1000, paths=few)
+    events = jh.simulate(experiment.key(), drifting, end=1000.0, paths=few)
     rows.append(median_ratio("drift", swing, events))
 ratios = pd.DataFrame(rows).set_index("study")
 for study, colour in (("exact", GREEN), ("rounded", RED), ("jittered", BLUE)):

@@ -44,7 +44,7 @@ axes[0].legend()
 
 table = pd.concat(tables)
 rejected = table.pivot(index=["case", "test"], columns="pvalues", values="rejected").dropna()
-size, wrong = rejected.loc["The true model"], rejected.drop("The true model")
+size, gain = rejected.loc["The true model"], rejected.bootstrap - rejected.plain
 margin = 4 * np.sqrt(0.05 * 0.95 / replicates)
 experiment.finish(
     table,
@@ -53,8 +53,11 @@ experiment.finish(
             (abs(size.bootstrap - 0.05) < margin).all()
         ),
         "the plain KS test rejects it less than 1% of the time": size.plain["ks"] < 0.01,
-        "against every wrong model the bootstrap has more power on average": (
-            (wrong.bootstrap - wrong.plain).groupby("case").mean().min() > 0
+        "the bootstrap raises the power of KS against the power law": (
+            gain["The truth is a power law", "ks"] > 0.1
+        ),
+        "and that of the arcsine test against the drift": (
+            gain["The true baseline drifts", "arcsine"] > 0.1
         ),
     },
 )

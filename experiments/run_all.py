@@ -17,6 +17,8 @@ SCRIPTS = [
     "finite_samples",
     "markets",
     "aftershocks",
+    "estimators",
+    "networks",
 ]
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ for model, method, panels in ((two, "exact", axes[:3]), (five, "thinning", axes[
         jh.plot.intensity(model, events.window(0, 5), ax=panels[0], expected=False)
     else:
         jh.plot.branching_matrix(model, ax=panels[0])
-    panels[0].set_title(f"{model.n_types} types, {method}")
+    panels[0].set_title("2 types, whose intensities coincide" if model is two else "5 types")
     for kind, ax in enumerate(panels[1:]):
         jh.plot.qq(model, events, type=kind, ax=ax).set_title(f"type {kind} of {model.n_types}")
         pvalues = {name: tests.of_type(kind)[name].pvalue for name in ("ks", "count")}

@@ -24,10 +24,10 @@ for ax, name, model, end, expected in [
     (axes[0], "Rate 2 + sin t under the bound 4", wave, 4 * np.pi, 8 * np.pi),
     (axes[1], "Hawkes (1, 1, 1.2)", hawkes, 4.0, float(jh.theory.moments(hawkes, 4.0).mean_count)),
 ]:
-    run = jh.simulate_thinning(experiment.key(), model, end=end)
-    jh.plot.thinning(model, run, ax=ax).set_title(name)
     batch = jh.simulate(experiment.key(), model, end=end, paths=paths, method="thinning")
     record(name, batch.count, expected)
+    run = jh.simulate_thinning(experiment.key(), model, end=end)
+    jh.plot.thinning(model, run, ax=ax).set_title(name)
 
 
 def planar(key, intensity, width, height):

@@ -8,6 +8,7 @@ import typing
 
 from jhawkes import _precision as _precision
 from jhawkes import finance, studies, theory
+from jhawkes._counts import Counts
 from jhawkes._errors import ConvergenceWarning, InputError, TiesWarning, TruncationWarning
 from jhawkes.diagnostics._bootstrap import Bootstrap, bootstrap
 from jhawkes.diagnostics._comparison import (
@@ -23,6 +24,9 @@ from jhawkes.diagnostics._residual_tests import residual_tests
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._families import initial_model
 from jhawkes.estimation._fit import fit, fit_each
+from jhawkes.estimation._nuts import posterior
+from jhawkes.estimation._penalties import L1, L2, ElasticNet, Nuclear
+from jhawkes.estimation._posterior import Posterior
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.io._read import read_events
@@ -60,12 +64,16 @@ def __getattr__(name: str) -> object:
 
 
 __all__ = [
+    "L1",
+    "L2",
     "BaselineFunction",
     "Bootstrap",
     "Comparison",
     "ConvergenceWarning",
+    "Counts",
     "Declustering",
     "DynamicContagion",
+    "ElasticNet",
     "Events",
     "Exponential",
     "ExponentialJumps",
@@ -82,10 +90,12 @@ __all__ = [
     "LikelihoodRatio",
     "Magnitudes",
     "NonlinearHawkes",
+    "Nuclear",
     "PiecewiseBaseline",
     "PiecewiseConstant",
     "PiecewiseLinear",
     "Poisson",
+    "Posterior",
     "PowerLaw",
     "Process",
     "SumExponential",
@@ -108,6 +118,7 @@ __all__ = [
     "log_likelihood",
     "monte_carlo",
     "parameter",
+    "posterior",
     "read_events",
     "residual_tests",
     "residuals",

@@ -82,7 +82,7 @@ class Bootstrap:
 
 def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None) -> Bootstrap:
     """Refit data simulated from the fit, for errors that do not rest on a large sample."""
-    check_fit(fit)
+    check_fit(fit, needs_times=False)
     refit = refitter(fit, from_itself=True)
 
     def work(data: Padded) -> tuple[Array, Any]:

@@ -8,11 +8,12 @@ import numpy as np
 from jax import Array
 
 from jhawkes._arrays import checked_key, under_transformation
+from jhawkes._counts import Counts
 from jhawkes._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._padded import Padded, compacted
 from jhawkes._parallel import map_members
 from jhawkes._progress import progress_bar
-from jhawkes.estimation import _mle
+from jhawkes.estimation import _maximise
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.models._process import Process
@@ -23,7 +24,7 @@ _CLEAR_Z = 6.0
 _FAILURES_WORTH_A_WARNING = 0.05
 
 
-def check_fit(fit: Any, name: str = "fit") -> None:
+def check_fit(fit: Any, name: str = "fit", needs_times: bool = True) -> None:
     if not isinstance(fit, Fit):
         raise InputError(
             f"{name}: got a {type(fit).__name__}. Give the result of jh.fit. For parameters known "
@@ -37,11 +38,16 @@ def check_fit(fit: Any, name: str = "fit") -> None:
         raise InputError(
             f"{name}: it holds {len(fit)} fits. Take them one at a time, as {name}[i]."
         )
+    if needs_times and isinstance(fit.events, Counts):
+        raise InputError(
+            f"{name}: it was fitted to counts, and this needs the events' times. Compare the "
+            "counts with theory.binned_moments of its model, or use jh.bootstrap."
+        )
     if not fit.converged:
         raise InputError(f"{name}: it did not converge, so it says nothing yet. See its status.")
 
 
-def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _mle.Maximum]:
+def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _maximise.Maximum]:
     """Fits a batch of draws like `fit`. `from_itself` tells that they were simulated from it."""
     settings = fit._settings
     if from_itself and fit.status == "ok":
@@ -49,7 +55,7 @@ def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _mle.Maximum]
         ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))
         settings = settings._replace(search=settings.search and not ratio > _CLEAR_Z * stderr)
     controls = fit._controls._replace(start_was_given=np.bool_(from_itself))
-    return lambda draws: _mle.maximise_each(settings, fit.model, draws, controls)
+    return lambda draws: _maximise.maximise_each(settings, fit.model, draws, controls)
 
 
 def over_draws(
@@ -66,14 +72,15 @@ def over_draws(
     draws are returned, with the number of the others.
     """
     key, draws, events = checked_key(key), whole_number("draws", draws), like.events
-    at_once = max(_ROWS_AT_ONCE // events._data.times.size, 1)
+    at_once = max(_ROWS_AT_ONCE // jax.tree.leaves(events._data)[0].size, 1)
     parts = []
     with progress_bar("Refitting draws", draws, progress) as advance:
         for done in range(0, draws, at_once):
             data = _simulated(
                 jax.random.fold_in(key, done), truth, events, min(at_once, draws - done)
             )
-            parts.append(map_members(work, data, _mle.widest_chunk(like.model, data), advance))
+            widest = _maximise.widest_chunk(like._settings, like.model, data)
+            parts.append(map_members(work, data, widest, advance))
     converged, results = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     failed = int((~converged).sum())
     if failed == draws:
@@ -92,8 +99,14 @@ def rank_pvalue(as_extreme: np.ndarray, comparable: Any) -> Any:
     return (1 + as_extreme.sum(axis=0)) / (1 + comparable)
 
 
-def _simulated(key: Array, truth: Process, events: Events, draws: int) -> Padded:
+def _simulated(key: Array, truth: Process, events: Events | Counts, draws: int) -> Padded:
     """`[draws, rows]`, or for pooled realisations `[draws, members, rows]`."""
+    if isinstance(events, Counts):
+        ends = np.tile(events.end, draws)
+        long = simulate(key, truth, end=ends.max(), paths=len(ends), stationary=True)
+        shape = draws, *np.shape(events.end)
+        cut = long.window(end=ends)._data
+        return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(shape + leaf.shape[1:]), cut)
     data = events._data
     if not data.batched and data.first == 0 and data.began == data.start and data.shocks is None:
         return simulate(key, truth, start=events.start, end=events.end, paths=draws)._data

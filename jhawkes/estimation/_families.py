@@ -7,8 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jhawkes._arrays import is_traced
+from jhawkes._counts import Counts
 from jhawkes._errors import InputError, check_choice, whole_number
 from jhawkes._padded import Padded
+from jhawkes._resolution import resolution
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._mle import numbers_per_event
 from jhawkes.estimation._search import search_starts
@@ -19,14 +21,24 @@ from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._kernel import Kernel
 from jhawkes.models._marks import Magnitudes
+from jhawkes.models._piecewise import PiecewiseConstant
 from jhawkes.models._poisson import Poisson
 from jhawkes.models._power_law import PowerLaw
 from jhawkes.models._process import Process
 from jhawkes.models._sum_exponential import SumExponential
 
-FAMILIES = ("poisson", "exponential", "sum-exponential", "power-law", "etas", "etas-exponential")
+FAMILIES = (
+    "poisson",
+    "exponential",
+    "sum-exponential",
+    "power-law",
+    "etas",
+    "etas-exponential",
+    "piecewise-constant",
+)
 SHARING = ("shared", "target", "source", "pair")
 MOST_TYPES = 100
+_MOST_IN_REACH = 300
 
 
 def initial_model(
@@ -43,7 +55,8 @@ def initial_model(
 
     Args:
         family: `"poisson"`, `"exponential"`, `"sum-exponential"`, `"power-law"`, `"etas"` (a power
-            law with magnitudes) or `"etas-exponential"`.
+            law with magnitudes), `"etas-exponential"`, or `"piecewise-constant"`, whose grid spans
+            the time scales at which the events cluster.
         decay: with several types, one kernel shape that is `"shared"`, or one for each `"target"`,
             `"source"` or `"pair"`.
         components: the number of terms in a sum of exponentials.
@@ -55,12 +68,13 @@ def initial_model(
     >>> jh.initial_model(events, decay="target").kernel.decay.shape
     (2, 1)
     """
+    check_events(events)
     rough = rough_model(events, family, decay, components, reference, minimum, maximum)
     return _searched(rough, events._data)
 
 
 def rough_model(
-    events: Events,
+    events: Events | Counts,
     family: str,
     decay: str = "shared",
     components: int = 2,
@@ -69,7 +83,8 @@ def rough_model(
     maximum: float | None = None,
 ) -> Process:
     """The family's model at the data's mean rate, without a search of the time scales."""
-    check_events(events)
+    if not isinstance(events, Counts):
+        check_events(events)
     check_choice("model", family, FAMILIES)
     check_choice("decay", decay, SHARING)
     n_types = events.n_types
@@ -91,7 +106,13 @@ def rough_model(
     decays = xp.full(sharing.get(decay, ()) if shape else (), rates.sum())
     mass = np.full(shape * 2, 0.5 / n_types)
     marks = None
+    if family == "piecewise-constant":
+        edges = _grid(events, family)
+        values = mass[..., None] / (len(edges) - 1) / np.diff(edges)
+        return Hawkes(rates / 2, PiecewiseConstant(edges, values))
     if family.startswith("etas"):
+        _check_times(events, family)
+        assert isinstance(events, Events)
         marks = _magnitudes(events, reference, minimum, maximum)
         mass = (
             mass
@@ -104,6 +125,33 @@ def rough_model(
     elif family in ("power-law", "etas"):
         kernel = PowerLaw(mass / decays, 1 / decays, xp.full(decays.shape, 2.0))
     return Hawkes(rates / 2, kernel, marks)
+
+
+def _check_times(events: Events | Counts, family: str) -> None:
+    if isinstance(events, Counts):
+        raise InputError(
+            f"model: {family!r} needs the events' times. For counts choose 'exponential', "
+            "'sum-exponential' or 'power-law'."
+        )
+
+
+def _grid(events: Any, family: str) -> np.ndarray:
+    """Lags that widen geometrically around the best exponential kernel's time scale."""
+    _check_times(events, family)
+    if is_traced(events):
+        raise InputError("model: the grid is read from the events. Under jit or vmap give a model.")
+    exponential: Any = initial_model(events)
+    count, durations = np.sum(events.count), events.end - events.start
+    # Each event is paired with all those within the last lag.
+    last = min(10 / float(exponential.kernel.decay), np.max(durations) / 10)
+    last = min(last, _MOST_IN_REACH * np.sum(durations) / count)
+    # With rounded times no lag is shorter than a tick, and each piece must hold whole ticks.
+    tick = resolution(events._data)
+    last = max(last, 10 * tick)
+    pieces = int(np.clip(0.6 * (count / events.n_types**2) ** (1 / 3), 4, 24))
+    edges = np.geomspace(1, 4 * pieces, pieces + 1) - 1
+    edges = np.array([float(f"{edge:.2g}") for edge in edges * last / edges[-1]])
+    return np.unique(np.append(0, tick * (np.ceil(edges[1:] / tick) + 0.5)) if tick else edges)
 
 
 def _magnitudes(
@@ -132,7 +180,7 @@ def _rounding_step(marks: np.ndarray) -> float:
     return float(np.median(np.diff(common))) if len(common) >= 3 else 0.0
 
 
-def check_enough(events: Events, free: int) -> None:
+def check_enough(events: Events | Counts, free: int) -> None:
     count = int(np.sum(events.count))
     if count < max(free, 1):
         raise InputError(

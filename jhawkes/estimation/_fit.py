@@ -7,41 +7,54 @@ import jax
 import numpy as np
 
 from jhawkes import _arrays, _flags
-from jhawkes._errors import ConvergenceWarning, InputError, check_choice, warn, whole_number
-from jhawkes._padded import Padded
+from jhawkes._counts import Counts
+from jhawkes._errors import ConvergenceWarning, InputError, warn
 from jhawkes._parallel import map_members
-from jhawkes.estimation import _mle
-from jhawkes.estimation._families import check_enough, rough_model
-from jhawkes.estimation._layout import Layout
+from jhawkes.estimation import _maximise
+from jhawkes.estimation._families import check_enough
+from jhawkes.estimation._penalties import Penalty
+from jhawkes.estimation._plan import Options, plan
+from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.estimation._result import Fit
+from jhawkes.estimation._strength import chosen_strength
 from jhawkes.events import Events
-from jhawkes.likelihood._evaluate import check_events, checked_data
 from jhawkes.models._process import Process
 
-_NEWTON_STEPS = 200
-_OPTIMIZER_STEPS = 10_000
+_NO_STRENGTH = (
+    "penalty: its strength is chosen only by fit, from events, outside jit and vmap. Give one, as "
+    "in jh.L1(10.0)."
+)
 
 
 def fit(
-    events: Events,
+    events: Events | Counts,
     model: Process | str = "exponential",
     *,
     method: str = "mle",
     fixed: Mapping[str, Any] | None = None,
     optimizer: Any = None,
+    penalty: Penalty | str | None = None,
+    stationary: bool = False,
+    width: float | None = None,
     search: bool = True,
     max_steps: int | None = None,
 ) -> Fit:
-    """Fit a model by maximum likelihood. A batch is pooled into one fit.
+    """Fit a model, by default by maximum likelihood. A batch is pooled into one fit.
 
     Args:
         model: a family (see `initial_model`), or a model to start from, whose shapes are kept.
+        method: `"mle"`, `"em"`, `"least-squares"`, or from counts `"whittle"` and `"moments"`.
         fixed: values to hold, by dotted name, such as `{"kernel.decay": 2.0}`. NaN in an array
             leaves that entry free.
         optimizer: any optax transformation, in place of Newton's method.
+        penalty: `L1`, `L2`, `ElasticNet` or `Nuclear`, or `"l1"`, `"l2"`, `"elastic-net"` or
+            `"nuclear"`. Without a strength, one is chosen on held-out time.
+        stationary: keep the branching ratio below 0.999.
+        width: of the bins in which `"whittle"` and `"moments"` count events; by default a share of
+            the time scale at which they cluster.
         search: look for starting values at every time scale in the data. With `False` the fit
             climbs from `model` alone, to the nearest maximum.
-        max_steps: from each start; by default 200, or 10,000 for an `optimizer`.
+        max_steps: from each start; by default 200, or 10,000 for an `optimizer` and for EM.
 
     >>> import jax, jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
@@ -49,20 +62,30 @@ def fit(
     >>> result.status, round(result.params["branching_ratio"], 1)
     ('ok', 0.8)
     """
-    model, settings, controls = _plan(events, model, method, fixed, optimizer, search, max_steps)
+    options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
+    model, settings, controls = plan(events, model, options)
     if not _arrays.is_traced(events, controls):
         check_enough(events, int(np.isnan(controls.fixed).sum()))
-    estimate = _mle.estimate(settings, model, events._data, controls)
+    if np.isnan(controls.strength):
+        if isinstance(events, Counts) or _arrays.under_transformation(events, model, controls):
+            raise InputError(_NO_STRENGTH)
+        model, strength = chosen_strength(settings, model, events, controls)
+        strength = controls.strength.dtype.type(strength)
+        controls = controls._replace(strength=strength, start_was_given=np.True_)
+    estimate = _maximise.estimate(settings, model, events._data, controls)
     return _reported(estimate, events, controls, settings, events._truncated.any())
 
 
 def fit_each(
-    events: Events,
+    events: Events | Counts,
     model: Process | str = "exponential",
     *,
     method: str = "mle",
     fixed: Mapping[str, Any] | None = None,
     optimizer: Any = None,
+    penalty: Penalty | str | None = None,
+    stationary: bool = False,
+    width: float | None = None,
     search: bool = True,
     max_steps: int | None = None,
 ) -> Fit:
@@ -71,68 +94,37 @@ def fit_each(
     Everything in the result has a leading axis, and `result[i]` is one member's fit. A member
     with too few events is flagged as not converged.
     """
-    check_events(events)
-    if events._data.times.ndim != 2:
+    options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
+    start, settings, controls = plan(events, model, options)
+    if events._data.size.ndim != 1:
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
-    model, settings, controls = _plan(events, model, method, fixed, optimizer, search, max_steps)
+    if np.isnan(controls.strength):
+        raise InputError(_NO_STRENGTH)
 
-    def work(data: Padded) -> _mle.Estimate:
-        return _mle.estimate_each(settings, model, data, controls)
+    def work(data: _maximise.Data) -> _maximise.Estimate:
+        return _maximise.estimate_each(settings, start, data, controls)
 
     data = events._data
-    if _arrays.under_transformation(model, data, controls):
+    if _arrays.under_transformation(start, data, controls):
         estimate = work(data)
     else:
-        estimate = jax.device_put(map_members(work, data, _mle.widest_chunk(model, data)))
+        widest = _maximise.widest_chunk(settings, start, data)
+        estimate = jax.device_put(map_members(work, data, widest))
     return _reported(estimate, events, controls, settings, events._truncated)
 
 
 def refit(fitted: Fit, events: Events) -> Fit:
     """Fit other events in the same way, starting from the fitted model."""
     controls, settings = fitted._controls, fitted._settings
-    estimate = _mle.estimate(settings, fitted.model, events._data, controls)
+    estimate = _maximise.estimate(settings, fitted.model, events._data, controls)
     return _reported(estimate, events, controls, settings, False)
 
 
-def _plan(
-    events: Events,
-    model: Process | str,
-    method: str,
-    fixed: Mapping[str, Any] | None,
-    optimizer: Any,
-    search: bool,
-    max_steps: int | None,
-) -> tuple[Process, _mle.Settings, _mle.Controls]:
-    check_choice("method", method, ("mle",))
-    if optimizer is not None and not hasattr(optimizer, "update"):
-        raise InputError(
-            f"optimizer: got {optimizer!r:.60}. Give an optax transformation, such as "
-            "optax.adam(0.05) or optax.lbfgs()."
-        )
-    start_was_given = not isinstance(model, str)
-    model = rough_model(events, model) if isinstance(model, str) else model
-    data = checked_data(model, events)
-    model._check_side_data(data)
-    if not _arrays.is_traced(events) and np.any(events.truncated):
-        raise InputError(
-            f"events: {np.sum(events.truncated):,} path(s) are truncated, and a fit would be "
-            "biased. Simulate them again with a larger max_events."
-        )
-    if max_steps is None:
-        max_steps = _NEWTON_STEPS if optimizer is None else _OPTIMIZER_STEPS
-    controls: list[Any] = [
-        Layout(model).fixed_vector(fixed),
-        np.int32(whole_number("max_steps", max_steps)),
-        np.bool_(start_was_given),
-    ]
-    return model, _mle.Settings(optimizer, bool(search)), _mle.Controls(*controls)
-
-
 def _reported(
-    estimate: _mle.Estimate,
-    events: Events,
-    controls: _mle.Controls,
-    settings: _mle.Settings,
+    estimate: _maximise.Estimate,
+    events: Events | Counts,
+    controls: Controls,
+    settings: Settings,
     truncated: Any,
 ) -> Fit:
     if _arrays.is_traced(truncated):

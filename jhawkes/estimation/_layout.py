@@ -65,6 +65,14 @@ class Layout:
         return self.each([entry.name.startswith("kernel.") for entry in self.entries])
 
     @property
+    def amplitudes(self) -> np.ndarray:
+        return self.constrained("amplitude") & self.of_kernel
+
+    @property
+    def has_one_amplitude(self) -> bool:
+        return sum(entry.constraint == "amplitude" for entry in self.entries) == 1
+
+    @property
     def owners(self) -> np.ndarray:
         """The one target type whose intensity each entry enters, or -1 if it is shared."""
         n_types = self.model.n_types
@@ -89,6 +97,10 @@ class Layout:
         pieces = jnp.split(vector, np.cumsum(self.sizes)[:-1])
         shaped = zip(pieces, self.indices.values(), strict=True)
         return with_values(self.model, [piece.reshape(index.shape) for piece, index in shaped])
+
+    def holding(self, fixed: Array) -> Process:
+        """The model with the fixed values in place."""
+        return self.rebuilt(jnp.where(jnp.isnan(fixed), self.vector(self.model), fixed))
 
     def fixed_vector(self, fixed: Mapping[str, Any] | None) -> Any:
         """The fixed values, and NaN where an entry is free."""

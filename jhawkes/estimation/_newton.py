@@ -1,5 +1,6 @@
 """The default optimiser: Newton's method within bounds, as an optax transformation."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
+from jhawkes.estimation._arrow import Arrow
 from jhawkes.estimation._derivatives import Derivatives
 
 # Gains are in units of log-likelihood. A gain g is √(2g) standard errors from the maximum.
@@ -14,14 +16,18 @@ _NEAR = 1e-6
 _THERE = 1e-12
 _BACKTRACK = 0.3
 _SHORTEST_SHARE = 1e-8
-_LONGEST_STEP = 2.0  # of a log
+LONGEST_STEP = 2.0  # of a log
 
 
 class Region(NamedTuple):
     lower: Array
     free: Array
     linear: Any  # the coordinates that the intensity is linear in, which may take any step
+    owners: Any  # each coordinate's target, or -1 if it meets those of all targets
     noise: Array  # the loss's rounding error
+
+
+StepRule = Callable[[Array, Array, Array, Region], tuple[Array, Array]]
 
 
 class NewtonState(NamedTuple):
@@ -62,20 +68,23 @@ def newton_step(
 
     # Adding |gradient| / room to the curvature keeps each step within its room, and vanishes at
     # the optimum, so convergence stays quadratic (Coleman and Li's scaling).
-    room = jnp.where(region.linear, 1e3 * (1 + jnp.abs(point)), _LONGEST_STEP)
+    room = jnp.where(region.linear, 1e3 * (1 + jnp.abs(point)), LONGEST_STEP)
     room = jnp.where(falling & moving, jnp.minimum(slack, room), room)
     damping = jnp.abs(gradient) / room
     scale = jnp.where(moving, lax.rsqrt(jnp.abs(curvature) + damping), 0)
     scaled = scale[:, None] * (hessian + jnp.diag(damping)) * scale + jnp.diag(~moving)
-    eigenvalues, vectors = jnp.linalg.eigh(scaled)
-    # Where the curvature is negative, its size still gives the length of a step downhill.
-    along = (vectors.T @ (scale * gradient)) / jnp.maximum(jnp.abs(eigenvalues), 1e-10)
-    step = jnp.where(lands, -slack, -scale * (vectors @ along))
+    along = Arrow(scaled, region.owners, downhill).solve(scale * gradient)
+    step = jnp.where(lands, -slack, -scale * along)
     longest = jnp.where(region.linear, 0, jnp.abs(step)).max()
-    return step / jnp.maximum(longest / _LONGEST_STEP, 1), -(gradient * step).sum() / 2
+    return step / jnp.maximum(longest / LONGEST_STEP, 1), -(gradient * step).sum() / 2
 
 
-def newton(region: Region) -> optax.GradientTransformationExtraArgs:
+def downhill(eigenvalues: Array) -> Array:
+    """Where the curvature is negative, its size still gives the length of a step downhill."""
+    return 1 / jnp.maximum(jnp.abs(eigenvalues), 1e-10)
+
+
+def newton(region: Region, rule: StepRule) -> optax.GradientTransformationExtraArgs:
     """Its update takes `value=` and `hessian=`. A step that did not help is shortened, so one
     evaluation serves both the line search and the next step."""
 
@@ -87,7 +96,7 @@ def newton(region: Region) -> optax.GradientTransformationExtraArgs:
         gradient: Array, state: NewtonState, point: Array, *, value: Array, hessian: Array
     ) -> tuple[Array, NewtonState]:
         usable = jnp.isfinite(value + gradient.sum() + hessian.sum())
-        step, gain = newton_step(point, gradient, jnp.where(usable, hessian, 0), region)
+        step, gain = rule(point, gradient, jnp.where(usable, hessian, 0), region)
         state = choose(
             usable & (value <= state.value + region.noise),
             NewtonState(point, value, gradient, hessian, step, gain, jnp.ones(())),
@@ -99,10 +108,15 @@ def newton(region: Region) -> optax.GradientTransformationExtraArgs:
 
 
 def minimise(
-    derivatives: Derivatives, start: Array, region: Region, max_steps: Array, give_up_above: Array
+    derivatives: Derivatives,
+    start: Array,
+    region: Region,
+    max_steps: Array,
+    give_up_above: Array,
+    rule: StepRule,
 ) -> Optimum:
     """Run `newton` from `start`, unless the loss there is above `give_up_above`."""
-    optimizer = newton(region)
+    optimizer = newton(region, rule)
     near = jnp.maximum(_NEAR, region.noise)
 
     def going(carried: Any) -> Array:

@@ -1,7 +1,7 @@
-"""Minimising with the user's own optax transformation."""
+"""Minimising by first-order steps: the user's own optax transformation, or EM."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,37 +17,48 @@ _CONVERGED_AT_GAIN = 1e-3  # 0.045 standard errors from the maximum
 _LEAST_START = 1e-3
 
 
-def minimise_with(
-    optimizer: Any,
-    loss: Callable[[Array], Array],
-    derivatives: Derivatives,
-    start: Array,
-    region: Region,
-    max_steps: Array,
-    n_events: Array,
-) -> Optimum:
-    """The optimiser sees no bounds and the loss per event, so that usual learning rates suit.
+class Stepper(NamedTuple):
+    """It sees the roots of bounded coordinates, for which the bound is an ordinary minimum."""
 
-    Newton's expected gain judges whether it has arrived, and never moves the point.
-    """
+    init: Callable[[Array], Any]
+    step: Callable[[Any], Any]
+    best: Callable[[Any], Array]
+
+
+def roots_of(point: Array, lower: Array, least: float) -> Array:
+    return jnp.where(jnp.isfinite(lower), jnp.sqrt(jnp.maximum(point, least)), point)
+
+
+def from_roots(roots: Array, lower: Array) -> Array:
+    return jnp.where(jnp.isfinite(lower), roots**2, roots)
+
+
+def optax_stepper(optimizer: Any, mean_loss: Callable[[Array], Array], lower: Array) -> Stepper:
+    """The loss is per event, so that usual learning rates suit."""
     optimizer = optax.with_extra_args_support(optimizer)
-    bounded = jnp.isfinite(region.lower)
 
-    # As squares, parameters at their bound are ordinary minima rather than infinitely far away.
-    def bounded_point(roots: Array) -> Array:
-        return jnp.where(bounded, roots**2, roots)
+    def loss(roots: Array) -> Array:
+        return mean_loss(from_roots(roots, lower))
 
-    def mean_loss(roots: Array) -> Array:
-        return loss(bounded_point(roots)) / n_events
+    def init(roots: Array) -> Any:
+        return roots, optimizer.init(roots), (jnp.array(jnp.inf), roots)
 
-    def step(_: int, carried: Any) -> Any:
-        roots, state, best = carried
-        value, gradient = jax.value_and_grad(mean_loss)(roots)
+    def step(run: Any) -> Any:
+        roots, state, best = run
+        value, gradient = jax.value_and_grad(loss)(roots)
         best = choose(value < best[0], (value, roots), best)
         updates, state = optimizer.update(
-            gradient, state, roots, value=value, grad=gradient, value_fn=mean_loss
+            gradient, state, roots, value=value, grad=gradient, value_fn=loss
         )
         return optax.apply_updates(roots, updates), state, best
+
+    return Stepper(init, step, lambda run: run[2][1])
+
+
+def minimise_with(
+    stepper: Stepper, derivatives: Derivatives, start: Array, region: Region, max_steps: Array
+) -> Optimum:
+    """Newton's expected gain judges whether the steps have arrived, and never moves the point."""
 
     def going(carried: Any) -> Array:
         (roots, *_), optimum, gain = carried
@@ -56,15 +67,13 @@ def minimise_with(
     def stretch(carried: Any) -> Any:
         run, optimum, _ = carried
         steps = jnp.minimum(_STEPS_BETWEEN_CHECKS, max_steps - optimum.steps)
-        run = lax.fori_loop(0, steps, step, run)
-        point = bounded_point(run[2][1])
+        run = lax.fori_loop(0, steps, lambda _, run: stepper.step(run), run)
+        point = from_roots(stepper.best(run), region.lower)
         value, gradient, hessian = derivatives(point)
         move, gain = newton_step(point, gradient, hessian, region)
         converged = gain < jnp.maximum(_CONVERGED_AT_GAIN, region.noise)
         point = jnp.where(converged & (point + move <= region.lower), region.lower, point)
         return run, Optimum(point, value, gradient, hessian, converged, optimum.steps + steps), gain
 
-    roots = jnp.where(bounded, jnp.sqrt(jnp.maximum(start, _LEAST_START)), start)
-    infinite = jnp.array(jnp.inf)
-    run = roots, optimizer.init(roots), (infinite, roots)
-    return lax.while_loop(going, stretch, (run, Optimum.unknown(start), infinite))[1]
+    run = stepper.init(roots_of(start, region.lower, _LEAST_START))
+    return lax.while_loop(going, stretch, (run, Optimum.unknown(start), jnp.array(jnp.inf)))[1]

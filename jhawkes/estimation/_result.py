@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import dataclasses
 import statistics
 from typing import Any
 
@@ -12,8 +13,10 @@ from jhawkes._arrays import is_traced, plain, take
 from jhawkes._errors import InputError, check_level
 from jhawkes.estimation import _summary
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._mle import Controls, Estimate, Settings
-from jhawkes.events import Events
+from jhawkes.estimation._maximise import Estimate
+from jhawkes.estimation._penalties import Penalty
+from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._profile_interval import profile_interval
 from jhawkes.models._parameters import parameters
 
 _TINY = 1e-37
@@ -26,7 +29,7 @@ class Fit(eqx.Module):
     `vmap` they all have a leading axis, and `fits[i]` is one member's fit.
     """
 
-    events: Events
+    events: Any  # the Events or Counts that it was fitted to
     _estimate: Estimate
     _controls: Controls
     _settings: Settings = eqx.field(static=True)
@@ -34,6 +37,21 @@ class Fit(eqx.Module):
     @property
     def model(self) -> Any:
         return self._estimate.model
+
+    @property
+    def method(self) -> str:
+        return self._settings.method
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The penalty, with the strength that was given or chosen."""
+        kind = self._settings.penalty
+        return kind and dataclasses.replace(kind, strength=float(np.max(self._controls.strength)))
+
+    @property
+    def width(self) -> Any:
+        """Of the bins, for an estimator from counts; else None."""
+        return plain(self._controls.width) if self._settings.bins else None
 
     @property
     def params(self) -> dict[str, Any]:
@@ -51,7 +69,8 @@ class Fit(eqx.Module):
 
     @property
     def covariance(self) -> Any:
-        """The inverse of the observed information, over the entries in `covariance_names`."""
+        """Of the entries in `covariance_names`: the inverse of the observed information for a
+        likelihood, and a sandwich for the other methods."""
         return plain(self._estimate.uncertainty.covariance)
 
     @property
@@ -83,8 +102,19 @@ class Fit(eqx.Module):
             intervals[name] = plain(low), plain(high)
         return intervals
 
+    def profile_interval(
+        self, name: str = "branching_ratio", level: float = 0.95
+    ) -> tuple[Any, Any]:
+        """The values of one parameter that a likelihood-ratio test would not reject.
+
+        It holds where `interval` gives none: at a bound, and at a branching ratio of 1. An end that
+        the data do not set is 0 or infinite. Each entry costs about a dozen fits.
+        """
+        return profile_interval(self, name, level)
+
     @property
     def log_likelihood(self) -> Any:
+        """Of the events' times at the estimate, whatever the method; NaN for `Counts`."""
         return plain(self._estimate.log_likelihood)
 
     @property
@@ -95,8 +125,12 @@ class Fit(eqx.Module):
 
     @property
     def n_parameters(self) -> Any:
-        """The free entries that `log_likelihood` depends on, which AIC and BIC charge for."""
-        return plain((self._xp.isnan(self._controls.fixed) & ~self._layout.of_side).sum(axis=-1))
+        """The free entries that `log_likelihood` depends on, which AIC and BIC charge for.
+
+        Those that a penalty set to 0 do not count.
+        """
+        charged = self._xp.isnan(self._controls.fixed) & ~self._layout.of_side & ~self._dropped
+        return plain(charged.sum(axis=-1))
 
     @property
     def aic(self) -> Any:
@@ -114,8 +148,9 @@ class Fit(eqx.Module):
 
     @property
     def on_boundary(self) -> Any:
-        """Whether any free entry sits at its bound of 0."""
-        return plain(plain(self._estimate.uncertainty.on_boundary).any(axis=-1))
+        """Whether a free entry sits at 0, or `stationary=True` holds the branching ratio down."""
+        errors = self._estimate.uncertainty
+        return plain(plain(errors.on_boundary).any(axis=-1) | plain(errors.held))
 
     @property
     def unidentified(self) -> Any:
@@ -169,6 +204,14 @@ class Fit(eqx.Module):
     def _layout(self) -> Layout:
         rank = len(self._batch_shape)
         return Layout(jax.tree.map(lambda leaf: np.empty(leaf.shape[rank:]), self.model))
+
+    @property
+    def _dropped(self) -> Any:
+        """The amplitudes that a penalty set to 0."""
+        if self._settings.penalty is None:
+            return np.zeros(self._layout.size, bool)
+        values = [leaf.reshape(*self._batch_shape, -1) for leaf in jax.tree.leaves(self.model)]
+        return self._layout.amplitudes & (self._xp.concatenate(values, axis=-1) == 0)
 
     def _of_ratio(self, value: Any) -> dict[str, Any]:
         return {} if self.model._without_branching else {"branching_ratio": plain(value)}

@@ -40,12 +40,10 @@ def search_starts(model: Process, data: Padded) -> list[tuple[Process, Array]]:
     starts = []
     for peak, worth in zip(peaks, worthwhile, strict=True):
         decay = table.decay[peak] * (table.decay[1] / table.decay[0]) ** _vertex(around, peak)
-        starts += [
-            (m, worth) for m in _shaped(model, table.baseline[peak], table.mass[peak], decay)
-        ]
+        starts += [(m, worth) for m in shaped(model, table.baseline[peak], table.mass[peak], decay)]
     if isinstance(model.kernel, Exponential) and jnp.size(model.kernel.decay) > 1:
         mass, decay = _entry_by_entry(table, jnp.shape(model.kernel.decay))
-        own = _shaped(model, table.baseline[peaks[0]], mass, decay)
+        own = shaped(model, table.baseline[peaks[0]], mass, decay)
         starts[1:1] = [(own[0], worthwhile[0])]
     return starts
 
@@ -87,7 +85,7 @@ def _entry_by_entry(table: Profile, shape: tuple[int, ...]) -> tuple[Array, Arra
     return jnp.take_along_axis(table.mass, chosen, axis=0)[0], table.decay[best]
 
 
-def _shaped(model: Hawkes, baseline: Array, mass: Array, decay: Array) -> list[Process]:
+def shaped(model: Hawkes, baseline: Array, mass: Array, decay: Array) -> list[Process]:
     changes: dict[str, Any] = {}
     if not isinstance(model.baseline, Baseline):
         changes["baseline"] = baseline.reshape(model._type_shape)

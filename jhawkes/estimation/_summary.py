@@ -7,6 +7,9 @@ import numpy as np
 
 from jhawkes._errors import counted
 from jhawkes._table import Table, printable
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._maximise import METHODS
+from jhawkes.estimation._restraints import HIGHEST_RATIO
 from jhawkes.models._poisson import Poisson
 
 if TYPE_CHECKING:
@@ -16,7 +19,7 @@ _MOST_NAMES = 4
 
 
 def statuses(fit: "Fit") -> Any:
-    names = np.array(_entry_names(fit))
+    names = np.array(entry_names(fit._layout, fit.events.labels))
     estimate = jax.device_get(fit._estimate)
     too_few = np.asarray(fit.n_events < fit.n_parameters)
     texts = [
@@ -57,6 +60,11 @@ def _status(names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: b
             f"boundary: the maximum is at 0 for {_listed(names[errors.on_boundary[index]])}. No "
             "interval is given there, and the others take it as known."
         )
+    if errors.held[index]:
+        lines.append(
+            f"boundary: stationary=True holds the branching ratio at {HIGHEST_RATIO}, where the "
+            "data would take it higher. It gets no interval, and the others take it as known."
+        )
     if errors.ratio[index] >= 1 and not errors.like_poisson[index]:
         lines.append(
             f"supercritical: the branching ratio is {errors.ratio[index]:.4g}, so the process has "
@@ -70,10 +78,10 @@ def _listed(names: np.ndarray) -> str:
     return ", ".join(names[:_MOST_NAMES]) + more
 
 
-def _entry_names(fit: "Fit") -> list[str]:
+def entry_names(layout: Layout, labels: tuple[str, ...] | None) -> list[str]:
     """Names such as `kernel.jump[buy, sell]`, with the types' labels where there are any."""
-    labels, names = fit.events.labels or (), []
-    for entry in fit._layout.entries:
+    names = []
+    for entry in layout.entries:
         for index in np.ndindex(np.shape(entry.value)):
             parts = [str(position) for position in index]
             for axis, size in enumerate(entry.type_shape):
@@ -88,7 +96,7 @@ def _flat(fit: "Fit", by_name: dict[str, Any]) -> np.ndarray:
     return np.concatenate(columns, axis=-1)
 
 
-def _number(value: float, digits: int) -> str:
+def number(value: float, digits: int) -> str:
     return "-" if np.isnan(value) else f"{value:.{digits}g}"
 
 
@@ -97,11 +105,13 @@ def parameter_rows(
 ) -> list[list[str]]:
     ends = ({name: pair[side] for name, pair in intervals.items()} for side in (0, 1))
     columns = [_flat(fit, by_name) for by_name in (values, errors, *ends)]
-    names = _entry_names(fit) + ([] if isinstance(fit.model, Poisson) else ["branching_ratio"])
+    names = entry_names(fit._layout, fit.events.labels) + (
+        [] if isinstance(fit.model, Poisson) else ["branching_ratio"]
+    )
     return [
-        [name, _number(value, 6), "fixed", "", ""]
+        [name, number(value, 6), "fixed", "", ""]
         if stderr == 0
-        else [name, _number(value, 6), _number(stderr, 3), _number(low, 4), _number(high, 4)]
+        else [name, number(value, 6), number(stderr, 3), number(low, 4), number(high, 4)]
         for name, value, stderr, low, high in zip(names, *columns, strict=False)
     ]
 
@@ -113,22 +123,40 @@ def _single_table(fit: "Fit", title: str) -> Table:
         if events._data.batched
         else f"on [{events.start:.10g}, {events.end:.10g}]"
     )
+    rows = parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95))
+    scores = f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}"
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where} {events.unit or ''}".rstrip(),
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
-        parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95)),
+        [row for row, zero in zip(rows, [*fit._dropped, False], strict=False) if not zero],
         [
-            f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}",
+            *_of_the_method(fit),
+            *([] if np.isnan(fit.log_likelihood) else [scores]),
             *f"status: {fit.status}".splitlines(),
         ],
     )
 
 
+def _of_the_method(fit: "Fit") -> list[str]:
+    bins = "" if fit.width is None else f", from bins of width {np.max(fit.width):.6g}"
+    how = f"By {METHODS[fit.method].name}{bins}"
+    if (penalty := fit.penalty) is not None:
+        zeros = fit._dropped.sum()
+        return [
+            f"{how}, with the penalty {type(penalty).__name__} at strength {penalty.strength:.4g}. "
+            "Shrinkage biases the estimates, so there are no standard errors.",
+            *[f"Amplitudes at 0, which are not listed: {zeros:,}."] * bool(zeros),
+        ]
+    if fit.method == "mle":
+        return []
+    return [f"{how}." if fit.method == "em" else f"{how}, with sandwich standard errors."]
+
+
 def _batch_table(fit: "Fit", title: str) -> Table:
     estimates = _flat(fit, fit.params)[fit.converged]
-    names = [*_entry_names(fit), "branching_ratio"]
+    names = [*entry_names(fit._layout, fit.events.labels), "branching_ratio"]
     rows = [
-        [name, *(_number(q, 5) for q in np.quantile(column, [0.5, 0.025, 0.975], method="nearest"))]
+        [name, *(number(q, 5) for q in np.quantile(column, [0.5, 0.025, 0.975], method="nearest"))]
         for name, column in zip(names, estimates.T, strict=False)
         if len(column)
     ]

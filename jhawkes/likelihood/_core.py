@@ -5,7 +5,6 @@ from jax import Array, lax
 
 from jhawkes._padded import Padded
 from jhawkes.likelihood import _excitation, _expansion, _linked
-from jhawkes.models._baseline import Baseline
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._nonlinear import NonlinearHawkes
@@ -14,13 +13,7 @@ from jhawkes.models._process import Process
 
 def is_plain_exponential(model: Process) -> bool:
     """Whether the model is nothing but constant baselines and exponential kernels."""
-    return (
-        isinstance(model, Hawkes)
-        and type(model.kernel) is Exponential
-        and not isinstance(model.baseline, Baseline)
-        and model.marks is None
-        and model.initial_intensity is None
-    )
+    return isinstance(model, Hawkes) and type(model.kernel) is Exponential and model._is_plain
 
 
 def log_likelihood(model: Process, data: Padded) -> Array:

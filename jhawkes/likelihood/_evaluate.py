@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes import _arrays
+from jhawkes._counts import Counts
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, per_member
 from jhawkes._rows import check_finite
@@ -79,6 +80,11 @@ def checked_data(model: Process, events: Events) -> Padded:
 
 
 def check_events(events: Any) -> None:
+    if isinstance(events, Counts):
+        raise InputError(
+            "events: got Counts, and this needs the events' times. Counts can be fitted, with "
+            "method='whittle' or 'moments', and bootstrapped."
+        )
     if not isinstance(events, Events):
         raise InputError(
             f"events: got a {type(events).__name__}. Give jh.Events(times, end=...), which "

@@ -21,12 +21,12 @@ from jax import Array, lax
 
 from jhawkes._arrays import batch_max
 from jhawkes._padded import Padded
+from jhawkes.likelihood._by_type import ByType
 from jhawkes.likelihood._mixture import one_hot
 from jhawkes.likelihood._recursion import Recursion, Step, sweep
 
 _HIGHEST_ORDER = 2
 _PAIRS = [(i, j) for i in range(3) for j in range(i + 1)]
-_TILE = 128
 
 
 class Theta(NamedTuple):
@@ -78,7 +78,9 @@ def _derivatives(
     recursion = _recursion(decay, data, order, forgetting)
     sums = (_one_type_sums if n_types == 1 else _many_type_sums)(theta, data, order, recursion)
     durations = jnp.broadcast_to(data.end - data.start, baseline.shape)
-    masses = [jnp.broadcast_to(mass, jump.shape) for mass in _integrals(decay, data, sums.at_end)]
+    masses = [
+        jnp.broadcast_to(mass, jump.shape) for mass in integrals_of_sums(decay, data, sums.at_end)
+    ]
     result = [sums.logs - (baseline * durations)[:, 0] - (jump * masses[0]).sum(axis=1)]
     if sums.ratios is None:
         return result
@@ -174,28 +176,16 @@ def _many_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion
     if order == 0:
         return EventSums(logs.sum(axis=1), None, None, at_end)
     ratios, types = rows[0].reshape(data.capacity, -1), rows[1].ravel()
-    products = (
-        _products_by_type(ratios[:, : 1 + 2 * n_types], types, n_types) if order > 1 else None
-    )
+    products = None
+    if order > 1:
+        groups = ByType(types, n_types)
+        products = groups.products(groups.tiled(ratios[:, : 1 + 2 * n_types]))
     return EventSums(
         logs.sum(axis=1), jax.ops.segment_sum(ratios, types, n_types), products, at_end
     )
 
 
-def _products_by_type(rows: Array, types: Array, n_types: int) -> Array:
-    """Σ row ⊗ row for each type, as matrix products over tiles that each hold one type."""
-    tile = max(min(_TILE, len(rows) // (2 * n_types)), 1)
-    seen = jnp.cumsum(one_hot(types, n_types), axis=1, dtype=jnp.int32)
-    tiles = -(-seen[:, -1] // tile)
-    ends, most = jnp.cumsum(tiles), len(rows) // tile + n_types
-    place = tile * (ends - tiles)[types] + seen[types, jnp.arange(len(rows))] - 1
-    tiled = jnp.zeros((most * tile, rows.shape[1])).at[place].set(rows, unique_indices=True)
-    tiled = tiled.reshape(most, tile, -1)
-    owners = (jnp.arange(most)[:, None] >= ends).sum(axis=1)
-    return jax.ops.segment_sum(jnp.einsum("tkp,tkq->tpq", tiled, tiled), owners, n_types)
-
-
-def _integrals(decay: Array, data: Padded, at_end: list[Array]) -> Array:
+def integrals_of_sums(decay: Array, data: Padded, at_end: list[Array]) -> Array:
     """∫ S over the window as `[order + 1, D or 1, D]`: itself, and its derivatives."""
 
     def from_the_end() -> Array:

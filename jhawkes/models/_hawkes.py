@@ -48,6 +48,12 @@ class Hawkes(Process):
         return self.marks
 
     @property
+    def _is_plain(self) -> bool:
+        """Whether it is nothing but constant baselines and the kernel."""
+        extras = self.marks, self.initial_intensity
+        return not isinstance(self.baseline, Baseline) and all(extra is None for extra in extras)
+
+    @property
     def _without_branching(self) -> str | None:
         if isinstance(self.marks, Magnitudes) and self.marks.rate is None:
             return "the law of its marks is not known. Give Magnitudes a rate"

@@ -13,7 +13,7 @@ from jhawkes.models._kernel import Kernel
 from jhawkes.models._parameters import grid, parameter
 
 
-class _Piecewise(Kernel):
+class Piecewise(Kernel):
     """A weighted sum of fixed shapes, one for each value."""
 
     values: eqx.AbstractVar[Any]
@@ -50,7 +50,7 @@ class _Piecewise(Kernel):
             )
 
 
-class PiecewiseConstant(_Piecewise):
+class PiecewiseConstant(Piecewise):
     """φ(t) = values[m] for edges[m] ≤ t < edges[m + 1], and 0 outside. The edges are not fitted.
 
     For D types `values` is `(D, D, M)`.
@@ -77,7 +77,7 @@ class PiecewiseConstant(_Piecewise):
         return jnp.clip(t - edges[:-1], 0, np.diff(edges))
 
 
-class PiecewiseLinear(_Piecewise):
+class PiecewiseLinear(Piecewise):
     """φ joins the points (knots[m], values[m]), and is 0 outside. The knots are not fitted.
 
     For D types `values` is `(D, D, M)`.

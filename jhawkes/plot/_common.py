@@ -47,7 +47,8 @@ def with_headroom(ax: Axes) -> Axes:
     low, high = ax.get_ylim()
     if 1 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_A_LEGEND:
         ax.set_ylim(low, high + 0.15 * (high - low))
-        ax.legend(loc="upper left", ncols=4, fontsize="small", frameon=False, columnspacing=1)
+        tight: dict[str, Any] = {"columnspacing": 0.8, "handlelength": 1.2, "handletextpad": 0.3}
+        ax.legend(loc="upper left", ncols=4, fontsize="small", frameon=False, **tight)
     return ax
 
 

@@ -19,6 +19,7 @@ from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legen
 
 _MOST_TYPES_IN_FULL = 3
 _MOST_NUMBERED_TYPES = 8
+_MOST_NAMED_TYPES = 40
 _FREQUENCY_GROUPS = 60
 
 
@@ -85,9 +86,11 @@ def branching_matrix(model: Process | Fit, *, ax: Axes | None = None) -> Axes:
     image = ax.imshow(np.minimum(matrix, top), cmap="Blues", vmin=0, vmax=top)
     ax.figure.colorbar(image, ax=ax, label="children per event")
     few = len(names) <= _MOST_NUMBERED_TYPES
-    size = "medium" if few else "x-small"
-    ax.set_xticks(range(len(names)), names, rotation=0 if len(names) <= 4 else 90, fontsize=size)
-    ax.set_yticks(range(len(names)), names, fontsize=size)
+    size, named = "medium" if few else "x-small", labels is not None
+    if few or (named and len(names) <= _MOST_NAMED_TYPES):
+        rotation = 0 if len(names) <= 4 else 90
+        ax.set_xticks(range(len(names)), names, rotation=rotation, fontsize=size)
+        ax.set_yticks(range(len(names)), names, fontsize=size)
     for (target, source), entry in np.ndenumerate(matrix if few else np.zeros((0, 0))):
         ink = "white" if entry > 0.6 * top else "black"
         ax.text(source, target, f"{entry:.2g}", ha="center", va="center", color=ink)
@@ -103,7 +106,7 @@ def spectrum(
 ) -> Axes:
     """The spectrum of all types together, and the events' periodogram, averaged over bands."""
     fit, process, _ = _unpacked(model)
-    events = fit.events if fit and events is None else events
+    events = fit.events if fit and events is None and isinstance(fit.events, Events) else events
     shortest, longest = _lags_of_interest(process, fit) if process._kernel else (0.01, 10.0)
     low, high = 0.1 / longest, max_frequency or 0.5 / shortest
     ax = axes(ax, xlabel="angular frequency", ylabel="power", xscale="log", yscale="log")

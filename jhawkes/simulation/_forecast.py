@@ -23,6 +23,7 @@ class Forecast(eqx.Module):
 
     paths: Events  # the futures, without the history
     _chosen: Any = True  # which of their events are counted
+    _uncertain: bool = eqx.field(static=True, default=False)  # from a posterior
 
     @property
     def counts(self) -> Any:
@@ -89,12 +90,13 @@ class Forecast(eqx.Module):
         for name, part in ({"all": self} | parts).items():
             quantiles = map(str, part.quantile([0.025, 0.5, 0.975]))
             rows.append([name, f"{part.mean:.4g}", *quantiles, f"{part.probability_of_none:.4g}"])
+        parameters = "drawn from their posterior" if self._uncertain else "taken as known"
         start, end, unit = self.paths.start[0], self.paths.end[0], self.paths.unit or ""
         return Table(
             f"Forecast for ({start:.10g}, {end:.10g}] {unit}".rstrip(),
             ["events", "mean", "2.5%", "median", "97.5%", "chance of none"],
             rows,
-            [f"From {len(self.paths):,} simulated futures, with the parameters taken as known."],
+            [f"From {len(self.paths):,} simulated futures, with the parameters {parameters}."],
         )
 
     def _narrowed(self, chosen: Any) -> "Forecast":

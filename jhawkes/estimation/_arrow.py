@@ -1,0 +1,63 @@
+"""Solving with a Hessian whose targets meet only through a few shared parameters."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_DENSE_UP_TO = 16
+
+
+class Arrow:
+    """One small eigenproblem for each target and one for their Schur complement: D⁴, not D⁶.
+
+    `reciprocal` inverts the eigenvalues, and decides what becomes of those that are not positive.
+    """
+
+    def __init__(
+        self, matrix: Array, owners: np.ndarray, reciprocal: Callable[[Array], Array]
+    ) -> None:
+        def inverse(block: Array) -> tuple[Array, Array]:
+            """Also the eigenvectors that were left out, as columns."""
+            if not len(block):
+                return block, block
+            eigenvalues, vectors = jnp.linalg.eigh(block)
+            weights = reciprocal(eigenvalues)
+            return (vectors * weights) @ vectors.T, vectors * (weights == 0)
+
+        self._dense = len(owners) <= _DENSE_UP_TO or owners.max() < 0
+        if self._dense:
+            self._schur, self._shared_null = inverse(matrix)
+            return
+        own = np.array([np.flatnonzero(owners == target) for target in range(owners.max() + 1)])
+        self._own, self._shared = own, np.flatnonzero(owners < 0)
+        self._blocks, self._own_null = jax.vmap(inverse)(matrix[own[:, :, None], own[:, None]])
+        cross = matrix[own[:, :, None], self._shared]
+        self._lean = self._blocks @ cross
+        corner = matrix[np.ix_(self._shared, self._shared)]
+        self._schur, self._shared_null = inverse(
+            corner - jnp.einsum("tms,tmr->sr", cross, self._lean)
+        )
+
+    def solve(self, right: Array) -> Array:
+        if self._dense:
+            return self._schur @ right
+        own = right[self._own]
+        shared = self._schur @ (
+            right[self._shared] - jnp.einsum("tms,tm...->s...", self._lean, own)
+        )
+        return self._joined(jnp.einsum("tmn,tn...->tm...", self._blocks, own), shared)
+
+    def null_share(self) -> Array:
+        """How much of each coordinate lies along the directions that were left out."""
+        if self._dense:
+            return (self._shared_null**2).sum(axis=1)
+        through_shared = (self._joined(0.0, self._shared_null) ** 2).sum(axis=1)
+        return through_shared.at[self._own].add((self._own_null**2).sum(axis=2))
+
+    def _joined(self, own: Array | float, shared: Array) -> Array:
+        own = own - jnp.einsum("tms,s...->tm...", self._lean, shared)
+        rows = jnp.concatenate([own.reshape(self._own.size, *shared.shape[1:]), shared])
+        return rows[np.argsort(np.append(self._own, self._shared))]

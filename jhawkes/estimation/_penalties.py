@@ -1,0 +1,108 @@
+"""Penalties on a network's amplitudes, each measured in children per event."""
+
+import abc
+import dataclasses
+import math
+import numbers
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes._errors import InputError, check_choice
+
+
+@dataclasses.dataclass(frozen=True)
+class Penalty(abc.ABC):
+    strength: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.strength is not None:
+            _check_range("strength", self.strength, math.inf, ", or None to have it chosen")
+
+    @abc.abstractmethod
+    def _size(self, children: Array) -> Array:
+        """Of the amplitudes, as `[targets, sources, terms]`."""
+
+    @abc.abstractmethod
+    def _weakest(self, information: float, n_types: int) -> float:
+        """A strength that does little, if an amplitude has about this Fisher information."""
+
+    @property
+    def _selects(self) -> bool:
+        """Whether its purpose is exact zeros."""
+        return False
+
+
+@dataclasses.dataclass(frozen=True)
+class L1(Penalty):
+    """strength · Σ n, over the children per event n. Weak edges become exactly 0.
+
+    Without a `strength` it is chosen on held-out time.
+    """
+
+    def _size(self, children: Array) -> Array:
+        return children.sum()
+
+    def _weakest(self, information: float, n_types: int) -> float:
+        return 0.2 * math.sqrt(information)
+
+    @property
+    def _selects(self) -> bool:
+        return True
+
+
+@dataclasses.dataclass(frozen=True)
+class L2(Penalty):
+    """strength · Σ n² / 2, over the children per event n."""
+
+    def _size(self, children: Array) -> Array:
+        return (children**2).sum() / 2
+
+    def _weakest(self, information: float, n_types: int) -> float:
+        return 0.002 * information
+
+
+@dataclasses.dataclass(frozen=True)
+class ElasticNet(L1):
+    """strength · Σ (l1_share · n + (1 − l1_share) · n² / 2), over the children per event n."""
+
+    l1_share: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_range("l1_share", self.l1_share, 1)
+
+    def _size(self, children: Array) -> Array:
+        return (self.l1_share * children + (1 - self.l1_share) * children**2 / 2).sum()
+
+    @property
+    def _selects(self) -> bool:
+        return self.l1_share > 0
+
+
+@dataclasses.dataclass(frozen=True)
+class Nuclear(Penalty):
+    """strength · the sum of the branching matrix's singular values. It lowers the rank."""
+
+    def _size(self, children: Array) -> Array:
+        return jnp.linalg.svd(children.sum(axis=2), compute_uv=False).sum()
+
+    def _weakest(self, information: float, n_types: int) -> float:
+        return 0.1 * math.sqrt(information * n_types)
+
+
+PENALTIES: dict[str, Any] = {"l1": L1, "l2": L2, "elastic-net": ElasticNet, "nuclear": Nuclear}
+
+
+def as_penalty(given: Any) -> Penalty | None:
+    if isinstance(given, Penalty | None):
+        return given
+    check_choice("penalty", given, PENALTIES)
+    return PENALTIES[given]()
+
+
+def _check_range(name: str, value: Any, highest: float, otherwise: str = "") -> None:
+    if not (isinstance(value, numbers.Real) and 0 <= float(value) <= highest and value != math.inf):
+        wanted = "from 0" if highest == math.inf else f"from 0 to {highest}"
+        raise InputError(f"{name}: got {value!r:.60}. Give a plain number {wanted}{otherwise}.")

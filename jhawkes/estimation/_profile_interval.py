@@ -1,0 +1,120 @@
+"""Profile-likelihood intervals: the values that a likelihood-ratio test would not reject."""
+
+import math
+import statistics
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jhawkes._arrays import plain, under_transformation
+from jhawkes._errors import ConvergenceWarning, InputError, check_choice, check_level, warn
+from jhawkes._padded import per_member
+from jhawkes.estimation._maximise import maximise
+
+if TYPE_CHECKING:
+    from jhawkes.estimation._result import Fit
+
+_DOUBLINGS = 14
+_WIDEST_LOG = 30.0
+
+
+class _NoMaximumError(Exception):
+    pass
+
+
+def profile_interval(fit: "Fit", name: str, level: float) -> tuple[Any, Any]:
+    check_level(level)
+    _check(fit)
+    check_choice("name", name, fit.params)
+    z = statistics.NormalDist().inv_cdf((1 + level) / 2)
+    estimates, errors = np.asarray(fit.params[name]), np.asarray(fit.stderr[name])
+    ends = np.stack([estimates, estimates])
+    for index in np.ndindex(estimates.shape):
+        entry = None if name == "branching_ratio" else int(fit._layout.indices[name][index])
+        if entry is None or np.isnan(fit._controls.fixed[entry]):
+            ends[:, *index] = _ends(fit, entry, float(estimates[index]), float(errors[index]), z)
+    if np.isnan(ends).any():
+        warn(
+            f"{name}: a fit along its profile did not converge, so an end is NaN.",
+            ConvergenceWarning,
+        )
+    return plain(ends[0]), plain(ends[1])
+
+
+def _check(fit: "Fit") -> None:
+    if under_transformation(fit) or fit._batch_shape:
+        raise InputError("fit: profile one fit at a time, as fit[i], outside jit and vmap.")
+    if fit.method not in ("mle", "em") or fit.penalty is not None:
+        raise InputError(
+            "fit: the chi-square law holds only for an unpenalised likelihood. Fit with "
+            "method='mle', or use jh.bootstrap."
+        )
+    if not fit.converged:
+        raise InputError("fit: it did not converge, so it has no profile yet. See its status.")
+
+
+def _ends(fit: "Fit", entry: int | None, estimate: float, error: float, z: float) -> list[float]:
+    """Of an entry, or with None of the branching ratio."""
+    layout, data = fit._layout, fit.events._data
+    settings = fit._settings._replace(method="mle", optimizer=None, pulled=entry is None)
+    controls = fit._controls._replace(start_was_given=np.True_, max_steps=np.int32(200))
+    logarithmic = entry is not None and layout.constrained("positive")[entry]
+    lowest = 0.0 if entry is None or layout.bounded[entry] else -math.inf
+    if not math.isfinite(estimate):
+        return [math.nan, math.inf]
+    best = -fit.log_likelihood - float(per_member(fit.model._side_log_likelihood, data).sum())
+
+    def held_at(position: float) -> tuple[float, float]:
+        """The root of the deviance less z, and the value reached. The ratio is only pulled towards
+        its position, but wherever it comes to rest is a point of its profile."""
+        value, fixed = math.exp(position) if logarithmic else position, np.array(controls.fixed)
+        if entry is not None:
+            fixed[entry] = value
+        held = controls._replace(fixed=fixed, pull=fixed.dtype.type(value))
+        found = maximise(settings, fit.model, data, held)
+        if not found.optimum.converged and np.isfinite(found.loss):
+            raise _NoMaximumError
+        deviance = min(2 * np.nan_to_num(found.loss - best, nan=np.inf), 1e6)
+        reached = found.model.branching_ratio if entry is None else value
+        return math.sqrt(max(deviance, 0)) - z, reached
+
+    if not error > 0:
+        error = max(abs(estimate), _typical(fit, entry)) / 4
+    centre, step = (math.log(estimate), error / estimate) if logarithmic else (estimate, error)
+    limits = (centre - _WIDEST_LOG, centre + _WIDEST_LOG) if logarithmic else (lowest, math.inf)
+    beyond = (0.0 if logarithmic else lowest), math.inf
+    return [
+        _crossing(held_at, centre, side * z * step, limit, otherwise)
+        for side, limit, otherwise in zip((-1, 1), limits, beyond, strict=True)
+    ]
+
+
+def _crossing(
+    held_at: Callable[[float], tuple[float, float]],
+    centre: float,
+    step: float,
+    limit: float,
+    otherwise: float,
+) -> float:
+    from scipy import optimize  # slow to import
+
+    inner = centre
+    try:
+        for doubling in range(_DOUBLINGS):
+            outer = (min if step > 0 else max)(centre + 1.1 * step * 2**doubling, limit)
+            if held_at(outer)[0] > 0:
+                root = optimize.brentq(
+                    lambda at: held_at(at)[0], inner, outer, xtol=1e-5 * abs(step)
+                )
+                return held_at(root)[1]
+            if (inner := outer) == limit:
+                break
+    except _NoMaximumError:
+        return math.nan
+    return otherwise
+
+
+def _typical(fit: "Fit", entry: int | None) -> float:
+    """A size to step by where the estimate is 0."""
+    return 0.1 if entry is None else 0.1 * fit.n_events / np.sum(fit.events.end - fit.events.start)

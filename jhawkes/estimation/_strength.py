@@ -1,0 +1,73 @@
+"""Choosing a penalty's strength on held-out time."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jhawkes._errors import InputError
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._maximise import maximise
+from jhawkes.estimation._plan import with_known_shape
+from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import log_likelihood
+from jhawkes.models._process import Process
+
+_SEEN_SHARE = 0.8
+_GROWTH = 1.5
+_MOST_STRENGTHS = 24
+_CLEARLY_WORSE = 10.0  # in log-likelihood
+_AS_GOOD = 1.0
+
+
+def chosen_strength(
+    settings: Settings, model: Process, events: Events, controls: Controls
+) -> tuple[Process, float]:
+    """A start for the fit, and the strength whose fit best predicts the window's last fifth.
+
+    A penalty that selects is judged by an unpenalised refit of the edges that it keeps. Otherwise
+    its shrinkage of the true edges would be held against it, and too many false ones let in.
+    """
+    penalty, layout = settings.penalty, Layout(model)
+    assert penalty is not None
+    cut = events.start + _SEEN_SHARE * (events.end - events.start)
+    seen = events.window(end=cut)._data.resized(events._data.capacity)
+    unseen = events.window(cut, include_start=False)
+    if not np.sum(unseen.count) or not np.sum(seen.size - seen.first):
+        raise InputError(
+            "penalty: the window's last fifth, or the rest, has no events to choose its strength "
+            "by. Give one, as in jh.L1(10.0)."
+        )
+    real = controls.strength.dtype.type
+    plain = maximise(settings, model, seen, controls._replace(strength=real(0)))
+    free = np.isnan(controls.fixed) & layout.amplitudes
+    information = np.diag(plain.optimum.hessian)[free]
+    if not (information > 0).any():
+        return model, 0.0
+
+    # The kernel's shape is held meanwhile, which makes each fit quick.
+    held = np.where(layout.linear, controls.fixed, layout.vector(plain.model))
+    quick = with_known_shape(settings._replace(search=False), model, events, held)
+    quick = quick if quick.known_shape else settings
+
+    def fitted(start: Process, strength: float, fixed: Any) -> Process:
+        changes = {"strength": real(strength), "fixed": fixed, "start_was_given": np.True_}
+        return maximise(quick, start, seen, controls._replace(**changes)).model
+
+    weakest = penalty._weakest(float(np.median(information[information > 0])), model.n_types)
+    tried, current = [], plain.model
+    for strength in weakest * _GROWTH ** np.arange(_MOST_STRENGTHS):
+        judged = current = fitted(current, strength, held)
+        dropped = free & (np.asarray(layout.vector(current)) == 0)
+        if penalty._selects:
+            judged = fitted(current, 0, np.where(dropped, 0, held))
+        score = float(np.nan_to_num(log_likelihood(judged, unseen).sum(), nan=-np.inf))
+        tried.append((score, strength, current))
+        best = max(score for score, *_ in tried)
+        if score < best - _CLEARLY_WORSE or dropped[free].all():
+            break
+    # Of equally good ones the weakest keeps false edges, and the strongest shrinks most.
+    good = [entry for entry in tried if entry[0] >= best - _AS_GOOD]
+    _, strength, start = good[len(good) // 2]
+    return start, strength / math.sqrt(_SEEN_SHARE)
