@@ -107,7 +107,8 @@ class Counts(eqx.Module):
                 "events: give jh.Events, outside jit and vmap. There, use fit(width=)."
             )
         width = checked_width(width)
-        data = binned(events._data, jnp.asarray(width), room_for_bins(events, float(width)))
+        room = room_for_bins(events, float(width), np.size(events.end))
+        data = binned(events._data, jnp.asarray(width), room)
         return cls._of(data, events.labels, events.unit)
 
     @classmethod
@@ -200,9 +201,9 @@ def checked_width(width: Any) -> Any:
     return width
 
 
-def room_for_bins(events: Events, width: float) -> int:
+def room_for_bins(events: Events, width: float, members: int) -> int:
     bins = np.max(events.end - events.start) / width + ON_THE_EDGE
-    if not 1 <= bins <= MOST_BINS / (events.n_types * np.size(events.end)):
+    if not 1 <= bins <= MOST_BINS / (events.n_types * members):
         raise InputError(
             f"width: {width:.6g} makes {bins:.3g} bins. Give one that makes from 1 to "
             f"{MOST_BINS:.0e} over all types and members."

@@ -18,7 +18,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """Tests of many small models spend their time compiling, and this halves it."""
     if config.getoption("unoptimised"):
-        flags = ["--xla_backend_optimization_level=0"]
+        flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
         if jax.__version_info__ < (0, 11):
             flags.append("--xla_cpu_use_fusion_emitters=false")
         os.environ["XLA_FLAGS"] = " ".join(flags)

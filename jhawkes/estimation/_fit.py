@@ -95,7 +95,7 @@ def fit_each(
     with too few events is flagged as not converged.
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
-    start, settings, controls = plan(events, model, options)
+    start, settings, controls = plan(events, model, options._replace(pooled=False))
     if events._data.size.ndim != 1:
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
     if np.isnan(controls.strength):

@@ -15,6 +15,7 @@ from jhawkes.estimation._binned import OfCounts, binned_spectrum
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.models._process import Process
 
+_FOLDS = 8
 _GROUPS = list(itertools.pairwise((0, 1, 2, 3, 5, 9, 17, 33)))  # of lags, each one moment
 _LAGS = np.arange(_GROUPS[-1][1])
 _IN_GROUP = np.array([(first <= _LAGS) & (stop > _LAGS) for first, stop in _GROUPS], float)
@@ -22,8 +23,11 @@ _ANGLES, _WEIGHTS = gauss(5, np.union1d(graded_edges(10, 2.0), np.linspace(0, 1,
 
 
 class Moments(OfCounts):
-    """The weight is the inverse of the moments' covariance, as measured over blocks of time. It is
-    shrunk towards its diagonal, so that it is positive definite however few the blocks."""
+    """The weight is the inverse of the moments' covariance, as measured over blocks of time.
+
+    Each fold of the blocks is weighted by the others. A weight from the same blocks would favour
+    those with little clustering, and bias the fit (Altonji and Segal 1996).
+    """
 
     name = "the method of moments"
 
@@ -43,15 +47,12 @@ class Moments(OfCounts):
         products = jnp.einsum("bti,gbtj->bgij", blocks(centred), jnp.stack(earlier))
         sums = jax.vmap(_listed)(blocks(data.counts).sum(axis=1), products)
         sizes = blocks(data.live[..., None]).sum(axis=(1, 2))
-        self._observed, used = sums.sum(axis=0), (sizes > 0).sum()
-        deviations = sums - sizes[:, None] / sizes.sum() * self._observed
-        self._deviations = deviations * jnp.sqrt(used / (used - 1))
-        covariance = self._deviations.T @ self._deviations
-        shrinkage = len(covariance) / (len(covariance) + used)
-        scale = jnp.diag(covariance) ** -0.5
-        shrunk = (1 - shrinkage) * scale[:, None] * covariance * scale
-        self._weight = (
-            scale[:, None] * jnp.linalg.inv(shrunk + shrinkage * jnp.eye(len(scale))) * scale
+        self._folds = 1.0 * (np.arange(len(sizes)) % _FOLDS == np.arange(_FOLDS)[:, None])
+        self._observed, self._shares = self._folds @ sums, self._folds @ sizes / sizes.sum()
+        self._deviations = _deviations(sums, sizes)
+        self._weights = (
+            jax.vmap(lambda rest: _weight(rest[:, None] * sums, rest * sizes))(1 - self._folds)
+            * (1 - self._shares)[:, None, None]
         )
 
     def _expected(self, model: Process) -> Array:
@@ -65,12 +66,28 @@ class Moments(OfCounts):
         return _listed(self.sizes.sum() * mean, jnp.tensordot(_IN_GROUP * pairs, covariances, 1))
 
     def _stationary_loss(self, model: Process) -> Array:
-        distance = self._observed - self._expected(model)
-        return distance @ self._weight @ distance / 2
+        distances = self._observed - self._shares[:, None] * self._expected(model)
+        squares = jnp.einsum("ki,kij,kj->k", distances, self._weights, distances)
+        return (squares / jnp.where(self._shares > 0, self._shares, 1)).sum() / 2
 
     def _scores(self, coordinates: Coordinates, point: Array) -> Array:
         slopes = jax.jacfwd(lambda at: self._expected(coordinates.model(at)))(point)
-        return self._deviations @ self._weight @ slopes
+        return jnp.einsum("kb,bi,kip->bp", self._folds, self._deviations, self._weights @ slopes)
+
+
+def _deviations(sums: Array, sizes: Array) -> Array:
+    """Rows whose outer products sum to the covariance of the blocks' total."""
+    used = (sizes > 0).sum()
+    return (sums - sizes[:, None] / sizes.sum() * sums.sum(axis=0)) * jnp.sqrt(used / (used - 1))
+
+
+def _weight(sums: Array, sizes: Array) -> Array:
+    """The covariance is shrunk to its diagonal, to be positive definite however few the blocks."""
+    deviations, moments = _deviations(sums, sizes), sums.shape[1]
+    covariance, shrinkage = deviations.T @ deviations, moments / (moments + (sizes > 0).sum())
+    scale = jnp.diag(covariance) ** -0.5
+    shrunk = (1 - shrinkage) * scale[:, None] * covariance * scale + shrinkage * jnp.eye(moments)
+    return scale[:, None] * jnp.linalg.inv(shrunk) * scale
 
 
 def _listed(totals: Array, products: Array) -> Array:

@@ -39,6 +39,7 @@ class Options(NamedTuple):
     width: float | None
     search: bool
     max_steps: int | None
+    pooled: bool = True
 
 
 def plan(
@@ -162,11 +163,13 @@ def _binning(events: Events | Counts, options: Options) -> tuple[int | None, Any
             raise InputError("width: under jit or vmap pass jh.Counts(counts, width) instead.")
         return bins, duration / bins
     else:
-        given = options.width
+        given, members = options.width, np.size(events.end) if options.pooled else 1
         width = real(
-            _chosen_width(events, options.method) if given is None else checked_width(given)
+            _chosen_width(events, options.method, members)
+            if given is None
+            else checked_width(given)
         )
-        bins = room_for_bins(events, width)
+        bins = room_for_bins(events, width, members)
     if not is_traced(events):
         if (found := np.max(events.end - events.start) / width) < _FEWEST_BINS - 1e-6:
             raise InputError(
@@ -178,11 +181,11 @@ def _binning(events: Events | Counts, options: Options) -> tuple[int | None, Any
     return bins, width
 
 
-def _chosen_width(events: Events, method: str) -> float:
+def _chosen_width(events: Events, method: str, members: int) -> float:
     """A share of the time scale at which the events cluster most, in whole ticks of their clock."""
     start: Any = initial_model(events)
-    duration, members = np.max(events.end - events.start), np.size(events.end) * events.n_types
+    duration, series = np.max(events.end - events.start), members * events.n_types
     width = _WIDTH_IN_TIME_SCALES[method] / float(start.kernel.decay)
-    width = min(max(width, duration * members / _MOST_CHOSEN_BINS), duration / (4 * _FEWEST_BINS))
+    width = min(max(width, duration * series / _MOST_CHOSEN_BINS), duration / (4 * _FEWEST_BINS))
     tick = resolution(events._data)
     return tick * max(round(width / tick), 1) if tick else width
