@@ -9,7 +9,13 @@ import typing
 from jhawkes import _precision as _precision
 from jhawkes import finance, studies, theory
 from jhawkes._counts import Counts
-from jhawkes._errors import ConvergenceWarning, InputError, TiesWarning, TruncationWarning
+from jhawkes._errors import (
+    ConvergenceWarning,
+    DataWarning,
+    InputError,
+    TiesWarning,
+    TruncationWarning,
+)
 from jhawkes.diagnostics._bootstrap import Bootstrap, bootstrap
 from jhawkes.diagnostics._comparison import (
     Comparison,
@@ -29,7 +35,10 @@ from jhawkes.estimation._penalties import L1, L2, ElasticNet, Nuclear
 from jhawkes.estimation._posterior import Posterior
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.io._load import load
 from jhawkes.io._read import read_events
+from jhawkes.io._read_counts import read_counts
+from jhawkes.io._save import save
 from jhawkes.likelihood._evaluate import compensator, intensity, log_likelihood, residuals
 from jhawkes.models._contagion import DynamicContagion
 from jhawkes.models._exponential import Exponential
@@ -71,6 +80,7 @@ __all__ = [
     "Comparison",
     "ConvergenceWarning",
     "Counts",
+    "DataWarning",
     "Declustering",
     "DynamicContagion",
     "ElasticNet",
@@ -115,13 +125,16 @@ __all__ = [
     "initial_model",
     "intensity",
     "likelihood_ratio_test",
+    "load",
     "log_likelihood",
     "monte_carlo",
     "parameter",
     "posterior",
+    "read_counts",
     "read_events",
     "residual_tests",
     "residuals",
+    "save",
     "simulate",
     "simulate_thinning",
     "simulate_trees",

@@ -16,6 +16,10 @@ class TiesWarning(UserWarning):
     """More than 1% of the events share their time with an earlier one."""
 
 
+class DataWarning(UserWarning):
+    """Something in the data, or in how they were read, may make a result mislead."""
+
+
 class ConvergenceWarning(UserWarning):
     """A fit stopped before it reached a maximum."""
 

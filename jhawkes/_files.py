@@ -35,7 +35,15 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.unlink()
 
 
-def check_format(record: Any, name: str, newest: int, path: Path) -> dict[str, Any]:
+def check_writable(path: Path, source: str | None) -> None:
+    """Refuse before the work is done, rather than after."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: cannot be written. Name a file in a folder that exists.")
+    if source and path.exists() and Path(source).exists() and path.samefile(source):
+        raise InputError(f"{path}: it is the input, which would be lost. Name another file.")
+
+
+def check_format(record: Any, name: str, newest: int, path: Path | str) -> dict[str, Any]:
     version = record.get("version") if isinstance(record, dict) else None
     if type(version) is not int or version < 1 or record.get("format") != name:
         raise InputError(

@@ -5,13 +5,17 @@ import numpy as np
 from jhawkes._padded import Padded
 
 _FEWEST_GAPS = 20
+_MOST_ROWS = 2**14
 _SHARE_ON_TICKS = 0.99
 
 
 def resolution(data: Padded) -> float:
     """The shortest gap, if nearly all gaps are multiples of it; else 0."""
-    times = np.asarray(data.times)
-    gaps = np.diff(times)[np.arange(1, data.capacity) < np.asarray(data.size)[..., None]]
+    rows = min(data.capacity, _MOST_ROWS)
+    times = np.asarray(data.times).reshape(-1, data.capacity)[: _MOST_ROWS // rows, :rows]
+    gaps = np.diff(times)[
+        np.arange(1, rows) < np.reshape(np.asarray(data.size), (-1, 1))[: len(times)]
+    ]
     rounding = 4 * np.finfo(times.dtype).eps * np.abs(times).max()
     gaps = gaps[gaps > rounding]
     if len(gaps) < _FEWEST_GAPS:

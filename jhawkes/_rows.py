@@ -183,7 +183,7 @@ def _report_ties(times: np.ndarray, tied: np.ndarray, rule: str) -> None:
         )
     if rule == "strict" and tied.mean() > _TIES_WORTH_A_WARNING:
         warn(
-            f"{found}. Tied events do not excite each other. Spread them with Events.jitter, "
-            "or choose ties='ordered' or 'drop'.",
+            f"{found}. Tied events do not excite each other. If the clock is coarse, fit the "
+            "counts (method='whittle') or use Events.jitter. Or choose ties='ordered' or 'drop'.",
             TiesWarning,
         )

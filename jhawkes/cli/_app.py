@@ -1,5 +1,7 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
+import io
+import shlex
 import sys
 import warnings
 from typing import Annotated, Any
@@ -7,8 +9,9 @@ from typing import Annotated, Any
 import typer
 
 import jhawkes as jh
+from jhawkes._table import printable
 from jhawkes.cli import _demo, _fit, _forecast, _simulate, _test
-from jhawkes.cli._output import BAD_INPUT
+from jhawkes.cli._output import BAD_INPUT, RUN
 
 app = typer.Typer(
     help="Simulate, fit and check Hawkes processes. Exit status: 0 success, 2 bad input, "
@@ -41,16 +44,25 @@ def _options(
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    RUN.warnings.append(str(message))
+    _complain("warning", message)
+
+
+def _complain(kind: str, message: Any) -> None:
+    print(f"{kind}: {' '.join(map(printable, str(message).splitlines()))}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
+    RUN.command = shlex.join(["jhawkes", *(sys.argv[1:] if arguments is None else arguments)])
+    RUN.warnings = []
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
-        for category in (jh.TiesWarning, jh.ConvergenceWarning):
+        for category in (jh.TiesWarning, jh.DataWarning, jh.ConvergenceWarning):
             warnings.simplefilter("default", category)
         try:
             app(arguments, prog_name="jhawkes")
         except jh.InputError as error:
-            print(f"error: {error}", file=sys.stderr)
+            _complain("error", error)
             sys.exit(BAD_INPUT)

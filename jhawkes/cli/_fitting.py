@@ -7,32 +7,30 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+import jax
+import numpy as np
+from typer import Exit, Option
 
 import jhawkes as jh
-from jhawkes.cli._options import Family, assignments
-from jhawkes.cli._output import NO_CONVERGENCE, print_json
+from jhawkes._errors import check_choice
+from jhawkes._files import check_writable, replacing
+from jhawkes.cli import _output
+from jhawkes.cli._input import Input
+from jhawkes.cli._options import Family, Seed, assignments
 from jhawkes.estimation._families import rough_model
+from jhawkes.estimation._maximise import METHODS
+from jhawkes.estimation._penalties import PENALTIES
+from jhawkes.io._reading import Reading
+
+_DRAWS_IN_A_REPORT = 199
 
 
 @dataclasses.dataclass
-class Fitting:
-    file: Annotated[Path, Argument(help="A CSV file with one event in each row.")]
+class Fitting(Input):
     model: Family = "exponential"
-    time: Annotated[str | None, Option(metavar="COL", help="Column of numbers or ISO dates.")] = (
-        None
-    )
-    type: Annotated[str | None, Option(metavar="COL", help="Column of type labels.")] = None
-    mark: Annotated[str | None, Option(metavar="COL", help="Column of marks.")] = None
-    min_mark: Annotated[float | None, Option(help="Keep events with at least this mark.")] = None
-    unit: Annotated[
-        str | None, Option(help="What dates are counted in: seconds, minutes, hours, days...")
+    method: Annotated[
+        str | None, Option(help=f"{', '.join(METHODS)}; by default mle, or whittle for counts.")
     ] = None
-    start: Annotated[
-        str | None, Option(help="Start of the window. Earlier events are history.")
-    ] = None
-    end: Annotated[str | None, Option(help="End of the window. Later events are cut.")] = None
-    ties: Annotated[str, Option(metavar="RULE", help="strict, ordered, drop or error.")] = "strict"
     decay: Annotated[str, Option(help="With several types: shared, target, source or pair.")] = (
         "shared"
     )
@@ -47,26 +45,41 @@ class Fitting:
         list[str] | None,
         Option(metavar="NAME=VALUE", help="Hold a parameter, as in kernel.decay=2. Repeatable."),
     ] = None
+    penalty: Annotated[str | None, Option(help=f"{', '.join(PENALTIES)}.")] = None
+    strength: Annotated[
+        float | None, Option(help="Of the penalty; by default chosen on held-out time.")
+    ] = None
+    stationary: Annotated[
+        bool, Option("--stationary", help="Keep the branching ratio below 1.")
+    ] = False
     as_json: Annotated[bool, Option("--json", help="Print one JSON object instead.")] = False
+    save: Annotated[Path | None, Option(metavar="FILE", help="Save the fit, as JSON or npz.")] = (
+        None
+    )
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Write a page with tests and plots.")
+    ] = None
+    seed: Seed = 0
+
+    @functools.cached_property
+    def reading(self) -> Reading:
+        return self.read(needs_marks=self.model.startswith("etas"))
 
     def converged_fit(self) -> jh.Fit:
         """Read and fit. If that does not converge, show the fit and end the command."""
-        fixed = assignments("--fix", self.fix)
-        events = jh.read_events(
-            self.file,
-            time=self.time,
-            type=self.type,
-            mark=self.mark,
-            min_mark=self.min_mark,
-            unit=self.unit,
-            start=self.start,
-            end=self.end,
-            ties=self.ties,
-        )
-        fit = jh.fit(events, self.start_for(events, self.model), fixed=fixed)
+        options: dict[str, Any] = {
+            "method": self.method or ("whittle" if self.counts else "mle"),
+            "fixed": assignments("--fix", self.fix),
+            "penalty": self._penalty(),
+            "stationary": self.stationary,
+            "width": None if self.counts else self.width,
+        }
+        for path in filter(None, (self.save, self.report)):
+            check_writable(path, self.file)
+        fit = jh.fit(self.reading.data, self.start_for(self.reading.data, self.model), **options)
         if not fit.converged:
             self.show(fit)
-            raise Exit(NO_CONVERGENCE)
+            raise Exit(_output.NO_CONVERGENCE)
         return fit
 
     def start_for(self, events: jh.Events, family: str) -> jh.Process:
@@ -76,26 +89,43 @@ class Fitting:
     def show(
         self, fit: jh.Fit, tables: Sequence[Any] = (), more: dict[str, Any] | None = None
     ) -> None:
+        if self.save:
+            jh.save(fit, self.save)
+            _output.wrote(self.save)
         if self.as_json:
-            print_json(self._as_record(fit) | (more or {}))
+            _output.print_json(self._as_record(fit) | (more or {}))
         else:
-            print(self._as_text(fit), *tables, sep="\n\n")
+            heading = "\n  ".join([self.reading.name, *self.reading.notes])
+            print(heading, fit, *tables, sep="\n\n", flush=True)
+        if self.report:
+            self._write_report(self.report, fit, tables)
 
-    def _as_text(self, fit: jh.Fit) -> str:
-        events = fit.events
-        start = "the first event" if self.start is None else self.start
-        end = "the last event" if self.end is None else self.end
-        lines = [f"{self.file}: the window runs from {start} to {end}."]
-        if events.origin is not None:
-            lines.append(f"Times are {events.unit or 'counted'} from {events.origin}.")
-        if history := len(events.times) - events.count:
-            lines.append(f"Earlier events, which excite and are not scored: {history:,}.")
-        return "\n".join([*lines, "", str(fit)])
+    def _penalty(self) -> Any:
+        if self.penalty is None and self.strength is None:
+            return None
+        check_choice("--penalty", self.penalty, PENALTIES)
+        return PENALTIES[str(self.penalty)](self.strength)
+
+    def _write_report(self, path: Path, fit: jh.Fit, tables: Sequence[Any]) -> None:
+        from jhawkes.plot._report import page  # matplotlib is slow to import
+
+        tests: Any = next((table for table in tables if isinstance(table, jh.FitTests)), None)
+        try:
+            tests = tests or jh.goodness_of_fit(jax.random.key(self.seed), fit, _DRAWS_IN_A_REPORT)
+        except jh.InputError as error:
+            tests = f"They could not be run. {error}"
+        _, name, notes, *_ = self.reading
+        text = page(fit, name, notes, tests, _output.RUN.warnings, _output.RUN.command)
+        with replacing(path) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+        _output.wrote(path)
 
     def _as_record(self, fit: jh.Fit) -> dict[str, Any]:
-        events = fit.events
+        events, whole = fit.events, not (self.counts or self.reading.saved)
+        origin = getattr(events, "origin", None)
         return {
             "model": self.model,
+            "method": fit.method,
             "params": fit.params,
             "stderr": fit.stderr,
             "interval": fit.interval(0.95),
@@ -103,15 +133,19 @@ class Fitting:
             "aic": fit.aic,
             "bic": fit.bic,
             "n_events": fit.n_events,
-            "start": events.start,
-            "end": events.end,
-            "start_is_first_event": self.start is None,
-            "end_is_last_event": self.end is None,
-            "origin": None if events.origin is None else str(events.origin),
+            "start": np.min(events.start),
+            "end": np.max(events.end),
+            "start_is_first_event": whole and self.start is None,
+            "end_is_last_event": whole and self.end is None,
+            "origin": None if origin is None else str(origin),
             "unit": events.unit,
             "labels": events.labels,
+            "width": fit.width if fit.width is None else np.max(fit.width),
+            "strength": fit.penalty and fit.penalty.strength,
             "converged": fit.converged,
             "status": fit.status,
+            "notes": self.reading.notes,
+            "warnings": _output.RUN.warnings,
         }
 
 

@@ -7,8 +7,7 @@ from typer import Option
 
 import jhawkes as jh
 from jhawkes.cli._fitting import Fitting, with_fitting_options
-from jhawkes.cli._options import Seed
-from jhawkes.io._read import window_edge
+from jhawkes.io._times import number_or_text
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -22,14 +21,15 @@ def forecast(
         list[float] | None, Option(metavar="MARK", help="Count these apart too. Repeatable.")
     ] = None,
     paths: Annotated[int, Option(help="The number of simulated futures.")] = 10_000,
-    seed: Seed = 0,
 ) -> None:
     """Fit a model to a file, and forecast the events after its window."""
     if (until is None) == (horizon is None):
         raise jh.InputError("forecast: give either --until, a time, or --horizon, a length.")
     fit = fitting.converged_fit()
-    end = window_edge(until) if horizon is None else fit.events.end + horizon
-    result = jh.forecast(jax.random.key(seed), fit.model, fit.events, until=end, paths=paths)
+    end = number_or_text(until) if horizon is None else fit.events.end + horizon
+    result = jh.forecast(
+        jax.random.key(fitting.seed), fit.model, fit.events, until=end, paths=paths
+    )
     parts = result._by_type() | {f"mark >= {mark:g}": result.above(mark) for mark in above or []}
     record = {
         name: {

@@ -1,5 +1,6 @@
 """What the commands print, and how they end."""
 
+import dataclasses
 import json
 import sys
 from pathlib import Path
@@ -15,6 +16,21 @@ BAD_INPUT = 2
 NO_CONVERGENCE = 3
 
 
+@dataclasses.dataclass
+class Run:
+    """What a report says of the command that is running."""
+
+    command: str = ""
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+
+RUN = Run()
+
+
+def wrote(path: Path) -> None:
+    print(f"Wrote {path}.", file=sys.stderr)
+
+
 def print_json(record: dict[str, Any]) -> None:
     print(json.dumps(_jsonable(record), indent=2, allow_nan=False))
 
@@ -28,7 +44,7 @@ def write_diagnostics(fit: jh.Fit, path: Path) -> None:
     check_choice("--figure", path.suffix.lower()[1:], figure.canvas.get_supported_filetypes())
     with replacing(path) as temporary:
         diagnostics(fit, figure=figure).savefig(temporary, dpi=110)
-    print(f"Wrote {path}.", file=sys.stderr)
+    wrote(path)
 
 
 def _jsonable(value: Any) -> Any:

@@ -8,7 +8,6 @@ from typer import Option
 
 import jhawkes as jh
 from jhawkes.cli._fitting import Fitting, with_fitting_options
-from jhawkes.cli._options import Seed
 from jhawkes.cli._output import write_diagnostics
 
 
@@ -22,10 +21,9 @@ def check(
         list[str] | None, Option(metavar="FAMILY", help="Compare with this family. Repeatable.")
     ] = None,
     figure: Annotated[Path | None, Option(help="Write a diagnostic figure here.")] = None,
-    seed: Seed = 0,
 ) -> None:
     """Fit a model to a file and test it, with p-values that allow for the fitting."""
-    fit, key = fitting.converged_fit(), jax.random.key(seed)
+    fit, key = fitting.converged_fit(), jax.random.key(fitting.seed)
     rivals = {family: fitting.start_for(fit.events, family) for family in compare or []}
     if figure is not None:
         write_diagnostics(fit, figure)

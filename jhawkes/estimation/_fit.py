@@ -10,7 +10,7 @@ from jhawkes import _arrays, _flags
 from jhawkes._counts import Counts
 from jhawkes._errors import ConvergenceWarning, InputError, warn
 from jhawkes._parallel import map_members
-from jhawkes.estimation import _maximise
+from jhawkes.estimation import _cautions, _maximise
 from jhawkes.estimation._families import check_enough
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._plan import Options, plan
@@ -73,6 +73,10 @@ def fit(
         strength = controls.strength.dtype.type(strength)
         controls = controls._replace(strength=strength, start_was_given=np.True_)
     estimate = _maximise.estimate(settings, model, events._data, controls)
+    if isinstance(events, Events) and not _arrays.is_traced(estimate, events):
+        _cautions.warn_of_an_early_start(events)
+        if not settings.bins and not estimate.uncertainty.like_poisson:
+            _cautions.warn_of_a_coarse_clock(events, estimate.model)
     return _reported(estimate, events, controls, settings, events._truncated.any())
 
 

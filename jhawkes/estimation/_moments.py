@@ -8,25 +8,29 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.linalg import block_diag
 
 from jhawkes._counts import Binned
 from jhawkes._quadrature import gauss, graded_edges
 from jhawkes.estimation._binned import OfCounts, binned_spectrum
 from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._problem import Starts
 from jhawkes.models._process import Process
 
-_FOLDS = 8
 _GROUPS = list(itertools.pairwise((0, 1, 2, 3, 5, 9, 17, 33)))  # of lags, each one moment
 _LAGS = np.arange(_GROUPS[-1][1])
 _IN_GROUP = np.array([(first <= _LAGS) & (stop > _LAGS) for first, stop in _GROUPS], float)
-_ANGLES, _WEIGHTS = gauss(5, np.union1d(graded_edges(10, 2.0), np.linspace(0, 1, 17)))
+_NODES, _WEIGHTS = gauss(5, np.union1d(graded_edges(10, 2.0), np.linspace(0, 1, 17)))
+_ANGLES = np.pi * np.append(0, _NODES)
+_WAVES = np.exp(1j * _LAGS[:, None] * _ANGLES[1:])
 
 
 class Moments(OfCounts):
-    """The weight is the inverse of the moments' covariance, as measured over blocks of time.
+    """It takes two steps. The first finds the best model on a coarse grid, and the second weights
+    the moments by their covariance under that model (Bartlett's formula).
 
-    Each fold of the blocks is weighted by the others. A weight from the same blocks would favour
-    those with little clustering, and bias the fit (Altonji and Segal 1996).
+    A covariance measured from the counts would bias the fit (Altonji and Segal 1996). It serves
+    for the standard errors alone.
     """
 
     name = "the method of moments"
@@ -47,47 +51,47 @@ class Moments(OfCounts):
         products = jnp.einsum("bti,gbtj->bgij", blocks(centred), jnp.stack(earlier))
         sums = jax.vmap(_listed)(blocks(data.counts).sum(axis=1), products)
         sizes = blocks(data.live[..., None]).sum(axis=(1, 2))
-        self._folds = 1.0 * (np.arange(len(sizes)) % _FOLDS == np.arange(_FOLDS)[:, None])
-        self._observed, self._shares = self._folds @ sums, self._folds @ sizes / sizes.sum()
-        self._deviations = _deviations(sums, sizes)
-        self._weights = (
-            jax.vmap(lambda rest: _weight(rest[:, None] * sums, rest * sizes))(1 - self._folds)
-            * (1 - self._shares)[:, None, None]
+        self._observed, used = sums.sum(axis=0), (sizes > 0).sum()
+        deviations = sums - sizes[:, None] / sizes.sum() * self._observed
+        self._deviations = deviations * jnp.sqrt(used / (used - 1))
+        white = jnp.broadcast_to(jnp.diag(self.mean), (len(_ANGLES), *[len(self.mean)] * 2))
+        self._weight = self._weight_under(white)
+        self._first_step = super().starts()
+        self._weight = self._weight_under(
+            binned_spectrum(self._first_step[0][0], self.width, _ANGLES)[1]
         )
 
+    def starts(self) -> Starts:
+        return self._first_step
+
+    def _weight_under(self, spectrum: Array) -> Array:
+        """Each product is ∫ tr(A I) over the periodogram I, and two covary by ∫ tr(A f B f)."""
+        n_types = len(self.mean)
+        pairs = np.eye(n_types**2).reshape(-1, n_types, n_types)
+        forms = np.einsum("gl,lw,pij->gpwji", _IN_GROUP, _WAVES, pairs)
+        forms = np.concatenate([forms[0, np.triu(np.ones((n_types,) * 2)).ravel() > 0], *forms[1:]])
+        weighted = (forms + forms.conj().mT) @ spectrum[1:]
+        products = jnp.einsum("w,awij,bwji->ab", _WEIGHTS, weighted, weighted).real / 2
+        covariance = self.sizes.sum() * block_diag(spectrum[0].real, products)
+        scale = jnp.diag(covariance) ** -0.5
+        return scale[:, None] * jnp.linalg.inv(scale[:, None] * covariance * scale) * scale
+
     def _expected(self, model: Process) -> Array:
-        mean, spectrum = binned_spectrum(model, self.width, np.pi * np.append(0, _ANGLES))
-        waves = np.pi * _LAGS[:, None] * _ANGLES
-        covariances = jnp.tensordot(_WEIGHTS * np.cos(waves), spectrum[1:].real, 1)
-        covariances -= jnp.tensordot(_WEIGHTS * np.sin(waves), spectrum[1:].imag, 1)
+        mean, spectrum = binned_spectrum(model, self.width, _ANGLES)
+        covariances = jnp.tensordot(_WEIGHTS * _WAVES.real, spectrum[1:].real, 1)
+        covariances -= jnp.tensordot(_WEIGHTS * _WAVES.imag, spectrum[1:].imag, 1)
         # Taking off the sample's own mean lowers every autocovariance by that mean's variance.
         covariances -= spectrum[0].real / self.sizes.sum()
         pairs = jnp.maximum(self.sizes[:, None] - _LAGS, 0).sum(axis=0)
         return _listed(self.sizes.sum() * mean, jnp.tensordot(_IN_GROUP * pairs, covariances, 1))
 
     def _stationary_loss(self, model: Process) -> Array:
-        distances = self._observed - self._shares[:, None] * self._expected(model)
-        squares = jnp.einsum("ki,kij,kj->k", distances, self._weights, distances)
-        return (squares / jnp.where(self._shares > 0, self._shares, 1)).sum() / 2
+        distance = self._observed - self._expected(model)
+        return distance @ self._weight @ distance / 2
 
     def _scores(self, coordinates: Coordinates, point: Array) -> Array:
         slopes = jax.jacfwd(lambda at: self._expected(coordinates.model(at)))(point)
-        return jnp.einsum("kb,bi,kip->bp", self._folds, self._deviations, self._weights @ slopes)
-
-
-def _deviations(sums: Array, sizes: Array) -> Array:
-    """Rows whose outer products sum to the covariance of the blocks' total."""
-    used = (sizes > 0).sum()
-    return (sums - sizes[:, None] / sizes.sum() * sums.sum(axis=0)) * jnp.sqrt(used / (used - 1))
-
-
-def _weight(sums: Array, sizes: Array) -> Array:
-    """The covariance is shrunk to its diagonal, to be positive definite however few the blocks."""
-    deviations, moments = _deviations(sums, sizes), sums.shape[1]
-    covariance, shrinkage = deviations.T @ deviations, moments / (moments + (sizes > 0).sum())
-    scale = jnp.diag(covariance) ** -0.5
-    shrunk = (1 - shrinkage) * scale[:, None] * covariance * scale + shrinkage * jnp.eye(moments)
-    return scale[:, None] * jnp.linalg.inv(shrunk) * scale
+        return self._deviations @ self._weight @ slopes
 
 
 def _listed(totals: Array, products: Array) -> Array:

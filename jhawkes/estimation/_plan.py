@@ -26,6 +26,7 @@ from jhawkes.models._process import Process, check_model
 _NEWTON_STEPS = 200
 _FIRST_ORDER_STEPS = 10_000
 _FEWEST_BINS = 64
+_MOST_TYPES_FROM_COUNTS = 10
 _MOST_CHOSEN_BINS = 2**21
 _WIDTH_IN_TIME_SCALES = {"whittle": 0.25, "moments": 0.4}
 
@@ -54,6 +55,11 @@ def plan(
     _check_data(events, model)
     if wanted := METHODS[method].refusal(model):
         raise InputError(f"model: method={method!r} needs {wanted}. Use method='mle'.")
+    if takes_counts(method) and model.n_types > _MOST_TYPES_FROM_COUNTS:
+        raise InputError(
+            f"method: {method!r} takes at most {_MOST_TYPES_FROM_COUNTS} types, since a step costs "
+            f"the fifth power of their number. Merge some of the {model.n_types}."
+        )
     _check_restraints(model, options, penalty)
 
     fixed, (bins, width) = Layout(model).fixed_vector(options.fixed), _binning(events, options)

@@ -186,6 +186,11 @@ class Fit(eqx.Module):
         parts = jax.tree.map(lambda leaf: take(leaf, index), (self._estimate, self._controls))
         return Fit(self.events[index], parts[0], parts[1], self._settings)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Without the optimizer, which is made of closures. Refits then use Newton's method."""
+        settings = self._settings._replace(optimizer=None)
+        return Fit, (self.events, self._estimate, self._controls, settings)
+
     def __repr__(self) -> str:
         return "Fit(traced)" if is_traced(self) else _summary.table(self).as_text()
 

@@ -1,1 +1,1 @@
-"""Tables in. Reach them through `jhawkes.read_events`."""
+"""Tables in, and saved work in and out. Reach them through `jhawkes`."""

@@ -1,130 +1,224 @@
 """Events from a table."""
 
-from typing import Any
+import unicodedata
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes import _clock
-from jhawkes._errors import InputError
+from jhawkes._errors import DataWarning, InputError, counted, warn
 from jhawkes._rows import check_window
 from jhawkes.events import Events
+from jhawkes.io._formats import is_frame
+from jhawkes.io._load import is_saved, loaded
+from jhawkes.io._names import MAGNITUDES, folded
+from jhawkes.io._numbers import coded, labels, numbers, with_decimal_points
+from jhawkes.io._reading import Fault, Reading, opened, readable_rows
+from jhawkes.io._source import read_bytes
+from jhawkes.io._table import Table
+from jhawkes.io._times import Spelling, Times, number_or_text, parsed_times, time_columns
 
-_UNIX_TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
-_UNIX_SECONDS = (10**8, 5 * 10**9)  # 1973 to 2128
+
+class Request(NamedTuple):
+    time: Any = None
+    type: Any = None
+    mark: Any = None  # True for the usual column, which must then be there
+    min_mark: float | None = None
+    unit: str | None = None
+    start: Any = None
+    end: Any = None
+    ties: str = "strict"
+    time_format: str | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    drop_unreadable: bool = False
 
 
 def read_events(
     path_or_frame: Any,
     *,
-    time: str | int | None = None,
-    type: str | int | None = None,
-    mark: str | int | None = None,
+    time: str | int | list[str | int] | None = None,
+    type: str | int | bool | None = None,
+    mark: str | int | bool | None = None,
     min_mark: float | None = None,
     unit: str | None = None,
     start: Any = None,
     end: Any = None,
     ties: str = "strict",
+    time_format: str | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    drop_unreadable: bool = False,
 ) -> Events:
-    """Read events from a CSV file or a DataFrame.
+    """Read events from a text file, a workbook, Parquet, a DataFrame, or `"-"` for standard input.
 
     Args:
-        time: the column of times, by name or position: numbers, or ISO dates (UTC unless they say
-            otherwise). By default the one with a usual name, such as `time`.
-        type: a column of labels, which become the types.
-        mark: a column of numbers, such as magnitudes.
+        time, type, mark: columns, by name or by position from 0; by default those with the usual
+            names. `time` may be several, from the date to the second. `False` takes none.
         min_mark: keep only the events with at least this mark.
         unit: what dates and Unix times are counted in, from the window's start; seconds by
             default. Other numbers are taken to be in this unit already.
         start, end: the window, written like the times; by default the first and the last event.
             Earlier events are history, and later ones are cut.
+        time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, or a strptime pattern.
+        day_first, decimal, encoding, sheet: these settle what the file leaves open.
+        drop_unreadable: leave out the rows that cannot be read, with a warning.
     """
-    from jhawkes.io._columns import Columns  # pandas is slow to import
-
-    table = Columns(path_or_frame)
-    if mark is not None or min_mark is not None:
-        mark_column = table.find("mark", mark)
-        marks = table.numbers(mark_column)
-        if min_mark is not None:
-            if not (kept := marks >= min_mark).any():
-                raise InputError(
-                    f"min_mark: no mark reaches {min_mark} (the top is {marks.max()}). Lower it."
-                )
-            table.frame, marks = table.frame[kept], marks[kept]
-    else:
-        marks = None
-    times = table.times(table.find("time", time))
-    labels = None if type is None else table.labels(table.find("type", type))
-
-    start, end = window_edge(start), window_edge(end)
-    dated_window = any(isinstance(edge, str) or hasattr(edge, "year") for edge in (start, end))
-    if (unit is not None or dated_window) and (tick := _unix_tick(times)):
-        times, start, end = (_from_unix(value, tick) for value in (times, start, end))
-    start, end = _window(times, start, end)
-    inside = times <= end
-
-    types, names = (None, None) if labels is None else _coded(labels[inside])
-    events = Events(
-        times[inside],
-        start=start,
-        end=end,
-        types=types,
-        marks=None if marks is None else marks[inside],
-        ties=ties,
-        unit=unit,
-    )
-    return events._replace(_labels=names)
+    spelling = time_format, day_first, decimal, encoding, sheet, drop_unreadable
+    request = Request(time, type, mark, min_mark, unit, start, end, ties, *spelling)
+    return read(path_or_frame, request).data
 
 
-def window_edge(value: Any) -> Any:
-    """The command line passes numbers as text."""
-    for number in (int, float) if isinstance(value, str) else ():
-        try:
-            return number(value)
-        except ValueError:
-            continue
-    return value
+def read(source: Any, request: Request) -> Reading:
+    spelling = Spelling(request.time_format, request.day_first, request.decimal)
+    spelling.check()
+    source = source if is_frame(source) else read_bytes(source)
+    if isinstance(source, tuple) and is_saved(source[1]):
+        return _saved(source[0], source[1], request)
+    table = opened(source, request[:3], request.encoding, request.sheet)
+    chosen = _other_columns(table, request)
+    of_time = time_columns(table, request.time, spelling, set(chosen.values()))
+    cells = table.cells([*of_time, *chosen.values()])
 
-
-def _unix_tick(times: np.ndarray) -> str | None:
-    if times.dtype.kind == "M":
-        return None
-    low, high = _UNIX_SECONDS
-    fits = (
-        n for n, per in _UNIX_TICKS.items() if low * per <= times.min() <= times.max() < high * per
-    )
-    return next(fits, None)
-
-
-def _from_unix(value: Any, tick: str) -> Any:
-    if value is None or np.asarray(value).dtype.kind not in "iuf":
-        return value
-    whole, fraction = np.divmod(value, 1)
-    nanoseconds = np.round(fraction * (10**9 // _UNIX_TICKS[tick])).astype(np.int64)
-    return whole.astype(np.int64).astype(f"M8[{tick}]") + nanoseconds.astype("m8[ns]")
-
-
-def _window(times: np.ndarray, start: Any, end: Any) -> tuple[Any, Any]:
-    """The window's edges, of the same kind as the times."""
-    edges = []
-    for name, given, default in (("start", start, times.min()), ("end", end, times.max())):
-        date = None if given is None else _clock.as_dates(name, given)
-        if given is not None and (date is not None) != (times.dtype.kind == "M"):
-            raise InputError(
-                f"{name}: got {given!r}, but the times look like {times[0]}. Write it as they are."
+    notes: list[str] = []
+    times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
+    expected = "a number" if times.kind == "numbers" else "a time"
+    faults, columns = [Fault(times.parsed.bad, of_time, expected)], {"time": times.parsed.values}
+    notes.insert(0, f"Times: {table.title(*of_time)}, read as {times.kind}.")
+    for role, at in chosen.items():
+        own = cells.columns[at]
+        optional = role == "mark" and request.mark is request.min_mark is None
+        parsed = (
+            numbers(with_decimal_points(own, table, request.decimal))
+            if role == "mark"
+            else labels(own)
+        )
+        if optional and (parsed.bad & ~times.parsed.bad).any():
+            line = cells.lines[(parsed.bad & ~times.parsed.bad).argmax()]
+            warn(
+                f"{table.name}: no marks are read, since {table.row_word} {line} has no number in "
+                f"{table.title(at)}. If they are needed, name it with mark= (--mark).",
+                DataWarning,
             )
-        edges.append(default if given is None else given if date is None else date[()])
-    if times.dtype.kind != "M":
-        check_window(*edges)
-    elif edges[1] < edges[0]:
-        raise InputError(f"window: end={edges[1]} lies before start={edges[0]}. Raise end.")
-    return edges[0], edges[1]
+            continue
+        faults.append(Fault(parsed.bad, [at], "a number" if role == "mark" else "a label"))
+        columns[role] = parsed.values
+        notes.append(f"{role.capitalize()}s: {table.title(at)}.")
+
+    kept = readable_rows(table, cells, faults, bool(request.drop_unreadable))
+    if request.min_mark is not None:
+        kept = _at_least(request.min_mark, columns["mark"], kept, notes)
+    start, end = _window(times, columns["time"][kept], request, spelling)
+    if cut := (kept & (columns["time"] > end)).sum():
+        notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
+    columns = {role: values[kept & (columns["time"] <= end)] for role, values in columns.items()}
+    events = _events(table, chosen, columns, request._replace(start=start, end=end))
+    return Reading(events, table.name, table.notes + notes)
 
 
-def _coded(labels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...] | None]:
-    """Labels are numbered in sorted order: by value if they are all numbers."""
-    names, codes = np.unique(labels.astype(str), return_inverse=True)
-    try:
-        order = np.argsort(names.astype(float), kind="stable")
-    except ValueError:
-        order = np.arange(len(names))
-    return np.argsort(order)[codes], tuple(names[order].tolist()) or None
+def _other_columns(table: Table, request: Request) -> dict[str, int]:
+    chosen: dict[str, int] = {}
+    if request.min_mark is not None and (request.mark is None or request.mark is False):
+        chosen["mark"] = table.only("mark")
+    # In a catalogue of earthquakes, `type` tells them from blasts or names the main shocks.
+    catalogue = any(folded(header) in MAGNITUDES for header in table.headers)
+    for role, given in (("type", request.type), ("mark", request.mark)):
+        if given is True:
+            chosen[role] = table.only(role)
+        elif given is not None and given is not False:
+            chosen[role] = table.called(role, given)
+        elif given is None and len(table.usual(role)) == 1 and not (role == "type" and catalogue):
+            chosen[role] = table.only(role)
+    if table.headers[:2] == ["path", "time"]:  # as a batch is written
+        chosen["path"] = 0
+    if counts := table.usual("count"):
+        warn(
+            f"{table.name}: each row is read as one event, whatever {table.title(*counts)} says. "
+            "For counts in bins use read_counts (--counts).",
+            DataWarning,
+        )
+    return chosen
+
+
+def _at_least(least: Any, marks: np.ndarray, kept: np.ndarray, notes: list[str]) -> np.ndarray:
+    if not isinstance(least, int | float | np.number):
+        raise InputError(f"min_mark: got {least!r:.60}. Give a number.")
+    if not (large := kept & (marks >= least)).any():
+        raise InputError(
+            f"min_mark: no mark reaches {least} (the top is {marks[kept].max()}). Lower it."
+        )
+    notes.append(f"Kept the {large.sum():,} of {kept.sum():,} with a mark of at least {least:g}.")
+    return large
+
+
+def _window(times: Times, values: np.ndarray, request: Request, spelling: Spelling) -> Any:
+    start = values.min() if request.start is None else times.edge("start", request.start, spelling)
+    end = values.max() if request.end is None else times.edge("end", request.end, spelling)
+    if times.kind == "numbers":
+        check_window(start, end)
+    elif end < start:
+        raise InputError(f"window: end={end} lies before start={start}. Raise end.")
+    return start, end
+
+
+def _events(
+    table: Table, chosen: dict[str, int], columns: dict[str, np.ndarray], request: Request
+) -> Events:
+    names: tuple[str, ...] = ()
+    if "type" in columns:
+        where = f"{table.name}: {table.title(chosen['type'])}"
+        columns["type"], names = coded(columns["type"], where)
+        _warn_of_labels(where, names, table.guessed_encoding)
+
+    def member(rows: Any) -> Events:
+        own = {role: values[rows] for role, values in columns.items()}
+        events = Events(
+            own["time"],
+            start=request.start,
+            end=request.end,
+            types=own.get("type"),
+            n_types=len(names) or None,
+            marks=own.get("mark"),
+            ties=request.ties,
+            unit=request.unit,
+        )
+        return events._replace(_labels=names or None)
+
+    if "path" not in columns or not len(columns["path"]):
+        return member(slice(None))
+    paths: dict[str, list[int]] = {}
+    for row, path in enumerate(columns["path"]):
+        paths.setdefault(path, []).append(row)
+    if len(paths) * max(map(len, paths.values())) > 100 * len(columns["path"]) + 10**6:
+        raise InputError(f"{table.name}: its paths differ too much in length for one batch.")
+    return Events.stack(map(member, paths.values()))
+
+
+def _warn_of_labels(where: str, names: tuple[str, ...], guessed_encoding: str | None) -> None:
+    if len({unicodedata.normalize("NFKC", name).casefold() for name in names}) < len(names):
+        warn(
+            f"{where} has labels that differ only in case. Each is a type of its own.", DataWarning
+        )
+    if guessed_encoding and (accented := [name for name in names if not name.isascii()]):
+        warn(
+            f"{where} is not UTF-8, and is read as {guessed_encoding}. If {accented[0]!r:.40} "
+            "looks wrong, name its code page with encoding= (--encoding).",
+            DataWarning,
+        )
+
+
+def _saved(name: str, data: bytes, request: Request) -> Reading:
+    events = loaded(name, data, {})
+    events = getattr(events, "events", events)
+    if not isinstance(events, Events):
+        raise InputError(f"{name}: it holds a saved {type(events).__name__}, and no events.")
+    unused = request._replace(
+        start=None, end=None, mark=None if request.mark is True else request.mark
+    )
+    if given := [n for n, v in unused._asdict().items() if v != Request._field_defaults[n]]:
+        raise InputError(f"{given[0]}: {name} holds saved events, which take only start and end.")
+    edges = map(number_or_text, (request.start, request.end))
+    return Reading(events.window(*edges), name, ["Saved events, with their own window."], True)

@@ -1,3 +1,4 @@
+import io
 import json
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_no_convergence_exits_with_3(run, tmp_path, events):
     status, out, err = run("fit", tmp_path / "tied.csv", "--ties", "ordered", "--json")
     assert status == 3
     assert json.loads(out)["stderr"]["baseline"] is None
-    assert err.startswith("warning: not converged")
+    assert "warning: not converged" in err
 
 
 @pytest.mark.parametrize(
@@ -132,7 +133,7 @@ def test_simulate_prints_csv(run, family, values):
 def test_simulate_names_what_is_missing(run):
     status, _, err = run("simulate", "--end", 5, "--set", "baseline=1")
     assert status == 2
-    assert "needs kernel.jump, kernel.decay" in err
+    assert "needs jump, decay" in err
 
 
 def test_the_test_command(run, file):
@@ -145,3 +146,55 @@ def test_the_test_command(run, file):
     assert list(record["comparison"]) == ["exponential", "poisson"]
     low, high = record["bootstrap"]["interval"]["kernel.decay"]
     assert low < record["params"]["kernel.decay"] < high
+
+
+def test_a_saved_fit_is_simulated_and_read_back_with_its_labels_as_text(run, tmp_path):
+    labels, names = (
+        ["=1+1", "<script>$x^$\x1b[2J"],
+        ["in.csv", "fit.json", "out.csv", "report.html"],
+    )
+    source, saved, simulated, report = (tmp_path / name for name in names)
+    events = jh.simulate(KEY, jh.Poisson([1.0, 2.0]), count=300)
+    events._replace(_labels=labels).to_frame().to_csv(source, index=False)
+    options = "--model", "poisson"
+    status, out, _ = run("fit", source, *options, "--save", saved, "--report", report)
+    assert status == 0
+    assert "Types: column 'type'" in out
+    assert "\x1b" not in out
+    page = report.read_text(encoding="utf-8")
+    assert "<script" not in page
+    for part in ("&lt;script&gt;", "data:image/png", "refitted draws", f"jhawkes fit {source}"):
+        assert part in page
+
+    assert run("simulate", saved, "--count", 300, "-o", simulated)[0] == 0
+    assert ",'=1+1\n" in simulated.read_text()
+    assert "=1+1" in json.loads(run("fit", simulated, *options, "--json")[1])["labels"]
+    status, _, err = run("fit", source, "--save", source)
+    assert status == 2
+    assert "would be lost" in err
+
+
+def test_a_hand_written_model_is_simulated_with_its_window(run, tmp_path):
+    (tmp_path / "model.json").write_text('{"baseline": 1, "kernel": {"jump": 1, "decay": 2}}')
+    assert run("simulate", tmp_path / "model.json", "--end", 230, "-o", tmp_path / "a.npz")[0] == 0
+    record = json.loads(run("fit", tmp_path / "a.npz", "--json")[1])
+    assert (record["start"], record["end"]) == (0, 230)
+    assert abs(record["params"]["kernel.decay"] - 2) < 4 * record["stderr"]["kernel.decay"]
+
+
+def test_counts_from_standard_input(run, events, monkeypatch):
+    counts = np.histogram(events.times, np.arange(0, events.end, 0.5))[0]
+    monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(["n", *map(str, counts)])))
+    status, out, _ = run("fit", "-", "--counts", "n", "--width", 0.5, "--json")
+    record = json.loads(out)
+    assert (status, record["method"], record["log_likelihood"]) == (0, "whittle", None)
+    assert abs(record["params"]["branching_ratio"] - 0.5) < 4 * record["stderr"]["branching_ratio"]
+
+
+def test_what_would_mislead_is_warned_of(run, tmp_path, events):
+    np.savetxt(tmp_path / "rounded.txt", 1000 + events.times // 0.5 * 0.5)
+    err = run("fit", tmp_path / "rounded.txt")[2]
+    assert "are tied" in err
+    assert "rounded to 0.5" in err
+    assert "whittle" in err
+    assert "long before the first event" in run("fit", tmp_path / "rounded.txt", "--start", 0)[2]

@@ -47,7 +47,7 @@ def test_whittles_loss_and_the_moments_match_direct_sums():
 
     def at_lag_one(data):
         moments = Moments(TWO, data, 1)
-        return moments._observed.sum(axis=0)[5:9], moments._expected(TWO)[5:9]
+        return moments._observed[5:9], moments._expected(TWO)[5:9]
 
     observed, expected = jax.jit(at_lag_one)(data)
     centred = values - values.mean(axis=0)
@@ -74,7 +74,8 @@ def test_moments_recover_two_types_from_rounded_times():
     with pytest.warns(jh.TiesWarning):
         rounded = jh.Events(events.times // 0.25 * 0.25, types=events.types, end=5000.0)
     fit = jh.fit(rounded, method="moments", fixed={"kernel.jump": [[np.nan, 0], [np.nan] * 2]})
-    assert (fit.status, fit.width) == ("ok", pytest.approx(0.25))
+    assert fit.status == "ok"
+    assert fit.width in (0.25, 0.5)  # whole ticks of the clock
     assert np.all(
         np.abs(fit.params["kernel.jump"] - TWO.kernel.jump) <= 4 * fit.stderr["kernel.jump"]
     )

@@ -1,6 +1,12 @@
+import gzip
+import io
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
@@ -12,19 +18,116 @@ CATALOGUE = """time,mag,side
 2024-01-02 00:00:00.000,4.5,sell
 2023-12-31T00:00:00Z,6.0,buy
 """
+CLEAN = "time,type,mark\n0.5,café,4.5\n2.25,b,5\n1000.125,café,6.5\n"
+INSTANTS = pd.to_datetime(["2024-01-02 03:04:05", "2024-01-31 00:00:00", "2024-03-01 15:30:09"])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, **options):
-        path = tmp_path / "events.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return jh.read_events(path, **options)
-
-    return write_and_read
+def read(content, reader=jh.read_events, **options):
+    return reader(
+        io.BytesIO(content if isinstance(content, bytes) else content.encode()), **options
+    )
 
 
-def test_dates_marks_types_and_a_window(read):
+def zipped(text):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("events.csv", text)
+    return file.getvalue()
+
+
+def written(method, frame, **options):
+    getattr(frame, method)(file := io.BytesIO(), **options)
+    return file.getvalue()
+
+
+def assert_clean(events):
+    assert_array_equal(events.times, [0.5, 2.25, 1000.125])
+    assert_array_equal(events.marks, [4.5, 5, 6.5])
+    assert (events.labels, list(events.types)) == (("b", "café"), [1, 0, 1])
+
+
+TWINS = {
+    "mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "mac lines": CLEAN.replace("\n", "\r"),
+    "spaces": CLEAN.replace(",", "   "),
+    "pipes": CLEAN.replace(",", " | "),
+    "semicolons": CLEAN.replace(",", ";").replace(".", ","),
+    "thousands": CLEAN.replace(",", ";").replace(".", ",").replace("1000", "1.000"),
+    "quoted": CLEAN.replace("1000.125", '"1,000.125"').replace("café", '"café" '),
+    "header": CLEAN.replace("time,type,mark", " Time (s) , TYPE,Mark "),
+    "titles": f'sep=,\nTime,,\n"Trades, 2024"\nExported,2024-01-01,\n\n{CLEAN},,\n\n',
+    "comments": '# "a, b\n' + CLEAN.replace("2.25", "#1,b,2\n# note\n\n2.25"),
+    "commented header": "# " + CLEAN.replace(",", " "),
+    "trailing commas": CLEAN.replace("5\n", "5,\n"),
+    "row names": "time type mark\n1 0.5 café 4.5\n2 2.25 b 5\n3 1000.125 café 6.5\n",
+    "accents": CLEAN.replace("é", "e\u0301", 1),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "zip": zipped(CLEAN),
+}
+
+
+@pytest.mark.parametrize("name", TWINS)
+def test_an_ordinary_file_equals_its_clean_twin(name):
+    assert_clean(read(TWINS[name]))
+
+
+def test_workbooks_parquet_frames_and_paths(tmp_path):
+    frame = pd.read_csv(io.StringIO(CLEAN))
+    (tmp_path / "events.csv").write_text(CLEAN, encoding="utf-8")
+    for source in (frame, frame.set_index("time"), frame.astype(str), tmp_path / "events.csv"):
+        assert_clean(jh.read_events(source))
+    pytest.importorskip("openpyxl"), pytest.importorskip("pyarrow")
+    assert_clean(read(written("to_excel", frame, startrow=2)))
+    assert_clean(read(written("to_parquet", frame)))
+    dated, expected = pd.DataFrame({"when": INSTANTS}), (INSTANTS - INSTANTS[0]).total_seconds()
+    for method in ("to_excel", "to_parquet"):
+        assert_array_equal(read(written(method, dated, index=False)).times, expected)
+        with pytest.raises(jh.InputError, match="damaged"):
+            read(written(method, dated)[:-30])
+    zoned = pd.Series(1, INSTANTS.tz_localize("UTC").tz_convert("Asia/Tokyo"), name="size")
+    assert jh.read_events(zoned).origin == INSTANTS[0]
+
+
+def test_a_code_page_is_read_and_said_to_be_a_guess():
+    with pytest.warns(jh.DataWarning, match="cp1252"):
+        assert_clean(read(CLEAN.encode("cp1252")))
+    assert read("t,type\n1,ř\n".encode("cp1250"), encoding="cp1250").labels == ("ř",)
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern"),
+    [
+        ("time", "%Y/%m/%d %H:%M:%S"),
+        ("time", "%d/%m/%Y %H:%M:%S"),
+        ("time", "%m/%d/%y %I:%M:%S %p"),
+        ("time", "%d.%m.%Y %H:%M:%S"),
+        ("time", "%Y-%m-%d %H:%M:%S UTC"),
+        ("time", "%Y-%m-%d %H:%M:%S JST"),
+        ("time", "%Y%m%d%H%M%S"),
+        ("time", "%Y%m%dT%H%M%SZ"),
+        ("time", "%d-%b-%Y %H:%M:%S"),
+        ("created_at", "%a %b %d %H:%M:%S +0000 %Y"),
+        ("when,size", '"%B %d, %Y %H:%M:%S",3'),
+        ("", "%Y-%m-%d %H:%M:%S"),
+        ("", "7,%Y-%m-%dT%H:%M:%S"),
+        ("time size", "%Y-%m-%d %H:%M:%S 3"),
+        ("date time size", "%Y-%m-%d %H:%M:%S 3"),
+        ("Time,Date", "%H:%M:%S,%d/%m/%Y"),
+        ("date,time", "%Y%m%d,%H:%M:%S"),
+        ("date,timestamp", "%Y-%m-%d,%Y-%m-%dT%H:%M:%S"),
+        ("year,month,day,time", "%Y,%m,%d,%H:%M:%S"),
+        ("sec,min,hour,day,month,year", "%S.0,%M,%H,%d,%m,%Y"),
+    ],
+)
+def test_spellings_of_dates(header, pattern):
+    events = read("\n".join([header, *INSTANTS.strftime(pattern)]))
+    assert events.origin == INSTANTS[0]
+    assert_array_equal(events.times, (INSTANTS - INSTANTS[0]).total_seconds())
+
+
+def test_dates_marks_types_and_a_window():
     window = {"start": "2024-01-01", "end": "2024-01-04T18:00", "unit": "days"}
     events = read(CATALOGUE, type="side", min_mark=4, **window)
     assert_array_equal(events.times, [-1, 1, 3.5])
@@ -33,62 +136,165 @@ def test_dates_marks_types_and_a_window(read):
     assert (events.count, events.end, events.labels) == (2, 3.75, ("buy", "sell"))
 
 
-def test_the_default_window_runs_from_the_first_event_to_the_last(read):
+def test_the_default_window_runs_from_the_first_event_to_the_last():
     events = read("time\n4\n1.5\n2\n")
     assert (events.start, events.end, events.count) == (1.5, 4, 3)
     assert read(CATALOGUE).end == 5 * 86_400
 
 
-def test_a_first_row_of_data_is_not_taken_for_a_header(read):
-    assert read("1.5\n2\n").count == 2
-    events = read("10,30\n2,45\n", time=1, type=0)
-    assert (events.labels, list(events.types)) == (("2", "10"), [1, 0])
+def test_what_is_ambiguous_is_settled_by_its_option():
+    assert read("time\n01/02/2024\n02/02/2024", day_first=True, unit="days").end == 1
+    assert read("time\n01/02/2024\n02/02/2024", day_first=False, unit="days").end == 31
+    assert read("time\n24-01-31\n24-02-01", time_format="%y-%m-%d", unit="days").end == 1
+    assert read("time\tx\n1,234\ta\n", decimal=".").end == 1234
+    assert read("time\n1700000000000\n", time_format="number").end == 1.7e12
+    assert read("time\n1,5\n2,25\n").end == 2.25
+    assert read("time\n09:30:00.5\n09:31:00", start="09:30").end == 60
 
 
-def test_two_spellings_of_an_accent_are_one_label(read):
-    assert read("t,k\n1,caf\u00e9\n2,cafe\u0301\n", type="k").labels == ("caf\u00e9",)
+def test_columns_without_a_header_or_a_role():
+    events = read("10,30\n2,45\n10,47\n", type=0)
+    assert (list(events.times), events.labels) == ([30, 45, 47], ("2", "10"))
+    assert read("time,mag,type\n1,4,earthquake\n2,5,blast\n").n_types == 1
+    with pytest.warns(jh.DataWarning, match="no marks are read, since line 3"):
+        assert read("time,mag\n1,4\n2,\n").marks is None
+    assert read("time,type\n1,a\n2,b\n", type=False).n_types == 1
+    assert read("type,time\n#news,1\nsport,2\n").labels == ("#news", "sport")
+    assert_array_equal(read("path,time\n0,1\n0,2\n1,3\n").count, [2, 1])
 
 
-def test_numbers_keep_every_digit(read):
-    times = 1.7e9 + np.sort(np.random.default_rng(0).random(50))
-    assert_array_equal(read("t\n" + "\n".join(map(str, times.tolist()))).times, times)
-    assert_array_equal(read("t\n1700000000000000001\n1700000000000000004\n").times, [0, 3])
+@pytest.mark.parametrize(
+    ("first", "second", "seconds"),
+    [
+        ("1700000000.000000001", "1700000000.000000004", 3e-9),
+        ("1700000000001", "1700000000004", 3e-3),
+        ("1700000000000001", "1700000000000004", 3e-6),
+        ("1700000000000000001", "1700000000000000004", 3e-9),
+    ],
+)
+def test_unix_times_keep_every_digit(first, second, seconds):
+    events = read(f"t\n{first}\n{second}\n")
+    assert_allclose(events.times, [0, seconds], rtol=1e-15)
+    assert events.origin.astype("M8[D]") == np.datetime64("2023-11-14")
 
 
-def test_unix_times_are_converted_to_a_unit(read):
-    assert_allclose(read("t\n1700000000\n1700000090.5\n", unit="minutes").times, [0, 90.5 / 60])
+def test_unix_times_take_either_kind_of_window():
     assert read("t\n1700000000000\n", start="2023-11-14", end="2023-11-15").times == [80_000]
+    assert read("t\n1700000090\n", start=1_700_000_000, unit="minutes").times == [1.5]
 
 
-def test_a_data_frame():
-    frame = pd.DataFrame({"Time": pd.to_datetime(["2024-01-02", "2024-01-01"]), "m": [1, 2]})
-    events = jh.read_events(frame, mark="m", unit="hours")
-    assert (list(events.times), list(events.marks)) == ([0, 24], [2, 1])
+def test_rows_are_dropped_only_on_request():
+    text = (
+        "time,mag\n1700000000000000001,4\n\nsoon,4\n1700000000000000002,4,4\n1700000000000000004,5"
+    )
+    with pytest.warns(jh.DataWarning, match="2 unreadable rows of 4, at line 4, 5"):
+        assert_array_equal(read(text, drop_unreadable=True).times, [0, 3e-9])
+
+
+def test_the_limits_are_refused(monkeypatch):
+    with pytest.raises(jh.InputError, match="2,000 different labels"):
+        read("t,id\n" + "".join(f"{n},u{n}\n" for n in range(2000)), type="id")
+    monkeypatch.setattr("jhawkes.io._table.MOST_ROWS", 2)
+    with pytest.raises(jh.InputError, match="over 2 rows"):
+        read(CLEAN)
+    monkeypatch.setattr("jhawkes.io._source.MOST_BYTES", 1000)
+    with pytest.raises(jh.InputError, match="GB, which is the limit"):
+        read(gzip.compress(b"1\n" * 1000))
 
 
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        ("", {}, "not a table"),
+        ("", {}, "no events"),
         ("time\n", {}, "no events"),
-        (b"\xff\xfe\x00", {}, "UTF-8"),
+        (b"\xff\xfe\x00", {}, "not valid utf-16"),
+        (b"\x89PNG\r\n\x1a\n\0\0", {}, "not text"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], {}, "cut short"),
         ("time\n1\n\nsoon\n", {}, "line 4 has 'soon'"),
+        ("time\n1\n#N/A\n", {}, "line 3"),
         ("time,mag\n1,2\n,3\n", {}, "line 3"),
         ("time\n1\ninf\n", {}, "line 3"),
         ("NaN\n1\n", {}, "line 1"),
-        ("time\n1\n2,3\n", {}, "line 3"),
-        ("time\n01/02/2024\n", {}, "ISO date"),
+        ("time\n1_0\n1\n", {}, "line 2"),
+        ("time\n1.5\n2,3\n4.5", {}, "line 3"),
+        ('time,note\n1,"a\nb"\n2,"open\n3,c\n', {}, "line 4 has a quotation mark"),
+        ("time mag depth\n1 4 9\n2 9\n3 4 9", {}, "line 3 has 2 fields"),
+        ("time\n2024-02-30\n2024-02-01\n", {}, "line 2"),
+        ("time\n2024-02-01\n2024-02-02\n12:30\nMarch\n", {}, "line 4.*2 unreadable"),
+        ("year,month,day\n2023,2,28\n2023,2,29\n", {}, "line 3"),
+        ("time\n01/02/2024\n", {}, "--day-first, --month-first"),
+        ("time\n13/02/2024\n02/13/2024\n", {}, "--day-first"),
+        ("time\n24-01-31\n", {}, "the day or the year"),
+        ("time\n2024-01-01 12:00 EST\n2024-07-01 12:00 EDT", {}, "mixes the time zones"),
+        ("time\n23:58\n23:59\n00:01\n00:02\n", {}, "several days"),
+        ("time\tx\n1,234\ta\n", {}, "--decimal"),
+        ("1,5\n2,25\n7,1\n", {}, "decimal commas"),
         ("time,mag\n1,\n", {"mark": "mag"}, "line 2"),
         ("time,side\n1,\n", {"type": "side"}, "not a label"),
         ("a,b\n1,2\n", {}, "no column holds the times"),
         ("date,time\n1,2\n", {}, "more than one column"),
+        ("opened,closed\n2024-01-01,2024-01-02\n", {}, "more than one column.*--time"),
         (CATALOGUE, {"time": "when"}, "no column is called 'when'"),
         (CATALOGUE, {"min_mark": 9}, "no mark reaches"),
         (CATALOGUE, {"start": 3}, "Write it as they are"),
         (CATALOGUE, {"start": "2030-01-01"}, "before start"),
         (CATALOGUE, {"unit": "moons"}, "'days'"),
+        (CATALOGUE, {"encoding": "runic"}, "not known"),
     ],
 )
-def test_bad_input_names_its_cause(read, content, options, message):
+def test_bad_input_names_its_cause(content, options, message):
     with pytest.raises(jh.InputError, match=message):
         read(content, **options)
+
+
+def test_counts_are_put_in_order_and_none_may_be_missing():
+    text = "date,count\n2024-01-03,7\n2024-01-02,0\n2024-01-01,5\n"
+    counts = read(text, jh.read_counts, unit="hours")
+    assert (list(counts.counts), counts.width) == ([5, 0, 7], 24)
+    assert read("a,b\n1,2\n3,4\n", jh.read_counts, counts=["a", "b"], width=2).labels == ("a", "b")
+    with pytest.raises(jh.InputError, match="line 5 comes 2 after"):
+        read(text + "2024-01-05,1\n", jh.read_counts, unit="days")
+    with pytest.raises(jh.InputError, match="line 3 has '-1'"):
+        read(text.replace(",0\n", ",-1\n"), jh.read_counts)
+    with pytest.warns(jh.DataWarning, match="read_counts"):
+        read(text)
+
+
+@settings(max_examples=100)
+@given(
+    rows=st.lists(
+        st.tuples(
+            st.floats(-1e7, 1e7), st.text('abé ,;"=#', min_size=1, max_size=5).map("x{}y".format)
+        ),
+        min_size=1,
+        max_size=8,
+    ),
+    form=st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("|", ".")]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-32"]),
+)
+def test_what_pandas_writes_is_read_back(rows, form, encoding):
+    frame = pd.DataFrame(rows, columns=["time", "type"]).sort_values("time", kind="stable")
+    text = frame.to_csv(sep=form[0], decimal=form[1], index=False)
+    events = read(text.encode(encoding), ties="ordered")
+    assert_array_equal(events.times, frame.time)
+    assert [events.labels[kind] for kind in events.types] == list(frame.type)
+
+
+@pytest.mark.filterwarnings("ignore::jhawkes.DataWarning")
+@settings(max_examples=300)
+@given(
+    text=st.sampled_from([CLEAN, CATALOGUE, "1,30\n2,45\n1,47\n", "date,time\n31/01/2024,9:30\n"]),
+    edits=st.lists(
+        st.tuples(st.integers(0, 200), st.text('019,.;:-/ "#\n\teT\0é', max_size=4)), max_size=4
+    ),
+)
+def test_a_mangled_file_is_read_or_refused(text, edits):
+    for place, new in edits:
+        place %= len(text) or 1
+        text = text[:place] + new + text[place + 1 :]
+    try:
+        events = read(text, ties="ordered")
+    except jh.InputError:
+        return
+    assert 0 < events.count <= text.count("\n") + 1
+    assert np.isfinite(events.times).all()

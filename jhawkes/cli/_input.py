@@ -1,0 +1,80 @@
+"""The options that say how a file is read."""
+
+import dataclasses
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import jhawkes as jh
+from jhawkes.io._read import Request, read
+from jhawkes.io._read_counts import read_bins
+from jhawkes.io._reading import Reading
+
+_NOT_FOR_COUNTS = ("type", "mark", "min_mark", "start", "end", "drop_unreadable")
+
+
+def _column(what: str) -> Any:
+    return Option(metavar="COL", help=f"{what} By name, or by position from 0.")
+
+
+@dataclasses.dataclass
+class Input:
+    file: Annotated[str, Argument(help="Text, xlsx, Parquet or saved events; - is standard input.")]
+    time: Annotated[str | None, _column("Column of times, or several, as in DATE,TIME.")] = None
+    type: Annotated[str | None, _column("Column of type labels, or none.")] = None
+    mark: Annotated[str | None, _column("Column of marks, or none.")] = None
+    min_mark: Annotated[float | None, Option(help="Keep events with at least this mark.")] = None
+    counts: Annotated[
+        list[str] | None, _column("Rows are bins, with this column of counts. Repeat it for types.")
+    ] = None
+    width: Annotated[float | None, Option(help="Of the bins, for whittle and moments.")] = None
+    unit: Annotated[
+        str | None, Option(help="What dates are counted in: seconds, minutes, hours, days...")
+    ] = None
+    start: Annotated[
+        str | None, Option(help="Start of the window. Earlier events are history.")
+    ] = None
+    end: Annotated[str | None, Option(help="End of the window. Later events are cut.")] = None
+    ties: Annotated[str, Option(metavar="RULE", help="strict, ordered, drop or error.")] = "strict"
+    time_format: Annotated[
+        str | None, Option(help="number, unix-seconds to unix-nanoseconds, or as in %d/%m/%y.")
+    ] = None
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="In dates such as 01/02/2024.")
+    ] = None
+    decimal: Annotated[str | None, Option(metavar="MARK", help="A point or a comma.")] = None
+    encoding: Annotated[str | None, Option(help="A code page, such as cp1250.")] = None
+    sheet: Annotated[str | None, Option(help="Of a workbook.")] = None
+    drop_unreadable: Annotated[
+        bool, Option("--drop-unreadable", help="Leave out rows that cannot be read.")
+    ] = False
+
+    def read(self, needs_marks: bool) -> Reading:
+        given = {name: getattr(self, name) for name in Request._fields}
+        if self.counts:
+            for name in _NOT_FOR_COUNTS:
+                if given[name] is not None and given[name] is not False:
+                    raise jh.InputError(
+                        f"--{name.replace('_', '-')}: it does not go with --counts."
+                    )
+            return read_bins(self.file, self.counts, self.width, Request(**given))
+        given |= {name: False for name in ("type", "mark") if given[name] == "none"}
+        if needs_marks and self.mark is None:
+            given["mark"] = True
+        reading = read(self.file, Request(**given))
+        return reading._replace(notes=reading.notes + self._of_the_window(reading))
+
+    def _of_the_window(self, reading: Reading) -> list[str]:
+        events, lines = reading.data, []
+        if not reading.saved:
+            start = "the first event" if self.start is None else self.start
+            end = "the last event" if self.end is None else self.end
+            lines.append(f"The window runs from {start} to {end}.")
+        origin = (events[0] if events._data.batched else events).origin
+        if origin is not None:
+            lines.append(f"The unit of time is {events.unit or 'that of the file'}, from {origin}.")
+        else:
+            lines.append(f"The unit of time is {events.unit or 'that of the file'}.")
+        if history := int(events._data.first.sum()):
+            lines.append(f"Earlier events, which excite and are not scored: {history:,}.")
+        return lines

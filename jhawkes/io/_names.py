@@ -1,0 +1,52 @@
+"""What columns are usually called, and what a cell of data looks like."""
+
+import re
+
+SPLIT_DATE = {
+    "year": ("year", "yr", "yyyy"),
+    "month": ("month", "mon", "mo"),
+    "day": ("day", "dy", "dd"),
+    "hour": ("hour", "hr", "hh", "hours"),
+    "minute": ("minute", "min", "mi", "mn", "minutes"),
+    "second": ("second", "sec", "ss", "seconds"),
+    "millisecond": ("millisecond", "msec", "ms"),
+}
+MAGNITUDES = ("mag", "magnitude")
+USUAL = {
+    "time": re.compile(
+        r"(event|origin|trade|arrival|unix|epoch|utc)?(t|ts|times?|timestamps?|datetime|date|at)"
+        r"(utc|gmt|unix|s|sec|seconds|ms|us|ns|days)?(?<!^at)|(unix|epoch)(s|ms|us|ns)?|utc|createdat"
+    ),
+    "mark": re.compile("marks?|" + "|".join(MAGNITUDES)),
+    "type": re.compile("(event)?types?"),
+    "count": re.compile("(event)?counts?"),
+}
+MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+
+_WHOLE = re.compile(
+    rf"[-+−]?[.,]?\d[\d\s.,:/'+TZE-]*(?:[ap]m|utc|gmt)?|[-+]?(?:nan|inf)"
+    rf"|(?:\w{{3,9}},? )?(?:\d\d?\w*[ -]{MONTH}|{MONTH}\.? \d\d?\w*)[ ,-].*\d\d.*",
+    re.IGNORECASE,
+)
+
+
+def folded(header: str) -> str:
+    """Without case, punctuation, or a unit in brackets."""
+    return re.sub(r"\s*[(\[][^,;]*[)\]]\s*$|[\W_]", "", header.casefold())
+
+
+def is_usual(header: str, role: str) -> bool:
+    return bool(USUAL[role].fullmatch(folded(header)))
+
+
+def names_times(header: str) -> bool:
+    return is_usual(header, "time") or folded(header) in SPLIT_DATE["year"]
+
+
+def is_data(cell: str) -> bool:
+    """Whether it is a number or a date, rather than a name."""
+    return len(cell) < 80 and bool(_WHOLE.fullmatch(cell))
+
+
+def starts_like_data(cell: str) -> bool:
+    return is_data(cell) or bool(re.match(r"[-+−]?\.?\d[^ ]*$|\d{4}-\d\d-\d\d", cell))

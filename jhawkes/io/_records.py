@@ -1,0 +1,150 @@
+"""Rows of text cells as a table: where its header is, and what is not part of it."""
+
+import collections
+import itertools
+import re
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._errors import InputError, counted
+from jhawkes.io._names import folded, is_data, names_times, starts_like_data
+from jhawkes.io._table import SAMPLE_ROWS, Cells, Table, check_rows
+
+Record = tuple[int, list[str]]  # its line, and its cells
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+[!?]|DIV/0!)")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+
+
+class Shape(NamedTuple):
+    header: list[str] | None
+    named: bool  # whether the header has a column of times
+    first_line: int  # of the data
+    width: int
+    regular: bool  # whether most rows are of that width
+    sample: list[list[str]]
+    titles: int
+
+
+def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None:
+    """From the first records. `wanted` are the folded names of the columns that were asked for."""
+    stripped = ((line, [cell.strip() for cell in cells]) for line, cells in records)
+    filled = (record for record in stripped if any(record[1]))
+    comments: list[Record] = []
+    rows: list[Record] = []
+    for line, cells in filled:
+        (comments if _is_comment(cells) else rows).append((line, cells))
+        if len(rows) == SAMPLE_ROWS:
+            break
+    data = [cells for _, cells in rows if any(map(starts_like_data, cells))]
+    if not data:
+        return None
+    width = collections.Counter(map(len, data)).most_common(1)[0][0]
+
+    def names_columns(cells: list[str]) -> bool:
+        known = any(names_times(cell) or folded(cell) in wanted for cell in cells)
+        fits = len(_trimmed(cells)) <= width <= len(cells) + 1 or len(cells) > width > 1
+        return known and fits and not any(map(is_data, cells)) and (len(cells) > 1 or width == 1)
+
+    def is_surely_a_row(cells: list[str]) -> bool:
+        return len(cells) == width and is_data(cells[0]) and (width == 1 or any(cells[1:]))
+
+    above = itertools.takewhile(lambda cells: not is_surely_a_row(cells), (c for _, c in rows))
+    heads = [at for at, cells in enumerate(above) if names_columns(cells)]
+    header: list[str] | None
+    if heads:
+        # A title may hold such a word too, but is not as full as the header.
+        at = max(heads, key=lambda at: min(sum(map(bool, rows[at][1])), width))
+        header, first = rows[at][1], at + 1
+    else:
+        first = next(at for at, (_, cells) in enumerate(rows) if any(map(starts_like_data, cells)))
+        before = [_uncommented(cells) for line, cells in comments if line < rows[first][0]][-1:]
+        header = next(filter(names_columns, before), None)
+        if first and not header and len(last := rows[first - 1][1]) == width and last[-1]:
+            header = None if last[0].startswith("sep=") else last
+    if first == len(rows):
+        return None
+    sample = [cells for _, cells in rows[first:]]
+    named = header is not None and names_columns(header)
+    regular = np.mean([len(cells) == width for cells in sample]) > 0.6
+    if header is not None and len(header) == width - 1 and _numbered(sample):
+        header = ["", *header]  # R leaves out the name of its column of row numbers
+    if header is None and first == 0 and comments and width > 1 and not is_data(sample[0][0]):
+        rows[0] = 1, sample[0]  # what looked like comments may be rows with labels such as #news
+    titles = first - (header is not None and first > 0)
+    first_line = rows[first - 1][0] + 1 if header and first else rows[first][0]
+    return Shape(header, named, first_line, width, bool(regular), sample, titles)
+
+
+class Records(Table):
+    def __init__(
+        self, name: str, records: Callable[[], Iterator[Record]], shape: Shape, delimiter: str
+    ) -> None:
+        super().__init__(name, "line" if delimiter else "row", shape.header, shape.width)
+        self._records, self._shape, self.delimiter = records, shape, delimiter
+        cells = itertools.chain.from_iterable(shape.sample)
+        self.has_decimal_commas = delimiter != "," and any(map(_DECIMAL_COMMA.fullmatch, cells))
+        if shape.titles:
+            self.notes.append(f"Skipped {counted(shape.titles, 'line')} of title.")
+
+    def sample(self, position: int) -> list[str]:
+        return [cells[position] for cells in self._shape.sample if position < len(cells)]
+
+    def cells(self, positions: list[int]) -> Cells:
+        width, first_line, needed = len(self.headers), self._shape.first_line, max(positions) + 1
+        lines: list[int] = []
+        columns: dict[int, Any] = {position: [] for position in positions}
+        adders = [(position, column.append) for position, column in columns.items()]
+        faults, comments = {}, 0
+        # Without a separator to keep its place, a missing cell would shift the rest.
+        least = width if self.delimiter == " " else needed
+        for line, cells in self._records():
+            if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
+                continue
+            if "#" in cells[0] and _is_comment(cells) and not self._is_label(cells, positions):
+                comments += 1
+                continue
+            if (
+                len(cells) != width
+                and not least <= max(len(_trimmed(cells)), min(len(cells), width)) <= width
+            ):
+                faults[len(lines)] = f"has {counted(len(cells), 'field')}, and the table {width}"
+                cells = [""] * width
+            lines.append(line)
+            for position, add in adders:
+                add(cells[position].strip())
+            if len(lines) % 2**16 == 0:
+                check_rows(self.name, len(lines))
+        check_rows(self.name, len(lines))
+        if comments:
+            self.notes.append(f"Skipped {counted(comments, 'comment')} among the rows.")
+        return Cells(np.array(lines), columns, faults)
+
+    def _is_label(self, cells: list[str], positions: list[int]) -> bool:
+        """Whether a row starts with a label such as #news, in a column that holds text."""
+        whole = len(cells) == len(self.headers) > 1 and not cells[0].strip().startswith("# ")
+        return whole and bool(cells[1].strip()) and not any(map(is_data, self.sample(0)))
+
+
+def no_table(name: str) -> InputError:
+    return InputError(f"{name}: it holds no events: no row has a number or a date in it.")
+
+
+def _is_comment(cells: list[str]) -> bool:
+    first = cells[0].strip()
+    return first.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(first)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    first = cells[0].lstrip("# ")
+    return [first, *cells[1:]] if first else cells[1:]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell.strip()), default=0)]
+
+
+def _numbered(rows: list[list[str]]) -> bool:
+    return [cells[0] for cells in rows] == [str(number + 1) for number in range(len(rows))]

@@ -1,0 +1,155 @@
+"""A fit as one self-contained HTML page."""
+
+import base64
+import html
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jhawkes._counts import Counts
+from jhawkes._table import printable
+from jhawkes.diagnostics._results import FitTests
+from jhawkes.estimation._result import Fit
+from jhawkes.plot import _model, _panel
+
+_LEVEL = 0.05
+_MOST_ROWS_IN_VIEW = 40
+_MEANINGS = {
+    "count": "the number of events is not what the model expects",
+    "ks": "the gaps between events have the wrong law",
+    "anderson-darling": "very short or very long gaps are too rare or too common",
+    "autocorrelation": "neighbouring gaps resemble each other, so some clustering is left over",
+    "uniformity": "the rate drifts in a way that the model misses",
+    "lewis": "the spacing of events is wrong, even allowing for their number",
+    "band": "over some stretch there are too many or too few events",
+    "arcsine": "the excess of events peaks at an unlikely time",
+    "endpoint": "the total differs from what the model expects",
+}
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
+       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom: 1px solid #ccc }
+.table { overflow-x: auto } table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+caption { text-align: left; color: #555; padding-bottom: .3rem }
+th, td { padding: .15rem .8rem; text-align: right; white-space: nowrap }
+th:first-child, td:first-child { text-align: left } thead { border-bottom: 1px solid #888 }
+tbody tr:nth-child(even) { background: #f4f4f4 } .table p { color: #555; margin: .4rem 0 }
+.warnings { background: #fff4e5; border-left: 4px solid #D55E00; padding: .6rem 1rem .6rem 2rem }
+img { max-width: 100% } pre { background: #f4f4f4; padding: .8rem; white-space: pre-wrap }
+"""
+
+
+def page(
+    fit: Fit, name: str, notes: list[str], tests: FitTests | str, warnings: list[str], command: str
+) -> str:
+    """`tests` may be the reason why there are none."""
+    from jhawkes import __version__
+
+    status = [] if fit.status == "ok" else fit.status.splitlines()
+    cautions = [text[0].upper() + text[1:] for text in dict.fromkeys(warnings + status)]
+    estimates = f'<div class="table">{fit._repr_html_()}</div>'
+    if estimates.count("<tr>") > _MOST_ROWS_IN_VIEW:
+        estimates = f"<details><summary>Show all estimates</summary>{estimates}</details>"
+    sections = {
+        "In short": "".join(f"<p>{_text(line)}</p>" for line in _summary(fit, tests)),
+        "Warnings": _list(cautions, "warnings") if cautions else "<p>None.</p>",
+        "Data": _list([*notes, *_sizes(fit)]),
+        "Estimates": estimates,
+        "Tests of fit": _tests(tests),
+        "Plots": _figure(fit),
+        "To reproduce": f"<pre>{_text(command)}</pre><p>With jhawkes {__version__}.</p>",
+    }
+    title = _text(f"Fit of {name}")
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
+        f"<title>{title}</title><style>{_STYLE}</style></head>\n<body><h1>{title}</h1>\n"
+        + "".join(f"<h2>{heading}</h2>\n{body}\n" for heading, body in sections.items())
+        + "</body></html>\n"
+    )
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _list(items: Iterable[str], style: str = "") -> str:
+    return f'<ul class="{style}">{"".join(f"<li>{_text(item)}</li>" for item in items)}</ul>'
+
+
+def _summary(fit: Fit, tests: FitTests | str) -> list[str]:
+    if not fit.converged:
+        return ["The fit did not converge, so its estimates should not be used."]
+    lines, ratio = [], fit.params.get("branching_ratio", 0)
+    if fit._estimate.uncertainty.like_poisson:
+        lines.append("The events show no more clustering than a Poisson process does by chance.")
+    elif np.isinf(ratio):
+        lines.append("The fitted model gives an event infinitely many children on average.")
+    elif fit.model._kernel is not None:
+        low, high = fit.interval(0.95)["branching_ratio"]
+        interval = f" (95% interval {low:.3g} to {high:.3g})" if high > low else ""
+        lines.append(f"An event triggers {ratio:.3g} others on average{interval}.")
+    if isinstance(tests, str):
+        return [*lines, "The model was not tested."]
+    pvalues = [outcome.pvalue for outcome in tests.values() if not np.isnan(outcome.pvalue)]
+    failed = sum(pvalue <= _LEVEL for pvalue in pvalues)
+    if min(pvalues, default=1) * len(pvalues) <= _LEVEL:
+        verdict = "The model does not describe these events well, so read its intervals with care."
+    elif failed:
+        verdict = (
+            "That is weak evidence against the model, since among so many tests it may be chance."
+        )
+    else:
+        verdict = "Nothing here speaks against the model."
+    return [*lines, f"{failed} of {len(pvalues)} tests reject it at the 5% level. {verdict}"]
+
+
+def _sizes(fit: Fit) -> list[str]:
+    events, unit = fit.events, fit.events.unit or "units of time"
+    duration = np.sum(events.end - events.start)
+    lines = [f"{fit.n_events:,} events in {duration:.6g} {unit}."]
+    if events.n_types > 1:
+        counts = events.count_by_type.reshape(-1, events.n_types).sum(axis=0)
+        pairs = zip(events.labels or range(events.n_types), counts, strict=True)
+        lines.append(f"By type: {', '.join(f'{label} ({count:,})' for label, count in pairs)}.")
+    return lines
+
+
+def _tests(tests: FitTests | str) -> str:
+    if isinstance(tests, str):
+        return f"<p>{_text(tests)}</p>"
+    rejected = [f"{n}: {_MEANINGS[n]}." for n, outcome in tests.items() if outcome.pvalue <= _LEVEL]
+    meanings = f"<p>What the rejections suggest:</p>{_list(rejected)}" if rejected else ""
+    return f'<div class="table">{tests._repr_html_()}</div>{meanings}'
+
+
+def _figure(fit: Fit) -> str:
+    if not fit.converged:
+        return "<p>There is no fitted model to draw.</p>"
+    figure = Figure(figsize=_panel.SIZE, layout="constrained")
+    caption = "The grey bands are for known parameters and too wide after a fit: go by the tests."
+    if isinstance(fit.events, Counts):
+        caption, ax = "The counts, and the fitted kernel.", _panels_of_counts(fit, figure)
+        _model.kernel(fit, ax=ax).set_title("Kernel")
+    elif fit.events._data.batched:
+        _panel.diagnostics(fit.model, fit.events[0], figure=figure)
+        caption = f"The first realisation. {caption}"
+    else:
+        _panel.diagnostics(fit, figure=figure)
+    figure.savefig(image := io.BytesIO(), format="png", dpi=100)
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return f'<img alt="Plots of the fit" src="{source}"><p>{caption}</p>'
+
+
+def _panels_of_counts(fit: Fit, figure: Figure) -> Any:
+    figure.set_figheight(4)
+    left, right = figure.subplots(1, 2)
+    totals = fit.events.counts.reshape(fit.events.bins, -1).sum(axis=1)
+    left.plot(fit.events.width * np.arange(len(totals)), totals, linewidth=0.5)
+    left.set(title="Counts", xlabel="time", ylabel="events in a bin")
+    return right

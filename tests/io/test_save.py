@@ -1,0 +1,193 @@
+import contextlib
+import json
+import pickle
+from pathlib import Path
+
+import jax
+import numpy as np
+import optax
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
+
+import jhawkes as jh
+from jhawkes.io._save import VERSIONS
+from tests.helpers import hawkes
+from tests.zoo import ZOO
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+@pytest.fixture(scope="module", params=["json", "npz"])
+def again(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / f"saved.{request.param}"
+
+    def saved_and_loaded(obj, **options):
+        jh.save(obj, path)
+        return jh.load(path, **options)
+
+    return saved_and_loaded
+
+
+def assert_same(found, expected):
+    assert jax.tree.structure(found) == jax.tree.structure(expected)
+    jax.tree.map(lambda a, b: assert_array_equal(a, b, strict=True), found, expected)
+
+
+def own_parts(model):
+    """The classes and functions in a model that are not ours."""
+    parts = [getattr(model, name, None) for name in ("kernel", "link", "baseline", "rate")]
+    parts += [getattr(part, name, None) for part in parts for name in ("function", "bound")]
+    named = (part if hasattr(part, "__name__") else type(part) for part in parts)
+    return {part.__name__: part for part in named if part.__module__.startswith("tests")}
+
+
+@pytest.mark.parametrize("name", ZOO)
+def test_every_model_is_saved_and_pickled(again, name):
+    model = ZOO[name].model
+    if "<lambda>" in (custom := own_parts(model)):
+        with pytest.raises(jh.InputError, match="write it with def"):
+            again(model)
+        return
+    assert_same(again(model, custom=custom), model)
+    assert_same(pickle.loads(pickle.dumps(model)), model)
+    if custom:
+        with pytest.raises(jh.InputError, match="custom="):
+            again(model)
+
+
+def wave(t, level):
+    return level * (2 + jax.numpy.sin(t))
+
+
+def test_a_function_is_saved_by_name_and_prices_with_their_process(again):
+    model = jh.Poisson(jh.BaselineFunction(wave, 9.0, parameters={"level": 2.0}))
+    assert_same(again(model, custom={"wave": wave}), model)
+    price = jh.finance.MidPrice(hawkes(1, 1, 2), tick=0.01)
+    assert_same(again(price), price)
+
+
+@given(
+    members=st.lists(
+        st.lists(st.tuples(st.floats(-5, 1e6), st.integers(0, 1), st.floats(-9, 9)), max_size=80),
+        min_size=1,
+        max_size=3,
+    ),
+    labels=st.lists(st.text(max_size=4), min_size=2, max_size=2, unique=True),
+)
+def test_events_come_back_bit_for_bit(again, members, labels):
+    def built(rows):
+        times, types, marks = np.reshape(rows, (-1, 3)).T
+        events = jh.Events(times, types=types, marks=marks, n_types=2, end=1e6, ties="ordered")
+        return events._replace(_labels=tuple(labels))
+
+    for events in (built(members[0]), jh.Events.stack(map(built, members))):
+        assert_same(again(events), events)
+
+
+def test_clocks_shocks_and_counts_come_back(again):
+    dated = jh.Events(
+        ["2024-03-02T12:00:00.000000001"], start="2024-03-01", end="2024-03-05", unit="days"
+    )
+    long = jh.Events([2**60 + 1], end=2**60 + 9).with_shocks([1.0, 2.0], marks=[3.0, 4.0])
+    counts = jh.Counts({"a": [1, 2, 0], "b": [0, 0, 9]}, 0.5, unit="days")
+    for data in (dated, long, counts, jh.Counts.stack([counts, counts])):
+        assert_same(again(data), data)
+
+
+@pytest.mark.filterwarnings("ignore::jhawkes.ConvergenceWarning")
+def test_fits_come_back_with_their_flags(again):
+    paths = jh.Events.stack(
+        [
+            jh.Events([1, 2, 3], types=[0, 0, 0], n_types=2, end=4),
+            jh.Events([], n_types=2, types=[], end=1),
+        ]
+    )
+    fits = jh.fit_each(paths, "poisson")
+    assert list(fits.converged) == [True, False]
+    for fit in (fits, fits[0], fits[1]):
+        for found in (again(fit), pickle.loads(pickle.dumps(fit))):
+            assert str(found) == str(fit)
+            assert_equal(found.stderr, fit.stderr)
+            assert_same((found.model, found.events.count), (fit.model, fit.events.count))
+    assert_same(again(fits.model), fits.model)
+
+
+def test_a_fit_by_optax_pickles():
+    fit = jh.fit(jh.Events([1, 2, 3], end=4), "poisson", optimizer=optax.adam(0.1))
+    assert pickle.loads(pickle.dumps(fit)).params == fit.params
+
+
+def test_version_1_of_every_format_still_opens():
+    assert {path.stem for path in SAVED.glob("*.json")} >= {
+        f"{name.removeprefix('jhawkes-')}-{version}"
+        for name, newest in VERSIONS.items()
+        for version in range(1, newest + 1)
+    }
+    marks = jh.Magnitudes(1.5, 4.0, rate=2.3, maximum=9.0)
+    assert_same(
+        jh.load(SAVED / "model-1.json"), jh.Hawkes(0.5, jh.PowerLaw(0.02, 0.01, 1.2), marks)
+    )
+    events = jh.load(SAVED / "events-1.json")
+    assert (list(events.times), list(events.marks), events.count) == ([-1, 1.5], [4, 5], 1)
+    assert (events.labels, events.unit, str(events.origin)) == (("a", "b"), "days", "2024-03-01")
+    counts = jh.load(SAVED / "counts-1.json")
+    assert (list(counts.counts), counts.width) == ([3, 0, 1], 0.5)
+    for name in ("fit-1.json", "fit-1.npz"):
+        fit = jh.load(SAVED / name)
+        assert (fit.status, fit.n_events, fit.n_parameters) == ("ok", 100, 2)
+        assert fit.stderr["kernel.decay"] == 0 < fit.stderr["kernel.jump"]
+        assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, fit.events))
+    low, high = fit.profile_interval("baseline")
+    assert_allclose([low, high], fit.interval()["baseline"], rtol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"baseline": 1, "kernel": {"jump": 1}}', "needs decay"),
+        ('{"baseline": 1, "kernel": {"alpha": 1, "decay": 2}}', "no 'alpha'"),
+        ('{"baseline": 1, "kernel.jump": 1, "kernel.decay": -2}', "above 0"),
+        ('{"type": "os.system"}', "not part of jhawkes"),
+        ('{"format": "jhawkes-fit", "version": 2}', "Upgrade"),
+        ('{"format": "jhawkes-fit", "version": 1}', "lacks"),
+        ('{"format": "other", "version": 1}', "not of this kind"),
+        ("[" * 100_000, "damaged"),
+        ("", "damaged"),
+    ],
+    ids=lambda value: value[:40],
+)
+def test_bad_files_name_their_cause(tmp_path, text, cause):
+    (tmp_path / "file").write_text(text)
+    with pytest.raises(jh.InputError, match=cause):
+        jh.load(tmp_path / "file")
+
+
+@settings(max_examples=150)
+@given(name=st.sampled_from(["fit-1.npz", "fit-1.json", "events-1.json"]), data=st.data())
+def test_damage_is_never_a_traceback(tmp_path_factory, name, data):
+    path, content = tmp_path_factory.getbasetemp() / "damaged", (SAVED / name).read_bytes()
+    path.write_bytes(content[: data.draw(st.integers(0, len(content) - 2))])
+    with pytest.raises(jh.InputError):
+        jh.load(path)
+    if name.endswith("json"):
+        record = json.loads(content)
+        junk = st.sampled_from([None, -1, "x", [], {}, [[1]], 1e300, True])
+        path.write_text(
+            json.dumps(record | {data.draw(st.sampled_from(list(record))): data.draw(junk)})
+        )
+        with contextlib.suppress(jh.InputError):
+            assert str(jh.load(path))
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    jh.save(jh.Poisson(1.0), tmp_path / "model.npz")
+
+    def full(*_, **__):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(np, "savez", full)
+    with pytest.raises(jh.InputError, match="No space"):
+        jh.save(jh.Poisson(2.0), tmp_path / "model.npz")
+    assert [jh.load(path).rate for path in tmp_path.iterdir()] == [1.0]
