@@ -31,7 +31,7 @@ MODEL = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
 THETA = np.array([1.0, 1.0, 2.0])
 LONG, SHORT = 500_000.0, 500.0  # windows that hold about 1e6 and 1,000 events
 POWER_LAW = jh.Hawkes(1.0, jh.PowerLaw(scale=0.05, offset=0.1, power=2.0))
-POWER_LAW_END = 2500.0
+POWER_LAW_END, NETWORK_END = 2500.0, 50_000.0
 
 
 class Contender(NamedTuple):
@@ -146,6 +146,39 @@ def simulations(title: str, end: float, paths: int) -> Workload:
     )
 
 
+def network(size: int) -> tuple[jh.Hawkes, jh.Events, list[np.ndarray]]:
+    """A uniformly random branching matrix of radius 0.6, and about 1e5 events."""
+    ratios = np.random.default_rng(0).random((size, size))
+    ratios *= 0.6 / np.abs(np.linalg.eigvals(ratios)).max()
+    model = jh.Hawkes(np.full(size, 0.8 / size), jh.Exponential.from_branching(ratio=ratios, decay=2.0))
+    events = jh.simulate(KEY, model, end=NETWORK_END)
+    return model, events, [events.times[events.types == kind] for kind in range(size)]
+
+
+def network_fit(size: int, fixed: dict[str, float]) -> Workload:
+    _, events, by_type = network(size)
+    times, types = np.array(events.times), np.array(events.types)
+
+    def ours() -> jh.Fit:
+        return jh.fit(jh.Events(times, types=types, end=NETWORK_END), fixed=fixed)
+
+    def by_intensify() -> Any:
+        kernels = [[intensify.ExponentialKernel(alpha=0.5 / size, beta=2.0) for _ in range(size)] for _ in range(size)]
+        start = intensify.MultivariateHawkes(size, np.full(size, 1 / size), kernels)
+        return start.fit(by_type, T=NETWORK_END, fit_decay=False)
+
+    entries = {"jhawkes": (ours, lambda fit: fit.log_likelihood)}
+    if fixed:
+        entries["intensify"] = by_intensify, lambda fit: fit.log_likelihood
+    else:
+        entries["hawkes-rs"] = (
+            lambda: rs.multivariate.fit(by_type, NETWORK_END),
+            lambda fit: -fit.negative_log_likelihood,
+        )
+    decay = "decay given" if fixed else "one decay fitted"
+    return workload(f"Fit {size} types, 1e5 events, {decay} (answer: the log-likelihood)", no_worse, entries)
+
+
 def power_law_fit() -> Workload:
     times = np.array(jh.simulate(KEY, POWER_LAW, end=POWER_LAW_END).times)
 
@@ -202,6 +235,8 @@ WORKLOADS = {
     3: lambda: simulations("Simulate 10,000 paths on [0, 500]", SHORT, 10_000),
     4: many_fits,
     5: lambda: simulations("Simulate one path of 1e6 events", LONG, 1),
+    6: lambda: network_fit(20, {"kernel.decay": 2.0}),
+    7: lambda: network_fit(5, {}),
     8: power_law_fit,
     9: power_law_simulation,
     10: bootstrap,

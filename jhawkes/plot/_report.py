@@ -36,7 +36,8 @@ h1 { font-size: 1.6rem } h2 { font-size: 1.2rem; margin-top: 2rem; border-bottom
 caption { text-align: left; color: #555; padding-bottom: .3rem }
 th, td { padding: .15rem .8rem; text-align: right; white-space: nowrap }
 th:first-child, td:first-child { text-align: left } thead { border-bottom: 1px solid #888 }
-tbody tr:nth-child(even) { background: #f4f4f4 } .table p { color: #555; margin: .4rem 0 }
+tbody tr:nth-child(even) { background: #f4f4f4 } #tests caption { display: none }
+.table p { color: #555; margin: .4rem 0; white-space: pre-wrap }
 .warnings { background: #fff4e5; border-left: 4px solid #D55E00; padding: .6rem 1rem .6rem 2rem }
 img { max-width: 100% } pre { background: #f4f4f4; padding: .8rem; white-space: pre-wrap }
 """
@@ -99,14 +100,14 @@ def _summary(fit: Fit, tests: FitTests | str) -> list[str]:
     pvalues = [outcome.pvalue for outcome in tests.values() if not np.isnan(outcome.pvalue)]
     failed = sum(pvalue <= _LEVEL for pvalue in pvalues)
     if min(pvalues, default=1) * len(pvalues) <= _LEVEL:
-        verdict = "The model does not describe these events well, so read its intervals with care."
+        verdict = "It does not describe these events well, so read its intervals with care."
     elif failed:
         verdict = (
             "That is weak evidence against the model, since among so many tests it may be chance."
         )
     else:
         verdict = "Nothing here speaks against the model."
-    return [*lines, f"{failed} of {len(pvalues)} tests reject it at the 5% level. {verdict}"]
+    return [*lines, f"{failed} of {len(pvalues)} tests reject the model at the 5% level. {verdict}"]
 
 
 def _sizes(fit: Fit) -> list[str]:
@@ -125,7 +126,7 @@ def _tests(tests: FitTests | str) -> str:
         return f"<p>{_text(tests)}</p>"
     rejected = [f"{n}: {_MEANINGS[n]}." for n, outcome in tests.items() if outcome.pvalue <= _LEVEL]
     meanings = f"<p>What the rejections suggest:</p>{_list(rejected)}" if rejected else ""
-    return f'<div class="table">{tests._repr_html_()}</div>{meanings}'
+    return f'<div class="table" id="tests">{tests._repr_html_()}</div>{meanings}'
 
 
 def _figure(fit: Fit) -> str:
