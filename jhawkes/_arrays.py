@@ -13,6 +13,7 @@ from jhawkes._errors import InputError
 
 SMALLEST_CAPACITY = 32
 _ALIGNMENT = 64
+_FINER_FROM = 2**16  # where padding costs more than compiling
 
 
 def float_type() -> np.dtype:
@@ -39,6 +40,11 @@ def plain(value: Any) -> Any:
         return value
     array = np.asarray(value)
     return array.item() if array.ndim == 0 else array
+
+
+def host_if_possible(value: Any) -> Any:
+    """Operations on the result compile nothing."""
+    return value if is_traced(value) else np.asarray(value)
 
 
 def float_array(name: str, value: Any) -> Any:
@@ -85,11 +91,12 @@ def unpadded(values: Any, first: Any, size: Any) -> Any:
 
 
 def padded_size(size: int) -> int:
-    """Round up to 4, 5, 6 or 8 times a power of two, so that few shapes are compiled."""
+    """Round up to one of three or four sizes in each doubling, so that few shapes are compiled."""
     if size <= 8 * SMALLEST_CAPACITY:
         return max(SMALLEST_CAPACITY, 1 << (size - 1).bit_length())
     unit = 1 << ((size - 1).bit_length() - 3)
-    return next(unit * factor for factor in (5, 6, 8) if unit * factor >= size)
+    factors = (5, 6, 8) if size < _FINER_FROM else (5, 6, 7, 8)
+    return next(unit * factor for factor in factors if unit * factor >= size)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-_MANTISSA_BITS = 52
+_MANTISSA_BITS, _BIAS = 52, 1023
 
 
 @jax.custom_jvp
@@ -37,3 +37,12 @@ def _log(x: Array, less_one: Array) -> Array:
     value = exponent.astype(jnp.int32) * math.log(2) + ratio * series
     outside = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), value, outside)
+
+
+def split_exponent(x: Array) -> tuple[Array, Array]:
+    """A number near 1 and a whole e with x = number · 2ᵉ, in fewer operations than `frexp`."""
+    if x.dtype != jnp.float64:
+        return jnp.frexp(x)
+    bits = lax.bitcast_convert_type(lax.stop_gradient(x), jnp.int64)
+    exponent = jnp.clip((bits >> _MANTISSA_BITS) - _BIAS, 1 - _BIAS, _BIAS - 1)
+    return x * lax.bitcast_convert_type((_BIAS - exponent) << _MANTISSA_BITS, jnp.float64), exponent

@@ -61,8 +61,10 @@ class Padded(eqx.Module):
     def count_by_type(self) -> Array:
         if self.types is None:
             return (self.size - self.first)[..., None]
-        of_type = self.types[..., None] == jnp.arange(self.n_types)
-        return (of_type & self.scored[..., None]).sum(axis=-2)
+        count = jnp.vectorize(
+            lambda row: jnp.bincount(row, length=self.n_types + 1), signature="(n)->(d)"
+        )
+        return count(jnp.where(self.scored, self.types, self.n_types))[..., :-1]
 
     def own(self, by_type: Array) -> Array:
         """Pick from `[rows, types]` the entry of each row's own type."""

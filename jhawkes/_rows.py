@@ -98,17 +98,16 @@ def host_rows(
     if marks is not None:
         check_finite("marks", marks)
     check_window(start, end)
-    late = int((times > end).sum())
+    late = int(np.count_nonzero(times > end))
     if late:
         raise InputError(
             f"events: {counted(late, 'time')} {'lies' if late == 1 else 'lie'} after end={end} "
             f"(the last is {times.max()}). Raise end, or cut them with Events.window."
         )
 
-    in_order = (times[1:] >= times[:-1]).all()
-    rows: Any = slice(None) if in_order else np.argsort(times, kind="stable")
-    tied = np.diff(times[rows], prepend=-np.inf) == 0
-    _check_precision(times[rows], int(tied.sum()))
+    rows: Any = slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
+    tied = np.append(False, times[rows][1:] == times[rows][:-1])[: len(times)]
+    _check_precision(times[rows], int(np.count_nonzero(tied)))
     _report_ties(times[rows], tied, ties)
     if ties == "drop":
         rows = np.arange(len(times))[rows][~tied]

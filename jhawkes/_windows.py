@@ -1,14 +1,27 @@
 """Counting, cutting and jittering padded rows."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jhawkes._arrays import is_traced
 from jhawkes._padded import Padded, per_member
 
-count_by_type = jax.jit(Padded.count_by_type)
+
+def count_by_type(data: Padded) -> Any:
+    """On the host where possible, so that nothing is compiled."""
+    if is_traced(data):
+        return data.count_by_type()
+    counts = np.asarray(data.size, int) - np.asarray(data.first)
+    if data.types is None:
+        return counts[..., None]
+    cells = np.repeat(np.arange(counts.size) * data.n_types, counts.ravel())
+    cells += data.on_host("types", history=False)
+    return np.bincount(cells, minlength=counts.size * data.n_types).reshape(*counts.shape, -1)
 
 
 @jax.jit

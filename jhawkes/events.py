@@ -166,7 +166,7 @@ class Events(eqx.Module):
     @property
     def count_by_type(self) -> Any:
         """The number of scored events of each type, along the last axis."""
-        return _arrays.plain(_windows.count_by_type(self._data))
+        return _windows.count_by_type(self._data)
 
     @property
     def truncated(self) -> Any:

@@ -150,7 +150,9 @@ def network(size: int) -> tuple[jh.Hawkes, jh.Events, list[np.ndarray]]:
     """A uniformly random branching matrix of radius 0.6, and about 1e5 events."""
     ratios = np.random.default_rng(0).random((size, size))
     ratios *= 0.6 / np.abs(np.linalg.eigvals(ratios)).max()
-    model = jh.Hawkes(np.full(size, 0.8 / size), jh.Exponential.from_branching(ratio=ratios, decay=2.0))
+    model = jh.Hawkes(
+        np.full(size, 0.8 / size), jh.Exponential.from_branching(ratio=ratios, decay=2.0)
+    )
     events = jh.simulate(KEY, model, end=NETWORK_END)
     return model, events, [events.times[events.types == kind] for kind in range(size)]
 
@@ -163,7 +165,10 @@ def network_fit(size: int, fixed: dict[str, float]) -> Workload:
         return jh.fit(jh.Events(times, types=types, end=NETWORK_END), fixed=fixed)
 
     def by_intensify() -> Any:
-        kernels = [[intensify.ExponentialKernel(alpha=0.5 / size, beta=2.0) for _ in range(size)] for _ in range(size)]
+        kernels = [
+            [intensify.ExponentialKernel(alpha=0.5 / size, beta=2.0) for _ in range(size)]
+            for _ in range(size)
+        ]
         start = intensify.MultivariateHawkes(size, np.full(size, 1 / size), kernels)
         return start.fit(by_type, T=NETWORK_END, fit_decay=False)
 
@@ -176,7 +181,9 @@ def network_fit(size: int, fixed: dict[str, float]) -> Workload:
             lambda fit: -fit.negative_log_likelihood,
         )
     decay = "decay given" if fixed else "one decay fitted"
-    return workload(f"Fit {size} types, 1e5 events, {decay} (answer: the log-likelihood)", no_worse, entries)
+    return workload(
+        f"Fit {size} types, 1e5 events, {decay} (answer: the log-likelihood)", no_worse, entries
+    )
 
 
 def power_law_fit() -> Workload:

@@ -12,6 +12,7 @@ import jhawkes as jh
 from jhawkes._table import printable
 from jhawkes.cli import _demo, _fit, _forecast, _simulate, _test
 from jhawkes.cli._output import BAD_INPUT, RUN
+from jhawkes.cli._startup import use_cache
 
 app = typer.Typer(
     help="Simulate, fit and check Hawkes processes. Exit status: 0 success, 2 bad input, "
@@ -54,13 +55,15 @@ def _complain(kind: str, message: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     RUN.command = shlex.join(["jhawkes", *(sys.argv[1:] if arguments is None else arguments)])
-    RUN.warnings = []
+    RUN.warnings, RUN.owns_process = [], arguments is None
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         for category in (jh.TiesWarning, jh.DataWarning, jh.ConvergenceWarning):
             warnings.simplefilter("default", category)
+        if RUN.owns_process:
+            use_cache()
         try:
             app(arguments, prog_name="jhawkes")
         except jh.InputError as error:

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Annotated, Any
 
+import numpy as np
 from typer import Argument, Option
 
 import jhawkes as jh
@@ -75,6 +76,6 @@ class Input:
             lines.append(f"The unit of time is {events.unit or 'that of the file'}, from {origin}.")
         else:
             lines.append(f"The unit of time is {events.unit or 'that of the file'}.")
-        if history := int(events._data.first.sum()):
+        if history := int(np.asarray(events._data.first).sum()):
             lines.append(f"Earlier events, which excite and are not scored: {history:,}.")
         return lines

@@ -18,9 +18,10 @@ NO_CONVERGENCE = 3
 
 @dataclasses.dataclass
 class Run:
-    """What a report says of the command that is running."""
+    """The command that is running."""
 
     command: str = ""
+    owns_process: bool = False  # and is not called from another program
     warnings: list[str] = dataclasses.field(default_factory=list)
 
 

@@ -13,6 +13,7 @@ from jhawkes._parallel import map_members
 from jhawkes.estimation import _cautions, _maximise
 from jhawkes.estimation._families import check_enough
 from jhawkes.estimation._penalties import Penalty
+from jhawkes.estimation._pilot import pilot
 from jhawkes.estimation._plan import Options, plan
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.estimation._result import Fit
@@ -72,12 +73,18 @@ def fit(
         model, strength = chosen_strength(settings, model, events, controls)
         strength = controls.strength.dtype.type(strength)
         controls = controls._replace(strength=strength, start_was_given=np.True_)
-    estimate = _maximise.estimate(settings, model, events._data, controls)
-    if isinstance(events, Events) and not _arrays.is_traced(estimate, events):
+    on_host = isinstance(events, Events) and not _arrays.under_transformation(
+        events, model, controls
+    )
+    estimate = _estimate(settings, model, events._data, controls, on_host)
+    if on_host:
+        assert isinstance(events, Events)
         _cautions.warn_of_an_early_start(events)
         if not settings.bins and not estimate.uncertainty.like_poisson:
             _cautions.warn_of_a_coarse_clock(events, estimate.model)
-    return _reported(estimate, events, controls, settings, events._truncated.any())
+    return _reported(
+        estimate, events, controls, settings, _arrays.host_if_possible(events._truncated).any()
+    )
 
 
 def fit_each(
@@ -124,6 +131,16 @@ def refit(fitted: Fit, events: Events) -> Fit:
     return _reported(estimate, events, controls, settings, False)
 
 
+def _estimate(
+    settings: Settings, model: Process, data: Any, controls: Controls, on_host: bool
+) -> _maximise.Estimate:
+    if on_host and (start := pilot(settings, model, data, controls)) is not None:
+        estimate = _maximise.estimate(settings._replace(search=False), start, data, controls)
+        if estimate.converged:
+            return estimate
+    return _maximise.estimate(settings, model, data, controls)
+
+
 def _reported(
     estimate: _maximise.Estimate,
     events: Events | Counts,
@@ -133,7 +150,7 @@ def _reported(
 ) -> Fit:
     if _arrays.is_traced(truncated):
         estimate = estimate._replace(converged=estimate.converged & ~truncated)
-    _flags.announce("unconverged", ~estimate.converged)
+    _flags.announce("unconverged", ~_arrays.host_if_possible(estimate.converged))
     batch_shape = estimate.converged.shape
     xp: Any = jax.numpy if _arrays.is_traced(controls) else np
     controls = jax.tree.map(lambda leaf: xp.broadcast_to(leaf, batch_shape + leaf.shape), controls)

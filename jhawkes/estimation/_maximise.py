@@ -22,7 +22,7 @@ from jhawkes.estimation._mle import Likelihood, numbers_per_event
 from jhawkes.estimation._moments import Moments
 from jhawkes.estimation._newton import Optimum, Region, choose, minimise
 from jhawkes.estimation._optimizers import minimise_with, optax_stepper
-from jhawkes.estimation._problem import NUMBERS_IN_MEMORY, Controls, Objective, Settings
+from jhawkes.estimation._problem import NUMBERS_IN_MEMORY, Controls, Objective, Settings, Starts
 from jhawkes.estimation._restraints import Restraints
 from jhawkes.estimation._uncertainty import Evidence, Uncertainty, uncertainty
 from jhawkes.estimation._whittle import Whittle
@@ -36,7 +36,7 @@ METHODS: dict[str, Any] = {
     "moments": Moments,
     "whittle": Whittle,
 }
-_WIDEST_CHUNK = 128
+_WIDEST_CHUNK = 256
 _LEAST_START = 1e-9  # so that no event starts with an intensity of 0
 
 Data = Padded | Binned
@@ -48,6 +48,7 @@ class Maximum(NamedTuple):
     loss: Array  # without the restraints
     optimum: Optimum
     evidence: Evidence
+    rivals: Array  # how many other starts the search found worth trying
 
 
 class Estimate(NamedTuple):
@@ -66,7 +67,7 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
     """How many members to fit side by side. Each waits for the slowest."""
     rows = math.prod(jax.tree.leaves(batch)[0].shape[1:])
     if takes_counts(settings.method):
-        return min(_WIDEST_CHUNK // 4, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
+        return min(_WIDEST_CHUNK // 8, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
     numbers = numbers_per_event(model) * (4 if _core.is_plain_exponential(model) else 16)
     return min(_WIDEST_CHUNK, NUMBERS_IN_MEMORY // (rows * numbers))
 
@@ -107,7 +108,8 @@ def maximise(
     objective = objective_of(settings, model, data, controls, side_by_side)
     coordinates = Coordinates(model, objective.totals, controls.fixed)
     restraints = Restraints(settings, controls, coordinates)
-    optimum = _Descent(settings, controls, objective, coordinates, restraints).optimum()
+    starts = objective.starts() if settings.search else []
+    optimum = _Descent(settings, controls, objective, coordinates, restraints).optimum(starts)
 
     enough = objective.totals.counts.sum() >= coordinates.free.sum()
     optimum = optimum._replace(converged=optimum.converged & enough)
@@ -117,7 +119,9 @@ def maximise(
     if takes_counts(settings.method) and isinstance(data, Padded):
         log_likelihood = Likelihood(model, data, side_by_side).pooled(_core.log_likelihood, fitted)
     scores = None if settings.penalty else objective.score_covariance(coordinates, optimum.point)
-    return Maximum(fitted, log_likelihood, loss, optimum, Evidence(objective.totals, gain, scores))
+    rivals = jnp.sum(jnp.array([worth for _, worth in starts[1:]], bool))
+    evidence = Evidence(objective.totals, gain, scores)
+    return Maximum(fitted, log_likelihood, loss, optimum, evidence, rivals)
 
 
 def objective_of(
@@ -159,12 +163,9 @@ class _Descent:
 
         return derivatives_of(loss, self.region.owners, self.objective.at_once)
 
-    def optimum(self) -> Optimum:
+    def optimum(self, found: Starts) -> Optimum:
         settings, objective, coordinates = self.settings, self.objective, self.coordinates
-        starts = [
-            *(objective.starts() if settings.search else []),
-            (coordinates.layout.model, True),
-        ]
+        starts = [*found, (coordinates.layout.model, True)]
         points = [self._point_of(start) for start, _ in starts]
 
         def mean_loss(point: Array) -> Array:

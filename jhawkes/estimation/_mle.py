@@ -58,7 +58,7 @@ class Likelihood(Objective):
 
 def numbers_per_event(model: Process) -> int:
     """The size of the state that the likelihood carries from one event to the next."""
-    mixture = jax.eval_shape(lambda: model._mixture(1.0))
+    mixture = model._mixture_shapes
     if mixture is None:
         return 4 * model.n_types
     return mixture.decays.shape[0] * mixture.jumps.shape[1] * mixture.decays.shape[2]

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
+from jax.scipy.linalg import cho_solve
 
 from jhawkes.estimation._arrow import Arrow
 from jhawkes.estimation._derivatives import Derivatives
@@ -14,6 +16,11 @@ from jhawkes.estimation._derivatives import Derivatives
 # Gains are in units of log-likelihood. A gain g is √(2g) standard errors from the maximum.
 _NEAR = 1e-6
 _THERE = 1e-12
+_TRUSTED_GAIN = 1e-2
+_TRUSTED_ERROR = 100  # times the loss's own rounding error
+_RIDGE = 1e-10
+_REPEATS = 4
+_SETTLED_SHAPE = 0.3  # of a log
 _BACKTRACK = 0.3
 _SHORTEST_SHARE = 1e-8
 LONGEST_STEP = 2.0  # of a log
@@ -57,7 +64,7 @@ class Optimum(NamedTuple):
 
 
 def newton_step(
-    point: Array, gradient: Array, hessian: Array, region: Region
+    point: Array, gradient: Array, hessian: Array, region: Region, convex: bool = False
 ) -> tuple[Array, Array]:
     """A descent step that keeps within the bounds, and what it is expected to gain."""
     curvature, slack = jnp.diag(hessian), point - region.lower
@@ -73,15 +80,57 @@ def newton_step(
     damping = jnp.abs(gradient) / room
     scale = jnp.where(moving, lax.rsqrt(jnp.abs(curvature) + damping), 0)
     scaled = scale[:, None] * (hessian + jnp.diag(damping)) * scale + jnp.diag(~moving)
-    along = Arrow(scaled, region.owners, downhill).solve(scale * gradient)
+    if convex:
+        factor = jnp.linalg.cholesky(
+            scaled + max(_RIDGE, 100 * jnp.finfo(point.dtype).eps) * jnp.eye(len(point))
+        )
+        along = cho_solve((factor, True), scale * gradient)
+    else:
+        along = Arrow(scaled, region.owners, downhill).solve(scale * gradient)
     step = jnp.where(lands, -slack, -scale * along)
     longest = jnp.where(region.linear, 0, jnp.abs(step)).max()
     return step / jnp.maximum(longest / LONGEST_STEP, 1), -(gradient * step).sum() / 2
 
 
+def repeated_step(
+    point: Array, gradient: Array, hessian: Array, region: Region, convex: bool = False
+) -> tuple[Array, Array]:
+    """Among many amplitudes some always lie near 0, and `newton_step` nears a bound by halves. So
+    it is repeated on the quadratic model, which costs no pass over the events."""
+
+    def repeat(step: Array, _: None) -> tuple[Array, Any]:
+        more, expected = newton_step(
+            point + step, gradient + hessian @ step, hessian, region, convex
+        )
+        step = jnp.maximum(step + more, region.lower - point)
+        return step, (step, -step @ (gradient + hessian @ step / 2), expected)
+
+    steps, gains, expected = lax.scan(repeat, 0 * point, length=_REPEATS * (1 + convex))[1]
+    # Where the shape is still moving, the quadratic model does not hold that far.
+    settled = jnp.where(region.linear, 0, jnp.abs(steps)).max() < _SETTLED_SHAPE
+    best = jnp.where(settled, gains.argmax(), 0)
+    return steps[best], jnp.maximum(gains[best], expected[0])
+
+
+def convex_step(
+    point: Array, gradient: Array, hessian: Array, region: Region
+) -> tuple[Array, Array]:
+    """`repeated_step`, where each target has a convex problem of its own."""
+    groups = np.array([np.flatnonzero(region.owners == t) for t in range(region.owners.max() + 1)])
+
+    def of_target(point: Array, gradient: Array, hessian: Array, lower: Array, free: Array) -> Any:
+        own = region._replace(lower=lower, free=free, linear=True)
+        return repeated_step(point, gradient, hessian, own, convex=True)
+
+    blocks = hessian[groups[:, :, None], groups[:, None]]
+    bounds = region.lower[groups], region.free[groups]
+    steps, gains = jax.vmap(of_target)(point[groups], gradient[groups], blocks, *bounds)
+    return jnp.zeros_like(point).at[groups].set(steps), gains.sum()
+
+
 def downhill(eigenvalues: Array) -> Array:
     """Where the curvature is negative, its size still gives the length of a step downhill."""
-    return 1 / jnp.maximum(jnp.abs(eigenvalues), 1e-10)
+    return 1 / jnp.maximum(jnp.abs(eigenvalues), _RIDGE)
 
 
 def newton(region: Region, rule: StepRule) -> optax.GradientTransformationExtraArgs:
@@ -119,10 +168,19 @@ def minimise(
     optimizer = newton(region, rule)
     near = jnp.maximum(_NEAR, region.noise)
 
+    def trusted(state: NewtonState, gain_before: Array) -> Array:
+        """Whether the gains fall so fast that no pass need check the next step. The quadratic
+        model then misses that step's gain by about the share gain / gain_before."""
+        share = state.gain / gain_before
+        inside = ((state.point + state.step > region.lower) | (state.step == 0)).all()
+        exact = (share < 1e-3) & (share * state.gain < _TRUSTED_ERROR * region.noise)
+        return exact & inside & jnp.isfinite(gain_before) & (state.gain < _TRUSTED_GAIN)
+
     def going(carried: Any) -> Array:
         _, state, gain_before, steps = carried
         # One more step from near the optimum doubles the digits.
         done = (state.gain < _THERE) | ((state.gain < near) & (gain_before < near))
+        done |= trusted(state, gain_before)
         hopeless = (state.share < _SHORTEST_SHARE) | (state.value > give_up_above)
         return (steps < max_steps) & ((steps == 0) | ~(done | hopeless))
 
@@ -134,10 +192,12 @@ def minimise(
         return point, state, before.gain, steps + 1
 
     initial = start, optimizer.init(start), jnp.array(jnp.inf), jnp.int32(0)
-    _, state, _, steps = lax.while_loop(going, iterate, initial)
-    return Optimum(
-        state.point, state.value, state.gradient, state.hessian, state.gain < near, steps
+    _, state, gain_before, steps = lax.while_loop(going, iterate, initial)
+    last = trusted(state, gain_before)
+    point, value = choose(
+        last, (state.point + state.step, state.value - state.gain), (state.point, state.value)
     )
+    return Optimum(point, value, state.gradient, state.hessian, last | (state.gain < near), steps)
 
 
 def choose(condition: Array, then: Any, otherwise: Any) -> Any:

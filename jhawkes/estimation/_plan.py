@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jhawkes._arrays import float_type, is_traced, padded_size
@@ -19,7 +18,7 @@ from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events, checked_data
-from jhawkes.likelihood._features import coefficients, has_features
+from jhawkes.likelihood._features import has_features
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._process import Process, check_model
 
@@ -90,7 +89,7 @@ def with_known_shape(settings: Settings, model: Process, events: Any, fixed: Any
     if settings.method not in ("mle", "em") or is_traced(fixed) or not has_features(model):
         return settings
     layout = Layout(model)
-    features = jax.eval_shape(coefficients, model).shape[1]
+    features = layout.linear.sum() // model.n_types
     known = not np.isnan(fixed)[~layout.linear].any() and (model.n_types > 1 or layout.linear.all())
     return settings._replace(
         known_shape=bool(known and features * events._data.times.size <= MOST_FEATURES)

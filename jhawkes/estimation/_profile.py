@@ -49,8 +49,14 @@ def profile(data: Padded, weights: Array | None) -> Profile:
         (data.scored, data.types),
     )
 
+    # In units of the slowest time scale, so that any unit of time stays within float32's range.
+    unit = jnp.exp(-slowest)
+    scaled = {name: getattr(data, name) / unit for name in ("times", "start", "end")}
+    coarse = data.replace(gaps=(data.gaps / unit).astype(_COARSE), **scaled)
+
     def at(decay: Array) -> Profile:
-        return _best_at(decay, data, weights, scored, types)
+        best = _best_at(decay * unit, coarse, weights, scored, types)
+        return best._replace(decay=decay, baseline=best.baseline / unit)
 
     def fill(point: Array, table: Profile) -> Profile:
         return jax.tree.map(lambda column, row: column.at[point].set(row), table, at(decays[point]))
@@ -103,10 +109,11 @@ def _best_at(
     rounds = _ROUNDS_ONE_TYPE if types is None else _ROUNDS_MANY_TYPES
     share, split = lax.fori_loop(0, rounds, improve, even)
     excess, odds = parts(share, split)
-    gain = by_target(jnp.log1p(own(share) * excess))
+    # Not log1p, which is not vectorised.
+    gain = by_target(jnp.log(1 + own(share) * excess))
     evidence = gain[:, None]
     if types is not None:  # what would be lost without the pair, less its part in the compensator
-        evidence = by_target(-jnp.log1p(-jnp.minimum(odds, 1 - 1e-6)) - odds)
+        evidence = by_target(-jnp.log(jnp.maximum(1 - odds, 1e-6)) - odds)
     mass = (share * counts)[:, None] * split * per_exposure / decay
     best = Profile(decay, gain, evidence, (1 - share) * counts / duration, mass)
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), best)
@@ -116,7 +123,7 @@ def _sums_and_exposure(decay: Array, data: Padded, weights: Array | None) -> tup
     """Each source's decayed sum at every row, and its integral over the window."""
 
     def read(step: Step) -> Array:
-        return step.arrived[0, :, 0].astype(_COARSE)
+        return step.arrived[0, :, 0]
 
     def by_source(values: Array) -> Array:
         values = values * (1.0 if weights is None else weights)
@@ -128,7 +135,7 @@ def _sums_and_exposure(decay: Array, data: Padded, weights: Array | None) -> tup
         retained = jnp.exp(-decay * jnp.maximum(data.start - data.times, 0))
         return by_source(jnp.where(data.live & ~data.scored, retained, 0))
 
-    swept = decayed_sums(jnp.reshape(decay, (1, 1, 1)), data, weights, read, forgetting=decay)
+    swept = decayed_sums(jnp.full((1, 1, 1), decay, _COARSE), data, weights, read, forgetting=decay)
     at_start = lax.cond(batch_max(data.first) > 0, from_history, lambda: jnp.zeros(data.n_types))
     added = by_source(data.scored.astype(float))
     return swept.outputs, (at_start + added - swept.at_end[0, :, 0]) / decay

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jhawkes.estimation._coordinates import Coordinates
-from jhawkes.estimation._newton import StepRule, newton_step
+from jhawkes.estimation._newton import StepRule, convex_step, newton_step, repeated_step
 from jhawkes.estimation._nuclear import nuclear_step
 from jhawkes.estimation._penalties import Nuclear
 from jhawkes.estimation._problem import Controls, Settings
@@ -30,7 +30,9 @@ class Restraints:
     @property
     def step_rule(self) -> StepRule:
         if not isinstance(self._settings.penalty, Nuclear):
-            return newton_step
+            if self._coordinates.layout.model.n_types == 1 or self.couples_targets:
+                return newton_step
+            return convex_step if self._settings.known_shape else repeated_step
         cells = np.full(self._coordinates.layout.size, -1)
         places = np.arange(self._coordinates.layout.model.n_types**2)
         cells[self._amplitudes] = np.repeat(places, self._amplitudes.sum() // len(places))

@@ -6,7 +6,7 @@ is told that each order of the expansion is the derivative of the one before. On
 order that is asked for then runs.
 
 Below, S[j] = Σ exp(−decay · lag) over earlier events of type j, and primes are derivatives in
-the decay. Each target has a likelihood of its own, in (baseline, D jumps, D decays).
+the decay. Each target has a likelihood of its own, in (baseline, D jumps, 1 or D decays).
 """
 
 import functools
@@ -20,6 +20,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._arrays import batch_max
+from jhawkes._log import log, split_exponent
 from jhawkes._padded import Padded
 from jhawkes.likelihood._by_type import ByType
 from jhawkes.likelihood._mixture import one_hot
@@ -40,7 +41,7 @@ class EventSums(NamedTuple):
 
     logs: Array  # log λ
     ratios: Array | None  # (1, S, S′, S″) / λ
-    products: Array | None  # the outer product of (1, S, S′) / λ with itself
+    products: Array | None  # the outer product of ∇λ / λ with itself
     at_end: list[Array]  # not a sum: S, S′ and S″ at the window's end
 
 
@@ -61,7 +62,7 @@ def _expansion_jvp(primals: Any, tangents: Any, *, order: int) -> Any:
     (theta, data), (moved, moved_data) = primals, tangents
     if order == _HIGHEST_ORDER or jax.tree.leaves(moved_data):
         return eqx.filter_jvp(functools.partial(_derivatives, order=order), primals, tangents)
-    shapes = theta.baseline.shape, theta.jump.shape, theta.jump.shape
+    shapes = theta.baseline.shape, theta.jump.shape, (len(theta.jump), theta.decay.shape[1])
     parts = zip(moved, shapes, strict=True)
     direction = jnp.hstack([jnp.broadcast_to(0.0 if d is None else d, shape) for d, shape in parts])
     higher = _expansion(theta, data, order=order + 1)
@@ -74,7 +75,7 @@ def _derivatives(
 ) -> list[Array]:
     """Each target's value, gradient and Hessian, up to `order`."""
     baseline, jump, decay = theta
-    n_types, width = len(jump), 1 + 2 * len(jump)
+    n_types = len(jump)
     recursion = _recursion(decay, data, order, forgetting)
     sums = (_one_type_sums if n_types == 1 else _many_type_sums)(theta, data, order, recursion)
     durations = jnp.broadcast_to(data.end - data.start, baseline.shape)
@@ -85,16 +86,18 @@ def _derivatives(
     if sums.ratios is None:
         return result
     # λ = baseline + Σ jump·S has the gradient (1, S, jump·S′).
-    chain = jnp.hstack([jnp.ones((n_types, 1 + n_types)), jump])
+    sharing = jnp.eye(n_types) if decay.shape[1] > 1 else jnp.ones((n_types, 1))
     excess = sums.ratios - jnp.hstack([durations, *masses])
-    result.append(chain * excess[:, :width])
+    linear, slopes, bends = jnp.split(excess, [1 + n_types, 1 + 2 * n_types], axis=1)
+    result.append(jnp.hstack([linear, (jump * slopes) @ sharing]))
     if sums.products is None:
         return result
-    cross, own = excess[:, 1 + n_types : width], jump * excess[:, width:]
-    diagonal = jax.vmap(jnp.diag)
-    curvature = jnp.block([[diagonal(0 * own), diagonal(cross)], [diagonal(cross), diagonal(own)]])
-    curvature = jnp.pad(curvature, ((0, 0), (1, 0), (1, 0)))
-    return [*result, curvature - chain[:, :, None] * chain[:, None] * sums.products]
+    cross = jnp.pad(slopes[..., None] * sharing, ((0, 0), (1, 0), (0, 0)))
+    own = jax.vmap(jnp.diag)((jump * bends) @ sharing)
+    curvature = jnp.block(
+        [[jnp.zeros((n_types, 1 + n_types, 1 + n_types)), cross], [cross.mT, own]]
+    )
+    return [*result, curvature - sums.products]
 
 
 def _recursion(decay: Array, data: Padded, order: int, forgetting: Array | None) -> Recursion:
@@ -135,7 +138,7 @@ def _one_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion)
         scored = _is_scored(step, data)
         rate = jnp.where(scored, baseline + jump * step.arrived[0], 1)
         # The rates are multiplied, with the exponent kept apart, to save a log for each.
-        product, exponent = jnp.frexp(totals[0] * rate)
+        product, exponent = split_exponent(totals[0] * rate)
         terms = [exponent]
         if order >= 1:
             inverse = jnp.where(scored, 1 / rate, 0)
@@ -145,44 +148,52 @@ def _one_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion)
             terms += [ratios[i] * ratios[j] for i, j in _PAIRS]
         return [product, *map(jnp.add, totals[1:], terms)], None
 
-    empty = [jnp.ones(()), *[jnp.zeros(())] * (1, 4, 11)[order]]
+    def empty(lanes: int) -> list[Array]:
+        return [jnp.ones(lanes), jnp.zeros(lanes, int), *[jnp.zeros(lanes)] * (0, 3, 10)[order]]
+
     (product, exponent, *totals), _, at_end = sweep(recursion, data, None, read, empty)
     sums = jnp.stack([jnp.log(product) + exponent * math.log(2), *totals]).sum(axis=1)[None]
     places = [[5 + _PAIRS.index((max(i, j), min(i, j))) for j in range(3)] for i in range(3)]
+    chain = jnp.array([1, 1, jump])
     return EventSums(
         logs=sums[:, 0],
         ratios=sums[:, 1 : 3 + order] if order >= 1 else None,
-        products=sums[:, jnp.array(places)] if order >= 2 else None,
+        products=sums[:, jnp.array(places)] * jnp.outer(chain, chain) if order >= 2 else None,
         at_end=[value.reshape(1, 1) for value in at_end],
     )
 
 
 def _many_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion) -> EventSums:
-    baseline, jump, _ = theta
+    baseline, jump, decay = theta
     n_types = len(jump)
 
-    def read(logs: Array, step: Step) -> tuple[Array, Any]:
+    def read(totals: Any, step: Step) -> tuple[Any, Any]:
         scored, of_type = _is_scored(step, data), one_hot(step.row, n_types)
         own = [
             sums[0] if len(sums) == 1 else jnp.where(of_type[:, None], sums, 0).sum(axis=0)
             for sums in step.arrived
         ]
-        rate = baseline[step.row, 0] + (jump.T[:, step.row] * own[0]).sum(axis=0)
-        rate = jnp.where(scored, rate, 1)
-        ratios = jnp.concatenate([jnp.ones_like(rate)[None], *own]) * jnp.where(scored, 1 / rate, 0)
-        return logs + jnp.where(of_type, jnp.log(rate), 0), (ratios.T, step.row) if order else None
+        jumps = jump.T[:, step.row]
+        rate = jnp.where(scored, baseline[step.row, 0] + (jumps * own[0]).sum(axis=0), 1)
+        logs = totals[0] + jnp.where(of_type, log(rate), 0).sum(axis=1)
+        if order == 0:
+            return (logs, None), None
+        inverse = jnp.where(scored, 1 / rate, 0)
+        ratios = jnp.concatenate([inverse[None], *(inverse * sums for sums in own)])
+        totals = logs, totals[1] + of_type.astype(float) @ ratios.T
+        if order == 1:
+            return totals, None
+        moved = jumps * own[1] * inverse
+        moved = moved if decay.shape[1] > 1 else moved.sum(axis=0, keepdims=True)
+        return totals, (jnp.concatenate([ratios[: 1 + n_types], moved]).T, step.row)
 
-    logs, rows, at_end = sweep(recursion, data, data.types, read, jnp.zeros(n_types))
-    if order == 0:
-        return EventSums(logs.sum(axis=1), None, None, at_end)
-    ratios, types = rows[0].reshape(data.capacity, -1), rows[1].ravel()
-    products = None
-    if order > 1:
-        groups = ByType(types, n_types)
-        products = groups.products(groups.tiled(ratios[:, : 1 + 2 * n_types]))
-    return EventSums(
-        logs.sum(axis=1), jax.ops.segment_sum(ratios, types, n_types), products, at_end
-    )
+    empty = jnp.zeros(n_types), jnp.zeros((n_types, 1 + (order + 1) * n_types)) if order else None
+    (logs, ratios), rows, at_end = sweep(recursion, data, data.types, read, lambda _: empty)
+    if order < 2:
+        return EventSums(logs, ratios, None, at_end)
+    groups = ByType(rows[1].ravel(), n_types)
+    products = groups.products(groups.tiled(rows[0].reshape(data.capacity, -1)))
+    return EventSums(logs, ratios, products, at_end)
 
 
 def integrals_of_sums(decay: Array, data: Padded, at_end: list[Array]) -> Array:

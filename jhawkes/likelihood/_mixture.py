@@ -31,10 +31,12 @@ def decayed_sums(
     def kick(index: Array, row: Any) -> Array:
         types, weights, _ = row
         weights = jnp.where(index < data.size, 1.0 if weights is None else weights, 0.0)
+        weights = weights.astype(decays.dtype)
         return weights[None] if types is None else jnp.where(one_hot(types, sources), weights, 0)
 
+    empty = jnp.zeros((decays.shape[0], sources, decays.shape[2]), decays.dtype)
     recursion = Recursion(
-        empty=(jnp.zeros((decays.shape[0], sources, decays.shape[2])), jnp.zeros(sources)),
+        empty=(empty, empty[0, :, 0]),
         absorb=lambda sums, pending: sums + pending[:, None],
         decay=lambda sums, gap: sums * jnp.exp(-decays[..., None] * gap),
         kick=kick,

@@ -19,6 +19,8 @@ from jhawkes._arrays import batch_max
 from jhawkes._padded import Padded
 
 _MOST_LANES = 1024
+_FULL_VECTORS = 256
+_UNCACHED_ROWS, _LANES_IN_CACHE = 2**18, 32
 _FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
 _CACHED_NUMBERS = 2**14  # of state, in one step
 _STORED_NUMBERS = 2**22  # of state, that reverse mode may keep before it recomputes instead
@@ -50,7 +52,7 @@ class Step(NamedTuple):
 
 
 class Swept(NamedTuple):
-    totals: Any  # of each lane
+    totals: Any
     outputs: Any  # [steps, ..., lanes]
     at_end: Any  # the state at the window's end
 
@@ -59,8 +61,9 @@ def lane_count(capacity: int, state_size: int = 1, side_by_side: int = 1) -> int
     """A divisor of `capacity` near its root; fewer if the state or a batch fills the vectors."""
     wanted = min(2 * math.isqrt(capacity), _MOST_LANES // side_by_side)
     wanted = min(wanted, _CACHED_NUMBERS // (state_size * side_by_side))
-    # Two passes do not pay for fewer than four lanes.
-    return math.gcd(capacity, 1 << (wanted.bit_length() - 1)) if wanted >= 4 else 1
+    if wanted < 4 or side_by_side >= _FULL_VECTORS:  # two passes would not pay
+        return 1
+    return math.gcd(capacity, 1 << (wanted.bit_length() - 1))
 
 
 def in_lanes(column: Array, lanes: int) -> Array:
@@ -76,9 +79,25 @@ def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padde
     """Lay the gaps out in lanes, unless they are already. A fit does so once for all passes."""
     if data.gaps is not None:
         return data
-    times = in_lanes(data.times, lane_count(data.capacity, state_size, side_by_side))
-    entered = jnp.concatenate([times[0, :1], times[-1, :-1]])
-    return data.replace(gaps=times - jnp.concatenate([entered[None], times[:-1]]))
+    lanes = lane_count(data.capacity, state_size, side_by_side)
+    times = data.times.reshape(lanes, -1)
+    entered = jnp.concatenate([times[:1, 0], times[:-1, -1]])
+
+    def gaps(times: Array, entered: Array) -> Array:
+        return (times - jnp.hstack([entered[:, None], times[:, :-1]])).T
+
+    if data.capacity < _UNCACHED_ROWS or lanes <= _LANES_IN_CACHE:
+        return data.replace(gaps=gaps(times, entered))
+
+    # A few lanes at a time stay in the cache, which halves the time.
+    def fill(group: Array, whole: Array) -> Array:
+        first = group * _LANES_IN_CACHE
+        own = (lax.dynamic_slice_in_dim(x, first, _LANES_IN_CACHE) for x in (times, entered))
+        return lax.dynamic_update_slice_in_dim(whole, gaps(*own), first, axis=1)
+
+    return data.replace(
+        gaps=lax.fori_loop(0, lanes // _LANES_IN_CACHE, fill, jnp.zeros_like(times.T))
+    )
 
 
 def sweep(
@@ -86,9 +105,10 @@ def sweep(
     data: Padded,
     columns: Any,
     read: Callable[[Any, Step], tuple[Any, Any]],
-    totals: Any = None,
+    totals: Callable[[int], Any] = lambda lanes: None,
 ) -> Swept:
-    """Scan `read(totals, step) -> (totals, output)` over the rows of `data` and `columns`."""
+    """Scan `read(totals, step) -> (totals, output)` over the rows of `data` and `columns`.
+    `totals` gives the first ones, for a number of lanes."""
     state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(recursion.empty[0]))
     gaps = with_gaps(data, state_size).gaps
     assert gaps is not None
@@ -133,13 +153,13 @@ def sweep(
                 lambda at, memory: step(memory, jax.tree.map(lambda x: x[at], rows))[0],
                 memory,
             )
-        spans = jnp.diff(times[:, -1], prepend=times[:1, 0])
+        spans = jnp.diff(times[:, -1], prepend=times[:1, 0]).astype(gaps.dtype)
         one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
         memory = lax.scan(join, _spread(recursion.empty, 1), one_by_one)[1]
         memory = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), memory)
-    (memory, totals), outputs = scan(reading, (memory, _spread(totals, lanes)), rows)
+    (memory, totals), outputs = scan(reading, (memory, totals(lanes)), rows)
     last = recursion.absorb(*jax.tree.map(lambda x: x[..., last_lane, None], memory))
-    at_end = recursion.decay(last, data.end - times[last_lane, -1:])
+    at_end = recursion.decay(last, (data.end - times[last_lane, -1:]).astype(gaps.dtype))
     return Swept(totals, outputs, jax.tree.map(lambda x: x[..., 0], at_end))
 
 

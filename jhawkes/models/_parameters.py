@@ -1,6 +1,7 @@
 """Parameters: declared beside their constraints, checked on construction, named with dots."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
@@ -80,7 +81,7 @@ class Parametric(eqx.Module):
     """An immutable pytree whose leaves are float arrays, each with a constraint."""
 
     def __post_init__(self) -> None:
-        for field in _dynamic_fields(self):
+        for field in _dynamic_fields(type(self)):
             value = getattr(self, field.name)
             if isinstance(value, dict):
                 value = {name: _as_leaf(name, entry) for name, entry in value.items()}
@@ -124,7 +125,7 @@ class Parametric(eqx.Module):
 
 def parameters(module: Any, prefix: str = "") -> Iterator[Parameter]:
     """Every parameter, in the order of the pytree's leaves."""
-    for field in _dynamic_fields(module):
+    for field in _dynamic_fields(module.__class__):
         value, name = getattr(module, field.name), prefix + field.name
         declared = field.metadata.get("constraint", "positive"), field.metadata.get("axes", 0)
         if isinstance(value, Parametric):
@@ -158,8 +159,9 @@ def entry_name(name: str, shape: tuple[int, ...], flat_index: int) -> str:
     return f"{name}{[int(i) for i in np.unravel_index(flat_index, shape)]}" if shape else name
 
 
-def _dynamic_fields(module: Any) -> list[dataclasses.Field[Any]]:
-    return [field for field in dataclasses.fields(module) if not field.metadata.get("static")]
+@functools.cache
+def _dynamic_fields(kind: Any) -> list[dataclasses.Field[Any]]:
+    return [field for field in dataclasses.fields(kind) if not field.metadata.get("static")]
 
 
 def _as_leaf(name: str, value: Any) -> Any:

@@ -1,6 +1,7 @@
 """What every algorithm may ask of a process."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -78,8 +79,12 @@ class Process(Parametric):
     @property
     def _terms(self) -> int:
         """The number of distinct decays in the kernel's mixture; 0 if it is none."""
-        mixture = jax.eval_shape(_mixture_of, self)
-        return 0 if mixture is None else mixture.decays.size
+        return 0 if (mixture := self._mixture_shapes) is None else mixture.decays.size
+
+    @property
+    def _mixture_shapes(self) -> Any:
+        leaves, form = jax.tree.flatten(self._kernel)
+        return _mixture_shapes(form, tuple(map(np.shape, leaves)))
 
     @property
     def _counted_types(self) -> int:
@@ -194,8 +199,10 @@ class Process(Parametric):
         return function(self)
 
 
-def _mixture_of(model: Process) -> Mixture | None:
-    return model._mixture(1.0)
+@functools.lru_cache(maxsize=256)
+def _mixture_shapes(form: Any, shapes: tuple[tuple[int, ...], ...]) -> Any:
+    kernel = jax.tree.unflatten(form, [jax.ShapeDtypeStruct(s, jnp.float32) for s in shapes])
+    return None if kernel is None else jax.eval_shape(lambda k: k._mixture(1.0), kernel)
 
 
 def check_model(model: Any) -> None:

@@ -68,7 +68,7 @@ class Job(NamedTuple):
     def shaped(self, batch: Any) -> Any:
         """Without the leading axis if no batch was asked for."""
         if self.paths is None:
-            batch = jax.tree.map(lambda leaf: _arrays.take(leaf, 0), batch)
+            batch = jax.tree.map(lambda leaf: _arrays.host_if_possible(leaf)[0], batch)
         return jax.device_put(batch)
 
 

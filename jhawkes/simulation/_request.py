@@ -65,11 +65,14 @@ def finished(columns: Any, model: Process, request: Request) -> Draw:
     """Cut sorted (times, types, marks), with unused times infinite, at the end or the count."""
     times, types, marks = columns
     capacity, by_count = len(times), jnp.isinf(request.end)
-    inside = (times <= request.end) & jnp.isfinite(times)
-    counts = counted(model, types, inside)
-    short = counts.sum() < request.wanted
-    size = jnp.minimum(inside.sum(dtype=jnp.int32), request.wanted)
+    # Where the end is infinite, so are the unused times, and those must not count.
+    last_possible = jnp.minimum(request.end, jnp.finfo(times.dtype).max)
+    found = jnp.searchsorted(times, last_possible, side="right").astype(jnp.int32)
+    size, short = jnp.minimum(found, request.wanted), found < request.wanted
     if model._counted_types < model.n_types:
+        inside = jnp.arange(capacity) < found
+        counts = counted(model, types, inside)
+        short = counts.sum() < request.wanted
         size = (inside & (jnp.cumsum(counts) - counts < request.wanted)).sum(dtype=jnp.int32)
     overflowed = (size == capacity) & short
     last = jnp.where(size > 0, times[size - 1], request.start)
