@@ -1,21 +1,29 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/pytest -q -n 2 --dist loadfile
+CHOSEN ?= not thorough
+PYTEST := $(BIN)/pytest -q -m "$(CHOSEN)"
 
 # These tests run the code as users get it. The rest skip XLA's optimisations, to compile faster.
 CORE := tests/likelihood/test_recursion.py tests/likelihood/test_known_values.py \
-	tests/simulation/test_simulate.py tests/estimation/test_fit_each.py \
-	tests/diagnostics/test_calibration.py
+	tests/estimation/test_fit_each.py tests/diagnostics/test_calibration.py
 
-.PHONY: demo test lint experiments bench
+.PHONY: demo test test-all core breadth lint experiments bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jhawkes demo
 
 test: $(VENV)/.dev
+	$(MAKE) --jobs=2 --keep-going --no-print-directory core breadth
+
+test-all:
+	$(MAKE) test CHOSEN=
+
+core: $(VENV)/.dev
 	$(PYTEST) $(CORE)
-	$(PYTEST) --unoptimised $(addprefix --ignore=,$(CORE))
+
+breadth: $(VENV)/.dev
+	$(PYTEST) -n 2 --dist loadfile --no-loadscope-reorder --unoptimised $(addprefix --ignore=,$(CORE))
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,7 +35,6 @@ experiments: $(VENV)/.installed
 
 bench: $(VENV)/.bench
 	$(BIN)/python experiments/benchmarks/run.py
-	$(BIN)/python experiments/benchmarks/memory.py
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

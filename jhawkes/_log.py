@@ -24,6 +24,7 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 
 
+@jax.jit
 def _log(x: Array, less_one: Array) -> Array:
     """With x = m·2ᵉ and m within √2 of 1, log m = 2 atanh((m − 1) / (m + 1)), as a series."""
     bits = lax.bitcast_convert_type(x, jnp.int64)

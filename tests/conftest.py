@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,13 +16,23 @@ def pytest_addoption(parser):
     parser.addoption("--unoptimised", action="store_true", help="compile faster, to slower code")
 
 
+def pytest_collection_modifyitems(items):
+    """The longest files first, so that the workers finish together."""
+    longest = ("test_every_model.py", "test_experiments.py", "test_docs.py", "test_variants.py")
+    items.sort(key=lambda item: item.path.name not in longest)
+
+
 def pytest_configure(config):
-    """Tests of many small models spend their time compiling, and this halves it."""
+    """Tests of many small models spend their time tracing and compiling, and this halves it."""
+    gc.freeze()
+    gc.set_threshold(100_000, 10, 10)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
     if config.getoption("unoptimised"):
-        flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
+        flags = ["backend_optimization_level=0", "cpu_parallel_codegen_split_count=1"]
+        flags += ["llvm_disable_expensive_passes=true"]
         if jax.__version_info__ < (0, 11):
-            flags.append("--xla_cpu_use_fusion_emitters=false")
-        os.environ["XLA_FLAGS"] = " ".join(flags)
+            flags.append("cpu_use_fusion_emitters=false")
+        os.environ["XLA_FLAGS"] = " ".join(f"--xla_{flag}" for flag in flags)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Every Python block in the README and the manual runs, page by page, in order."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -25,3 +26,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
+
+
+def test_the_reference_lists_what_is_public():
+    page = runpy.run_path(str(ROOT / "docs" / "api.py"))["page"]()
+    assert page == (ROOT / "docs" / "api.md").read_text(), "Run python docs/api.py."

@@ -13,6 +13,13 @@ from tests.helpers import KEY, assert_mean, assert_unit_poisson_after_rescaling
 from tests.zoo import EVERY_METHOD, ZOO
 
 PATHS = 512
+ALWAYS_FITTED = (
+    "steps, two types",
+    "periodic steps",
+    "function poisson",
+    "inhibition",
+    "contagion",
+)
 
 
 @functools.cache
@@ -58,7 +65,14 @@ def test_evaluation_matches_the_direct_sum(name):
 
 
 # The fits of exponential kernels, and of ETAS to real catalogues, have tests of their own.
-@pytest.mark.parametrize("name", [name for name in list(ZOO)[3:] if "etas" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name in ALWAYS_FITTED else pytest.param(name, marks=pytest.mark.thorough)
+        for name in list(ZOO)[3:]
+        if "etas" not in name
+    ],
+)
 def test_a_fit_recovers_the_parameters(name):
     model = ZOO[name].model
     events = jh.simulate(KEY, model, end=1000.0)

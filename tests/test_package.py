@@ -19,6 +19,7 @@ from jhawkes import _log
 PACKAGE = Path(jh.__file__).parent
 LAYERS = [
     "events",
+    "_counts",
     "models",
     "likelihood",
     "theory",
@@ -85,3 +86,23 @@ def test_vectorised_logs_match_numpy(ours, numpys, shift):
     x = np.concatenate([x, [-shift, -2, np.inf, np.nan, -1e-20]])
     with np.errstate(all="ignore"):
         assert_allclose(jax.jit(ours)(x), numpys(x), rtol=1e-15)
+
+
+def test_a_batch_that_is_sharded_over_devices_gives_the_same_results():
+    code = """
+import jax; jax.config.update("jax_num_cpu_devices", 4)
+import jhawkes as jh, numpy as np
+model = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
+def study(key):
+    events = jh.simulate(key, model, end=40.0, max_events=255)
+    fit = jh.fit(events, model, search=False)
+    return jax.numpy.stack([jh.log_likelihood(model, events), fit.log_likelihood])
+keys = jax.random.split(jax.random.key(0), 8)
+mesh = jax.sharding.Mesh(jax.devices(), "paths")
+sharded = jax.jit(jax.vmap(study))(jax.device_put(keys, jax.NamedSharding(mesh, jax.P("paths"))))
+print(len(sharded.sharding.device_set), sharded.is_fully_replicated)
+print(np.abs(sharded - jax.jit(jax.vmap(study))(keys)).max())
+"""
+    devices, replicated, difference = run_python(code)
+    assert (devices, replicated) == ("4", "False")
+    assert float(difference) < 1e-8

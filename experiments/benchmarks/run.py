@@ -12,9 +12,13 @@ import statistics
 import time
 from dataclasses import dataclass, field
 
+import agreement
+import checks
 import jax
-from workloads import WORKLOADS, Contender, Workload
+from floors import COUNTS, floor
+from workloads import SPREAD, WORKLOADS, Contender, Workload
 
+TARGETS = {1: 3, 2: 8, 3: 3, 4: 10, 5: 1.2, 6: 1.5, 7: 30, 8: 100, 9: 50, 10: 1}
 SLOW = 10.0  # seconds; a peer that takes longer on a warm call is not called again
 
 
@@ -51,15 +55,21 @@ def report(number: int, workload: Workload, timings: dict[str, Timing]) -> bool:
     """Print a workload's table, and return whether our answer stands beside the peers'."""
     ours = timings["jhawkes"]
     print(f"\n{number}. {workload.title}")
-    print(f"{'':12}{'warm ms':>10}{'CPU ms':>10}{'cold ms':>10}{'calls':>7}{'ratio':>8}  answer")
+    print(f"{'':20}{'warm ms':>10}{'CPU ms':>10}{'cold ms':>10}{'calls':>7}{'ratio':>8}  answer")
     for name, timing in timings.items():
         wall = statistics.median(timing.wall)
         print(
-            f"{name:12}{1e3 * wall:10.1f}{1e3 * statistics.median(timing.cpu):10.1f}"
+            f"{name:20}{1e3 * wall:10.1f}{1e3 * statistics.median(timing.cpu):10.1f}"
             f"{1e3 * timing.cold:10.0f}{len(timing.wall):7}"
             f"{wall / statistics.median(ours.wall):8.1f}  {timing.answer:.4f}",
             flush=True,
         )
+    peers = [statistics.median(t.wall) for n, t in timings.items() if n not in ("jhawkes", SPREAD)]
+    if peers:
+        ratio = min(peers) / statistics.median(ours.wall)
+        verdict = "met" if ratio >= TARGETS[number] else "MISSED"
+        print(f"Ratio {ratio:.2f}; the target of {TARGETS[number]} is {verdict}.", end=" ")
+    print(f"The floor is {1e3 * floor(COUNTS[number]):.1f} ms of CPU.")
     disputed = [name for name, t in timings.items() if not workload.agrees(ours.answer, t.answer)]
     if disputed:
         print(f"The answer does not stand beside that of {', '.join(disputed)}.")
@@ -86,6 +96,9 @@ def main() -> None:
     for number in options.numbers or WORKLOADS:
         workload = WORKLOADS[number]()
         sound &= report(number, workload, measure(workload, options.repeats))
+    if not options.numbers:
+        sound &= agreement.run_all()
+        checks.run_all()
     raise SystemExit(0 if sound else 1)
 
 

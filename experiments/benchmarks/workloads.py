@@ -4,9 +4,13 @@ The model is (baseline, jump, decay) = (1, 1, 2) unless stated. hawkes-rs, inten
 the branching ratio, jump / decay, in place of the jump.
 """
 
+import functools
 import importlib
+import multiprocessing
+import os
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -25,6 +29,8 @@ def installed(module: str) -> Any:
 warnings.simplefilter("ignore")  # the peers' own
 rs, intensify, book, tick = map(installed, ("hawkes", "intensify", "hawkesbook", "tick.hawkes"))
 PEERS = {"hawkes-rs": rs, "intensify": intensify, "hawkesbook": book, "tick": tick}
+SPREAD = "hawkes-rs, all cores"  # shown beside the others, but not what the target is set against
+PEERS[SPREAD] = rs
 
 KEY = jax.random.key(0)
 MODEL = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
@@ -60,6 +66,26 @@ def within(relative: float) -> Callable[[float, float], bool]:
 
 def rs_model() -> Any:
     return rs.univariate.Parameters(1.0, 0.5, 2.0)
+
+
+@functools.cache
+def pool() -> ProcessPoolExecutor:
+    """Started once, outside the timing."""
+    return ProcessPoolExecutor(os.cpu_count(), multiprocessing.get_context("spawn"))
+
+
+def spread(work: Callable[..., float], items: list, end: float) -> float:
+    """Each process returns one number, so that the peer pays nothing to send its results back."""
+    cores = os.cpu_count() or 1
+    return sum(pool().map(work, [items[at::cores] for at in range(cores)], [end] * cores))
+
+
+def rs_counts(seeds: list[int], end: float) -> float:
+    return sum(len(rs.univariate.simulate(rs_model(), end, seed)) for seed in seeds)
+
+
+def rs_likelihoods(paths: list[np.ndarray], end: float) -> float:
+    return -sum(rs.univariate.fit(times, end).negative_log_likelihood for times in paths)
 
 
 def intensify_model() -> Any:
@@ -111,7 +137,8 @@ def fits(title: str, ours: Callable[[], jh.Fit], paths: list[np.ndarray], end: f
                 lambda: [book.exp_mle(times, end) for times in paths],
                 lambda found: sum(map(book.exp_log_likelihood, paths, [end] * len(paths), found)),
             ),
-        },
+        }
+        | ({SPREAD: (lambda: spread(rs_likelihoods, paths, end), float)} if len(paths) > 1 else {}),
     )
 
 
@@ -142,7 +169,12 @@ def simulations(title: str, end: float, paths: int) -> Workload:
             "intensify": each(lambda seed: intensify_model().simulate(T=end, seed=seed)),
             "hawkesbook": each(lambda _: book.exp_simulate_by_thinning(THETA, end)),
             "tick": each(lambda seed: tick_path(end, seed)),
-        },
+        }
+        | (
+            {SPREAD: (lambda: spread(rs_counts, list(range(paths)), end), float)}
+            if paths > 1
+            else {}
+        ),
     )
 
 

@@ -8,6 +8,7 @@ from jhawkes.events import Events
 from jhawkes.models._process import Process
 
 _FEWEST_EVENTS = 20
+_MOST_TIES = 0.1
 _FEWEST_TICKS = 4.0  # in a time scale; rounding lengthens the estimate to a few ticks
 
 
@@ -24,14 +25,20 @@ def warn_of_an_early_start(events: Events) -> None:
         )
 
 
-def warn_of_a_coarse_clock(events: Events, model: Process) -> None:
+def warn_of_a_coarse_clock(events: Events, model: Process, like_poisson: bool) -> None:
     if model._kernel is None or not (tick := resolution(events._data)):
         return
-    scale = float(model._kernel._time_scale(events._data.end.max() - events._data.start.min()))
-    if scale < _FEWEST_TICKS * tick and np.isfinite(scale):
-        warn(
-            f"the times are rounded to {tick:.3g}, and the fitted time scale, {scale:.3g}, is "
-            "too fine for that clock's resolution, so the estimates are biased. Fit the "
-            "counts with method='whittle' or 'moments' (--method), or use Events.jitter.",
-            DataWarning,
-        )
+    times = events._data.on_host("times", history=False)
+    tied = np.mean(times[1:] == times[:-1])
+    scale = float(model._kernel._time_scale(np.max(events.end - events.start)))
+    if scale < _FEWEST_TICKS * tick and not like_poisson and np.any(model._kernel._mass()):
+        cause = f"the fitted time scale, {scale:.3g}, is too fine for that resolution"
+    elif tied > _MOST_TIES:  # the fit then finds a longer time scale than the true one, or none
+        cause = f"{tied:.0%} of them are tied, so excitation finer than that resolution is lost"
+    else:
+        return
+    warn(
+        f"the times are rounded to {tick:.3g}, and {cause}. The estimates may be biased: fit the "
+        "counts with method='whittle' or 'moments' (--method), or use Events.jitter.",
+        DataWarning,
+    )

@@ -80,8 +80,10 @@ def fit(
     if on_host:
         assert isinstance(events, Events)
         _cautions.warn_of_an_early_start(events)
-        if not settings.bins and not estimate.uncertainty.like_poisson:
-            _cautions.warn_of_a_coarse_clock(events, estimate.model)
+        if not settings.bins:
+            _cautions.warn_of_a_coarse_clock(
+                events, estimate.model, bool(estimate.uncertainty.like_poisson)
+            )
     return _reported(
         estimate, events, controls, settings, _arrays.host_if_possible(events._truncated).any()
     )

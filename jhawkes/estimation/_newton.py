@@ -18,6 +18,7 @@ _NEAR = 1e-6
 _THERE = 1e-12
 _TRUSTED_GAIN = 1e-2
 _TRUSTED_ERROR = 100  # times the loss's own rounding error
+_TRUSTED_SHARE = 1e5  # likewise: 7e-7 for 1,000 events, and 7e-4 for a million
 _RIDGE = 1e-10
 _REPEATS = 4
 _SETTLED_SHAPE = 0.3  # of a log
@@ -98,17 +99,19 @@ def repeated_step(
     """Among many amplitudes some always lie near 0, and `newton_step` nears a bound by halves. So
     it is repeated on the quadratic model, which costs no pass over the events."""
 
-    def repeat(step: Array, _: None) -> tuple[Array, Any]:
+    def repeat(here: Array, _: None) -> tuple[Array, Any]:
         more, expected = newton_step(
-            point + step, gradient + hessian @ step, hessian, region, convex
+            here, gradient + hessian @ (here - point), hessian, region, convex
         )
-        step = jnp.maximum(step + more, region.lower - point)
-        return step, (step, -step @ (gradient + hessian @ step / 2), expected)
+        here = jnp.maximum(here + more, region.lower)
+        step = here - point
+        return here, (step, -step @ (gradient + hessian @ step / 2), expected)
 
-    steps, gains, expected = lax.scan(repeat, 0 * point, length=_REPEATS * (1 + convex))[1]
+    steps, gains, expected = lax.scan(repeat, point, length=_REPEATS * (1 + convex))[1]
     # Where the shape is still moving, the quadratic model does not hold that far.
     settled = jnp.where(region.linear, 0, jnp.abs(steps)).max() < _SETTLED_SHAPE
-    best = jnp.where(settled, gains.argmax(), 0)
+    # Of equal gains the last, which has landed on its bounds.
+    best = jnp.where(settled, len(gains) - 1 - gains[::-1].argmax(), 0)
     return steps[best], jnp.maximum(gains[best], expected[0])
 
 
@@ -173,7 +176,9 @@ def minimise(
         model then misses that step's gain by about the share gain / gain_before."""
         share = state.gain / gain_before
         inside = ((state.point + state.step > region.lower) | (state.step == 0)).all()
-        exact = (share < 1e-3) & (share * state.gain < _TRUSTED_ERROR * region.noise)
+        # The Hessian is left out of date by that share too, which is allowed where passes are long.
+        exact = share < jnp.minimum(1e-3, _TRUSTED_SHARE * region.noise)
+        exact &= share * state.gain < _TRUSTED_ERROR * region.noise
         return exact & inside & jnp.isfinite(gain_before) & (state.gain < _TRUSTED_GAIN)
 
     def going(carried: Any) -> Array:

@@ -67,7 +67,7 @@ def chosen_strength(
         best = max(score for score, *_ in tried)
         if score < best - _CLEARLY_WORSE or dropped[free].all():
             break
-    # Of equally good ones the weakest keeps false edges, and the strongest shrinks most.
-    good = [entry for entry in tried if entry[0] >= best - _AS_GOOD]
-    _, strength, start = good[len(good) // 2]
+    # Of selections that predict equally well, the smallest.
+    margin = _AS_GOOD * penalty._selects
+    _, strength, start = [entry for entry in tried if entry[0] >= best - margin][-1]
     return start, strength / math.sqrt(_SEEN_SHARE)

@@ -58,6 +58,7 @@ def _stored(compute: Callable[[], Array], rows: Array) -> Array:
     return lax.cond(batch_max(rows.ravel()[0] >= 0), compute, lambda: jnp.zeros_like(shape))
 
 
+@jax.jit  # traced once, rather than for every stream
 def threefry(seed: Any, first: Any, second: Any) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds (Salmon et al. 2011), bit for bit JAX's own generator.
 

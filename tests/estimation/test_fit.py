@@ -9,6 +9,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
+from jhawkes.estimation import _fit, _pilot
 from tests.helpers import KEY, hawkes
 
 MODEL = hawkes(1.0, 1.0, 2.0)
@@ -187,3 +188,26 @@ def test_the_core_lowers_for_cuda():
 def test_bad_input_names_its_cause(events, call, message):
     with pytest.raises(jh.InputError, match=message):
         call(events)
+
+
+def test_a_pilot_gives_the_same_fit_and_stands_down_where_the_rate_drifts(monkeypatch):
+    monkeypatch.setattr(_pilot, "_LONG", 2**13)
+    starts = []
+
+    def watched(*arguments):
+        starts.append(_pilot.pilot(*arguments))
+        return starts[-1]
+
+    steady = jh.simulate(KEY, hawkes(1, 1, 2), count=2**13)
+    # The same events with every other eighth of them squeezed tenfold, which the sample misses.
+    gaps = np.diff(steady.times, prepend=0) * np.where(np.arange(2**13) // 1024 % 2, 0.1, 1)
+    drifting = jh.Events(np.cumsum(gaps), end=gaps.sum() + 1e-9)
+    for events in (steady, drifting):
+        monkeypatch.setattr(_fit, "pilot", lambda *_: None)
+        whole = jh.fit(events)
+        monkeypatch.setattr(_fit, "pilot", watched)
+        fit = jh.fit(events)
+        assert abs(fit.log_likelihood - whole.log_likelihood) < 1e-6
+        assert abs(fit.log_likelihood - jh.log_likelihood(fit.model, events)) < 1e-7
+        assert_allclose(fit.covariance, whole.covariance, rtol=2e-3)
+    assert [start is not None for start in starts] == [True, False]
