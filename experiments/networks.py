@@ -10,14 +10,14 @@ from harness import Experiment, real_data
 import jhawkes as jh
 
 experiment = Experiment(__file__, __doc__)
-size, share, count = experiment.size((50, 0.05, 200_000), (8, 0.2, 10_000))
+size, share = experiment.size(50, 16), 0.05
 random = np.random.default_rng(0)
 edges = random.permutation(size**2).reshape(size, size) < share * size**2
 ratios = edges * random.uniform(0.5, 1, edges.shape)
 ratios *= 0.6 / np.abs(np.linalg.eigvals(ratios)).max()
 truth = jh.Hawkes(np.full(size, 0.8 / size), jh.Exponential.from_branching(ratio=ratios, decay=2.0))
 
-events = jh.simulate(experiment.key(), truth, count=count)
+events = jh.simulate(experiment.key(), truth, count=experiment.size(200_000, 20_000))
 fits = {"no penalty": jh.fit(events, penalty=jh.L1(0.0)), "L1": jh.fit(events, penalty="l1")}
 rows = []
 for name, fit in fits.items():

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jhawkes.estimation._arrow import Arrow
-from jhawkes.estimation._newton import LONGEST_STEP, Region, downhill
+from jhawkes.estimation._steps import LONGEST_STEP, Region, downhill
 
 _MOST_ROUNDS = 3000
 _SETTLED = 1e-15  # a round's squared move, in standard errors

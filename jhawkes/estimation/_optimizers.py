@@ -9,7 +9,8 @@ import optax
 from jax import Array, lax
 
 from jhawkes.estimation._derivatives import Derivatives
-from jhawkes.estimation._newton import Optimum, Region, choose, newton_step
+from jhawkes.estimation._newton import Optimum, choose
+from jhawkes.estimation._steps import Region, newton_step
 
 _STEPS_BETWEEN_CHECKS = 20
 _STOP_AT_GAIN = 1e-8

@@ -27,7 +27,7 @@ _MOST_MODELS_IN_A_FORECAST = 250
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Posterior:
-    """Every dict is like `Fit.params`. It prints as a table."""
+    """Draws from the posterior, and their summaries. Every dict is like `Fit.params`."""
 
     events: Events
     models: Any  # a model whose parameters have the draws along a first axis, chain by chain

@@ -2,6 +2,8 @@
 
 import re
 
+from jhawkes._clock import NANOSECONDS
+
 SPLIT_DATE = {
     "year": ("year", "yr", "yyyy"),
     "month": ("month", "mon", "mo"),
@@ -23,6 +25,14 @@ USUAL = {
 }
 MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 
+_UNITS = {
+    "s": "seconds",
+    "sec": "seconds",
+    "ms": "milliseconds",
+    "us": "microseconds",
+    "ns": "nanoseconds",
+}
+_UNITS |= {unit: unit for unit in NANOSECONDS}
 _WHOLE = re.compile(
     rf"[-+−]?[.,]?\d[\d\s.,:/'+TZE-]*(?:[ap]m|utc|gmt)?|[-+]?(?:nan|inf)"
     rf"|(?:\w{{3,9}},? )?(?:\d\d?\w*[ -]{MONTH}|{MONTH}\.? \d\d?\w*)[ ,-].*\d\d.*",
@@ -33,6 +43,12 @@ _WHOLE = re.compile(
 def folded(header: str) -> str:
     """Without case, punctuation, or a unit in brackets."""
     return re.sub(r"\s*[(\[][^,;]*[)\]]\s*$|[\W_]", "", header.casefold())
+
+
+def unit_named(header: str) -> str | None:
+    """The unit in a name such as time_ms or Time (days)."""
+    found = re.search(r"[_ (\[](\w+?)[)\]]?$", header.casefold())
+    return _UNITS.get(found[1]) if found else None
 
 
 def is_usual(header: str, role: str) -> bool:

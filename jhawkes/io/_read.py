@@ -1,6 +1,5 @@
 """Events from a table."""
 
-import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from jhawkes._errors import DataWarning, InputError, counted, warn
 from jhawkes._rows import check_window
 from jhawkes.events import Events
+from jhawkes.io._doubts import check_unit, warn_of_a_stray, warn_of_labels
 from jhawkes.io._formats import is_frame
 from jhawkes.io._load import is_saved, loaded
 from jhawkes.io._names import MAGNITUDES, folded
@@ -15,7 +15,8 @@ from jhawkes.io._numbers import coded, labels, numbers, with_decimal_points
 from jhawkes.io._reading import Fault, Reading, opened, readable_rows
 from jhawkes.io._source import read_bytes
 from jhawkes.io._table import Table
-from jhawkes.io._times import Spelling, Times, number_or_text, parsed_times, time_columns
+from jhawkes.io._time_columns import time_columns
+from jhawkes.io._times import Spelling, Times, number_or_text, parsed_times
 
 
 class Request(NamedTuple):
@@ -111,6 +112,10 @@ def read(source: Any, request: Request) -> Reading:
     kept = readable_rows(table, cells, faults, bool(request.drop_unreadable))
     if request.min_mark is not None:
         kept = _at_least(request.min_mark, columns["mark"], kept, notes)
+    if times.kind == "numbers":
+        check_unit(table, of_time[0], request.unit)
+    if request.start is request.end is None:
+        warn_of_a_stray(table, columns["time"][kept], cells.lines[kept])
     start, end = _window(times, columns["time"][kept], request, spelling)
     if cut := (kept & (columns["time"] > end)).sum():
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
@@ -171,7 +176,7 @@ def _events(
     if "type" in columns:
         where = f"{table.name}: {table.title(chosen['type'])}"
         columns["type"], names = coded(columns["type"], where)
-        _warn_of_labels(where, names, table.guessed_encoding)
+        warn_of_labels(where, names, table.guessed_encoding)
 
     def member(rows: Any) -> Events:
         own = {role: values[rows] for role, values in columns.items()}
@@ -195,19 +200,6 @@ def _events(
     if len(paths) * max(map(len, paths.values())) > 100 * len(columns["path"]) + 10**6:
         raise InputError(f"{table.name}: its paths differ too much in length for one batch.")
     return Events.stack(map(member, paths.values()))
-
-
-def _warn_of_labels(where: str, names: tuple[str, ...], guessed_encoding: str | None) -> None:
-    if len({unicodedata.normalize("NFKC", name).casefold() for name in names}) < len(names):
-        warn(
-            f"{where} has labels that differ only in case. Each is a type of its own.", DataWarning
-        )
-    if guessed_encoding and (accented := [name for name in names if not name.isascii()]):
-        warn(
-            f"{where} is not UTF-8, and is read as {guessed_encoding}. If {accented[0]!r:.40} "
-            "looks wrong, name its code page with encoding= (--encoding).",
-            DataWarning,
-        )
 
 
 def _saved(name: str, data: bytes, request: Request) -> Reading:

@@ -13,7 +13,8 @@ from jhawkes.io._read import Request
 from jhawkes.io._reading import Fault, Reading, opened, readable_rows
 from jhawkes.io._source import read_bytes
 from jhawkes.io._table import Table
-from jhawkes.io._times import Spelling, parsed_times, time_columns
+from jhawkes.io._time_columns import time_columns
+from jhawkes.io._times import Spelling, parsed_times
 
 _UNEVEN, _UNEVEN_WITH_A_WIDTH = 1e-3, 0.11  # months differ by a tenth
 

@@ -61,6 +61,8 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
     else:
         first = next(at for at, (_, cells) in enumerate(rows) if any(map(starts_like_data, cells)))
         before = [_uncommented(cells) for line, cells in comments if line < rows[first][0]][-1:]
+        if rows[first][1] == ["", *map(str, range(width - 1))]:  # as pandas writes a plain array
+            first += 1
         header = next(filter(names_columns, before), None)
         if first and not header and len(last := rows[first - 1][1]) == width and last[-1]:
             header = None if last[0].startswith("sep=") else last
@@ -103,7 +105,11 @@ class Records(Table):
         for line, cells in self._records():
             if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
                 continue
-            if "#" in cells[0] and _is_comment(cells) and not self._is_label(cells, positions):
+            if (
+                ("#" in cells[0] or "%" in cells[0])
+                and _is_comment(cells)
+                and not self._is_label(cells, positions)
+            ):
                 comments += 1
                 continue
             if (
@@ -133,12 +139,12 @@ def no_table(name: str) -> InputError:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    first = cells[0].strip()
-    return first.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(first)
+    first = cells[0].strip() + " " * (cells[0] == "%")
+    return first.startswith(("#", "% ")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 
 def _uncommented(cells: list[str]) -> list[str]:
-    first = cells[0].lstrip("# ")
+    first = cells[0].lstrip("#% ")
     return [first, *cells[1:]] if first else cells[1:]
 
 
@@ -147,4 +153,6 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _numbered(rows: list[list[str]]) -> bool:
-    return [cells[0] for cells in rows] == [str(number + 1) for number in range(len(rows))]
+    return len(rows) > 2 and [cells[0] for cells in rows] == [
+        str(number + 1) for number in range(len(rows))
+    ]

@@ -31,7 +31,7 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
         if shape is not None and (shape.width > 1 or dialect == _DIALECTS[-1]):
             matches = shape.header is not None and len(shape.header) == shape.width
             found.append(((shape.named, shape.regular, shape.named and matches), dialect, shape))
-    if failures and not any(score[0] or shape.width > 1 for score, _, shape in found):
+    if failures and not any(score[0] or len(dialect) == 1 for score, dialect, _ in found):
         raise failures[-1]
     if not found:
         raise no_table(name)

@@ -191,16 +191,15 @@ def test_bad_input_names_its_cause(events, call, message):
 
 
 def test_a_pilot_gives_the_same_fit_and_stands_down_where_the_rate_drifts(monkeypatch):
-    monkeypatch.setattr(_pilot, "_LONG", 2**13)
     starts = []
 
     def watched(*arguments):
         starts.append(_pilot.pilot(*arguments))
         return starts[-1]
 
-    steady = jh.simulate(KEY, hawkes(1, 1, 2), count=2**13)
-    # The same events with every other eighth of them squeezed tenfold, which the sample misses.
-    gaps = np.diff(steady.times, prepend=0) * np.where(np.arange(2**13) // 1024 % 2, 0.1, 1)
+    steady = jh.simulate(KEY, hawkes(1, 1, 2), count=2**16)
+    # The same events with every other eighth of them squeezed tenfold.
+    gaps = np.diff(steady.times, prepend=0) * np.where(np.arange(2**16) // 2**13 % 2, 0.1, 1)
     drifting = jh.Events(np.cumsum(gaps), end=gaps.sum() + 1e-9)
     for events in (steady, drifting):
         monkeypatch.setattr(_fit, "pilot", lambda *_: None)

@@ -60,6 +60,7 @@ TWINS = {
     "titles": f'sep=,\nTime,,\n"Trades, 2024"\nExported,2024-01-01,\n\n{CLEAN},,\n\n',
     "comments": '# "a, b\n' + CLEAN.replace("2.25", "#1,b,2\n# note\n\n2.25"),
     "commented header": "# " + CLEAN.replace(",", " "),
+    "percent comments": "% made by\n% " + CLEAN.replace(",", " "),
     "trailing commas": CLEAN.replace("5\n", "5,\n"),
     "row names": "time type mark\n1 0.5 café 4.5\n2 2.25 b 5\n3 1000.125 café 6.5\n",
     "accents": CLEAN.replace("é", "e\u0301", 1),
@@ -117,6 +118,7 @@ def test_a_code_page_is_read_and_said_to_be_a_guess():
         ("Time,Date", "%H:%M:%S,%d/%m/%Y"),
         ("date,time", "%Y%m%d,%H:%M:%S"),
         ("date,timestamp", "%Y-%m-%d,%Y-%m-%dT%H:%M:%S"),
+        ("date,hour,min,sec", "%Y-%m-%d,%H,%M,%S"),
         ("year,month,day,time", "%Y,%m,%d,%H:%M:%S"),
         ("sec,min,hour,day,month,year", "%S.0,%M,%H,%d,%m,%Y"),
     ],
@@ -158,6 +160,7 @@ def test_columns_without_a_header_or_a_role():
     assert read("time,mag,type\n1,4,earthquake\n2,5,blast\n").n_types == 1
     with pytest.warns(jh.DataWarning, match="no marks are read, since line 3"):
         assert read("time,mag\n1,4\n2,\n").marks is None
+    assert list(read(",0\n0,0.5\n1,0.9\n").times) == [0.5, 0.9]
     assert read("time,type\n1,a\n2,b\n", type=False).n_types == 1
     assert read("type,time\n#news,1\nsport,2\n").labels == ("#news", "sport")
     assert_array_equal(read("path,time\n0,1\n0,2\n1,3\n").count, [2, 1])
@@ -189,6 +192,11 @@ def test_rows_are_dropped_only_on_request():
     )
     with pytest.warns(jh.DataWarning, match="2 unreadable rows of 4, at line 4, 5"):
         assert_array_equal(read(text, drop_unreadable=True).times, [0, 3e-9])
+
+
+def test_a_stray_time_is_warned_of():
+    with pytest.warns(jh.DataWarning, match="line 31 lies far"):
+        read("\n".join(map(str, [*range(1_700_000_000, 1_700_000_030), 0])))
 
 
 def test_the_limits_are_refused(monkeypatch):
@@ -231,6 +239,9 @@ def test_the_limits_are_refused(monkeypatch):
         ("1,5\n2,25\n7,1\n", {}, "decimal commas"),
         ("time,mag\n1,\n", {"mark": "mag"}, "line 2"),
         ("time,side\n1,\n", {"type": "side"}, "not a label"),
+        ('time,note\n1,a b\n2,"5" pipe\n', {}, "line 3 has a quotation mark"),
+        ("time_ms\n30\n", {"unit": "seconds"}, "is in milliseconds"),
+        ("a,b\n1,2\n", {"time": "a,b"}, "no date and time"),
         ("a,b\n1,2\n", {}, "no column holds the times"),
         ("date,time\n1,2\n", {}, "more than one column"),
         ("opened,closed\n2024-01-01,2024-01-02\n", {}, "more than one column.*--time"),
