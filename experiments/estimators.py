@@ -11,18 +11,19 @@ import jhawkes as jh
 
 experiment = Experiment(__file__, __doc__)
 axes = experiment.panels(2, 2)
-size, end = experiment.size((1000, 2500.0), (48, 500.0))
+size, end = experiment.size((512, 2500.0), (48, 500.0))
 model = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
 paths, rows = jh.simulate(experiment.key(), model, end=end, paths=size), []
 
 
-def record(name, estimate):
-    """`estimate` gives the branching ratios, their intervals, and which fits converged."""
-    if not experiment.quick:
-        estimate()  # compiling is not timed
-    began = time.perf_counter()
+def record(name, estimate, timed=None):
+    """`estimate()` gives the branching ratios, their intervals, and which fits converged."""
     ratios, (low, high), converged = estimate()
-    seconds = (time.perf_counter() - began) / len(ratios)
+    seconds = np.nan
+    if not experiment.quick:  # again, now that it is compiled
+        began = time.perf_counter()
+        done = len((timed or estimate)()[0])
+        seconds = (time.perf_counter() - began) / done
     errors, covered = ratios[converged] - 0.5, ((low <= 0.5) & (high >= 0.5))[converged]
     rows.append(
         {
@@ -38,13 +39,13 @@ def record(name, estimate):
     )
 
 
-def fitted(family="exponential", **options):
-    fits = jh.fit_each(paths, family, **options)
+def fitted(family="exponential", count=size, **options):
+    fits = jh.fit_each(paths[:count], family, **options)
     return fits.params["branching_ratio"], fits.interval()["branching_ratio"], fits.converged
 
 
-def one_by_one(summary):
-    ratios, low, high, converged = map(np.array, zip(*map(summary, range(200)), strict=True))
+def one_by_one(summary, count):
+    ratios, low, high, converged = map(np.array, zip(*map(summary, range(count)), strict=True))
     return ratios, (low, high), converged
 
 
@@ -63,9 +64,10 @@ for method in experiment.size(
 ):
     record(method, lambda method=method: fitted(method=method))
 if not experiment.quick:
-    record("em, nonparametric", lambda: fitted("piecewise-constant", method="em"))
-    record("profile interval", lambda: one_by_one(profiled))
-    record("posterior", lambda: one_by_one(sampled))
+    steps = jh.initial_model(paths[0], "piecewise-constant")
+    record("em, nonparametric", lambda: fitted(steps, 64, method="em"))
+    record("profile interval", lambda: one_by_one(profiled, 128), lambda: one_by_one(profiled, 10))
+    record("posterior", lambda: one_by_one(sampled, 64), lambda: one_by_one(sampled, 5))
 
 table = pd.DataFrame(rows)
 titles = "Bias of the branching ratio", "Its RMSE", "Coverage of 95% intervals", "ms for each path"
@@ -75,7 +77,7 @@ for ax, column, title in zip(axes, ("bias", "rmse", "coverage", "ms"), titles, s
     ax.grid(axis="y", linewidth=0.4)
 for ax, mark in zip(axes, (0, 0, 0.95), strict=False):
     ax.axvline(mark, color=GREY, linestyle="--", linewidth=1)
-axes[3].set_xscale("log")
+axes[3].set_xscale("linear" if experiment.quick else "log")
 
 parametric = table[table.method != "em, nonparametric"]
 experiment.finish(

@@ -29,6 +29,8 @@ _SAME = 1e-5  # log-likelihoods this close are equal
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class LikelihoodRatio:
+    """The result of `likelihood_ratio_test`."""
+
     statistic: float  # twice the gain in log-likelihood
     pvalue: float
     null: Fit

@@ -14,6 +14,8 @@ from jhawkes.models._process import Process
 
 
 class HeldOutScore(NamedTuple):
+    """The result of `held_out_score`."""
+
     log_likelihood: Any
     n_events: Any
     gain: Any  # over a Poisson process at each type's rate before the held-out window

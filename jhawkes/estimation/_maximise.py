@@ -67,6 +67,8 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
     if takes_counts(settings.method):
         return min(_WIDEST_CHUNK // 8, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
     numbers = numbers_per_event(model) * (4 if _core.is_plain_exponential(model) else 16)
+    if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
+        numbers = max(numbers, 16 * Layout(model).size // model.n_types)
     return min(_WIDEST_CHUNK, NUMBERS_IN_MEMORY // (rows * numbers))
 
 

@@ -81,19 +81,24 @@ def plan(
         stationary=bool(options.stationary),
         bins=bins,
     )
-    return model, with_known_shape(settings, model, events, fixed), Controls(*values)
+    return (
+        model,
+        with_known_shape(settings, model, events, fixed, options.pooled),
+        Controls(*values),
+    )
 
 
-def with_known_shape(settings: Settings, model: Process, events: Any, fixed: Any) -> Settings:
+def with_known_shape(
+    settings: Settings, model: Process, events: Any, fixed: Any, pooled: bool = True
+) -> Settings:
     """For one exponential kernel the recursion is as quick as stored features."""
     if settings.method not in ("mle", "em") or is_traced(fixed) or not has_features(model):
         return settings
     layout = Layout(model)
     features = layout.linear.sum() // model.n_types
     known = not np.isnan(fixed)[~layout.linear].any() and (model.n_types > 1 or layout.linear.all())
-    return settings._replace(
-        known_shape=bool(known and features * events._data.times.size <= MOST_FEATURES)
-    )
+    rows = events._data.times.size if pooled else events._data.capacity
+    return settings._replace(known_shape=bool(known and features * rows <= MOST_FEATURES))
 
 
 def _check_kind_of_data(events: Any, options: Options) -> None:

@@ -88,5 +88,5 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         np.full(batch, True),
         *(np.full(batch, value, real) for value in (strength, width or 0, 0)),
     )
-    settings = with_known_shape(settings, member, events, fixed[(0,) * len(batch)])
+    settings = with_known_shape(settings, member, events, fixed[(0,) * len(batch)], not batch)
     return Fit(events, jax.device_put(Estimate(model, *reached, errors)), controls, settings)
