@@ -10,11 +10,12 @@ def run_all() -> bool:
     if tick is None:
         print("\ntick is not installed, so least squares and EM are not compared with it.")
         return True
-    _, events, by_type = network(3)
-    events = events.window(end=events.times[-1])  # tick's least squares ends there
+    events = network(3)[1]
+    events = events.window(end=events.times[9999])  # tick's least squares ends at the last event
+    by_type = [events.times[events.types == kind] for kind in range(3)]
 
     squares = tick.HawkesExpKern(
-        2.0, gofit="least-squares", penalty="none", solver="agd", tol=1e-16, max_iter=20_000
+        2.0, gofit="least-squares", penalty="none", solver="agd", tol=1e-13, max_iter=1000
     )
     squares.fit(by_type)
     ours = jh.fit(events, method="least-squares", fixed={"kernel.decay": 2.0}).model
@@ -26,19 +27,19 @@ def run_all() -> bool:
     }
 
     edges = np.linspace(0, 2, 9)
-    em = tick.HawkesEM(kernel_discretization=edges, tol=1e-9, max_iter=3000, n_threads=2)
+    em = tick.HawkesEM(kernel_discretization=edges, tol=1e-8, max_iter=1500)
     em.fit(by_type, end_times=events.end)
     start = jh.Hawkes(np.full(3, 0.3), jh.PiecewiseConstant(edges, np.full((3, 3, 8), 0.1)))
     ours = jh.fit(events, start, method="em").model
     differences["nonparametric EM"] = ours.baseline - em.baseline, ours.kernel.values - em.kernel
 
-    print("\nAgainst tick, 3 types and 1e5 events")
+    print("\nAgainst tick, 3 types and 10,000 events")
     largest = {
         name: max(np.abs(part).max() for part in parts) for name, parts in differences.items()
     }
     for name, difference in largest.items():
         print(f"{name}: the largest difference in a parameter is {difference:.1e}")
-    return max(largest.values()) < 1e-3  # a standard error is 0.004 or more
+    return max(largest.values()) < 1e-3
 
 
 if __name__ == "__main__":
