@@ -74,6 +74,7 @@ titles = "Bias of the branching ratio", "Its RMSE", "Coverage of 95% intervals",
 for ax, column, title in zip(axes, ("bias", "rmse", "coverage", "ms"), titles, strict=True):
     ax.plot(table[column], table.method, "o", color=BLUE)
     ax.set(title=title, ylim=(len(table) - 0.5, -0.5))
+    ax.locator_params(axis="x", nbins=4)
     ax.grid(axis="y", linewidth=0.4)
 for ax, mark in zip(axes, (0, 0, 0.95), strict=False):
     ax.axvline(mark, color=GREY, linestyle="--", linewidth=1)
