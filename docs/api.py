@@ -57,6 +57,7 @@ def page():
             if inspect.ismodule(thing := getattr(module, name)):
                 continue
             summary = " ".join(inspect.getdoc(thing).split("\n\n")[0].split())
+            summary = summary.replace("](", "] (")  # a formula, not a link
             lines.append(f"- `{call(name, thing)}`  \n  {summary}")
             if inspect.isclass(thing) and (own := members(thing)):
                 lines[-1] += f"  \n  Has {', '.join(f'`{member}`' for member in own)}."
