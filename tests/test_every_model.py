@@ -81,6 +81,6 @@ def test_a_fit_recovers_the_parameters(name):
     assert not fit.unidentified
     errors = np.sqrt(np.diag(fit.covariance))
     estimates, truth = ravel_pytree(fit.model)[0], ravel_pytree(model)[0]
-    on_boundary = (estimates == 0) & (truth <= 0.02)  # and so without an error
+    on_boundary = (estimates == 0) & (truth.round(12) <= 0.02)  # and so without an error
     assert np.all((np.abs(estimates - truth) < 4 * errors) | on_boundary)
     assert type(model).__name__ in str(fit)
