@@ -17,15 +17,11 @@ from jhawkes._errors import (
     TruncationWarning,
 )
 from jhawkes.diagnostics._bootstrap import Bootstrap, bootstrap
-from jhawkes.diagnostics._comparison import (
-    Comparison,
-    LikelihoodRatio,
-    compare,
-    likelihood_ratio_test,
-)
+from jhawkes.diagnostics._comparison import Comparison, compare
 from jhawkes.diagnostics._decluster import Declustering, decluster
 from jhawkes.diagnostics._goodness import goodness_of_fit
 from jhawkes.diagnostics._held_out import HeldOutScore, held_out_score
+from jhawkes.diagnostics._likelihood_ratio import LikelihoodRatio, likelihood_ratio_test
 from jhawkes.diagnostics._residual_tests import residual_tests
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._families import initial_model

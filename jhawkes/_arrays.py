@@ -1,4 +1,4 @@
-"""Moving between the host and traced code."""
+"""What users pass, as arrays and keys."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,44 +7,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_batching import custom_vmap
 
 from jhawkes._errors import InputError
-
-SMALLEST_CAPACITY = 32
-_ALIGNMENT = 64
-_FINER_FROM = 2**16  # where padding costs more than compiling
+from jhawkes._tracing import (
+    is_traced,
+)
 
 
 def float_type() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
-
-
-def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
-@jax.jit
-def _probe() -> Array:
-    return jnp.zeros(())
-
-
-def under_transformation(*trees: Any) -> bool:
-    """Whether results will be abstract. Inside `jit` they are, even for concrete arguments."""
-    return is_traced(trees, _probe())
-
-
-def plain(value: Any) -> Any:
-    """Return a Python number or a NumPy array, unless the value is traced."""
-    if is_traced(value):
-        return value
-    array = np.asarray(value)
-    return array.item() if array.ndim == 0 else array
-
-
-def host_if_possible(value: Any) -> Any:
-    """Operations on the result compile nothing."""
-    return value if is_traced(value) else np.asarray(value)
 
 
 def float_array(name: str, value: Any) -> Any:
@@ -82,67 +53,11 @@ def joined(columns: list[Any]) -> Any:
     return (jnp if is_traced(filled) else np).concatenate(filled)
 
 
-def unpadded(values: Any, first: Any, size: Any) -> Any:
-    """Rows `first` to `size`; for a batch, a list of each member's."""
-    if np.ndim(size) == 0:
-        return values[int(first) : int(size)]
-    firsts = np.broadcast_to(first, np.shape(size))
-    return [unpadded(*member) for member in zip(values, firsts, size, strict=True)]
-
-
-def padded_size(size: int) -> int:
-    """Round up to one of three or four sizes in each doubling, so that few shapes are compiled."""
-    if size <= 8 * SMALLEST_CAPACITY:
-        return max(SMALLEST_CAPACITY, 1 << (size - 1).bit_length())
-    unit = 1 << ((size - 1).bit_length() - 3)
-    factors = (5, 6, 8) if size < _FINER_FROM else (5, 6, 7, 8)
-    return next(unit * factor for factor in factors if unit * factor >= size)
-
-
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An uninitialised array that `jax.device_put` adopts on the CPU without a copy."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _ALIGNMENT, np.uint8)
-    offset = -raw.ctypes.data % _ALIGNMENT
-    return raw[offset : offset + size].view(dtype).reshape(shape)
-
-
-def pad_last(values: np.ndarray, capacity: int, fill: Any, dtype: Any) -> np.ndarray:
-    """Cut or fill the last axis to `capacity`."""
-    padded = aligned_empty((*values.shape[:-1], capacity), dtype)
-    kept = min(values.shape[-1], capacity)
-    padded[..., :kept] = values[..., :kept]
-    padded[..., kept:] = fill
-    return padded
-
-
-def take(values: Any, index: Any) -> Any:
-    """`values[index]`, on the host where possible, so that nothing is compiled."""
-    if is_traced(values, index):
-        return jnp.asarray(values)[index]
-    return jax.device_put(np.asarray(values)[index])
-
-
 def elementwise(function: Callable[[Array], Array], values: Any) -> Array:
     """Apply a function of one number to each; the axes of its result come last."""
     values = jnp.asarray(values, float)
     results = jax.vmap(function)(values.ravel())
     return results.reshape(values.shape + results.shape[1:])
-
-
-@custom_vmap
-def batch_max(value: Array) -> Array:
-    """The greatest of an integer or boolean over every enclosing `vmap`.
-
-    A loop or branch on a batched condition runs both sides and copies its whole state at every
-    step. One on this condition stays a real loop or branch.
-    """
-    return value
-
-
-@batch_max.def_vmap
-def _batch_max_rule(size: int, batched: list[bool], value: Array) -> tuple[Array, bool]:
-    return batch_max(value.max(axis=0) if batched[0] else value), False
 
 
 def checked_key(key: Any) -> Array:

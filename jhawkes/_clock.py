@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._arrays import float_array, float_type, is_traced
+from jhawkes._arrays import float_array, float_type
 from jhawkes._errors import InputError, check_choice
+from jhawkes._tracing import is_traced
 
 NANOSECONDS = {
     "nanoseconds": 1,

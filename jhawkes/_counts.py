@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, _clock
+from jhawkes import _arrays, _capacity, _clock, _tracing
 from jhawkes._errors import InputError, check_choice, counted
 from jhawkes._padded import Padded, per_member
 from jhawkes.events import Events
@@ -86,7 +86,7 @@ class Counts(eqx.Module):
         counts, width = _arrays.float_array("counts", counts), checked_width(width)
         if counts.ndim not in (1, 2) or not counts.size:
             raise InputError(f"counts: got shape {counts.shape}. Give [bins] or [bins, types].")
-        xp: Any = jnp if _arrays.is_traced(counts) else np
+        xp: Any = jnp if _tracing.is_traced(counts) else np
         if (
             xp is np
             and (bad := ~np.isfinite(counts) | (counts < 0) | (counts != counts.round())).any()
@@ -95,14 +95,14 @@ class Counts(eqx.Module):
                 f"counts: bin {np.argwhere(bad)[0, 0]} holds {counts[bad][0]}. Give whole numbers "
                 "from 0, for every bin."
             )
-        spare = _arrays.padded_size(len(counts)) - len(counts)
+        spare = _capacity.padded_size(len(counts)) - len(counts)
         padded = xp.pad(counts.reshape(len(counts), -1), ((0, spare), (0, 0)))
         self._data = Binned(*jax.device_put((padded, np.int32(len(counts)), width)))
 
     @classmethod
     def from_events(cls, events: Events, width: float) -> "Counts":
         """Count from the window's start. What is left after the last whole bin is not counted."""
-        if not isinstance(events, Events) or _arrays.is_traced(events, width):
+        if not isinstance(events, Events) or _tracing.is_traced(events, width):
             raise InputError(
                 "events: give jh.Events, outside jit and vmap. There, use fit(width=)."
             )
@@ -131,15 +131,15 @@ class Counts(eqx.Module):
     def counts(self) -> Any:
         """`[bins]` or `[bins, types]`. For a batch, a list with one array per member."""
         values = np.asarray(self._data.counts).astype(int)
-        return _arrays.unpadded(values[..., 0] if self.n_types == 1 else values, 0, self.bins)
+        return _capacity.unpadded(values[..., 0] if self.n_types == 1 else values, 0, self.bins)
 
     @property
     def width(self) -> Any:
-        return _arrays.plain(self._data.width)
+        return _tracing.plain(self._data.width)
 
     @property
     def bins(self) -> Any:
-        return _arrays.plain(self._data.size)
+        return _tracing.plain(self._data.size)
 
     @property
     def n_types(self) -> int:
@@ -147,11 +147,11 @@ class Counts(eqx.Module):
 
     @property
     def count_by_type(self) -> Any:
-        return _arrays.plain(self._data.counts).sum(axis=-2).astype(int)
+        return _tracing.plain(self._data.counts).sum(axis=-2).astype(int)
 
     @property
     def count(self) -> Any:
-        return _arrays.plain(self.count_by_type.sum(axis=-1))
+        return _tracing.plain(self.count_by_type.sum(axis=-1))
 
     @property
     def start(self) -> Any:
@@ -172,11 +172,11 @@ class Counts(eqx.Module):
     def __getitem__(self, index: Any) -> "Counts":
         if not self._data.batched:
             raise TypeError("Only a batch has members. Index .counts.")
-        data = jax.tree.map(lambda leaf: _arrays.take(leaf, index), self._data)
+        data = jax.tree.map(lambda leaf: _tracing.take(leaf, index), self._data)
         return self._of(data, self.labels, self.unit)
 
     def __repr__(self) -> str:
-        if _arrays.is_traced(self):
+        if _tracing.is_traced(self):
             return "Counts(traced)"
         series = f"{len(self):,} series, " if self._data.batched else ""
         events, bins = counted(int(np.sum(self.count)), "event"), counted(np.sum(self.bins), "bin")
@@ -196,16 +196,16 @@ class Counts(eqx.Module):
 
 def checked_width(width: Any) -> Any:
     width = _arrays.float_array("width", width)
-    if width.ndim or not (_arrays.is_traced(width) or 0 < width < np.inf):
+    if width.ndim or not (_tracing.is_traced(width) or 0 < width < np.inf):
         raise InputError(f"width: got {width}. Give the length of a bin, above 0.")
     return width
 
 
-def room_for_bins(events: Events, width: float, members: int) -> int:
+def room_for_bins(events: Events | Counts, width: float, members: int) -> int:
     bins = np.max(events.end - events.start) / width + ON_THE_EDGE
     if not 1 <= bins <= MOST_BINS / (events.n_types * members):
         raise InputError(
             f"width: {width:.6g} makes {bins:.3g} bins. Give one that makes from 1 to "
             f"{MOST_BINS:.0e} over all types and members."
         )
-    return _arrays.padded_size(int(bins))
+    return _capacity.padded_size(int(bins))

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_type, is_traced, pad_last, padded_size
+from jhawkes._arrays import float_type
+from jhawkes._capacity import pad_last, padded_size
+from jhawkes._tracing import is_traced
 
 
 class Padded(eqx.Module):

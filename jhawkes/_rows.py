@@ -6,9 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_array, float_type, is_traced, padded_size
+from jhawkes._arrays import float_array, float_type
+from jhawkes._capacity import padded_size
 from jhawkes._errors import InputError, TiesWarning, counted, warn, whole_number
 from jhawkes._padded import Padded, pad_rows
+from jhawkes._tracing import is_traced
 
 TIE_RULES = ("strict", "ordered", "drop", "error")
 _TIES_WORTH_A_WARNING = 0.01

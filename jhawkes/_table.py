@@ -39,3 +39,16 @@ class Table(NamedTuple):
 def printable(label: str) -> str:
     """A label from a user's file, without the characters that would drive a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in label)
+
+
+class Tabulated:
+    """A result that prints as its table, in a terminal and in a notebook."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._table().as_text()
+
+    def _repr_html_(self) -> str:
+        return self._table().as_html()

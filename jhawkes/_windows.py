@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import is_traced
 from jhawkes._padded import Padded, per_member
+from jhawkes._tracing import is_traced
 
 
 def count_by_type(data: Padded) -> Any:

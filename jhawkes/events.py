@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, _clock, _errors, _rows, _windows
+from jhawkes import _arrays, _capacity, _clock, _errors, _rows, _tracing, _windows
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, compacted, same_capacity
 
@@ -63,7 +63,7 @@ class Events(eqx.Module):
         marks = _arrays.unlisted("marks", marks)
         marks = None if marks is None else _arrays.float_array("marks", marks)
         _rows.check_shapes(times, types, marks, start, end)
-        if _arrays.is_traced(times, types, marks, start, end):
+        if _tracing.is_traced(times, types, marks, start, end):
             rows = _rows.traced_rows(times, types, marks, start, end, n_types, ties)
             self._data, self._truncated = rows
         else:
@@ -125,7 +125,7 @@ class Events(eqx.Module):
                 raise InputError(f"members: they differ in {what} ({values}). Build them alike.")
         rows = same_capacity([member._data for member in members])
         parts = list(zip(rows, (member._truncated for member in members), strict=True))
-        xp = jnp if _arrays.is_traced(parts) else np
+        xp = jnp if _tracing.is_traced(parts) else np
         data, truncated = jax.device_put(jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
         clocks = tuple(member._clocks[0] for member in members)
         clocks = clocks[:1] if len(set(clocks)) == 1 else clocks
@@ -150,16 +150,16 @@ class Events(eqx.Module):
 
     @property
     def start(self) -> Any:
-        return _arrays.plain(self._data.start)
+        return _tracing.plain(self._data.start)
 
     @property
     def end(self) -> Any:
-        return _arrays.plain(self._data.end)
+        return _tracing.plain(self._data.end)
 
     @property
     def count(self) -> Any:
         """The number of scored events: those in the window."""
-        count = _arrays.plain(self._data.size) - _arrays.plain(self._data.first)
+        count = _tracing.plain(self._data.size) - _tracing.plain(self._data.first)
         # 32-bit counts would overflow when squared.
         return count if isinstance(count, int) else count.astype(int)
 
@@ -171,7 +171,7 @@ class Events(eqx.Module):
     @property
     def truncated(self) -> Any:
         """Whether events were left out under a transformation, where nothing can be raised."""
-        return _arrays.plain(self._truncated)
+        return _tracing.plain(self._truncated)
 
     @property
     def n_types(self) -> int:
@@ -200,7 +200,7 @@ class Events(eqx.Module):
 
     def count_at(self, t: Any) -> Any:
         """The number of scored events up to and including `t`, which may be an array."""
-        return _arrays.plain(_windows.count_at(self._data, self._read_time("t", t)))
+        return _tracing.plain(_windows.count_at(self._data, self._read_time("t", t)))
 
     def window(self, start: Any = None, end: Any = None, *, include_start: bool = True) -> "Events":
         """Narrow the window. What came earlier becomes history; what comes later is cut.
@@ -211,7 +211,7 @@ class Events(eqx.Module):
         data = self._data
         start = self.start if start is None else self._read_time("start", start)
         end = self.end if end is None else self._read_time("end", end)
-        if not _arrays.is_traced(start, end, data):
+        if not _tracing.is_traced(start, end, data):
             _rows.check_window(start, end)
             if np.any(end > self.end):
                 raise InputError(
@@ -240,7 +240,7 @@ class Events(eqx.Module):
         """
         key = _arrays.checked_key(key)
         resolution = _arrays.float_array("resolution", resolution)
-        if not _arrays.is_traced(resolution) and not (
+        if not _tracing.is_traced(resolution) and not (
             np.ndim(resolution) == 0 and 0 < resolution < np.inf
         ):
             raise InputError(f"resolution: got {resolution}. Give the clock's tick, above 0.")
@@ -275,10 +275,10 @@ class Events(eqx.Module):
         if not self._data.batched:
             raise TypeError("Only a batch has members. Index .times, or use .window.")
         data, truncated = jax.tree.map(
-            lambda leaf: _arrays.take(leaf, index), (self._data, self._truncated)
+            lambda leaf: _tracing.take(leaf, index), (self._data, self._truncated)
         )
         clocks = self._clocks
-        if len(clocks) > 1 and not _arrays.is_traced(index):
+        if len(clocks) > 1 and not _tracing.is_traced(index):
             clocks = tuple(clocks[i] for i in np.atleast_1d(np.arange(len(clocks))[index]))
         return self._replace(_data=data, _truncated=truncated, _clocks=clocks)._compact()
 
@@ -286,7 +286,7 @@ class Events(eqx.Module):
         return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        if _arrays.is_traced(self) or not hasattr(self._data.times, "dtype"):
+        if _tracing.is_traced(self) or not hasattr(self._data.times, "dtype"):
             return "Events(traced)"
         parts = [_errors.counted(int(np.sum(self.count)), "event")]
         if self._data.batched:
@@ -323,9 +323,9 @@ class Events(eqx.Module):
         return clock.read(name, value)
 
     def _unpadded(self, name: str, column: Any) -> Any:
-        if _arrays.is_traced(column, self._data.size):
+        if _tracing.is_traced(column, self._data.size):
             raise InputError(
                 f"events.{name}: its length is not known under jit or vmap. Use .count, "
                 ".count_at or the functions of jhawkes there, or return the events."
             )
-        return _arrays.unpadded(np.asarray(column), 0, np.asarray(self._data.size))
+        return _capacity.unpadded(np.asarray(column), 0, np.asarray(self._data.size))

@@ -38,7 +38,8 @@ class Input:
     end: Annotated[str | None, Option(help="End of the window. Later events are cut.")] = None
     ties: Annotated[str, Option(metavar="RULE", help="strict, ordered, drop or error.")] = "strict"
     time_format: Annotated[
-        str | None, Option(help="number, unix-seconds to unix-nanoseconds, or as in %d/%m/%y.")
+        str | None,
+        Option(help="number, unix-seconds to unix-nanoseconds, spreadsheet, or as in %d/%m/%y."),
     ] = None
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="In dates such as 01/02/2024.")

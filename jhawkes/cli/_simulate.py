@@ -13,8 +13,8 @@ from jhawkes._errors import check_choice
 from jhawkes._files import check_writable, replacing
 from jhawkes._table import printable
 from jhawkes.cli._options import Seed, assignments
+from jhawkes.io._labels import as_text_in_a_spreadsheet
 from jhawkes.io._model_record import model_from
-from jhawkes.io._numbers import as_text_in_a_spreadsheet
 from jhawkes.models._process import check_model
 
 _FAMILIES: dict[str, dict[str, str]] = {

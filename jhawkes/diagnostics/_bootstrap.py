@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import plain
 from jhawkes._errors import check_level
 from jhawkes._padded import Padded
-from jhawkes._table import Table
+from jhawkes._table import Table, Tabulated
+from jhawkes._tracing import plain
 from jhawkes.diagnostics._draws import check_fit, over_draws, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._result import Fit
@@ -21,7 +21,7 @@ _NORMAL = statistics.NormalDist()
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Bootstrap:
+class Bootstrap(Tabulated):
     """A fit's estimates on data simulated from it. Every dict is like `Fit.params`."""
 
     fit: Fit
@@ -63,12 +63,6 @@ class Bootstrap:
             both[np.isnan(stderr[name])] = np.nan
             intervals[name] = plain(both[..., 0]), plain(both[..., 1])
         return intervals
-
-    def __repr__(self) -> str:
-        return self._table().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._table().as_html()
 
     def _table(self) -> Table:
         draws = len(next(iter(self.samples.values())))

@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import checked_key, is_traced
+from jhawkes._arrays import checked_key
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, per_member
+from jhawkes._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.likelihood import _core, _direct, _excitation
 from jhawkes.likelihood._evaluate import checked_data, scored_only
+from jhawkes.likelihood._lanes import out_of_lanes
 from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.likelihood._recursion import out_of_lanes
 from jhawkes.models._kernel import Mixture
 from jhawkes.models._process import Process, Source
 from jhawkes.simulation._trees import FamilyTrees

@@ -7,12 +7,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import checked_key, under_transformation
+from jhawkes._arrays import checked_key
 from jhawkes._counts import Counts
 from jhawkes._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._padded import Padded, compacted
 from jhawkes._parallel import map_members
 from jhawkes._progress import progress_bar
+from jhawkes._tracing import under_transformation
 from jhawkes.estimation import _maximise
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import xlogy
 
-from jhawkes._arrays import is_traced, plain
 from jhawkes._errors import InputError
+from jhawkes._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events, log_likelihood
 from jhawkes.models._process import Process

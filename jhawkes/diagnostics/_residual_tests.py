@@ -5,10 +5,10 @@ import functools
 import jax
 from jax import Array
 
-from jhawkes._arrays import under_transformation
 from jhawkes._errors import check_choice
 from jhawkes._padded import Padded, per_member
 from jhawkes._parallel import map_members
+from jhawkes._tracing import under_transformation
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import rescaled, statistics
 from jhawkes.estimation._mle import numbers_per_event

@@ -6,17 +6,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jhawkes._arrays import is_traced
 from jhawkes._counts import Counts
 from jhawkes._errors import InputError, check_choice, whole_number
 from jhawkes._padded import Padded
 from jhawkes._resolution import resolution
+from jhawkes._tracing import is_traced
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._mle import numbers_per_event
 from jhawkes.estimation._search import search_starts
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.likelihood._recursion import with_gaps
+from jhawkes.likelihood._lanes import with_gaps
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._kernel import Kernel

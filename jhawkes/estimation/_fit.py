@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes import _arrays, _flags
+from jhawkes import _flags, _tracing
 from jhawkes._counts import Counts
 from jhawkes._errors import ConvergenceWarning, InputError, warn
 from jhawkes._parallel import map_members
@@ -65,17 +65,18 @@ def fit(
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
     model, settings, controls = plan(events, model, options)
-    if not _arrays.is_traced(events, controls):
+    if not _tracing.is_traced(events, controls):
         check_enough(events, int(np.isnan(controls.fixed).sum()))
+    on_host = isinstance(events, Events) and not _tracing.under_transformation(
+        events, model, controls
+    )
     if np.isnan(controls.strength):
-        if isinstance(events, Counts) or _arrays.under_transformation(events, model, controls):
+        if not on_host:
             raise InputError(_NO_STRENGTH)
+        assert isinstance(events, Events)
         model, strength = chosen_strength(settings, model, events, controls)
         strength = controls.strength.dtype.type(strength)
         controls = controls._replace(strength=strength, start_was_given=np.True_)
-    on_host = isinstance(events, Events) and not _arrays.under_transformation(
-        events, model, controls
-    )
     estimate = _estimate(settings, model, events._data, controls, on_host)
     if on_host:
         assert isinstance(events, Events)
@@ -85,7 +86,7 @@ def fit(
                 events, estimate.model, bool(estimate.uncertainty.like_poisson)
             )
     return _reported(
-        estimate, events, controls, settings, _arrays.host_if_possible(events._truncated).any()
+        estimate, events, controls, settings, _tracing.host_if_possible(events._truncated).any()
     )
 
 
@@ -118,7 +119,7 @@ def fit_each(
         return _maximise.estimate_each(settings, start, data, controls)
 
     data = events._data
-    if _arrays.under_transformation(start, data, controls):
+    if _tracing.under_transformation(start, data, controls):
         estimate = work(data)
     else:
         widest = _maximise.widest_chunk(settings, start, data)
@@ -150,14 +151,14 @@ def _reported(
     settings: Settings,
     truncated: Any,
 ) -> Fit:
-    if _arrays.is_traced(truncated):
+    if _tracing.is_traced(truncated):
         estimate = estimate._replace(converged=estimate.converged & ~truncated)
-    _flags.announce("unconverged", ~_arrays.host_if_possible(estimate.converged))
+    _flags.announce("unconverged", ~_tracing.host_if_possible(estimate.converged))
     batch_shape = estimate.converged.shape
-    xp: Any = jax.numpy if _arrays.is_traced(controls) else np
+    xp: Any = jax.numpy if _tracing.is_traced(controls) else np
     controls = jax.tree.map(lambda leaf: xp.broadcast_to(leaf, batch_shape + leaf.shape), controls)
     result = Fit(events, estimate, controls, settings)
-    if not _arrays.is_traced(estimate) and not np.all(result.converged):
+    if not _tracing.is_traced(estimate) and not np.all(result.converged):
         failed = np.size(result.converged) - np.sum(result.converged)
         several = f"{failed:,} of {np.size(result.converged):,} fits did not converge. See .status."
         warn(several if batch_shape else result.status, ConvergenceWarning)

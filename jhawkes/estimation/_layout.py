@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_array, is_traced
+from jhawkes._arrays import float_array
 from jhawkes._errors import InputError
+from jhawkes._tracing import is_traced
 from jhawkes.models._parameters import check_values, entry_name, parameters, with_values
 from jhawkes.models._process import Process
 

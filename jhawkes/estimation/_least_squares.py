@@ -11,8 +11,9 @@ from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._derivatives import derivatives_of
 from jhawkes.estimation._mle import Likelihood
 from jhawkes.likelihood import _core
+from jhawkes.likelihood._lanes import lane_count
 from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.likelihood._recursion import Step, lane_count
+from jhawkes.likelihood._recursion import Step
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._process import Process
 

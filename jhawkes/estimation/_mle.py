@@ -13,7 +13,7 @@ from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation._problem import NUMBERS_IN_MEMORY, Objective, Starts
 from jhawkes.estimation._search import search_starts
 from jhawkes.likelihood import _core
-from jhawkes.likelihood._recursion import with_gaps
+from jhawkes.likelihood._lanes import with_gaps
 from jhawkes.models._process import Process
 
 

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._arrays import checked_key, under_transformation
+from jhawkes._arrays import checked_key
 from jhawkes._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._padded import Padded
 from jhawkes._parallel import map_threads
 from jhawkes._progress import progress_bar
+from jhawkes._tracing import under_transformation
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._families import check_enough
 from jhawkes.estimation._layout import Layout

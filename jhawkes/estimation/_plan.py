@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._arrays import float_type, is_traced, padded_size
-from jhawkes._counts import Counts, checked_width, room_for_bins
+from jhawkes._arrays import float_type
+from jhawkes._counts import Counts
 from jhawkes._errors import InputError, check_choice, counted, whole_number
-from jhawkes._resolution import resolution
-from jhawkes.estimation._families import initial_model, rough_model
+from jhawkes._tracing import is_traced
+from jhawkes.estimation._binning import binning
+from jhawkes.estimation._families import rough_model
 from jhawkes.estimation._known_shape import MOST_FEATURES
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._maximise import METHODS, takes_counts
@@ -24,10 +25,7 @@ from jhawkes.models._process import Process, check_model
 
 _NEWTON_STEPS = 200
 _FIRST_ORDER_STEPS = 10_000
-_FEWEST_BINS = 64
 _MOST_TYPES_FROM_COUNTS = 10
-_MOST_CHOSEN_BINS = 2**21
-_WIDTH_IN_TIME_SCALES = {"whittle": 0.25, "moments": 0.4}
 
 
 class Options(NamedTuple):
@@ -61,7 +59,8 @@ def plan(
         )
     _check_restraints(model, options, penalty)
 
-    fixed, (bins, width) = Layout(model).fixed_vector(options.fixed), _binning(events, options)
+    fixed = Layout(model).fixed_vector(options.fixed)
+    bins, width = binning(events, method, options.width, options.pooled)
     first_order = options.optimizer is not None or method == "em"
     steps = (_FIRST_ORDER_STEPS if first_order else _NEWTON_STEPS, options.max_steps)
     strength = 0.0 if penalty is None else penalty.strength
@@ -157,45 +156,3 @@ def _check_restraints(model: Process, options: Options, penalty: Penalty | None)
         )
     if options.stationary and (reason := model._without_branching):
         raise InputError(f"stationary: the model has no branching ratio: {reason}.")
-
-
-def _binning(events: Events | Counts, options: Options) -> tuple[int | None, Any]:
-    """The room for the bins, and their width."""
-    real = float_type().type
-    if not takes_counts(options.method):
-        return None, real(0)
-    if isinstance(events, Counts):
-        bins, width = events._data.capacity, events._data.width.max()
-    elif is_traced(events):
-        # The window is not known here, so the room goes by the number of events.
-        bins, duration = padded_size(4 * events._data.capacity), (events.end - events.start).max()
-        if options.width is not None:
-            raise InputError("width: under jit or vmap pass jh.Counts(counts, width) instead.")
-        return bins, duration / bins
-    else:
-        given, members = options.width, np.size(events.end) if options.pooled else 1
-        width = real(
-            _chosen_width(events, options.method, members)
-            if given is None
-            else checked_width(given)
-        )
-        bins = room_for_bins(events, width, members)
-    if not is_traced(events):
-        if (found := np.max(events.end - events.start) / width) < _FEWEST_BINS - 1e-6:
-            raise InputError(
-                f"counts: there are {int(found + 1e-6)} bins, and at least {_FEWEST_BINS} are "
-                "needed. Use narrower bins or a longer window."
-            )
-        if not (totals := events.count_by_type.reshape(-1, events.n_types).sum(axis=0)).all():
-            raise InputError(f"counts: type {totals.argmin()} has no events. Leave it out.")
-    return bins, width
-
-
-def _chosen_width(events: Events, method: str, members: int) -> float:
-    """A share of the time scale at which the events cluster most, in whole ticks of their clock."""
-    start: Any = initial_model(events)
-    duration, series = np.max(events.end - events.start), members * events.n_types
-    width = _WIDTH_IN_TIME_SCALES[method] / float(start.kernel.decay)
-    width = min(max(width, duration * series / _MOST_CHOSEN_BINS), duration / (4 * _FEWEST_BINS))
-    tick = resolution(events._data)
-    return tick * max(round(width / tick), 1) if tick else width

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import checked_key, plain
+from jhawkes._arrays import checked_key
 from jhawkes._errors import check_level, counted, whole_number
 from jhawkes._padded import same_capacity
 from jhawkes._parallel import map_threads
-from jhawkes._table import Table
+from jhawkes._table import Table, Tabulated
+from jhawkes._tracing import plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._summary import entry_names, number
 from jhawkes.events import Events
@@ -26,7 +27,7 @@ _MOST_MODELS_IN_A_FORECAST = 250
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Posterior:
+class Posterior(Tabulated):
     """Draws from the posterior, and their summaries. Every dict is like `Fit.params`."""
 
     events: Events
@@ -87,12 +88,6 @@ class Posterior:
         data = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:paths], *rows)
         joined = Events._of(jax.device_put(data), np.zeros(paths, bool), like=self.events)
         return Forecast(joined, _uncertain=True)
-
-    def __repr__(self) -> str:
-        return self._table().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._table().as_html()
 
     def _model(self, draw: int) -> Process:
         return jax.tree.map(lambda leaf: leaf[draw], self.models)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jhawkes._arrays import plain, under_transformation
 from jhawkes._errors import ConvergenceWarning, InputError, check_choice, check_level, warn
 from jhawkes._padded import per_member
+from jhawkes._tracing import plain, under_transformation
 from jhawkes.estimation._maximise import maximise
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jhawkes._arrays import is_traced, plain, take
 from jhawkes._errors import InputError, check_level
+from jhawkes._tracing import is_traced, plain, take
 from jhawkes.estimation import _summary
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._maximise import Estimate

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jhawkes._padded import Padded
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.estimation._profile import Profile, profile
+from jhawkes.estimation._time_scales import Profile, profile
 from jhawkes.models._baseline import Baseline
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes

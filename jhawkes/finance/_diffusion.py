@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._arrays import is_traced
 from jhawkes._errors import InputError
+from jhawkes._tracing import is_traced
 from jhawkes.finance._heston import Heston
 from jhawkes.finance._prices import PriceModel
 from jhawkes.models._parameters import parameter, parameters

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import is_traced, plain
 from jhawkes._errors import InputError
+from jhawkes._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.models._parameters import Parametric
 from jhawkes.models._process import Process

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, theory
+from jhawkes import _arrays, _tracing, theory
 from jhawkes._errors import InputError, whole_number
 from jhawkes._padded import Padded
 from jhawkes._parallel import map_members
@@ -53,7 +53,7 @@ def simulate(
     times = end * np.linspace(0, 1, steps + 1)
     work = functools.partial(_paths, price_key, model, times)
     members = np.arange(size), events._data
-    if _arrays.is_traced(events, model):
+    if _tracing.is_traced(events, model):
         columns = work(members)
     else:
         columns = map_members(work, members, _NUMBERS_IN_A_CHUNK // (total // size))
@@ -100,7 +100,7 @@ def signature(source: PriceModel | Prices, interval: Any) -> Any:
         )
     values, pooled = np.moveaxis(np.asarray(source.values), axis, 0), tuple(range(axis + 1))
     squares = [((values[k:] - values[:-k]) ** 2).mean(axis=pooled) / k for k in strides.flat]
-    return _arrays.plain(np.reshape(squares, interval.shape + values.shape[axis + 1 :]) / times[1])
+    return _tracing.plain(np.reshape(squares, interval.shape + values.shape[axis + 1 :]) / times[1])
 
 
 def _check(model: Any) -> None:

@@ -5,7 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes._arrays import float_type, padded_size
+from jhawkes._arrays import float_type
+from jhawkes._capacity import padded_size
 from jhawkes._clock import NANOSECONDS, Clock
 from jhawkes._counts import Counts
 from jhawkes._errors import InputError, whole_number

@@ -16,6 +16,8 @@ CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?( ?(Z|UTC|[+-]\d
 MIDNIGHT = "1970-01-01"
 
 _UNIX_SECONDS = (10**8, 5 * 10**9)  # 1973 to 2128
+_SERIALS = (20_000, 60_000)  # 1954 to 2064
+_SERIAL_ZERO, _LAST_SERIAL = np.datetime64("1899-12-30", "ms"), 2_958_466
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)(.*)|(\d{4})(\d\d)(\d\d)([T ].*)")
@@ -93,6 +95,18 @@ def from_unix(cells: Any, values: np.ndarray, tick: str) -> np.ndarray:
         return (values * per_tick).astype("M8[ns]")
     exact = [round(decimal.Decimal(str(cell)) * per_tick) for cell in cells]
     return np.array(exact, np.int64).astype("M8[ns]")
+
+
+def may_be_serials(values: np.ndarray) -> bool:
+    """Seconds since midnight lie in this range too, so it is no proof."""
+    return bool(_SERIALS[0] <= values.min() and values.max() < _SERIALS[1])
+
+
+def from_serials(serials: Parsed) -> Parsed:
+    """From a spreadsheet's count of days, to the millisecond that it keeps."""
+    bad = serials.bad | ~(np.abs(serials.values) < _LAST_SERIAL)
+    elapsed = np.round(np.where(bad, 0, serials.values) * 86_400e3).astype(np.int64)
+    return Parsed(_SERIAL_ZERO + elapsed.astype("m8[ms]"), bad)
 
 
 def from_parts(parts: dict[str, np.ndarray]) -> Parsed:

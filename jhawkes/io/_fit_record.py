@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes._arrays import float_type, padded_size
-from jhawkes._counts import Counts
+from jhawkes._arrays import float_type
+from jhawkes._counts import Counts, room_for_bins
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._maximise import METHODS, Estimate
 from jhawkes.estimation._penalties import PENALTIES
@@ -79,7 +79,7 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         method=record["method"],
         penalty=PENALTIES[options.pop("type")](**options) if options else None,
         stationary=bool(record["stationary"]),
-        bins=width and padded_size(int(np.max(events.end - events.start) / width + 1e-6)),
+        bins=width and room_for_bins(events, width, 1),
     )
     fixed = array("fixed", float, 1)
     controls = Controls(

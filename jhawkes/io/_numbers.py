@@ -1,9 +1,8 @@
-"""Cells as numbers and as labels. What cannot be read is marked, and never guessed."""
+"""Cells as numbers. What cannot be read is marked, and never guessed."""
 
 import contextlib
 import math
 import re
-import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,8 @@ import numpy as np
 from jhawkes._errors import InputError
 from jhawkes.io._table import Table
 
-MOST_LABELS = 1000
-
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u202f'’]\d{3})+([.,]\d+)?")
-_ESCAPED_FORMULA = re.compile(r"'+[-+=@\t\r]")
 
 
 class Parsed(NamedTuple):
@@ -81,7 +77,7 @@ def numbers(cells: Any) -> Parsed:
     try:
         values = np.array(cells, np.float64)
     except ValueError:
-        values = np.array([_number(cell) for cell in cells])
+        values = np.array([number_or_nan(cell) for cell in cells])
     bad = ~np.isfinite(values)
     if bad.any():
         with contextlib.suppress(ValueError, OverflowError):
@@ -90,43 +86,8 @@ def numbers(cells: Any) -> Parsed:
     return Parsed(values, bad)
 
 
-def _number(cell: str) -> float:
+def number_or_nan(cell: str) -> float:
     try:
         return float(cell)
     except ValueError:
         return math.nan
-
-
-def labels(cells: Any) -> Parsed:
-    """An array of text objects, which takes no more memory for one long label."""
-    if isinstance(cells, np.ndarray):
-        cells = ["" if cell != cell else str(cell) for cell in cells.tolist()]
-    tidy = {cell: _label(cell) for cell in set(cells)}
-    values = np.array([tidy[cell] for cell in cells], object)
-    return Parsed(values, values == "")
-
-
-def _label(cell: str) -> str:
-    cell = unicodedata.normalize("NFC", cell[1:] if _ESCAPED_FORMULA.match(cell) else cell)
-    return cell[:-2] if re.fullmatch(r"-?\d+\.0", cell) else cell
-
-
-def coded(values: np.ndarray, where: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Labels are numbered in sorted order: by value if they are all numbers."""
-    distinct = set(values)
-    if len(distinct) > MOST_LABELS:
-        raise InputError(
-            f"{where} has {len(distinct):,} different labels, and the limit is {MOST_LABELS:,} "
-            "types. Is it a column of ids? Choose another with type= (--type), or none."
-        )
-    names = sorted(distinct)
-    if not any(math.isnan(_number(name)) for name in names):
-        names.sort(key=float)
-    codes = {name: code for code, name in enumerate(names)}
-    return np.array([codes[value] for value in values], np.int32), tuple(names)
-
-
-def as_text_in_a_spreadsheet(label: str) -> str:
-    """Led by an apostrophe if it would run as a formula. `labels` takes that off again."""
-    formula = _ESCAPED_FORMULA.match(f"'{label}") and math.isnan(_number(label))
-    return f"'{label}" if formula else label

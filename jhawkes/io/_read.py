@@ -9,14 +9,15 @@ from jhawkes._rows import check_window
 from jhawkes.events import Events
 from jhawkes.io._doubts import check_unit, warn_of_a_stray, warn_of_labels
 from jhawkes.io._formats import is_frame
+from jhawkes.io._labels import coded, labels
 from jhawkes.io._load import is_saved, loaded
 from jhawkes.io._names import MAGNITUDES, folded
-from jhawkes.io._numbers import coded, labels, numbers, with_decimal_points
+from jhawkes.io._numbers import numbers, with_decimal_points
 from jhawkes.io._reading import Fault, Reading, opened, readable_rows
 from jhawkes.io._source import read_bytes
 from jhawkes.io._table import Table
 from jhawkes.io._time_columns import time_columns
-from jhawkes.io._times import Spelling, Times, number_or_text, parsed_times
+from jhawkes.io._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
 
 
 class Request(NamedTuple):
@@ -64,7 +65,8 @@ def read_events(
             default. Other numbers are taken to be in this unit already.
         start, end: the window, written like the times; by default the first and the last event.
             Earlier events are history, and later ones are cut.
-        time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, or a strptime pattern.
+        time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for
+            days since 1899-12-30, or a strptime pattern.
         day_first, decimal, encoding, sheet: these settle what the file leaves open.
         drop_unreadable: leave out the rows that cannot be read, with a warning.
     """
@@ -114,6 +116,8 @@ def read(source: Any, request: Request) -> Reading:
         kept = _at_least(request.min_mark, columns["mark"], kept, notes)
     if times.kind == "numbers":
         check_unit(table, of_time[0], request.unit)
+    if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
+        warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
     if request.start is request.end is None:
         warn_of_a_stray(table, columns["time"][kept], cells.lines[kept])
     start, end = _window(times, columns["time"][kept], request, spelling)

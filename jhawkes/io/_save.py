@@ -9,10 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes._arrays import is_traced
 from jhawkes._counts import Counts
 from jhawkes._errors import InputError
 from jhawkes._files import replacing
+from jhawkes._tracing import is_traced
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.io._data_record import counts_record, events_record

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import zipfile
 from typing import Any
@@ -16,7 +17,11 @@ from jhawkes._table import printable
 
 MOST_BYTES = 2 * 10**9
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -74,7 +79,7 @@ def _within_limit(name: str, stream: Any) -> bytes:
 
 def _unpacked(name: str, data: bytes) -> bytes:
     for magic, opener in _OPENERS.items():
-        if data.startswith(magic):
+        if re.match(magic, data):
             with opener(io.BytesIO(data)) as stream:
                 data = _within_limit(name, stream)
     if not data.startswith(b"PK\x03\x04"):

@@ -11,6 +11,11 @@ from jhawkes.io._names import SPLIT_DATE, folded
 from jhawkes.io._numbers import Parsed, numbers, with_decimal_points
 from jhawkes.io._table import Table
 
+MAY_BE_SERIALS = (
+    "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
+    "time_format='spreadsheet' (--time-format)."
+)
+
 
 class Spelling(NamedTuple):
     """What the user has said of how numbers and dates are written."""
@@ -23,7 +28,8 @@ class Spelling(NamedTuple):
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.time_format is not None and "%" not in str(self.time_format):
-            choices = ["number", *(f"unix-{tick}" for tick in _dates.UNIX_TICKS), "%d/%m/%Y ..."]
+            unix = (f"unix-{tick}" for tick in _dates.UNIX_TICKS)
+            choices = ["number", *unix, "spreadsheet", "%d/%m/%Y ..."]
             check_choice("time_format", self.time_format, choices)
 
 
@@ -83,6 +89,8 @@ def parsed_times(
     values, bad = parsed = numbers(cells)
     if pattern == "number" or bad.all():
         return Times(parsed, "numbers")
+    if pattern == "spreadsheet":
+        return Times(_dates.from_serials(parsed), "dates")
     good = np.flatnonzero(~bad)
     filled = np.where(bad, good[0], np.arange(len(bad)))
     if not pattern and (found := _dates.compact(values[filled])):
@@ -91,6 +99,8 @@ def parsed_times(
     if tick := pattern.removeprefix("unix-") or _dates.unix_tick(values[good], said):
         stamps = _dates.from_unix((cells[at] for at in filled), values[filled], tick)
         return Times(Parsed(stamps, bad), f"Unix {tick}")
+    if _dates.may_be_serials(values[good]):
+        notes.append(MAY_BE_SERIALS)
     return Times(parsed, "numbers")
 
 

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes.likelihood._lanes import in_lanes, lane_count, out_of_lanes
 from jhawkes.likelihood._mixture import one_hot
-from jhawkes.likelihood._recursion import in_lanes, lane_count, out_of_lanes
 
 _TILE = 512
 _TILES_PER_TYPE = 8  # at least; the last one is half empty

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import batch_max
 from jhawkes._padded import Padded
+from jhawkes._tracing import batch_max
 from jhawkes.models._kernel import Kernel, mass_up_to, on_every_target, on_pairs, value
 from jhawkes.models._process import Source
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays
+from jhawkes import _arrays, _capacity, _tracing
 from jhawkes._counts import Counts
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, per_member
@@ -65,11 +65,11 @@ def residuals(model: Process, events: Events) -> Any:
 
 def scored_only(values: Array, events: Events) -> Any:
     """Cut values that start at the first scored event, or fill them up with NaN if traced."""
-    if _arrays.is_traced(events.count):
+    if _tracing.is_traced(events.count):
         return jnp.where(jnp.arange(values.shape[-1]) < events.count[..., None], values, jnp.nan)
-    if _arrays.is_traced(values):
-        return _arrays.unpadded(values, 0, events.count)
-    return jax.device_put(_arrays.unpadded(np.asarray(values), 0, events.count))
+    if _tracing.is_traced(values):
+        return _capacity.unpadded(values, 0, events.count)
+    return jax.device_put(_capacity.unpadded(np.asarray(values), 0, events.count))
 
 
 def checked_data(model: Process, events: Events) -> Padded:
@@ -114,10 +114,10 @@ def _at_times(quantity: Any, model: Process, events: Events, t: Any) -> Array:
     if t.size == 0:
         return jnp.zeros(shape)
     grid = t.ravel()
-    if not _arrays.is_traced(t):
+    if not _tracing.is_traced(t):
         check_finite("t", grid)
-        grid = np.pad(grid, (0, _arrays.padded_size(t.size) - t.size), mode="edge")
+        grid = np.pad(grid, (0, _capacity.padded_size(t.size) - t.size), mode="edge")
     values = _on_grid(quantity, model, data, grid)
-    if _arrays.is_traced(values):
+    if _tracing.is_traced(values):
         return values[..., : t.size, :].reshape(shape)
     return jax.device_put(np.asarray(values)[..., : t.size, :].reshape(shape))

@@ -11,18 +11,17 @@ the decay. Each target has a likelihood of its own, in (baseline, D jumps, 1 or 
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jhawkes._arrays import batch_max
 from jhawkes._log import log, split_exponent
 from jhawkes._padded import Padded
 from jhawkes.likelihood._by_type import ByType
+from jhawkes.likelihood._integrals import integrals_of_sums
 from jhawkes.likelihood._mixture import one_hot
 from jhawkes.likelihood._recursion import Recursion, Step, sweep
 
@@ -194,38 +193,3 @@ def _many_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion
     groups = ByType(rows[1].ravel(), n_types)
     products = groups.products(groups.tiled(rows[0].reshape(data.capacity, -1)))
     return EventSums(logs, ratios, products, at_end)
-
-
-def integrals_of_sums(decay: Array, data: Padded, at_end: list[Array]) -> Array:
-    """∫ S over the window as `[order + 1, D or 1, D]`: itself, and its derivatives."""
-
-    def from_the_end() -> Array:
-        """decay · ∫ S is what came in less what is left, which cancels if the decay is slow."""
-        integrals = [(data.count_by_type() - at_end[0]) / decay]
-        for order, left in enumerate(at_end[1:], start=1):
-            integrals.append(-(left + order * integrals[-1]) / decay)
-        return jnp.stack(integrals)
-
-    needs_care = (data.first > 0) | (decay.min() * (data.end - data.start) < 0.1)
-    by_events = functools.partial(_integrals_by_events, decay, data, len(at_end) - 1)
-    return lax.cond(batch_max(needs_care), by_events, from_the_end)
-
-
-def _integrals_by_events(decay: Array, data: Padded, order: int) -> Array:
-    own_decay = decay if decay.shape[1] == 1 else decay[:, data.types]
-
-    def by_source(values: Array) -> Array:
-        if data.types is None:
-            return values.sum(axis=1, keepdims=True)
-        return jax.ops.segment_sum(values.T, data.types, data.n_types).T
-
-    to_end, to_start = (jnp.maximum(edge - data.times, 0) for edge in (data.end, data.start))
-
-    def integral(shift: Array) -> Array:
-        rate = own_decay + shift
-        return jnp.exp(-rate * to_start) * -jnp.expm1(-rate * (to_end - to_start)) / rate
-
-    terms: list[Callable[[Array], Array]] = [integral]
-    for _ in range(order):
-        terms.append(jax.jacfwd(terms[-1]))
-    return jnp.stack([by_source(term(jnp.zeros(()))) for term in terms])

@@ -7,7 +7,7 @@ from jax import Array
 
 from jhawkes._padded import Padded
 from jhawkes.likelihood import _direct, _mixture
-from jhawkes.likelihood._expansion import integrals_of_sums
+from jhawkes.likelihood._integrals import integrals_of_sums
 from jhawkes.likelihood._recursion import Step
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._parameters import parameters

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._padded import Padded
-from jhawkes.likelihood._recursion import Recursion, Step, Swept, out_of_lanes, sweep
+from jhawkes.likelihood._lanes import out_of_lanes
+from jhawkes.likelihood._recursion import Recursion, Step, Swept, sweep
 from jhawkes.models._kernel import Mixture
 
 Reader = Callable[[Step], Array]

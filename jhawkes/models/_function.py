@@ -9,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import elementwise, float_array, is_traced
+from jhawkes._arrays import elementwise, float_array
 from jhawkes._errors import InputError, whole_number
 from jhawkes._quadrature import antiderivative
+from jhawkes._tracing import is_traced
 from jhawkes.models._baseline import Baseline
 from jhawkes.models._parameters import check_values, parameter
 

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import is_traced
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded
+from jhawkes._tracing import is_traced
 from jhawkes.models._baseline import Baseline, as_baseline, check_baseline
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._kernel import Kernel

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._arrays import plain
 from jhawkes._errors import InputError
 from jhawkes._solve import invert
+from jhawkes._tracing import plain
 from jhawkes.models._parameters import Parameter, Parametric, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 

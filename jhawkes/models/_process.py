@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import plain
 from jhawkes._errors import InputError, counted
 from jhawkes._padded import Padded
+from jhawkes._tracing import plain
 from jhawkes.models._baseline import Baseline
 from jhawkes.models._kernel import Kernel, Mixture
 from jhawkes.models._marks import Marks

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import SMALLEST_CAPACITY, batch_max
+from jhawkes._capacity import SMALLEST_CAPACITY
+from jhawkes._tracing import batch_max
 from jhawkes.models._process import Process
 from jhawkes.simulation._noise import Noise, Stream
 from jhawkes.simulation._request import Draw, Request, counted, finished

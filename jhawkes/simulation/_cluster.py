@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import batch_max
 from jhawkes._solve import invert
+from jhawkes._tracing import batch_max
 from jhawkes.models._baseline import Constant
 from jhawkes.models._kernel import mass_up_to, on_every_target
 from jhawkes.models._process import Process

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import aligned_empty, padded_size
+from jhawkes._capacity import aligned_empty, padded_size
 from jhawkes._errors import InputError
 from jhawkes._parallel import chunk_width, chunks, filled, map_threads
 from jhawkes.models._process import Process

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_array, is_traced, plain
+from jhawkes._arrays import float_array
 from jhawkes._errors import InputError, type_number
 from jhawkes._table import Table, printable
+from jhawkes._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models._process import Process

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, _flags
+from jhawkes import _arrays, _capacity, _flags, _tracing
 from jhawkes._errors import InputError, whole_number
 from jhawkes._padded import Padded, compacted
 from jhawkes._rows import check_window
@@ -37,7 +37,7 @@ class Job(NamedTuple):
     def draw(self, sampler: _drive.Sampler) -> Draw:
         """The new events of every path, with a leading axis even for one."""
         key, model, request, paths = self.key, self.sampled, self.request, self.paths or 1
-        if not _arrays.under_transformation(key, model, request):
+        if not _tracing.under_transformation(key, model, request):
             capacity = _size.first_capacity(model, request, paths)
             return _drive.draw_all(sampler, key, model, request, paths, capacity, self.max_events)
         if self.max_events is None and not (self.by_count and model is self.model):
@@ -48,7 +48,7 @@ class Job(NamedTuple):
         most = self.max_events or int(request.wanted)
         _size.check_rows(most, paths)
         # One row more tells a path that just fits from one that was cut.
-        capacity = _arrays.padded_size(most + 1)
+        capacity = _capacity.padded_size(most + 1)
         # Samples have no derivative, and the samplers' loops could not be reversed.
         model, request = jax.lax.stop_gradient((model, request))
         draw = _drive.draw_paths(sampler, key, model, request, jnp.arange(paths), capacity)
@@ -68,7 +68,7 @@ class Job(NamedTuple):
     def shaped(self, batch: Any) -> Any:
         """Without the leading axis if no batch was asked for."""
         if self.paths is None:
-            batch = jax.tree.map(lambda leaf: _arrays.host_if_possible(leaf)[0], batch)
+            batch = jax.tree.map(lambda leaf: _tracing.host_if_possible(leaf)[0], batch)
         return jax.device_put(batch)
 
 
@@ -130,7 +130,7 @@ def _window(start: Any, end: Any, history: Events | None) -> list[Any]:
         end = _arrays.float_array("end", end) if history is None else history._read_time("end", end)
     if given and end.shape not in ((), start.shape):
         raise InputError(f"end: shape {end.shape} is not one number.")
-    traced = _arrays.is_traced(start, end, began)
+    traced = _tracing.is_traced(start, end, began)
     if not traced:
         check_window(start, end if given else start)
     xp: Any = jnp if traced else np
@@ -140,7 +140,7 @@ def _window(start: Any, end: Any, history: Events | None) -> list[Any]:
 
 def _rows(draw: Draw, request: Request, n_types: int) -> Padded:
     past = request.past
-    if _arrays.is_traced(draw):
+    if _tracing.is_traced(draw):
         rows = draw.times.shape[1] + (0 if past is None else past.capacity)
     elif past is not None:
         rows = int((draw.size + np.asarray(past.size)).max())
@@ -149,7 +149,7 @@ def _rows(draw: Draw, request: Request, n_types: int) -> Padded:
         leaves: Any = *draw[:3], np.zeros_like(draw.size), draw.size, start, draw.end, began
         return Padded(*leaves, n_types=n_types, ordered=False)  # type: ignore[misc]
     _size.check_rows(rows, len(draw.size))
-    return _with_history(draw, request, n_types, _arrays.padded_size(rows))
+    return _with_history(draw, request, n_types, _capacity.padded_size(rows))
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))

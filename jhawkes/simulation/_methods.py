@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jhawkes._arrays import is_traced
 from jhawkes._errors import InputError, check_choice
+from jhawkes._tracing import is_traced
 from jhawkes.models._baseline import Constant
 from jhawkes.models._function import BaselineFunction
 from jhawkes.models._marks import Magnitudes

@@ -12,8 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import batch_max, float_type
+from jhawkes._arrays import float_type
 from jhawkes._log import log
+from jhawkes._tracing import batch_max
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = 0x1BD11BDA

@@ -3,8 +3,8 @@
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import is_traced
 from jhawkes._errors import InputError
+from jhawkes._tracing import is_traced
 from jhawkes.models._baseline import Constant
 from jhawkes.models._process import Process
 from jhawkes.simulation import _size

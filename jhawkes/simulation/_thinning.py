@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import batch_max
+from jhawkes._tracing import batch_max
 from jhawkes.models._process import Process
 from jhawkes.simulation._blocks import Budget, add_event, draw_marks, pick
 from jhawkes.simulation._memory import memory_for

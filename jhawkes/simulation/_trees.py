@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import is_traced
 from jhawkes._padded import Padded
+from jhawkes._tracing import is_traced
 from jhawkes.events import Events
 
 

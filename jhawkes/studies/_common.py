@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import padded_size
+from jhawkes._capacity import padded_size
 from jhawkes._errors import InputError, whole_number
 from jhawkes.models._process import Process
 from jhawkes.simulation._job import checked_job

@@ -9,9 +9,11 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import aligned_empty, checked_key, under_transformation
+from jhawkes._arrays import checked_key
+from jhawkes._capacity import aligned_empty
 from jhawkes._errors import ConvergenceWarning, InputError, TruncationWarning, warn, whole_number
 from jhawkes._progress import progress_bar
+from jhawkes._tracing import under_transformation
 from jhawkes.studies._checkpoint import Checkpoint
 from jhawkes.studies._program import Program
 from jhawkes.studies._workers import Leaves, Span, run_chunks

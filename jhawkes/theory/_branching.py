@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jhawkes._arrays import is_traced
 from jhawkes._errors import InputError, whole_number
 from jhawkes._special import exprel
+from jhawkes._tracing import is_traced
 from jhawkes.models._contagion import DynamicContagion
 from jhawkes.models._process import Process
 from jhawkes.models._spectral import spectral_radius

@@ -13,8 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._arrays import is_traced, padded_size
+from jhawkes._capacity import padded_size
 from jhawkes._errors import InputError, whole_number
+from jhawkes._tracing import is_traced
 from jhawkes.models._augmented import JumpFactors
 from jhawkes.models._marks import Magnitudes
 from jhawkes.models._process import Process

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_array, is_traced, unlisted
+from jhawkes._arrays import float_array, unlisted
 from jhawkes._errors import InputError
+from jhawkes._tracing import is_traced
 from jhawkes.models._augmented import with_shocks_as_a_type
 from jhawkes.models._baseline import Constant
 from jhawkes.models._contagion import DynamicContagion

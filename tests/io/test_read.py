@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import io
 import zipfile
@@ -64,6 +65,7 @@ TWINS = {
     "trailing commas": CLEAN.replace("5\n", "5,\n"),
     "row names": "time type mark\n1 0.5 café 4.5\n2 2.25 b 5\n3 1000.125 café 6.5\n",
     "accents": CLEAN.replace("é", "e\u0301", 1),
+    "bzip2, in small blocks": bz2.compress(CLEAN.encode(), 1),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped(CLEAN),
 }
@@ -184,6 +186,17 @@ def test_unix_times_keep_every_digit(first, second, seconds):
 def test_unix_times_take_either_kind_of_window():
     assert read("t\n1700000000000\n", start="2023-11-14", end="2023-11-15").times == [80_000]
     assert read("t\n1700000090\n", start=1_700_000_000, unit="minutes").times == [1.5]
+
+
+def test_a_spreadsheets_serial_dates_are_read_on_request():
+    serials = "date\n45293.25\n45306.000011574\n"
+    with pytest.warns(jh.DataWarning, match="time_format='spreadsheet'"):
+        assert read(serials).times[0] == 45293.25
+    events = read(serials, time_format="spreadsheet", unit="hours")
+    assert events.origin == np.datetime64("2024-01-02T06:00")
+    assert_allclose(events.times, [0, 306 + 1 / 3600])
+    with pytest.raises(jh.InputError, match="line 4"):
+        read(serials + "1e30\n", time_format="spreadsheet")
 
 
 def test_rows_are_dropped_only_on_request():

@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import batch_max
 from jhawkes._padded import Padded
+from jhawkes._tracing import batch_max
+from jhawkes.likelihood._lanes import in_lanes
 from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.likelihood._recursion import Step, in_lanes
+from jhawkes.likelihood._recursion import Step
 
 _SPACING = 1.4  # of log decay; a peak half-way between two points loses about a tenth of its gain
 _MOST_POINTS = 32

@@ -1,0 +1,90 @@
+"""Whether a fit improves on a simpler one by more than chance."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jhawkes._errors import InputError
+from jhawkes._padded import Padded
+from jhawkes.diagnostics._comparison import check_same_events
+from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
+from jhawkes.diagnostics._results import left_out
+from jhawkes.estimation._fit import fit as fit_model
+from jhawkes.estimation._result import Fit
+from jhawkes.models._baseline import Baseline
+from jhawkes.models._contagion import DynamicContagion
+from jhawkes.models._poisson import Poisson
+
+_SAME = 1e-5  # log-likelihoods this close are equal
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class LikelihoodRatio:
+    """The result of `likelihood_ratio_test`."""
+
+    statistic: float  # twice the gain in log-likelihood
+    pvalue: float
+    null: Fit
+    draws: int
+    failed: int
+
+    def __repr__(self) -> str:
+        return (
+            f"Likelihood ratio against {type(self.null.model).__name__}: statistic "
+            f"{self.statistic:.5g}, p-value {self.pvalue:.3g}.\n"
+            f"Ranked among {self.draws:,} draws from that model" + left_out(self.failed)
+        )
+
+
+def likelihood_ratio_test(
+    key: Array, fit: Fit, null: Fit | None = None, draws: int = 999, *, progress: bool | None = None
+) -> LikelihoodRatio:
+    """Test whether `fit` improves on the simpler `null` by more than chance.
+
+    The default null is the Poisson process with the same form of baseline. The chi-square law does
+    not hold against it: the jump is on its boundary, and the decay then means nothing. So both
+    models are refitted to draws from the null. If it draws no marks, the observed ones are reused.
+    """
+    check_fit(fit)
+    null = _poisson_like(fit) if null is None else null
+    check_fit(null, "null")
+    check_same_events({"fit": fit, "null": null})
+    if isinstance(fit.model, DynamicContagion) and not isinstance(null.model, DynamicContagion):
+        raise InputError("null: it must simulate the shocks too. Give a fit with jumps fixed at 0.")
+    fit_both = refitter(fit, from_itself=False), refitter(null, from_itself=True)
+    needs_marks = fit.model._marks is not None and null.model._marks is None
+
+    def work(data: Padded) -> tuple[Array, Any]:
+        if needs_marks:
+            data = data.replace(marks=_reused_marks(fit.events._data, data))
+        full, simple = (fitted(data) for fitted in fit_both)
+        converged = full.optimum.converged & simple.optimum.converged
+        return converged, full.log_likelihood - simple.log_likelihood
+
+    gains, failed = over_draws(key, null.model, fit, draws, work, progress)
+    gain = fit.log_likelihood - null.log_likelihood
+    pvalue = float(rank_pvalue(gains >= gain - _SAME, len(gains)))
+    return LikelihoodRatio(2 * gain, pvalue, null, len(gains), failed)
+
+
+def _poisson_like(fit: Fit) -> Fit:
+    baseline = getattr(fit.model, "baseline", None)
+    if baseline is None:
+        raise InputError("fit: it is a Poisson process already. Give the simpler one as null=.")
+    if not isinstance(baseline, Baseline):
+        return fit_model(fit.events, "poisson")
+    if not jax.tree.leaves(baseline):
+        raise InputError("null: the baseline has nothing to fit. Give a fit with jumps fixed at 0.")
+    return fit_model(fit.events, Poisson(baseline))
+
+
+def _reused_marks(observed: Padded, draws: Padded) -> np.ndarray:
+    """The history's own marks, and then the scored ones in turn. Under the null they are idle."""
+    scored, row = observed.on_host("marks", history=False), np.arange(draws.capacity)
+    history = np.asarray(observed.marks)[..., np.minimum(row, observed.capacity - 1)]
+    return np.where(
+        row < np.asarray(draws.first)[..., None], history, np.resize(scored, draws.times.shape)
+    )

@@ -1,0 +1,61 @@
+"""Choosing and checking the bins of an estimator for counts."""
+
+from typing import Any
+
+import numpy as np
+
+from jhawkes._arrays import float_type
+from jhawkes._capacity import padded_size
+from jhawkes._counts import ON_THE_EDGE, Counts, checked_width, room_for_bins
+from jhawkes._errors import InputError
+from jhawkes._resolution import resolution
+from jhawkes._tracing import is_traced
+from jhawkes.estimation._families import initial_model
+from jhawkes.estimation._maximise import takes_counts
+from jhawkes.events import Events
+
+_FEWEST_BINS = 64
+_MOST_CHOSEN_BINS = 2**21
+_WIDTH_IN_TIME_SCALES = {"whittle": 0.25, "moments": 0.4}
+
+
+def binning(
+    events: Events | Counts, method: str, given: Any, pooled: bool
+) -> tuple[int | None, Any]:
+    """The room for the bins, and their width."""
+    real = float_type().type
+    if not takes_counts(method):
+        return None, real(0)
+    if isinstance(events, Counts):
+        bins, width = events._data.capacity, events._data.width.max()
+    elif is_traced(events):
+        # The window is not known here, so the room goes by the number of events.
+        bins, duration = padded_size(4 * events._data.capacity), (events.end - events.start).max()
+        if given is not None:
+            raise InputError("width: under jit or vmap pass jh.Counts(counts, width) instead.")
+        return bins, duration / bins
+    else:
+        members = np.size(events.end) if pooled else 1
+        width = real(
+            _chosen_width(events, method, members) if given is None else checked_width(given)
+        )
+        bins = room_for_bins(events, width, members)
+    if not is_traced(events):
+        if (found := np.max(events.end - events.start) / width) < _FEWEST_BINS - ON_THE_EDGE:
+            raise InputError(
+                f"counts: there are {int(found + ON_THE_EDGE)} bins, and at least "
+                f"{_FEWEST_BINS} are needed. Use narrower bins or a longer window."
+            )
+        if not (totals := events.count_by_type.reshape(-1, events.n_types).sum(axis=0)).all():
+            raise InputError(f"counts: type {totals.argmin()} has no events. Leave it out.")
+    return bins, width
+
+
+def _chosen_width(events: Events, method: str, members: int) -> float:
+    """A share of the time scale at which the events cluster most, in whole ticks of their clock."""
+    start: Any = initial_model(events)
+    duration, series = np.max(events.end - events.start), members * events.n_types
+    width = _WIDTH_IN_TIME_SCALES[method] / float(start.kernel.decay)
+    width = min(max(width, duration * series / _MOST_CHOSEN_BINS), duration / (4 * _FEWEST_BINS))
+    tick = resolution(events._data)
+    return tick * max(round(width / tick), 1) if tick else width
