@@ -28,7 +28,8 @@ class KnownShape(Likelihood):
         self._tiles = self._groups.tiled(rows.reshape(data.times.size, -1))
 
     def loss(self, model: Process) -> Array:
-        return self.exposure(model) - log(self._rates(coefficients(model))).sum()
+        rates = _rates(self._tiles, coefficients(model)[self._groups.owners])
+        return self.exposure(model) - log(rates).sum()
 
     def exposure(self, model: Process) -> Array:
         return (coefficients(model) * self._exposures).sum()
@@ -36,15 +37,22 @@ class KnownShape(Likelihood):
     def curved_loss(self, model: Process) -> Array:
         """The loss's own second-order expansion, whose Hessian takes one product for all."""
         here = lax.stop_gradient(coefficients(model))
-        away, rates = coefficients(model) - here, self._rates(here)
-        products = self._groups.products(self._tiles, 1 / rates)
+        away = coefficients(model) - here
+
+        def of_tile(tile: Array, target: Array) -> tuple[Array, Array]:
+            rates = _rates(tile, here[target])
+            ratios = tile * (1 / rates)
+            return log(rates).sum(), ratios @ ratios.T
+
+        logs, products = self._groups.sums(of_tile, self._tiles)
         # Σ x / λ is Σ x xᵀ θ / λ², so the products hold the gradient too.
         slope = jnp.einsum("tpq,tq->tp", products, here - away / 2)
-        return self.exposure(model) - log(rates).sum() - (slope * away).sum()
+        return self.exposure(model) - logs.sum() - (slope * away).sum()
 
     def starts(self) -> Starts:
         return []  # there is one maximum
 
-    def _rates(self, by_target: Array) -> Array:
-        rates = jnp.einsum("tpk,tp->tk", self._tiles, by_target[self._groups.owners])
-        return jnp.where(self._tiles[:, 0] > 0, rates, 1)
+
+def _rates(tiles: Array, coefficients: Array) -> Array:
+    """1 for the rows that are not scored."""
+    return jnp.where(tiles[..., 0, :] > 0, jnp.einsum("...p,...pk->...k", coefficients, tiles), 1)

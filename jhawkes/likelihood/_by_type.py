@@ -1,5 +1,8 @@
 """Sums of outer products for each type, as matrix products over tiles that each hold one type."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -35,11 +38,7 @@ class ByType:
         placed = rows.at[self._rows].get(mode="fill", fill_value=0)
         return placed.reshape(len(self.owners), self.tile, -1).mT
 
-    def products(self, tiles: Array, scales: Array | None = None) -> Array:
-        """Σ row ⊗ row · scale² for each type. One tile at a time stays in the cache."""
-
-        def of_tile(tile: tuple[Array, Array | None]) -> Array:
-            rows = tile[0] if tile[1] is None else tile[0] * tile[1]
-            return rows @ rows.T
-
-        return jax.ops.segment_sum(lax.map(of_tile, (tiles, scales)), self.owners, self.n_types)
+    def sums(self, of_tile: Callable[[Array, Array], Any], tiles: Array) -> Any:
+        """Σ `of_tile(tile, its type)` for each type. One tile at a time stays in the cache."""
+        parts = lax.map(lambda tile: of_tile(*tile), (tiles, self.owners))
+        return jax.tree.map(lambda x: jax.ops.segment_sum(x, self.owners, self.n_types), parts)

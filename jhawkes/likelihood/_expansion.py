@@ -191,5 +191,6 @@ def _many_type_sums(theta: Theta, data: Padded, order: int, recursion: Recursion
     if order < 2:
         return EventSums(logs, ratios, None, at_end)
     groups = ByType(rows[1].ravel(), n_types)
-    products = groups.products(groups.tiled(rows[0].reshape(data.capacity, -1)))
+    tiles = groups.tiled(rows[0].reshape(data.capacity, -1))
+    products = groups.sums(lambda tile, _: tile @ tile.T, tiles)
     return EventSums(logs, ratios, products, at_end)

@@ -3,13 +3,14 @@
 import math
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jhawkes._padded import Padded
+from jhawkes._xla import on_cpu
 
 _MOST_LANES = 1024
 _FULL_VECTORS = 256
-_UNCACHED_ROWS, _LANES_IN_CACHE = 2**18, 32
+_LONG, _STREAMS, _CACHE_LINE = 2**15, 64, 8  # rows, lanes, rows
 _CACHED_NUMBERS = 2**14  # of state, in one step
 
 
@@ -38,19 +39,14 @@ def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padde
     lanes = lane_count(data.capacity, state_size, side_by_side)
     times = data.times.reshape(lanes, -1)
     entered = jnp.concatenate([times[:1, 0], times[:-1, -1]])
+    return data.replace(gaps=(times - jnp.hstack([entered[:, None], times[:, :-1]])).T)
 
-    def gaps(times: Array, entered: Array) -> Array:
-        return (times - jnp.hstack([entered[:, None], times[:, :-1]])).T
 
-    if data.capacity < _UNCACHED_ROWS or lanes <= _LANES_IN_CACHE:
-        return data.replace(gaps=gaps(times, entered))
+def streams(data: Padded) -> bool:
+    """Whether the times are best read where they lie: a long copy costs more than the pass."""
+    return data.gaps is None and data.types is None and data.capacity >= _LONG and on_cpu()
 
-    # A few lanes at a time stay in the cache, which halves the time.
-    def fill(group: Array, whole: Array) -> Array:
-        first = group * _LANES_IN_CACHE
-        own = (lax.dynamic_slice_in_dim(x, first, _LANES_IN_CACHE) for x in (times, entered))
-        return lax.dynamic_update_slice_in_dim(whole, gaps(*own), first, axis=1)
 
-    return data.replace(
-        gaps=lax.fori_loop(0, lanes // _LANES_IN_CACHE, fill, jnp.zeros_like(times.T))
-    )
+def streamed_shape(capacity: int) -> tuple[int, int]:
+    """Steps and lanes. Lanes a power of two apart would evict each other from the cache."""
+    return (capacity // _STREAMS | 2 * _CACHE_LINE - 1) + 1 + _CACHE_LINE, _STREAMS

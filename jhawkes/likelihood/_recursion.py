@@ -6,6 +6,7 @@ what each lane hands to the next, and then from the right one. Every step is vec
 lanes, and a million events take a few thousand steps rather than a million.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -17,8 +18,11 @@ from jax import Array, lax
 
 from jhawkes._padded import Padded
 from jhawkes._tracing import batch_max
+from jhawkes._xla import one_kernel
 from jhawkes.likelihood._lanes import (
     in_lanes,
+    streamed_shape,
+    streams,
     with_gaps,
 )
 
@@ -67,14 +71,25 @@ def sweep(
     """Scan `read(totals, step) -> (totals, output)` over the rows of `data` and `columns`.
     `totals` gives the first ones, for a number of lanes."""
     state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(recursion.empty[0]))
-    gaps = with_gaps(data, state_size).gaps
-    assert gaps is not None
-    steps, lanes = gaps.shape
-    columns = jax.tree.map(lambda column: in_lanes(column, lanes), columns)
-    rows = jnp.arange(steps), gaps, columns
+    # One type's step is a few vector operations, and with `forgetting` it is never differentiated.
+    light = recursion.forgetting is not None and data.types is None
+    if light and streams(data):
+        gaps, (steps, lanes) = None, streamed_shape(data.capacity)
+    else:
+        gaps = with_gaps(data, state_size).gaps
+        assert gaps is not None
+        steps, lanes = gaps.shape
+    real = (data.times if gaps is None else gaps).dtype
+    rows = jnp.arange(steps), gaps, jax.tree.map(lambda column: in_lanes(column, lanes), columns)
     # Not int32: comparing those across 8 lanes crashes the compiler of jax 0.12.1 under AVX-512.
     lane_heads = steps * jnp.arange(lanes)
-    scan: Any = _frugal_scan if state_size * data.capacity > _STORED_NUMBERS else lax.scan
+    scan: Any = (
+        _frugal_scan if state_size * data.capacity > _STORED_NUMBERS and not light else lax.scan
+    )
+    compiled: Any = one_kernel if light else lambda loop: loop
+
+    def time_of(number: Array) -> Array:
+        return data.times.at[number].get(mode="clip", wrap_negative_indices=False)
 
     def advance(memory: Any, gap: Array) -> tuple[Any, Any]:
         state, pending = memory
@@ -85,6 +100,7 @@ def sweep(
     def step(memory: Any, inputs: Any) -> tuple[Any, Step]:
         position, gap, row = inputs
         number = lane_heads + position
+        gap = time_of(number) - time_of(number - 1) if gap is None else gap
         departed, (arrived, pending) = advance(memory, gap)
         memory = arrived, pending + recursion.kick(number, row)
         return memory, Step(number, row, gap, departed, arrived)
@@ -98,40 +114,37 @@ def sweep(
         span, own = lane
         return jax.tree.map(jnp.add, advance(entering, span)[1], own), entering
 
-    memory = _spread(recursion.empty, lanes)
-    times, last_lane = data.times.reshape(lanes, steps), jnp.maximum(data.size - 1, 0) // steps
-    if lanes > 1:
+    def from_nothing(memory: Any) -> Any:
         if recursion.forgetting is None:
-            own = scan(lambda memory, inputs: (step(memory, inputs)[0], None), memory, rows)[0]
-        else:
-            own = lax.fori_loop(
-                steps - _remembered(times, last_lane, recursion.forgetting),
-                steps,
-                lambda at, memory: step(memory, jax.tree.map(lambda x: x[at], rows))[0],
-                memory,
-            )
-        spans = jnp.diff(times[:, -1], prepend=times[:1, 0]).astype(gaps.dtype)
+            return scan(lambda memory, inputs: (step(memory, inputs)[0], None), memory, rows)[0]
+
+        def step_at(at: Array, memory: Any) -> Any:
+            return step(memory, jax.tree.map(lambda x: x[at], rows))[0]
+
+        tails = np.unique(np.geomspace(1, steps, 16).astype(int))
+        lags = lane_ends[:, None] - time_of(lane_heads[:, None] + steps - tails)
+        feeds_no_event = jnp.arange(lanes)[:, None] >= last_lane
+        enough = ((recursion.forgetting * lags > _FORGOTTEN) | feeds_no_event).all(axis=0)
+        first = steps - batch_max(jnp.where(enough, tails, steps).min())
+        return compiled(lambda memory: lax.fori_loop(first, steps, step_at, memory))(memory)
+
+    memory = _spread(recursion.empty, lanes)
+    lane_ends, last_lane = time_of(lane_heads + steps - 1), jnp.maximum(data.size - 1, 0) // steps
+    if lanes > 1:
+        spans, own = jnp.diff(lane_ends, prepend=data.times[:1]).astype(real), from_nothing(memory)
         one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
         memory = lax.scan(join, _spread(recursion.empty, 1), one_by_one)[1]
         memory = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), memory)
-    (memory, totals), outputs = scan(reading, (memory, totals(lanes)), rows)
+    (memory, totals), outputs = compiled(functools.partial(scan, reading))(
+        (memory, totals(lanes)), rows
+    )
     last = recursion.absorb(*jax.tree.map(lambda x: x[..., last_lane, None], memory))
-    at_end = recursion.decay(last, (data.end - times[last_lane, -1:]).astype(gaps.dtype))
+    at_end = recursion.decay(last, (data.end - lane_ends[last_lane, None]).astype(real))
     return Swept(totals, outputs, jax.tree.map(lambda x: x[..., 0], at_end))
 
 
 def _spread(tree: Any, lanes: int) -> Any:
     return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), tree)
-
-
-def _remembered(times: Array, last_lane: Array, decay: Array) -> Array:
-    """A number of rows, at the end of every lane, before which all is forgotten."""
-    steps = times.shape[1]
-    tails = np.unique(np.geomspace(1, steps, 16).astype(np.int32))
-    lags = times[:, -1:] - times[:, steps - tails]
-    feeds_no_event = jnp.arange(len(times))[:, None] >= last_lane
-    enough = ((decay * lags > _FORGOTTEN) | feeds_no_event).all(axis=0)
-    return batch_max(jnp.where(enough, tails, steps).min())
 
 
 def _frugal_scan(step: Callable[[Any, Any], Any], carried: Any, rows: Any) -> Any:
