@@ -76,6 +76,10 @@ class Padded(eqx.Module):
 
     def on_host(self, column: str, history: bool = True) -> np.ndarray:
         """A column's real rows, over all members."""
+        if not self.batched:
+            return np.asarray(getattr(self, column))[
+                0 if history else int(self.first) : int(self.size)
+            ]
         row = np.arange(self.capacity)
         first = 0 if history else np.asarray(self.first)[..., None]
         real = (row >= first) & (row < np.asarray(self.size)[..., None])

@@ -1,7 +1,8 @@
 """Spreading chunks of a batch over the cores."""
 
+import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -44,15 +45,22 @@ def as_caller(work: Callable[..., Result]) -> Callable[..., Result]:
     return under_settings
 
 
-def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map in threads. XLA runs a scan on one core, and releases the GIL while it does."""
+@contextlib.contextmanager
+def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Iterator[Result]]:
+    """The results in order. XLA runs a scan on one core, and releases the GIL while it does."""
     if len(items) <= 1:
-        return [work(item) for item in items]
+        yield map(work, items)
+        return
     pool = ThreadPoolExecutor(cores())
     try:
-        return list(pool.map(as_caller(work), items))
+        yield pool.map(as_caller(work), items)
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    with in_threads(work, items) as results:
+        return list(results)
 
 
 def map_members(

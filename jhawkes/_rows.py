@@ -35,12 +35,12 @@ def coded_types(types: Any, n_types: int | None) -> tuple[Any, int, tuple[str, .
             raise InputError("types: some labels are missing or not text. Label every event.")
         names, values = np.unique(values.astype(str), return_inverse=True)
         labels = tuple(names.tolist())
-    values = float_array("types", values)
-    fractional = ~np.isfinite(values) | (values != np.round(values))
-    if fractional.any():
-        raise InputError(f"types: {values[fractional][0]} is not a whole number or a label.")
+    if values.dtype.kind != "i":
+        values = float_array("types", values)
+        if (fractional := ~np.isfinite(values) | (values != np.round(values))).any():
+            raise InputError(f"types: {values[fractional][0]} is not a whole number or a label.")
     n_types = n_types or max(int(values.max(initial=0)) + 1, 1)
-    outside = (values < 0) | (values >= min(n_types, 2**31))
+    outside = (values < 0) | (values >= min(n_types, 2**31 - 1))
     if outside.any():
         raise InputError(
             f"types: {values[outside][0]:.0f} is out of the range 0 to {n_types - 1}. "

@@ -19,6 +19,8 @@ def count_by_type(data: Padded) -> Any:
     counts = np.asarray(data.size, int) - np.asarray(data.first)
     if data.types is None:
         return counts[..., None]
+    if not data.batched:
+        return np.bincount(data.on_host("types", history=False), minlength=data.n_types)
     cells = np.repeat(np.arange(counts.size) * data.n_types, counts.ravel())
     cells += data.on_host("types", history=False)
     return np.bincount(cells, minlength=counts.size * data.n_types).reshape(*counts.shape, -1)

@@ -26,3 +26,8 @@ def one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
             if tag := getattr(module, "xla_metadata_call", None):
                 return tag(loop, xla_cpu_small_call="true", inlineable="false")
     return loop
+
+
+def wide_vectors() -> dict[str, Any] | None:
+    """Options for an outermost `jit`. XLA keeps to 256 bits even where the processor has 512."""
+    return {"xla_cpu_prefer_vector_width": 512} if _TRIED and on_cpu() else None

@@ -20,6 +20,7 @@ from workloads import SPREAD, WORKLOADS, Contender, Workload
 
 TARGETS = {1: 3, 2: 8, 3: 3, 4: 10, 5: 1.2, 6: 1.5, 7: 30, 8: 100, 9: 50, 10: 1}
 SLOW = 10.0  # seconds; a peer that takes longer on a warm call is not called again
+SETTLE = 0.2  # seconds; threads of the call before go on spinning, and would take a core
 
 
 @dataclass
@@ -31,6 +32,7 @@ class Timing:
 
 
 def timed(contender: Contender) -> tuple[float, float, object]:
+    time.sleep(SETTLE)
     wall, cpu = time.perf_counter(), time.process_time()
     result = jax.block_until_ready(contender.run())
     return time.perf_counter() - wall, time.process_time() - cpu, result

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jhawkes.likelihood._lanes import in_lanes, lane_count, out_of_lanes
 from jhawkes.likelihood._mixture import one_hot
 
-_TILE = 512
+_TILE = 528  # at a power of two, a tile's columns would evict each other from the cache
 _TILES_PER_TYPE = 8  # at least; the last one is half empty
 
 

@@ -11,7 +11,7 @@ from jhawkes._xla import on_cpu
 _MOST_LANES = 1024
 _FULL_VECTORS = 256
 _LONG, _STREAMS, _CACHE_LINE = 2**15, 64, 8  # rows, lanes, rows
-_CACHED_NUMBERS = 2**14  # of state, in one step
+_CACHED_NUMBERS = 2**12  # of state, in one step
 
 
 def lane_count(capacity: int, state_size: int = 1, side_by_side: int = 1) -> int:

@@ -2,19 +2,20 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._capacity import aligned_empty, padded_size
+from jhawkes._capacity import padded_size
 from jhawkes._errors import InputError
-from jhawkes._parallel import chunk_width, chunks, filled, map_threads
+from jhawkes._parallel import chunk_width, chunks, filled, in_threads
+from jhawkes._xla import wide_vectors
 from jhawkes.models._process import Process
-from jhawkes.simulation import _size
+from jhawkes.simulation import _exact, _size
 from jhawkes.simulation._blocks import Budget
+from jhawkes.simulation._gathered import Gathered
 from jhawkes.simulation._noise import Noise
 from jhawkes.simulation._request import FAULTS, Draw, Fault, Request
 
@@ -32,13 +33,18 @@ def request_axes(request: Request) -> Request | None:
     return Request(start=0, end=0, wanted=None, began=0, past=0)  # type: ignore[arg-type]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 5))
-def draw_paths(
-    sampler: Sampler, key: Array, model: Process, request: Request, paths: Array, capacity: int
+def _draw_paths(
+    sampler: Sampler,
+    key: Array,
+    model: Process,
+    request: Request,
+    paths: Array,
+    capacity: int,
+    one_kernel: bool = False,
 ) -> Draw:
     """The paths with the given numbers."""
     axes = request_axes(request)
-    budget = Budget(capacity, len(paths))
+    budget = Budget(capacity, len(paths), one_kernel)
 
     def draw(path: Array) -> Draw:
         own = request
@@ -51,6 +57,16 @@ def draw_paths(
     return jax.vmap(draw)(paths)
 
 
+draw_paths = jax.jit(_draw_paths, static_argnums=(0, 5))
+
+
+@functools.cache
+def _tuned_draw_paths() -> Callable[..., Draw]:
+    """For the exact sampler of one exponential, whose loop is only elementwise arithmetic."""
+    tuned = functools.partial(_draw_paths, one_kernel=True)
+    return jax.jit(tuned, static_argnums=(0, 5), compiler_options=wide_vectors())
+
+
 def draw_all(
     sampler: Sampler,
     key: Array,
@@ -61,70 +77,41 @@ def draw_all(
     max_events: int | None,
 ) -> Draw:
     """Draw in chunks on all cores. A path that overflows is drawn again with more room."""
-    pending, parts = np.arange(paths, dtype=np.int32), []
+    pending, batch = np.arange(paths, dtype=np.int32), Gathered(paths)
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
+    tuned = sampler is _exact.sample and model.n_types == model._terms == 1
+    draw = functools.partial(
+        _tuned_draw_paths() if tuned else draw_paths, sampler, key, model, request
+    )
+
+    def draw_chunk(capacity: int, width: int, numbers: np.ndarray) -> Draw:
+        drawn = draw(filled(numbers, width), capacity)
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(numbers)], drawn)
+
     while True:
         width = chunk_width(len(pending), min(_WIDEST_CHUNK, _ROWS_IN_A_CHUNK // capacity))
         # A few paths side by side run slower than one after another.
         width = width if width >= 8 else 1
-        work = functools.partial(_draw_chunk, sampler, key, model, request, capacity, width)
-        drawn = map_threads(work, chunks(pending, width))
-        _check(drawn, max_events)
-        parts += drawn
-        pending = np.concatenate([numbers[draw.overflowed] for numbers, draw in drawn])
-        if not len(pending):
-            return _gathered(parts, paths)
+        parts, again = chunks(pending, width), []
+        with in_threads(functools.partial(draw_chunk, capacity, width), parts) as results:
+            for numbers, drawn in zip(parts, results, strict=True):
+                _check(numbers, drawn, max_events)
+                batch.place(numbers, drawn)
+                again.append(numbers[drawn.overflowed])
+        if not len(pending := np.concatenate(again)):
+            return batch.draw
         _size.check_rows(capacity + 1, paths)
         capacity = padded_size(min(_GROWTH * capacity, _size.MOST_ROWS // paths + 1))
 
 
-def _draw_chunk(
-    sampler: Sampler,
-    key: Array,
-    model: Process,
-    request: Request,
-    capacity: int,
-    width: int,
-    numbers: np.ndarray,
-) -> tuple[np.ndarray, Draw]:
-    draw = draw_paths(sampler, key, model, request, filled(numbers, width), capacity)
-    return numbers, jax.tree.map(lambda leaf: np.asarray(leaf)[: len(numbers)], draw)
-
-
-def _check(drawn: list[tuple[np.ndarray, Draw]], max_events: int | None) -> None:
-    for numbers, draw in drawn:
-        if fault := int(draw.fault.max()):
-            raise InputError(FAULTS[Fault(fault)])
-        if max_events and draw.size.max() > max_events:
-            raise InputError(
-                f"max_events: path {numbers[draw.size.argmax()]} has more than {max_events:,} "
-                "events. Raise it, or leave it out: from Python the capacity grows by itself."
-            )
-
-
-def _gathered(parts: list[tuple[np.ndarray, Draw]], paths: int) -> Draw:
-    """One batch, as narrow as its longest path allows. A later part replaces an earlier."""
-    capacity = padded_size(max(int(draw.size.max()) for _, draw in parts))
-    if len(parts) == 1 and parts[0][1].times.shape[1] == capacity:
-        return parts[0][1]
-
-    def empty(leaf: Any) -> np.ndarray:
-        return aligned_empty((paths, capacity)[: leaf.ndim], leaf.dtype)
-
-    def copy(part: tuple[np.ndarray, Draw]) -> None:
-        numbers, draw = part
-        for target, leaf in zip(jax.tree.leaves(batch), jax.tree.leaves(draw), strict=True):
-            if leaf.ndim == 1:
-                target[numbers] = leaf
-                continue
-            kept = min(capacity, leaf.shape[1])
-            target[numbers, :kept] = leaf[:, :kept]
-            target[numbers, kept:] = draw.end[:, None] if target is batch.times else 0
-
-    batch = jax.tree.map(empty, parts[0][1])
-    for width in sorted({draw.times.shape[1] for _, draw in parts}):
-        map_threads(copy, [part for part in parts if part[1].times.shape[1] == width])
-    return batch
+def _check(numbers: np.ndarray, draw: Draw, max_events: int | None) -> None:
+    if fault := int(draw.fault.max()):
+        raise InputError(FAULTS[Fault(fault)])
+    if max_events and draw.size.max() > max_events:
+        raise InputError(
+            f"max_events: path {numbers[draw.size.argmax()]} has more than {max_events:,} "
+            "events. Raise it, or leave it out: from Python the capacity grows by itself."
+        )
 
 
 def cut_to(draw: Draw, max_events: int) -> Draw:

@@ -28,21 +28,25 @@ class Stream(enum.IntEnum):
 
 
 class Noise(NamedTuple):
-    seed: Array
+    seed: tuple[Array, Array]
 
     @classmethod
     def of_path(cls, key: Array, path: Array) -> "Noise":
         low, high = jax.random.bits(key, (2,), jnp.uint32)
-        return cls(jnp.stack(threefry((low, high), path, 0)))
+        return cls(threefry((low, high), path, 0))
 
     def uniform(self, rows: Array, stream: Any) -> Array:
         """Uniform on (0, 1), both ends excluded."""
         stream = int(stream) if isinstance(stream, int) else stream
-        return _stored(lambda: _uniform(*threefry(self.seed, rows, stream)), rows)
+        return _stored(
+            lambda: _uniform(*threefry(self.seed, rows, stream)),
+            rows,
+            jnp.broadcast_shapes(rows.shape, jnp.shape(stream)),
+        )
 
     def exponential(self, rows: Array, stream: Any) -> Array:
         uniform = self.uniform(rows, stream)
-        return _stored(lambda: -log(uniform), rows)
+        return _stored(lambda: -log(uniform), rows, uniform.shape)
 
 
 def _uniform(high: Array, low: Array) -> Array:
@@ -52,11 +56,10 @@ def _uniform(high: Array, low: Array) -> Array:
     return lax.bitcast_convert_type(mantissa | (1023 << 52) | 1, jnp.float64) - 1
 
 
-def _stored(compute: Callable[[], Array], rows: Array) -> Array:
+def _stored(compute: Callable[[], Array], rows: Array, shape: tuple[int, ...]) -> Array:
     """Compute once. XLA would repeat the work in each of five consumers, even past an
     `optimization_barrier`, but does not fuse across a branch. This one is always taken."""
-    shape = jax.eval_shape(compute)
-    return lax.cond(batch_max(rows.ravel()[0] >= 0), compute, lambda: jnp.zeros_like(shape))
+    return lax.cond(batch_max(rows.ravel()[0] >= 0), compute, lambda: jnp.zeros(shape))
 
 
 @jax.jit  # traced once, rather than for every stream
