@@ -2,12 +2,14 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 _SMALL = 0.01
 
 
+@jax.jit
 def exprel(x: Array) -> Array:
     """(eˣ − 1) / x."""
     small = jnp.abs(x) < _SMALL
@@ -16,6 +18,7 @@ def exprel(x: Array) -> Array:
     return jnp.where(small, series, jnp.expm1(far) / far)
 
 
+@jax.jit
 def log1p_ratio(x: Array) -> Array:
     """log(1 + x) / x."""
     small = jnp.abs(x) < _SMALL

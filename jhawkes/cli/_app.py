@@ -55,14 +55,14 @@ def _complain(kind: str, message: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     RUN.command = shlex.join(["jhawkes", *(sys.argv[1:] if arguments is None else arguments)])
-    RUN.warnings, RUN.owns_process = [], arguments is None
+    RUN.warnings = []
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         for category in (jh.TiesWarning, jh.DataWarning, jh.ConvergenceWarning):
             warnings.simplefilter("default", category)
-        if RUN.owns_process:
+        if arguments is None:  # the process is ours, and not that of another program
             use_cache()
         try:
             app(arguments, prog_name="jhawkes")

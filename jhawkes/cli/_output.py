@@ -21,7 +21,6 @@ class Run:
     """The command that is running."""
 
     command: str = ""
-    owns_process: bool = False  # and is not called from another program
     warnings: list[str] = dataclasses.field(default_factory=list)
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 import jax
 
 _MOST_CACHED_BYTES = 2 * 10**8
-_SMALL_FILE = 10**6
 
 
 def use_cache() -> None:
@@ -38,13 +37,3 @@ def _drop_oldest(folder: Path) -> None:
     for path in sorted(folder.glob("jit*-cache"), key=lambda path: -path.stat().st_mtime):
         if (size := size + path.stat().st_size) > _MOST_CACHED_BYTES:
             path.unlink()
-
-
-def prefer_quick_compiling(file: str) -> None:
-    """One fit of a small file takes far longer to compile than to run."""
-    if os.path.isfile(file) and os.path.getsize(file) < _SMALL_FILE:
-        flags = "--xla_backend_optimization_level=1 --xla_cpu_parallel_codegen_split_count=2"
-        if jax.__version_info__ < (0, 11):
-            flags += " --xla_cpu_use_fusion_emitters=false"
-        if jax.__version_info__ < (0, 13):  # XLA aborts on a flag that it no longer knows
-            os.environ.setdefault("XLA_FLAGS", flags)

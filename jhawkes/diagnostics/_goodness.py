@@ -9,6 +9,7 @@ from jax import Array
 
 from jhawkes._padded import Padded
 from jhawkes._tracing import is_traced
+from jhawkes._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
@@ -57,7 +58,7 @@ def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]
     )
 
 
-@jax.jit
+@jit_with(QUICK_TO_COMPILE)
 def _of_each_draw(models: Process, draws: Padded) -> tuple[Array, Array]:
     at_once = min(_DRAWS_IN_CACHE, len(draws.times))
     return jax.lax.map(lambda draw: pooled_statistics(*draw), (models, draws), batch_size=at_once)

@@ -1,7 +1,5 @@
 """Tests of a model whose parameters are known beforehand."""
 
-import functools
-
 import jax
 from jax import Array
 
@@ -9,6 +7,7 @@ from jhawkes._errors import check_choice
 from jhawkes._padded import Padded, per_member
 from jhawkes._parallel import map_members
 from jhawkes._tracing import under_transformation
+from jhawkes._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import rescaled, statistics
 from jhawkes.estimation._mle import numbers_per_event
@@ -44,7 +43,7 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     return FitTests(results[0], results[1], events.labels)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit_with(QUICK_TO_COMPILE, static_argnums=2)
 def pooled_statistics(
     model: Process, data: Padded, band: str = "kolmogorov"
 ) -> tuple[Array, Array]:
@@ -52,6 +51,6 @@ def pooled_statistics(
     return jax.vmap(lambda stream: statistics(stream, band))(rescaled(model, data.as_batch()))
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit_with(QUICK_TO_COMPILE, static_argnums=2)
 def _each(model: Process, data: Padded, band: str) -> tuple[Array, Array]:
     return per_member(lambda member: pooled_statistics(model, member, band), data)

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jhawkes._counts import Binned, binned
 from jhawkes._padded import Padded
+from jhawkes._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.estimation._binned import OfCounts
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._descent import Descent
@@ -35,6 +36,7 @@ METHODS: dict[str, Any] = {
     "whittle": Whittle,
 }
 _WIDEST_CHUNK = 256
+_LIGHT = 2**17  # rows, times the numbers that each one carries
 
 
 Data = Padded | Binned
@@ -92,15 +94,26 @@ def _assessed(settings: Settings, model: Process, controls: Controls, found: Max
     )
 
 
-@functools.partial(jax.jit, static_argnums=0)
+def _is_light(settings: Settings, model: Process, data: Data, *_: Any) -> bool:
+    """Whether the fit is small, or its passes are the one-type loop, which needs no more."""
+    numbers = jax.tree.leaves(data)[0].size * numbers_per_event(model)
+    one_loop = model.n_types == 1 and _core.is_plain_exponential(model)
+    return settings.method == "mle" and (numbers <= _LIGHT or one_loop)
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=0, when=_is_light)
 def maximise_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
     width = len(data.size)
-    return jax.vmap(lambda member: maximise(settings, model, member, controls, width))(data)
+    return jax.vmap(lambda member: _maximum(settings, model, member, controls, width))(data)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 4))
-def maximise(
-    settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int = 1
+@jit_with(QUICK_TO_COMPILE, static_argnums=0, when=_is_light)
+def maximise(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
+    return _maximum(settings, model, data, controls, 1)
+
+
+def _maximum(
+    settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
 ) -> Maximum:
     """`side_by_side` tells how many such fits a `vmap` runs at once."""
     # The loops cannot be reversed, and a derivative of their steps would be a wrong one.

@@ -55,6 +55,7 @@ def profile(data: Padded, weights: Array | None) -> Profile:
     scaled = {name: getattr(data, name) / unit for name in ("times", "start", "end")}
     coarse = data.replace(gaps=(data.gaps / unit).astype(_COARSE), **scaled)
 
+    @jax.jit  # traced once, for its shapes and for the loop
     def at(decay: Array) -> Profile:
         best = _best_at(decay * unit, coarse, weights, scored, types)
         return best._replace(decay=decay, baseline=best.baseline / unit)
@@ -62,7 +63,9 @@ def profile(data: Padded, weights: Array | None) -> Profile:
     def fill(point: Array, table: Profile) -> Profile:
         return jax.tree.map(lambda column, row: column.at[point].set(row), table, at(decays[point]))
 
-    table = jax.tree.map(lambda s: jnp.zeros((_MOST_POINTS, *s.shape)), jax.eval_shape(at, 1.0))
+    table = jax.tree.map(
+        lambda s: jnp.zeros((_MOST_POINTS, *s.shape)), jax.eval_shape(at, decays[0])
+    )
     return lax.fori_loop(0, points, fill, table._replace(decay=decays, gain=table.gain - jnp.inf))
 
 

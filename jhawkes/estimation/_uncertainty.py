@@ -1,6 +1,5 @@
 """Standard errors from the Hessian or a sandwich, and the entries for which they would mislead."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -8,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.estimation._arrow import Arrow
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Layout
@@ -39,7 +39,7 @@ class Evidence(NamedTuple):
     score_covariance: Array | None  # None for a likelihood
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5))
+@jit_with(QUICK_TO_COMPILE, static_argnums=(4, 5))
 def uncertainty(
     model: Process,
     fixed: Array,

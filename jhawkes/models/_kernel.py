@@ -192,6 +192,7 @@ def value(kernel: Kernel, lag: Array) -> Array:
     return values if math.isinf(kernel.support) else jnp.where(lag < kernel.support, values, 0)
 
 
+@jax.jit  # traced once, though a sampler asks for it seven times
 def mass_up_to(kernel: Kernel, lag: Array) -> Array:
     """The kernel's integral, which is 0 for any lag that is not positive."""
     return jnp.where(

@@ -11,7 +11,7 @@ from jax import Array
 from jhawkes._capacity import padded_size
 from jhawkes._errors import InputError
 from jhawkes._parallel import chunk_width, chunks, filled, in_threads
-from jhawkes._xla import wide_vectors
+from jhawkes._xla import QUICK_TO_COMPILE, WIDE_VECTORS, jit_with
 from jhawkes.models._process import Process
 from jhawkes.simulation import _exact, _size
 from jhawkes.simulation._blocks import Budget
@@ -24,6 +24,7 @@ Sampler = Callable[[Noise, Process, Request, Budget], Draw]
 _WIDEST_CHUNK = 256
 _ROWS_IN_A_CHUNK = 2**22
 _GROWTH = 4
+_LIGHT = 2**15  # rows, which take far longer to compile than to draw
 
 
 def request_axes(request: Request) -> Request | None:
@@ -58,13 +59,11 @@ def _draw_paths(
 
 
 draw_paths = jax.jit(_draw_paths, static_argnums=(0, 5))
-
-
-@functools.cache
-def _tuned_draw_paths() -> Callable[..., Draw]:
-    """For the exact sampler of one exponential, whose loop is only elementwise arithmetic."""
-    tuned = functools.partial(_draw_paths, one_kernel=True)
-    return jax.jit(tuned, static_argnums=(0, 5), compiler_options=wide_vectors())
+_draw_lightly = jit_with(QUICK_TO_COMPILE, static_argnums=(0, 5))(_draw_paths)
+# For the exact sampler of one exponential, whose loop is only elementwise arithmetic.
+_draw_tuned = jit_with(WIDE_VECTORS, static_argnums=(0, 5))(
+    functools.partial(_draw_paths, one_kernel=True)
+)
 
 
 def draw_all(
@@ -79,13 +78,10 @@ def draw_all(
     """Draw in chunks on all cores. A path that overflows is drawn again with more room."""
     pending, batch = np.arange(paths, dtype=np.int32), Gathered(paths)
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
-    tuned = sampler is _exact.sample and model.n_types == model._terms == 1
-    draw = functools.partial(
-        _tuned_draw_paths() if tuned else draw_paths, sampler, key, model, request
-    )
 
     def draw_chunk(capacity: int, width: int, numbers: np.ndarray) -> Draw:
-        drawn = draw(filled(numbers, width), capacity)
+        draw = _compiled_for(sampler, model, paths * capacity)
+        drawn = draw(sampler, key, model, request, filled(numbers, width), capacity)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(numbers)], drawn)
 
     while True:
@@ -102,6 +98,16 @@ def draw_all(
             return batch.draw
         _size.check_rows(capacity + 1, paths)
         capacity = padded_size(min(_GROWTH * capacity, _size.MOST_ROWS // paths + 1))
+
+
+def _compiled_for(sampler: Sampler, model: Process, rows: int) -> Callable[..., Draw]:
+    if rows <= _LIGHT:
+        return _draw_lightly
+    return (
+        _draw_tuned
+        if sampler is _exact.sample and model.n_types == model._terms == 1
+        else draw_paths
+    )
 
 
 def _check(numbers: np.ndarray, draw: Draw, max_events: int | None) -> None:

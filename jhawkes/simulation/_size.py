@@ -8,6 +8,7 @@ from jax import Array
 
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded
+from jhawkes._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.likelihood._excitation import integral_between
 from jhawkes.models._kernel import mass_up_to
 from jhawkes.models._process import Process
@@ -76,7 +77,7 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
     return roots.at[0].add(jax.vmap(children)(request.past.as_batch()).mean(axis=0))
 
 
-@jax.jit
+@jit_with(QUICK_TO_COMPILE)
 def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
     """Bounds on the mean count and on a family's mean size, which hold if the branching ratio
     within the window is below 1, and between them that ratio."""
@@ -93,7 +94,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
     return families @ roots, spectral_radius(children), families.max()
 
 
-@jax.jit
+@jit_with(QUICK_TO_COMPILE)
 def _mean(model: Process, request: Request) -> Array:
     roots = _roots(model, request, _CELLS)
     if model._kernel is None:

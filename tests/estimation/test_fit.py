@@ -153,15 +153,18 @@ def test_an_initial_intensity_is_fitted_from_pooled_paths():
 
 def test_lengths_share_a_few_compilations(compilations):
     times = jh.simulate(KEY, MODEL, count=2000).times
+    jax.clear_caches()
     for size in range(1000, 2001, 40):
         jh.fit(jh.Events(times[:size], end=times[size - 1]))
     assert 1 <= compilations.count("jit(maximise)") <= 4
     assert len(compilations) <= 16
 
 
-def test_the_core_lowers_for_cuda():
+def test_the_core_lowers_for_cuda(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # and so without the CPU's tuning
+
     def study(key):
-        events = jh.simulate(key, MODEL, end=10.0, max_events=100)
+        events = jh.simulate(key, MODEL, end=20_000.0, max_events=50_000)
         return jh.fit(events, MODEL).stderr, jh.residuals(MODEL, events)
 
     assert jax.export.export(jax.jit(study), platforms=["cuda"])(KEY).platforms == ("cuda",)

@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
+from jhawkes.likelihood._lanes import streams, with_gaps
 from tests import reference
 from tests.helpers import hawkes
 
@@ -82,6 +83,20 @@ def test_value_and_gradient_of_a_long_sequence(initial, seed, size, history):
     assert_matches_direct_sum(parameters, events, memory=45 / parameters[2])
 
 
+@pytest.mark.parametrize(("size", "ties"), [(32_768, "strict"), (32_700, "ordered")])
+def test_times_read_in_place_give_what_lanes_laid_out_do(size, ties):
+    """Also where nothing is forgotten, which is too slow for the direct sum."""
+    rng = np.random.default_rng(0)
+    events = random_events(rng, size, 1, ties, longest_tie=2000)
+    laid_out = events._replace(_data=with_gaps(events._data))
+    assert streams(events._data)
+    assert not streams(laid_out._data)
+    for decay in (1e-5, 0.02, 3.0):
+        model = hawkes(0.5, decay / 2, decay)
+        ours, theirs = (ravel_pytree(value_and_grad(model, e))[0] for e in (events, laid_out))
+        assert_allclose(ours, theirs, rtol=1e-9)
+
+
 def test_recomputing_in_reverse_mode_changes_nothing(monkeypatch):
     monkeypatch.setattr("jhawkes.likelihood._recursion._STORED_NUMBERS", 1)
     rng = np.random.default_rng(0)
@@ -138,6 +153,17 @@ def test_third_derivatives_and_derivatives_in_the_times():
 
     for derive in (lambda f: jax.grad(jax.grad(jax.grad(f))), lambda f: jax.grad(f, 1)):
         assert_allclose(jax.jit(derive(ours))(1.3, times), jax.jit(derive(direct))(1.3, times))
+
+
+def test_the_compiled_loop_may_be_checkpointed_and_mapped_over_shards():
+    events = random_events(np.random.default_rng(0), 50, 1)
+    model, mesh = hawkes(0.5, 0.5, 1.0), jax.sharding.Mesh(jax.devices()[:1], "paths")
+    expected = ravel_pytree(value_and_grad(model, events))[0]
+    recomputed = jax.jit(jax.value_and_grad(jax.checkpoint(jh.log_likelihood)))(model, events)
+    assert_allclose(ravel_pytree(recomputed)[0], expected)
+    specs = {"in_specs": (jax.P(), jax.P("paths")), "out_specs": jax.P("paths")}
+    mapped = jax.shard_map(jh.log_likelihood, mesh=mesh, check_vma=False, **specs)
+    assert_allclose(jax.jit(mapped)(model, jh.Events.stack([events] * 2)), expected[0])
 
 
 def test_a_forgotten_event_still_counts_without_a_baseline():

@@ -6,7 +6,9 @@ from jax.extend.random import threefry_2x32
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
+from jhawkes.simulation._gathered import Gathered
 from jhawkes.simulation._noise import Noise, Stream, threefry
+from jhawkes.simulation._request import Draw
 from tests import reference
 from tests.helpers import KEY, assert_mean, assert_unit_poisson_after_rescaling, hawkes
 
@@ -61,6 +63,22 @@ def test_a_path_depends_on_the_key_and_its_number_alone(monkeypatch):
     assert 0 < (grown.count > 256).sum() < 600
     assert_allclose(np.concatenate(grown.times), np.concatenate(many.times), rtol=1e-12)
     assert_allclose(jh.log_likelihood(MODEL, grown), jh.log_likelihood(MODEL, many))
+
+
+def test_chunks_are_gathered_in_the_narrowest_batch():
+    def chunk(sizes, capacity):
+        sizes, live = np.array(sizes), np.arange(capacity) < np.array(sizes)[:, None]
+        times = np.where(live, np.arange(capacity), 999.0)
+        return Draw(times, 1 * live, None, sizes, 999.0 + 0 * sizes, sizes == capacity, 0 * sizes)
+
+    batch = Gathered(4)
+    for numbers, sizes, capacity in (
+        ([0, 1], [3, 20], 64),
+        ([2, 3], [64, 5], 64),
+        ([2], [70], 256),
+    ):
+        batch.place(np.array(numbers), chunk(sizes, capacity))
+    jax.tree.map(assert_array_equal, batch.draw, chunk([3, 20, 70, 5], 128))
 
 
 def test_under_a_transformation_long_paths_are_flagged():
