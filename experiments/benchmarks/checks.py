@@ -1,5 +1,7 @@
 """Growth, a study's memory, the cold start and recompilation. Each runs in a process of its own."""
 
+import compileall
+import importlib.util
 import os
 import resource
 import statistics
@@ -35,7 +37,9 @@ def run_all() -> None:
         f"a study of 1e5 and 1e6 paths of 100 events: {low:.2f} and {high:.2f} GB, {seconds:.0f} s",
         high < min(low + 0.1, 1),
     )
-    imports, first, second = map(statistics.median, zip(*(starts() for _ in range(5)), strict=True))
+    # pip has done this for jax and optax, but does not for an editable install.
+    compileall.compile_dir(Path(importlib.util.find_spec("jhawkes").origin).parent, quiet=1)
+    imports, first, second = map(statistics.median, zip(*(starts() for _ in range(7)), strict=True))
     report(
         f"jhawkes fit of 10,000 events: {first:.1f} s cold and {second:.1f} s again, or "
         f"{first / imports:.1f} and {second / imports:.1f} times the import of jax and optax",

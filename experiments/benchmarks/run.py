@@ -2,6 +2,10 @@
 
 Each figure is the median of warm calls. The contenders take turns, so that a slow spell of the
 machine falls on all of them. Run nothing else meanwhile.
+
+A turn is two calls. The first, "idle", finds the caches holding the others' data, and on a virtual
+machine may have to get its memory back from the host. The second is the warm one. A call of
+seconds hardly notices either, so there one call stands for both.
 """
 
 import argparse
@@ -9,6 +13,8 @@ import importlib.metadata
 import os
 import platform
 import statistics
+import subprocess
+import sys
 import time
 from dataclasses import dataclass, field
 
@@ -19,6 +25,7 @@ from floors import COUNTS, floor
 from workloads import SPREAD, WORKLOADS, Contender, Workload
 
 TARGETS = {1: 3, 2: 8, 3: 3, 4: 10, 5: 1.2, 6: 1.5, 7: 30, 8: 100, 9: 50, 10: 1}
+BRIEF = 2.0  # seconds; a longer call is made once in a turn
 SLOW = 10.0  # seconds; a peer that takes longer on a warm call is not called again
 SETTLE = 0.2  # seconds; threads of the call before go on spinning, and would take a core
 
@@ -26,6 +33,7 @@ SETTLE = 0.2  # seconds; threads of the call before go on spinning, and would ta
 @dataclass
 class Timing:
     cold: float = 0.0
+    idle: list[float] = field(default_factory=list)
     wall: list[float] = field(default_factory=list)
     cpu: list[float] = field(default_factory=list)
     answer: float = 0.0
@@ -47,7 +55,10 @@ def measure(workload: Workload, repeats: int) -> dict[str, Timing]:
     for _ in range(repeats):
         for name, timing in timings.items():
             if name == "jhawkes" or max(timing.wall, default=0) < SLOW:
-                wall, cpu, _ = timed(workload.contenders[name])
+                wall, cpu = timed(workload.contenders[name])[:2]
+                timing.idle.append(wall)
+                if wall < BRIEF:
+                    wall, cpu = timed(workload.contenders[name])[:2]
                 timing.wall.append(wall)
                 timing.cpu.append(cpu)
     return timings
@@ -57,13 +68,14 @@ def report(number: int, workload: Workload, timings: dict[str, Timing]) -> bool:
     """Print a workload's table, and return whether our answer stands beside the peers'."""
     ours = timings["jhawkes"]
     print(f"\n{number}. {workload.title}")
-    print(f"{'':20}{'warm ms':>10}{'CPU ms':>10}{'cold ms':>10}{'calls':>7}{'ratio':>8}  answer")
+    times = "".join(f"{name + ' ms':>10}" for name in ("warm", "CPU", "idle", "cold"))
+    print(f"{'':20}{times}{'turns':>7}{'ratio':>8}  answer")
     for name, timing in timings.items():
         wall = statistics.median(timing.wall)
         print(
             f"{name:20}{1e3 * wall:10.1f}{1e3 * statistics.median(timing.cpu):10.1f}"
-            f"{1e3 * timing.cold:10.0f}{len(timing.wall):7}"
-            f"{wall / statistics.median(ours.wall):8.1f}  {timing.answer:.4f}",
+            f"{1e3 * statistics.median(timing.idle):10.1f}{1e3 * timing.cold:10.0f}"
+            f"{len(timing.wall):7}{wall / statistics.median(ours.wall):8.1f}  {timing.answer:.4f}",
             flush=True,
         )
     peers = [statistics.median(t.wall) for n, t in timings.items() if n not in ("jhawkes", SPREAD)]
@@ -100,7 +112,8 @@ def main() -> None:
         sound &= report(number, workload, measure(workload, options.repeats))
     if not options.numbers:
         sound &= agreement.run_all()
-        checks.run_all()
+        # A process counts its parent's peak memory as its own, so the parent must be small.
+        subprocess.run([sys.executable, checks.__file__], check=True)
     raise SystemExit(0 if sound else 1)
 
 

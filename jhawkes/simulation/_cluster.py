@@ -36,11 +36,40 @@ class Line(NamedTuple):
 
 
 def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
-    return sample_with_parents(noise, model, request, budget)._replace(extras=None)
+    if model.n_types > 1 or model._marks is not None:
+        return sample_with_parents(noise, model, request, budget)._replace(extras=None)
+    born, _ = _in_birth_order(noise, model, request, budget)
+    return finished((_sorted(born.time), None, None), model, request)
 
 
 def sample_with_parents(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
     """The extras are each event's parent, counted from the history's first row; -1 for none."""
+    born, roots = _in_birth_order(noise, model, request, budget)
+    rows = jnp.arange(len(born.time), dtype=jnp.int32)
+    order = jnp.argsort(born.time, stable=True)
+    born = jax.tree.map(lambda column: column[order], born)
+    history = 0 if request.past is None else request.past.size
+    places = history + jnp.zeros_like(rows).at[order].set(rows)
+    parents = jnp.where(born.parent < roots, born.parent - 1, places[born.parent - roots])
+    columns = born.time, born.type if model.n_types > 1 else None, born.mark
+    return finished(columns, model, request)._replace(extras=parents)
+
+
+def _sorted(times: Array) -> Array:
+    """XLA sorts one array of integers 7 times faster than floats, so sort their bits."""
+    whole = jnp.iinfo(f"int{8 * times.dtype.itemsize}")
+
+    def in_order(bits: Array) -> Array:  # negative floats count down; this is its own inverse
+        return jnp.where(bits < 0, bits ^ whole.max, bits)
+
+    bits = lax.sort(in_order(lax.bitcast_convert_type(times, whole.dtype)), is_stable=False)
+    return lax.bitcast_convert_type(in_order(bits), times.dtype)
+
+
+def _in_birth_order(
+    noise: Noise, model: Process, request: Request, budget: Budget
+) -> tuple[Line, int]:
+    """The new events, with unused times infinite, and how many rows of the line precede them."""
     start, end, kernel, past = request.start, request.end, model._kernel, request.past
     capacity, block = budget.capacity, min(max(budget.capacity // 16, 32), _WIDEST_BLOCK)
     background = model._background_from(start, end, request.began)
@@ -114,16 +143,4 @@ def sample_with_parents(noise: Noise, model: Process, request: Request, budget: 
     carried = line, jnp.zeros((), int), jnp.zeros(()), jnp.array(True)
     line, made, *_ = lax.while_loop(lambda c: batch_max(c[3]), bear, carried)
     born = jax.tree.map(lambda column: column[roots : roots + capacity], line)
-    return _in_time_order(born, made, roots, model, request)
-
-
-def _in_time_order(born: Line, made: Array, roots: int, model: Process, request: Request) -> Draw:
-    rows = jnp.arange(len(born.time), dtype=jnp.int32)
-    times = jnp.where(rows < made, born.time, jnp.inf)
-    order = jnp.argsort(times, stable=True)
-    born = jax.tree.map(lambda column: column[order], born._replace(time=times))
-    history = 0 if request.past is None else request.past.size
-    places = history + jnp.zeros_like(rows).at[order].set(rows)
-    parents = jnp.where(born.parent < roots, born.parent - 1, places[born.parent - roots])
-    columns = born.time, born.type if model.n_types > 1 else None, born.mark
-    return finished(columns, model, request)._replace(extras=parents)
+    return born._replace(time=jnp.where(jnp.arange(capacity) < made, born.time, jnp.inf)), roots

@@ -40,6 +40,18 @@ def test_clusters_run_through_every_generation():
     assert_mean(paths.count, 9297.37)
 
 
+@pytest.mark.parametrize("x64", [True, False])
+def test_times_alone_are_sorted_as_they_are_with_their_parents(x64):
+    with jax.enable_x64(x64):
+        model, options = (
+            hawkes(1, 1, 2),
+            {"end": 20.0, "history": jh.Events([-25], start=-30, end=-20)},
+        )
+        times = jh.simulate(KEY, model, method="cluster", **options).times
+        assert times[1] < 0 < times[-1]
+        assert_array_equal(times, jh.simulate_trees(KEY, model, **options).events.times)
+
+
 def test_family_sizes_follow_borels_law():
     trees = jh.simulate_trees(KEY, hawkes(1, 5, 7), end=20_000.0, history=HISTORY)
     times, parent, generation, family = (
