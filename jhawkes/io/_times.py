@@ -146,8 +146,11 @@ def _joined(columns: list[Any]) -> list[str]:
 
     def texts(cells: Any) -> list[str]:
         dated = isinstance(cells, np.ndarray) and cells.dtype.kind == "M"
-        listed = np.datetime_as_string(cells, "D") if dated else cells
-        return [re.sub(r"T00:00:00$|^(\d+)\.0$", r"\1", str(cell)) for cell in listed]
+        listed = map(str, np.datetime_as_string(cells, "D") if dated else cells)
+        whole = (
+            cell[:-2] if cell[-2:] == ".0" and cell[:-2].isdecimal() else cell for cell in listed
+        )
+        return [cell.removesuffix("T00:00:00") for cell in whole]
 
     rows = zip(*map(texts, columns), strict=True)
     return [f"{'-'.join(date)} {clock}" if clock else "" for *date, clock in rows]
