@@ -22,7 +22,7 @@ def test_each_test_has_its_nominal_size():
 
 
 def test_pvalues_after_a_fit_are_uniform():
-    fits = jh.fit_each(jh.simulate(KEY, hawkes(1, 3, 6), end=300.0, paths=150))
+    fits = jh.fit_each(jh.simulate(KEY, hawkes(1, 3, 6), end=395.0, paths=150))  # mostly one shape
     results = [jh.goodness_of_fit(jax.random.key(i + 1), fits[i], 39) for i in range(len(fits))]
     pvalues = np.array([[outcome.pvalue for outcome in tests.values()] for tests in results])
     assert np.isnan(pvalues[:, [0, -1]]).all()
