@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jhawkes._errors import InputError
+from jhawkes.io._doubts import warn_of_a_century
 from jhawkes.io._names import MONTH
 from jhawkes.io._numbers import Parsed
 
@@ -19,6 +20,7 @@ _UNIX_SECONDS = (10**8, 5 * 10**9)  # 1973 to 2128
 _SERIALS = (20_000, 60_000)  # 1954 to 2064
 _SERIAL_ZERO, _LAST_SERIAL = np.datetime64("1899-12-30", "ms"), 2_958_466
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_COMPACT[17] = _COMPACT[14] + "%f"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)(.*)|(\d{4})(\d\d)(\d\d)([T ].*)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)(.*)")
@@ -33,22 +35,40 @@ _NAMED_MONTH = re.compile(
     re.IGNORECASE,
 )
 _PIVOT_YEAR = 69
+# A second that was rounded up to 60, or a leap second; and the midnight that ends a day.
+_OVERRUNS = (
+    (re.compile(r"(?<=:\d\d:)60"), "59", np.timedelta64(1, "s")),
+    (re.compile(r"(?<=[T ])24(?=:00(:00(\.0+)?)?[Z+-])"), "00", np.timedelta64(1, "D")),
+)
 
 
 def dates(cells: Any, where: str, day_first: bool | None, notes: list[str]) -> Parsed:
-    import pandas as pd  # slow to import
-
     if isinstance(cells, np.ndarray):
         return Parsed(cells, np.isnat(cells))
     if not all(map(_ISO.fullmatch, cells)):
         cells = _without_zone(cells, where, notes)
-        day_first = _order(cells, where, day_first, notes)
+        found = [match for cell in cells if (match := _YEAR_LAST.match(cell))]
+        day_first = _order(found, where, day_first, notes)
+        if short := [year for match in found if (year := int(match[4])) < _PIVOT_YEAR]:
+            warn_of_a_century(where, 2000 + max(short))
         cells = [_in_iso(cell, day_first) for cell in cells]
     # Older pandas would give a time without an offset that of the row before.
     cells = [
         cell + "Z" if len(cell) > 10 and not re.search("[Z+-]", cell[10:]) else cell
         for cell in cells
     ]
+    values, bad = _from_iso(cells)
+    for overrun, within, length in _OVERRUNS:
+        if rows := [row for row in np.flatnonzero(bad) if overrun.search(cells[row])]:
+            earlier, still_bad = _from_iso([overrun.sub(within, cells[row]) for row in rows])
+            values = values.astype(np.result_type(values, earlier))
+            values[rows], bad[rows] = earlier + length, still_bad
+    return Parsed(values, bad)
+
+
+def _from_iso(cells: list[str]) -> Parsed:
+    import pandas as pd  # slow to import
+
     return _parsed(pd.to_datetime(cells, utc=True, format="ISO8601", errors="coerce"))
 
 
@@ -65,13 +85,17 @@ def by_pattern(cells: Any, pattern: str) -> Parsed:
         ) from error
 
 
-def compact(values: np.ndarray) -> Parsed | None:
-    """Whole numbers such as 20240131, if all of them are dates."""
-    digits = len(str(values.min()))
-    centuries = {str(values.min())[:2], str(values.max())[:2]}
-    if values.dtype.kind != "i" or digits not in _COMPACT or not centuries <= {"18", "19", "20"}:
+def compact(cells: Any, values: np.ndarray) -> Parsed | None:
+    """Numbers such as 20240131 or 20240131093000.5, if all of them are dates."""
+    least, most = str(int(values.min())), str(int(values.max()))
+    if len(least) not in _COMPACT or not {least[:2], most[:2]} <= {"18", "19", "20"}:
         return None
-    found = by_pattern(values, _COMPACT[digits])
+    if values.dtype.kind == "i":
+        found = by_pattern(values, _COMPACT[len(least)])
+    elif len(least) == 14:
+        found = by_pattern([f"{str(cell).replace('.', ''):0<15}" for cell in cells], _COMPACT[17])
+    else:
+        return None
     return None if found.bad.any() else found
 
 
@@ -142,9 +166,10 @@ def _without_zone(cells: list[str], where: str, notes: list[str]) -> list[str]:
     return [_ZONE.sub("", cell) for cell in cells] if zones else cells
 
 
-def _order(cells: list[str], where: str, day_first: bool | None, notes: list[str]) -> bool:
+def _order(
+    found: list[re.Match[str]], where: str, day_first: bool | None, notes: list[str]
+) -> bool:
     """Whether the day comes first in dates such as 01/02/2024, going by all rows."""
-    found = [match for cell in cells if (match := _YEAR_LAST.match(cell))]
     if day_first is not None or not found:
         return bool(day_first)
     days_lead, months_lead = (sum(int(match[at]) > 12 for match in found) for at in (1, 3))

@@ -1,6 +1,9 @@
 """What reads without an error, and yet may not be what was meant."""
 
+import datetime
+import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +12,8 @@ from jhawkes.io._names import unit_named
 from jhawkes.io._table import Table
 
 _FEWEST_FOR_A_STRAY = 20
+_FEWEST_PACKED = 30
+_WITH_A_ZONE = re.compile(r".*(Z|UTC|GMT|:\d\d[\d.,]*( ?[AP]M)? ?[+-]\d\d(:?\d\d)?)", re.IGNORECASE)
 
 
 def check_unit(table: Table, position: int, unit: str | None) -> None:
@@ -28,6 +33,51 @@ def warn_of_a_stray(table: Table, times: np.ndarray, lines: np.ndarray) -> None:
         warn(
             f"{table.name}: the time in {table.row_word} {line} lies far from most others, so over "
             "90% of the window is empty. Correct it, or set start and end.",
+            DataWarning,
+        )
+
+
+def warn_of_packed_digits(where: str, values: np.ndarray) -> None:
+    """In numbers such as 93059 and 93100, the seconds and minutes never reach 60."""
+    for per_second in (1, 10**3, 10**6, 10**9):
+        packed = values // per_second
+        if not ((packed >= 0) & (packed % 100 < 60) & (packed % 10_000 < 6000)).all():
+            continue
+        packed = np.unique(packed)
+        if len(np.unique(packed % 100)) >= _FEWEST_PACKED and len(np.unique(packed // 100)) > 2:
+            warn(
+                f"{where} is read as a count, yet its digits look like hours, minutes and seconds. "
+                "Say which with time_format= (--time-format), such as '%H%M%S' or 'number'.",
+                DataWarning,
+            )
+            return
+
+
+def warn_of_a_century(where: str, latest: int) -> None:
+    if latest > datetime.date.today().year:
+        warn(
+            f"{where} has years of two digits, which are read as 1969 to 2068, and so it reaches "
+            f"{latest}. If that is {latest - 100}, write the years in full.",
+            DataWarning,
+        )
+
+
+def warn_of_edges_in_utc(table: Table, position: int, **edges: Any) -> None:
+    dates = {name: str(edge) for name, edge in edges.items() if edge is not None}
+    bare = [name for name, text in dates.items() if not _WITH_A_ZONE.fullmatch(text)]
+    if bare and table.has_offsets(position):
+        warn(
+            f"{' and '.join(bare)}: read as UTC, though the times in {table.name} have offsets. "
+            "Write the offset that you mean, as in 2024-01-31T09:30-05:00.",
+            DataWarning,
+        )
+
+
+def warn_of_an_empty_window(table: Table, times: np.ndarray, start: Any, end: Any) -> None:
+    if not ((start <= times) & (times <= end)).any():
+        warn(
+            f"{table.name}: no event lies in the window from {start} to {end}. Its times run from "
+            f"{times.min()} to {times.max()}.",
             DataWarning,
         )
 

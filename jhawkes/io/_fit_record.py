@@ -60,6 +60,8 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         member._check()
 
     def array(name: str, dtype: Any, axes: int = 0) -> Any:
+        kind = np.asarray(record[name]).dtype.kind  # NaN and infinity are text
+        require(kind == "b" if dtype is bool else kind in "iufU", f"values of {name}")
         return np.asarray(record[name], dtype).reshape(batch + (layout.size,) * axes)
 
     errors = Uncertainty(

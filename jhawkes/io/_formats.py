@@ -4,13 +4,14 @@ import datetime
 import functools
 import importlib
 import io
+import itertools
 import warnings
 from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
 
-from jhawkes._errors import InputError
+from jhawkes._errors import DataWarning, InputError, warn
 from jhawkes.io._records import Record, Records, no_table, shape_of
 from jhawkes.io._table import SAMPLE_ROWS, Cells, Table, check_rows
 from jhawkes.io._text import text_table
@@ -51,6 +52,10 @@ class Frame(Table):
     def sample(self, position: int) -> Any:
         return _plain(self._frame.iloc[:SAMPLE_ROWS, position])
 
+    def has_offsets(self, position: int) -> bool:
+        zone = getattr(self._frame.dtypes.iloc[position], "tz", None)
+        return super().has_offsets(position) if zone is None else str(zone) != "UTC"
+
     def cells(self, positions: list[int]) -> Cells:
         columns = {position: _plain(self._frame.iloc[:, position]) for position in positions}
         return Cells(np.arange(len(self._frame)), columns, {})
@@ -67,7 +72,10 @@ def _plain(column: Any) -> Any:
     if kind == "i" and not column.hasnans:
         return column.to_numpy(np.int64)
     if kind == "f":
-        return column.to_numpy(np.float64, na_value=np.nan)
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        # The digits that it shows: widened as it is, 4.6 would fall short of min_mark=4.6.
+        narrow = column.dtype.itemsize == 4
+        return values.astype(np.float32).astype(str).astype(np.float64) if narrow else values
     return [_text(cell) for cell in column.astype(object).where(column.notna(), None)]
 
 
@@ -89,22 +97,31 @@ def _parquet(name: str, data: bytes) -> Frame:
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
         check_rows(name, file.metadata.num_rows)
-        return Frame(file.read().to_pandas(integer_object_nulls=True), name)
+        table = file.read()
+        for at, field in enumerate(table.schema):
+            if field.type == arrow.time64("ns"):  # Python's times of day hold no nanoseconds
+                table = table.set_column(at, field.name, table[at].cast(arrow.string()))
+                table = table.replace_schema_metadata()  # or pandas would cast it back
+        return Frame(table.to_pandas(integer_object_nulls=True), name)
     except (arrow.ArrowException, OSError) as error:
         raise InputError(f"{name}: it is a damaged Parquet file ({error}).") from error
 
 
-def _workbook(name: str, data: bytes, wanted: Collection[str], sheet: str | None) -> Records:
+def _pages(name: str, data: bytes, formulas: bool = False) -> dict[str, Any]:
     openpyxl = _needed("openpyxl", "excel", name)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that it leaves out
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas)
     except Exception as error:  # it raises whatever its zip and XML parsers do
         raise InputError(
             f"{name}: it is an archive, but not one file or a sound xlsx workbook."
         ) from error
-    pages = {page.title: page for page in book.worksheets}
+    return {page.title: page for page in book.worksheets}
+
+
+def _workbook(name: str, data: bytes, wanted: Collection[str], sheet: str | None) -> Records:
+    pages = _pages(name, data)
     if sheet is not None and sheet not in pages:
         raise InputError(f"sheet: {name} has no sheet {sheet!r}. It has {list(pages)}.")
     shapes = {
@@ -120,9 +137,25 @@ def _workbook(name: str, data: bytes, wanted: Collection[str], sheet: str | None
             f"{name}: the sheets {list(shapes)} all hold data. Choose one with sheet= (--sheet)."
         )
     [(title, shape)] = shapes.items()
+    _warn_of_formulas(name, pages[title], _pages(name, data, formulas=True)[title])
     table = Records(name, functools.partial(_rows, name, pages[title]), shape, "")
     table.notes += [f"Read the sheet {title!r}."] * (len(pages) > 1)
     return table
+
+
+def _warn_of_formulas(name: str, values: Any, formulas: Any) -> None:
+    """A program that writes formulas does not work them out, and their rows look blank."""
+    rows = zip(_rows(name, values), _rows(name, formulas), strict=False)
+    for (number, found), (_, written) in itertools.islice(rows, SAMPLE_ROWS):
+        pairs = zip(found, written, strict=False)
+        # A formula that holds "" may be meant to give nothing.
+        if any(not value and text[:1] == "=" and '""' not in text for value, text in pairs):
+            warn(
+                f"{name}: row {number} has a formula without a value, which is read as empty. "
+                "Open the workbook in a spreadsheet and save it again.",
+                DataWarning,
+            )
+            return
 
 
 def _rows(name: str, page: Any) -> Iterator[Record]:

@@ -106,6 +106,11 @@ def _class_of(record: Any, custom: Custom) -> Any:
         spelled = {known.lower(): kind for known, kind in CLASSES.items()}
         kind = custom.get(name) or spelled.get(name.lower().replace("-", "").replace("_", ""))
         return kind or _supplied(name, custom)
+    if not any(set(record) & set(_fields(kind)) for kind in _KNOWN):
+        raise InputError(
+            f"model: no part of one has the fields {list(record)!r:.60}. A Hawkes process has "
+            "baseline and kernel, and an exponential kernel has jump and decay."
+        )
     # A model that is written by hand may leave out a type that its fields imply.
     return min(
         _KNOWN,

@@ -1,6 +1,9 @@
 """What columns are usually called, and what a cell of data looks like."""
 
 import re
+from typing import Any
+
+import numpy as np
 
 from jhawkes._clock import NANOSECONDS
 
@@ -12,6 +15,13 @@ SPLIT_DATE = {
     "minute": ("minute", "min", "mi", "mn", "minutes"),
     "second": ("second", "sec", "ss", "seconds"),
     "millisecond": ("millisecond", "msec", "ms"),
+}
+# Columns that count on from a date or a time, by their folded names.
+ELAPSED = {
+    "s": re.compile("sec(ond)?s?(sincemidnight|ofday)?"),
+    "ms": re.compile("ms(ec)?|milli(s|seconds?)"),
+    "us": re.compile("usec|micro(s|seconds?)"),
+    "ns": re.compile("ns(ec)?|nano(s|seconds?)"),
 }
 MAGNITUDES = ("mag", "magnitude")
 USUAL = {
@@ -51,6 +61,10 @@ def unit_named(header: str) -> str | None:
     return _UNITS.get(found[1]) if found else None
 
 
+def elapsed_unit(header: str) -> str | None:
+    return next((unit for unit, name in ELAPSED.items() if name.fullmatch(folded(header))), None)
+
+
 def is_usual(header: str, role: str) -> bool:
     return bool(USUAL[role].fullmatch(folded(header)))
 
@@ -62,6 +76,11 @@ def names_times(header: str) -> bool:
 def is_data(cell: str) -> bool:
     """Whether it is a number or a date, rather than a name."""
     return len(cell) < 80 and bool(_WHOLE.fullmatch(cell))
+
+
+def mostly(cells: Any, pattern: Any) -> bool:
+    head = [] if isinstance(cells, np.ndarray) else [cell for cell in cells[:200] if cell]
+    return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in head) > len(head)
 
 
 def starts_like_data(cell: str) -> bool:

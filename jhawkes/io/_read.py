@@ -7,7 +7,7 @@ import numpy as np
 from jhawkes._errors import DataWarning, InputError, counted, warn
 from jhawkes._rows import check_window
 from jhawkes.events import Events
-from jhawkes.io._doubts import check_unit, warn_of_a_stray, warn_of_labels
+from jhawkes.io import _doubts
 from jhawkes.io._formats import is_frame
 from jhawkes.io._labels import coded, labels
 from jhawkes.io._load import is_saved, loaded
@@ -115,12 +115,15 @@ def read(source: Any, request: Request) -> Reading:
     if request.min_mark is not None:
         kept = _at_least(request.min_mark, columns["mark"], kept, notes)
     if times.kind == "numbers":
-        check_unit(table, of_time[0], request.unit)
+        _doubts.check_unit(table, of_time[0], request.unit)
     if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
         warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
     if request.start is request.end is None:
-        warn_of_a_stray(table, columns["time"][kept], cells.lines[kept])
+        _doubts.warn_of_a_stray(table, columns["time"][kept], cells.lines[kept])
     start, end = _window(times, columns["time"][kept], request, spelling)
+    _doubts.warn_of_an_empty_window(table, columns["time"][kept], start, end)
+    if times.kind in ("dates", "times of day"):
+        _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
     if cut := (kept & (columns["time"] > end)).sum():
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
     columns = {role: values[kept & (columns["time"] <= end)] for role, values in columns.items()}
@@ -180,7 +183,7 @@ def _events(
     if "type" in columns:
         where = f"{table.name}: {table.title(chosen['type'])}"
         columns["type"], names = coded(columns["type"], where)
-        warn_of_labels(where, names, table.guessed_encoding)
+        _doubts.warn_of_labels(where, names, table.guessed_encoding)
 
     def member(rows: Any) -> Events:
         own = {role: values[rows] for role, values in columns.items()}

@@ -51,8 +51,9 @@ def readable_rows(table: Table, cells: Cells, faults: list[Fault], drop: bool | 
     where = f"{table.name}: {table.row_word} {cells.lines[row]} {cause}"
     if not drop or bad.all():
         offer = ", or pass drop_unreadable=True (--drop-unreadable)" * (drop is False)
+        spelling = " If so, give its time_format= (--time-format)." * (first.expected == "a time")
         remedy = (
-            "No row can be read: is that the right column?"
+            f"No row can be read: is that the right column?{spelling}"
             if bad.all()
             else f"Correct or remove it{offer}."
         )

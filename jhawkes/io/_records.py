@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._errors import InputError, counted
+from jhawkes._errors import DataWarning, InputError, counted, warn
 from jhawkes.io._names import folded, is_data, names_times, starts_like_data
 from jhawkes.io._table import SAMPLE_ROWS, Cells, Table, check_rows
 
@@ -16,6 +16,18 @@ Record = tuple[int, list[str]]  # its line, and its cells
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+[!?]|DIV/0!)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_COMMENTED = (
+    "starts with # and is left out as a comment, though it looks like a row. If it is one, take "
+    "the # off."
+)
+_SHORT = (
+    "has too few fields, and is read as lacking the last ones. If it lacks another, put in its "
+    "separator."
+)
+_SWALLOWED = (
+    "opens a quotation that takes in the lines after it, though they look like rows. If they are, "
+    "take the quotation marks off."
+)
 
 
 class Shape(NamedTuple):
@@ -102,22 +114,27 @@ class Records(Table):
         faults, comments = {}, 0
         # Without a separator to keep its place, a missing cell would shift the rest.
         least = width if self.delimiter == " " else needed
-        for line, cells in self._records():
+        doubts: dict[str, list[int]] = collections.defaultdict(list)
+        for line, cells in self._minding_quotes(doubts):
             if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
                 continue
             if (
                 ("#" in cells[0] or "%" in cells[0])
                 and _is_comment(cells)
-                and not self._is_label(cells, positions)
+                and not self._is_label(cells)
             ):
                 comments += 1
+                if self._is_whole(cells) and any(is_data(cell.strip()) for cell in cells[1:]):
+                    doubts[_COMMENTED].append(line)
                 continue
-            if (
-                len(cells) != width
-                and not least <= max(len(_trimmed(cells)), min(len(cells), width)) <= width
-            ):
-                faults[len(lines)] = f"has {counted(len(cells), 'field')}, and the table {width}"
-                cells = [""] * width
+            if len(cells) != width:
+                if not least <= max(len(_trimmed(cells)), min(len(cells), width)) <= width:
+                    faults[len(lines)] = (
+                        f"has {counted(len(cells), 'field')}, and the table {width}"
+                    )
+                    cells = [""] * width
+                elif self.delimiter and needed > 1 and len(cells) < min(width, self._shape.width):
+                    doubts[_SHORT].append(line)
             lines.append(line)
             for position, add in adders:
                 add(cells[position].strip())
@@ -126,12 +143,35 @@ class Records(Table):
         check_rows(self.name, len(lines))
         if comments:
             self.notes.append(f"Skipped {counted(comments, 'comment')} among the rows.")
+        for doubt, (line, *more) in doubts.items():
+            others = f", like {len(more):,} more," if more else ""
+            warn(f"{self.name}: {self.row_word} {line}{others} {doubt}", DataWarning)
         return Cells(np.array(lines), columns, faults)
 
-    def _is_label(self, cells: list[str], positions: list[int]) -> bool:
+    def _minding_quotes(self, doubts: dict[str, list[int]]) -> Iterator[Record]:
+        """The records. Two stray quotation marks make one field of all that lies between them."""
+        previous: Record = 0, []
+        for record in itertools.chain(self._records(), [(0, [])]):
+            if record[0] != previous[0] + 1 and any(map(self._holds_rows, previous[1])):
+                doubts[_SWALLOWED].append(previous[0])
+            yield (previous := record)
+
+    def _holds_rows(self, cell: str) -> bool:
+        lines, separators = cell.split("\n")[1:], len(self.headers) - 1
+        if not (self.delimiter and lines and cell.count(self.delimiter) == len(lines) * separators):
+            return False
+        return any(is_data(field.strip()) for field in re.split(f"[{self.delimiter}\n]", cell))
+
+    def _is_whole(self, cells: list[str]) -> bool:
+        return len(cells) == len(self.headers) > 1 and not cells[0].strip().startswith("# ")
+
+    def _is_label(self, cells: list[str]) -> bool:
         """Whether a row starts with a label such as #news, in a column that holds text."""
-        whole = len(cells) == len(self.headers) > 1 and not cells[0].strip().startswith("# ")
-        return whole and bool(cells[1].strip()) and not any(map(is_data, self.sample(0)))
+        return (
+            self._is_whole(cells)
+            and bool(cells[1].strip())
+            and not any(map(is_data, self.sample(0)))
+        )
 
 
 def no_table(name: str) -> InputError:
@@ -153,6 +193,6 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _numbered(rows: list[list[str]]) -> bool:
-    return len(rows) > 2 and [cells[0] for cells in rows] == [
-        str(number + 1) for number in range(len(rows))
-    ]
+    """Whether the rows are longer for a number in front, and not for a separator at the end."""
+    counting = all(cells[0] == str(number) for number, cells in enumerate(rows, start=1))
+    return len(rows) > 2 and counting and any(cells[-1] for cells in rows)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jhawkes._errors import InputError
-from jhawkes.io._names import folded, is_usual
+from jhawkes.io._names import folded, is_usual, mostly
 
 MOST_ROWS = 50_000_000
 SAMPLE_ROWS = 500
@@ -35,6 +35,10 @@ class Table(abc.ABC):
 
     @abc.abstractmethod
     def cells(self, positions: list[int]) -> Cells: ...
+
+    def has_offsets(self, position: int) -> bool:
+        """Whether the column gives times in another zone than UTC."""
+        return mostly(self.sample(position), r"(.*:\d\d.*)?[+-](?!00:?00)\d\d:?\d\d")
 
     def usual(self, role: str) -> list[int]:
         return [at for at, header in enumerate(self.headers) if is_usual(header, role)]

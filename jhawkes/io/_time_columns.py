@@ -1,31 +1,39 @@
 """Which of a table's columns hold the times."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from jhawkes._errors import InputError
-from jhawkes.io._names import SPLIT_DATE, folded, is_data
+from jhawkes._errors import DataWarning, InputError, warn
+from jhawkes.io._names import SPLIT_DATE, elapsed_unit, folded, is_data, mostly
 from jhawkes.io._table import Table
-from jhawkes.io._times import Spelling, Times, is_clock, looks_dated, mostly, parsed_times
+from jhawkes.io._time_parts import HALF_OF_DAY, OFFSET
+from jhawkes.io._times import Spelling, Times, is_clock, looks_dated, parsed_times
 
 
 def time_columns(table: Table, wanted: Any, spelling: Spelling, taken: set[int]) -> list[int]:
     """One column; a date and a time of day; or the year, month, day and so on."""
-    if wanted is not None:
-        several = isinstance(wanted, str) and "," in wanted and wanted not in table.headers
-        names = (
-            wanted.split(",")
-            if several
-            else wanted
-            if isinstance(wanted, list | tuple)
-            else [wanted]
-        )
-        chosen = [table.called("time", name) for name in names]
-        if not 0 < len(chosen) <= len(SPLIT_DATE):
-            raise table.unclear("time", f"{len(chosen)} columns are given for the times")
-        return _with_its_date(table, chosen)
     others = [at for at in range(len(table.headers)) if at not in taken]
+    chosen = _usual(table, others, spelling) if wanted is None else _asked_for(table, wanted)
+    if "%" not in (spelling.time_format or ""):
+        chosen = _with_suffixes(table, chosen, others)
+    if wanted is None:
+        _warn_of_unused_parts(table, chosen, [at for at in others if at not in chosen])
+    return chosen
+
+
+def _asked_for(table: Table, wanted: Any) -> list[int]:
+    if isinstance(wanted, str) and wanted not in table.headers:
+        wanted = wanted.split(",")
+    names = wanted if isinstance(wanted, list | tuple) else [wanted]
+    chosen = [table.called("time", name) for name in names]
+    if not 0 < len(chosen) <= len(SPLIT_DATE):
+        raise table.unclear("time", f"{len(chosen)} columns are given for the times")
+    return _with_its_date(table, chosen)
+
+
+def _usual(table: Table, others: list[int], spelling: Spelling) -> list[int]:
     named, split = [at for at in table.usual("time") if at in others], _split_date(table)
     clocks = [at for at in others if is_clock(table.sample(at))]
     if named and set(named) <= set(clocks) and len(named) == 1:
@@ -35,10 +43,48 @@ def time_columns(table: Table, wanted: Any, spelling: Spelling, taken: set[int])
     if len(found := [at for at in named if at not in clocks]) == 1:
         if not _is_bare_date(table.sample(found[0])):
             return found
-        return found + (clocks if len(clocks) == 1 else _parts(table, list(SPLIT_DATE)[3:]))
+        return found + _time_of_day(table, clocks)
     if named:
         return [_the_finest(table, named, spelling)]
     return split or _unnamed(table, others, clocks, spelling)
+
+
+def _time_of_day(table: Table, clocks: list[int]) -> list[int]:
+    found = clocks if len(clocks) == 1 else _parts(table, list(SPLIT_DATE)[3:])
+    if clocks and not found:
+        raise table.unclear(
+            "time", f"{table.title(*clocks)} may each hold the time of day (give DATE,TIME)"
+        )
+    return found
+
+
+def _with_suffixes(table: Table, chosen: list[int], others: list[int]) -> list[int]:
+    """A time takes the AM or PM beside it, and an offset that only a space parts from it."""
+    for suffix in (HALF_OF_DAY, OFFSET) if table.delimiter == " " else (HALF_OF_DAY,):
+        after = chosen[-1] + 1
+        chosen = chosen + [after] * (after in others and _is_suffix(table, after, suffix))
+    return chosen
+
+
+def _is_suffix(table: Table, position: int, suffix: str) -> bool:
+    without_it = r"([^:]*\d:\d\d[\d:.,]*)?" + f"( ?{HALF_OF_DAY})?" * (suffix == OFFSET)
+    return mostly(table.sample(position), suffix) and mostly(table.sample(position - 1), without_it)
+
+
+def _warn_of_unused_parts(table: Table, chosen: list[int], unused: list[int]) -> None:
+    """They are taken only on request: they may be durations, or the zone of a time in UTC."""
+    whole_days = len(chosen) == 1 and _is_bare_date(table.sample(chosen[0]))
+    for at in unused:
+        unit, cells = elapsed_unit(table.headers[at]), [str(cell) for cell in table.sample(at)]
+        of_a_second = unit not in (None, "s") and mostly(cells, r"\d+")
+        of_a_day = whole_days and (unit == "s" or mostly(cells, r"\d\d?h\d\d.*"))
+        if of_a_second or of_a_day or (at == chosen[-1] + 1 and _is_suffix(table, at, OFFSET)):
+            names = ",".join(table.headers[position] for position in (*chosen, at))
+            warn(
+                f"{table.name}: the times are read without {table.title(at)}. If it is part of "
+                f"them, give time={names!r:.100} (--time), and if need be time_format=.",
+                DataWarning,
+            )
 
 
 def _is_bare_date(cells: Any) -> bool:
@@ -79,7 +125,8 @@ def _with_its_date(table: Table, chosen: list[int]) -> list[int]:
 
 def _sampled(table: Table, position: int, spelling: Spelling) -> Times | None:
     try:
-        found = parsed_times(table, {position: table.sample(position)}, spelling, [])
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            found = parsed_times(table, {position: table.sample(position)}, spelling, [])
     except InputError:
         return None
     return found if len(found.parsed.bad) and found.parsed.bad.mean() <= 0.5 else None
@@ -104,10 +151,18 @@ def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spell
     if table.headers[0] == "" and len(filled) > 1:  # a column of row numbers
         filled = [at for at in filled if at]
     if len(dated) == 1:
-        return dated + clocks * (len(clocks) == 1 and _is_bare_date(table.sample(dated[0])))
+        return dated + (
+            _time_of_day(table, clocks) if _is_bare_date(table.sample(dated[0])) else []
+        )
     found = dated or filled
     if len(others) > 1 and not dated and not table.has_header:
         found = [at for at in filled if _is_sorted(_sampled(table, at, spelling))]
+    whole = all(str(cell).isdecimal() for at in filled for cell in table.sample(at))
+    two_halves = filled == [0, 1] and whole and table.delimiter == "," and not table.has_header
+    if two_halves and found in ([], [0]) and spelling.decimal != ".":
+        raise table.unclear(
+            "time", "it may have two columns, or one with decimal commas (then put 'time' above it)"
+        )
     if len(found) != 1:
         many = (
             "more than one column may hold"
@@ -115,18 +170,6 @@ def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spell
             else "no column holds"
         )
         raise table.unclear("time", f"{many} the times")
-    whole = all(str(cell).isdecimal() for at in filled for cell in table.sample(at))
-    if (
-        found == [0]
-        and filled == [0, 1]
-        and whole
-        and table.delimiter == ","
-        and not spelling.decimal
-    ):
-        raise table.unclear(
-            "time",
-            "it may have two columns, or one with decimal commas (then put 'time' above it)",
-        )
     return found
 
 

@@ -7,9 +7,11 @@ import numpy as np
 
 from jhawkes._errors import InputError, check_choice
 from jhawkes.io import _dates
-from jhawkes.io._names import SPLIT_DATE, folded
+from jhawkes.io._doubts import warn_of_packed_digits
+from jhawkes.io._names import SPLIT_DATE, folded, mostly
 from jhawkes.io._numbers import Parsed, numbers, with_decimal_points
 from jhawkes.io._table import Table
+from jhawkes.io._time_parts import elapsed, joined, padded, with_suffixes
 
 MAY_BE_SERIALS = (
     "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
@@ -72,14 +74,30 @@ def number_or_text(value: Any) -> Any:
 def parsed_times(
     table: Table, columns: dict[int, Any], spelling: Spelling, notes: list[str]
 ) -> Times:
+    """From one column, or from several that run from the coarsest part to the finest."""
+    where, columns = f"{table.name}: {table.title(*columns)}", with_suffixes(columns)
+    if (later := elapsed(table, columns, spelling.decimal)) is None:
+        return _whole(table, columns, spelling, where, notes)
+    (values, bad), kind = _whole(table, dict([*columns.items()][:-1]), spelling, where, notes)
+    if kind == "numbers":  # of seconds, then
+        later = later._replace(values=later.values / np.timedelta64(1, "s"))
+    return Times(Parsed(values + later.values, bad | later.bad), kind)
+
+
+def _whole(
+    table: Table, columns: dict[int, Any], spelling: Spelling, where: str, notes: list[str]
+) -> Times:
     (position, cells), *rest = columns.items()
-    where, pattern = f"{table.name}: {table.title(*columns)}", spelling.time_format or ""
-    if rest and not is_clock(rest[-1][1]):
-        return Times(_from_parts(table, list(columns.values()), spelling, where, notes), "dates")
-    if rest:
-        cells = _joined(list(columns.values()))
+    parts, pattern = list(columns.values()), spelling.time_format or ""
+    in_parts = bool(rest) and not is_clock(parts[-1])
     if "%" in pattern:
-        return Times(_dates.by_pattern(cells, pattern), "dates")
+        found = _dates.by_pattern(joined([*parts[:-1], padded(parts[-1], pattern)]), pattern)
+        if not (in_parts and found.bad.all()):
+            return Times(found, "dates")
+    if in_parts:
+        return Times(_from_parts(table, parts, spelling, where, notes), "dates")
+    if rest:
+        cells = joined(parts)
     if is_clock(cells):
         return Times(_times_of_day(cells, where), "times of day")
     if not pattern and looks_dated(cells):
@@ -93,8 +111,10 @@ def parsed_times(
         return Times(_dates.from_serials(parsed), "dates")
     good = np.flatnonzero(~bad)
     filled = np.where(bad, good[0], np.arange(len(bad)))
-    if not pattern and (found := _dates.compact(values[filled])):
-        return Times(Parsed(found.values, bad), "dates")
+    if not pattern and (packed := _dates.compact((cells[at] for at in filled), values[filled])):
+        return Times(Parsed(packed.values, bad), "dates")
+    if not pattern:
+        warn_of_packed_digits(where, values[good])
     said = bool(re.search("unix|epoch", folded(table.headers[position])))
     if tick := pattern.removeprefix("unix-") or _dates.unix_tick(values[good], said):
         stamps = _dates.from_unix((cells[at] for at in filled), values[filled], tick)
@@ -119,14 +139,12 @@ def _from_parts(
         date.append((days.astype("M8[D]") - months).astype(int) + 1)
         values = [Parsed(part, bad) for part in date] + read(columns[1:])
     elif len(values := read(columns)) < 3:
-        raise InputError(f"{where} are no date and time. Give a date first, or its three parts.")
+        raise InputError(
+            f"{where} are no date and time. Give a date first, or its three parts. If they are "
+            "digits alone, give time_format= (--time-format), such as '%Y%m%d %H%M'."
+        )
     parts = zip(SPLIT_DATE, values, strict=False)
     return _dates.from_parts({name: np.where(bad, -1, part) for name, (part, bad) in parts})
-
-
-def mostly(cells: Any, pattern: Any) -> bool:
-    head = [] if isinstance(cells, np.ndarray) else [cell for cell in cells[:200] if cell]
-    return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in head) > len(head)
 
 
 def is_clock(cells: Any) -> bool:
@@ -139,21 +157,6 @@ def looks_dated(cells: Any) -> bool:
     return mostly(
         cells, r".*(\d[-/]\d+[-/]\d|\d\.\d\d?\.\d\d|\d:\d|\dT\d|\d[ -][A-Za-z]{3}|[a-z]{3}\.? \d).*"
     )
-
-
-def _joined(columns: list[Any]) -> list[str]:
-    """The date, from one column or three, and then the time of day."""
-
-    def texts(cells: Any) -> list[str]:
-        dated = isinstance(cells, np.ndarray) and cells.dtype.kind == "M"
-        listed = map(str, np.datetime_as_string(cells, "D") if dated else cells)
-        whole = (
-            cell[:-2] if cell[-2:] == ".0" and cell[:-2].isdecimal() else cell for cell in listed
-        )
-        return [cell.removesuffix("T00:00:00") for cell in whole]
-
-    rows = zip(*map(texts, columns), strict=True)
-    return [f"{'-'.join(date)} {clock}" if clock else "" for *date, clock in rows]
 
 
 def _times_of_day(cells: list[str], where: str) -> Parsed:

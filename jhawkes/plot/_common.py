@@ -73,7 +73,8 @@ def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:
 
 
 def time_label(events: Events) -> str:
-    since = f" from {events.origin}" if np.ndim(events.origin) == 0 and events.origin else ""
+    origin = events.origin if np.ndim(events.origin) == 0 else None
+    since = f" from {str(origin).partition('.')[0]}" if origin else ""  # to the second
     return f"time ({events.unit}{since})" if events.unit else "time"
 
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
+from tests.io.files import read, written
 
 CATALOGUE = """time,mag,side
 2024-01-05T00:00:00Z,4.0,sell
@@ -23,20 +24,9 @@ CLEAN = "time,type,mark\n0.5,café,4.5\n2.25,b,5\n1000.125,café,6.5\n"
 INSTANTS = pd.to_datetime(["2024-01-02 03:04:05", "2024-01-31 00:00:00", "2024-03-01 15:30:09"])
 
 
-def read(content, reader=jh.read_events, **options):
-    return reader(
-        io.BytesIO(content if isinstance(content, bytes) else content.encode()), **options
-    )
-
-
 def zipped(text):
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
         archive.writestr("events.csv", text)
-    return file.getvalue()
-
-
-def written(method, frame, **options):
-    getattr(frame, method)(file := io.BytesIO(), **options)
     return file.getvalue()
 
 
@@ -59,7 +49,7 @@ TWINS = {
     "quoted": CLEAN.replace("1000.125", '"1,000.125"').replace("café", '"café" '),
     "header": CLEAN.replace("time,type,mark", " Time (s) , TYPE,Mark "),
     "titles": f'sep=,\nTime,,\n"Trades, 2024"\nExported,2024-01-01,\n\n{CLEAN},,\n\n',
-    "comments": '# "a, b\n' + CLEAN.replace("2.25", "#1,b,2\n# note\n\n2.25"),
+    "comments": '# "a, b\n' + CLEAN.replace("2.25", "# 1,b,2\n# note\n\n2.25"),
     "commented header": "# " + CLEAN.replace(",", " "),
     "percent comments": "% made by\n% " + CLEAN.replace(",", " "),
     "trailing commas": CLEAN.replace("5\n", "5,\n"),

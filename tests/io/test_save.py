@@ -149,6 +149,7 @@ def test_version_1_of_every_format_still_opens():
         ('{"baseline": 1, "kernel": {"jump": 1}}', "needs decay"),
         ('{"baseline": 1, "kernel": {"alpha": 1, "decay": 2}}', "no 'alpha'"),
         ('{"baseline": 1, "kernel.jump": 1, "kernel.decay": -2}', "above 0"),
+        ('{"baseline": 1, "kernel": {"alpha": 1, "beta": 2}}', "has jump and decay"),
         ('{"type": "os.system"}', "not part of jhawkes"),
         ('{"format": "jhawkes-fit", "version": 2}', "Upgrade"),
         ('{"format": "jhawkes-fit", "version": 1}', "lacks"),
@@ -162,6 +163,14 @@ def test_bad_files_name_their_cause(tmp_path, text, cause):
     (tmp_path / "file").write_text(text)
     with pytest.raises(jh.InputError, match=cause):
         jh.load(tmp_path / "file")
+
+
+@pytest.mark.parametrize("damage", [{"converged": "x"}, {"log_likelihood": None}])
+def test_a_result_of_the_wrong_kind_is_damage(tmp_path, damage):
+    record = json.loads((SAVED / "fit-1.json").read_text())
+    (tmp_path / "fit.json").write_text(json.dumps(record | damage))
+    with pytest.raises(jh.InputError, match=f"damaged.*{min(damage)}"):
+        jh.load(tmp_path / "fit.json")
 
 
 @settings(max_examples=150)

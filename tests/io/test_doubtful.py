@@ -1,0 +1,128 @@
+"""Files that could be misread in silence: each is read right, or with a warning or an error."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import jhawkes as jh
+from tests.io.files import read, written
+
+EASTERN = "time\n2024-01-02T09:30-05:00\n2024-01-02T12:00-05:00\n"
+EVERY_SEVEN_SECONDS = pd.date_range("2024-01-02 01:30", periods=60, freq="7s")
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "seconds"),
+    [
+        ("date,time,AM/PM\n2024-03-10,11:59:00,AM\n2024-03-10,01:01:00,PM", {}, 3720),
+        ("date time half\n2024-03-10 11:59:00 AM\n2024-03-10 01:01:00 PM", {}, 3720),
+        ("2024-03-10 01:59:00 -0500\n2024-03-10 03:01:00 -0400", {}, 120),
+        ("date,time,tz\n2024-03-10,01:59,-05:00\n2024-03-10,03:01,-04:00", {"time": "0,1,2"}, 120),
+        (
+            "time,half,tz\n03/13/2024 1:59,AM,-05:00\n03/13/2024 1:01,PM,+06:00",
+            {"time": "0,1,2"},
+            120,
+        ),
+        ("utc,tz\n2024-03-10 01:59,-05:00\n2024-03-10 02:01,-04:00", {"time": "utc"}, 120),
+        ("time,tz\n2024-03-10 01:59Z,-05:00\n2024-03-10 02:01Z,-04:00", {}, 120),
+        ("d,t,ms\n2024-01-01,09:30:00,5\n2024-01-01,09:30:01,500", {"time": "d,t,ms"}, 1.495),
+        ("t,nanos\n1700000000,1\n1700000000,4", {"time": "t,nanos"}, 3e-9),
+        ("t,micros\n0,0\n2,500", {"time": "t,micros"}, 2.0005),
+        ("date,seconds\n2024-01-01,86399.5\n2024-01-02,1", {"time": "date,seconds"}, 1.5),
+        ("d,t\n20240101,130\n20240101,1000", {"time": "d,t", "time_format": "%Y%m%d %H%M"}, 30600),
+        (
+            "d,t\n2024-01-01,9h00\n2024-01-01,9h01",
+            {"time": "d,t", "time_format": "%Y-%m-%d %Hh%M"},
+            60,
+        ),
+        ("time\n13059500\n13100000", {"time_format": "%H%M%S%f"}, 0.5),
+        ("time\n20240101235959000\n20240102000000250", {}, 1.25),
+        ("time\n20240101235959.999999\n20240102000000", {}, 1e-6),
+        ("time\n2016-12-31T23:59:59Z\n2016-12-31T23:59:60.5Z", {}, 1.5),
+        ("time\n31.12.2016 23:59\n31.12.2016 24:00", {}, 60),
+        ("time,price\n1,42.5,\n2,42.1,\n3,42.3,", {}, 2),
+    ],
+)
+def test_every_part_of_a_time_counts(content, options, seconds):
+    events = read(content, **options)
+    assert_allclose(events.end - events.start, seconds, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("date,time,millisecond\n2024-01-01,09:30:00,5", {}, "time='date,time,millisecond'"),
+        ("date,seconds\n2024-01-01,34200.5", {}, "time='date,seconds'"),
+        ("date,time,tz\n2024-03-10,01:59,-05:00", {}, "time='date,time,tz'"),
+        ("Date,Hora\n2024-01-01,12h00", {}, "without column 'Hora'"),
+        ("date\n12/25/68\n01/14/72", {}, "If that is 1968"),
+        ("id,time\n#1,1\n2,2\n#3,3\n4,5", {}, "line 2, like 1 more, starts with #"),
+        ("time,mag\n1,4\n########,5\n3,4.2", {}, "line 3 starts with #"),
+        ('time,place,mag\n1,a,4\n2,"b,4.1\n3,c,4.2\n4,d",4.3', {}, "line 3 opens a quotation"),
+        ("time,depth,mag,n\n1,10,4.5,30\n2,4.6,31\n3,9,5,32", {}, "line 3 has too few"),
+        ("\n".join(EVERY_SEVEN_SECONDS.strftime("%H%M%S")), {}, "hours, minutes and seconds"),
+        ("\n".join(EVERY_SEVEN_SECONDS.strftime("%y%m%d%H%M%S")), {}, "hours, minutes"),
+        ("\n".join(EVERY_SEVEN_SECONDS.strftime("13%M%S123")), {}, "hours, minutes"),
+        (EASTERN, {"start": "2024-01-02 09:30"}, "start: read as UTC"),
+        ("t\n1704067201000\n", {"start": 1704067200, "end": 1704067203}, "window from 1970"),
+    ],
+)
+def test_what_may_be_misread_is_warned_of(content, options, message):
+    with pytest.warns(jh.DataWarning, match=message):
+        read(content, **options)
+
+
+def test_their_harmless_likenesses_are_not():
+    """Warnings are errors in these tests."""
+    assert read(EASTERN, start="2024-01-02T10:00-05:00", end="2024-01-02T18:00Z").count == 1
+    assert read('time,text,n\n1,"one, two\nand, three",4\n2,b,5').count == 2
+    assert read("time,Ms\n1,4.5\n2,5.1").count == 2
+    assert read("date\n12/25/99\n01/14/24").count == 2
+    assert read("\n".join(map(str, range(0, 6000, 7)))).count == 858
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        ("Date,Bid Time,Ask Time\n2024-01-13,12:00,13:00", {}, "may each hold the time of day"),
+        ("Fecha;UTC h;Local h\n2024-01-13;12:00;13:00", {}, "may each hold the time of day"),
+        ("date,time,half\n2024-03-10,11:59,AM\n2024-03-10,1:01,\n2024-03-10,1:02,PM", {}, "line 3"),
+        ("d,t\n20240101,0930", {"time": "d,t"}, "--time-format"),
+        ("time\n20240101-23:59:59.123", {}, "--time-format"),
+        ("time\n2024-01-01T24:30\n2024-01-01T12:00", {}, "line 2"),
+        ("0,5\n1,25\n2,75\n3,1", {}, "decimal commas"),
+        ("1,5\n2,25\n7,1\n", {"decimal": ","}, "put 'time' above it"),
+    ],
+)
+def test_what_cannot_be_told_is_refused(content, options, message):
+    with pytest.raises(jh.InputError, match=message):
+        read(content, **options)
+
+
+def test_the_columns_of_frames_keep_their_meaning():
+    for dtype in ("float32", "Float32"):
+        frame = pd.DataFrame({"time": [1, 2, 3], "mag": pd.array([4.1, 4.6, 4.7], dtype)})
+        assert_array_equal(jh.read_events(frame, min_mark=4.6).marks, [4.6, 4.7])
+    dates = pd.to_datetime(["2024-01-01", "2024-01-02"])
+    frame = pd.DataFrame({"day": dates, "since": pd.to_timedelta([23, 1], "h")})
+    assert jh.read_events(frame, time="day,since", unit="hours").end == 2
+    with pytest.warns(jh.DataWarning, match="read as UTC"):
+        jh.read_events(pd.DataFrame({"time": dates.tz_localize("Asia/Tokyo")}), end="2024-01-03")
+
+
+def test_parquet_times_of_day_keep_their_nanoseconds():
+    arrow = pytest.importorskip("pyarrow")
+    frame = pd.DataFrame({"time": pd.array(np.array([1, 4]), pd.ArrowDtype(arrow.time64("ns")))})
+    assert_allclose(read(written("to_parquet", frame)).times, [0, 3e-9])
+
+
+def test_formulas_without_values_are_warned_of():
+    book = pytest.importorskip("openpyxl").Workbook()
+    for cell in ("time", 1, "=A2+1", 7):
+        book.active.append([cell])
+    book.save(file := io.BytesIO())
+    with pytest.warns(jh.DataWarning, match="row 3 has a formula"):
+        read(file.getvalue())
