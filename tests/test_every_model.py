@@ -28,21 +28,30 @@ def expected_counts(name):
     return np.atleast_1d(jh.theory.mean_count(case.model, case.end))
 
 
-@pytest.mark.parametrize("name", ZOO)
-def test_every_simulator(name):
-    model, _, methods, end = ZOO[name]
-    batches = []
-    for seed, method in enumerate(EVERY_METHOD):
-        draw = functools.partial(jh.simulate, jax.random.key(seed), model, end=end, method=method)
-        if method in methods:
-            batches.append(draw(paths=PATHS))
-        else:
-            with pytest.raises(jh.InputError, match="does not suit"):
-                draw()
-    for paths in batches:
-        assert_unit_poisson_after_rescaling(model, paths)
-        if not isinstance(model, jh.NonlinearHawkes):
-            assert_mean(paths.count_by_type, expected_counts(name))
+def pairs():
+    """Where a model has other methods, thinning and inversion take turns in `make test`."""
+    for number, (name, case) in enumerate(ZOO.items()):
+        for method in case.methods:
+            waits = len(case.methods) > 2 and method == ("thinning", "inversion")[number % 2]
+            yield pytest.param(name, method, marks=[pytest.mark.thorough] * waits)
+
+
+@pytest.mark.parametrize(("name", "method"), list(pairs()))
+def test_every_simulator(name, method):
+    model, _, _, end = ZOO[name]
+    key = jax.random.key(EVERY_METHOD.index(method))
+    paths = jh.simulate(key, model, end=end, method=method, paths=PATHS)
+    assert_unit_poisson_after_rescaling(model, paths)
+    if not isinstance(model, jh.NonlinearHawkes):
+        assert_mean(paths.count_by_type, expected_counts(name))
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [(n, m) for n in ZOO for m in EVERY_METHOD if m not in ZOO[n].methods]
+)
+def test_the_other_simulators_are_refused(name, method):
+    with pytest.raises(jh.InputError, match="does not suit"):
+        jh.simulate(KEY, ZOO[name].model, end=ZOO[name].end, method=method)
 
 
 @pytest.mark.parametrize("name", [name for name in ZOO if ZOO[name].direct][3:])

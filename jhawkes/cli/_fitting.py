@@ -110,7 +110,7 @@ class Fitting(Input):
     def _write_report(self, path: Path, fit: jh.Fit, tables: Sequence[Any]) -> None:
         from jhawkes.plot._report import page  # matplotlib is slow to import
 
-        print(f"Writing {path}, which can take a minute or two.", file=sys.stderr)
+        print(f"Writing {path}, with its tests and plots.", file=sys.stderr)
         tests: Any = next((table for table in tables if isinstance(table, jh.FitTests)), None)
         try:
             tests = tests or jh.goodness_of_fit(jax.random.key(self.seed), fit, _DRAWS_IN_A_REPORT)

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes import _linalg
+
 _DENSE_UP_TO = 16
 
 
@@ -23,7 +25,7 @@ class Arrow:
             """Also the eigenvectors that were left out, as columns."""
             if not len(block):
                 return block, block
-            eigenvalues, vectors = jnp.linalg.eigh(block)
+            eigenvalues, vectors = _linalg.eigh(block)
             weights = reciprocal(eigenvalues)
             return (vectors * weights) @ vectors.T, vectors * (weights == 0)
 

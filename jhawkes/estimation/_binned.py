@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes import _linalg
 from jhawkes._counts import Binned
 from jhawkes._quadrature import gauss
 from jhawkes.estimation._coordinates import Coordinates, Totals
@@ -102,7 +103,7 @@ def binned_spectrum(model: Process, width: Array, angles: np.ndarray) -> tuple[A
     if len(rates) == 1:
         power = rates / ((1 - real) ** 2 + imaginary**2)
     else:
-        passed_on = jnp.linalg.inv(jnp.eye(len(rates)) - lax.complex(real, imaginary))
+        passed_on = _linalg.inverse(jnp.eye(len(rates)) - lax.complex(real, imaginary))
         power = (passed_on * rates) @ passed_on.conj().mT
     excess = (weights[..., None, None] * (power - jnp.diag(rates))).sum(axis=1)
     return width * rates, width * (jnp.diag(rates) + excess)

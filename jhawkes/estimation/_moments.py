@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import block_diag
 
+from jhawkes import _linalg
 from jhawkes._counts import Binned
 from jhawkes._quadrature import gauss, graded_edges
 from jhawkes.estimation._binned import OfCounts, binned_spectrum
@@ -74,7 +75,7 @@ class Moments(OfCounts):
         products = jnp.einsum("w,awij,bwji->ab", _WEIGHTS, weighted, weighted).real / 2
         covariance = self.sizes.sum() * block_diag(spectrum[0].real, products)
         scale = jnp.diag(covariance) ** -0.5
-        return scale[:, None] * jnp.linalg.inv(scale[:, None] * covariance * scale) * scale
+        return scale[:, None] * _linalg.inverse(scale[:, None] * covariance * scale) * scale
 
     def _expected(self, model: Process) -> Array:
         mean, spectrum = binned_spectrum(model, self.width, _ANGLES)

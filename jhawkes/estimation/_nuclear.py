@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes import _linalg
 from jhawkes.estimation._arrow import Arrow
 from jhawkes.estimation._steps import LONGEST_STEP, Region, downhill
 
@@ -31,7 +32,7 @@ def nuclear_step(
         return jax.ops.segment_sum(counted * point, cells, side**2).reshape(side, side)
 
     def norm(point: Array) -> Array:
-        return strength * jnp.linalg.svd(matrix(point), compute_uv=False).sum()
+        return strength * _linalg.svd(matrix(point))[1].sum()
 
     # One copy of the point keeps the bounds, and one of the matrix has its singular values shrunk.
     stiffness = (curvature * counted).sum() / counted.sum() + strength
@@ -48,7 +49,7 @@ def nuclear_step(
         pull += stiffness * counted * (shrunk - shrunk_dual - matrix(point)).ravel()[cells]
         free = point + scale * arrow.solve(scale * pull)
         new = jnp.where(moving, jnp.maximum(free + bounded_dual, region.lower), point)
-        left, values, right = jnp.linalg.svd(matrix(free) + shrunk_dual)
+        left, values, right = _linalg.svd(matrix(free) + shrunk_dual)
         low_rank = (left * jnp.maximum(values - strength / stiffness, 0)) @ right
         apart, off = free - new, matrix(free) - low_rank
         move = to_bounds @ (apart**2 + (new - bounded) ** 2)

@@ -6,9 +6,9 @@ import math
 import numbers
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
+from jhawkes import _linalg
 from jhawkes._errors import InputError, check_choice
 
 
@@ -86,7 +86,7 @@ class Nuclear(Penalty):
     """strength · the sum of the branching matrix's singular values. It lowers the rank."""
 
     def _size(self, children: Array) -> Array:
-        return jnp.linalg.svd(children.sum(axis=2), compute_uv=False).sum()
+        return _linalg.svd(children.sum(axis=2))[1].sum()
 
     def _weakest(self, information: float, n_types: int) -> float:
         return 0.1 * math.sqrt(information * n_types)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes import _linalg
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._nuclear import nuclear_step
 from jhawkes.estimation._penalties import Nuclear
@@ -52,7 +53,7 @@ class Restraints:
         matrix = coordinates.model(point)._branching_matrix()
         if settings.stationary:
             # Unlike the spectral radius, this stays smooth where two eigenvalues meet.
-            room = jnp.linalg.slogdet(HIGHEST_RATIO * jnp.eye(n_types) - matrix)[1]
+            room = _linalg.log_determinant(HIGHEST_RATIO * jnp.eye(n_types) - matrix)
             inside = spectral_radius(lax.stop_gradient(matrix)) < HIGHEST_RATIO
             total += jnp.where(inside, -barrier * room, jnp.inf)
         if settings.pulled:

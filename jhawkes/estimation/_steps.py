@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
+from jhawkes import _linalg
 from jhawkes.estimation._arrow import Arrow
 
 LONGEST_STEP = 2.0  # of a log
@@ -46,10 +46,8 @@ def newton_step(
     scale = jnp.where(moving, lax.rsqrt(jnp.abs(curvature) + damping), 0)
     scaled = scale[:, None] * (hessian + jnp.diag(damping)) * scale + jnp.diag(~moving)
     if convex:
-        factor = jnp.linalg.cholesky(
-            scaled + max(_RIDGE, 100 * jnp.finfo(point.dtype).eps) * jnp.eye(len(point))
-        )
-        along = cho_solve((factor, True), scale * gradient)
+        ridge = max(_RIDGE, 100 * jnp.finfo(point.dtype).eps) * jnp.eye(len(point))
+        along = _linalg.solve_positive(scaled + ridge, scale * gradient)
     else:
         along = Arrow(scaled, region.owners, downhill).solve(scale * gradient)
     step = jnp.where(lands, -slack, -scale * along)

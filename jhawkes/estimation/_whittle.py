@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes import _linalg
 from jhawkes._counts import Binned
 from jhawkes.estimation._binned import OfCounts, binned_spectrum, stretches
 from jhawkes.estimation._coordinates import Coordinates
@@ -47,7 +48,7 @@ class Periodograms(NamedTuple):
         if len(mean) == 1:
             inverse, logs = 1 / spectrum, jnp.log(spectrum[:, 0, 0])
         else:
-            inverse, logs = jnp.linalg.inv(spectrum), jnp.linalg.slogdet(spectrum)[1]
+            inverse, logs = _linalg.inverse(spectrum), _linalg.log_determinant(spectrum)
         # At frequency 0 the periodogram is of the distance from the model's mean.
         distance = self.means - mean
         at_zero = ((distance @ inverse[0].real) * distance).sum(axis=1) / 2

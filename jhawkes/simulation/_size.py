@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jhawkes import _linalg
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded
 from jhawkes._xla import QUICK_TO_COMPILE, jit_with
@@ -90,7 +91,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
         return roots.sum(), jnp.zeros(()), jnp.ones(())
     children = jnp.atleast_2d(mass_up_to(model._kernel, jnp.mean(request.end - request.start)))
     children = jnp.where(children > 0, children * model._weight_moment(), 0)
-    families = jnp.linalg.solve(jnp.eye(len(roots)) - children.T, jnp.ones(len(roots)))
+    families = _linalg.solve(jnp.eye(len(roots)) - children.T, jnp.ones(len(roots)))
     return families @ roots, spectral_radius(children), families.max()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from jhawkes import _linalg
 from jhawkes._errors import InputError, whole_number
 from jhawkes._special import exprel
 from jhawkes._tracing import is_traced
@@ -100,7 +101,7 @@ def count_spectrum(model: Process, transform: Array) -> Array:
     """
     rates, weight = stationary_rates(model), model._weight_moment()
     spread = rates * (model._weight_moment(2) - weight**2)
-    passed_on = jnp.linalg.inv(jnp.eye(model.n_types) - transform * weight)
+    passed_on = _linalg.inverse(jnp.eye(model.n_types) - transform * weight)
     noise = jnp.diag(rates) + (transform * spread) @ transform.conj().T
     return passed_on @ noise @ passed_on.conj().T
 
@@ -113,7 +114,7 @@ def _least_root(matrix: Array) -> Array:
 
     def newton(s: Array, _: None) -> tuple[Array, None]:
         image = jnp.exp((s - 1) @ matrix)
-        return s + jnp.linalg.solve(jnp.eye(len(s)) - image[:, None] * matrix.T, image - s), None
+        return s + _linalg.solve(jnp.eye(len(s)) - image[:, None] * matrix.T, image - s), None
 
     return jnp.minimum(lax.scan(newton, jnp.zeros(len(matrix)), length=_NEWTON_STEPS)[0], 1)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes import _linalg
 from jhawkes._arrays import float_array, unlisted
 from jhawkes._errors import InputError
 from jhawkes._tracing import is_traced
@@ -66,7 +67,7 @@ def if_stationary(model: Process, values: Any) -> Any:
 
 def stationary_rates(model: Process) -> Array:
     amplified = jnp.eye(model.n_types) - model._branching_matrix()
-    return jnp.linalg.solve(amplified, jnp.atleast_1d(model._baseline._bound()))
+    return _linalg.solve(amplified, jnp.atleast_1d(model._baseline._bound()))
 
 
 @jax.jit

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes import _linalg
 from jhawkes._errors import InputError, whole_number
 from jhawkes.models._process import Process
 from jhawkes.theory._affine import Affine, affine, check_markov, propagator
@@ -55,7 +56,7 @@ def _raw_moment(model: Process, t: Array, intensity: int, count: int, stationary
     start = _products(parts.initial, of_parts) * (powers[:, -1] == 0)
     if stationary:
         unknown = np.flatnonzero(powers[:, -1] == 0)[1:]
-        settled = jnp.linalg.solve(generator[np.ix_(unknown, unknown)], -generator[unknown, 0])
+        settled = _linalg.solve(generator[np.ix_(unknown, unknown)], -generator[unknown, 0])
         start = start.at[unknown].set(settled)
 
     # λ = baseline + Σ parts, raised to its power by the multinomial theorem.

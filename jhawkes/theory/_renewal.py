@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes import _linalg
 from jhawkes._errors import whole_number
 from jhawkes._quadrature import gauss, graded_edges
 from jhawkes.models._kernel import Kernel, mass_up_to
@@ -75,7 +76,7 @@ def expected_in_cells(kernel: Kernel, weight: Array, roots: Array, width: Array)
         ]
     ).reshape(cells, *(kernel._type_shape or (1, 1)))
     children = jnp.diff(means, axis=0, prepend=0.0) * weight
-    within_cell = jnp.linalg.inv(jnp.eye(n_types) - children[0])
+    within_cell = _linalg.inverse(jnp.eye(n_types) - children[0])
 
     def step(coming: Array, _: None) -> tuple[Array, Array]:
         now = within_cell @ coming[0]
