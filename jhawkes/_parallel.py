@@ -46,12 +46,14 @@ def as_caller(work: Callable[..., Result]) -> Callable[..., Result]:
 
 
 @contextlib.contextmanager
-def in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Iterator[Result]]:
+def in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], per_core: int = 1
+) -> Iterator[Iterator[Result]]:
     """The results in order. XLA runs a scan on one core, and releases the GIL while it does."""
     if len(items) <= 1:
         yield map(work, items)
         return
-    pool = ThreadPoolExecutor(cores())
+    pool = ThreadPoolExecutor(per_core * cores())
     try:
         yield pool.map(as_caller(work), items)
     finally:

@@ -23,6 +23,7 @@ Sampler = Callable[[Noise, Process, Request, Budget], Draw]
 
 _WIDEST_CHUNK = 256
 _ROWS_IN_A_CHUNK = 2**22
+_CHUNKS_TO_A_CORE = 2  # a chunk is so brief that a core would idle while the next is handed over
 _GROWTH = 4
 _LIGHT = 2**15  # rows, which take far longer to compile than to draw
 
@@ -89,7 +90,8 @@ def draw_all(
         # A few paths side by side run slower than one after another.
         width = width if width >= 8 else 1
         parts, again = chunks(pending, width), []
-        with in_threads(functools.partial(draw_chunk, capacity, width), parts) as results:
+        work = functools.partial(draw_chunk, capacity, width)
+        with in_threads(work, parts, _CHUNKS_TO_A_CORE) as results:
             for numbers, drawn in zip(parts, results, strict=True):
                 _check(numbers, drawn, max_events)
                 batch.place(numbers, drawn)
