@@ -74,8 +74,9 @@ def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:
 
 def time_label(events: Events) -> str:
     origin = events.origin if np.ndim(events.origin) == 0 else None
-    since = f" from {str(origin).partition('.')[0]}" if origin else ""  # to the second
-    return f"time ({events.unit}{since})" if events.unit else "time"
+    # On a line of its own, or it runs into the axis's power of ten.
+    since = f"\nfrom {str(origin).partition('.')[0]}" if origin else ""
+    return f"time ({events.unit}){since}" if events.unit else "time"
 
 
 def type_names(n_types: int, labels: tuple[str, ...] | None) -> list[str]:
