@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, _capacity, _clock, _errors, _rows, _tracing, _windows
+from jhawkes import _arrays, _capacity, _clock, _errors, _frame, _rows, _tracing, _windows
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, compacted, same_capacity
 
@@ -248,20 +248,7 @@ class Events(eqx.Module):
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with `time` and `scored`, and `path`, `type` and `mark` where they apply."""
-        import pandas as pd
-
-        data = jax.device_get(self._data)
-        row = np.arange(data.capacity)
-        live = row < data.size[..., None]
-        columns: dict[str, Any] = {"path": np.nonzero(live)[0]} if data.batched else {}
-        columns["time"] = data.times[live]
-        if data.types is not None or self.labels:
-            types = np.zeros(live.sum(), int) if data.types is None else data.types[live]
-            columns["type"] = np.array(self.labels)[types] if self.labels else types
-        if data.marks is not None:
-            columns["mark"] = data.marks[live]
-        columns["scored"] = (row >= data.first[..., None])[live]
-        return pd.DataFrame(columns)
+        return _frame.as_frame(self._data, self.labels)
 
     def __len__(self) -> int:
         if not self._data.batched:
