@@ -12,10 +12,6 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
-def pytest_addoption(parser):
-    parser.addoption("--unoptimised", action="store_true", help="compile faster, to slower code")
-
-
 def pytest_collection_modifyitems(items):
     """The longest files first, so that the workers finish together."""
     longest = ("test_every_model.py", "test_experiments.py", "test_docs.py", "test_variants.py")
@@ -23,16 +19,9 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_configure(config):
-    """Tests of many small models spend their time tracing and compiling, and this halves it."""
+    """Tests of many small models spend much of their time tracing, and so collecting garbage."""
     gc.freeze()
     gc.set_threshold(100_000, 10, 10)
-    jax.config.update("jax_traceback_in_locations_limit", 0)
-    if config.getoption("unoptimised"):
-        flags = ["backend_optimization_level=0", "cpu_parallel_codegen_split_count=1"]
-        flags += ["llvm_disable_expensive_passes=true"]
-        if jax.__version_info__ < (0, 11):
-            flags.append("cpu_use_fusion_emitters=false")
-        os.environ["XLA_FLAGS"] = " ".join(f"--xla_{flag}" for flag in flags)
 
 
 @pytest.fixture(scope="session")

@@ -13,13 +13,6 @@ from tests.helpers import KEY, assert_mean, assert_unit_poisson_after_rescaling
 from tests.zoo import EVERY_METHOD, ZOO
 
 PATHS = 512
-ALWAYS_FITTED = (
-    "steps, two types",
-    "periodic steps",
-    "function poisson",
-    "inhibition",
-    "contagion",
-)
 
 
 @functools.cache
@@ -28,15 +21,7 @@ def expected_counts(name):
     return np.atleast_1d(jh.theory.mean_count(case.model, case.end))
 
 
-def pairs():
-    """Where a model has other methods, thinning and inversion take turns in `make test`."""
-    for number, (name, case) in enumerate(ZOO.items()):
-        for method in case.methods:
-            waits = len(case.methods) > 2 and method == ("thinning", "inversion")[number % 2]
-            yield pytest.param(name, method, marks=[pytest.mark.thorough] * waits)
-
-
-@pytest.mark.parametrize(("name", "method"), list(pairs()))
+@pytest.mark.parametrize(("name", "method"), [(n, m) for n in ZOO for m in ZOO[n].methods])
 def test_every_simulator(name, method):
     model, _, _, end = ZOO[name]
     key = jax.random.key(EVERY_METHOD.index(method))
@@ -74,14 +59,7 @@ def test_evaluation_matches_the_direct_sum(name):
 
 
 # The fits of exponential kernels, and of ETAS to real catalogues, have tests of their own.
-@pytest.mark.parametrize(
-    "name",
-    [
-        name if name in ALWAYS_FITTED else pytest.param(name, marks=pytest.mark.thorough)
-        for name in list(ZOO)[3:]
-        if "etas" not in name
-    ],
-)
+@pytest.mark.parametrize("name", [name for name in list(ZOO)[3:] if "etas" not in name])
 def test_a_fit_recovers_the_parameters(name):
     model = ZOO[name].model
     events = jh.simulate(KEY, model, end=1000.0)

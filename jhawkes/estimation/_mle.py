@@ -13,7 +13,7 @@ from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation._problem import NUMBERS_IN_MEMORY, Objective, Starts
 from jhawkes.estimation._search import search_starts
 from jhawkes.likelihood import _core
-from jhawkes.likelihood._lanes import streams, with_gaps
+from jhawkes.likelihood._lanes import with_gaps
 from jhawkes.models._process import Process
 
 
@@ -22,9 +22,8 @@ class Likelihood(Objective):
 
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         self.model, self._state_size = model, numbers_per_event(model)
-        self._members = members = side_by_side * len(data.times)
-        streamed = members == 1 and _core.is_plain_exponential(model) and streams(data)
-        self.data = data if streamed else self._laid_out(data)
+        members = side_by_side * len(data.times)
+        self.data = jax.vmap(lambda member: with_gaps(member, self._state_size, members))(data)
         self.totals, self.terms = Totals.of(data), (data.size - data.first).sum()
         self._fitting = 4 * NUMBERS_IN_MEMORY // (members * data.capacity * self._state_size)
         # The plain model's Hessian comes whole from one sweep, and its products cost no memory.
@@ -38,7 +37,7 @@ class Likelihood(Objective):
         return self.pooled(_core.window_integral, model)
 
     def starts(self) -> Starts:
-        return search_starts(self.model, self._laid_out(self.data))
+        return search_starts(self.model, self.data)
 
     def likelihood_and_gain(self, model: Process, loss: Array) -> tuple[Array, Array]:
         reached, (counts, duration, *_) = -loss - self._side(model), self.totals
@@ -52,9 +51,6 @@ class Likelihood(Objective):
         if len(data.times) <= at_once or self._state_size == 1:
             return jax.vmap(of_member)(data).sum()
         return lax.map(jax.checkpoint(of_member), data, batch_size=at_once).sum()
-
-    def _laid_out(self, data: Padded) -> Padded:
-        return jax.vmap(lambda member: with_gaps(member, self._state_size, self._members))(data)
 
     def _side(self, model: Process) -> Array:
         return jnp.sum(jax.vmap(model._side_log_likelihood)(self.data))

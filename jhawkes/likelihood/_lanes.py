@@ -6,11 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._padded import Padded
-from jhawkes._xla import on_cpu
 
 _MOST_LANES = 1024
 _FULL_VECTORS = 256
-_LONG, _STREAMS, _CACHE_LINE = 2**15, 64, 8  # rows, lanes, rows
 _CACHED_NUMBERS = 2**12  # of state, in one step
 
 
@@ -40,13 +38,3 @@ def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padde
     times = data.times.reshape(lanes, -1)
     entered = jnp.concatenate([times[:1, 0], times[:-1, -1]])
     return data.replace(gaps=(times - jnp.hstack([entered[:, None], times[:, :-1]])).T)
-
-
-def streams(data: Padded) -> bool:
-    """Whether the times are best read where they lie: a long copy costs more than the pass."""
-    return data.gaps is None and data.types is None and data.capacity >= _LONG and on_cpu()
-
-
-def streamed_shape(capacity: int) -> tuple[int, int]:
-    """Steps and lanes. Lanes a power of two apart would evict each other from the cache."""
-    return (capacity // _STREAMS | 2 * _CACHE_LINE - 1) + 1 + _CACHE_LINE, _STREAMS

@@ -6,7 +6,6 @@ what each lane hands to the next, and then from the right one. Every step is vec
 lanes, and a million events take a few thousand steps rather than a million.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -18,13 +17,7 @@ from jax import Array, lax
 
 from jhawkes._padded import Padded
 from jhawkes._tracing import batch_max
-from jhawkes._xla import one_kernel
-from jhawkes.likelihood._lanes import (
-    in_lanes,
-    streamed_shape,
-    streams,
-    with_gaps,
-)
+from jhawkes.likelihood._lanes import in_lanes, with_gaps
 
 _FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
 _STORED_NUMBERS = 2**22  # of state, that reverse mode may keep before it recomputes instead
@@ -71,22 +64,15 @@ def sweep(
     """Scan `read(totals, step) -> (totals, output)` over the rows of `data` and `columns`.
     `totals` gives the first ones, for a number of lanes."""
     state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(recursion.empty[0]))
-    # One type's step is a few vector operations, and with `forgetting` it is never differentiated.
-    light = recursion.forgetting is not None and data.types is None
-    if light and streams(data):
-        gaps, (steps, lanes) = None, streamed_shape(data.capacity)
-    else:
-        gaps = with_gaps(data, state_size).gaps
-        assert gaps is not None
-        steps, lanes = gaps.shape
-    real = (data.times if gaps is None else gaps).dtype
+    gaps = with_gaps(data, state_size).gaps
+    assert gaps is not None
+    (steps, lanes), real = gaps.shape, gaps.dtype
     rows = jnp.arange(steps), gaps, jax.tree.map(lambda column: in_lanes(column, lanes), columns)
     # Not int32: comparing those across 8 lanes crashes the compiler of jax 0.12.1 under AVX-512.
     lane_heads = steps * jnp.arange(lanes)
-    scan: Any = (
-        _frugal_scan if state_size * data.capacity > _STORED_NUMBERS and not light else lax.scan
-    )
-    compiled: Any = one_kernel if light else lambda loop: loop
+    # With `forgetting`, one type's sweep is never differentiated, so it has nothing to store.
+    stores = recursion.forgetting is None or data.types is not None
+    scan: Any = _frugal_scan if stores and state_size * data.capacity > _STORED_NUMBERS else lax.scan
 
     def time_of(number: Array) -> Array:
         return data.times.at[number].get(mode="clip", wrap_negative_indices=False)
@@ -100,7 +86,6 @@ def sweep(
     def step(memory: Any, inputs: Any) -> tuple[Any, Step]:
         position, gap, row = inputs
         number = lane_heads + position
-        gap = time_of(number) - time_of(number - 1) if gap is None else gap
         departed, (arrived, pending) = advance(memory, gap)
         memory = arrived, pending + recursion.kick(number, row)
         return memory, Step(number, row, gap, departed, arrived)
@@ -126,7 +111,7 @@ def sweep(
         feeds_no_event = jnp.arange(lanes)[:, None] >= last_lane
         enough = ((recursion.forgetting * lags > _FORGOTTEN) | feeds_no_event).all(axis=0)
         first = steps - batch_max(jnp.where(enough, tails, steps).min())
-        return compiled(lambda memory: lax.fori_loop(first, steps, step_at, memory))(memory)
+        return lax.fori_loop(first, steps, step_at, memory)
 
     memory = _spread(recursion.empty, lanes)
     lane_ends, last_lane = time_of(lane_heads + steps - 1), jnp.maximum(data.size - 1, 0) // steps
@@ -135,9 +120,7 @@ def sweep(
         one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
         memory = lax.scan(join, _spread(recursion.empty, 1), one_by_one)[1]
         memory = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), memory)
-    (memory, totals), outputs = compiled(functools.partial(scan, reading))(
-        (memory, totals(lanes)), rows
-    )
+    (memory, totals), outputs = scan(reading, (memory, totals(lanes)), rows)
     last = recursion.absorb(*jax.tree.map(lambda x: x[..., last_lane, None], memory))
     at_end = recursion.decay(last, (data.end - lane_ends[last_lane, None]).astype(real))
     return Swept(totals, outputs, jax.tree.map(lambda x: x[..., 0], at_end))

@@ -10,13 +10,11 @@ from jax import Array, lax
 
 from jhawkes._capacity import SMALLEST_CAPACITY
 from jhawkes._tracing import batch_max
-from jhawkes._xla import one_kernel
 from jhawkes.models._process import Process
 from jhawkes.simulation._noise import Noise, Stream
 from jhawkes.simulation._request import Draw, Request, counted, finished
 
 _CACHED_STEPS = 2**13
-_FULL_VECTORS = 64
 
 Advance = Callable[[Any, Array], tuple[Any, Any]]
 
@@ -26,7 +24,6 @@ class Budget(NamedTuple):
 
     capacity: int
     side_by_side: int
-    one_kernel: bool = False  # whether the loop over the blocks is compiled as one
 
     @property
     def block(self) -> int:
@@ -66,8 +63,6 @@ def event_by_event(
     budget: Budget,
 ) -> Draw:
     """Fill the capacity from `advance(state, rows) -> (state, (times, types, marks))`."""
-    if budget.one_kernel and budget.side_by_side >= _FULL_VECTORS:
-        advance = _row_by_row(advance)
     advance = jax.jit(advance)  # traced once, for its shapes and for the loop
     shapes = jax.eval_shape(advance, state, jnp.arange(budget.block, dtype=jnp.int32))[1]
     times, types, marks = jax.tree.map(lambda s: jnp.zeros(budget.capacity, s.dtype), shapes)
@@ -86,18 +81,5 @@ def event_by_event(
         made += counted(model, rows[1], jnp.ones(budget.block, bool)).sum(dtype=jnp.int32)
         return offset + budget.block, made, rows[0][-1], state, columns
 
-    def loop(carried: Any) -> Any:
-        return lax.while_loop(wanted, block, carried)[-1]
-
     carried = jnp.int32(0), jnp.int32(0), request.start, state, (times + jnp.inf, types, marks)
-    return finished((one_kernel(loop) if budget.one_kernel else loop)(carried), model, request)
-
-
-def _row_by_row(advance: Advance) -> Advance:
-    """The paths are then the only axis, so that nothing is transposed for a scan and back."""
-
-    def rows_in_turn(state: Any, rows: Array) -> tuple[Any, Any]:
-        state, columns = lax.scan(advance, state, rows[:, None])
-        return state, jax.tree.map(lambda column: column[:, 0], columns)
-
-    return rows_in_turn
+    return finished(lax.while_loop(wanted, block, carried)[-1], model, request)

@@ -42,11 +42,10 @@ def _draw_paths(
     request: Request,
     paths: Array,
     capacity: int,
-    one_kernel: bool = False,
 ) -> Draw:
     """The paths with the given numbers."""
     axes = request_axes(request)
-    budget = Budget(capacity, len(paths), one_kernel)
+    budget = Budget(capacity, len(paths))
 
     def draw(path: Array) -> Draw:
         own = request
@@ -62,9 +61,7 @@ def _draw_paths(
 draw_paths = jax.jit(_draw_paths, static_argnums=(0, 5))
 _draw_lightly = jit_with(QUICK_TO_COMPILE, static_argnums=(0, 5))(_draw_paths)
 # For the exact sampler of one exponential, whose loop is only elementwise arithmetic.
-_draw_tuned = jit_with(WIDE_VECTORS, static_argnums=(0, 5))(
-    functools.partial(_draw_paths, one_kernel=True)
-)
+_draw_tuned = jit_with(WIDE_VECTORS, static_argnums=(0, 5))(_draw_paths)
 
 
 def draw_all(

@@ -47,7 +47,6 @@ def test_draws_share_the_windows_and_the_history():
         assert_array_equal(draw[0].times[: -draw[0].count], [1, 2])
 
 
-@pytest.mark.thorough
 def test_pooled_realisations_of_several_types_with_shocks():
     model = ZOO["contagion, two types"].model
     fit = jh.fit(jh.simulate(KEY, model, end=60.0, paths=3, stationary=True), model)

@@ -10,7 +10,6 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
-from jhawkes.likelihood._lanes import streams, with_gaps
 from tests import reference
 from tests.helpers import hawkes
 
@@ -84,16 +83,13 @@ def test_value_and_gradient_of_a_long_sequence(initial, seed, size, history):
 
 
 @pytest.mark.parametrize(("size", "ties"), [(32_768, "strict"), (32_700, "ordered")])
-def test_times_read_in_place_give_what_lanes_laid_out_do(size, ties):
+def test_lanes_that_forget_give_what_the_general_recursion_does(size, ties):
     """Also where nothing is forgotten, which is too slow for the direct sum."""
-    rng = np.random.default_rng(0)
-    events = random_events(rng, size, 1, ties, longest_tie=2000)
-    laid_out = events._replace(_data=with_gaps(events._data))
-    assert streams(events._data)
-    assert not streams(laid_out._data)
+    events = random_events(np.random.default_rng(0), size, 1, ties, longest_tie=2000)
     for decay in (1e-5, 0.02, 3.0):
-        model = hawkes(0.5, decay / 2, decay)
-        ours, theirs = (ravel_pytree(value_and_grad(model, e))[0] for e in (events, laid_out))
+        general = jh.Hawkes(0.5, jh.SumExponential([decay / 2], [decay]))
+        models = hawkes(0.5, decay / 2, decay), general
+        ours, theirs = (ravel_pytree(value_and_grad(model, events))[0] for model in models)
         assert_allclose(ours, theirs, rtol=1e-9)
 
 

@@ -96,7 +96,7 @@ def test_a_bound_that_is_exceeded_is_an_error_or_a_flag():
     ("model", "rate"),
     [
         (jh.Hawkes(0.1, jh.SumExponential([0.018, 7.2], [0.1, 10.0])), 1.0),
-        pytest.param(jh.Hawkes(1.0, jh.PowerLaw(1.0, 1.0, 3.0)), 2.0, marks=pytest.mark.thorough),
+        (jh.Hawkes(1.0, jh.PowerLaw(1.0, 1.0, 3.0)), 2.0),
         (jh.DynamicContagion(1, 7, 5, 0.5, 25), 9.75),
     ],
 )

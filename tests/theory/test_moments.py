@@ -39,15 +39,7 @@ def test_known_values_by_every_route(case):
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        "contagion",
-        "asymmetric types",
-        *(
-            pytest.param(n, marks=pytest.mark.thorough)
-            for n in ("supercritical", "exponential etas")
-        ),
-    ],
+    "name", ["contagion", "asymmetric types", "supercritical", "exponential etas"]
 )
 def test_the_routes_agree_with_each_other_and_with_simulation(name):
     model, t = ZOO[name].model, 2.0
