@@ -22,6 +22,7 @@ def float_array(name: str, value: Any) -> Any:
     """Convert on the host where possible: `jnp` would compile for every new shape."""
     if is_traced(value):
         return jnp.asarray(value, float)
+    refuse_masked(name, value)
     try:
         if value is None or np.asarray(value).dtype.kind in "cmMSU":
             raise TypeError
@@ -32,8 +33,24 @@ def float_array(name: str, value: Any) -> Any:
         ) from None
 
 
+def refuse_masked(name: str, values: Any) -> None:
+    """NumPy would drop the mask, and give the values under it as data."""
+    if isinstance(values, list | tuple):
+        # A long list holds few kinds of item, and finding those is quick.
+        kinds = set(map(type, values))
+        if any(issubclass(kind, np.ma.MaskedArray | list | tuple) for kind in kinds):
+            for row in values:
+                refuse_masked(name, row)
+    elif isinstance(values, np.ma.MaskedArray) and (hidden := np.ma.count_masked(values)):
+        raise InputError(
+            f"{name}: {hidden:,} of its {values.size:,} values are masked. Leave those rows out, "
+            "as .compressed() does, or give their values."
+        )
+
+
 def unlisted(name: str, values: Any) -> Any:
     """Make a list an array at once: looking through a long one for tracers is slow."""
+    refuse_masked(name, values)
     if not isinstance(values, list | tuple):
         return values
     try:

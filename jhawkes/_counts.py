@@ -12,6 +12,7 @@ from jax import Array
 from jhawkes import _arrays, _capacity, _clock, _tracing
 from jhawkes._errors import InputError, check_choice, counted
 from jhawkes._padded import Padded, per_member
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes.events import Events
 
 MOST_BINS = 10**8
@@ -61,6 +62,7 @@ def binned(data: Padded, width: Array, capacity: int) -> Binned:
     return per_member(of_member, data)
 
 
+@usual_promotion_in_methods
 class Counts(eqx.Module):
     """The number of events in consecutive bins, for `fit(method="whittle")` and `"moments"`.
 
@@ -82,7 +84,9 @@ class Counts(eqx.Module):
         self.labels, self.unit = None, unit
         if isinstance(counts, Mapping) or hasattr(counts, "columns"):
             self.labels = tuple(map(str, counts))
-            counts = _arrays.float_array("counts", [np.asarray(counts[name]) for name in counts]).T
+            counts = _arrays.float_array(
+                "counts", [np.asanyarray(counts[name]) for name in counts]
+            ).T
         counts, width = _arrays.float_array("counts", counts), checked_width(width)
         if counts.ndim not in (1, 2) or not counts.size:
             raise InputError(f"counts: got shape {counts.shape}. Give [bins] or [bins, types].")

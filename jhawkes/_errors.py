@@ -45,7 +45,7 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
         raise InputError(f"{name}: {value!r} is not known. Choose from {listed}.")
 
 
-def whole_number(name: str, value: object, minimum: int = 1) -> int:
+def whole_number(name: str, value: object, minimum: int = 1, maximum: int | None = None) -> int:
     """Return `value` as an int. Floats such as 1e6 count as whole."""
     try:
         number = int(value)  # type: ignore[call-overload]
@@ -53,6 +53,8 @@ def whole_number(name: str, value: object, minimum: int = 1) -> int:
         number = None
     if number is None or isinstance(value, bool) or number != value or number < minimum:
         raise InputError(f"{name}: got {value!r}. Give a plain whole number of at least {minimum}.")
+    if maximum is not None and number > maximum:
+        raise InputError(f"{name}: got {number:,}, and the limit is {maximum:,}. Lower it.")
     return int(number)
 
 

@@ -12,7 +12,7 @@ from jax import Array
 
 from jhawkes._arrays import float_type
 from jhawkes._capacity import pad_last, padded_size
-from jhawkes._tracing import is_traced
+from jhawkes._tracing import is_traced, take
 
 
 class Padded(eqx.Module):
@@ -84,6 +84,13 @@ class Padded(eqx.Module):
         first = 0 if history else np.asarray(self.first)[..., None]
         real = (row >= first) & (row < np.asarray(self.size)[..., None])
         return np.asarray(getattr(self, column))[real]
+
+    def renumbered(self, numbers: np.ndarray, n_types: int) -> Self:
+        """With type j as type `numbers[j]`, of `n_types`; on the host where possible."""
+        if n_types == 1:
+            return self.replace(types=None, n_types=1)
+        types = np.zeros(self.times.shape, np.int32) if self.types is None else self.types
+        return self.replace(types=take(numbers, types), n_types=n_types)
 
     def resized(self, capacity: int) -> Self:
         """Pad further, or cut padding; on the host where possible."""

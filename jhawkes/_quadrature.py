@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jhawkes._arrays import elementwise
+
+_NODES = 8  # in each panel
 
 
 def gauss(nodes: int, edges: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -25,21 +26,44 @@ def graded_edges(panels: int, ratio: float) -> np.ndarray:
 
 
 def antiderivative(
-    function: Callable[[Array], Array], low: Any, high: Any, panels: int
+    function: Callable[[Array], Array], low: Any, high: Any, panels: int, breaks: Any = ()
 ) -> Callable[[Array], Array]:
-    """t ↦ ∫ `function` from `low` to t ≤ `high`. `function` maps times to `[*times, ...]`."""
-    nodes, weights = gauss(8)
-    edges = jnp.linspace(low, high, panels + 1)
+    """t ↦ ∫ `function` from `low` to t ≤ `high`. `function` maps times to `[*times, ...]`.
 
-    def between(left: Array, right: Array) -> Array:
-        return (right - left) * jnp.tensordot(weights, function(left + (right - left) * nodes), 1)
-
-    pieces = jax.vmap(between)(edges[:-1], edges[1:])
-    before = jnp.cumsum(pieces, axis=0) - pieces
+    The panels are equal, except that each of `breaks` cuts one in two.
+    """
+    edges = panel_edges(low, high, panels, breaks)
+    if len(breaks):
+        return antiderivative_on(function, edges)
     width = jnp.where(high > low, (high - low) / panels, 1)
+    return antiderivative_on(function, edges, lambda t: (t - low) / width)
+
+
+def panel_edges(low: Any, high: Any, panels: int, breaks: Any = ()) -> Array:
+    edges = jnp.linspace(low, high, panels + 1)
+    if not len(breaks):
+        return edges
+    return jnp.sort(jnp.append(edges, jnp.clip(jnp.asarray(breaks, float), low, high)))
+
+
+def antiderivative_on(
+    function: Callable[[Array], Array], edges: Array, locate: Callable[[Array], Array] | None = None
+) -> Callable[[Array], Array]:
+    """The integral from the first edge. `locate` finds a time's panel faster than a search."""
+    pieces = panel_integrals(function, edges)
+    before = jnp.cumsum(pieces, axis=0) - pieces
 
     def up_to(t: Array) -> Array:
-        panel = jnp.clip((t - low) / width, 0, panels - 1).astype(int)
-        return before[panel] + between(edges[panel], t)
+        place = locate(t) if locate else jnp.searchsorted(edges, t, side="right") - 1
+        panel = jnp.clip(place, 0, len(pieces) - 1).astype(int)
+        return before[panel] + panel_integrals(function, jnp.stack([edges[panel], t]))[0]
 
     return lambda t: elementwise(up_to, t)
+
+
+def panel_integrals(function: Callable[[Array], Array], edges: Array) -> Array:
+    """`[panels, ...]`, from one call of `function`."""
+    (nodes, weights), widths = gauss(_NODES), jnp.diff(edges)
+    values = function((edges[:-1] + widths * nodes[:, None]).ravel())
+    means = jnp.tensordot(weights, values.reshape(_NODES, len(widths), *values.shape[1:]), 1)
+    return (means.T * widths).T

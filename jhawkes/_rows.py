@@ -13,13 +13,14 @@ from jhawkes._padded import Padded, pad_rows
 from jhawkes._tracing import is_traced
 
 TIE_RULES = ("strict", "ordered", "drop", "error")
+MOST_TYPES = 10_000
 _TIES_WORTH_A_WARNING = 0.01
 
 
 def coded_types(types: Any, n_types: int | None) -> tuple[Any, int, tuple[str, ...] | None]:
     """Return the types as integers, their number, and their labels if they were text."""
     if n_types is not None:
-        n_types = whole_number("n_types", n_types)
+        n_types = whole_number("n_types", n_types, maximum=MOST_TYPES)
     if types is None:
         if n_types not in (None, 1):
             raise InputError(f"types: n_types={n_types} needs a type for every event.")
@@ -27,20 +28,30 @@ def coded_types(types: Any, n_types: int | None) -> tuple[Any, int, tuple[str, .
     if is_traced(types):
         if n_types is None:
             raise InputError("n_types: it cannot be read from traced types. Pass n_types.")
-        return jnp.asarray(types, jnp.int32), n_types, None
+        return jnp.asarray(types), n_types, None
 
-    values, labels = np.asarray(types), None
+    values, labels, categories = np.asarray(types), None, _categories(types)
     if values.dtype.kind in "OU" and any(isinstance(value, str) for value in values.flat):
         if not all(isinstance(value, str) for value in values.flat):
             raise InputError("types: some labels are missing or not text. Label every event.")
         names, values = np.unique(values.astype(str), return_inverse=True)
+        if categories.dtype.kind == "U" and n_types in (None, len(categories)):
+            names, values = categories, np.searchsorted(categories, names)[values]
         labels = tuple(names.tolist())
+    elif not values.size and categories.dtype.kind == "U":
+        labels, values = tuple(categories.tolist()), np.zeros(values.shape, int)
     if values.dtype.kind != "i":
         values = float_array("types", values)
         if (fractional := ~np.isfinite(values) | (values != np.round(values))).any():
             raise InputError(f"types: {values[fractional][0]} is not a whole number or a label.")
-    n_types = n_types or max(int(values.max(initial=0)) + 1, 1)
-    outside = (values < 0) | (values >= min(n_types, 2**31 - 1))
+    known = categories.max(initial=0) if categories.dtype.kind in "iu" else len(labels or ()) - 1
+    n_types = n_types or int(max(values.max(initial=0), known)) + 1
+    if n_types > MOST_TYPES:
+        raise InputError(
+            f"types: they make {n_types:,} types, and the limit is {MOST_TYPES:,}. If they are "
+            "ids, leave them out, or give each id Events of its own and use Events.stack."
+        )
+    outside = (values < 0) | (values >= n_types)
     if outside.any():
         raise InputError(
             f"types: {values[outside][0]:.0f} is out of the range 0 to {n_types - 1}. "
@@ -49,9 +60,22 @@ def coded_types(types: Any, n_types: int | None) -> tuple[Any, int, tuple[str, .
     if labels is not None and len(labels) != n_types:
         raise InputError(
             f"n_types: got {n_types}, but there are {len(labels)} labels. "
-            "For types without events use Events.from_types."
+            "For types without events give a pandas Categorical, or use Events.from_types."
         )
     return values.astype(np.int32), n_types, labels
+
+
+def _categories(types: Any) -> np.ndarray:
+    """Those of a pandas Categorical, sorted, with the ones that no event has; else none."""
+    categories = getattr(getattr(types, "dtype", None), "categories", None)
+    return np.zeros(0) if categories is None else np.unique(categories.tolist())
+
+
+def all_labels(of_members: list[tuple[str, ...] | None]) -> tuple[str, ...]:
+    """The labels of a batch: in the order of the first member that has them all, or else sorted."""
+    labelled = list(dict.fromkeys(labels for labels in of_members if labels))
+    every = set().union(*labelled)
+    return next((labels for labels in labelled if len(labels) == len(every)), tuple(sorted(every)))
 
 
 def check_shapes(times: Any, types: Any, marks: Any, start: Any, end: Any) -> None:
@@ -130,13 +154,18 @@ def host_rows(
 def traced_rows(
     times: Any, types: Any, marks: Any, start: Any, end: Any, n_types: int, ties: str
 ) -> tuple[Padded, Array]:
-    """Sort and pad under a transformation. Also return whether any time had to be left out."""
+    """Sort and pad under a transformation. Also return whether any input was not valid."""
     if ties in ("drop", "error"):
         raise InputError(
             f"ties: {ties!r} has to see the times, and these are traced. "
             "Build the events outside the transformation."
         )
     usable = jnp.isfinite(times) & (times <= end)
+    if types is not None:
+        usable &= (types >= 0) & (types < n_types) & (types % 1 == 0)
+        types = jnp.asarray(types, jnp.int32)
+    if marks is not None:
+        usable &= jnp.isfinite(marks)
     order = jnp.argsort(jnp.where(usable, times, jnp.inf), stable=True)
     size = usable.sum(dtype=jnp.int32)
     capacity = padded_size(len(times))
@@ -157,7 +186,12 @@ def traced_rows(
         n_types=n_types,
         ordered=ties == "ordered",
     )
-    return rows, size < len(times)
+    return rows, (size < len(times)) | ~is_window(start, end)
+
+
+def is_window(start: Any, end: Any) -> Array:
+    """What `check_window` raises on, as a flag for edges that are traced."""
+    return jnp.isfinite(start) & jnp.isfinite(end) & (start <= end)
 
 
 def _check_precision(times: np.ndarray, tied: int) -> None:

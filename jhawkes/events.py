@@ -12,6 +12,7 @@ from jax import Array
 from jhawkes import _arrays, _capacity, _clock, _errors, _frame, _rows, _tracing, _windows
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, compacted, same_capacity
+from jhawkes._promotion import usual_promotion, usual_promotion_in_methods
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = ["Events"]
 
 
+@usual_promotion_in_methods
 class Events(eqx.Module):
     """Events observed on the window from `start` to `end`, both included.
 
@@ -26,7 +28,8 @@ class Events(eqx.Module):
         times: numbers or datetimes, in any order. Those before `start` are history: they excite
             and are not scored. Datetimes, and integers too long for a float, are counted from
             `origin`: `start` if it is given, else the first event.
-        types: integers from 0, or labels, which are numbered in sorted order.
+        types: integers from 0, or labels, which are numbered in sorted order. A pandas
+            Categorical keeps the categories that no event has.
         marks: a number for each event, such as its magnitude.
         ties: `"strict"` (tied events do not excite each other), `"ordered"` (an earlier row
             excites a later one), `"drop"` (keep the first) or `"error"`.
@@ -44,6 +47,7 @@ class Events(eqx.Module):
     _labels: tuple[str, ...] | None = eqx.field(static=True)
     _clocks: tuple[_clock.Clock, ...] = eqx.field(static=True)  # one for all, or one per member
 
+    @usual_promotion
     def __init__(
         self,
         times: Any,
@@ -84,7 +88,10 @@ class Events(eqx.Module):
         ties: str = "strict",
         unit: str | None = None,
     ) -> "Events":
-        """Build events from one array of times for each type, or a dict of them by label."""
+        """Build events from one array of times for each type, or a dict of them by label.
+
+        The types are numbered in the order given.
+        """
         labels = tuple(map(str, times)) if isinstance(times, Mapping) else None
         columns: list[Any] = list(times.values() if isinstance(times, Mapping) else times)
         if not columns or any(np.ndim(column) != 1 for column in columns):
@@ -108,10 +115,12 @@ class Events(eqx.Module):
 
     @classmethod
     def stack(cls, members: Iterable["Events"]) -> "Events":
-        """Make a batch of realisations, which may differ in length and window."""
+        """Make a batch of realisations, which may differ in length, window and labels."""
         members = list(members)
         if not members or not all(isinstance(m, Events) and not m._data.batched for m in members):
             raise InputError("members: give a list of one or more single Events.")
+        if labels := _rows.all_labels([member.labels for member in members]):
+            members = [m._relabelled(labels) if m.labels or m._is_empty else m for m in members]
         traits: dict[str, set[Any]] = {
             "number of types": {member.n_types for member in members},
             "labels": {member.labels for member in members},
@@ -170,7 +179,7 @@ class Events(eqx.Module):
 
     @property
     def truncated(self) -> Any:
-        """Whether events were left out under a transformation, where nothing can be raised."""
+        """Whether events were left out, or input was not valid, where nothing could be raised."""
         return _tracing.plain(self._truncated)
 
     @property
@@ -223,15 +232,24 @@ class Events(eqx.Module):
                     f"start: {start} lies before observation began, at {np.max(data.began)}. "
                     "Raise it, or build new Events."
                 )
-        return self._replace(_data=_windows.narrowed(data, start, end, include_start))._compact()
+            truncated = self._truncated
+        else:
+            observed = _rows.is_window(start, end) & (end <= data.end)
+            observed &= start >= jnp.minimum(data.began, data.times[..., 0])
+            truncated = self._truncated | ~observed
+        data = _windows.narrowed(data, start, end, include_start)
+        return self._replace(_data=data, _truncated=truncated)._compact()
 
     def with_shocks(self, times: Any, marks: Any = None) -> "Events":
         """Attach the observed outside shocks of dynamic contagion, with their jumps if random."""
         if self._data.batched:
             raise InputError("events: attach the shocks to each realisation, and then stack them.")
         times = self._read_time("shocks", _arrays.unlisted("shocks", times))
-        shocks = Events(times, start=self.start, end=self.end, marks=marks, ties="ordered")._data
-        return self._replace(_data=self._data.replace(shocks=shocks.replace(ordered=False)))
+        shocks = Events(times, start=self.start, end=self.end, marks=marks, ties="ordered")
+        return self._replace(
+            _data=self._data.replace(shocks=shocks._data.replace(ordered=False)),
+            _truncated=self._truncated | shocks._truncated,
+        )
 
     def jitter(self, key: Array, resolution: float) -> "Events":
         """Move each time uniformly within half a `resolution` either way, to undo rounding.
@@ -302,10 +320,22 @@ class Events(eqx.Module):
         vars(events).update(vars(self) | changes)
         return events
 
+    def _relabelled(self, labels: tuple[str, ...]) -> "Events":
+        """The same events, numbered by `labels`, which include their own."""
+        if labels == self.labels:
+            return self
+        numbers = np.array([labels.index(label) for label in self.labels or labels[:1]], np.int32)
+        return self._replace(_data=self._data.renumbered(numbers, len(labels)), _labels=labels)
+
+    @property
+    def _is_empty(self) -> bool:
+        return not _tracing.is_traced(self._data.size) and not np.any(self._data.size)
+
     def _compact(self) -> "Events":
         return self._replace(_data=compacted(self._data))
 
     def _read_time(self, name: str, value: Any) -> Any:
+        _arrays.refuse_masked(name, value)
         clock = self._clocks[0] if len(self._clocks) == 1 else _clock.Clock()
         return clock.read(name, value)
 

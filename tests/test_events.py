@@ -184,3 +184,25 @@ def test_32_bit_mode_refuses_times_that_would_merge():
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(jh.InputError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda values: jh.Events(values, end=9),
+        lambda values: jh.Events(list(values), end=9),
+        lambda values: jh.Events([1, 2, 3], marks=values, end=9),
+        lambda values: jh.Events([1, 2, 3], types=values, end=9),
+        lambda values: jh.Events(values.astype("M8[D]"), end="2000-01-01"),
+        lambda values: jh.Events.from_types([values, [4]], end=9),
+        lambda values: jh.Events([1], end=9).with_shocks(values),
+        lambda values: jh.Events([1], end=9).count_at(values),
+        lambda values: jh.Counts(values, 1.0),
+        lambda values: jh.Counts({"a": values}, 1.0),
+        jh.Poisson,
+    ],
+)
+def test_masked_values_are_not_taken_for_data(build):
+    build(np.ma.array([1, 2, 3], mask=False))
+    with pytest.raises(jh.InputError, match="masked"):
+        build(np.ma.array([1, 2, 3], mask=[False, True, False]))

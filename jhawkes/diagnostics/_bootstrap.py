@@ -9,6 +9,7 @@ from jax import Array
 
 from jhawkes._errors import check_level
 from jhawkes._padded import Padded
+from jhawkes._promotion import usual_promotion
 from jhawkes._table import Table, Tabulated
 from jhawkes._tracing import plain
 from jhawkes.diagnostics._draws import check_fit, over_draws, refitter
@@ -74,6 +75,7 @@ class Bootstrap(Tabulated):
         )
 
 
+@usual_promotion
 def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None) -> Bootstrap:
     """Refit data simulated from the fit, for errors that do not rest on a large sample."""
     check_fit(fit, needs_times=False)

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion
 from jhawkes._table import Table, Tabulated, printable
 from jhawkes.diagnostics._draws import check_fit
 from jhawkes.diagnostics._held_out import held_out_score
 from jhawkes.estimation._fit import refit
 from jhawkes.estimation._result import Fit
+from jhawkes.events import Events
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +58,7 @@ class Comparison(Tabulated):
         return Table("Comparison of fits", header, rows, notes)
 
 
+@usual_promotion
 def compare(fits: Mapping[str, Fit], *, held_out: float | None = 0.2) -> Comparison:
     """Compare fits to the same events, given by name, on AIC, BIC and held-out score.
 
@@ -94,19 +97,32 @@ def _held_out(fit: Fit, share: float) -> float:
 
 
 def check_same_events(fits: Mapping[str, Fit]) -> None:
-    def scored(fit: Fit) -> list[Any]:
-        events = fit.events
-        return [
-            events._data.on_host("times", history=False),
-            events.start,
-            events.end,
-            events.count_by_type,
-        ]
-
     (first, reference), *others = fits.items()
     for name, fit in others:
-        if not all(map(np.array_equal, scored(reference), scored(fit))):
+        both = reference.events, fit.events
+        if both[0]._data.ordered != both[1]._data.ordered and any(map(_has_ties, both)):
             raise InputError(
-                f"fits: {first!r} and {name!r} are of different events, windows or units, so their "
+                f"fits: {first!r} and {name!r} are under different rules for ties, so their "
                 "likelihoods cannot be compared. Fit both to the same Events."
             )
+        if both[0].labels and set(both[0].labels) == set(both[1].labels or ()):
+            both = both[0], both[1]._relabelled(both[0].labels)
+        if not all(map(np.array_equal, *map(_scored, both))):
+            raise InputError(
+                f"fits: {first!r} and {name!r} are of different events, types, windows or units, "
+                "so their likelihoods cannot be compared. Fit both to the same Events."
+            )
+
+
+def _scored(events: Events) -> list[Any]:
+    """What a likelihood is the density of. The order of tied events counts only if they excite."""
+    data = events._data
+    times = data.on_host("times", history=False)
+    types = 0 * times if data.types is None else data.on_host("types", history=False)
+    order = slice(None) if data.ordered and _has_ties(events) else np.lexsort((types, times))
+    return [times, types[order], events.start, events.end, events.count_by_type]
+
+
+def _has_ties(events: Events) -> bool:
+    data = events._data
+    return bool((np.asarray(data.scored)[..., 1:] & (np.diff(np.asarray(data.times)) == 0)).any())

@@ -11,10 +11,11 @@ from jax import Array, lax
 from jhawkes._arrays import checked_key
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, per_member
+from jhawkes._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.likelihood import _core, _direct, _excitation
-from jhawkes.likelihood._evaluate import checked_data, scored_only
+from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.likelihood._lanes import out_of_lanes
 from jhawkes.likelihood._mixture import decayed_sums
 from jhawkes.models._kernel import Mixture
@@ -22,6 +23,7 @@ from jhawkes.models._process import Process, Source
 from jhawkes.simulation._trees import FamilyTrees
 
 
+@usual_promotion_in_methods
 class Declustering(eqx.Module):
     """Which events were triggered, as far as the model can tell."""
 
@@ -39,6 +41,7 @@ class Declustering(eqx.Module):
         return FamilyTrees(self.events, _parents(checked_key(key), self.model, self.events._data))
 
 
+@usual_promotion
 def decluster(model: Process, events: Events) -> Declustering:
     """Split the events into background and triggered ones.
 
@@ -47,10 +50,10 @@ def decluster(model: Process, events: Events) -> Declustering:
     >>> print(jh.decluster(model, jh.Events([1, 2, 4], end=5)).background.round(2))
     [1.   0.73 0.84]
     """
-    data = checked_data(model, events)
+    events = checked_events(model, events)
     if not model._is_linear:
         raise InputError(f"model: it cannot be declustered: {model._without_branching}.")
-    background = _background(model, data)
+    background = _background(model, events._data)
     if not is_traced(background) and jnp.isnan(background).any():
         raise InputError("model: its intensity is 0 at some event, so nothing can have caused it.")
     return Declustering(model, events, background)

@@ -17,9 +17,10 @@ from jhawkes._tracing import under_transformation
 from jhawkes.estimation import _maximise
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.models._process import Process
+from jhawkes.models._process import Process, check_model
 from jhawkes.simulation._simulate import simulate
 
+MOST_DRAWS = 10**6
 _ROWS_AT_ONCE = 2**24
 _CLEAR_Z = 6.0
 _FAILURES_WORTH_A_WARNING = 0.05
@@ -46,6 +47,7 @@ def check_fit(fit: Any, name: str = "fit", needs_times: bool = True) -> None:
         )
     if not fit.converged:
         raise InputError(f"{name}: it did not converge, so it says nothing yet. See its status.")
+    check_model(fit.model)
 
 
 def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _maximise.Maximum]:
@@ -56,7 +58,7 @@ def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _maximise.Max
         ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))
         settings = settings._replace(search=settings.search and not ratio > _CLEAR_Z * stderr)
     controls = fit._controls._replace(start_was_given=np.bool_(from_itself))
-    return lambda draws: _maximise.maximise_each(settings, fit.model, draws, controls)
+    return lambda draws: _maximise.maximise_each(settings, fit._estimate.model, draws, controls)
 
 
 def over_draws(
@@ -72,7 +74,8 @@ def over_draws(
     `work` returns whether each draw's fits converged, and its results. Those of the converged
     draws are returned, with the number of the others.
     """
-    key, draws, events = checked_key(key), whole_number("draws", draws), like.events
+    key, events = checked_key(key), like.events
+    draws = whole_number("draws", draws, maximum=MOST_DRAWS)
     at_once = max(_ROWS_AT_ONCE // jax.tree.leaves(events._data)[0].size, 1)
     parts = []
     with progress_bar("Refitting draws", draws, progress) as advance:

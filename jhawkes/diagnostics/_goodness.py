@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes._padded import Padded
+from jhawkes._promotion import usual_promotion
 from jhawkes._tracing import is_traced
 from jhawkes._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
@@ -21,6 +22,7 @@ _PINNED = 0.05  # standard deviations of the count
 _DRAWS_IN_CACHE = 16
 
 
+@usual_promotion
 def goodness_of_fit(
     key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None
 ) -> FitTests:
@@ -41,7 +43,7 @@ def goodness_of_fit(
         return maxima.optimum.converged, _of_each_draw(maxima.model, data)
 
     drawn, failed = over_draws(key, fit.model, fit, draws, work, progress)
-    observed = jax.device_get(pooled_statistics(fit.model, fit.events._data))
+    observed = jax.device_get(pooled_statistics(fit._estimate.model, fit.events._data))
     statistics, pvalues = jax.device_put(ranked(observed, drawn))
     return FitTests(statistics, pvalues, fit.events.labels, draws - failed, failed)
 

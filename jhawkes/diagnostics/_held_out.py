@@ -7,6 +7,7 @@ import numpy as np
 from jax.scipy.special import xlogy
 
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion
 from jhawkes._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events, log_likelihood
@@ -23,9 +24,10 @@ class HeldOutScore(NamedTuple):
     @property
     def gain_per_event(self) -> Any:
         """The information gain, in nats."""
-        return plain(jnp.divide(self.gain, self.n_events))
+        return plain(jnp.divide(self.gain, jnp.asarray(self.n_events, float)))
 
 
+@usual_promotion
 def held_out_score(model: Process, events: Events, *, after: Any) -> HeldOutScore:
     """Score the events later than `after`, given all that came before.
 

@@ -9,6 +9,7 @@ from jax import Array
 
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded
+from jhawkes._promotion import usual_promotion
 from jhawkes.diagnostics._comparison import check_same_events
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._results import left_out
@@ -39,6 +40,7 @@ class LikelihoodRatio:
         )
 
 
+@usual_promotion
 def likelihood_ratio_test(
     key: Array, fit: Fit, null: Fit | None = None, draws: int = 999, *, progress: bool | None = None
 ) -> LikelihoodRatio:
@@ -54,6 +56,12 @@ def likelihood_ratio_test(
     check_same_events({"fit": fit, "null": null})
     if isinstance(fit.model, DynamicContagion) and not isinstance(null.model, DynamicContagion):
         raise InputError("null: it must simulate the shocks too. Give a fit with jumps fixed at 0.")
+    gain = fit.log_likelihood - null.log_likelihood
+    # A penalty may leave the fit with no more parameters than the Poisson process has.
+    if fit.penalty is None:
+        _check_order(fit, null, gain)
+    if fit.events.labels and null.events.labels not in (None, fit.events.labels):
+        raise InputError("null: its events have their labels in another order. Use the fit's.")
     fit_both = refitter(fit, from_itself=False), refitter(null, from_itself=True)
     needs_marks = fit.model._marks is not None and null.model._marks is None
 
@@ -65,9 +73,19 @@ def likelihood_ratio_test(
         return converged, full.log_likelihood - simple.log_likelihood
 
     gains, failed = over_draws(key, null.model, fit, draws, work, progress)
-    gain = fit.log_likelihood - null.log_likelihood
     pvalue = float(rank_pvalue(gains >= gain - _SAME, len(gains)))
     return LikelihoodRatio(2 * gain, pvalue, null, len(gains), failed)
+
+
+def _check_order(fit: Fit, null: Fit, gain: float) -> None:
+    """A null that is no simpler and fits better has changed places with the fit."""
+    more = null.n_parameters - fit.n_parameters
+    if (more > 0 and gain <= _SAME) or (more == 0 and gain < -_SAME):
+        raise InputError(
+            f"null: it has {null.n_parameters} parameters to the fit's {fit.n_parameters}, and a "
+            f"log-likelihood of {null.log_likelihood:.2f} to its {fit.log_likelihood:.2f}, so it "
+            "is not the simpler one. Swap them: the call is likelihood_ratio_test(key, fit, null)."
+        )
 
 
 def _poisson_like(fit: Fit) -> Fit:

@@ -6,18 +6,20 @@ from jax import Array
 from jhawkes._errors import check_choice
 from jhawkes._padded import Padded, per_member
 from jhawkes._parallel import map_members
+from jhawkes._promotion import usual_promotion
 from jhawkes._tracing import under_transformation
 from jhawkes._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import rescaled, statistics
 from jhawkes.estimation._mle import numbers_per_event
 from jhawkes.events import Events
-from jhawkes.likelihood._evaluate import checked_data
+from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models._process import Process
 
 _NUMBERS_IN_A_CHUNK = 2**18
 
 
+@usual_promotion
 def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") -> FitTests:
     """Test that the events, rescaled by the model's compensator, are a unit Poisson process.
 
@@ -34,7 +36,8 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     True
     """
     check_choice("band", band, ("kolmogorov", "normal"))
-    data = checked_data(model, events)
+    events = checked_events(model, events)
+    data = events._data
     if not data.batched or under_transformation(model, data):
         results = _each(model, data, band)
     else:

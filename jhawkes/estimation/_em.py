@@ -17,7 +17,6 @@ from jhawkes.estimation._mle import Likelihood
 from jhawkes.estimation._optimizers import Stepper, from_roots, roots_of
 from jhawkes.models._baseline import Constant
 from jhawkes.models._hawkes import Hawkes
-from jhawkes.models._piecewise import Piecewise
 from jhawkes.models._process import Process
 from jhawkes.models._varying import PiecewiseBaseline
 
@@ -32,8 +31,9 @@ class Em(Likelihood):
     def refusal(cls, model: Process) -> str | None:
         fits = (
             isinstance(model, Hawkes)
-            and (model.kernel._mixture_is_exact or isinstance(model.kernel, Piecewise))
+            and (model.kernel._mixture_is_exact or model.kernel._is_piecewise)
             and isinstance(model._baseline, Constant | PiecewiseBaseline)
+            and not model._baseline._overrides("__call__", "integral")
             and model.marks is model.initial_intensity is None
         )
         if fits:

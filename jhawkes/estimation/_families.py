@@ -9,6 +9,7 @@ import numpy as np
 from jhawkes._counts import Counts
 from jhawkes._errors import InputError, check_choice, whole_number
 from jhawkes._padded import Padded
+from jhawkes._promotion import usual_promotion
 from jhawkes._resolution import resolution
 from jhawkes._tracing import is_traced
 from jhawkes.estimation._layout import Layout
@@ -17,10 +18,11 @@ from jhawkes.estimation._search import search_starts
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._lanes import with_gaps
+from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._kernel import Kernel
-from jhawkes.models._marks import Magnitudes
+from jhawkes.models._marks import Magnitudes, rounding
 from jhawkes.models._piecewise import PiecewiseConstant
 from jhawkes.models._poisson import Poisson
 from jhawkes.models._power_law import PowerLaw
@@ -39,8 +41,10 @@ FAMILIES = (
 SHARING = ("shared", "target", "source", "pair")
 MOST_TYPES = 100
 _MOST_IN_REACH = 300
+_MOST_COMPONENTS = 50
 
 
+@usual_promotion
 def initial_model(
     events: Events,
     family: str = "exponential",
@@ -70,7 +74,7 @@ def initial_model(
     """
     check_events(events)
     rough = rough_model(events, family, decay, components, reference, minimum, maximum)
-    return _searched(rough, events._data)
+    return annotated_like(_searched(rough, events._data), events)
 
 
 def rough_model(
@@ -120,7 +124,8 @@ def rough_model(
         )
     kernel: Kernel = Exponential(jump=mass * decays, decay=decays)
     if family == "sum-exponential":
-        spread = decays[..., None] * 6.0 ** np.arange(whole_number("components", components))
+        components = whole_number("components", components, maximum=_MOST_COMPONENTS)
+        spread = decays[..., None] * 6.0 ** np.arange(components)
         kernel = SumExponential(mass[..., None] * spread / components, spread)
     elif family in ("power-law", "etas"):
         kernel = PowerLaw(mass / decays, 1 / decays, xp.full(decays.shape, 2.0))
@@ -164,20 +169,16 @@ def _magnitudes(
         )
     marks = events._data.on_host("marks", history=False)
     reference = marks.min() if reference is None else reference
-    minimum = marks.min() - _rounding_step(marks) / 2 if minimum is None else minimum
+    step = rounding(marks)[0]  # ignoring it would inflate the rate
+    minimum = marks.min() - step / 2 if minimum is None else minimum
     if not marks.max() > max(marks.min(), minimum):
         raise InputError(
             f"marks: none is above {max(marks.min(), minimum)}, so their effect cannot be fitted."
         )
     rate = 1 / np.abs(marks - minimum).mean()
-    return Magnitudes(rate / 2, reference, rate, minimum, maximum)
-
-
-def _rounding_step(marks: np.ndarray) -> float:
-    """The step that most marks are rounded to, or 0. Ignoring it would inflate their rate."""
-    values, counts = np.unique(marks, return_counts=True)
-    common = values[counts >= max(3, len(marks) / 100)]
-    return float(np.median(np.diff(common))) if len(common) >= 3 else 0.0
+    return Magnitudes(
+        rate / 2, reference, rate, minimum, maximum, step=float(f"{step:.6g}") or None
+    )
 
 
 def check_enough(events: Events | Counts, free: int) -> None:

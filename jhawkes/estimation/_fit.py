@@ -1,5 +1,6 @@
 """`fit` and `fit_each`: check, call the core, and report."""
 
+import operator
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,11 +11,13 @@ from jhawkes import _flags, _tracing
 from jhawkes._counts import Counts
 from jhawkes._errors import ConvergenceWarning, InputError, warn
 from jhawkes._parallel import map_members
+from jhawkes._promotion import usual_promotion
 from jhawkes.estimation import _cautions, _maximise
 from jhawkes.estimation._families import check_enough
+from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._pilot import pilot
-from jhawkes.estimation._plan import Options, plan
+from jhawkes.estimation._plan import Options, check_estimate, plan
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._strength import chosen_strength
@@ -27,6 +30,7 @@ _NO_STRENGTH = (
 )
 
 
+@usual_promotion
 def fit(
     events: Events | Counts,
     model: Process | str = "exponential",
@@ -47,7 +51,7 @@ def fit(
         method: `"mle"`, `"em"`, `"least-squares"`, or from counts `"whittle"` and `"moments"`.
         fixed: values to hold, by dotted name, such as `{"kernel.decay": 2.0}`. NaN in an array
             leaves that entry free.
-        optimizer: any optax transformation, in place of Newton's method.
+        optimizer: an optax transformation, in place of Newton's method.
         penalty: `L1`, `L2`, `ElasticNet` or `Nuclear`, or `"l1"`, `"l2"`, `"elastic-net"` or
             `"nuclear"`. Without a strength, one is chosen on held-out time.
         stationary: keep the branching ratio below 0.999.
@@ -64,9 +68,9 @@ def fit(
     ('ok', 0.8)
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
-    model, settings, controls = plan(events, model, options)
+    events, model, settings, controls = plan(events, model, options)
     if not _tracing.is_traced(events, controls):
-        check_enough(events, int(np.isnan(controls.fixed).sum()))
+        check_enough(events, int(_maximise.events_needed(Layout(model), controls)))
     on_host = isinstance(events, Events) and not _tracing.under_transformation(
         events, model, controls
     )
@@ -80,6 +84,7 @@ def fit(
     estimate = _estimate(settings, model, events._data, controls, on_host)
     if on_host:
         assert isinstance(events, Events)
+        check_estimate(estimate.model, events._data, bool(estimate.converged))
         _cautions.warn_of_an_early_start(events)
         if not settings.bins:
             _cautions.warn_of_a_coarse_clock(
@@ -90,6 +95,7 @@ def fit(
     )
 
 
+@usual_promotion
 def fit_each(
     events: Events | Counts,
     model: Process | str = "exponential",
@@ -109,7 +115,7 @@ def fit_each(
     with too few events is flagged as not converged.
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
-    start, settings, controls = plan(events, model, options._replace(pooled=False))
+    events, start, settings, controls = plan(events, model, options._replace(pooled=False))
     if events._data.size.ndim != 1:
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
     if np.isnan(controls.strength):
@@ -124,14 +130,22 @@ def fit_each(
     else:
         widest = _maximise.widest_chunk(settings, start, data)
         estimate = jax.device_put(map_members(work, data, widest))
+        if isinstance(events, Events) and start._has_users_code:
+            _check_each(estimate, events)
     return _reported(estimate, events, controls, settings, events._truncated)
 
 
 def refit(fitted: Fit, events: Events) -> Fit:
     """Fit other events in the same way, starting from the fitted model."""
     controls, settings = fitted._controls, fitted._settings
-    estimate = _maximise.estimate(settings, fitted.model, events._data, controls)
+    estimate = _maximise.estimate(settings, fitted._estimate.model, events._data, controls)
     return _reported(estimate, events, controls, settings, False)
+
+
+def _check_each(estimate: _maximise.Estimate, events: Events) -> None:
+    both = jax.device_get((estimate.model, events._data))
+    for member in np.flatnonzero(estimate.converged):
+        check_estimate(*jax.tree.map(operator.itemgetter(member), both))
 
 
 def _estimate(

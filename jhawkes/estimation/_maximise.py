@@ -63,6 +63,12 @@ def takes_counts(method: str) -> bool:
     return issubclass(METHODS[method], OfCounts)
 
 
+def events_needed(layout: Layout, controls: Controls) -> Any:
+    """One for each free entry, except the amplitudes that a penalty determines."""
+    free = controls.fixed != controls.fixed
+    return (free & ~(layout.amplitudes & (controls.strength != 0)[..., None])).sum(axis=-1)
+
+
 def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
     """How many members to fit side by side. Each waits for the slowest."""
     rows = math.prod(jax.tree.leaves(batch)[0].shape[1:])
@@ -124,9 +130,11 @@ def _maximum(
     starts = objective.starts() if settings.search else []
     optimum = Descent(settings, controls, objective, coordinates, restraints).optimum(starts)
 
-    enough = objective.totals.counts.sum() >= coordinates.free.sum()
-    optimum = optimum._replace(converged=optimum.converged & enough)
     fitted = coordinates.model(optimum.point)
+    enough = objective.totals.counts.sum() >= events_needed(coordinates.layout, controls)
+    # Only a transformation can hide a fixed value that is not valid until now.
+    valid = fitted._has_valid_parameters()
+    optimum = optimum._replace(converged=optimum.converged & enough & valid)
     loss = optimum.value - restraints.term(optimum.point, restraints.weights[-1])
     log_likelihood, gain = objective.likelihood_and_gain(fitted, loss)
     if takes_counts(settings.method) and isinstance(data, Padded):

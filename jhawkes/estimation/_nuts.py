@@ -14,12 +14,13 @@ from jhawkes._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._padded import Padded
 from jhawkes._parallel import map_threads
 from jhawkes._progress import progress_bar
+from jhawkes._promotion import usual_promotion
 from jhawkes._tracing import under_transformation
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._families import check_enough
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._maximise import maximise, objective_of
-from jhawkes.estimation._plan import Options, plan
+from jhawkes.estimation._plan import Options, check_estimate, plan
 from jhawkes.estimation._posterior import Posterior
 from jhawkes.estimation._priors import Prior, Unbounded, check_prior
 from jhawkes.estimation._problem import Controls, Settings
@@ -31,8 +32,10 @@ _DENSE_MASS_UP_TO = 30
 _TARGET_ACCEPTANCE = 0.9
 _LEAST_START = 1e-2
 _WIDEST_SCATTER = 0.5
+_MOST_CHAINS, _MOST_STEPS, _MOST_NUMBERS = 1000, 10**6, 10**8
 
 
+@usual_promotion
 def posterior(
     key: Array,
     events: Events,
@@ -57,22 +60,31 @@ def posterior(
         import blackjax  # noqa: F401
     except ImportError:
         raise InputError("posterior: it needs BlackJAX. Install jhawkes[bayes].") from None
-    key, chains = checked_key(key), whole_number("chains", chains)
-    steps = whole_number("warmup", warmup, 20), whole_number("draws", draws, 8)
+    key, chains = checked_key(key), whole_number("chains", chains, maximum=_MOST_CHAINS)
+    warmup = whole_number("warmup", warmup, 20, _MOST_STEPS)
+    steps = warmup, whole_number("draws", draws, 8, _MOST_STEPS)
     check_events(events)
     if under_transformation(key, events):
         raise InputError(
             "posterior: it runs its chains on all cores. Call it outside jit and vmap."
         )
     options = Options("mle", fixed, None, None, False, None, True, None)
-    start, settings, controls = plan(events, model, options)
+    events, start, settings, controls = plan(events, model, options)
     layout, free = Layout(start), np.isnan(controls.fixed)
     check_prior(prior := {} if prior is None else prior, layout)
     check_enough(events, int(free.sum()))
+    if (numbers := chains * sum(steps) * layout.size) > _MOST_NUMBERS:
+        raise InputError(
+            f"draws: all chains' steps hold {numbers:.3g} values of parameters, and the limit is "
+            f"{_MOST_NUMBERS:.0e}. Lower draws, warmup or chains."
+        )
     if not free.any():
         raise InputError("fixed: it holds every parameter, which leaves nothing to sample.")
 
-    optimum = jax.device_get(maximise(settings, start, events._data, controls).optimum)
+    found = maximise(settings, start, events._data, controls)
+    if found.optimum.converged:
+        check_estimate(found.model, events._data)
+    optimum = jax.device_get(found.optimum)
     point = np.where(layout.bounded, np.maximum(optimum.point, _LEAST_START), optimum.point)
     precision = np.abs(np.diag(optimum.hessian)) * np.where(layout.bounded, point, 1) ** 2
     scatter = np.minimum(2 / np.sqrt(precision + 1), _WIDEST_SCATTER)[free]

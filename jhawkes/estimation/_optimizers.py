@@ -5,9 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
+from jhawkes._errors import InputError
+from jhawkes._stale import forget_if_changed
 from jhawkes.estimation._derivatives import Derivatives
 from jhawkes.estimation._newton import Optimum, choose
 from jhawkes.estimation._steps import Region, newton_step
@@ -34,26 +37,76 @@ def from_roots(roots: Array, lower: Array) -> Array:
     return jnp.where(jnp.isfinite(lower), roots**2, roots)
 
 
+def check_optimizer(optimizer: Any) -> None:
+    """Trace one step on a small problem, so that a failure names the optimizer."""
+    if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
+        raise InputError(
+            f"optimizer: got {optimizer!r:.60}. Give an optax transformation, such as "
+            "optax.adam(0.05) or optax.lbfgs()."
+        )
+
+    def one_step(point: Array) -> Array:
+        stepper = optax_stepper(optimizer, lambda x: (x**2).sum(), jnp.zeros_like(point))
+        return lax.fori_loop(0, 2, lambda _, run: stepper.step(run), stepper.init(point))[0]
+
+    try:
+        forget_if_changed(("optimizer", optimizer), one_step, np.ones(3))
+    except (TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"optimizer: it cannot take a step ({str(error).splitlines()[0]:.200}). Its update is "
+            "given the gradient, its state, a vector of parameters, and value, grad and value_fn, "
+            "or obj_fn, or grad_fn. Use another, or your own loop on jh.log_likelihood."
+        ) from error
+
+
 def optax_stepper(optimizer: Any, mean_loss: Callable[[Array], Array], lower: Array) -> Stepper:
     """The loss is per event, so that usual learning rates suit."""
-    optimizer = optax.with_extra_args_support(optimizer)
 
     def loss(roots: Array) -> Array:
         return mean_loss(from_roots(roots, lower))
 
     def init(roots: Array) -> Any:
-        return roots, optimizer.init(roots), (jnp.array(jnp.inf), roots)
+        params: Any = roots
+        # Lookahead keeps slow parameters beside the fast ones. Only its state shows that.
+        if isinstance(_initial_state(optimizer, roots), optax.LookaheadState):
+            params = optax.LookaheadParams.init_synced(roots)
+        return roots, (params, optimizer.init(params)), (jnp.array(jnp.inf), roots)
 
     def step(run: Any) -> Any:
-        roots, state, best = run
+        roots, (params, state), best = run
         value, gradient = jax.value_and_grad(loss)(roots)
         best = choose(value < best[0], (value, roots), best)
-        updates, state = optimizer.update(
-            gradient, state, roots, value=value, grad=gradient, value_fn=loss
-        )
-        return optax.apply_updates(roots, updates), state, best
+        conventions: list[dict[str, Any]] = [
+            {"value": value, "grad": gradient, "value_fn": loss},
+            {"obj_fn": loss},
+            {"grad_fn": lambda roots, _: jax.grad(loss)(roots)},
+            {},
+        ]
+        updates, state = _updated(optimizer, (gradient, state, params), conventions)
+        params = optax.apply_updates(params, updates)
+        return getattr(params, "fast", params), (params, state), best
 
     return Stepper(init, step, lambda run: run[2][1])
+
+
+def _initial_state(optimizer: Any, roots: Array) -> Any:
+    """Tried on lookahead's pair, since it logs a complaint about anything else. None on failure."""
+    try:
+        return jax.eval_shape(optimizer.init, optax.LookaheadParams.init_synced(roots))
+    except (TypeError, ValueError, AttributeError):
+        return None
+
+
+def _updated(optimizer: Any, arguments: tuple[Any, ...], conventions: list[dict[str, Any]]) -> Any:
+    """Optax has several conventions for further arguments. Neither a transformation's type nor its
+    signature tells which it follows, so each is tried in turn while tracing."""
+    failures = []
+    for extras in conventions:
+        try:
+            return optimizer.update(*arguments, **extras)
+        except (TypeError, ValueError) as error:
+            failures.append(error)
+    raise failures[-1]
 
 
 def minimise_with(

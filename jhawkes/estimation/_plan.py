@@ -8,18 +8,28 @@ import numpy as np
 
 from jhawkes._arrays import float_type
 from jhawkes._counts import Counts
-from jhawkes._errors import InputError, check_choice, counted, whole_number
+from jhawkes._errors import (
+    ConvergenceWarning,
+    InputError,
+    check_choice,
+    counted,
+    warn,
+    whole_number,
+)
+from jhawkes._padded import Padded
 from jhawkes._tracing import is_traced
 from jhawkes.estimation._binning import binning
 from jhawkes.estimation._families import rough_model
 from jhawkes.estimation._known_shape import MOST_FEATURES
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._maximise import METHODS, takes_counts
+from jhawkes.estimation._optimizers import check_optimizer
 from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.events import Events
-from jhawkes.likelihood._evaluate import check_events, checked_data
+from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import has_features
+from jhawkes.likelihood._matching import check_clock
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._process import Process, check_model
 
@@ -42,13 +52,17 @@ class Options(NamedTuple):
 
 def plan(
     events: Events | Counts, model: Process | str, options: Options
-) -> tuple[Process, Settings, Controls]:
-    """The strength is NaN if it is yet to be chosen."""
+) -> tuple[Any, Process, Settings, Controls]:
+    """The events, the start, and what is asked. The strength is NaN if it is yet to be chosen."""
     method, penalty = options.method, as_penalty(options.penalty)
     check_choice("method", method, METHODS)
     _check_kind_of_data(events, options)
     start_was_given = not isinstance(model, str)
     model = rough_model(events, model) if isinstance(model, str) else model
+    check_model(model)
+    if start_was_given:
+        events = _for_the_start(events, model)
+    model = model._bare
     _check_data(events, model)
     if wanted := METHODS[method].refusal(model):
         raise InputError(f"model: method={method!r} needs {wanted}. Use method='mle'.")
@@ -66,7 +80,7 @@ def plan(
     strength = 0.0 if penalty is None else penalty.strength
     values: list[Any] = [
         fixed,
-        np.int32(whole_number("max_steps", steps[options.max_steps is not None])),
+        np.int32(whole_number("max_steps", steps[options.max_steps is not None], 1, 2**31 - 1)),
         np.bool_(start_was_given),
         float_type().type(np.nan if strength is None else strength),
         width,
@@ -80,11 +94,18 @@ def plan(
         stationary=bool(options.stationary),
         bins=bins,
     )
-    return (
-        model,
-        with_known_shape(settings, model, events, fixed, options.pooled),
-        Controls(*values),
-    )
+    settings = with_known_shape(settings, model, events, fixed, options.pooled)
+    return events, model, settings, Controls(*values)
+
+
+def check_estimate(model: Process, data: Padded, converged: bool = True) -> None:
+    """A user's formulas may hold at the start, as with an effect of 0, and fail at the estimate."""
+    try:
+        model._check_formulas(data)
+    except InputError as error:
+        if converged:
+            raise InputError(f"{error} This is at the estimate, {model!r:.200}.") from None
+        warn(f"{error} This is where the fit stopped, and may be why.", ConvergenceWarning)
 
 
 def with_known_shape(
@@ -116,17 +137,25 @@ def _check_kind_of_data(events: Any, options: Options) -> None:
         )
 
 
+def _for_the_start(events: Any, model: Process) -> Any:
+    """A fit of other events may serve as a start, but its grids and periods keep their unit."""
+    if model._has_own_times:
+        check_clock(model, events)
+    if isinstance(events, Events) and model.labels and set(events.labels or ()) <= {*model.labels}:
+        return events._relabelled(model.labels) if events.labels else events
+    return events
+
+
 def _check_data(events: Events | Counts, model: Process) -> None:
     if isinstance(events, Counts):
-        check_model(model)
         if events.n_types != model.n_types:
             raise InputError(
                 f"counts: they have {counted(events.n_types, 'type')}, but the model has "
                 f"{model.n_types}. Give a column for each."
             )
         return
-    data = checked_data(model, events)
-    model._check_side_data(data)
+    model._check_data(events._data)
+    model._check_side_data(events._data)
     if not is_traced(events) and np.any(events.truncated):
         raise InputError(
             f"events: {np.sum(events.truncated):,} path(s) are truncated, and a fit would be "
@@ -136,11 +165,8 @@ def _check_data(events: Events | Counts, model: Process) -> None:
 
 def _check_restraints(model: Process, options: Options, penalty: Penalty | None) -> None:
     optimizer = options.optimizer
-    if optimizer is not None and not hasattr(optimizer, "update"):
-        raise InputError(
-            f"optimizer: got {optimizer!r:.60}. Give an optax transformation, such as "
-            "optax.adam(0.05) or optax.lbfgs()."
-        )
+    if optimizer is not None:
+        check_optimizer(optimizer)
     if options.method == "em" and (optimizer is not None or penalty or options.stationary):
         raise InputError(
             "method: 'em' takes no optimizer, penalty or stationary=True. Use method='mle'."

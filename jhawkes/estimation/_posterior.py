@@ -12,20 +12,24 @@ from jhawkes._arrays import checked_key
 from jhawkes._errors import check_level, counted, whole_number
 from jhawkes._padded import same_capacity
 from jhawkes._parallel import map_threads
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._table import Table, Tabulated
 from jhawkes._tracing import plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._summary import entry_names, number
 from jhawkes.events import Events
+from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._parameters import parameters
 from jhawkes.models._process import Process
 from jhawkes.simulation._forecast import Forecast, forecast
+from jhawkes.simulation._size import check_rows
 
 _HIGHEST_RHAT = 1.01
 _LEAST_SIZE_PER_CHAIN = 100
 _MOST_MODELS_IN_A_FORECAST = 250
 
 
+@usual_promotion_in_methods
 @dataclasses.dataclass(frozen=True, repr=False)
 class Posterior(Tabulated):
     """Draws from the posterior, and their summaries. Every dict is like `Fit.params`."""
@@ -76,6 +80,7 @@ class Posterior(Tabulated):
     def forecast(self, key: Array, *, until: Any, paths: int = 10_000) -> Forecast:
         """As `jhawkes.forecast`, with the futures shared among up to 250 draws of the model."""
         key, paths = checked_key(key), whole_number("paths", paths)
+        check_rows(1, paths)
         each = -(-paths // _MOST_MODELS_IN_A_FORECAST)
         draws = np.linspace(0, len(jax.tree.leaves(self.models)[0]) - 1, -(-paths // each))
 
@@ -87,7 +92,7 @@ class Posterior(Tabulated):
         rows = same_capacity([future.paths._data for future in futures])
         data = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:paths], *rows)
         joined = Events._of(jax.device_put(data), np.zeros(paths, bool), like=self.events)
-        return Forecast(joined, _uncertain=True)
+        return dataclasses.replace(futures[0], paths=joined, _uncertain=True)
 
     def _model(self, draw: int) -> Process:
         return jax.tree.map(lambda leaf: leaf[draw], self.models)
@@ -112,6 +117,7 @@ class Posterior(Tabulated):
     def _of(cls, events: Events, by_chain: Process, divergences: int) -> "Posterior":
         chains = len(jax.tree.leaves(by_chain)[0])
         models = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_chain)
+        models = annotated_like(models, events)
         samples = {entry.name: entry.value for entry in parameters(models)}
         if models._kernel is not None and not models._without_branching:
             samples["branching_ratio"] = models.branching_ratio

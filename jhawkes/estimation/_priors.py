@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes._errors import InputError
+from jhawkes._stale import forget_if_changed
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._layout import Layout
 from jhawkes.models._process import Process
@@ -81,3 +82,4 @@ def check_prior(prior: Any, layout: Layout) -> None:
                 f"prior: the function for {name!r} returns shape {found}. It should return the "
                 f"log density of each entry, {shape}."
             )
+        forget_if_changed(("prior", prior[name], shape), prior[name], np.ones(shape))

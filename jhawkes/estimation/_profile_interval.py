@@ -11,6 +11,7 @@ from jhawkes._errors import ConvergenceWarning, InputError, check_choice, check_
 from jhawkes._padded import per_member
 from jhawkes._tracing import plain, under_transformation
 from jhawkes.estimation._maximise import maximise
+from jhawkes.models._process import check_model
 
 if TYPE_CHECKING:
     from jhawkes.estimation._result import Fit
@@ -26,6 +27,7 @@ class _NoMaximumError(Exception):
 def profile_interval(fit: "Fit", name: str, level: float) -> tuple[Any, Any]:
     check_level(level)
     _check(fit)
+    check_model(fit.model)
     check_choice("name", name, fit.params)
     z = statistics.NormalDist().inv_cdf((1 + level) / 2)
     estimates, errors = np.asarray(fit.params[name]), np.asarray(fit.stderr[name])
@@ -72,7 +74,7 @@ def _ends(fit: "Fit", entry: int | None, estimate: float, error: float, z: float
         if entry is not None:
             fixed[entry] = value
         held = controls._replace(fixed=fixed, pull=fixed.dtype.type(value))
-        found = maximise(settings, fit.model, data, held)
+        found = maximise(settings, fit._estimate.model, data, held)
         if not found.optimum.converged and np.isfinite(found.loss):
             raise _NoMaximumError
         deviance = min(2 * np.nan_to_num(found.loss - best, nan=np.inf), 1e6)

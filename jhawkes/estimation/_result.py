@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jhawkes._errors import InputError, check_level
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._tracing import is_traced, plain, take
 from jhawkes.estimation import _summary
 from jhawkes.estimation._layout import Layout
@@ -17,11 +18,13 @@ from jhawkes.estimation._maximise import Estimate
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.estimation._profile_interval import profile_interval
+from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._parameters import parameters
 
 _TINY = 1e-37
 
 
+@usual_promotion_in_methods
 class Fit(eqx.Module):
     """A fitted model with its uncertainty. It prints as a table.
 
@@ -36,7 +39,8 @@ class Fit(eqx.Module):
 
     @property
     def model(self) -> Any:
-        return self._estimate.model
+        """The fitted model. It has the labels, unit and origin of the events."""
+        return annotated_like(self._estimate.model, self.events)
 
     @property
     def method(self) -> str:

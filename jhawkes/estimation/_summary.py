@@ -8,8 +8,9 @@ import numpy as np
 from jhawkes._errors import counted
 from jhawkes._table import Table, printable
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._maximise import METHODS
+from jhawkes.estimation._maximise import METHODS, events_needed
 from jhawkes.estimation._restraints import HIGHEST_RATIO
+from jhawkes.estimation._supercritical import why_supercritical
 from jhawkes.models._poisson import Poisson
 
 if TYPE_CHECKING:
@@ -21,9 +22,10 @@ _MOST_NAMES = 4
 def statuses(fit: "Fit") -> Any:
     names = np.array(entry_names(fit._layout, fit.events.labels))
     estimate = jax.device_get(fit._estimate)
-    too_few = np.asarray(fit.n_events < fit.n_parameters)
+    too_few = np.asarray(fit.n_events < events_needed(fit._layout, jax.device_get(fit._controls)))
     texts = [
-        _status(names, estimate, index, bool(too_few[index])) for index in np.ndindex(too_few.shape)
+        _status(fit, names, estimate, index, bool(too_few[index]))
+        for index in np.ndindex(too_few.shape)
     ]
     return np.array(texts).reshape(too_few.shape) if too_few.shape else texts[0]
 
@@ -35,7 +37,9 @@ def table(fit: "Fit") -> Table:
     return _batch_table(fit, title) if fit._batch_shape else _single_table(fit, title)
 
 
-def _status(names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: bool) -> str:
+def _status(
+    fit: "Fit", names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: bool
+) -> str:
     errors, lines = estimate.uncertainty, []
     if too_few:
         return "not converged: there are fewer events than free parameters."
@@ -66,9 +70,11 @@ def _status(names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: b
             "data would take it higher. It gets no interval, and the others take it as known."
         )
     if errors.ratio[index] >= 1 and not errors.like_poisson[index]:
+        model = jax.tree.map(lambda leaf: leaf[index], estimate.model)
         lines.append(
             f"supercritical: the branching ratio is {errors.ratio[index]:.4g}, so the process has "
-            "no stationary state and the ratio gets no interval. A drifting baseline can do this."
+            "no stationary state and the ratio gets no interval. "
+            + why_supercritical(model, fit.events, index)
         )
     return "\n".join(lines) or "ok"
 

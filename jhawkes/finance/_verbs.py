@@ -12,6 +12,7 @@ from jhawkes import _arrays, _tracing, theory
 from jhawkes._errors import InputError, whole_number
 from jhawkes._padded import Padded
 from jhawkes._parallel import map_members
+from jhawkes._promotion import usual_promotion
 from jhawkes._windows import count_by_type_at
 from jhawkes.finance._prices import PriceModel, PriceMoments, Prices
 from jhawkes.theory._linear import checked_values
@@ -20,6 +21,7 @@ _NUMBERS_IN_A_CHUNK = 2**17
 _MOST_PRICES = 10**9
 
 
+@usual_promotion
 def simulate(
     key: Array,
     model: PriceModel,
@@ -62,6 +64,7 @@ def simulate(
     return Prices(jnp.asarray(times), values, variance, events[0] if paths is None else events)
 
 
+@usual_promotion
 def moments(model: PriceModel, t: Any, *, stationary: bool = False) -> PriceMoments:
     """The mean, variance and covariance of the change in price from 0 to each of `t`."""
     _check(model)
@@ -80,6 +83,7 @@ def moments(model: PriceModel, t: Any, *, stationary: bool = False) -> PriceMome
     )
 
 
+@usual_promotion
 def signature(source: PriceModel | Prices, interval: Any) -> Any:
     """The realised variance per unit of time, when the price is read once in every `interval`.
 

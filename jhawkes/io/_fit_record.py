@@ -25,7 +25,7 @@ def fit_record(fit: Fit) -> dict[str, Any]:
     kinds = {kind: name for name, kind in PENALTIES.items()}
     binned = isinstance(fit.events, Counts)
     return {
-        "model": model_record(fit.model),
+        "model": model_record(fit._estimate.model),
         "method": settings.method,
         "log_likelihood": estimate.log_likelihood,
         "converged": estimate.converged,

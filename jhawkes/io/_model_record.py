@@ -19,6 +19,7 @@ from jhawkes.models._parameters import Parametric, with_values
 from jhawkes.models._piecewise import PiecewiseConstant, PiecewiseLinear
 from jhawkes.models._poisson import Poisson
 from jhawkes.models._power_law import PowerLaw
+from jhawkes.models._process import Process
 from jhawkes.models._sum_exponential import SumExponential
 from jhawkes.models._varying import FourierBaseline, PiecewiseBaseline
 
@@ -28,6 +29,8 @@ _KNOWN: tuple[Any, ...] = (
     *(PiecewiseBaseline, FourierBaseline, BaselineFunction, ExponentialJumps, GammaJumps),
 )
 CLASSES = {known.__name__: known for known in _KNOWN}
+
+_ANNOTATION = ("labels", "origin", "unit")
 
 Custom = Mapping[str, Any]
 
@@ -42,6 +45,9 @@ def model_record(model: Parametric) -> dict[str, Any]:
     for name, field in _fields(kind).items():
         if (value := getattr(model, name)) is not None or field.default is not None:
             record[name] = _encoded(name, value, bool(field.metadata.get("static")))
+    if isinstance(model, Process):
+        stated = zip(_ANNOTATION, (model.labels, *model._annotation.clock), strict=True)
+        record |= {name: value for name, value in stated if value is not None}
     return record
 
 
@@ -81,6 +87,9 @@ def model_from(record: Any, custom: Custom, batch_rank: int | None = None) -> An
 def _built(record: Any, custom: Custom, leaf: Callable[[Any], Any]) -> Any:
     kind = _class_of(record, custom)
     fields, arguments = _fields(kind), {}
+    if issubclass(kind, Process) and (stated := (set(_ANNOTATION) - set(fields)) & set(record)):
+        rest = {name: value for name, value in record.items() if name not in stated}
+        return _built(rest, custom, leaf).annotated(**{name: record[name] for name in stated})
     if faults := _misfits(kind, record):
         raise InputError(f"{kind.__name__}: {faults}. Its fields are {', '.join(fields)}.")
     for name in (name for name in fields if name in record):

@@ -21,7 +21,7 @@ from jhawkes.io._model_record import model_record
 from jhawkes.models._parameters import Parametric
 from jhawkes.models._process import Process
 
-VERSIONS = {"jhawkes-model": 1, "jhawkes-events": 1, "jhawkes-counts": 1, "jhawkes-fit": 1}
+VERSIONS = {"jhawkes-model": 2, "jhawkes-events": 1, "jhawkes-counts": 1, "jhawkes-fit": 2}
 
 _LARGE = 100_000  # numbers
 _INLINE_UP_TO = 64

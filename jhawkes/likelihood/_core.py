@@ -59,7 +59,7 @@ def compensator(model: Process, data: Padded, t: Array) -> Array:
     if isinstance(model, NonlinearHawkes):
         return _linked.compensator(model, data, t)
     excitation = (_excitation.at_times(source, t, True) for source in model._sources(data))
-    return sum(excitation, model._background_integral(data.start, t, data.began))
+    return sum(excitation, model._background_in_window(data, t))
 
 
 def compensator_at_events(model: Process, data: Padded) -> Array:
@@ -67,7 +67,7 @@ def compensator_at_events(model: Process, data: Padded) -> Array:
     t, sources = _in_window(data, data.times), model._sources(data)
     if isinstance(model, NonlinearHawkes) or len(sources) != 1:
         return compensator(model, data, t)
-    background = model._background_integral(data.start, t, data.began)
+    background = model._background_in_window(data, t)
     return background + _excitation.integral_at_events(sources[0])
 
 

@@ -12,12 +12,15 @@ from jhawkes import _arrays, _capacity, _tracing
 from jhawkes._counts import Counts
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, per_member
+from jhawkes._promotion import usual_promotion
 from jhawkes._rows import check_finite
 from jhawkes.events import Events
 from jhawkes.likelihood import _core
+from jhawkes.likelihood._matching import matched
 from jhawkes.models._process import Process, check_model
 
 
+@usual_promotion
 def log_likelihood(model: Process, events: Events, *, include_marks: bool = False) -> Array:
     """Σ log λ(t_k) − ∫ λ over the window; for a batch, one value per member.
 
@@ -30,13 +33,14 @@ def log_likelihood(model: Process, events: Events, *, include_marks: bool = Fals
     """
     data = checked_data(model, events)
     if not include_marks:
-        return _log_likelihood(model, data)
+        return _log_likelihood(model._bare, data)
     if data.shocks is None and getattr(model._marks, "rate", None) is None:
         raise InputError("include_marks: the model has no law of marks. Give Magnitudes a rate.")
     model._check_side_data(data)
-    return _log_likelihood(model, data) + per_member(model._side_log_likelihood, data)
+    return _log_likelihood(model._bare, data) + per_member(model._side_log_likelihood, data)
 
 
+@usual_promotion
 def intensity(model: Process, events: Events, t: Any) -> Array:
     """λ just before `t`: an event does not count at its own time.
 
@@ -46,6 +50,7 @@ def intensity(model: Process, events: Events, t: Any) -> Array:
     return _at_times(_core.intensity, model, events, t)
 
 
+@usual_promotion
 def compensator(model: Process, events: Events, t: Any) -> Array:
     """Λ(t), the integral of the intensity from the window's start to `t`; 0 before the start.
 
@@ -54,13 +59,15 @@ def compensator(model: Process, events: Events, t: Any) -> Array:
     return _at_times(_core.compensator, model, events, t)
 
 
+@usual_promotion
 def residuals(model: Process, events: Events) -> Any:
     """The growth of Λ from each scored event's predecessor of its type, or from the start.
 
     Under the true model these are independent Exp(1). A batch gives a list of arrays. If the
     events themselves are traced their number is not known, and NaN follows the first `count`.
     """
-    return scored_only(_residuals(model, checked_data(model, events)), events)
+    data = checked_data(model, events)
+    return scored_only(_residuals(model._bare, data), events)
 
 
 def scored_only(values: Array, events: Events) -> Any:
@@ -72,11 +79,17 @@ def scored_only(values: Array, events: Events) -> Any:
     return jax.device_put(_capacity.unpadded(np.asarray(values), 0, events.count))
 
 
-def checked_data(model: Process, events: Events) -> Padded:
+def checked_events(model: Process, events: Events) -> Events:
+    """The events as the model sees them, with their types in its order."""
     check_model(model)
     check_events(events)
+    events = matched(model, events)
     model._check_data(events._data)
-    return events._data
+    return events
+
+
+def checked_data(model: Process, events: Events) -> Padded:
+    return checked_events(model, events)._data
 
 
 def check_events(events: Any) -> None:
@@ -116,8 +129,14 @@ def _at_times(quantity: Any, model: Process, events: Events, t: Any) -> Array:
     grid = t.ravel()
     if not _tracing.is_traced(t):
         check_finite("t", grid)
+        if (
+            quantity is _core.compensator
+            and not _tracing.is_traced(data)
+            and grid.max() > np.min(events.end)
+        ):
+            model._check_on(data.start, np.maximum(events.end, grid.max()), data.start)
         grid = np.pad(grid, (0, _capacity.padded_size(t.size) - t.size), mode="edge")
-    values = _on_grid(quantity, model, data, grid)
+    values = _on_grid(quantity, model._bare, data, grid)
     if _tracing.is_traced(values):
         return values[..., : t.size, :].reshape(shape)
     return jax.device_put(np.asarray(values)[..., : t.size, :].reshape(shape))

@@ -20,6 +20,7 @@ from jax import Array
 
 from jhawkes._log import log, split_exponent
 from jhawkes._padded import Padded
+from jhawkes._promotion import usual_promotion
 from jhawkes.likelihood._by_type import ByType
 from jhawkes.likelihood._integrals import integrals_of_sums
 from jhawkes.likelihood._mixture import one_hot
@@ -57,6 +58,7 @@ def _expansion(theta: Theta, data: Padded, *, order: int) -> list[Array]:
 
 
 @_expansion.def_jvp
+@usual_promotion
 def _expansion_jvp(primals: Any, tangents: Any, *, order: int) -> Any:
     (theta, data), (moved, moved_data) = primals, tangents
     if order == _HIGHEST_ORDER or jax.tree.leaves(moved_data):

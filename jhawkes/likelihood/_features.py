@@ -19,7 +19,7 @@ def has_features(model: Process) -> bool:
     return (
         isinstance(model, Hawkes)
         and model._is_plain
-        and (model.kernel._mixture_is_exact or isinstance(model.kernel, Piecewise))
+        and (model.kernel._mixture_is_exact or model.kernel._is_piecewise)
     )
 
 

@@ -72,7 +72,9 @@ def sweep(
     lane_heads = steps * jnp.arange(lanes)
     # With `forgetting`, one type's sweep is never differentiated, so it has nothing to store.
     stores = recursion.forgetting is None or data.types is not None
-    scan: Any = _frugal_scan if stores and state_size * data.capacity > _STORED_NUMBERS else lax.scan
+    scan: Any = (
+        _frugal_scan if stores and state_size * data.capacity > _STORED_NUMBERS else lax.scan
+    )
 
     def time_of(number: Array) -> Array:
         return data.times.at[number].get(mode="clip", wrap_negative_indices=False)

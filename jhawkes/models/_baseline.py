@@ -4,16 +4,29 @@ import abc
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion_in_methods
+from jhawkes._quadrature import antiderivative, panel_edges
+from jhawkes._tracing import is_traced
+from jhawkes.models._agreement import QUADRATURE_TOLERANCE, check_agreement, compared
 from jhawkes.models._parameters import Parametric, parameter, parameters
 
+PANELS = 4096
+_MARGIN = 1.05  # for what a smooth rate may rise between two times of a grid
 
+
+@usual_promotion_in_methods
 class Baseline(Parametric):
-    """The rate of events that no other event caused."""
+    """The rate of events that no other event caused.
+
+    A subclass of a built-in baseline may override `__call__` or `integral`. If it overrides
+    `__call__` only, its integral is numerical.
+    """
 
     @abc.abstractmethod
     def __call__(self, t: Any) -> Array:
@@ -22,22 +35,72 @@ class Baseline(Parametric):
     def integral(self, start: Any, t: Any) -> Array:
         """The integral from the one time `start` to each of `t`."""
         t = jnp.asarray(t, float)
-        return self._antiderivative(start, t.max())(t)
+        # An override of this method that calls it through `super` means the parent's formula.
+        integrate = self._by_formula if self._overrides("integral") else self._antiderivative
+        return integrate(start, t.max())(t)
 
-    @abc.abstractmethod
     def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
         """The integral from `start`, as a function that is cheap to call for times up to `end`."""
+        if self._overrides("integral"):
+            return lambda t: self.integral(start, t)
+        if self._overrides("__call__"):
+            return antiderivative(self, start, end, self._panels, self._jumps(start, end))
+        return self._by_formula(start, end)
+
+    @abc.abstractmethod
+    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
+        """`_antiderivative` of the built-in class's own rate, whatever a subclass overrides."""
 
     @abc.abstractmethod
     def _bound(self) -> Array:
-        """A rate, for each type, that is never exceeded."""
+        """A rate, for each type, that the built-in class never exceeds."""
+
+    def _bound_on(self, start: Array, end: Array) -> Array:
+        """`_bound`, raised if an overriding `__call__` is found above it on this window."""
+        if not self._overrides("__call__"):
+            return self._bound()
+        end = jnp.where(jnp.isfinite(end), end, start + (getattr(self, "period", None) or 0))
+        highest = self(panel_edges(start, end, 8 * PANELS, self._jumps(start, end))).max(axis=0)
+        return jnp.where(highest > self._bound(), _MARGIN * highest, self._bound())
+
+    def _jumps(self, start: Array, end: Array, most: int = 8 * PANELS) -> Any:
+        """The times at which the rate is known to jump; about `most` at most, if they repeat."""
+        return ()
 
     def _breaks(self, start: Array, end: Array, most: int) -> Array:
-        """About `most` times at most, between which the rate is smooth and changes little."""
-        return jnp.linspace(start, end, most)
+        """Times between which the rate is smooth and changes little."""
+        jumps = jnp.asarray(self._jumps(start, end, most), float)
+        return jnp.append(jnp.linspace(start, end, most), jumps)
+
+    @property
+    def _panels(self) -> int:
+        return PANELS
+
+    @property
+    def _has_users_code(self) -> bool:
+        return self._overrides("__call__", "integral")
+
+    @property
+    def _remedy_for_quadrature(self) -> str:
+        return "Give it an integral method."
 
     def _check_on(self, start: Any, end: Any, signed: bool) -> None:
-        """Raise if the baseline cannot be used on this window."""
+        """Raise if a user's formula is negative, or is not integrated well, on these windows."""
+        if not self._has_users_code or is_traced(self, start, end) or not np.isfinite(end).all():
+            return
+        name = type(self).__name__
+        remedy = None if self._overrides("integral") else self._remedy_for_quadrature
+        windows = np.column_stack([np.ravel(edge) for edge in np.broadcast_arrays(start, end)])
+        for window in np.unique(windows, axis=0):
+            with jax.ensure_compile_time_eval():
+                lowest, highest, settled, *comparison = jax.device_get(_survey(self, *window))
+            if not np.isfinite([lowest, highest]).all() or (lowest < 0 and not signed):
+                raise InputError(
+                    f"{name}: it falls to {lowest:.6g} in the window, and rises to {highest:.6g}. "
+                    "A rate is finite, and 0 or more."
+                )
+            if not (remedy and settled):
+                check_agreement(name, comparison[0], comparison[1], remedy)
 
     @property
     def _type_shape(self) -> tuple[int, ...]:
@@ -50,6 +113,23 @@ class Baseline(Parametric):
         return t.reshape(t.shape + (1,) * len(self._type_shape))
 
 
+@jax.jit
+def _survey(baseline: Baseline, start: Array, end: Array) -> tuple[Array, ...]:
+    """The rate's range, and its integral beside two finer rules, of which one must agree.
+
+    The first has panels out of step with the baseline's own. The second has its panels within
+    those, so that steps on their edges are exact in both.
+    """
+    integral, jumps = baseline._antiderivative(start, end), baseline._jumps(start, end)
+    t = jnp.linspace(start, end, 12)
+    finer = antiderivative(baseline, start, end, 2 * baseline._panels + 1, jumps)(t)
+    settled = jnp.abs(integral(t) - finer).max() <= QUADRATURE_TOLERANCE * jnp.abs(finer).max()
+    edges = panel_edges(start, end, 3 * baseline._panels, jumps)
+    rates = baseline((edges[:-1] + edges[1:]) / 2)
+    comparison = compared(baseline, integral, edges, by_slope=baseline._overrides("integral"))
+    return rates.min(), rates.max(), settled, edges, comparison
+
+
 class Constant(Baseline):
     """Gives a number or a vector the abilities of a baseline."""
 
@@ -58,7 +138,7 @@ class Constant(Baseline):
     def __call__(self, t: Any) -> Array:
         return self.rate + jnp.zeros_like(self._times(t))
 
-    def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
+    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
         return lambda t: self.rate * (self._times(t) - start)
 
     def _breaks(self, start: Array, end: Array, most: int) -> Array:

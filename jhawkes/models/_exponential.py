@@ -6,10 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._arrays import float_array
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes.models._kernel import Kernel, Mixture
 from jhawkes.models._parameters import check_values, parameter
 
 
+@usual_promotion_in_methods
 class Exponential(Kernel):
     """φ(t) = jump · exp(−decay · t).
 

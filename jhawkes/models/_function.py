@@ -1,5 +1,6 @@
 """A baseline that is the user's own function of time."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,11 +13,10 @@ from jax import Array
 from jhawkes._arrays import elementwise, float_array
 from jhawkes._errors import InputError, whole_number
 from jhawkes._quadrature import antiderivative
-from jhawkes._tracing import is_traced
-from jhawkes.models._baseline import Baseline
-from jhawkes.models._parameters import check_values, parameter
+from jhawkes.models._baseline import PANELS, Baseline
+from jhawkes.models._parameters import check_values, parameter, plain_array
 
-_INTEGRAL_TOLERANCE = 1e-5
+_MOST_PANELS = 10**6
 
 
 class BaselineFunction(Baseline):
@@ -28,6 +28,8 @@ class BaselineFunction(Baseline):
             Only thinning needs it.
         parameters: starting values, by name, of what a fit should estimate.
         panels: the window is integrated in this many pieces, with 8 Gauss points in each.
+        breaks: the times at which the function jumps or bends. Each is the edge of a panel, so
+            the integral of a step function is exact.
 
     >>> import jax.numpy as jnp
     >>> wave = BaselineFunction(lambda t: 2 + jnp.sin(t), bound=3.0)
@@ -38,7 +40,10 @@ class BaselineFunction(Baseline):
     function: Callable[..., Any] = eqx.field(static=True)
     bound: Any = eqx.field(static=True, default=None, converter=lambda b: _hashable_bound(b))
     parameters: Any = parameter("real", default=None, kw_only=True)
-    panels: int = eqx.field(static=True, default=4096, kw_only=True)
+    panels: int = eqx.field(static=True, default=PANELS, kw_only=True)
+    breaks: Any = eqx.field(
+        static=True, default=None, kw_only=True, converter=lambda b: _sorted_breaks(b)
+    )
 
     def __call__(self, t: Any) -> Array:
         def rate(t: Array) -> Array:
@@ -46,8 +51,24 @@ class BaselineFunction(Baseline):
 
         return elementwise(rate, t)
 
-    def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
-        return antiderivative(self, start, end, self.panels)
+    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
+        rate = functools.partial(BaselineFunction.__call__, self)
+        return antiderivative(rate, start, end, self._panels, self._jumps(start, end))
+
+    def _jumps(self, start: Array, end: Array, most: int = 0) -> Any:
+        return np.array(self.breaks or ())
+
+    @property
+    def _panels(self) -> int:
+        return int(self.panels)
+
+    @property
+    def _has_users_code(self) -> bool:
+        return True
+
+    @property
+    def _remedy_for_quadrature(self) -> str:
+        return f"Raise panels={self.panels}, or give the times at which it jumps as breaks=."
 
     def _bound(self) -> Array:
         bound = self.bound(**(self.parameters or {})) if callable(self.bound) else self.bound
@@ -59,7 +80,7 @@ class BaselineFunction(Baseline):
 
     def _check(self) -> None:
         super()._check()
-        whole_number("panels", self.panels)
+        whole_number("panels", self.panels, maximum=_MOST_PANELS)
         try:
             shape = self._type_shape
         except (TypeError, jax.errors.TracerBoolConversionError) as error:
@@ -70,30 +91,20 @@ class BaselineFunction(Baseline):
         if len(shape) > 1:
             raise InputError(f"function: it returns shape {shape}. Return one rate for each type.")
 
-    def _check_on(self, start: Any, end: Any, signed: bool) -> None:
-        if is_traced(self, start, end) or not np.isfinite(end).all():
-            return
-        with jax.ensure_compile_time_eval():
-            lowest, coarse, fine = map(np.asarray, _survey(self, np.min(start), np.max(end)))
-        if not np.isfinite(fine).all() or (lowest < 0 and not signed):
-            raise InputError(f"function: it falls to {lowest} in the window. A rate is 0 or more.")
-        if (error := np.abs(coarse - fine).max()) > _INTEGRAL_TOLERANCE * np.abs(fine).max():
-            raise InputError(
-                f"function: it varies too fast for panels={self.panels}: its integral is off by "
-                f"{error:.2g}. Raise panels, or use a piecewise or Fourier baseline."
-            )
-
 
 def _at_zero(baseline: BaselineFunction) -> Array:
     return baseline(0.0)
 
 
-@jax.jit
-def _survey(baseline: BaselineFunction, start: Array, end: Array) -> tuple[Array, Array, Array]:
-    finer = antiderivative(baseline, start, end, 2 * baseline.panels + 1)
-    lowest = baseline(jnp.linspace(start, end, 8 * baseline.panels)).min()
-    t = jnp.linspace(start, end, 12)
-    return lowest, baseline.integral(start, t), finer(t)
+def _sorted_breaks(breaks: Any) -> tuple[float, ...] | None:
+    if breaks is None:
+        return None
+    times = plain_array("breaks", breaks)
+    if times.ndim != 1 or len(times) > _MOST_PANELS:
+        raise InputError(
+            f"breaks: got shape {times.shape}. Give a list of up to {_MOST_PANELS:,} times."
+        )
+    return tuple(np.unique(times).tolist())
 
 
 def _hashable_bound(bound: Any) -> Any:

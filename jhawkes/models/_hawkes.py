@@ -83,10 +83,11 @@ class Hawkes(Process):
                 check_values(entry.name, entry.value, "nonnegative")
         if self.initial_intensity is None:
             return
-        if not isinstance(self.kernel, Exponential) or isinstance(self.baseline, Baseline):
+        fades = isinstance(self.kernel, Exponential) and self.kernel._mixture_is_exact
+        if not fades or isinstance(self.baseline, Baseline):
             raise InputError(
-                "initial_intensity: it needs an Exponential kernel, at whose decay it fades, and "
-                "a constant baseline. Give the earlier events as history instead."
+                "initial_intensity: it needs a plain Exponential kernel, at whose decay it fades, "
+                "and a constant baseline. Give the earlier events as history instead."
             )
         if np.shape(self.initial_intensity) != self._type_shape:
             raise InputError(

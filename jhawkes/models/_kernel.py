@@ -10,14 +10,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes._arrays import elementwise, float_type
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion_in_methods
+from jhawkes._quadrature import antiderivative_on
 from jhawkes._solve import invert
-from jhawkes._tracing import plain
+from jhawkes._tracing import plain, under_transformation
+from jhawkes.models._agreement import check_agreement, compared
 from jhawkes.models._parameters import Parameter, Parametric, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 
 # Stands for an infinite lag, at which formulas such as t * exp(-t) give NaN.
 FOREVER = 1e30
+_LONGEST_CHECKED = 1e15
+# What a built-in kernel works out by formulas of its own, which an override would make wrong.
+_SHORTCUTS = ("_mixture", "_mixture_is_exact", "_is_piecewise", "_mass", "_lag_at", "_time_scale")
 
 
 class Mixture(NamedTuple):
@@ -30,6 +37,7 @@ class Mixture(NamedTuple):
     decays: Array
 
 
+@usual_promotion_in_methods
 class Kernel(Parametric):
     """What an event adds to the intensity `t` later.
 
@@ -37,10 +45,28 @@ class Kernel(Parametric):
     called with one lag at a time, and should be elementwise in the parameters: that is all it
     takes to work with several types, whose parameters are matrices `[target, source]`.
     Parameters count as positive unless they are declared with `jhawkes.parameter`.
+
+    A subclass of a built-in kernel may override `__call__`, `integral` or `support`, and is then
+    computed from those alone. If it overrides `__call__` only, its integral is numerical.
     """
 
     # Whether `_mixture` is the kernel itself rather than a close approximation.
     _mixture_is_exact: ClassVar[bool] = False
+    # Whether it is a weighted sum of the fixed shapes of a `Piecewise`.
+    _is_piecewise: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if not cls._overrides("__call__", "integral", "support"):
+            return
+        general = {name: vars(Kernel)[name] for name in _SHORTCUTS}
+        if cls._overrides("__call__"):
+            general["support"] = vars(Kernel)["support"]
+            if not getattr(cls.integral, "__isabstractmethod__", False):
+                general["integral"] = _numerical_integral
+        for name, member in general.items():
+            if not cls._overrides(name):
+                setattr(cls, name, member)
 
     @abc.abstractmethod
     def __call__(self, t: Any) -> Array:
@@ -59,6 +85,14 @@ class Kernel(Parametric):
     def branching_ratio(self) -> Any:
         """The expected number of children of an event; for several types, the spectral radius."""
         return plain(spectral_radius(jnp.atleast_2d(self._mass())))
+
+    @property
+    def _has_users_code(self) -> bool:
+        return self._overrides("__call__", "integral", "support")
+
+    @property
+    def _integral_is_numerical(self) -> bool:
+        return type(self).integral is _numerical_integral
 
     def _mass(self) -> Array:
         return self.integral(jnp.asarray(min(self.support, FOREVER)))
@@ -133,6 +167,16 @@ class Kernel(Parametric):
                 "amplitude is (D, D), and the rest a scalar, (D, 1), (1, D) or (D, D)."
             )
 
+    def _check_integral(self, horizon: float) -> None:
+        """Raise if a user's `integral` and `__call__` disagree on lags up to `horizon`."""
+        if not self._overrides("__call__", "integral") or under_transformation(self, horizon):
+            return
+        longest = min(horizon, self.support, _LONGEST_CHECKED)
+        lags = np.append(0, longest * np.geomspace(1e-24, 1, 500))
+        lags = np.sort(np.append(lags, np.minimum(self._breaks, longest))).astype(float_type())
+        remedy = "Give it an integral method." if self._integral_is_numerical else None
+        check_agreement(type(self).__name__, lags, _compared(self, lags), remedy)
+
     def _pair(self, target: Any, source: Any) -> Self:
         """The kernel of one pair of types. `slice(None)` keeps all targets or all sources."""
 
@@ -198,6 +242,28 @@ def mass_up_to(kernel: Kernel, lag: Array) -> Array:
     return jnp.where(
         lag > 0, kernel.integral(jnp.minimum(jnp.where(lag > 0, lag, 1), kernel.support)), 0
     )
+
+
+def _numerical_integral(kernel: Kernel, t: Any) -> Array:
+    """The integral from 0 to `t`, in panels that double in width, to suit any time scale."""
+    edges = np.union1d(np.geomspace(1 / FOREVER, FOREVER, 200), [0, *kernel._breaks])
+    integral = antiderivative_on(_at_lags(kernel, value), jnp.asarray(edges))
+    return integral(jnp.minimum(jnp.asarray(t, float), FOREVER))
+
+
+def _at_lags(
+    kernel: Kernel, quantity: Callable[[Kernel, Array], Array]
+) -> Callable[[Array], Array]:
+    shape = kernel._type_shape
+    return lambda lags: elementwise(
+        lambda lag: jnp.broadcast_to(quantity(kernel, lag), shape), lags
+    )
+
+
+@jax.jit
+def _compared(kernel: Kernel, lags: Array) -> Array:
+    integral = _at_lags(kernel, lambda kernel, lag: kernel.integral(lag))
+    return compared(_at_lags(kernel, value), integral, lags, not kernel._integral_is_numerical)
 
 
 def _ambiguous_shape(entry: Parameter) -> str:

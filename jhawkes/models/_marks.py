@@ -9,7 +9,7 @@ from jax import Array
 
 from jhawkes._errors import InputError
 from jhawkes._special import exprel
-from jhawkes.models._parameters import Parametric, constant, parameter
+from jhawkes.models._parameters import Parametric, check_values, constant, parameter
 
 
 class Marks(Parametric):
@@ -38,6 +38,8 @@ class Magnitudes(Marks):
         minimum: by default `reference`.
         maximum: where the law is cut. Without one, an event has infinitely many children on
             average if sensitivity ≥ rate.
+        step: the catalogue rounds magnitudes to multiples of this, such as 0.1, and
+            `Forecast.above` then counts as it would. `minimum` is half a step below the smallest.
     """
 
     sensitivity: Any = parameter("real")
@@ -45,6 +47,7 @@ class Magnitudes(Marks):
     rate: Any = parameter("positive", default=None)
     minimum: float | None = constant("minimum", default=None)
     maximum: float | None = constant("maximum", default=None)
+    step: float | None = constant("step", default=None, kw_only=True)
 
     @property
     def _lowest(self) -> float:
@@ -88,3 +91,14 @@ class Magnitudes(Marks):
             raise InputError("Magnitudes: sensitivity and rate are scalars, shared by all types.")
         if self.maximum is not None and self.maximum <= self._lowest:
             raise InputError(f"maximum: got {self.maximum}. It must be above {self._lowest}.")
+        if self.step is not None:
+            check_values("step", self.step, "positive")
+
+
+def rounding(marks: np.ndarray) -> tuple[float, float]:
+    """The step that most marks are rounded to, and the commonest mark; both 0 if there is none."""
+    values, counts = np.unique(marks, return_counts=True)
+    common = values[counts >= max(3, len(marks) / 100)]
+    if len(common) < 3:
+        return 0.0, 0.0
+    return float(np.median(np.diff(common))), float(values[counts.argmax()])

@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jhawkes._arrays import elementwise
 from jhawkes._errors import InputError, check_choice
+from jhawkes._stale import forget_if_changed
 from jhawkes.models._baseline import Baseline, as_baseline, check_baseline
 from jhawkes.models._hawkes import check_kernel
 from jhawkes.models._kernel import Kernel
@@ -51,6 +53,11 @@ class NonlinearHawkes(Process):
         return (
             LINKS[self.link](drive) if isinstance(self.link, str) else elementwise(self.link, drive)
         )
+
+    def _notice_changed_functions(self) -> None:
+        super()._notice_changed_functions()
+        if callable(self.link):
+            forget_if_changed(("link", self.link), self.link, np.zeros((), float))
 
     def _check(self) -> None:
         check_baseline("baseline", self.baseline)

@@ -36,7 +36,7 @@ def constant(name: str, **field: Any) -> Any:
     def convert(value: Any) -> float | None:
         if value is None and "default" in field:
             return None
-        number = _plain_array(name, value)
+        number = plain_array(name, value)
         if number.ndim:
             raise InputError(f"{name}: shape {number.shape} is not one number.")
         return float(number)
@@ -48,7 +48,7 @@ def grid(name: str) -> Any:
     """Declare rising points that are part of the model's form, and are never fitted."""
 
     def convert(value: Any) -> tuple[float, ...]:
-        points = _plain_array(name, value)
+        points = plain_array(name, value)
         if points.ndim != 1 or len(points) < 2 or np.any(np.diff(points) <= 0):
             raise InputError(f"{name}: got {points}. Give two or more numbers, in rising order.")
         return tuple(points.tolist())
@@ -56,7 +56,7 @@ def grid(name: str) -> Any:
     return eqx.field(static=True, converter=convert)
 
 
-def _plain_array(name: str, value: Any) -> np.ndarray:
+def plain_array(name: str, value: Any) -> np.ndarray:
     if is_traced(value):
         raise InputError(
             f"{name}: it is not a parameter, and cannot be traced. Give plain numbers."
@@ -98,11 +98,28 @@ class Parametric(eqx.Module):
         for entry in parameters(self):
             check_values(entry.name, entry.value, entry.constraint)
 
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that were added since."""
+        for field in dataclasses.fields(self):
+            if field.name in fields or not field.metadata.get("static"):
+                continue
+            if field.default_factory is not dataclasses.MISSING:
+                vars(self)[field.name] = field.default_factory()
+            elif field.default is not dataclasses.MISSING:
+                vars(self)[field.name] = field.default
+        vars(self).update(fields)
+
     @classmethod
     def _unchecked(cls, **fields: Any) -> Self:
         made = object.__new__(cls)
-        vars(made).update(fields)
+        made.__setstate__(fields)
         return made
+
+    @classmethod
+    def _overrides(cls, *names: str) -> bool:
+        """Whether any of these methods comes from a class of the user's."""
+        owners = (next(base for base in cls.__mro__ if name in vars(base)) for name in names)
+        return any(owner.__module__.partition(".")[0] != "jhawkes" for owner in owners)
 
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields replaced, unchecked."""
@@ -146,14 +163,20 @@ def check_values(name: str, value: Any, constraint: str) -> None:
     if is_traced(value):
         return
     values = np.asarray(value)
-    valid, wanted = np.isfinite(values), "finite"
-    if constraint == "positive":
-        valid, wanted = valid & (values > 0), "finite and above 0"
-    elif constraint in ("nonnegative", "rate"):
-        valid, wanted = valid & (values >= 0), "finite and not negative"
+    valid, wanted = meets(values, constraint)
     if not valid.all():
         where = entry_name(name, values.shape, int(np.argmin(valid)))
         raise InputError(f"{where}: got {values[~valid][0]}. It must be {wanted}.")
+
+
+def meets(values: Any, constraint: str) -> tuple[Any, str]:
+    """Which of the values, traced or not, meet a constraint; and that constraint in words."""
+    finite = abs(values) < np.inf
+    if constraint == "positive":
+        return finite & (values > 0), "finite and above 0"
+    if constraint in ("nonnegative", "rate"):
+        return finite & (values >= 0), "finite and not negative"
+    return finite, "finite"
 
 
 def entry_name(name: str, shape: tuple[int, ...], flat_index: int) -> str:

@@ -9,15 +9,22 @@ import numpy as np
 from jax import Array
 
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes.models._kernel import Kernel
 from jhawkes.models._parameters import grid, parameter
 
 
+@usual_promotion_in_methods
 class Piecewise(Kernel):
     """A weighted sum of fixed shapes, one for each value."""
 
     values: eqx.AbstractVar[Any]
     _spare_points: ClassVar[int]
+    _is_piecewise: ClassVar[bool] = True
+
+    @property
+    @abc.abstractmethod
+    def _grid(self) -> tuple[float, ...]: ...
 
     @abc.abstractmethod
     def _shapes(self, t: Array) -> Array: ...
@@ -33,16 +40,20 @@ class Piecewise(Kernel):
 
     @property
     def support(self) -> float:
-        return self._breaks[-1]
+        return self._grid[-1]
+
+    @property
+    def _breaks(self) -> tuple[float, ...]:
+        return tuple(sorted({*self._grid, *super()._breaks}))
 
     def _unit_mass(self, horizon: Array) -> Array:
-        return self._areas(self.support)
+        return self._areas(self._grid[-1])
 
     def _check(self) -> None:
         super()._check()
-        name, points = type(self).__name__, len(self._breaks)
-        if self._breaks[0] < 0:
-            raise InputError(f"{name}: the grid starts at {self._breaks[0]}. Lags start from 0.")
+        name, points = type(self).__name__, len(self._grid)
+        if self._grid[0] < 0:
+            raise InputError(f"{name}: the grid starts at {self._grid[0]}. Lags start from 0.")
         if self.values.shape[-1] != points - self._spare_points:
             raise InputError(
                 f"{name}: got {self.values.shape[-1]} values for a grid of {points} lags. "
@@ -65,7 +76,7 @@ class PiecewiseConstant(Piecewise):
     _spare_points: ClassVar[int] = 1
 
     @property
-    def _breaks(self) -> tuple[float, ...]:
+    def _grid(self) -> tuple[float, ...]:
         return self.edges
 
     def _shapes(self, t: Array) -> Array:
@@ -92,7 +103,7 @@ class PiecewiseLinear(Piecewise):
     _spare_points: ClassVar[int] = 0
 
     @property
-    def _breaks(self) -> tuple[float, ...]:
+    def _grid(self) -> tuple[float, ...]:
         return self.knots
 
     def _shapes(self, t: Array) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._special import exprel, log1p_ratio
 from jhawkes.models._kernel import Kernel, Mixture
 from jhawkes.models._parameters import parameter
@@ -17,6 +18,7 @@ _NEGLIGIBLE = 1e-30  # of the kernel's peak; below it the error is absolute
 _TAIL_ERROR = 1e-9
 
 
+@usual_promotion_in_methods
 class PowerLaw(Kernel):
     """φ(t) = scale / (offset + t)^power, the Omori-Utsu law.
 
@@ -40,7 +42,8 @@ class PowerLaw(Kernel):
         lags = self._lags(t)
         endless = jnp.isinf(lags)
         finite = self.scale * self._unit_mass(jnp.where(endless, 0, lags))
-        return jnp.where(endless, self._mass(), finite)
+        # A subclass's `_mass` may be the general one, which calls this method.
+        return jnp.where(endless, PowerLaw._mass(self), finite)
 
     def _mass(self) -> Array:
         excess = jnp.where(self.power > 1, self.power - 1, 1)

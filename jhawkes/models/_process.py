@@ -2,8 +2,8 @@
 
 import abc
 import functools
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -11,13 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import InputError, counted
+from jhawkes._clock import NANOSECONDS, Clock, as_dates
+from jhawkes._errors import InputError, check_choice, counted
 from jhawkes._padded import Padded
-from jhawkes._tracing import plain
-from jhawkes.models._baseline import Baseline
+from jhawkes._promotion import usual_promotion_in_methods
+from jhawkes._stale import forget_if_changed
+from jhawkes._tracing import is_traced, plain
+from jhawkes.models._annotation import Annotation
+from jhawkes.models._baseline import Baseline, Constant
 from jhawkes.models._kernel import Kernel, Mixture
 from jhawkes.models._marks import Marks
-from jhawkes.models._parameters import Parametric
+from jhawkes.models._parameters import Parametric, meets, parameters
 from jhawkes.models._spectral import spectral_radius
 
 
@@ -33,17 +37,80 @@ class Source(NamedTuple):
         return jnp.where(self.data.live, 1.0 if self.weights is None else self.weights, 0.0)
 
 
+@usual_promotion_in_methods
 class Process(Parametric):
     """What all models are: λ(t) = link(background(t) + the excitation from each source)."""
 
     # How many axes the first leaf had when built. `vmap` and `fit_each` put more in front.
     _rank: int = eqx.field(static=True, init=False, repr=False)
+    _annotation: Annotation = eqx.field(
+        static=True, init=False, repr=False, default_factory=Annotation
+    )
 
     _is_linear: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "_rank", self._first_leaf_rank())
+        object.__setattr__(self, "_annotation", Annotation())
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The name of each type, in the order of the parameters. Events are matched by these."""
+        return self._annotation.labels
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time that the parameters are in. Events in another are refused."""
+        return self._annotation.clock.unit
+
+    @property
+    def origin(self) -> Any:
+        """The date or integer that time 0 stands for, if the baseline varies in time."""
+        origin = self._annotation.clock.origin
+        return np.datetime64(origin) if isinstance(origin, str) else origin
+
+    def annotated(
+        self, *, labels: Iterable[str] | None = None, unit: str | None = None, origin: Any = None
+    ) -> Self:
+        """The same model, with a statement of what its types and times stand for.
+
+        A fitted model has that of its events. What is not given here is dropped, so
+        `model.annotated()` takes any events as they are, with their types by position.
+
+        Args:
+            labels: a name for each type, in the order of the parameters.
+            unit: of time, from `"nanoseconds"` to `"years"`. No parameter is converted.
+            origin: the date or whole number that time 0 stands for. It matters only for a
+                baseline that varies in time.
+
+        Returns:
+            A model with the same parameters, and these `labels`, `unit` and `origin`.
+
+        Raises:
+            InputError: if the labels are not one for each type, or the unit is not known.
+
+        >>> import jhawkes as jh
+        >>> model = jh.Poisson([2.0, 0.5]).annotated(labels=["sell", "buy"])
+        >>> print(jh.intensity(model, jh.Events([1.0], types=["buy"], end=2.0), 1.5))
+        [2.  0.5]
+        """
+        if labels is not None:
+            labels = (labels,) if isinstance(labels, str) else tuple(map(str, labels))
+            if not len(labels) == len(set(labels)) == self.n_types:
+                raise InputError(
+                    f"labels: got {labels!r:.60}, for {counted(self.n_types, 'type')}. Give each "
+                    "type a name of its own."
+                )
+        if unit is not None:
+            check_choice("unit", unit, NANOSECONDS)
+        if isinstance(origin, int | np.integer):
+            origin = int(origin)
+        elif origin is not None:
+            if (date := as_dates("origin", origin)) is None or date.ndim:
+                raise InputError(f"origin: got {origin!r:.60}. Give one date, or a whole number.")
+            origin = str(np.datetime_as_string(date, unit="auto"))
+        return self._with(_annotation=Annotation(labels, Clock(origin, unit)))
 
     @property
     def n_types(self) -> int:
@@ -63,6 +130,21 @@ class Process(Parametric):
     @property
     @abc.abstractmethod
     def _baseline(self) -> Baseline: ...
+
+    @property
+    def _has_users_code(self) -> bool:
+        return any(part._has_users_code for part in (self._baseline, self._kernel) if part)
+
+    @property
+    def _has_own_times(self) -> bool:
+        """Whether it holds times or lags that no fit changes, such as edges or a period."""
+        has_grid = self._kernel is not None and bool(self._kernel._breaks)
+        return has_grid or not isinstance(self._baseline, Constant)
+
+    @property
+    def _bare(self) -> Self:
+        """Without its annotation, so that compiled code serves any labels and unit."""
+        return self._with(_annotation=Annotation())
 
     @property
     def _kernel(self) -> Kernel | None:
@@ -155,6 +237,10 @@ class Process(Parametric):
     def _background_integral(self, start: Array, t: Array, began: Array) -> Array:
         return self._background_from(start, t.max(), began)(t)
 
+    def _background_in_window(self, data: Padded, t: Array) -> Array:
+        """The integral on the panels of the whole window, which are those that were checked."""
+        return self._background_from(data.start, jnp.maximum(data.end, t.max()), data.began)(t)
+
     def _background_from(self, start: Array, end: Array, began: Array) -> Callable[[Array], Array]:
         """The background's integral from `start`, as a function of times up to `end`."""
         baseline, transient = self._baseline._antiderivative(start, end), self._transient()
@@ -183,7 +269,34 @@ class Process(Parametric):
                 "events: the model needs a mark for each event. Pass marks= to Events, or name "
                 "their column with mark= (--mark)."
             )
-        self._baseline._check_on(data.start, data.end, signed=not self._is_linear)
+        self._check_formulas(data)
+
+    def _check_formulas(self, data: Padded) -> None:
+        if not is_traced(data):
+            self._check_on(data.start, data.end, np.asarray(data.times)[..., 0])
+
+    def _check_on(self, start: Any, end: Any, oldest: Any) -> None:
+        """Raise if a user's formula fails on these windows, after events from `oldest` on."""
+        self._baseline._check_on(start, end, signed=not self._is_linear)
+        if self._kernel is not None and not is_traced(start, end, oldest):
+            self._kernel._check_integral(float(np.max(np.asarray(end) - np.minimum(start, oldest))))
+
+    def _has_valid_parameters(self) -> Array:
+        """What `_check` raises on, as a flag for values that are traced."""
+        unsigned = {"amplitude": "nonnegative"} if self._is_linear else {}
+        flags = [
+            meets(entry.value, unsigned.get(entry.constraint, entry.constraint))[0].all()
+            for entry in parameters(self)
+        ]
+        return jnp.all(jnp.array(flags, bool))
+
+    def _notice_changed_functions(self) -> None:
+        """The user's code in a model may read a value that has changed since it was compiled."""
+        time, kernel, baseline = np.zeros((), float), self._kernel, self._baseline
+        if kernel is not None and kernel._has_users_code:
+            forget_if_changed(jax.tree.structure(kernel), _kernel_formulas, kernel, time)
+        if baseline._has_users_code:
+            forget_if_changed(jax.tree.structure(baseline), _baseline_formulas, baseline, time)
 
     def _first_leaf_rank(self) -> int:
         leaves = jax.tree.leaves([getattr(self, name) for name in vars(self) if name[0] != "_"])
@@ -197,6 +310,20 @@ class Process(Parametric):
         if self._batched:
             return jax.vmap(lambda member: member._per_member(function))(self)
         return function(self)
+
+
+def _kernel_formulas(kernel: Kernel, lag: Array) -> Any:
+    integral = None if kernel._integral_is_numerical else kernel.integral(lag)
+    return kernel(lag), integral, kernel.support
+
+
+def _baseline_formulas(baseline: Baseline, t: Array) -> Any:
+    integral = baseline.integral(t, t[None]) if baseline._overrides("integral") else None
+    return (
+        baseline(t),
+        integral,
+        baseline._bound() if callable(getattr(baseline, "bound", 0)) else 0,
+    )
 
 
 @functools.lru_cache(maxsize=256)
@@ -214,3 +341,4 @@ def check_model(model: Any) -> None:
     if model._batched:
         raise InputError("model: it is a batch of models. Map over it with jax.vmap.")
     model._check()
+    model._notice_changed_functions()

@@ -7,10 +7,12 @@ import numpy as np
 from jax import Array
 
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes.models._kernel import Kernel, Mixture
 from jhawkes.models._parameters import parameter
 
 
+@usual_promotion_in_methods
 class SumExponential(Kernel):
     """φ(t) = Σ_k jumps[k] · exp(−decays[k] · t).
 

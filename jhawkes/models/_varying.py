@@ -1,5 +1,6 @@
 """Baselines that vary in steps or in waves."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 from jax import Array
 
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._quadrature import antiderivative
-from jhawkes.models._baseline import Baseline
+from jhawkes.models._baseline import PANELS, Baseline
 from jhawkes.models._parameters import check_values, constant, grid, parameter
 
 _PANELS_PER_HARMONIC = 32
 
 
+@usual_promotion_in_methods
 class PiecewiseBaseline(Baseline):
     """The rate is rates[m] for edges[m] ≤ t < edges[m + 1]. For D types `rates` is `(D, M)`.
 
@@ -33,7 +36,7 @@ class PiecewiseBaseline(Baseline):
     def __call__(self, t: Any) -> Array:
         return self.rates.T[self._locate(t)[2]]
 
-    def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
+    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
         areas = (self.rates * np.diff(self.edges)).T
         before = jnp.cumsum(areas, axis=0) - areas
 
@@ -52,6 +55,11 @@ class PiecewiseBaseline(Baseline):
         return self.rates.max(axis=-1)
 
     def _breaks(self, start: Array, end: Array, most: int) -> Array:
+        if self._overrides("__call__"):
+            return super()._breaks(start, end, most)
+        return self._jumps(start, end, most)
+
+    def _jumps(self, start: Array, end: Array, most: int = 8 * PANELS) -> Array:
         if self.period is None:
             return jnp.array(self.edges)
         cycles = self._locate(start)[0] + jnp.arange(most // len(self.edges) + 2)
@@ -80,6 +88,7 @@ class PiecewiseBaseline(Baseline):
             )
 
 
+@usual_promotion_in_methods
 class FourierBaseline(Baseline):
     """level · exp(Σ_h cosines[h] cos(2π(h+1)t / period) + sines[h] sin(2π(h+1)t / period)).
 
@@ -101,8 +110,9 @@ class FourierBaseline(Baseline):
         waves = self.cosines * jnp.cos(angles) + self.sines * jnp.sin(angles)
         return self.level * jnp.exp(waves.sum(axis=-1))
 
-    def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
-        within = antiderivative(self, 0.0, self.period, _PANELS_PER_HARMONIC * self.sines.shape[-1])
+    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
+        rate = functools.partial(FourierBaseline.__call__, self)
+        within = antiderivative(rate, 0.0, self.period, _PANELS_PER_HARMONIC * self.sines.shape[-1])
         whole = within(jnp.asarray(self.period))
         cycles_before, phase_before = jnp.divmod(jnp.asarray(start, float), self.period)
 

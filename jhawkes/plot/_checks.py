@@ -9,6 +9,7 @@ from matplotlib.colors import TwoSlopeNorm
 from scipy import special
 
 from jhawkes._errors import InputError, check_level, type_number
+from jhawkes._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._core import compensator_at_events
@@ -31,6 +32,7 @@ _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
 _at_events = jax.jit(compensator_at_events)
 
 
+@usual_promotion
 def compensator(model: Any, events: Events | None = None, *, ax: Axes | None = None) -> Axes:
     """Λ(t) beside N(t), over all types."""
     model, events = model_and_events(model, events)
@@ -41,6 +43,7 @@ def compensator(model: Any, events: Events | None = None, *, ax: Axes | None = N
     return with_legend(ax)
 
 
+@usual_promotion
 def qq(
     model: Any,
     events: Events | None = None,
@@ -67,6 +70,7 @@ def qq(
     return with_legend(ax)
 
 
+@usual_promotion
 def gaps(
     model: Any,
     events: Events | None = None,
@@ -90,6 +94,7 @@ def gaps(
     return ax
 
 
+@usual_promotion
 def band(
     model: Any, events: Events | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
@@ -108,6 +113,7 @@ def band(
     return with_headroom(ax)
 
 
+@usual_promotion
 def brownian(
     model: Any, events: Events | None = None, *, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:

@@ -10,7 +10,7 @@ from jhawkes._errors import InputError
 from jhawkes._table import printable
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.likelihood._evaluate import check_events, checked_data
+from jhawkes.likelihood._evaluate import check_events, checked_events
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -62,9 +62,7 @@ def single(events: Any) -> Events:
 def model_and_events(model: Any, events: Events | None) -> tuple[Any, Events]:
     if isinstance(model, Fit):
         model, events = model.model, model.events if events is None else events
-    events = single(events)
-    checked_data(model, events)
-    return model, events
+    return model, checked_events(model, single(events))
 
 
 def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:

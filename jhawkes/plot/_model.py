@@ -10,9 +10,11 @@ from scipy import special
 
 from jhawkes import theory
 from jhawkes._errors import InputError, check_level, type_number
+from jhawkes._promotion import usual_promotion
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.likelihood._matching import check_clock
 from jhawkes.models._kernel import FOREVER, mass_up_to, value, with_amplitudes
 from jhawkes.models._process import Process, check_model
 from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legend
@@ -23,6 +25,7 @@ _MOST_NAMED_TYPES = 40
 _FREQUENCY_GROUPS = 60
 
 
+@usual_promotion
 def kernel(
     model: Process | Fit,
     *,
@@ -60,7 +63,7 @@ def kernel(
         values = jax.vmap(lambda lag: jnp.atleast_2d(value(shape, lag)))(lags)
         return values[:, *np.transpose(pairs)].T
 
-    unit = f" ({fit.events.unit})" if fit and fit.events.unit else ""
+    unit = f" ({process.unit})" if process.unit else ""
     scale = "log" if log else "linear"
     ax = axes(ax, xlabel=f"lag{unit}", ylabel="added intensity", xscale=scale, yscale=scale)
     values = np.asarray(jax.jit(curves)(layout.vector(process)))
@@ -77,6 +80,7 @@ def kernel(
     return with_legend(ax, "best")
 
 
+@usual_promotion
 def branching_matrix(model: Process | Fit, *, ax: Axes | None = None) -> Axes:
     """The expected children of each target type, for an event of each source type."""
     _, process, labels = _unpacked(model)
@@ -97,6 +101,7 @@ def branching_matrix(model: Process | Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@usual_promotion
 def spectrum(
     model: Process | Fit,
     events: Events | None = None,
@@ -111,6 +116,7 @@ def spectrum(
     low, high = 0.1 / longest, max_frequency or 0.5 / shortest
     ax = axes(ax, xlabel="angular frequency", ylabel="power", xscale="log", yscale="log")
     if events is not None:
+        check_clock(process, events)
         duration, count = np.max(events.end - events.start), np.max(events.count)
         high = max_frequency or min(high, 2 * np.pi * max(count / 3, 100_000) / duration)
         frequency, power = theory.periodogram(events, high)
@@ -135,7 +141,7 @@ def _all_types(power: Any) -> np.ndarray:
 def _unpacked(model: Process | Fit) -> tuple[Fit | None, Process, tuple[str, ...] | None]:
     fit, process = (model, model.model) if isinstance(model, Fit) else (None, model)
     check_model(process)
-    return fit, process, fit.events.labels if fit else None
+    return fit, process, process.labels
 
 
 def _lags_of_interest(model: Process, fit: Fit | None) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from jhawkes._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.plot import _checks, _model, _paths
 from jhawkes.plot._common import model_and_events
@@ -12,6 +13,7 @@ SIZE = (13, 7.5)
 _MOST_TYPES_AS_CURVES = 2
 
 
+@usual_promotion
 def diagnostics(
     model: Any, events: Events | None = None, *, figure: Figure | None = None
 ) -> Figure:

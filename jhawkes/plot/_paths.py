@@ -6,10 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jhawkes import theory
+from jhawkes._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.likelihood import _evaluate
+from jhawkes.likelihood._matching import matched
 from jhawkes.models._baseline import Constant
-from jhawkes.models._process import Process
+from jhawkes.models._process import Process, check_model
 from jhawkes.plot._common import (
     GREY,
     MOST_POINTS,
@@ -29,12 +31,16 @@ _MOST_SPIKES = 400
 _AVERAGED_BINS = 500
 
 
+@usual_promotion
 def counts(events: Events, model: Process | None = None, *, ax: Axes | None = None) -> Axes:
     """The counting process N(t), or that of a batch's first 50 members.
 
     With a linear `model`, and no history, its expectation is drawn too.
     """
     _evaluate.check_events(events)
+    if model is not None:
+        check_model(model)
+        events = matched(model, events)
     members = _members(events)
     ax = axes(ax, xlabel=time_label(events), ylabel="events so far")
     names = type_names(events.n_types, events.labels) if events.n_types > 1 else ["N(t)"]
@@ -49,6 +55,7 @@ def counts(events: Events, model: Process | None = None, *, ax: Axes | None = No
     return with_legend(ax)
 
 
+@usual_promotion
 def intensity(
     model: Any, events: Events | None = None, *, ax: Axes | None = None, expected: bool = True
 ) -> Axes:
@@ -74,6 +81,7 @@ def intensity(
     return with_headroom(ax)
 
 
+@usual_promotion
 def raster(events: Events, *, ax: Axes | None = None) -> Axes:
     """A tick for each event: a row for each type, or for each of a batch's first 50 members."""
     _evaluate.check_events(events)

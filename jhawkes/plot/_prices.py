@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from jhawkes import finance
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion
 from jhawkes.finance._prices import PriceModel
 from jhawkes.plot._common import axes, colour, spaced, with_legend
 
@@ -14,6 +15,7 @@ _MOST_PATHS = 20
 _LEAST_READINGS = 10
 
 
+@usual_promotion
 def prices(prices: finance.Prices, *, ax: Axes | None = None) -> Axes:
     """Each asset's price, or those of a batch's first 20 paths."""
     _check(prices)
@@ -32,6 +34,7 @@ def prices(prices: finance.Prices, *, ax: Axes | None = None) -> Axes:
     return with_legend(ax)
 
 
+@usual_promotion
 def signature(
     prices: finance.Prices, model: PriceModel | None = None, *, ax: Axes | None = None
 ) -> Axes:

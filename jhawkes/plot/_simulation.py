@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from jhawkes._promotion import usual_promotion
 from jhawkes.likelihood._evaluate import intensity
 from jhawkes.models._contagion import DynamicContagion
 from jhawkes.models._process import Process
@@ -26,6 +27,7 @@ from jhawkes.simulation._trees import FamilyTrees
 _FAN_TIMES = 41
 
 
+@usual_promotion
 def thinning(model: Process, run: Thinning, *, ax: Axes | None = None) -> Axes:
     """The candidates of `simulate_thinning` under their bound, with the total intensity."""
     events = single(run.events)
@@ -50,6 +52,7 @@ def thinning(model: Process, run: Thinning, *, ax: Axes | None = None) -> Axes:
     return with_headroom(ax)
 
 
+@usual_promotion
 def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:
     """Each event at its time and generation, joined to its parent and coloured by family."""
     events = single(trees.events)
@@ -73,6 +76,7 @@ def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@usual_promotion
 def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     """A fan of the number of events to come."""
     futures = forecast.paths

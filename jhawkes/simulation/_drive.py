@@ -15,6 +15,7 @@ from jhawkes._xla import QUICK_TO_COMPILE, WIDE_VECTORS, jit_with
 from jhawkes.models._process import Process
 from jhawkes.simulation import _exact, _size
 from jhawkes.simulation._blocks import Budget
+from jhawkes.simulation._explosion import check_growth
 from jhawkes.simulation._gathered import Gathered
 from jhawkes.simulation._noise import Noise
 from jhawkes.simulation._request import FAULTS, Draw, Fault, Request
@@ -91,6 +92,8 @@ def draw_all(
         with in_threads(work, parts, _CHUNKS_TO_A_CORE) as results:
             for numbers, drawn in zip(parts, results, strict=True):
                 _check(numbers, drawn, max_events)
+                if not (model._is_linear or max_events):
+                    check_growth(model, request, numbers, drawn, paths)
                 batch.place(numbers, drawn)
                 again.append(numbers[drawn.overflowed])
         if not len(pending := np.concatenate(again)):

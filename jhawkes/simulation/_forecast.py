@@ -9,22 +9,37 @@ import numpy as np
 from jax import Array
 
 from jhawkes._arrays import float_array
-from jhawkes._errors import InputError, type_number
+from jhawkes._errors import InputError, TruncationWarning, type_number, warn
+from jhawkes._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._table import Table, printable
 from jhawkes._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
+from jhawkes.models._marks import Magnitudes, rounding
 from jhawkes.models._process import Process
 from jhawkes.simulation._job import checked_job
 from jhawkes.simulation._methods import choose_sampler
 
+_ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to be one
 
+
+@usual_promotion_in_methods
 class Forecast(eqx.Module):
     """The law of the number of events to come, as simulated futures. It prints as a table."""
 
     paths: Events  # the futures, without the history
     _chosen: Any = True  # which of their events are counted
     _uncertain: bool = eqx.field(static=True, default=False)  # from a posterior
+    # The step that the catalogue's marks are rounded to, and one of them.
+    _rounding: tuple[float, float] = eqx.field(static=True, default=(0.0, 0.0))
+
+    @property
+    def truncated(self) -> Any:
+        """Whether any future was cut short, or had input that was not valid, under `jit` or `vmap`.
+
+        The counts are then too low or meaningless, and reading them gives a `TruncationWarning`.
+        """
+        return plain(self.paths.truncated.any(axis=-1))
 
     @property
     def counts(self) -> Any:
@@ -33,20 +48,22 @@ class Forecast(eqx.Module):
 
     def counts_at(self, t: Any) -> Any:
         """The number of events up to `t` in each future, as `[paths, *t.shape]`."""
+        if not is_traced(self) and np.any(self.truncated):
+            warn(self._truncation, TruncationWarning)
         xp, data, t = self._xp, self.paths._data, self.paths._read_time("t", t)
         times = xp.asarray(data.times)
-        counted = self._chosen & (np.arange(data.capacity) < xp.asarray(data.size)[:, None])
-        counts = [(counted & (times <= moment)).sum(axis=1) for moment in t.ravel()]
-        return xp.stack(counts, axis=1).reshape(len(times), *t.shape)
+        counted = self._counted & (np.arange(data.capacity) < xp.asarray(data.size)[..., None])
+        counts = [(counted & (times <= moment)).sum(axis=-1) for moment in t.ravel()]
+        return xp.stack(counts, axis=-1).reshape(*times.shape[:-1], *t.shape)
 
     @property
     def mean(self) -> Any:
-        return plain(self.counts.mean())
+        return plain(self.counts.mean(axis=-1))
 
     @property
     def mean_stderr(self) -> Any:
         """The Monte Carlo error of `mean`, which falls with more paths."""
-        return plain(self.counts.std() / np.sqrt(len(self.paths)))
+        return plain(self.counts.std(axis=-1) / np.sqrt(self._futures))
 
     def quantile(self, q: Any) -> Any:
         """The least count that at least a share `q` of the futures do not exceed."""
@@ -54,12 +71,12 @@ class Forecast(eqx.Module):
         if not is_traced(q) and not np.all((q >= 0) & (q <= 1)):
             raise InputError(f"q: got {q}. Give probabilities, from 0 to 1.")
         xp = jnp if is_traced(self, q) else np
-        ranks = xp.maximum(xp.ceil(q * len(self.paths) - 1e-9).astype(int) - 1, 0)
-        return plain(xp.sort(self.counts)[ranks])
+        ranks = xp.maximum(xp.ceil(q * self._futures - 1e-9).astype(int) - 1, 0)
+        return plain(xp.sort(self.counts)[..., ranks])
 
     @property
     def probability_of_none(self) -> Any:
-        return plain((self.counts == 0).mean())
+        return plain((self.counts == 0).mean(axis=-1))
 
     def of_type(self, type: int | str) -> "Forecast":
         """The forecast for one type, given by its number or its label."""
@@ -68,15 +85,24 @@ class Forecast(eqx.Module):
         return self if types is None else self._narrowed(self._xp.asarray(types) == number)
 
     def above(self, mark: float) -> "Forecast":
-        """The forecast for events with at least this mark, such as a magnitude."""
+        """The forecast for events with at least this mark, such as a magnitude.
+
+        Where the catalogue's marks are rounded, the simulated ones count as if they were too.
+        """
         if self.paths._data.marks is None:
             raise InputError(
                 "mark: the model draws no marks. Fit one with magnitudes, such as 'etas'."
             )
+        step, anchor = self._rounding
+        if step:
+            steps = (jnp if is_traced(mark) else np).ceil((mark - anchor) / step - _ON_A_STEP)
+            mark = anchor + (steps - 0.5 - _ON_A_STEP**2) * step
         return self._narrowed(self._xp.asarray(self.paths._data.marks) >= mark)
 
     def __repr__(self) -> str:
-        return "Forecast(traced)" if is_traced(self) else self._table(self._by_type()).as_text()
+        if is_traced(self) or np.ndim(self.truncated):
+            return f"Forecast({'traced' if is_traced(self) else 'a batch, from vmap'})"
+        return self._table(self._by_type()).as_text()
 
     def _repr_html_(self) -> str:
         return self._table(self._by_type()).as_html()
@@ -89,25 +115,48 @@ class Forecast(eqx.Module):
     def _table(self, parts: dict[str, "Forecast"]) -> Table:
         rows = []
         for name, part in ({"all": self} | parts).items():
+            # The table's own note takes the place of a warning.
+            sound = part.paths._replace(_truncated=np.zeros(self._futures, bool))
+            part = dataclasses.replace(part, paths=sound)
             quantiles = map(str, part.quantile([0.025, 0.5, 0.975]))
             rows.append([name, f"{part.mean:.4g}", *quantiles, f"{part.probability_of_none:.4g}"])
         parameters = "drawn from their posterior" if self._uncertain else "taken as known"
-        start, end, unit = self.paths.start[0], self.paths.end[0], self.paths.unit or ""
+        start, end, unit = self.paths.start[0], np.max(self.paths.end), self.paths.unit or ""
         return Table(
             f"Forecast for ({start:.10g}, {end:.10g}] {unit}".rstrip(),
             ["events", "mean", "2.5%", "median", "97.5%", "chance of none"],
             rows,
-            [f"From {len(self.paths):,} simulated futures, with the parameters {parameters}."],
+            [f"From {len(self.paths):,} simulated futures, with the parameters {parameters}."]
+            + [f"Not sound: {self._truncation}"] * self.truncated,
         )
 
     def _narrowed(self, chosen: Any) -> "Forecast":
-        return dataclasses.replace(self, _chosen=self._chosen & chosen)
+        return dataclasses.replace(self, _chosen=self._counted & chosen)
+
+    @property
+    def _counted(self) -> Any:
+        """`_chosen`, with axes for the futures and their events, which `vmap` does not give it."""
+        chosen = self._xp.asarray(self._chosen)
+        return chosen if chosen.ndim == self.paths._data.times.ndim else chosen[..., None, None]
+
+    @property
+    def _futures(self) -> int:
+        return self.paths._data.times.shape[-2]
+
+    @property
+    def _truncation(self) -> str:
+        cut = self.paths.truncated
+        return (
+            f"{cut.sum():,} of {cut.size:,} futures are truncated, so the forecast is too low or "
+            "meaningless. Raise max_events, and check the parameters and until."
+        )
 
     @property
     def _xp(self) -> Any:
         return jnp if is_traced(self) else np
 
 
+@usual_promotion
 def forecast(
     key: Array,
     model: Process,
@@ -119,7 +168,7 @@ def forecast(
 ) -> Forecast:
     """Forecast the events from the end of `events` up to the time `until`.
 
-    Under a transformation give `max_events`, and check `.paths.truncated`.
+    Under a transformation give `max_events`, and check `.truncated`.
 
     >>> import jax, jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
@@ -136,4 +185,15 @@ def forecast(
         )
     job = checked_job(key, model, end=until, paths=paths, history=events, max_events=max_events)
     draw = job.draw(choose_sampler(job.sampled, "auto", by_count=False))
-    return Forecast(job.events(draw, keep_history=False))
+    return Forecast(job.events(draw, keep_history=False), _rounding=_mark_rounding(model, events))
+
+
+def _mark_rounding(model: Process, events: Events) -> tuple[float, float]:
+    """The model's own step, or failing that the one that the events' marks show."""
+    if not isinstance(marks := model._marks, Magnitudes):
+        return 0.0, 0.0
+    step, anchor = (0.0, 0.0) if is_traced(events) else rounding(events._data.on_host("marks"))
+    step = marks.step or step
+    if not step or abs(anchor / step - round(anchor / step)) < _ON_A_STEP:
+        anchor = 0.0
+    return step, anchor

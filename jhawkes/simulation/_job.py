@@ -11,14 +11,14 @@ from jax import Array
 from jhawkes import _arrays, _capacity, _flags, _tracing
 from jhawkes._errors import InputError, whole_number
 from jhawkes._padded import Padded, compacted
-from jhawkes._rows import check_window
+from jhawkes._rows import check_window, is_window
 from jhawkes.events import Events
-from jhawkes.likelihood._evaluate import checked_data
+from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models._augmented import with_shocks_as_a_type
 from jhawkes.models._contagion import DynamicContagion
 from jhawkes.models._process import Process, check_model
 from jhawkes.simulation import _drive, _shocks, _size
-from jhawkes.simulation._request import UNLIMITED, Draw, Request, as_rows
+from jhawkes.simulation._request import UNLIMITED, Draw, Fault, Request, as_rows
 
 
 class Job(NamedTuple):
@@ -49,9 +49,12 @@ class Job(NamedTuple):
         _size.check_rows(most, paths)
         # One row more tells a path that just fits from one that was cut.
         capacity = _capacity.padded_size(most + 1)
+        end = request.start if self.by_count else request.end
+        valid = self.model._has_valid_parameters() & is_window(request.start, end)
         # Samples have no derivative, and the samplers' loops could not be reversed.
         model, request = jax.lax.stop_gradient((model, request))
         draw = _drive.draw_paths(sampler, key, model, request, jnp.arange(paths), capacity)
+        draw = draw._replace(fault=jnp.where(valid, draw.fault, Fault.INVALID.value))
         return _drive.cut_to(draw, most)
 
     def events(self, draw: Draw, keep_history: bool = True) -> Events:
@@ -91,7 +94,9 @@ def checked_job(
     max_events = None if max_events is None else whole_number("max_events", max_events)
     if count is not None:
         _size.check_total(count := whole_number("count", count), paths or 1)
-    sampled, past = model, None if history is None else _as_past(model, history)
+    history = None if history is None else checked_events(model, history)
+    model = model._bare
+    sampled, past = model, None if history is None else _as_past(model, history._data)
     if isinstance(model, DynamicContagion):
         sampled, past = with_shocks_as_a_type(model), past and _shocks.merged(model, past)
     if past is not None and past.batched:
@@ -102,14 +107,15 @@ def checked_job(
             )
         paths = len(past.times)
     window = _window(start, end, history)
-    model._baseline._check_on(window[0], window[1], signed=not model._is_linear)
+    _size.check_rows(1, paths or 1)
+    oldest = window[0] if past is None else _tracing.host_if_possible(past.times)[..., 0]
+    model._check_on(window[0], window[1], oldest)
     wanted: Any = np.int32(count or UNLIMITED)
     request = Request(window[0], window[1], wanted, window[2], past)
     return Job(key, model, sampled, request, paths, history, max_events)
 
 
-def _as_past(model: Process, history: Events) -> Padded:
-    data = checked_data(model, history)
+def _as_past(model: Process, data: Padded) -> Padded:
     if isinstance(model, DynamicContagion):
         return data
     return data.replace(shocks=None)

@@ -81,8 +81,8 @@ def _obstacles(model: Process, by_count: bool) -> dict[str, str | None]:
         "inversion": [
             nonlinear,
             (
-                is_function and by_count,
-                "a BaselineFunction is integrated up to an end, not a count",
+                baseline._has_users_code and by_count,
+                "a baseline of your own is integrated up to an end, not a count",
             ),
         ],
     }

@@ -40,6 +40,7 @@ class Fault(enum.IntEnum):
     NEGATIVE = 2
     ABOVE_BOUND = 3
     EXPLODED = 4
+    INVALID = 5  # only under a transformation; from Python the input is refused beforehand
 
 
 FAULTS = {

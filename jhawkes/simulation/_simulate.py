@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.models._contagion import DynamicContagion
 from jhawkes.models._process import Process
@@ -20,6 +21,7 @@ from jhawkes.simulation._trees import FamilyTrees, after_history, without_shocks
 _LEAD_IN = 0x1EAD  # tells the lead-in's key from the window's
 
 
+@usual_promotion
 def simulate(
     key: Array,
     model: Process,
@@ -76,6 +78,7 @@ def _lead_in(job: Job, method: str) -> Events:
     )
 
 
+@usual_promotion
 def simulate_trees(
     key: Array,
     model: Process,
@@ -129,6 +132,7 @@ class Thinning(eqx.Module):
         return self._candidates._unpadded("accepted", self._columns[2])
 
 
+@usual_promotion
 def simulate_thinning(
     key: Array,
     model: Process,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes import _linalg
+from jhawkes._capacity import SMALLEST_CAPACITY
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded
 from jhawkes._xla import QUICK_TO_COMPILE, jit_with
@@ -44,11 +45,11 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
 
 
 def check_rows(rows: int, paths: int) -> None:
-    if rows * paths > MOST_ROWS:
+    if (rows := max(rows, SMALLEST_CAPACITY)) * paths > MOST_ROWS:
         raise InputError(
             f"simulate: {paths:,} path(s) padded to the longest would take {rows * paths:.3g} "
-            f"rows, and the limit is {MOST_ROWS:.0e}. Shorten the window, lower the branching "
-            "ratio, or ask for fewer paths at a time."
+            f"rows, and the limit is {MOST_ROWS:.0e}. Ask for fewer paths at a time, as "
+            "monte_carlo does, shorten the window, or lower the branching ratio."
         )
 
 

@@ -50,7 +50,8 @@ def sample_candidates(noise: Noise, model: Process, request: Request, budget: Bu
 def _thin(
     noise: Noise, model: Process, request: Request, budget: Budget, keep_rejected: bool
 ) -> Draw:
-    baseline, ceiling = model._baseline, jnp.atleast_1d(model._baseline._bound())
+    baseline = model._baseline
+    ceiling = jnp.atleast_1d(baseline._bound_on(request.start, request.end))
     slack = 1 + jnp.sqrt(jnp.finfo(ceiling.dtype).eps)
 
     def step(carried: Any, drawn: Any) -> tuple[Any, tuple[Candidate, Array]]:

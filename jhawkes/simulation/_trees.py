@@ -9,10 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._padded import Padded
+from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._tracing import is_traced
 from jhawkes.events import Events
 
 
+@usual_promotion_in_methods
 class FamilyTrees(eqx.Module):
     """Events with their ancestry. Each property is laid out like `events.times`.
 

@@ -10,6 +10,7 @@ from jax.scipy.special import gammaln
 
 from jhawkes import _linalg
 from jhawkes._errors import InputError, whole_number
+from jhawkes._promotion import usual_promotion
 from jhawkes._special import exprel
 from jhawkes._tracing import is_traced
 from jhawkes.models._contagion import DynamicContagion
@@ -25,6 +26,7 @@ from jhawkes.theory._linear import (
 )
 
 _NEWTON_STEPS = 64
+_MOST_GENERATIONS = 10**7
 
 
 class MeanAndVariance(NamedTuple):
@@ -32,12 +34,14 @@ class MeanAndVariance(NamedTuple):
     variance: Array
 
 
+@usual_promotion
 def criticality(model: Process | Any) -> str:
     """`"subcritical"`, `"critical"` or `"supercritical"`, of a model or a branching ratio."""
     ratio = model.branching_ratio if isinstance(model, Process) else float(_ratio(model))
     return "critical" if abs(ratio - 1) < 1e-12 else "subcritical" if ratio < 1 else "supercritical"
 
 
+@usual_promotion
 def generation_moments(model: Process | Any, generation: Any) -> MeanAndVariance:
     """Of the size of a generation of one family; the root is generation 0.
 
@@ -51,13 +55,15 @@ def generation_moments(model: Process | Any, generation: Any) -> MeanAndVariance
     return MeanAndVariance(mean, mean * generation * exprel(generation * log) / exprel(log))
 
 
+@usual_promotion
 def generation_pgf(model: Process | Any, generation: int, s: Any) -> Array:
     """E s^(size of that generation). At s = 0, the chance that the family has died out by it."""
     ratio, s = _ratio(model), checked_values("s", s, "real")
-    steps = whole_number("generation", generation, 0)
+    steps = whole_number("generation", generation, 0, _MOST_GENERATIONS)
     return lax.scan(lambda s, _: (jnp.exp(ratio * (s - 1)), None), s + 0 * ratio, length=steps)[0]
 
 
+@usual_promotion
 def family_size_pmf(model: Process | Any, size: Any) -> Array:
     """Borel's law of a family's final size, root included. Above criticality it sums to the
     extinction probability.
@@ -71,6 +77,7 @@ def family_size_pmf(model: Process | Any, size: Any) -> Array:
     return jnp.where(size > 0, jnp.exp(log), 0)
 
 
+@usual_promotion
 def extinction_probability(model: Process | Any) -> Array:
     """The chance that a family is finite: the least root of s = exp(n(s − 1)). For several types,
     one for each type of root."""
@@ -81,6 +88,7 @@ def extinction_probability(model: Process | Any) -> Array:
     return jax.vmap(_least_root)(ratio.reshape(-1, 1, 1)).reshape(ratio.shape)
 
 
+@usual_promotion
 def normal_limit(model: Process, t: Any = 1.0) -> MeanAndVariance:
     """The normal law that N(t) approaches, for any kernel: for one type without marks, mean
     μt / (1 − n) and variance μt / (1 − n)³. With several types the variance is a matrix."""

@@ -10,7 +10,7 @@ from jhawkes._errors import InputError, whole_number
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.theory._linear import checked_values
-from jhawkes.theory._second_order import BinnedMoments
+from jhawkes.theory._second_order import MOST_LAGS, BinnedMoments
 
 _MOST_BINS = 10**8
 _TAYLOR_TERMS = 12
@@ -47,6 +47,7 @@ def periodogram(
         max_frequency = np.pi * np.sum(events.count) / durations.sum()
     harmonics = int(checked_values("max_frequency", max_frequency) * length / (2 * np.pi))
     _check_bins("max_frequency", 4 * harmonics * segments * events.n_types)
+    _check_bins("max_frequency", harmonics * events.n_types**2)
     bins = fft.next_fast_len(4 * harmonics, real=True)
     shape = segments, events.n_types, bins
     frequency = 2 * np.pi * np.arange(1, harmonics + 1) / length
@@ -75,7 +76,9 @@ def covariance_estimate(events: Events, max_lag: float, *, bins: int = 50) -> Co
     """An estimate of `covariance_density` from the pairs of events at each lag."""
     members, n_types = list(_members(events)), events.n_types
     max_lag = float(checked_values("max_lag", max_lag, "positive"))
-    edges = np.linspace(0, max_lag, whole_number("bins", bins) + 1)
+    bins = whole_number("bins", bins, maximum=MOST_LAGS)
+    _check_bins("bins", bins * n_types**2)
+    edges = np.linspace(0, max_lag, bins + 1)
     lags, durations = (edges[1:] + edges[:-1]) / 2, np.array([member[2] for member in members])
     if max_lag >= durations.max():
         raise InputError(f"max_lag: {max_lag} is not shorter than the window. Lower it.")
@@ -94,11 +97,14 @@ def covariance_estimate(events: Events, max_lag: float, *, bins: int = 50) -> Co
 
 def binned_estimate(events: Events, width: float, lags: int = 10) -> BinnedMoments:
     """An estimate of `binned_moments` from the whole bins that fit in the window."""
-    width, lags = float(checked_values("width", width, "positive")), whole_number("lags", lags, 0)
+    check_events(events)
+    width = float(checked_values("width", width, "positive"))
+    lags = whole_number("lags", lags, 0, MOST_LAGS)
+    _check_bins("lags", (lags + 1) * events.n_types**2)
+    _check_bins("width", max(int(np.sum(events.end - events.start) / width), 1) * events.n_types)
     series = []
     for times, types, duration in _members(events):
         bins = int(duration / width + 1e-9)
-        _check_bins("width", max(bins, 1) * events.n_types)
         index = (times / width).astype(int) * events.n_types + types
         counts = np.bincount(index, minlength=bins * events.n_types)[: bins * events.n_types]
         series.append(counts.reshape(bins, events.n_types))
@@ -129,4 +135,6 @@ def _members(events: Events) -> Iterator[tuple[Any, Any, float]]:
 
 def _check_bins(name: str, bins: int) -> None:
     if not 0 < bins <= _MOST_BINS:
-        raise InputError(f"{name}: it makes {bins:,} bins, and 1 to {_MOST_BINS:,} are possible.")
+        raise InputError(
+            f"{name}: it makes {bins:,} bins, and 1 to {_MOST_BINS:,} are possible. Choose another."
+        )

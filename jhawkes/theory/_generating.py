@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from jhawkes._capacity import padded_size
 from jhawkes._errors import InputError, whole_number
+from jhawkes._promotion import usual_promotion
 from jhawkes._tracing import is_traced
 from jhawkes.models._augmented import JumpFactors
 from jhawkes.models._marks import Magnitudes
@@ -28,6 +29,7 @@ _USUAL_STEPS = 2048
 _MOST_STEPS = 2**20
 
 
+@usual_promotion
 def log_mgf(
     model: Process, t: Any, *, intensity: Any = 0.0, count: Any = 0.0, steps: int | None = None
 ) -> Array:
@@ -46,6 +48,7 @@ def log_mgf(
     return _solve(process, t, _coefficients(model, intensity, count), steps)[1]
 
 
+@usual_promotion
 def family_log_mgf(
     model: Process, t: Any, *, intensity: Any = 0.0, count: Any = 0.0, steps: int | None = None
 ) -> Array:
@@ -54,6 +57,7 @@ def family_log_mgf(
     return shown(model, _solve(process, t, _coefficients(model, intensity, count), steps)[0], 1)
 
 
+@usual_promotion
 def cluster_moments(model: Process, t: Any, *, steps: int | None = None) -> Moments:
     """`moments` by another route: as the derivatives of `log_mgf` at 0."""
     process, t, steps = _checked(model, t, steps)
@@ -76,7 +80,7 @@ def _checked(model: Process, t: Any, steps: int | None) -> tuple[Process, Array,
             "magnitudes. Use moments or mean_count."
         )
     if steps is not None:
-        return process, t, whole_number("steps", steps)
+        return process, t, whole_number("steps", steps, maximum=16 * _MOST_STEPS)
     if is_traced(process, t) or is_traced(fastest := _fastest_rate(affine(process, None))):
         return process, t, _USUAL_STEPS
     needed = int(_STEPS_PER_TIME_SCALE * fastest * np.max(t, initial=0))

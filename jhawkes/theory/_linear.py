@@ -25,6 +25,8 @@ _MISSED_SHARE = 1e-4
 def linear(model: Process, *, steady: bool = False, stationary: bool = False) -> Process:
     """The model with any shocks as one type more, which `shown` takes off again."""
     check_model(model)
+    if model._kernel is not None:
+        model._kernel._check_integral(FOREVER)
     if reason := model._without_branching:
         raise InputError(f"model: there is no formula for it: {reason}. Simulate it instead.")
     if (steady or stationary) and not isinstance(model._baseline, Constant):

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes._promotion import usual_promotion
 from jhawkes.models._process import Process
 from jhawkes.theory._affine import HALVINGS, Affine, affine, check_markov
 from jhawkes.theory._linear import (
@@ -47,6 +48,7 @@ class System(NamedTuple):
     covariance: Array
 
 
+@usual_promotion
 def moments(model: Process, t: Any, *, stationary: bool = False) -> Moments:
     """The first two moments of N(t) and λ(t), below, at and above criticality.
 

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from jhawkes import _linalg
 from jhawkes._errors import InputError, whole_number
+from jhawkes._promotion import usual_promotion
 from jhawkes.models._process import Process
 from jhawkes.theory._affine import Affine, affine, check_markov, propagator
 from jhawkes.theory._linear import check_weights, checked_values, if_stationary, linear
@@ -21,6 +22,7 @@ _MOST_MONOMIALS = 500
 Powers = tuple[int, ...]  # of the parts of the intensity, and last of the count
 
 
+@usual_promotion
 def raw_moment(
     model: Process, t: Any, *, intensity: int = 0, count: int = 0, stationary: bool = False
 ) -> Array:

@@ -9,13 +9,17 @@ from jax import Array, lax
 
 from jhawkes import _linalg
 from jhawkes._errors import whole_number
+from jhawkes._promotion import usual_promotion
 from jhawkes._quadrature import gauss, graded_edges
 from jhawkes.models._kernel import Kernel, mass_up_to
 from jhawkes.models._process import Process
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.theory._linear import checked_values, linear, shown
 
+_MOST_CELLS = 100_000  # the time grows as their square
 
+
+@usual_promotion
 def mean_count(model: Process, t: Any, *, cells: int = 1024) -> Array:
     """E N(t) from a start at 0, for any kernel and baseline, with marks or outside shocks.
 
@@ -29,13 +33,14 @@ def mean_count(model: Process, t: Any, *, cells: int = 1024) -> Array:
     return shown(model, _means(linear(model), checked_values("t", t), _halved(cells))[0], 1)
 
 
+@usual_promotion
 def mean_intensity(model: Process, t: Any, *, cells: int = 1024) -> Array:
     """E λ(t), the rate at which `mean_count` grows."""
     return shown(model, _means(linear(model), checked_values("t", t), _halved(cells))[1], 1)
 
 
 def _halved(cells: int) -> int:
-    return whole_number("cells", cells, minimum=4) // 2
+    return whole_number("cells", cells, minimum=4, maximum=_MOST_CELLS) // 2
 
 
 @functools.partial(jax.jit, static_argnums=2)

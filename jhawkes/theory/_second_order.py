@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jhawkes._errors import whole_number
+from jhawkes._promotion import usual_promotion
 from jhawkes._quadrature import gauss, graded_edges
 from jhawkes.models._kernel import mass_up_to, value
 from jhawkes.models._process import Process
@@ -25,6 +26,7 @@ from jhawkes.theory._linear import (
 )
 from jhawkes.theory._moments import evolved, system
 
+MOST_LAGS = 100_000
 _CELLS = 2048
 _FREQUENCIES = 8192
 
@@ -35,6 +37,7 @@ class BinnedMoments(NamedTuple):
     autocovariance: Any  # from lag 0; with several types [lag, i, j], where i is the later bin
 
 
+@usual_promotion
 def spectrum(model: Process, frequency: Any, *, one_sided: bool = False) -> Array:
     """Bartlett's spectrum at angular frequencies: (mean rate / 2π) / |1 − φ̂(ω)|² for one type.
 
@@ -49,6 +52,7 @@ def spectrum(model: Process, frequency: Any, *, one_sided: bool = False) -> Arra
     return if_stationary(model, values if model._type_shape else values.real)
 
 
+@usual_promotion
 def covariance_density(model: Process, lag: Any) -> Array:
     """Cov(dN_i(t + lag), dN_j(t)) / dt², without the spike at lag 0.
 
@@ -59,10 +63,12 @@ def covariance_density(model: Process, lag: Any) -> Array:
     return if_stationary(model, shown(model, values, 2))
 
 
+@usual_promotion
 def binned_moments(model: Process, width: Any, lags: int = 10) -> BinnedMoments:
     """Of the stationary counts in bins of `width`, with the autocovariance up to `lags` bins."""
     process, width = _stationary(model, markov=True), checked_values("width", width, "positive")
-    mean, covariances = _binned(process, width, jnp.arange(whole_number("lags", lags, 0) + 1))
+    lags = whole_number("lags", lags, 0, MOST_LAGS)
+    mean, covariances = _binned(process, width, jnp.arange(lags + 1))
     variance = jnp.diagonal(covariances[..., 0, :, :], axis1=-2, axis2=-1)
     result = shown(model, mean, 1), shown(model, variance, 1), shown(model, covariances, 2)
     return if_stationary(model, BinnedMoments(*result))

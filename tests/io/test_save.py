@@ -151,7 +151,7 @@ def test_version_1_of_every_format_still_opens():
         ('{"baseline": 1, "kernel.jump": 1, "kernel.decay": -2}', "above 0"),
         ('{"baseline": 1, "kernel": {"alpha": 1, "beta": 2}}', "has jump and decay"),
         ('{"type": "os.system"}', "not part of jhawkes"),
-        ('{"format": "jhawkes-fit", "version": 2}', "Upgrade"),
+        ('{"format": "jhawkes-fit", "version": 99}', "Upgrade"),
         ('{"format": "jhawkes-fit", "version": 1}', "lacks"),
         ('{"format": "other", "version": 1}', "not of this kind"),
         ("[" * 100_000, "damaged"),

@@ -156,3 +156,10 @@ def test_forecast_by_type_and_above_a_magnitude():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(jh.InputError, match=message):
         call()
+
+
+def test_a_nonlinear_process_that_grows_and_then_saturates_is_not_called_explosive():
+    kernel = jh.Exponential(jump=3.0, decay=2.0)
+    model = jh.NonlinearHawkes(1.0, kernel, lambda drive: jnp.clip(drive, 0, 30_000))
+    events = jh.simulate(KEY, model, end=40.0)
+    assert abs(events.window(39.0).count - 30_000) < 4 * np.sqrt(30_000)

@@ -1,0 +1,61 @@
+"""Noticing that a user's function now computes something else.
+
+JAX keeps compiled code by a function's identity, and so would go on using a global or closed-over
+value that has since changed. Each such function is therefore traced again on every call.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Literal
+
+from jhawkes._tracing import is_traced
+
+_MOST_REMEMBERED = 512
+
+_seen: dict[Any, tuple[Any, bytes]] = {}
+
+
+def forget_if_changed(identity: Any, function: Callable[..., Any], *arguments: Any) -> None:
+    """Drop all compiled code if `function` traces differently than it last did for `identity`."""
+    key = identity, jax.enable_x64.value
+    shapes = jax.tree.map(
+        lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), arguments
+    )
+    # The shapes of the first call serve for all, so that other shapes do not look like a change.
+    shapes, before = _seen.get(key, (shapes, None))
+    now = _fingerprint(function, shapes)
+    if before not in (None, now) or len(_seen) > _MOST_REMEMBERED:
+        jax.clear_caches()
+        _seen.clear()
+    _seen[key] = shapes, now
+
+
+def _fingerprint(function: Callable[..., Any], shapes: Any) -> bytes:
+    # A new function, since JAX would otherwise reuse this trace too.
+    traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*shapes)
+    digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(traced)).encode())
+    for constant in _constants(traced):
+        if not is_traced(constant):
+            is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
+            digest.update(
+                np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
+            )
+    return digest.digest()
+
+
+def _constants(program: Any) -> Iterator[Any]:
+    """Those of a jaxpr, and of the jaxprs inside it. Its text shows only their shapes."""
+    yield from getattr(program, "consts", ())
+    used = [variable for equation in program.eqns for variable in equation.invars]
+    outputs = getattr(program, "jaxpr", program).outvars
+    yield from (entry.val for entry in (*used, *outputs) if isinstance(entry, Literal))
+    for equation in program.eqns:
+        for inner in jax.tree.leaves(equation.params):
+            if hasattr(inner, "eqns"):
+                yield from _constants(inner)

@@ -1,0 +1,89 @@
+"""Bringing events into line with the labels, unit and origin that a model was fitted to."""
+
+from typing import Any
+
+import numpy as np
+
+from jhawkes._clock import NANOSECONDS, Clock
+from jhawkes._errors import DataWarning, InputError, warn
+from jhawkes._tracing import is_traced
+from jhawkes.events import Events
+from jhawkes.models._annotation import Annotation
+from jhawkes.models._baseline import Constant
+from jhawkes.models._process import Process
+
+
+def annotated_like(model: Process, events: Any) -> Process:
+    """The model with the labels and clock of the `Events` or `Counts` that it was fitted to."""
+    origins = {clock.origin for clock in getattr(events, "_clocks", ())}
+    # A constant baseline holds from any origin.
+    origin = origins.pop() if len(origins) == 1 and _varies(model) else None
+    return model._with(_annotation=Annotation(events.labels, Clock(origin, events.unit)))
+
+
+def matched(model: Process, events: Events) -> Events:
+    """The events with their types numbered as the model's are. Another clock is refused."""
+    if is_traced(model):
+        model._annotation.traced_with.update((events.labels, clock) for clock in events._clocks)
+    check_clock(model, events)
+    if events.labels is None or events.labels == model.labels:
+        return events
+    if model.labels is None:
+        _warn_of_positions(events.labels)
+        return events
+    if unknown := [label for label in events.labels if label not in model.labels]:
+        raise InputError(
+            f"events: the model does not know the label {unknown[0]!r:.40}. It has "
+            f"{model.labels!r:.100}. Leave those events out, or fit again. To take the types by "
+            "position, use model.annotated()."
+        )
+    return events._relabelled(model.labels)
+
+
+def check_clock(model: Process, events: Any) -> None:
+    origin, unit = model._annotation.clock
+    for clock in getattr(events, "_clocks", [Clock(None, events.unit)]):
+        if unit and clock.unit and unit != clock.unit:
+            raise InputError(
+                f"events: their times are in {clock.unit}, and the model's parameters in {unit}. "
+                f"Build or read the events with unit={unit!r}."
+            )
+        if None not in (origin, clock.origin) and not _same_phase(model, clock):
+            raise InputError(
+                f"events: their times count from {clock.origin}, and the model's baseline from "
+                f"{origin}. Build or read the events with start={origin!r}, and narrow them with "
+                f".window(). To count the baseline from their origin, use "
+                f"model.annotated(labels=model.labels, unit=model.unit)."
+            )
+
+
+def _varies(model: Process) -> bool:
+    return not isinstance(model._baseline, Constant)
+
+
+def _same_phase(model: Process, clock: Clock) -> bool:
+    """Whether the baseline is the same from either origin, as it is whole periods apart."""
+    origins: Any = model._annotation.clock.origin, clock.origin
+    if not _varies(model) or type(origins[0]) is not type(origins[1]):
+        return not _varies(model)
+    if isinstance(origins[0], str):
+        seconds = (np.datetime64(origins[0]) - np.datetime64(origins[1])) / np.timedelta64(1, "s")
+        shift = seconds * 1e9 / NANOSECONDS[clock.unit or "seconds"]
+    else:
+        shift = origins[0] - origins[1]
+    period = getattr(model._baseline, "period", None)
+    if period is None or model._baseline._overrides("__call__"):
+        return bool(shift == 0)
+    return bool(abs(shift / period - round(shift / period)) < 1e-9)
+
+
+def _warn_of_positions(labels: tuple[str, ...]) -> None:
+    """A dict gives its own order, so the same events may have been numbered in two ways."""
+    numbers = all(label.lstrip("-").replace(".", "", 1).isdecimal() for label in labels)
+    if list(labels) not in (sorted(labels), numbers and sorted(labels, key=float)):
+        warn(
+            f"the model has no labels, so it takes the types by position, as {labels!r:.100}. "
+            "That is not the sorted order that jh.Events gives them. Say which is which with "
+            "model.annotated(labels=[...]).",
+            DataWarning,
+        )

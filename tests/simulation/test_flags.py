@@ -1,0 +1,82 @@
+"""What cannot be raised under a transformation is flagged, and rounded marks are counted."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import jhawkes as jh
+from tests.helpers import KEY, hawkes
+from tests.zoo import EVERY_METHOD
+
+
+@pytest.mark.parametrize("method", EVERY_METHOD)
+def test_parameters_and_windows_that_are_not_valid_flag_the_path(method):
+    def flag(values):
+        model, end = hawkes(*values[:3]), values[3]
+        return jh.simulate(KEY, model, end=end, max_events=200, method=method).truncated
+
+    sound = np.array([1.0, 1.0, 2.0, 5.0])
+    spoilt = [np.where(np.arange(4) == at, bad, sound) for at in range(4) for bad in (np.nan, -0.1)]
+    assert_array_equal(jax.vmap(flag)(np.array([sound, *spoilt])), [False] + [True] * 8)
+
+
+def test_traced_events_flag_what_python_refuses():
+    @jax.jit
+    def built(types=(0, 1), marks=(1.0, 1.0), start=0.0, cut=3.0, shock=1.0):
+        columns = {"types": jnp.array(types), "n_types": 2, "marks": jnp.array(marks)}
+        events = jh.Events(jnp.array([1.0, 2.0]), start=start, end=3.0, **columns)
+        return events.with_shocks(jnp.array([shock])).window(end=cut)
+
+    assert not built().truncated
+    for spoilt in (
+        *({"types": (0, bad)} for bad in (2, -1, 0.5)),
+        {"marks": (1.0, np.nan)},
+        {"start": 4.0},
+        {"cut": 9.0},
+        {"shock": 9.0},
+    ):
+        assert built(**spoilt).truncated, spoilt
+
+
+def test_a_traced_fixed_value_that_is_not_valid_is_no_convergence():
+    events = jh.Events(np.arange(1.0, 30), end=30.0)
+
+    def converged(jump):
+        fixed = {"kernel.jump": jump, "kernel.decay": 1.0}
+        return jh.fit(events, hawkes(1, 1, 1), fixed=fixed, search=False).converged
+
+    assert_array_equal(jax.vmap(converged)(jnp.array([0.1, -0.1])), [True, False])
+
+
+def test_a_truncated_forecast_says_so():
+    @jax.jit
+    def ahead(until):
+        events = jh.Events([1.0], end=2.0)
+        return jh.forecast(KEY, hawkes(1, 1, 2), events, until=until, paths=64, max_events=30)
+
+    assert not ahead(3.0).truncated
+    assert "truncated" not in str(ahead(3.0))
+    assert ahead(1.0).truncated
+    cut = ahead(100.0)
+    assert "64 of 64 futures are truncated" in str(cut)
+    with pytest.warns(jh.TruncationWarning, match="64 of 64"):
+        assert cut.mean == 30
+
+
+def test_a_forecast_counts_marks_as_the_catalogue_would():
+    rng = np.random.default_rng(0)
+    marks = np.round(4.45 + rng.exponential(1 / 2.3, 3000), 1)
+    events = jh.Events(rng.uniform(0, 1000, 3000), marks=marks, end=1000.0)
+    model = jh.initial_model(events, "etas-exponential")
+    assert model.marks.step == 0.1
+    by_hand = jh.Hawkes(3.0, model.kernel, jh.Magnitudes(0.0, 4.5, model.marks.rate, 4.45))
+    # The step comes from the model where the history is short, and else from the history.
+    for process, history in ((model, events.window(end=1.0)), (by_hand, events)):
+        futures = jh.forecast(KEY, process, history, until=history.end + 30, paths=1000)
+        assert futures.above(4.5).mean == futures.mean
+        assert futures.above(4.95).mean == futures.above(5.0).mean > futures.above(5.01).mean
+        share = np.exp(-0.5 * model.marks.rate)
+        error = np.sqrt(share * (1 - share) / futures.counts.sum())
+        assert abs(futures.above(5.0).mean / futures.mean - share) < 4 * error
