@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from jhawkes._jax_settings import applied, thread_settings
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -36,10 +38,10 @@ def filled(chunk: np.ndarray, width: int) -> np.ndarray:
 
 def as_caller(work: Callable[..., Result]) -> Callable[..., Result]:
     """`work` under the settings that can be local to the calling thread."""
-    x64, device = jax.enable_x64.value, jax.default_device.value
+    settings = thread_settings()
 
     def under_settings(*arguments: Any) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):
+        with applied(settings):
             return work(*arguments)
 
     return under_settings
