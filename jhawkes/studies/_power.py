@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LEAST_SOUND_SHARE = 0.9  # of a replicate's draws
+_MOST_DRAWS = 100_000
 
 
 def power(
@@ -53,8 +54,9 @@ def power(
     Args:
         fitted: fit `null` to each path first, holding `fixed`. The `"plain"` p-values then ignore
             the fitting, and the `"bootstrap"` ones allow for it as `goodness_of_fit` does.
-        draws: for each replicate's bootstrap; 0 leaves it out. A replicate counts as unconverged
-            if over a tenth of its draws are truncated or unconverged.
+        draws: for each replicate's bootstrap; 0 leaves it out, and the limit is 100,000. A
+            replicate counts as unconverged if over a tenth of its draws are truncated or
+            unconverged.
         level: one or several.
     """
     null = truth if null is None else null
@@ -65,6 +67,11 @@ def power(
     if fixed and not fitted:
         raise InputError("fixed: nothing is fitted here. Pass fitted=True, or leave it out.")
     draws = whole_number("draws", draws, minimum=0) * bool(fitted)
+    if draws > _MOST_DRAWS:
+        raise InputError(
+            f"draws: got {draws:,}, and the limit is {_MOST_DRAWS:,}. Every replicate refits that "
+            "many paths: give 99 or 999, and more replicates for a smaller error."
+        )
     if draws and levels.min() * (draws + 1) < 1 - 1e-9:
         raise InputError(
             f"draws: with {draws} no p-value can reach the level {levels.min()}. Give at least "

@@ -50,6 +50,7 @@ def test_size_and_power_with_known_parameters():
     [
         ({"fixed": {"rate": 1.0}}, "fitted=True"),
         ({"fitted": True, "draws": 9}, "at least 19"),
+        ({"fitted": True, "draws": 10**12}, "limit is 100,000"),
         ({"level": 5}, "level"),
         ({"replicates": 1}, "replicates"),
     ],
