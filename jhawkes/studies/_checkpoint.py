@@ -1,8 +1,5 @@
 """A folder of finished chunks, and the record of which study they belong to."""
 
-import functools
-import hashlib
-import importlib.metadata
 import json
 import os
 import re
@@ -15,12 +12,12 @@ import numpy as np
 
 from jhawkes._errors import InputError
 from jhawkes._files import DAMAGED_ARCHIVE, check_format, replacing
+from jhawkes.studies._identity import same_results, software
 from jhawkes.studies._program import Program
 
 FORMAT, VERSION = "jhawkes-checkpoint", 1
 _RECORD = "study.json"
 _CHUNK_NAME = re.compile(r"(\d+)-(\d+)\.npz")
-_SAME_UP_TO = 1e-6
 
 
 class Checkpoint:
@@ -35,7 +32,7 @@ class Checkpoint:
             "key": np.asarray(jax.random.key_data(program.key)).tolist(),
             "results": [[list(leaf.shape), str(leaf.dtype)] for leaf in program.leaves],
             "program": fingerprint,
-            "software": _software(),
+            "software": software(),
         }
         found = self._recorded(record)
         self._refuse_if(found.get("key") != record["key"], "another key")
@@ -56,11 +53,8 @@ class Checkpoint:
             np.savez(temporary, *leaves)
 
     def prove(self, saved: list[np.ndarray], again: list[np.ndarray]) -> None:
-        same = (
-            np.allclose(new, old, rtol=_SAME_UP_TO, atol=0, equal_nan=True)
-            for new, old in zip(again, saved, strict=True)
-        )
-        self._refuse_if(not all(same), "another study (its first chunk came out differently)")
+        same = same_results(saved, again)
+        self._refuse_if(not same, "another study (its first chunk came out differently)")
 
     def _recorded(self, record: dict[str, Any]) -> dict[str, Any]:
         """The folder's own record, which is `record` if the folder is new."""
@@ -102,15 +96,3 @@ class Checkpoint:
                 f"checkpoint: {self.folder} belongs to {owner}. Give a new folder, or delete this "
                 "one to start again."
             )
-
-
-@functools.cache
-def _software() -> dict[str, str]:
-    """What the text of a traced computation depends on."""
-    versions = {name: importlib.metadata.version(name) for name in ("jax", "optax", "equinox")}
-    # The source itself, since two checkouts can share a version number.
-    source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return versions | {
-        "jhawkes": hashlib.sha256(source).hexdigest(),
-        "backend": jax.default_backend(),
-    }

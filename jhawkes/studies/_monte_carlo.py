@@ -15,8 +15,8 @@ from jhawkes._errors import ConvergenceWarning, InputError, TruncationWarning, w
 from jhawkes._progress import progress_bar
 from jhawkes._tracing import under_transformation
 from jhawkes.studies._checkpoint import Checkpoint
-from jhawkes.studies._program import Program
-from jhawkes.studies._workers import Leaves, Span, run_chunks
+from jhawkes.studies._program import Leaves, Program
+from jhawkes.studies._workers import Span, run_chunks
 
 _MOST_REPLICATES = 2**32
 
@@ -55,12 +55,14 @@ def monte_carlo(
     vmap or loop of your own they are seen only if you return the `Events` or the `Fit`.
 
     Args:
-        replicate: a pure function of one key that returns a pytree of arrays. It is compiled for
-            each study, unless it is a `jax.tree_util.Partial` whose arguments alone differ.
+        replicate: a pure function of one key that returns a pytree of arrays. It is traced for
+            each study. A `jax.tree_util.Partial` whose arguments alone differ is compiled once.
         chunk: how many replicates run side by side; by default as many as stay small in memory.
+            The limits are 2**24 replicates and 8 GiB.
         checkpoint: a folder that keeps every finished chunk. The same call resumes from it, also
             with another `n`, `chunk` or `executor`.
-        executor: a Dask `Client`, or any `concurrent.futures` executor.
+        executor: a Dask `Client`, or any `concurrent.futures` executor. Its workers get JAX's
+            settings, and one whose program differs from the caller's is refused.
         progress: show a bar; by default only if it is slow, in a terminal or a notebook.
 
     >>> import jax, jhawkes as jh
@@ -94,7 +96,10 @@ def run(
             f"executor: got {executor!r:.60}. Give a Dask Client or a concurrent.futures executor."
         )
     program = Program(replicate, key)
-    width = program.default_width(n) if chunk is None else min(whole_number("chunk", chunk), n)
+    if chunk is None:
+        width = program.default_width(n)
+    else:
+        width = program.checked_width(min(whole_number("chunk", chunk), n))
     results, done = _room_for(program, n), np.zeros(n, bool)
     saved = None if checkpoint is None else Checkpoint(checkpoint, program)
 

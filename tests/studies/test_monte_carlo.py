@@ -200,12 +200,25 @@ def test_any_executor_takes_a_closure(kind):
         assert_same(jh.monte_carlo(KEY, lambda key: uniform(key), 20, executor=pool), 20)
 
 
+def median_of_many(key):
+    return jnp.median(jax.random.uniform(key, (10**6,)))
+
+
+def test_an_array_that_the_replicates_share_does_not_count_against_the_chunk():
+    def pick(key):
+        return jnp.sqrt(jnp.arange(10**5))[jax.random.randint(key, (), 0, 10**5)]
+
+    assert len(jh.monte_carlo(KEY, pick, 10**5, chunk=10**9)) == 10**5
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
         ({"n": 0}, "n: got 0"),
         ({"n": 2**40}, "too many"),
         ({"chunk": 0.5}, "chunk"),
+        ({"n": 2**32, "chunk": 2**32}, r"chunk: .* limit is 2\*\*24"),
+        ({"n": 10**6, "chunk": 10**6, "replicate": median_of_many}, "chunk: .* limit is 8 GiB"),
         ({"replicate": 3}, "function of one key"),
         ({"replicate": lambda key: key}, "returns a key"),
         ({"replicate": lambda key: jh.simulate(key, jh.Poisson(1.0), end=1.0)}, "max_events"),
