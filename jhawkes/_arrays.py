@@ -1,5 +1,6 @@
 """What users pass, as arrays and keys."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -83,8 +84,23 @@ def checked_key(key: Any) -> Array:
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
         if key.shape == ():
             return key
-    elif dtype == np.uint32 and key.shape == (2,):
-        return jax.random.wrap_key_data(key)
+    elif dtype == np.uint32 and key.ndim == 1:
+        with contextlib.suppress(TypeError):  # if it is not as long as the default kind of key
+            return jax.random.wrap_key_data(key)
     raise InputError(
         f"key: got {key!r:.60}. The first argument is one JAX key, such as jax.random.key(0)."
     )
+
+
+def with_own_keys(
+    function: Callable[[Array, Any], Any], key: Array, numbers: Array, members: Any
+) -> Any:
+    """Map `function(own key, member)` over a batch. A member's key depends on its number alone."""
+
+    def of_member(numbered: tuple[Array, Any]) -> Any:
+        return function(jax.random.fold_in(key, numbered[0]), numbered[1])
+
+    # Under vmap, rbg keys draw a whole batch from its first key.
+    if "rbg" in str(key.dtype):
+        return jax.lax.map(of_member, (numbers, members))
+    return jax.vmap(of_member)((numbers, members))

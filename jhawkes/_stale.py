@@ -4,21 +4,20 @@ JAX keeps compiled code by a function's identity, and so would go on using a glo
 value that has since changed. Each such function is therefore traced again on every call.
 """
 
-import hashlib
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Literal
 
+from jhawkes._jaxpr import constants, digest
 from jhawkes._tracing import is_traced
 
 _MOST_REMEMBERED = 512
 
-_seen: dict[Any, tuple[Any, bytes]] = {}
+_seen: dict[Any, tuple[Any, str]] = {}
 
 
 def forget_if_changed(identity: Any, function: Callable[..., Any], *arguments: Any) -> None:
@@ -36,26 +35,8 @@ def forget_if_changed(identity: Any, function: Callable[..., Any], *arguments: A
     _seen[key] = shapes, now
 
 
-def _fingerprint(function: Callable[..., Any], shapes: Any) -> bytes:
+def _fingerprint(function: Callable[..., Any], shapes: Any) -> str:
     # A new function, since JAX would otherwise reuse this trace too.
     traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*shapes)
-    digest = hashlib.sha256(re.sub("0x[0-9a-f]+", "", str(traced)).encode())
-    for constant in _constants(traced):
-        if not is_traced(constant):
-            is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
-            digest.update(
-                np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes()
-            )
-    return digest.digest()
-
-
-def _constants(program: Any) -> Iterator[Any]:
-    """Those of a jaxpr, and of the jaxprs inside it. Its text shows only their shapes."""
-    yield from getattr(program, "consts", ())
-    used = [variable for equation in program.eqns for variable in equation.invars]
-    outputs = getattr(program, "jaxpr", program).outvars
-    yield from (entry.val for entry in (*used, *outputs) if isinstance(entry, Literal))
-    for equation in program.eqns:
-        for inner in jax.tree.leaves(equation.params):
-            if hasattr(inner, "eqns"):
-                yield from _constants(inner)
+    text = re.sub("0x[0-9a-f]+", "", str(traced))  # without the addresses of functions
+    return digest(text, (value for value in constants(traced) if not is_traced(value)))

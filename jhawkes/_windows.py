@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._arrays import with_own_keys
 from jhawkes._padded import Padded, per_member
 from jhawkes._tracing import is_traced
 
@@ -65,8 +66,8 @@ def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Pad
 @jax.jit
 def jittered(key: Array, data: Padded, resolution: Array) -> Padded:
     if data.batched:
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(data.times)))
-        return jax.vmap(jittered, (0, 0, None))(keys, data, resolution)
+        of_member = functools.partial(jittered, resolution=resolution)
+        return with_own_keys(of_member, key, jnp.arange(len(data.times)), data)
     low, high = data.times - resolution / 2, data.times + resolution / 2
     low = jnp.where(data.scored, jnp.maximum(low, data.start), low)
     high = jnp.minimum(high, jnp.where(data.scored, data.end, data.start))

@@ -206,3 +206,12 @@ def test_masked_values_are_not_taken_for_data(build):
     build(np.ma.array([1, 2, 3], mask=False))
     with pytest.raises(jh.InputError, match="masked"):
         build(np.ma.array([1, 2, 3], mask=[False, True, False]))
+
+
+def test_a_members_jitter_and_prices_do_not_depend_on_the_batch_with_rbg_keys():
+    key, events = jax.random.key(0, impl="rbg"), jh.Events([1.0, 2.0], end=3.0)
+    alone = events.jitter(jax.random.fold_in(key, 1), 0.5)
+    assert_array_equal(jh.Events.stack([events] * 2).jitter(key, 0.5)[1].times, alone.times)
+    model = jh.finance.JumpDiffusion(jh.Poisson(1.0), volatility=1.0, jump_mean=0.0, jump_std=1.0)
+    few, many = (jh.finance.simulate(key, model, end=1.0, steps=4, paths=n) for n in (4, 16))
+    np.testing.assert_allclose(few.values, many.values[:4])

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import checked_key
+from jhawkes._arrays import checked_key, with_own_keys
 from jhawkes._errors import InputError
 from jhawkes._padded import Padded, per_member
 from jhawkes._promotion import usual_promotion, usual_promotion_in_methods
@@ -71,8 +71,8 @@ def _background(model: Process, data: Padded) -> Array:
 @jax.jit
 def _parents(key: Array, model: Process, data: Padded) -> Array:
     if data.batched:
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(len(data.times)))
-        return jax.vmap(_parents, (0, None, 0))(keys, model, data)
+        numbers = jnp.arange(len(data.times))
+        return with_own_keys(lambda own, member: _parents(own, model, member), key, numbers, data)
     nobody = jnp.full(data.capacity, -1)
     if model._kernel is None:
         return nobody

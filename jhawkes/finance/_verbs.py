@@ -115,7 +115,7 @@ def _check(model: Any) -> None:
 
 @jax.jit
 def _paths(key: Array, model: PriceModel, times: Array, members: tuple[Array, Padded]) -> Any:
-    def path(number: Array, data: Padded) -> Any:
-        return model._path(jax.random.fold_in(key, number), count_by_type_at(data, times), times[1])
+    def path(own_key: Array, data: Padded) -> Any:
+        return model._path(own_key, count_by_type_at(data, times), times[1])
 
-    return jax.vmap(path)(*members)
+    return _arrays.with_own_keys(path, key, *members)

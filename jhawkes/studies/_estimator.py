@@ -10,6 +10,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jhawkes._errors import check_level
+from jhawkes._promotion import usual_promotion
 from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
 from jhawkes.models._process import Process
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@usual_promotion
 def estimator(
     key: Array,
     truth: Process,

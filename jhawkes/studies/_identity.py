@@ -3,23 +3,12 @@
 import functools
 import hashlib
 import importlib.metadata
-from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 _SAME_UP_TO = 1e-6
-
-
-def digest(text: str, arrays: Iterable[Any]) -> str:
-    hashed = hashlib.sha256(text.encode())
-    for array in arrays:
-        if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
-            array = jax.random.key_data(array)
-        hashed.update(np.asarray(jax.device_get(array)).tobytes())
-    return hashed.hexdigest()
 
 
 def same_results(known: list[np.ndarray], again: list[np.ndarray]) -> bool:

@@ -9,6 +9,7 @@ from jax.tree_util import Partial
 
 from jhawkes import theory
 from jhawkes._errors import InputError
+from jhawkes._promotion import usual_promotion
 from jhawkes._windows import count_by_type_at
 from jhawkes.likelihood._evaluate import intensity
 from jhawkes.models._baseline import Constant
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@usual_promotion
 def moments(
     key: Array,
     model: Process,

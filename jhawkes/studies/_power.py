@@ -12,6 +12,7 @@ from jax.tree_util import Partial
 
 from jhawkes import _flags
 from jhawkes._errors import InputError, whole_number
+from jhawkes._promotion import usual_promotion
 from jhawkes.diagnostics._goodness import ranked
 from jhawkes.diagnostics._residual_tests import pooled_statistics, residual_tests
 from jhawkes.diagnostics._statistics import NAMES
@@ -32,6 +33,7 @@ _LEAST_SOUND_SHARE = 0.9  # of a replicate's draws
 _MOST_DRAWS = 100_000
 
 
+@usual_promotion
 def power(
     key: Array,
     truth: Process,

@@ -13,13 +13,12 @@ from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 from jax.tree_util import Partial
 
-from jhawkes import _flags
+from jhawkes import _flags, _jaxpr
 from jhawkes._errors import InputError
 from jhawkes._jax_settings import thread_settings
+from jhawkes._jaxpr import digest
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.studies import _jaxpr
-from jhawkes.studies._identity import digest
 from jhawkes.studies._unjitted import call_unjitted
 
 Leaves = list[np.ndarray]

@@ -62,7 +62,7 @@ def wave(t, level):
 
 
 def test_a_function_is_saved_by_name_and_prices_with_their_process(again):
-    model = jh.Poisson(jh.BaselineFunction(wave, 9.0, parameters={"level": 2.0}))
+    model = jh.Poisson(jh.BaselineFunction(wave, 9.0, parameters={"level": 2.0}, breaks=[1, 2]))
     assert_same(again(model, custom={"wave": wave}), model)
     price = jh.finance.MidPrice(hawkes(1, 1, 2), tick=0.01)
     assert_same(again(price), price)
@@ -141,6 +141,23 @@ def test_version_1_of_every_format_still_opens():
         assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, fit.events))
     low, high = fit.profile_interval("baseline")
     assert_allclose([low, high], fit.interval()["baseline"], rtol=0.1)
+
+
+def test_version_2_of_models_and_fits_still_opens():
+    model = jh.load(SAVED / "model-2.json")
+    assert (model.labels, model.unit, str(model.origin)) == (("b", "a"), "days", "2024-03-01")
+    assert (model.marks.step, model.kernel.jump[1, 0], model.baseline.rates[0, 1]) == (0.1, 0.9, 1)
+    fit = jh.load(SAVED / "fit-2.json")
+    assert (fit.status, fit.model.unit, fit.model.marks.step) == ("ok", "days", 0.1)
+    assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, fit.events))
+
+
+def test_pickles_of_the_first_release_still_open():
+    found = pickle.loads((SAVED / "pickles-1.pkl").read_bytes())
+    assert_same(found["model"], jh.load(SAVED / "model-1.json"))
+    fit = found["fit"]
+    assert (fit.status, fit.model.labels, fit.model.unit) == ("ok", ("a", "b"), "days")
+    assert_allclose(jh.log_likelihood(fit.model, fit.events), fit.log_likelihood)
 
 
 @pytest.mark.parametrize(

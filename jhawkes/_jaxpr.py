@@ -1,10 +1,12 @@
 """Reading a traced computation, with its inner loops and calls."""
 
+import hashlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend.core import Literal
 
 
@@ -26,6 +28,15 @@ def constants(closed: Any) -> Iterator[Any]:
         yield from beside
         operands = [v for equation in jaxpr.eqns for v in equation.invars] + list(jaxpr.outvars)
         yield from (operand.val for operand in operands if isinstance(operand, Literal))
+
+
+def digest(text: str, arrays: Iterable[Any]) -> str:
+    hashed = hashlib.sha256(text.encode())
+    for array in arrays:
+        if isinstance(array, jax.Array) and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+            array = jax.random.key_data(array)
+        hashed.update(np.asarray(jax.device_get(array)).tobytes())
+    return hashed.hexdigest()
 
 
 def _computed(closed: Any) -> Iterator[Any]:
