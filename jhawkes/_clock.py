@@ -1,6 +1,7 @@
 """Turning datetimes and large integers into floats without losing digits."""
 
 import datetime
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ NANOSECONDS = {
     "weeks": 7 * 86_400 * 10**9,
     "years": 36_525 * 864 * 10**9,  # Julian: 365.25 days
 }
+
+_OFFSET_AFTER_A_TIME = re.compile(r"\d[T ].*[Z+-]")
 
 
 class Clock(NamedTuple):
@@ -85,21 +88,40 @@ def as_dates(name: str, value: Any) -> np.ndarray | None:
     if array.dtype.kind in "OU" and array.size:
         if not isinstance(array.flat[0], str | datetime.date | np.datetime64):
             return None
-        import pandas as pd
-
         try:
-            parsed = pd.to_datetime(array.ravel(), utc=True, format="ISO8601")
+            array = _in_utc(array.ravel()).reshape(array.shape)
         except (ValueError, TypeError) as error:
             raise InputError(
                 f"{name}: {value!r:.60} holds neither numbers nor ISO dates such as "
                 "2024-01-31T12:00:00Z."
             ) from error
-        array = parsed.tz_localize(None).to_numpy().reshape(array.shape)
     if array.dtype.kind != "M":
         return None
     if np.isnat(array).any():
         raise InputError(f"{name}: {np.isnat(array).sum()} dates are missing (NaT). Remove them.")
     return array
+
+
+def names_the_present(cell: Any) -> bool:
+    """Whether pandas would read it as the moment of reading, whatever format it is given."""
+    return isinstance(cell, str) and cell.strip().lower() in ("now", "today")
+
+
+def _in_utc(dates: np.ndarray) -> np.ndarray:
+    import pandas as pd  # slow to import
+
+    if any(map(names_the_present, dates)):
+        raise ValueError("'now' and 'today' are no fixed dates")
+    # Pandas 2.2 gives a time without an offset that of an earlier one, so such times go first.
+    order = np.argsort([_has_an_offset(date) for date in dates], kind="stable")
+    parsed = pd.to_datetime(dates[order], utc=True, format="ISO8601")
+    return parsed.tz_localize(None).to_numpy()[np.argsort(order)]
+
+
+def _has_an_offset(date: Any) -> bool:
+    if isinstance(date, str):
+        return bool(_OFFSET_AFTER_A_TIME.search(date))
+    return getattr(date, "tzinfo", None) is not None
 
 
 def _text(date: Any) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from jhawkes._clock import names_the_present
 from jhawkes._errors import InputError
-from jhawkes.io._doubts import warn_of_a_century
+from jhawkes.io._doubts import warn_of_a_century, warn_of_no_year
 from jhawkes.io._names import MONTH
 from jhawkes.io._numbers import Parsed
 
@@ -34,6 +35,10 @@ _NAMED_MONTH = re.compile(
     rf"\d\d?\w*[ -]{MONTH}[ ,.-]+\d\d|{MONTH}\.? +\d\d?\D.*\d{{4}}|\d{{4}}[ -]{MONTH}[ -]\d",
     re.IGNORECASE,
 )
+_CLOCK_OR_NUMBER = re.compile(
+    r"\d\d?(?:[:h]\d\d[\d:.]*(?: ?[AP]M)?| ?[AP]M\b)(?: ?(?:GMT|UTC)?[+-]\d[\d:]*)?|(\d+)",
+    re.IGNORECASE,
+)
 _PIVOT_YEAR = 69
 # A second that was rounded up to 60, or a leap second; and the midnight that ends a day.
 _OVERRUNS = (
@@ -49,8 +54,10 @@ def dates(cells: Any, where: str, day_first: bool | None, notes: list[str]) -> P
         cells = _without_zone(cells, where, notes)
         found = [match for cell in cells if (match := _YEAR_LAST.match(cell))]
         day_first = _order(found, where, day_first, notes)
-        if short := [year for match in found if (year := int(match[4])) < _PIVOT_YEAR]:
-            warn_of_a_century(where, 2000 + max(short))
+        years = [match[4] for match in found]
+        years += [year[0] for cell in cells if (year := _year_beside_a_named_month(cell))]
+        if short := [int(_in_full(year)) for year in years if len(year) == 2]:
+            warn_of_a_century(where, max(short))
         cells = [_in_iso(cell, day_first) for cell in cells]
     # Older pandas would give a time without an offset that of the row before.
     cells = [
@@ -75,14 +82,23 @@ def _from_iso(cells: list[str]) -> Parsed:
 def by_pattern(cells: Any, pattern: str) -> Parsed:
     import pandas as pd
 
+    texts = ["" if names_the_present(cell) else str(cell) for cell in cells]
     try:
-        return _parsed(
-            pd.to_datetime(list(map(str, cells)), utc=True, format=pattern, errors="coerce")
-        )
+        return _parsed(pd.to_datetime(texts, utc=True, format=pattern, errors="coerce"))
     except (ValueError, re.error) as error:
         raise InputError(
             f"time_format: {pattern!r} is not a strptime pattern ({error})."
         ) from error
+
+
+def warn_of_assumed_years(where: str, pattern: str, found: Parsed) -> None:
+    """A pattern may leave out the year, or its century."""
+    if found.bad.all():
+        return
+    if "%y" in pattern:
+        warn_of_a_century(where, found.values[~found.bad].max().astype("M8[Y]").item().year)
+    elif re.search("%[mbBj]", pattern) and not re.search("%[YG]", pattern):
+        warn_of_no_year(where)
 
 
 def compact(cells: Any, values: np.ndarray) -> Parsed | None:
@@ -196,7 +212,7 @@ def _in_iso(cell: str, day_first: bool) -> str:
     elif found := _YEAR_LAST.match(cell):
         day, _, month, year, rest = found.groups()
         day, month = (day, month) if day_first else (month, day)
-        year = year if len(year) == 4 else ("19" if int(year) >= _PIVOT_YEAR else "20") + year
+        year = _in_full(year)
     else:
         return _of_named_month(cell)
     date = f"{year}-{month:0>2}-{day:0>2}"
@@ -209,15 +225,34 @@ def _in_iso(cell: str, day_first: bool) -> str:
     return f"{date}T{hour:0>2}:{minute:0>2}:{second:0>2}.{fraction[:9]}{offset}"
 
 
+def _in_full(year: str) -> str:
+    return year if len(year) == 4 else ("19" if int(year) >= _PIVOT_YEAR else "20") + year
+
+
+def _year_beside_a_named_month(cell: str) -> re.Match[str] | None:
+    """Of the two numbers that are no part of the time of day, the one that is not the day."""
+    if len(cell) > 80 or _YEAR_FIRST.match(cell) or not _NAMED_MONTH.search(" ".join(cell.split())):
+        return None
+    numbers = [found for found in _CLOCK_OR_NUMBER.finditer(cell) if found[1]]
+    if len(numbers) < 2:
+        return None
+    year = numbers[0] if int(numbers[0][0]) > 31 else numbers[1]
+    return year if len(year[0]) in (2, 4) else None
+
+
 def _of_named_month(cell: str) -> str:
     import pandas as pd
 
-    if len(cell) > 80 or not _NAMED_MONTH.search(cell):
+    # Left to itself, the parser makes up a missing year and takes the century nearest to today.
+    if not (found := _year_beside_a_named_month(cell)):
         return ""
+    year = _in_full(found[0])
+    cell = cell[: found.start()] + year + cell[found.end() :]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             # The parser would take GMT+2 for two hours behind.
-            return str(pd.Timestamp(re.sub("(GMT|UTC)(?=[+-])", "", cell)).isoformat())
+            date = pd.Timestamp(re.sub("(GMT|UTC)(?=[+-])", "", cell))
     except (ValueError, OverflowError, Warning):
         return ""
+    return str(date.isoformat()) if date.year == int(year) else ""

@@ -62,6 +62,14 @@ def warn_of_a_century(where: str, latest: int) -> None:
         )
 
 
+def warn_of_no_year(where: str) -> None:
+    warn(
+        f"{where} has no year, so all dates are put in 1900. If they cross a new year or the end "
+        "of a leap February, add the year, and %Y to time_format.",
+        DataWarning,
+    )
+
+
 def warn_of_edges_in_utc(table: Table, position: int, **edges: Any) -> None:
     dates = {name: str(edge) for name, edge in edges.items() if edge is not None}
     bare = [name for name, text in dates.items() if not _WITH_A_ZONE.fullmatch(text)]

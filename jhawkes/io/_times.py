@@ -93,6 +93,7 @@ def _whole(
     if "%" in pattern:
         found = _dates.by_pattern(joined([*parts[:-1], padded(parts[-1], pattern)]), pattern)
         if not (in_parts and found.bad.all()):
+            _dates.warn_of_assumed_years(where, pattern, found)
             return Times(found, "dates")
     if in_parts:
         return Times(_from_parts(table, parts, spelling, where, notes), "dates")
