@@ -1,14 +1,20 @@
 """Events as a pandas table."""
 
+import json
+import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
+from jhawkes._errors import DataWarning, warn
 from jhawkes._padded import Padded
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LONGEST_LIST_OF_LABELS = 1000  # characters, which every row repeats
 
 
 def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
@@ -25,4 +31,46 @@ def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
     if data.marks is not None:
         columns["mark"] = data.marks[live]
     columns["scored"] = (row >= data.first[..., None])[live]
+    if data.batched:
+        columns |= _of_the_paths(data, columns["path"])
+    if "type" in columns:
+        columns |= _of_the_types(data.n_types, types, labels)
     return pd.DataFrame(columns)
+
+
+def sorted_labels(labels: Iterable[str]) -> list[str]:
+    """In the order in which a table's labels are numbered: by value if they are all numbers."""
+    names = sorted(labels)
+    try:
+        return names if any(math.isnan(float(name)) for name in names) else sorted(names, key=float)
+    except ValueError:
+        return names
+
+
+def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, Any]:
+    """The columns that tell what the rows cannot: empty paths, and windows that differ."""
+    columns: dict[str, Any] = {} if data.size.all() else {"n_paths": len(data.size)}
+    for name, edges in (("path_start", data.start), ("path_end", data.end)):
+        if len(np.unique(edges)) > 1:
+            columns[name] = edges[paths]
+    return columns
+
+
+def _of_the_types(
+    n_types: int, types: np.ndarray, labels: tuple[str, ...] | None
+) -> dict[str, Any]:
+    """The columns that tell what the rows cannot: types without events, and their order."""
+    all_occur = np.bincount(types, minlength=n_types).all()
+    if not labels:
+        return {} if all_occur else {"n_types": n_types}
+    if all_occur and list(labels) == sorted_labels(labels):
+        return {}
+    listed = json.dumps(labels, separators=(",", ":"))
+    if len(listed) <= _LONGEST_LIST_OF_LABELS:
+        return {"type_labels": listed}
+    warn(
+        f"to_frame: the {len(labels):,} labels are too long to list in each row, so the table "
+        "keeps neither their order nor those without events. jh.save keeps both.",
+        DataWarning,
+    )
+    return {}

@@ -68,8 +68,13 @@ class Input:
 
     def _of_the_window(self, reading: Reading) -> list[str]:
         events, lines = reading.data, []
-        if not reading.saved:
-            start = "the first event" if self.start is None else self.start
+        history = int(np.asarray(events._data.first).sum())
+        if np.ptp(events.start) or np.ptp(events.end):
+            lines.append("The paths have windows of their own.")
+        elif not reading.saved:
+            start = (
+                f"the first {'scored ' * bool(history)}event" if self.start is None else self.start
+            )
             end = "the last event" if self.end is None else self.end
             lines.append(f"The window runs from {start} to {end}.")
         origin = (events[0] if events._data.batched else events).origin
@@ -77,6 +82,6 @@ class Input:
             lines.append(f"The unit of time is {events.unit or 'that of the file'}, from {origin}.")
         else:
             lines.append(f"The unit of time is {events.unit or 'that of the file'}.")
-        if history := int(np.asarray(events._data.first).sum()):
+        if history:
             lines.append(f"Earlier events, which excite and are not scored: {history:,}.")
         return lines

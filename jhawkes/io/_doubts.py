@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes._errors import DataWarning, InputError, warn
+from jhawkes._errors import DataWarning, InputError, counted, warn
 from jhawkes.io._names import unit_named
 from jhawkes.io._table import Table
 
@@ -86,6 +86,15 @@ def warn_of_an_empty_window(table: Table, times: np.ndarray, start: Any, end: An
         warn(
             f"{table.name}: no event lies in the window from {start} to {end}. Its times run from "
             f"{times.min()} to {times.max()}.",
+            DataWarning,
+        )
+
+
+def warn_of_scored_history(table: Table, rows: np.ndarray) -> None:
+    if rows.any():
+        warn(
+            f"{table.name}: the window scores {counted(rows.sum(), 'event')} that the column "
+            "'scored' marks as history. Give a later start= (--start), or drop that column.",
             DataWarning,
         )
 

@@ -6,7 +6,7 @@ import importlib
 import io
 import itertools
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,8 +56,8 @@ class Frame(Table):
         zone = getattr(self._frame.dtypes.iloc[position], "tz", None)
         return super().has_offsets(position) if zone is None else str(zone) != "UTC"
 
-    def cells(self, positions: list[int]) -> Cells:
-        columns = {position: _plain(self._frame.iloc[:, position]) for position in positions}
+    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
+        columns = {at: _plain(self._frame.iloc[:, at]) for at in (*positions, *optional)}
         return Cells(np.arange(len(self._frame)), columns, {})
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from jhawkes._errors import InputError
+from jhawkes._frame import sorted_labels
 from jhawkes.io._numbers import (
     Parsed,
     number_or_nan,
@@ -31,17 +32,17 @@ def _label(cell: str) -> str:
     return cell[:-2] if re.fullmatch(r"-?\d+\.0", cell) else cell
 
 
-def coded(values: np.ndarray, where: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Labels are numbered in sorted order: by value if they are all numbers."""
-    distinct = set(values)
+def coded(
+    values: np.ndarray, where: str, listed: list[str] | None
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Labels are numbered as the table lists them, or else in sorted order."""
+    distinct = set(listed or values)
     if len(distinct) > MOST_LABELS:
         raise InputError(
             f"{where} has {len(distinct):,} different labels, and the limit is {MOST_LABELS:,} "
             "types. Is it a column of ids? Choose another with type= (--type), or none."
         )
-    names = sorted(distinct)
-    if not any(math.isnan(number_or_nan(name)) for name in names):
-        names.sort(key=float)
+    names = listed or sorted_labels(distinct)
     codes = {name: code for code, name in enumerate(names)}
     return np.array([codes[value] for value in values], np.int32), tuple(names)
 

@@ -8,11 +8,13 @@ from jhawkes._errors import DataWarning, InputError, counted, warn
 from jhawkes._rows import check_window
 from jhawkes.events import Events
 from jhawkes.io import _doubts
+from jhawkes.io._extras import Extras, extra_columns, first_of_a_frame
 from jhawkes.io._formats import is_frame
 from jhawkes.io._labels import coded, labels
 from jhawkes.io._load import is_saved, loaded
 from jhawkes.io._names import MAGNITUDES, folded
 from jhawkes.io._numbers import numbers, with_decimal_points
+from jhawkes.io._paths import Paths, numbered_paths, stacked
 from jhawkes.io._reading import Fault, Reading, opened, readable_rows
 from jhawkes.io._source import read_bytes
 from jhawkes.io._table import Table
@@ -84,7 +86,8 @@ def read(source: Any, request: Request) -> Reading:
     table = opened(source, request[:3], request.encoding, request.sheet)
     chosen = _other_columns(table, request)
     of_time = time_columns(table, request.time, spelling, set(chosen.values()))
-    cells = table.cells([*of_time, *chosen.values()])
+    of_extras = extra_columns(table, taken=[*of_time, *chosen.values()])
+    cells = table.cells([*of_time, *chosen.values()], optional=list(of_extras.values()))
 
     notes: list[str] = []
     times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
@@ -112,6 +115,10 @@ def read(source: Any, request: Request) -> Reading:
         notes.append(f"{role.capitalize()}s: {table.title(at)}.")
 
     kept = readable_rows(table, cells, faults, bool(request.drop_unreadable))
+    extras = Extras(table, {name: cells.columns[at] for name, at in of_extras.items()}, kept)
+    # Paths are counted first, since one that loses all its events below was observed all the same.
+    paths = numbered_paths(columns.pop("path"), extras, times) if "path" in columns else None
+    listed = extras.labels(columns["type"]) if "type" in columns else None
     if request.min_mark is not None:
         kept = _at_least(request.min_mark, columns["mark"], kept, notes)
     if times.kind == "numbers":
@@ -120,14 +127,19 @@ def read(source: Any, request: Request) -> Reading:
         warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
     if request.start is request.end is None:
         _doubts.warn_of_a_stray(table, columns["time"][kept], cells.lines[kept])
-    start, end = _window(times, columns["time"][kept], request, spelling)
+    history = extras.history()
+    start, end = _window(times, kept, history, paths, request, spelling)
+    opening = start if paths is None else paths.windows(start, end)[0][paths.of_rows]
+    _doubts.warn_of_scored_history(table, kept & history & (columns["time"] >= opening))
     _doubts.warn_of_an_empty_window(table, columns["time"][kept], start, end)
     if times.kind in ("dates", "times of day"):
         _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
     if cut := (kept & (columns["time"] > end)).sum():
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
-    columns = {role: values[kept & (columns["time"] <= end)] for role, values in columns.items()}
-    events = _events(table, chosen, columns, request._replace(start=start, end=end))
+    kept = kept & (columns["time"] <= end)
+    columns = {role: values[kept] for role, values in columns.items()}
+    paths = paths and paths._replace(of_rows=paths.of_rows[kept])
+    events = _events(table, chosen, columns, paths, listed, request._replace(start=start, end=end))
     return Reading(events, table.name, table.notes + notes)
 
 
@@ -144,8 +156,8 @@ def _other_columns(table: Table, request: Request) -> dict[str, int]:
             chosen[role] = table.called(role, given)
         elif given is None and len(table.usual(role)) == 1 and not (role == "type" and catalogue):
             chosen[role] = table.only(role)
-    if table.headers[:2] == ["path", "time"]:  # as a batch is written
-        chosen["path"] = 0
+    if (first := first_of_a_frame(table)) is not None and table.headers[first] == "path":
+        chosen["path"] = first
     if counts := table.usual("count"):
         warn(
             f"{table.name}: each row is read as one event, whatever {table.title(*counts)} says. "
@@ -166,9 +178,20 @@ def _at_least(least: Any, marks: np.ndarray, kept: np.ndarray, notes: list[str])
     return large
 
 
-def _window(times: Times, values: np.ndarray, request: Request, spelling: Spelling) -> Any:
-    start = values.min() if request.start is None else times.edge("start", request.start, spelling)
-    end = values.max() if request.end is None else times.edge("end", request.end, spelling)
+def _window(
+    times: Times,
+    kept: np.ndarray,
+    history: np.ndarray,
+    paths: Paths | None,
+    request: Request,
+    spelling: Spelling,
+) -> Any:
+    values, scored = times.parsed.values, kept & ~history
+    start, end = values[scored if scored.any() else kept].min(), values[kept].max()
+    if paths is not None:
+        start, end = paths.span(start, end)
+    start = start if request.start is None else times.edge("start", request.start, spelling)
+    end = end if request.end is None else times.edge("end", request.end, spelling)
     if times.kind == "numbers":
         check_window(start, end)
     elif end < start:
@@ -177,20 +200,25 @@ def _window(times: Times, values: np.ndarray, request: Request, spelling: Spelli
 
 
 def _events(
-    table: Table, chosen: dict[str, int], columns: dict[str, np.ndarray], request: Request
+    table: Table,
+    chosen: dict[str, int],
+    columns: dict[str, np.ndarray],
+    paths: Paths | None,
+    listed: list[str] | None,
+    request: Request,
 ) -> Events:
     names: tuple[str, ...] = ()
     if "type" in columns:
         where = f"{table.name}: {table.title(chosen['type'])}"
-        columns["type"], names = coded(columns["type"], where)
+        columns["type"], names = coded(columns["type"], where, listed)
         _doubts.warn_of_labels(where, names, table.guessed_encoding)
 
-    def member(rows: Any) -> Events:
+    def member(rows: Any, start: Any, end: Any) -> Events:
         own = {role: values[rows] for role, values in columns.items()}
         events = Events(
             own["time"],
-            start=request.start,
-            end=request.end,
+            start=start,
+            end=end,
             types=own.get("type"),
             n_types=len(names) or None,
             marks=own.get("mark"),
@@ -199,14 +227,9 @@ def _events(
         )
         return events._replace(_labels=names or None)
 
-    if "path" not in columns or not len(columns["path"]):
-        return member(slice(None))
-    paths: dict[str, list[int]] = {}
-    for row, path in enumerate(columns["path"]):
-        paths.setdefault(path, []).append(row)
-    if len(paths) * max(map(len, paths.values())) > 100 * len(columns["path"]) + 10**6:
-        raise InputError(f"{table.name}: its paths differ too much in length for one batch.")
-    return Events.stack(map(member, paths.values()))
+    if paths is None:
+        return member(slice(None), request.start, request.end)
+    return stacked(paths, member, request.start, request.end)
 
 
 def _saved(name: str, data: bytes, request: Request) -> Reading:

@@ -3,7 +3,7 @@
 import collections
 import itertools
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -106,10 +106,10 @@ class Records(Table):
     def sample(self, position: int) -> list[str]:
         return [cells[position] for cells in self._shape.sample if position < len(cells)]
 
-    def cells(self, positions: list[int]) -> Cells:
+    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
         width, first_line, needed = len(self.headers), self._shape.first_line, max(positions) + 1
         lines: list[int] = []
-        columns: dict[int, Any] = {position: [] for position in positions}
+        columns: dict[int, Any] = {position: [] for position in (*positions, *optional)}
         adders = [(position, column.append) for position, column in columns.items()]
         faults, comments = {}, 0
         # Without a separator to keep its place, a missing cell would shift the rest.
@@ -135,6 +135,7 @@ class Records(Table):
                     cells = [""] * width
                 elif self.delimiter and needed > 1 and len(cells) < min(width, self._shape.width):
                     doubts[_SHORT].append(line)
+                cells = cells + [""] * (width - len(cells))
             lines.append(line)
             for position, add in adders:
                 add(cells[position].strip())

@@ -1,6 +1,7 @@
 """What the reader asks of a table, whatever it was stored as."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,8 @@ class Table(abc.ABC):
         """The column's first cells."""
 
     @abc.abstractmethod
-    def cells(self, positions: list[int]) -> Cells: ...
+    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
+        """Whole columns. A row that is too short for an optional one has an empty cell there."""
 
     def has_offsets(self, position: int) -> bool:
         """Whether the column gives times in another zone than UTC."""
