@@ -15,9 +15,7 @@ from jhawkes.io._data_record import counts_from, events_from
 from jhawkes.io._fit_record import fit_from
 from jhawkes.io._model_record import Custom, model_from
 from jhawkes.io._save import VERSIONS
-from jhawkes.io._source import encoding_of, read_bytes
-
-_ARCHIVE = b"PK\x03\x04"
+from jhawkes.io._source import ZIP, encoding_of, is_lack_of_memory, read_bytes, within_memory
 
 
 def load(path: str | os.PathLike[str], *, custom: Custom | None = None) -> Any:
@@ -26,7 +24,8 @@ def load(path: str | os.PathLike[str], *, custom: Custom | None = None) -> Any:
     Args:
         custom: your own kernels and functions that the model uses, by their names.
     """
-    return loaded(*read_bytes(path), custom or {})
+    with within_memory(path):
+        return loaded(*read_bytes(path), custom or {})
 
 
 def is_saved(data: bytes) -> bool:
@@ -38,7 +37,9 @@ def loaded(name: str, data: bytes, custom: Custom) -> Any:
         return _built(name, _record(name, data), custom)
     except InputError as error:
         raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from error
-    except (*DAMAGED_ARCHIVE, AttributeError, IndexError, OverflowError, MemoryError) as error:
+    except (*DAMAGED_ARCHIVE, AttributeError, IndexError, OverflowError) as error:
+        if is_lack_of_memory(error):
+            raise MemoryError from error
         cause = f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.100}"
         raise InputError(
             f"{name}: it is damaged, or was not saved by jhawkes ({cause})."
@@ -46,7 +47,7 @@ def loaded(name: str, data: bytes, custom: Custom) -> Any:
 
 
 def _record(name: str, data: bytes) -> Any:
-    if not data.startswith(_ARCHIVE):
+    if not data.startswith(ZIP):
         return json.loads(data.decode(encoding_of(name, data, None)[0]))
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
 

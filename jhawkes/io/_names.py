@@ -34,6 +34,7 @@ USUAL = {
     "count": re.compile("(event)?counts?"),
 }
 MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+IN_DAYS = r"-?\d{1,5} days?,? \+?\d\d?:[0-5]\d:[0-5]\d(?:\.\d+)?"  # as Python and pandas write it
 
 _UNITS = {
     "s": "seconds",
@@ -44,7 +45,7 @@ _UNITS = {
 }
 _UNITS |= {unit: unit for unit in NANOSECONDS}
 _WHOLE = re.compile(
-    rf"[-+−]?[.,]?\d[\d\s.,:/'+TZE-]*(?:[ap]m|utc|gmt)?|[-+]?(?:nan|inf)"
+    rf"[-+−]?[.,]?\d[\d\s.,:/'+TZE-]*(?:[ap]m|utc|gmt)?|[-+]?(?:nan|inf)|{IN_DAYS}"
     rf"|(?:\w{{3,9}},? )?(?:\d\d?\w*[ -]{MONTH}|{MONTH}\.? \d\d?\w*)[ ,-].*\d\d.*",
     re.IGNORECASE,
 )

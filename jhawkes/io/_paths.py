@@ -85,12 +85,12 @@ def stacked(
 
 def _positions(names: list[str], extras: Extras) -> tuple[np.ndarray, int]:
     """Where each named path goes, and how many there are."""
-    as_they_come, total = (np.arange(len(names)), len(names)), extras.total("n_paths")
+    as_they_come, stated = (np.arange(len(names)), len(names)), extras.total("n_paths")
     whole = all(name.isdecimal() and len(name) < 19 and name == str(int(name)) for name in names)
     numbers = np.array(names if whole else [], np.int64)
-    if total is not None:
-        if whole and numbers.max() < total:
-            return numbers, total
+    if stated is not None:
+        if whole and numbers.max() < stated:
+            return numbers, stated
         extras.leave_out("n_paths", "the paths are not numbered from 0 to below it")
     if not whole or (total := int(numbers.max()) + 1) > _MOST_PATHS_FOR_EACH_SEEN * len(names):
         return as_they_come

@@ -9,14 +9,13 @@ from jhawkes._rows import check_window
 from jhawkes.events import Events
 from jhawkes.io import _doubts
 from jhawkes.io._extras import Extras, extra_columns, first_of_a_frame
-from jhawkes.io._formats import is_frame
 from jhawkes.io._labels import coded, labels
 from jhawkes.io._load import is_saved, loaded
 from jhawkes.io._names import MAGNITUDES, folded
 from jhawkes.io._numbers import numbers, with_decimal_points
 from jhawkes.io._paths import Paths, numbered_paths, stacked
-from jhawkes.io._reading import Fault, Reading, opened, readable_rows
-from jhawkes.io._source import read_bytes
+from jhawkes.io._reading import Fault, Reading, fetched, opened, readable_rows
+from jhawkes.io._source import within_memory
 from jhawkes.io._table import Table
 from jhawkes.io._time_columns import time_columns
 from jhawkes.io._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
@@ -78,10 +77,15 @@ def read_events(
 
 
 def read(source: Any, request: Request) -> Reading:
+    with within_memory(source):
+        return _read(source, request)
+
+
+def _read(source: Any, request: Request) -> Reading:
     spelling = Spelling(request.time_format, request.day_first, request.decimal)
     spelling.check()
-    source = source if is_frame(source) else read_bytes(source)
-    if isinstance(source, tuple) and is_saved(source[1]):
+    source = fetched(source)
+    if isinstance(source, tuple) and isinstance(source[1], bytes) and is_saved(source[1]):
         return _saved(source[0], source[1], request)
     table = opened(source, request[:3], request.encoding, request.sheet)
     chosen = _other_columns(table, request)

@@ -7,16 +7,16 @@ import numpy as np
 from jhawkes._clock import NANOSECONDS
 from jhawkes._counts import Counts
 from jhawkes._errors import InputError, check_choice
-from jhawkes.io._formats import is_frame
 from jhawkes.io._numbers import numbers, with_decimal_points
 from jhawkes.io._read import Request
-from jhawkes.io._reading import Fault, Reading, opened, readable_rows
-from jhawkes.io._source import read_bytes
+from jhawkes.io._reading import Fault, Reading, fetched, opened, readable_rows
+from jhawkes.io._source import within_memory
 from jhawkes.io._table import Table
 from jhawkes.io._time_columns import time_columns
 from jhawkes.io._times import Spelling, parsed_times
 
 _UNEVEN, _UNEVEN_WITH_A_WIDTH = 1e-3, 0.11  # months differ by a tenth
+_DAY, _HOUR = 86_400, 3600
 
 
 def read_counts(
@@ -42,10 +42,14 @@ def read_counts(
 
 
 def read_bins(source: Any, counts: Any, width: float | None, request: Request) -> Reading:
+    with within_memory(source):
+        return _read_bins(source, counts, width, request)
+
+
+def _read_bins(source: Any, counts: Any, width: float | None, request: Request) -> Reading:
     spelling = Spelling(request.time_format, request.day_first, request.decimal)
     spelling.check()
-    source = source if is_frame(source) else read_bytes(source)
-    table = opened(source, [counts, request.time], request.encoding, request.sheet)
+    table = opened(fetched(source), [counts, request.time], request.encoding, request.sheet)
     if counts is None:
         chosen = [0 if len(table.headers) == 1 else table.only("count")]
     else:
@@ -70,7 +74,7 @@ def read_bins(source: Any, counts: Any, width: float | None, request: Request) -
         steps, values = np.diff(times.parsed.values[order]), values[order]
         if times.kind != "numbers":
             check_choice("unit", unit := unit or "seconds", NANOSECONDS)
-            steps = steps / np.timedelta64(1, "s") * 1e9 / NANOSECONDS[unit]
+            steps = _in_calendar_days(steps / np.timedelta64(1, "s")) * 1e9 / NANOSECONDS[unit]
         width = _even_width(table, steps, cells.lines[order], width)
         notes.append(f"Bins: {table.title(*of_time)}, read as {times.kind}.")
     by_label = dict(zip((table.headers[at] for at in chosen), values.T, strict=True))
@@ -86,6 +90,16 @@ def _time_columns(
     if request.time is None and len(table.headers) == len(taken):
         raise InputError(f"{table.name}: it has no times. Give the bins' width= (--width).")
     return time_columns(table, request.time, spelling, set(taken))
+
+
+def _in_calendar_days(seconds: np.ndarray) -> np.ndarray:
+    """A day of 23 or 25 hours, as daylight saving makes one, is a day like the others."""
+    days = np.round(seconds / _DAY)
+    shifts = seconds - days * _DAY
+    # The clocks go back as far as they went forward, which bins of 23 hours would not.
+    drift = np.ptp(np.cumsum(np.append(0, shifts)))
+    by_the_clocks = days.all() and not (shifts % (_HOUR / 2)).any() and drift <= _HOUR
+    return days * _DAY if by_the_clocks and 2 * np.count_nonzero(shifts) <= len(shifts) else seconds
 
 
 def _even_width(table: Table, steps: np.ndarray, lines: np.ndarray, width: float | None) -> float:

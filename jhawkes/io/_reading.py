@@ -1,14 +1,19 @@
 """What reading events and reading counts share: the table, and its rows that can be read."""
 
+import os
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jhawkes._errors import DataWarning, InputError, counted, warn
-from jhawkes.io._formats import Frame, file_table
+from jhawkes.io._frames import Frame, is_frame
 from jhawkes.io._names import folded
+from jhawkes.io._parquet import Parquet
+from jhawkes.io._source import PARQUET, ZIP, is_parquet_file, name_of, read_bytes
 from jhawkes.io._table import Cells, Table
+from jhawkes.io._text import text_table
+from jhawkes.io._workbook import workbook_table
 
 _MOST_LINES_NAMED = 5
 
@@ -26,15 +31,32 @@ class Fault(NamedTuple):
     expected: str
 
 
+def fetched(source: Any) -> Any:
+    """A DataFrame as it is, or a file's name and bytes. A Parquet file stays on its disk."""
+    if is_frame(source):
+        return source
+    return (name_of(source), os.fspath(source)) if is_parquet_file(source) else read_bytes(source)
+
+
 def opened(source: Any, asked_for: Iterable[Any], encoding: str | None, sheet: str | None) -> Table:
-    """`source` is a DataFrame, or a file's name and bytes."""
+    """The table in what was `fetched`, whose format is told by what it holds."""
     if not isinstance(source, tuple):
         return Frame(source)
     names = (
         n for entry in asked_for for n in (entry if isinstance(entry, list | tuple) else [entry])
     )
     wanted = {folded(part) for name in names if isinstance(name, str) for part in name.split(",")}
-    return file_table(source[0], source[1], wanted - {""}, encoding, sheet)
+    name, data = source
+    on_disk = isinstance(data, str)
+    if not on_disk and data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: it is an old or encrypted workbook. Save it as xlsx or CSV.")
+    if not on_disk and data.startswith(ZIP):
+        return workbook_table(name, data, wanted - {""}, sheet)
+    if sheet is not None:
+        raise InputError(f"sheet: {name} is not a workbook. Leave it out.")
+    if on_disk or data.startswith(PARQUET):
+        return Parquet(name, data)
+    return text_table(name, data, encoding, wanted - {""})
 
 
 def readable_rows(table: Table, cells: Cells, faults: list[Fault], drop: bool | None) -> np.ndarray:

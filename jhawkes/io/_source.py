@@ -2,20 +2,25 @@
 
 import bz2
 import codecs
+import contextlib
 import gzip
+import importlib
 import io
 import lzma
 import os
 import re
 import sys
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 from jhawkes._errors import InputError
 from jhawkes._files import DAMAGED_ARCHIVE
 from jhawkes._table import printable
+from jhawkes.io._table import check_lines
 
 MOST_BYTES = 2 * 10**9
+PARQUET, ZIP = b"PAR1", b"PK\x03\x04"
 
 _OPENERS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
@@ -30,25 +35,65 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PIECE = 2**24
+# Arrow, zlib and XLA pass on a failure to allocate as one of their usual errors.
+_OUT_OF_MEMORY = re.compile("bad_alloc|out of memory|allocat(e memory|ion fail)", re.IGNORECASE)
+
+
+def name_of(source: Any) -> str:
+    if isinstance(source, str) and source == "-":
+        return "standard input"
+    if isinstance(source, str | os.PathLike):
+        return printable(os.fsdecode(source))
+    return printable(str(getattr(source, "name", "file"))) if hasattr(source, "read") else "table"
+
+
+def needed(module: str, extra: str, name: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"{name}: this format needs {module}. Install jhawkes[{extra}].") from None
+
+
+def is_lack_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(str(error)))
+
+
+@contextlib.contextmanager
+def within_memory(source: Any) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if not is_lack_of_memory(error):
+            raise
+        raise InputError(
+            f"{name_of(source)}: there is not enough memory to read it. Free some, or split it."
+        ) from error
+
+
+def is_parquet_file(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike) or source == "-" or not os.path.isfile(source):
+        return False
+    with contextlib.suppress(OSError), open(source, "rb") as file:
+        return file.read(len(PARQUET)) == PARQUET
+    return False
 
 
 def read_bytes(source: Any) -> tuple[str, bytes]:
     """The source's name, and all that it holds."""
+    name = name_of(source)
     if isinstance(source, str) and source == "-":
-        name, source = "standard input", getattr(sys.stdin, "buffer", sys.stdin)
-    elif isinstance(source, str | os.PathLike):
-        name = printable(os.fsdecode(source))
-    elif hasattr(source, "read"):
-        name = printable(str(getattr(source, "name", "file")))
-    else:
+        if sys.stdin is None:
+            raise InputError("standard input: it is closed. Name a file.")
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    elif not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
         raise InputError(f"source: got {source!r:.60}. Give a path, an open file or a DataFrame.")
     try:
         if hasattr(source, "read"):
-            data = _within_limit(name, source)
+            data = _joined(_pieces(name, source))
         else:
             check_size(name, os.path.getsize(source))
             with open(source, "rb") as file:
-                data = _within_limit(name, file)
+                data = _within_limits(name, file)
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror or error}).") from error
     except UnicodeError as error:
@@ -58,6 +103,8 @@ def read_bytes(source: Any) -> tuple[str, bytes]:
     except InputError:
         raise
     except (*DAMAGED_ARCHIVE, lzma.LZMAError) as error:
+        if is_lack_of_memory(error):
+            raise MemoryError from error
         raise InputError(f"{name}: its compression is damaged or cut short ({error}).") from error
 
 
@@ -69,26 +116,50 @@ def check_size(name: str, size: int) -> None:
         )
 
 
-def _within_limit(name: str, stream: Any) -> bytes:
-    pieces, size = [], 0
+def _within_limits(name: str, stream: Any) -> bytes:
+    """What can be read twice is measured first, so that refusing it takes no memory."""
+    if stream.seekable():
+        start = stream.tell()
+        for _ in _pieces(name, stream):
+            pass
+        stream.seek(start)
+    return _joined(_pieces(name, stream))
+
+
+def _pieces(name: str, stream: Any) -> Iterator[bytes]:
+    size, feeds, returns, binary = 0, 0, 0, False
     while piece := stream.read(_PIECE):
-        pieces.append(piece.encode() if isinstance(piece, str) else piece)
+        piece = piece.encode() if isinstance(piece, str) else piece
+        binary = binary if size else piece.startswith((PARQUET, ZIP))
         check_size(name, size := size + len(piece))
-    return b"".join(pieces)
+        if not binary:
+            feeds += piece.count(b"\n")
+            returns += 0 if feeds else piece.count(b"\r")
+            check_lines(name, feeds or returns)
+        yield piece
+
+
+def _joined(pieces: Iterator[bytes]) -> bytes:
+    """Unlike `bytes.join`, this never holds the data twice."""
+    whole = io.BytesIO()
+    whole.writelines(pieces)
+    return whole.getvalue()
 
 
 def _unpacked(name: str, data: bytes) -> bytes:
     for magic, opener in _OPENERS.items():
         if re.match(magic, data):
             with opener(io.BytesIO(data)) as stream:
-                data = _within_limit(name, stream)
-    if not data.startswith(b"PK\x03\x04"):
+                data = _within_limits(name, stream)
+    if not data.startswith(ZIP):
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_size(name, sum(entry.file_size for entry in archive.infolist()))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-        # A workbook and an npz file are archives too, and are read whole.
-        return archive.read(names[0]) if len(names) == 1 and not names[0].endswith(".npy") else data
+        if len(names) != 1 or names[0].endswith(".npy"):
+            return data  # a workbook or an npz file, which is read whole
+        with archive.open(names[0]) as stream:
+            return _within_limits(name, stream)
 
 
 def encoding_of(name: str, data: bytes, given: str | None) -> tuple[str, bool]:

@@ -7,10 +7,12 @@ import re
 from collections.abc import Collection, Iterator
 
 from jhawkes._errors import InputError
+from jhawkes.io._names import IN_DAYS
 from jhawkes.io._records import Record, Records, no_table, shape_of
 from jhawkes.io._source import encoding_of
+from jhawkes.io._table import MOST_COLUMNS, too_wide
 
-_WORD = r'"[^"]*"|\S+'
+_WORD = rf'"[^"]*"|{IN_DAYS}|\S+'
 _DATE_AND_CLOCK = (
     r"\d+[-/.]\d+[-/.]\d+ \d+:[\d:.,Z+-]+(?: [AaPp][Mm])?(?: UTC| [+-]\d\d:?\d\d)?(?!\S)"
 )
@@ -20,6 +22,7 @@ _DIALECTS = ("\t", ";", "|", ",", f"{_DATE_AND_CLOCK}|{_WORD}", _WORD, r'"[^"]*"
 
 def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[str]) -> Records:
     encoding, guessed = encoding_of(name, data, encoding)
+    _check_long_lines(name, data)
     found, failures = [], []
     for dialect in _DIALECTS:
         records = functools.partial(_records, name, data, encoding, dialect)
@@ -40,6 +43,21 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
     table = Records(name, records, shape, dialect if len(dialect) == 1 else " ")
     table.guessed_encoding = encoding if guessed else None
     return table
+
+
+def _check_long_lines(name: str, data: bytes) -> None:
+    """Before any dialect splits them. A line with too many fields covers a whole stretch."""
+    ending, stretch, end = b"\n" if b"\n" in data else b"\r", MOST_COLUMNS // 2, 0
+    for at in range(0, len(data), stretch):
+        if at < end or data.find(ending, at, at + stretch) >= 0:
+            continue
+        start, end = data.rfind(ending, 0, at) + 1, data.find(ending, at)
+        line = data[start : (end := len(data) if end < 0 else end)]
+        fields = max(
+            len(line.split(mark, MOST_COLUMNS)) for mark in (b"\t", b";", b"|", b",", None)
+        )
+        if fields > MOST_COLUMNS:
+            raise too_wide(f"{name}: line {data.count(ending, 0, start) + 1}")
 
 
 def _records(name: str, data: bytes, encoding: str, dialect: str) -> Iterator[Record]:

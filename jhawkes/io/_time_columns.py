@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jhawkes._errors import DataWarning, InputError, warn
-from jhawkes.io._names import SPLIT_DATE, elapsed_unit, folded, is_data, mostly
+from jhawkes.io._names import IN_DAYS, SPLIT_DATE, elapsed_unit, folded, is_data, mostly
 from jhawkes.io._table import Table
 from jhawkes.io._time_parts import HALF_OF_DAY, OFFSET
 from jhawkes.io._times import Spelling, Times, is_clock, looks_dated, parsed_times
@@ -148,6 +148,7 @@ def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spell
     """The only column, the only one of dates, or without a header the only one that is sorted."""
     filled = [at for at in others if any(is_data(str(cell)) for cell in table.sample(at))]
     dated = [at for at in filled if at not in clocks and looks_dated(table.sample(at))]
+    dated = [at for at in dated if not mostly(table.sample(at), IN_DAYS)] or dated
     if table.headers[0] == "" and len(filled) > 1:  # a column of row numbers
         filled = [at for at in filled if at]
     if len(dated) == 1:

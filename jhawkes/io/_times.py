@@ -8,6 +8,7 @@ import numpy as np
 from jhawkes._errors import InputError, check_choice
 from jhawkes.io import _dates
 from jhawkes.io._doubts import warn_of_packed_digits
+from jhawkes.io._durations import are_durations, durations
 from jhawkes.io._names import SPLIT_DATE, folded, mostly
 from jhawkes.io._numbers import Parsed, numbers, with_decimal_points
 from jhawkes.io._table import Table
@@ -37,7 +38,7 @@ class Spelling(NamedTuple):
 
 class Times(NamedTuple):
     parsed: Parsed
-    kind: str  # "numbers", "dates", "times of day", or "Unix" and its tick
+    kind: str  # "numbers", "dates", "times of day", "durations", or "Unix" and its tick
 
     def edge(self, name: str, value: Any, spelling: Spelling) -> Any:
         """A window's edge, which is written like the times, or as a date if they are Unix times."""
@@ -52,12 +53,17 @@ class Times(NamedTuple):
         if self.kind != "numbers" and not number:
             text = value if isinstance(value, str) else str(value)
             text = f"{_dates.MIDNIGHT} {text}" if self.kind == "times of day" else text
-            found = _dates.dates([text + "-01" * (len(text) == 7)], name, spelling.day_first, [])
+            if self.kind == "durations":
+                found = durations([text])
+            else:
+                text += "-01" * (len(text) == 7)
+                found = _dates.dates([text], name, spelling.day_first, [])
             if not found.bad[0]:
                 return found.values[0]
         raise InputError(
             f"{name}: got {value!r:.60}, but the times are {self.kind}, such as "
-            f"{self.parsed.values[0]}. Write it as they are."
+            f"{'30:00:00' if self.kind == 'durations' else self.parsed.values[0]}. Write it as "
+            "they are."
         )
 
 
@@ -99,6 +105,8 @@ def _whole(
         return Times(_from_parts(table, parts, spelling, where, notes), "dates")
     if rest:
         cells = joined(parts)
+    if are_durations(cells, where):
+        return Times(durations(cells), "durations")
     if is_clock(cells):
         return Times(_times_of_day(cells, where), "times of day")
     if not pattern and looks_dated(cells):
