@@ -34,7 +34,7 @@ def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
     if data.batched:
         columns |= _of_the_paths(data, columns["path"])
     if "type" in columns:
-        columns |= _of_the_types(data.n_types, types, labels)
+        columns |= _of_the_types(data.n_types, np.asarray(types), labels)
     return pd.DataFrame(columns)
 
 

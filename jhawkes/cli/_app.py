@@ -1,6 +1,5 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
-import io
 import shlex
 import sys
 import warnings
@@ -13,10 +12,11 @@ from jhawkes._table import printable
 from jhawkes.cli import _demo, _fit, _forecast, _simulate, _test
 from jhawkes.cli._output import BAD_INPUT, RUN
 from jhawkes.cli._startup import use_cache
+from jhawkes.cli._streams import checked_output, tell
 
 app = typer.Typer(
-    help="Simulate, fit and check Hawkes processes. Exit status: 0 success, 2 bad input, "
-    "3 no convergence.",
+    help="Simulate, fit and check Hawkes processes. Exit status: 0 success, 2 bad input or "
+    "failed output, 3 no convergence.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -50,14 +50,12 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _complain(kind: str, message: Any) -> None:
-    print(f"{kind}: {' '.join(map(printable, str(message).splitlines()))}", file=sys.stderr)
+    tell(f"{kind}: {' '.join(map(printable, str(message).splitlines()))}")
 
 
 def main(arguments: list[str] | None = None) -> None:
     RUN.command = shlex.join(["jhawkes", *(sys.argv[1:] if arguments is None else arguments)])
     RUN.warnings = []
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
-        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         for category in (jh.TiesWarning, jh.DataWarning, jh.ConvergenceWarning):
@@ -65,7 +63,8 @@ def main(arguments: list[str] | None = None) -> None:
         if arguments is None:  # the process is ours, and not that of another program
             use_cache()
         try:
-            app(arguments, prog_name="jhawkes")
+            with checked_output():
+                app(arguments, prog_name="jhawkes")
         except jh.InputError as error:
             _complain("error", error)
             sys.exit(BAD_INPUT)

@@ -8,7 +8,7 @@ from typer import Option
 
 import jhawkes as jh
 from jhawkes.cli._options import Seed
-from jhawkes.cli._output import write_diagnostics
+from jhawkes.cli._writing import check_figure_file, write_diagnostics
 
 
 def demo(
@@ -16,6 +16,7 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Simulate a process, fit it, test the fit and draw it."""
+    check_figure_file(figure, None)
     simulation_key, test_key = jax.random.split(jax.random.key(seed))
     model = jh.Hawkes(baseline=0.5, kernel=jh.Exponential(jump=2.0, decay=2.5))
     print(f"Simulating {model}.\nEach step is compiled on its first call.\n", flush=True)

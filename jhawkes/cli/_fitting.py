@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +17,8 @@ from jhawkes._files import check_writable, replacing
 from jhawkes.cli import _output
 from jhawkes.cli._input import Input
 from jhawkes.cli._options import Family, Seed, assignments
+from jhawkes.cli._streams import tell
+from jhawkes.cli._writing import warn_of_another_format, wrote
 from jhawkes.estimation._families import rough_model
 from jhawkes.estimation._maximise import METHODS
 from jhawkes.estimation._penalties import PENALTIES
@@ -75,8 +76,12 @@ class Fitting(Input):
             "stationary": self.stationary,
             "width": None if self.counts else self.width,
         }
-        for path in filter(None, (self.save, self.report)):
-            check_writable(path, self.file)
+        if self.save:
+            check_writable(self.save, self.file)
+            warn_of_another_format(self.save, "JSON or npz", ".json", ".npz")
+        if self.report:
+            check_writable(self.report, self.file)
+            warn_of_another_format(self.report, "HTML", ".html", ".htm")
         fit = jh.fit(self.reading.data, self.start_for(self.reading.data, self.model), **options)
         if not fit.converged:
             self.show(fit)
@@ -92,7 +97,7 @@ class Fitting(Input):
     ) -> None:
         if self.save:
             jh.save(fit, self.save)
-            _output.wrote(self.save)
+            wrote(self.save)
         if self.as_json:
             _output.print_json(self._as_record(fit) | (more or {}))
         else:
@@ -110,7 +115,7 @@ class Fitting(Input):
     def _write_report(self, path: Path, fit: jh.Fit, tables: Sequence[Any]) -> None:
         from jhawkes.plot._report import page  # matplotlib is slow to import
 
-        print(f"Writing {path}, with its tests and plots.", file=sys.stderr)
+        tell(f"Writing {path}, with its tests and plots.")
         tests: Any = next((table for table in tables if isinstance(table, jh.FitTests)), None)
         try:
             tests = tests or jh.goodness_of_fit(jax.random.key(self.seed), fit, _DRAWS_IN_A_REPORT)
@@ -120,7 +125,7 @@ class Fitting(Input):
         text = page(fit, name, notes, tests, _output.RUN.warnings, _output.RUN.command)
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
-        _output.wrote(path)
+        wrote(path)
 
     def _as_record(self, fit: jh.Fit) -> dict[str, Any]:
         events, whole = fit.events, not (self.counts or self.reading.saved)

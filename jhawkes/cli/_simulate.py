@@ -1,6 +1,5 @@
 """`jhawkes simulate`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,11 +8,11 @@ import numpy as np
 from typer import Argument, Option
 
 import jhawkes as jh
-from jhawkes._errors import check_choice
-from jhawkes._files import check_writable, replacing
-from jhawkes._table import printable
+from jhawkes._clock import Clock
+from jhawkes._errors import check_choice, warn
 from jhawkes.cli._options import Seed, assignments
-from jhawkes.io._labels import as_text_in_a_spreadsheet
+from jhawkes.cli._streams import tell
+from jhawkes.cli._writing import check_events_file, write_events
 from jhawkes.io._model_record import model_from
 from jhawkes.models._process import check_model
 
@@ -39,8 +38,11 @@ def simulate(
             "--set", metavar="NAME=VALUE", help="A parameter, as in kernel.decay=2. Repeatable."
         ),
     ] = None,
+    start: Annotated[
+        float | None, Option(help="Simulate from this time; by default a fit's start, or else 0.")
+    ] = None,
     end: Annotated[
-        float | None, Option(help="Simulate from 0 to this time; for a fit, its window by default.")
+        float | None, Option(help="Simulate up to this time; by default a fit's end.")
     ] = None,
     count: Annotated[int | None, Option(help="Or simulate this many events.")] = None,
     paths: Annotated[int | None, Option(help="Draw this many, numbered in a column.")] = None,
@@ -52,37 +54,53 @@ def simulate(
             "--output",
             "--out",
             "-o",
-            help="CSV, or .json or .npz, which keep the window; by default standard output.",
+            help=".csv, .tsv or .parquet; or .json or .npz, which keep the window. By default CSV "
+            "on standard output.",
         ),
     ] = None,
 ) -> None:
     """Simulate a model and write the events."""
     if output is not None:
-        check_writable(output, file)
+        check_events_file(output, file)
     source = _source(file, model, assignments("--set", values))
     fitted = source.events if isinstance(source, jh.Fit) else None
-    if fitted is not None and end is count is None:
-        end = np.max(fitted.end - fitted.start)
     process = source if fitted is None else source.model
     check_model(process)
+    if fitted is not None:
+        fitted = _longest(fitted)
+        start = _usual_start(fitted.start, end) if start is None else start
+        end = fitted.end if end is count is None else end
     events = jh.simulate(
-        jax.random.key(seed), process, end=end, count=count, paths=paths, method=method
+        jax.random.key(seed), process, start=start, end=end, count=count, paths=paths, method=method
     )
-    labels = fitted and fitted.labels
-    if output is not None and output.suffix.lower() in (".json", ".npz"):
-        jh.save(events._replace(_labels=labels), output)
-    else:
-        labels = labels and tuple(as_text_in_a_spreadsheet(printable(label)) for label in labels)
-        table = events._replace(_labels=labels).to_frame().drop(columns="scored")
-        if output is None:
-            table.to_csv(sys.stdout, index=False)
-            return
-        with replacing(output) as temporary:
-            table.to_csv(temporary, index=False)
-    window = f"from 0 to {np.max(events.end):.10g}"
-    print(
-        f"Wrote {np.sum(events.count):,} simulated events, {window}, to {output}.", file=sys.stderr
+    if fitted is not None:
+        clocks = fitted._clocks if isinstance(fitted, jh.Events) else (Clock(None, fitted.unit),)
+        events = events._replace(_labels=fitted.labels, _clocks=clocks)
+    write_events(events, output)
+    if output is not None:
+        tell(f"Wrote {np.sum(events.count):,} simulated events, {_window(events)}, to {output}.")
+
+
+def _longest(data: Any) -> Any:
+    """The path of a pooled fit whose window is the longest."""
+    return data[int(np.argmax(data.end - data.start))] if data._data.batched else data
+
+
+def _usual_start(of_the_fit: float, end: float | None) -> float:
+    if end is None or end > of_the_fit or of_the_fit <= 0:
+        return of_the_fit
+    warn(
+        f"--end: {end:.10g} is not after the fit's start, {of_the_fit:.10g}, so the simulation "
+        "starts at 0. Choose with --start.",
+        jh.DataWarning,
     )
+    return 0.0
+
+
+def _window(events: jh.Events) -> str:
+    text = f"from {np.min(events.start):.10g} to {np.max(events.end):.10g}"
+    text += f" {events.unit}" if events.unit else ""
+    return text if events.origin is None else f"{text} after {events.origin}"
 
 
 def _source(file: str | None, family: str | None, values: dict[str, Any]) -> Any:

@@ -8,7 +8,7 @@ from typer import Option
 
 import jhawkes as jh
 from jhawkes.cli._fitting import Fitting, with_fitting_options
-from jhawkes.cli._output import write_diagnostics
+from jhawkes.cli._writing import check_figure_file, write_diagnostics
 
 
 @with_fitting_options
@@ -23,6 +23,8 @@ def check(
     figure: Annotated[Path | None, Option(help="Write a diagnostic figure here.")] = None,
 ) -> None:
     """Fit a model to a file and test it, with p-values that allow for the fitting."""
+    if figure is not None:
+        check_figure_file(figure, fitting.file)
     fit, key = fitting.converged_fit(), jax.random.key(fitting.seed)
     rivals = {family: fitting.start_for(fit.events, family) for family in compare or []}
     if figure is not None:

@@ -5,18 +5,7 @@ import numpy as np
 import pytest
 
 import jhawkes as jh
-from jhawkes.cli import main
 from tests.helpers import KEY, hawkes
-
-
-@pytest.fixture
-def run(capsys):
-    def status_and_output(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return status_and_output
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,54 @@
+"""A fit is simulated where, and in the terms in which, it was fitted."""
+
+import numpy as np
+import pytest
+
+import jhawkes as jh
+
+TIMES = np.linspace(1001, 1299, 60)
+
+
+@pytest.fixture
+def simulated(run, tmp_path):
+    def from_a_fit_of(events, *options):
+        jh.save(jh.fit(events, "poisson"), tmp_path / "fit.json")
+        status, _, err = run("simulate", tmp_path / "fit.json", "-o", tmp_path / "a.npz", *options)
+        assert status == 0
+        return jh.load(tmp_path / "a.npz"), err
+
+    return from_a_fit_of
+
+
+@pytest.mark.parametrize(
+    ("options", "start", "end"),
+    [([], 1000, 1300), (["--end", 1500], 1000, 1500), (["--start", 900], 900, 1300)],
+)
+def test_the_window_is_the_fits(simulated, options, start, end):
+    events, err = simulated(jh.Events(TIMES, start=1000, end=1300), *options)
+    assert (events.start, events.end) == (start, end)
+    assert events.times.min() > start
+    assert f"from {start} to {end}," in err
+
+
+def test_a_count_starts_at_the_fits_start(simulated):
+    events, _ = simulated(jh.Events(TIMES, start=1000, end=1300), "--count", 5)
+    assert (events.start, events.count) == (1000, 5)
+
+
+def test_an_end_before_the_fits_start_counts_from_0(simulated):
+    events, err = simulated(jh.Events(TIMES, start=1000, end=1300), "--end", 50)
+    assert (events.start, events.end) == (0, 50)
+    assert "starts at 0" in err
+
+
+def test_a_pooled_fit_takes_its_longest_window(simulated):
+    paths = jh.Events([1.0], end=10), jh.Events(TIMES, start=1000, end=1300)
+    events, _ = simulated(jh.Events.stack(paths))
+    assert (events.start, events.end) == (1000, 1300)
+
+
+def test_the_unit_origin_and_labels_are_kept(simulated):
+    dates = np.datetime64("2024-01-01") + np.arange(40)
+    events, err = simulated(jh.Events(dates, end="2024-03-01", unit="days", types=["a", "b"] * 20))
+    assert (events.unit, events.origin, events.labels) == ("days", dates[0], ("a", "b"))
+    assert "from 0 to 60 days after 2024-01-01" in err
