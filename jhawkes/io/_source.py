@@ -34,7 +34,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_PIECE = 2**24
+_PIECE, _LONGEST_MAGIC = 2**24, 8
 # Arrow, zlib and XLA pass on a failure to allocate as one of their usual errors.
 _OUT_OF_MEMORY = re.compile("bad_alloc|out of memory|allocat(e memory|ion fail)", re.IGNORECASE)
 
@@ -89,23 +89,15 @@ def read_bytes(source: Any) -> tuple[str, bytes]:
         raise InputError(f"source: got {source!r:.60}. Give a path, an open file or a DataFrame.")
     try:
         if hasattr(source, "read"):
-            data = _joined(_pieces(name, source))
-        else:
-            check_size(name, os.path.getsize(source))
-            with open(source, "rb") as file:
-                data = _within_limits(name, file)
+            return name, _unpacked(name, io.BytesIO(_joined(_pieces(name, source))))
+        check_size(name, os.path.getsize(source))
+        with open(source, "rb") as file:
+            again = file if file.seekable() else io.BytesIO(_joined(_pieces(name, file)))
+            return name, _unpacked(name, again)
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror or error}).") from error
     except UnicodeError as error:
         raise InputError(f"{name}: it cannot be decoded as opened. Give its path.") from error
-    try:
-        return name, _unpacked(name, data)
-    except InputError:
-        raise
-    except (*DAMAGED_ARCHIVE, lzma.LZMAError) as error:
-        if is_lack_of_memory(error):
-            raise MemoryError from error
-        raise InputError(f"{name}: its compression is damaged or cut short ({error}).") from error
 
 
 def check_size(name: str, size: int) -> None:
@@ -117,13 +109,11 @@ def check_size(name: str, size: int) -> None:
 
 
 def _within_limits(name: str, stream: Any) -> bytes:
-    """What can be read twice is measured first, so that refusing it takes no memory."""
-    if stream.seekable():
-        start = stream.tell()
-        for _ in _pieces(name, stream):
-            pass
-        stream.seek(start)
-    return _joined(_pieces(name, stream))
+    """It is measured before it is kept, so that refusing it takes no memory."""
+    stream.seek(0)
+    size = sum(map(len, _pieces(name, stream)))
+    stream.seek(0)
+    return stream.read(size)
 
 
 def _pieces(name: str, stream: Any) -> Iterator[bytes]:
@@ -146,18 +136,38 @@ def _joined(pieces: Iterator[bytes]) -> bytes:
     return whole.getvalue()
 
 
-def _unpacked(name: str, data: bytes) -> bytes:
-    for magic, opener in _OPENERS.items():
-        if re.match(magic, data):
-            with opener(io.BytesIO(data)) as stream:
-                data = _within_limits(name, stream)
-    if not data.startswith(ZIP):
-        return data
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+def _unpacked(name: str, file: Any) -> bytes:
+    """What a seekable file holds, uncompressed."""
+    head = _head(file)
+    opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
+    if not (opener or head.startswith(ZIP)):
+        return _within_limits(name, file)
+    try:
+        if opener is None:
+            return _unzipped(name, file)
+        with opener(file) as stream:
+            data = _within_limits(name, stream)
+        return _unzipped(name, io.BytesIO(data)) if data.startswith(ZIP) else data
+    except InputError:
+        raise
+    except (*DAMAGED_ARCHIVE, lzma.LZMAError) as error:
+        if is_lack_of_memory(error):
+            raise MemoryError from error
+        raise InputError(f"{name}: its compression is damaged or cut short ({error}).") from error
+
+
+def _head(file: Any) -> bytes:
+    head = file.read(_LONGEST_MAGIC)
+    file.seek(0)
+    return head
+
+
+def _unzipped(name: str, file: Any) -> bytes:
+    with zipfile.ZipFile(file) as archive:
         check_size(name, sum(entry.file_size for entry in archive.infolist()))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if len(names) != 1 or names[0].endswith(".npy"):
-            return data  # a workbook or an npz file, which is read whole
+            return _within_limits(name, file)  # a workbook or an npz file, which is read whole
         with archive.open(names[0]) as stream:
             return _within_limits(name, stream)
 
