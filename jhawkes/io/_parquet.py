@@ -10,8 +10,7 @@ from jhawkes.io._series import from_arrow
 from jhawkes.io._source import is_lack_of_memory, needed
 from jhawkes.io._table import SAMPLE_ROWS
 
-_MOST_BYTES_IN_A_TIME = 200
-_MOST_BYTES_SAMPLED = 2**24
+_LONGEST_TIME = 200  # characters
 _BUFFER = 2**20
 
 Field = int | range  # a stored column's position, or the values of an index that is not stored
@@ -27,7 +26,7 @@ class Parquet(Columns):
         with self._errors_named(), self._parquet.ParquetFile(self._source) as file:
             self._metadata, self._schema = file.metadata, file.schema_arrow
             headers, self._fields = _as_pandas_lists_them(self._schema)
-            self._sizes = _text_sizes(self._metadata)
+            self._texts = {c.path for c in file.schema if c.physical_type == "BYTE_ARRAY"}
         super().__init__(name, headers, self._metadata.num_rows)
 
     def column(self, position: int) -> Any:
@@ -35,16 +34,23 @@ class Parquet(Columns):
 
     def head(self, position: int) -> Any:
         if position not in self._heads:
-            field = self._fields[position]
-            if isinstance(field, int) and self._is_bulky(self._schema.field(field)):
-                field = range(0)
-            self._heads[position] = self._read(field, SAMPLE_ROWS)
+            self._heads[position] = self._head(self._fields[position])
         return self._heads[position]
 
-    def _is_bulky(self, field: Any) -> bool:
-        """Whether it is too large to hold times, and to be looked into in search of them."""
-        most = max(_MOST_BYTES_IN_A_TIME * self.rows, _MOST_BYTES_SAMPLED)
-        return self._arrow.types.is_nested(field.type) or self._sizes.get(field.name, 0) > most
+    def _head(self, field: Field) -> Any:
+        """Empty for a column that is too bulky to hold times, which is what a sample is for."""
+        if isinstance(field, range):
+            return self._read(field, SAMPLE_ROWS)
+        if self._arrow.types.is_nested(self._schema.types[field]):
+            return self._read(range(0), None)
+        if self._schema.names[field] not in self._texts:
+            return self._read(field, SAMPLE_ROWS)
+        # The footer states each column's size, but asking a damaged one aborts the interpreter.
+        with contextlib.suppress(MemoryError):
+            first = self._read(field, 1).iloc[0]
+            if not isinstance(first, str | bytes) or len(first) <= _LONGEST_TIME:
+                return self._read(field, SAMPLE_ROWS)
+        return self._read(range(0), None)
 
     def _read(self, field: Field, rows: int | None) -> Any:
         if isinstance(field, range):
@@ -52,7 +58,7 @@ class Parquet(Columns):
         name = self._schema.names[field]
         options = {"metadata": self._metadata, "buffer_size": _BUFFER, "pre_buffer": False}
         # As a dictionary, a long text that many rows repeat is held once.
-        options["read_dictionary"] = [name] if name in self._sizes else None
+        options["read_dictionary"] = [name] if name in self._texts else None
         with self._errors_named(), self._parquet.ParquetFile(self._source, **options) as file:
             wanted = {"columns": [name], "use_threads": False}
             table = next(file.iter_batches(rows, **wanted)) if rows else file.read(**wanted)
@@ -94,13 +100,3 @@ def _as_pandas_lists_them(schema: Any) -> tuple[list[Any], list[Field]]:
     if headers == [str(number) for number in range(len(headers))]:  # it had no names
         headers = list(range(len(headers)))
     return headers, [field for _, field in listed]
-
-
-def _text_sizes(metadata: Any) -> dict[str, int]:
-    """The uncompressed bytes of each column of text or binary data."""
-    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
-    return {
-        column.path: sum(group.column(at).total_uncompressed_size for group in groups)
-        for at in range(metadata.num_columns)
-        if (column := metadata.schema.column(at)).physical_type == "BYTE_ARRAY"
-    }

@@ -101,3 +101,15 @@ def test_a_parquet_file_is_read_as_its_frame_is(frame, tmp_path):
     frame.to_parquet(tmp_path / "events.parquet")
     events, expected = jh.read_events(tmp_path / "events.parquet"), jh.read_events(frame)
     assert events.to_frame().equals(expected.to_frame())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of the damaged values
+def test_any_damaged_byte_of_parquet_is_read_or_refused():
+    pytest.importorskip("pyarrow")
+    content, refused = written("to_parquet", FRAME[["time", "type"]], store_schema=False), 0
+    for at in range(4, len(content)):
+        try:
+            read(content[:at] + bytes([content[at] ^ 0x10]) + content[at + 1 :], type=False)
+        except jh.InputError:
+            refused += 1
+    assert refused
