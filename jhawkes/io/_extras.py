@@ -10,21 +10,20 @@ from jhawkes.io._labels import MOST_LABELS, labels
 from jhawkes.io._numbers import numbers, with_decimal_points
 from jhawkes.io._table import Table
 
-_NAMES = ("scored", "n_paths", "path_start", "path_end", "n_types", "type_labels")
+_ONLY_OURS = ("n_paths", "path_start", "path_end", "n_types", "type_labels")
 
 
-def first_of_a_frame(table: Table) -> int | None:
-    """The position of `path` or `time`, if the table starts as `to_frame` starts one."""
+def frame_columns(table: Table) -> dict[str, int]:
+    """The positions of `path`, `scored` and the like, if the table comes from `to_frame`."""
+    names = [header.casefold().replace(" ", "_") for header in table.headers]
+    found = {name: at for at, name in enumerate(names) if name in ("path", "scored", *_ONLY_OURS)}
     first = int(table.headers[0] == "")  # pandas writes its row numbers unless told not to
-    leading = table.headers[first : first + 2]
-    return first if leading[:1] == ["time"] or leading == ["path", "time"] else None
-
-
-def extra_columns(table: Table, taken: list[int]) -> dict[str, int]:
-    """Their positions by name."""
-    if first_of_a_frame(table) is None:
-        return {}
-    return {name: at for at, name in enumerate(table.headers) if name in _NAMES and at not in taken}
+    if table.headers[first : first + 2] == ["path", "time"]:
+        return found | {"path": first}
+    if found.keys() & set(_ONLY_OURS):
+        return found
+    found.pop("path", None)  # elsewhere it may be that of a file or a web page
+    return found if table.headers[first : first + 1] == ["time"] else {}
 
 
 class Extras:

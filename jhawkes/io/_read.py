@@ -8,7 +8,7 @@ from jhawkes._errors import DataWarning, InputError, counted, warn
 from jhawkes._rows import check_window
 from jhawkes.events import Events
 from jhawkes.io import _doubts
-from jhawkes.io._extras import Extras, extra_columns, first_of_a_frame
+from jhawkes.io._extras import Extras, frame_columns
 from jhawkes.io._labels import coded, labels
 from jhawkes.io._load import is_saved, loaded
 from jhawkes.io._names import MAGNITUDES, folded
@@ -90,8 +90,9 @@ def _read(source: Any, request: Request) -> Reading:
     table = opened(source, request[:3], request.encoding, request.sheet)
     chosen = _other_columns(table, request)
     of_time = time_columns(table, request.time, spelling, set(chosen.values()))
-    of_extras = extra_columns(table, taken=[*of_time, *chosen.values()])
-    cells = table.cells([*of_time, *chosen.values()], optional=list(of_extras.values()))
+    needed = [*of_time, *chosen.values()]
+    of_extras = {name: at for name, at in frame_columns(table).items() if at not in needed}
+    cells = table.cells(needed, optional=list(of_extras.values()))
 
     notes: list[str] = []
     times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
@@ -160,8 +161,8 @@ def _other_columns(table: Table, request: Request) -> dict[str, int]:
             chosen[role] = table.called(role, given)
         elif given is None and len(table.usual(role)) == 1 and not (role == "type" and catalogue):
             chosen[role] = table.only(role)
-    if (first := first_of_a_frame(table)) is not None and table.headers[first] == "path":
-        chosen["path"] = first
+    if (path := frame_columns(table).get("path")) is not None:
+        chosen["path"] = path
     if counts := table.usual("count"):
         warn(
             f"{table.name}: each row is read as one event, whatever {table.title(*counts)} says. "

@@ -41,6 +41,11 @@ def test_empty_paths_at_either_end_are_kept(read_back):
     assert_array_equal(read_back(batch, start=0, end=5).count, [0, 2, 0, 1, 0, 0])
 
 
+@pytest.mark.parametrize("text", ["Path,Time,N Paths\n1,2,3\n", "n_paths,time,path\n3,2,1\n"])
+def test_a_batch_with_its_total_may_be_retitled_or_reordered(text):
+    assert_array_equal(read(text).count, [0, 1, 0])
+
+
 def test_gaps_without_a_total_are_filled_and_ids_are_not():
     with pytest.warns(jh.DataWarning, match="the 2 from 0 that have no row"):
         assert_array_equal(read("path,time\n3,1\n0,2\n3,3\n").count, [1, 0, 0, 2])
