@@ -1,8 +1,6 @@
 """Events as a pandas table."""
 
 import json
-import math
-from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -38,15 +36,6 @@ def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
     return pd.DataFrame(columns)
 
 
-def sorted_labels(labels: Iterable[str]) -> list[str]:
-    """In the order in which a table's labels are numbered: by value if they are all numbers."""
-    names = sorted(labels)
-    try:
-        return names if any(math.isnan(float(name)) for name in names) else sorted(names, key=float)
-    except ValueError:
-        return names
-
-
 def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, Any]:
     """The columns that tell what the rows cannot: empty paths, and windows that differ."""
     columns: dict[str, Any] = {} if data.size.all() else {"n_paths": len(data.size)}
@@ -59,18 +48,17 @@ def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, Any]:
 def _of_the_types(
     n_types: int, types: np.ndarray, labels: tuple[str, ...] | None
 ) -> dict[str, Any]:
-    """The columns that tell what the rows cannot: types without events, and their order."""
-    all_occur = np.bincount(types, minlength=n_types).all()
-    if not labels:
-        return {} if all_occur else {"n_types": n_types}
-    if all_occur and list(labels) == sorted_labels(labels):
+    """The column that tells what the rows cannot: types without events."""
+    if np.bincount(types, minlength=n_types).all():
         return {}
+    if not labels:
+        return {"n_types": n_types}
     listed = json.dumps(labels, separators=(",", ":"))
     if len(listed) <= _LONGEST_LIST_OF_LABELS:
         return {"type_labels": listed}
     warn(
         f"to_frame: the {len(labels):,} labels are too long to list in each row, so the table "
-        "keeps neither their order nor those without events. jh.save keeps both.",
+        "lacks those without events. jh.save keeps them.",
         DataWarning,
     )
     return {}

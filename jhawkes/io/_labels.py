@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from jhawkes._errors import InputError
-from jhawkes._frame import sorted_labels
 from jhawkes.io._numbers import (
     Parsed,
     number_or_nan,
@@ -35,14 +34,16 @@ def _label(cell: str) -> str:
 def coded(
     values: np.ndarray, where: str, listed: list[str] | None
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Labels are numbered as the table lists them, or else in sorted order."""
+    """Labels are numbered as the table lists them, or else sorted: by value if all are numbers."""
     distinct = set(listed or values)
     if len(distinct) > MOST_LABELS:
         raise InputError(
             f"{where} has {len(distinct):,} different labels, and the limit is {MOST_LABELS:,} "
             "types. Is it a column of ids? Choose another with type= (--type), or none."
         )
-    names = listed or sorted_labels(distinct)
+    names = listed or sorted(distinct)
+    if not listed and not any(math.isnan(number_or_nan(name)) for name in names):
+        names.sort(key=float)
     codes = {name: code for code, name in enumerate(names)}
     return np.array([codes[value] for value in values], np.int32), tuple(names)
 

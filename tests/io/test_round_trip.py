@@ -94,16 +94,15 @@ def test_types_without_events_keep_their_place(read_back):
     assert (back.n_types, list(back.types)) == (4, [2, 0])
 
 
-@pytest.mark.parametrize("flat", [[], [2.5]])
-def test_labels_keep_their_order(read_back, flat):
-    events = jh.Events.from_types({"up": [3, 1], 'flat, "é"': flat, "down": [2]}, end=4)
+def test_labels_without_events_keep_their_place(read_back):
+    events = jh.Events.from_types({"up": [3, 1], 'flat, "é"': [], "down": [2]}, end=4)
     back = read_back(events)
     assert (back.labels, list(back.types)) == (events.labels, list(events.types))
 
 
 def test_labels_that_are_too_long_to_list_are_warned_of():
-    events = jh.Events.from_types({"b" * 600: [1], "a" * 600: [2]}, end=3)
-    with pytest.warns(jh.DataWarning, match="jh.save keeps both"):
+    events = jh.Events.from_types({"b" * 600: [1], "a" * 600: []}, end=3)
+    with pytest.warns(jh.DataWarning, match="jh.save keeps them"):
         assert list(events.to_frame()) == ["time", "type", "scored"]
 
 
