@@ -265,7 +265,12 @@ class Events(eqx.Module):
         return self._replace(_data=_windows.jittered(key, self._data, resolution))
 
     def to_frame(self) -> "pd.DataFrame":
-        """A table with `time` and `scored`, and `path`, `type` and `mark` where they apply."""
+        """A table with `time` and `scored`, and `path`, `type` and `mark` where they apply.
+
+        So that `read_events` gets back what the rows cannot tell, it also has `n_paths` if a path
+        is empty, `path_start` or `path_end` if the windows differ, and `n_types` or `type_labels`
+        if a type has no events.
+        """
         return _frame.as_frame(self._data, self.labels)
 
     def __len__(self) -> int:

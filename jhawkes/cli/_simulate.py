@@ -8,8 +8,7 @@ import numpy as np
 from typer import Argument, Option
 
 import jhawkes as jh
-from jhawkes._clock import Clock
-from jhawkes._errors import check_choice, warn
+from jhawkes._errors import check_choice
 from jhawkes.cli._options import Seed, assignments
 from jhawkes.cli._streams import tell
 from jhawkes.cli._writing import check_events_file, write_events
@@ -38,11 +37,9 @@ def simulate(
             "--set", metavar="NAME=VALUE", help="A parameter, as in kernel.decay=2. Repeatable."
         ),
     ] = None,
-    start: Annotated[
-        float | None, Option(help="Simulate from this time; by default a fit's start, or else 0.")
-    ] = None,
+    start: Annotated[float | None, Option(help="Simulate from this time; by default 0.")] = None,
     end: Annotated[
-        float | None, Option(help="Simulate up to this time; by default a fit's end.")
+        float | None, Option(help="Simulate up to this time; for a fit, its window by default.")
     ] = None,
     count: Annotated[int | None, Option(help="Or simulate this many events.")] = None,
     paths: Annotated[int | None, Option(help="Draw this many, numbered in a column.")] = None,
@@ -66,16 +63,14 @@ def simulate(
     fitted = source.events if isinstance(source, jh.Fit) else None
     process = source if fitted is None else source.model
     check_model(process)
-    if fitted is not None:
-        fitted = _longest(fitted)
-        start = _usual_start(fitted.start, end) if start is None else start
-        end = fitted.end if end is count is None else end
+    fitted = fitted and _longest(fitted)
+    if fitted is not None and end is count is None:
+        start, end = fitted.start if start is None else start, fitted.end
     events = jh.simulate(
         jax.random.key(seed), process, start=start, end=end, count=count, paths=paths, method=method
     )
-    if fitted is not None:
-        clocks = fitted._clocks if isinstance(fitted, jh.Events) else (Clock(None, fitted.unit),)
-        events = events._replace(_labels=fitted.labels, _clocks=clocks)
+    clocks = getattr(fitted, "_clocks", (process._annotation.clock,))
+    events = events._replace(_labels=process.labels, _clocks=clocks)
     write_events(events, output)
     if output is not None:
         tell(f"Wrote {np.sum(events.count):,} simulated events, {_window(events)}, to {output}.")
@@ -84,17 +79,6 @@ def simulate(
 def _longest(data: Any) -> Any:
     """The path of a pooled fit whose window is the longest."""
     return data[int(np.argmax(data.end - data.start))] if data._data.batched else data
-
-
-def _usual_start(of_the_fit: float, end: float | None) -> float:
-    if end is None or end > of_the_fit or of_the_fit <= 0:
-        return of_the_fit
-    warn(
-        f"--end: {end:.10g} is not after the fit's start, {of_the_fit:.10g}, so the simulation "
-        "starts at 0. Choose with --start.",
-        jh.DataWarning,
-    )
-    return 0.0
 
 
 def _window(events: jh.Events) -> str:

@@ -21,24 +21,13 @@ def simulated(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "start", "end"),
-    [([], 1000, 1300), (["--end", 1500], 1000, 1500), (["--start", 900], 900, 1300)],
+    [([], 1000, 1300), (["--end", 1500], 0, 1500), (["--start", 900], 900, 1300)],
 )
 def test_the_window_is_the_fits(simulated, options, start, end):
     events, err = simulated(jh.Events(TIMES, start=1000, end=1300), *options)
     assert (events.start, events.end) == (start, end)
     assert events.times.min() > start
     assert f"from {start} to {end}," in err
-
-
-def test_a_count_starts_at_the_fits_start(simulated):
-    events, _ = simulated(jh.Events(TIMES, start=1000, end=1300), "--count", 5)
-    assert (events.start, events.count) == (1000, 5)
-
-
-def test_an_end_before_the_fits_start_counts_from_0(simulated):
-    events, err = simulated(jh.Events(TIMES, start=1000, end=1300), "--end", 50)
-    assert (events.start, events.end) == (0, 50)
-    assert "starts at 0" in err
 
 
 def test_a_pooled_fit_takes_its_longest_window(simulated):
