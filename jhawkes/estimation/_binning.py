@@ -9,7 +9,7 @@ from jhawkes._capacity import padded_size
 from jhawkes._counts import ON_THE_EDGE, Counts, checked_width, room_for_bins
 from jhawkes._errors import InputError
 from jhawkes._resolution import resolution
-from jhawkes._tracing import is_traced
+from jhawkes._tracing import host_if_possible, is_traced, under_transformation
 from jhawkes.estimation._families import initial_model
 from jhawkes.estimation._maximise import takes_counts
 from jhawkes.events import Events
@@ -27,10 +27,11 @@ def binning(
     if not takes_counts(method):
         return None, real(0)
     if isinstance(events, Counts):
-        bins, width = events._data.capacity, events._data.width.max()
-    elif is_traced(events):
-        # The window is not known here, so the room goes by the number of events.
-        bins, duration = padded_size(4 * events._data.capacity), (events.end - events.start).max()
+        bins, width = events._data.capacity, host_if_possible(events._data.width).max()
+    elif is_traced(events) or (given is None and under_transformation()):
+        # The time scales are not known here, so the room goes by the number of events.
+        bins = padded_size(4 * events._data.capacity)
+        duration = (events._data.end - events._data.start).max()
         if given is not None:
             raise InputError("width: under jit or vmap pass jh.Counts(counts, width) instead.")
         return bins, duration / bins

@@ -11,7 +11,7 @@ from jhawkes._errors import InputError, check_choice, whole_number
 from jhawkes._padded import Padded
 from jhawkes._promotion import usual_promotion
 from jhawkes._resolution import resolution
-from jhawkes._tracing import is_traced
+from jhawkes._tracing import is_traced, under_transformation
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._mle import numbers_per_event
 from jhawkes.estimation._search import search_starts
@@ -120,7 +120,9 @@ def rough_model(
         marks = _magnitudes(events, reference, minimum, maximum)
         mass = (
             mass
-            / np.exp(marks.sensitivity * (events._data.on_host("marks") - marks.reference)).mean()
+            / np.exp(
+                float(marks.sensitivity) * (events._data.on_host("marks") - marks.reference)
+            ).mean()
         )
     kernel: Kernel = Exponential(jump=mass * decays, decay=decays)
     if family == "sum-exponential":
@@ -143,7 +145,7 @@ def _check_times(events: Events | Counts, family: str) -> None:
 def _grid(events: Any, family: str) -> np.ndarray:
     """Lags that widen geometrically around the best exponential kernel's time scale."""
     _check_times(events, family)
-    if is_traced(events):
+    if under_transformation(events):
         raise InputError("model: the grid is read from the events. Under jit or vmap give a model.")
     exponential: Any = initial_model(events)
     count, durations = np.sum(events.count), events.end - events.start

@@ -19,8 +19,10 @@ from jhawkes.estimation._problem import Starts
 from jhawkes.models._process import Process
 
 _GROUPS = list(itertools.pairwise((0, 1, 2, 3, 5, 9, 17, 33)))  # of lags, each one moment
+# JAX keeps an array that it has seen in the precision of that time, so it is never given these
+# numbers themselves, only what is computed from them.
 _LAGS = np.arange(_GROUPS[-1][1])
-_IN_GROUP = np.array([(first <= _LAGS) & (stop > _LAGS) for first, stop in _GROUPS], float)
+_IN_GROUP = np.array([(first <= _LAGS) & (stop > _LAGS) for first, stop in _GROUPS])
 _NODES, _WEIGHTS = gauss(5, np.union1d(graded_edges(10, 2.0), np.linspace(0, 1, 17)))
 _ANGLES = np.pi * np.append(0, _NODES)
 _WAVES = np.exp(1j * _LAGS[:, None] * _ANGLES[1:])
@@ -72,7 +74,7 @@ class Moments(OfCounts):
         forms = np.einsum("gl,lw,pij->gpwji", _IN_GROUP, _WAVES, pairs)
         forms = np.concatenate([forms[0, np.triu(np.ones((n_types,) * 2)).ravel() > 0], *forms[1:]])
         weighted = (forms + forms.conj().mT) @ spectrum[1:]
-        products = jnp.einsum("w,awij,bwji->ab", _WEIGHTS, weighted, weighted).real / 2
+        products = jnp.einsum("w,awij,bwji->ab", _WEIGHTS / 2, weighted, weighted).real
         covariance = self.sizes.sum() * block_diag(spectrum[0].real, products)
         scale = jnp.diag(covariance) ** -0.5
         return scale[:, None] * _linalg.inverse(scale[:, None] * covariance * scale) * scale
@@ -83,7 +85,7 @@ class Moments(OfCounts):
         covariances -= jnp.tensordot(_WEIGHTS * _WAVES.imag, spectrum[1:].imag, 1)
         # Taking off the sample's own mean lowers every autocovariance by that mean's variance.
         covariances -= spectrum[0].real / self.sizes.sum()
-        pairs = jnp.maximum(self.sizes[:, None] - _LAGS, 0).sum(axis=0)
+        pairs = jnp.maximum(self.sizes[:, None] - jnp.arange(len(_LAGS)), 0).sum(axis=0)
         return _listed(self.sizes.sum() * mean, jnp.tensordot(_IN_GROUP * pairs, covariances, 1))
 
     def _stationary_loss(self, model: Process) -> Array:

@@ -17,7 +17,6 @@ from jhawkes.likelihood._excitation import following
 from jhawkes.models._nonlinear import NonlinearHawkes
 
 _PANELS = 8
-_NODES, _WEIGHTS = gauss(8)
 _BISECTIONS = 6
 _LEAST_BASELINE_BREAKS = 2048
 
@@ -59,8 +58,10 @@ def compensator(model: NonlinearHawkes, data: Padded, t: Array) -> Array:
 
 
 def _gauss(function: Drive, low: Array, high: Array) -> Array:
-    values = jax.vmap(lambda node: function(low + (high - low) * node))(_NODES)
-    return (jnp.tensordot(_WEIGHTS, values, 1).T * (high - low)).T
+    # They are made afresh, since JAX keeps an array that it has seen in the precision of that time.
+    nodes, weights = gauss(8)
+    values = jax.vmap(lambda node: function(low + (high - low) * node))(nodes)
+    return (jnp.tensordot(weights, values, 1).T * (high - low)).T
 
 
 def _positive_part(drive: Drive, low: Array, high: Array) -> Array:

@@ -1,0 +1,74 @@
+"""Inside `jit`, a JAX operation makes even concrete data abstract, which host code must not read.
+
+Tracing shows that, so these cover many verbs and options without compiling any.
+"""
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+import jhawkes as jh
+from jhawkes.estimation._families import FAMILIES
+from tests.calls.table import events_of
+from tests.helpers import KEY, hawkes
+from tests.zoo import ZOO
+
+EVENTS, MODEL = events_of(200), hawkes(1, 1, 2)
+COUNTS = jh.Counts.from_events(EVENTS, 0.5)
+PRICE = jh.finance.JumpDiffusion(MODEL, volatility=0.1, jump_mean=0.0, jump_std=1.0)
+
+
+def traces(call):
+    return jax.tree.leaves(jax.eval_shape(call))
+
+
+@pytest.mark.parametrize("name", ZOO)
+def test_every_model(name):
+    model = ZOO[name].model
+    events = events_of(40, model.n_types).with_shocks([1.0], marks=[1.0])
+    assert traces(lambda: jh.residual_tests(model, events))
+    assert traces(lambda: jh.compensator(model, events, [1.0, 99.0]))
+    assert traces(lambda: jh.forecast(KEY, model, events, until=99.0, paths=2, max_events=30).mean)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family(family):
+    if family == "piecewise-constant":
+        with pytest.raises(jh.InputError, match="give a model"):
+            traces(lambda: jh.fit(EVENTS, family))
+    else:
+        assert traces(lambda: jh.fit(EVENTS, family).interval())
+
+
+CALLS = {
+    "em": lambda: jh.fit(EVENTS, method="em"),
+    "least squares": lambda: jh.fit(EVENTS, method="least-squares"),
+    "whittle": lambda: jh.fit(EVENTS, method="whittle"),
+    "whittle, width given": lambda: jh.fit(EVENTS, method="whittle", width=0.5),
+    "whittle of counts": lambda: jh.fit(COUNTS, method="whittle").aic,
+    "penalty": lambda: jh.fit(EVENTS, penalty=jh.L1(1.0)).n_parameters,
+    "stationary": lambda: jh.fit(EVENTS, stationary=True),
+    "optimizer": lambda: jh.fit(EVENTS, optimizer=optax.adam(0.1)),
+    "initial model": lambda: jh.initial_model(EVENTS, "etas"),
+    "held out": lambda: jh.held_out_score(MODEL, EVENTS, after=50.0).gain_per_event,
+    "decluster": lambda: jh.decluster(MODEL, EVENTS).sample(KEY).parent,
+    "stationary start": lambda: jh.simulate(KEY, MODEL, end=5.0, stationary=True, max_events=99),
+    "count": lambda: jh.simulate(KEY, MODEL, count=5),
+    "trees": lambda: jh.simulate_trees(KEY, MODEL, end=5.0, max_events=99).generation,
+    "thinning": lambda: jh.simulate_thinning(KEY, MODEL, end=5.0, max_events=99),
+    "windows": lambda: jh.Events.stack([EVENTS.window(5.0), EVENTS.jitter(KEY, 0.1)])[1].count,
+    "counts": lambda: jh.Counts.from_events(EVENTS, 0.5),
+    "prices": lambda: jh.finance.simulate(KEY, PRICE, end=1.0, max_events=30).returns,
+    "theory": lambda: [
+        jh.theory.moments(MODEL, 1.0, stationary=True),
+        jh.theory.log_mgf(MODEL, 1.0, count=-0.1),
+        jh.theory.binned_moments(MODEL, 1.0),
+        jh.theory.mean_count(MODEL, np.ones(2)),
+    ],
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_other_verbs_and_options(name):
+    assert traces(CALLS[name])
