@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """The longest files first, so that the workers finish together."""
     longest = ("test_every_model.py", "test_experiments.py", "test_docs.py", "test_variants.py")
-    items.sort(key=lambda item: item.path.name not in longest)
+    items.sort(key=lambda item: item.path.name not in longest and item.path.parent.name != "calls")
 
 
 def pytest_configure(config):

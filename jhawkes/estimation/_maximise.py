@@ -101,10 +101,9 @@ def _assessed(settings: Settings, model: Process, controls: Controls, found: Max
 
 
 def _is_light(settings: Settings, model: Process, data: Data, *_: Any) -> bool:
-    """Whether the fit is small, or its passes are the one-type loop, which needs no more."""
+    """Whether the fit is so small that compiling takes nearly all of its time."""
     numbers = jax.tree.leaves(data)[0].size * numbers_per_event(model)
-    one_loop = model.n_types == 1 and _core.is_plain_exponential(model)
-    return settings.method == "mle" and (numbers <= _LIGHT or one_loop)
+    return settings.method == "mle" and numbers <= _LIGHT
 
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=0, when=_is_light)
