@@ -67,8 +67,8 @@ def coded_types(types: Any, n_types: int | None) -> tuple[Any, int, tuple[str, .
 
 def _categories(types: Any) -> np.ndarray:
     """Those of a pandas Categorical, sorted, with the ones that no event has; else none."""
-    categories = getattr(getattr(types, "dtype", None), "categories", None)
-    return np.zeros(0) if categories is None else np.unique(categories.tolist())
+    categories: Any = getattr(getattr(types, "dtype", None), "categories", None)
+    return np.unique(categories.tolist()) if hasattr(categories, "tolist") else np.zeros(0)
 
 
 def all_labels(of_members: list[tuple[str, ...] | None]) -> tuple[str, ...]:

@@ -20,23 +20,37 @@ _MOST_REMEMBERED = 512
 _seen: dict[Any, tuple[Any, str]] = {}
 
 
-def forget_if_changed(identity: Any, function: Callable[..., Any], *arguments: Any) -> None:
-    """Drop all compiled code if `function` traces differently than it last did for `identity`."""
+def forget_if_changed(identity: Any, function: Callable[..., Any], *arguments: Any) -> bool:
+    """Drop all compiled code if `function` traces differently than it last did for `identity`.
+
+    Return whether it can be traced. If not, that is left to fail where it is needed.
+    """
     key = identity, jax.enable_x64.value
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)), arguments
     )
-    # The shapes of the first call serve for all, so that other shapes do not look like a change.
-    shapes, before = _seen.get(key, (shapes, None))
-    now = _fingerprint(function, shapes)
-    if before not in (None, now) or len(_seen) > _MOST_REMEMBERED:
+    # Compared at the shapes of the last call, so that other shapes do not look like a change.
+    last_shapes, last = _seen.get(key, (shapes, None))
+    now = _fingerprint(function, last_shapes)
+    if last not in (None, now):
         jax.clear_caches()
-        _seen.clear()
+    if jax.tree.leaves(last_shapes) != jax.tree.leaves(shapes):
+        now = _fingerprint(function, shapes)
+    _seen.pop(key, None)  # the most recently used come last
     _seen[key] = shapes, now
+    if len(_seen) > _MOST_REMEMBERED:
+        jax.clear_caches()  # since a change in what is forgotten would go unseen
+        for oldest in list(_seen)[: _MOST_REMEMBERED // 2]:
+            _seen.pop(oldest, None)
+    return bool(now)
 
 
 def _fingerprint(function: Callable[..., Any], shapes: Any) -> str:
-    # A new function, since JAX would otherwise reuse this trace too.
-    traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*shapes)
+    """Empty if the function cannot be traced."""
+    try:
+        # A new function, since JAX would otherwise reuse this trace too.
+        traced = jax.make_jaxpr(lambda *arguments: function(*arguments))(*shapes)
+    except Exception:  # the user's code may raise anything
+        return ""
     text = re.sub("0x[0-9a-f]+", "", str(traced))  # without the addresses of functions
     return digest(text, (value for value in constants(traced) if not is_traced(value)))

@@ -51,15 +51,15 @@ def likelihood_ratio_test(
     models are refitted to draws from the null. If it draws no marks, the observed ones are reused.
     """
     check_fit(fit)
-    null = _poisson_like(fit) if null is None else null
-    check_fit(null, "null")
-    check_same_events({"fit": fit, "null": null})
+    if null is not None:
+        check_fit(null, "null")
+        check_same_events({"fit": fit, "null": null})
+        _check_order(fit, null)
+    else:
+        check_fit(null := _poisson_like(fit), "null")
     if isinstance(fit.model, DynamicContagion) and not isinstance(null.model, DynamicContagion):
         raise InputError("null: it must simulate the shocks too. Give a fit with jumps fixed at 0.")
     gain = fit.log_likelihood - null.log_likelihood
-    # A penalty may leave the fit with no more parameters than the Poisson process has.
-    if fit.penalty is None:
-        _check_order(fit, null, gain)
     if fit.events.labels and null.events.labels not in (None, fit.events.labels):
         raise InputError("null: its events have their labels in another order. Use the fit's.")
     fit_both = refitter(fit, from_itself=False), refitter(null, from_itself=True)
@@ -77,10 +77,10 @@ def likelihood_ratio_test(
     return LikelihoodRatio(2 * gain, pvalue, null, len(gains), failed)
 
 
-def _check_order(fit: Fit, null: Fit, gain: float) -> None:
-    """A null that is no simpler and fits better has changed places with the fit."""
-    more = null.n_parameters - fit.n_parameters
-    if (more > 0 and gain <= _SAME) or (more == 0 and gain < -_SAME):
+def _check_order(fit: Fit, null: Fit) -> None:
+    """A null that is freer and fits no worse has changed places with the fit."""
+    freedom = [(each.n_parameters, not each._settings.stationary) for each in (fit, null)]
+    if freedom[1] > freedom[0] and fit.log_likelihood <= null.log_likelihood + _SAME:
         raise InputError(
             f"null: it has {null.n_parameters} parameters to the fit's {fit.n_parameters}, and a "
             f"log-likelihood of {null.log_likelihood:.2f} to its {fit.log_likelihood:.2f}, so it "

@@ -22,7 +22,7 @@ from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._exponential import Exponential
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._kernel import Kernel
-from jhawkes.models._marks import Magnitudes, rounding
+from jhawkes.models._marks import Magnitudes, rounding_step, step_above
 from jhawkes.models._piecewise import PiecewiseConstant
 from jhawkes.models._poisson import Poisson
 from jhawkes.models._power_law import PowerLaw
@@ -171,16 +171,14 @@ def _magnitudes(
         )
     marks = events._data.on_host("marks", history=False)
     reference = marks.min() if reference is None else reference
-    step = rounding(marks)[0]  # ignoring it would inflate the rate
-    minimum = marks.min() - step / 2 if minimum is None else minimum
+    # Ignoring the rounding would inflate the rate.
+    minimum = marks.min() - rounding_step(marks) / 2 if minimum is None else minimum
     if not marks.max() > max(marks.min(), minimum):
         raise InputError(
             f"marks: none is above {max(marks.min(), minimum)}, so their effect cannot be fitted."
         )
     rate = 1 / np.abs(marks - minimum).mean()
-    return Magnitudes(
-        rate / 2, reference, rate, minimum, maximum, step=float(f"{step:.6g}") or None
-    )
+    return Magnitudes(rate / 2, reference, rate, minimum, maximum, step=step_above(minimum, marks))
 
 
 def check_enough(events: Events | Counts, free: int) -> None:

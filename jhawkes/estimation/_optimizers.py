@@ -37,8 +37,8 @@ def from_roots(roots: Array, lower: Array) -> Array:
     return jnp.where(jnp.isfinite(lower), roots**2, roots)
 
 
-def check_optimizer(optimizer: Any) -> None:
-    """Trace one step on a small problem, so that a failure names the optimizer."""
+def check_optimizer(optimizer: Any, size: int) -> None:
+    """Trace a step on a simple loss of `size` parameters, so that a failure names the optimizer."""
     if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(
             f"optimizer: got {optimizer!r:.60}. Give an optax transformation, such as "
@@ -50,7 +50,8 @@ def check_optimizer(optimizer: Any) -> None:
         return lax.fori_loop(0, 2, lambda _, run: stepper.step(run), stepper.init(point))[0]
 
     try:
-        forget_if_changed(("optimizer", optimizer), one_step, np.ones(3))
+        if not forget_if_changed(("optimizer", optimizer), one_step, np.ones(size)):
+            jax.eval_shape(one_step, np.ones(size))
     except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"optimizer: it cannot take a step ({str(error).splitlines()[0]:.200}). Its update is "

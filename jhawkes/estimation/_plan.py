@@ -29,7 +29,7 @@ from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import has_features
-from jhawkes.likelihood._matching import check_clock
+from jhawkes.likelihood._matching import check_unit, matched
 from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._process import Process, check_model
 
@@ -138,11 +138,14 @@ def _check_kind_of_data(events: Any, options: Options) -> None:
 
 
 def _for_the_start(events: Any, model: Process) -> Any:
-    """A fit of other events may serve as a start, but its grids and periods keep their unit."""
+    """A fit of other events may serve as a start, and the result is in the new events' order.
+
+    Its grids and periods keep their unit, and it keeps the types that the new events lack.
+    """
     if model._has_own_times:
-        check_clock(model, events)
-    if isinstance(events, Events) and model.labels and set(events.labels or ()) <= {*model.labels}:
-        return events._relabelled(model.labels) if events.labels else events
+        check_unit(model, events)
+    if isinstance(events, Events) and events.labels and {*events.labels} < {*(model.labels or ())}:
+        return matched(model.annotated(labels=model.labels), events)
     return events
 
 
@@ -166,7 +169,7 @@ def _check_data(events: Events | Counts, model: Process) -> None:
 def _check_restraints(model: Process, options: Options, penalty: Penalty | None) -> None:
     optimizer = options.optimizer
     if optimizer is not None:
-        check_optimizer(optimizer)
+        check_optimizer(optimizer, Layout(model).size)
     if options.method == "em" and (optimizer is not None or penalty or options.stationary):
         raise InputError(
             "method: 'em' takes no optimizer, penalty or stationary=True. Use method='mle'."

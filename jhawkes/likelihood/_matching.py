@@ -25,7 +25,9 @@ def matched(model: Process, events: Events) -> Events:
     """The events with their types numbered as the model's are. Another clock is refused."""
     if is_traced(model):
         model._annotation.traced_with.update((events.labels, clock) for clock in events._clocks)
-    check_clock(model, events)
+    check_unit(model, events)
+    for clock in events._clocks:
+        _check_origin(model, clock)
     if events.labels is None or events.labels == model.labels:
         return events
     if model.labels is None:
@@ -40,21 +42,23 @@ def matched(model: Process, events: Events) -> Events:
     return events._relabelled(model.labels)
 
 
-def check_clock(model: Process, events: Any) -> None:
-    origin, unit = model._annotation.clock
-    for clock in getattr(events, "_clocks", [Clock(None, events.unit)]):
-        if unit and clock.unit and unit != clock.unit:
-            raise InputError(
-                f"events: their times are in {clock.unit}, and the model's parameters in {unit}. "
-                f"Build or read the events with unit={unit!r}."
-            )
-        if None not in (origin, clock.origin) and not _same_phase(model, clock):
-            raise InputError(
-                f"events: their times count from {clock.origin}, and the model's baseline from "
-                f"{origin}. Build or read the events with start={origin!r}, and narrow them with "
-                f".window(). To count the baseline from their origin, use "
-                f"model.annotated(labels=model.labels, unit=model.unit)."
-            )
+def check_unit(model: Process, events: Any) -> None:
+    if model.unit and events.unit and model.unit != events.unit:
+        raise InputError(
+            f"events: their times are in {events.unit}, and the model's parameters in "
+            f"{model.unit}. Build or read the events with unit={model.unit!r}."
+        )
+
+
+def _check_origin(model: Process, clock: Clock) -> None:
+    origin = model._annotation.clock.origin
+    if None not in (origin, clock.origin) and not _same_phase(model, clock):
+        raise InputError(
+            f"events: their times count from {clock.origin}, and the model's baseline from "
+            f"{origin}. If the baseline is to start afresh with them, as on another day, use "
+            "model.annotated(labels=model.labels, unit=model.unit). If it is to go on, build or "
+            f"read them with start={origin!r}, and narrow them with .window()."
+        )
 
 
 def _varies(model: Process) -> bool:

@@ -9,9 +9,9 @@ from jhawkes._clock import Clock
 class Annotation:
     """The labels of a model's types, and the clock of its times. It is static in the pytree.
 
-    A model without any has the same tree structure as one with some, so that a fitted model can go
-    through `jax.tree.map` beside its start. But `jit` reuses compiled code for equal structures.
-    So two annotations stop being equal once a trace has met events that tell them apart.
+    Models of different data must go through `jax.tree.map` together, which needs equal structures.
+    But `jit` reuses compiled code for equal structures. So two annotations are equal unless they
+    contradict each other, or a trace has met events that one of them would not take as they are.
     """
 
     labels: tuple[str, ...] | None = None
@@ -19,10 +19,6 @@ class Annotation:
     traced_with: set[tuple[tuple[str, ...] | None, Clock]] = dataclasses.field(
         default_factory=set, repr=False
     )
-
-    @property
-    def is_empty(self) -> bool:
-        return self.labels is None and self.clock == Clock()
 
     def describes(self, labels: tuple[str, ...] | None, clock: Clock) -> bool:
         """Whether events with these labels and this clock can be used as they are."""
@@ -32,8 +28,12 @@ class Annotation:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Annotation):
             return NotImplemented
-        if self.is_empty == other.is_empty:
-            return (self.labels, self.clock) == (other.labels, other.clock)
+        if (self.labels, self.clock) == (other.labels, other.clock):
+            return True
+        ours, theirs = self.labels or (), other.labels or ()
+        moved = any(theirs.index(label) != at for at, label in enumerate(ours) if label in theirs)
+        if moved or len({self.clock.unit, other.clock.unit} - {None}) > 1:
+            return False
         met = self.traced_with | other.traced_with
         return all(side.describes(*events) for side in (self, other) for events in met)
 

@@ -1,6 +1,7 @@
 """What every algorithm may ask of a baseline."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,10 +14,11 @@ from jhawkes._errors import InputError
 from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._quadrature import antiderivative, panel_edges
 from jhawkes._tracing import is_traced
-from jhawkes.models._agreement import QUADRATURE_TOLERANCE, check_agreement, compared
+from jhawkes.models._agreement import QUADRATURE_TOLERANCE, Comparison, check_agreement, compared
 from jhawkes.models._parameters import Parametric, parameter, parameters
 
 PANELS = 4096
+_MOST_WINDOWS = 8
 _MARGIN = 1.05  # for what a smooth rate may rise between two times of a grid
 
 
@@ -91,16 +93,18 @@ class Baseline(Parametric):
         name = type(self).__name__
         remedy = None if self._overrides("integral") else self._remedy_for_quadrature
         windows = np.column_stack([np.ravel(edge) for edge in np.broadcast_arrays(start, end)])
-        for window in np.unique(windows, axis=0):
-            with jax.ensure_compile_time_eval():
-                lowest, highest, settled, *comparison = jax.device_get(_survey(self, *window))
+        windows = np.unique(windows, axis=0)
+        with jax.ensure_compile_time_eval():
+            lowest, highest = jax.device_get(_range(self, windows.min(), windows.max()))
             if not np.isfinite([lowest, highest]).all() or (lowest < 0 and not signed):
                 raise InputError(
                     f"{name}: it falls to {lowest:.6g} in the window, and rises to {highest:.6g}. "
                     "A rate is finite, and 0 or more."
                 )
-            if not (remedy and settled):
-                check_agreement(name, comparison[0], comparison[1], remedy)
+            # Panels that suit several windows by chance are rare, so a few stand for all.
+            for at in np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).astype(int)):
+                if not (remedy and _is_settled(self, *windows[at])):
+                    check_agreement(name, functools.partial(_compared, self, *windows[at]), remedy)
 
     @property
     def _type_shape(self) -> tuple[int, ...]:
@@ -114,20 +118,26 @@ class Baseline(Parametric):
 
 
 @jax.jit
-def _survey(baseline: Baseline, start: Array, end: Array) -> tuple[Array, ...]:
-    """The rate's range, and its integral beside two finer rules, of which one must agree.
-
-    The first has panels out of step with the baseline's own. The second has its panels within
-    those, so that steps on their edges are exact in both.
-    """
-    integral, jumps = baseline._antiderivative(start, end), baseline._jumps(start, end)
-    t = jnp.linspace(start, end, 12)
-    finer = antiderivative(baseline, start, end, 2 * baseline._panels + 1, jumps)(t)
-    settled = jnp.abs(integral(t) - finer).max() <= QUADRATURE_TOLERANCE * jnp.abs(finer).max()
-    edges = panel_edges(start, end, 3 * baseline._panels, jumps)
+def _range(baseline: Baseline, start: Array, end: Array) -> tuple[Array, Array]:
+    edges = panel_edges(start, end, 8 * baseline._panels, baseline._jumps(start, end))
     rates = baseline((edges[:-1] + edges[1:]) / 2)
-    comparison = compared(baseline, integral, edges, by_slope=baseline._overrides("integral"))
-    return rates.min(), rates.max(), settled, edges, comparison
+    return rates.min(), rates.max()
+
+
+@jax.jit
+def _is_settled(baseline: Baseline, start: Array, end: Array) -> Array:
+    """Whether the integral agrees with that on finer panels, which are out of step with its own."""
+    t, jumps = jnp.linspace(start, end, 12), baseline._jumps(start, end)
+    finer = antiderivative(baseline, start, end, 2 * baseline._panels + 1, jumps)(t)
+    errors = baseline._antiderivative(start, end)(t) - finer
+    return jnp.abs(errors).max() <= QUADRATURE_TOLERANCE * jnp.abs(finer).max()
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _compared(baseline: Baseline, start: Array, end: Array, by_slope: bool) -> Comparison:
+    """On panels within the baseline's own, so that steps on their edges are exact in both."""
+    edges = panel_edges(start, end, 3 * baseline._panels, baseline._jumps(start, end))
+    return compared(baseline, baseline._antiderivative(start, end), edges, by_slope)
 
 
 class Constant(Baseline):

@@ -1,6 +1,7 @@
 """What every algorithm may ask of a kernel."""
 
 import abc
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
@@ -16,7 +17,7 @@ from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._quadrature import antiderivative_on
 from jhawkes._solve import invert
 from jhawkes._tracing import plain, under_transformation
-from jhawkes.models._agreement import check_agreement, compared
+from jhawkes.models._agreement import Comparison, check_agreement, compared
 from jhawkes.models._parameters import Parameter, Parametric, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 
@@ -175,7 +176,7 @@ class Kernel(Parametric):
         lags = np.append(0, longest * np.geomspace(1e-24, 1, 500))
         lags = np.sort(np.append(lags, np.minimum(self._breaks, longest))).astype(float_type())
         remedy = "Give it an integral method." if self._integral_is_numerical else None
-        check_agreement(type(self).__name__, lags, _compared(self, lags), remedy)
+        check_agreement(type(self).__name__, functools.partial(_compared, self, lags), remedy)
 
     def _pair(self, target: Any, source: Any) -> Self:
         """The kernel of one pair of types. `slice(None)` keeps all targets or all sources."""
@@ -260,10 +261,10 @@ def _at_lags(
     )
 
 
-@jax.jit
-def _compared(kernel: Kernel, lags: Array) -> Array:
+@functools.partial(jax.jit, static_argnums=2)
+def _compared(kernel: Kernel, lags: Array, by_slope: bool) -> Comparison:
     integral = _at_lags(kernel, lambda kernel, lag: kernel.integral(lag))
-    return compared(_at_lags(kernel, value), integral, lags, not kernel._integral_is_numerical)
+    return compared(_at_lags(kernel, value), integral, lags, by_slope)
 
 
 def _ambiguous_shape(entry: Parameter) -> str:

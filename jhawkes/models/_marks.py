@@ -11,6 +11,8 @@ from jhawkes._errors import InputError
 from jhawkes._special import exprel
 from jhawkes.models._parameters import Parametric, check_values, constant, parameter
 
+ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to be one
+
 
 class Marks(Parametric):
     """What samplers and formulas ask of marks."""
@@ -38,7 +40,7 @@ class Magnitudes(Marks):
         minimum: by default `reference`.
         maximum: where the law is cut. Without one, an event has infinitely many children on
             average if sensitivity ≥ rate.
-        step: the catalogue rounds magnitudes to multiples of this, such as 0.1, and
+        step: the catalogue rounds magnitudes to this step, such as 0.1, and
             `Forecast.above` then counts as it would. `minimum` is half a step below the smallest.
     """
 
@@ -95,10 +97,26 @@ class Magnitudes(Marks):
             check_values("step", self.step, "positive")
 
 
-def rounding(marks: np.ndarray) -> tuple[float, float]:
-    """The step that most marks are rounded to, and the commonest mark; both 0 if there is none."""
+def rounding_step(marks: np.ndarray) -> float:
+    """The step that most marks are rounded to, or 0."""
     values, counts = np.unique(marks, return_counts=True)
     common = values[counts >= max(3, len(marks) / 100)]
     if len(common) < 3:
-        return 0.0, 0.0
-    return float(np.median(np.diff(common))), float(values[counts.argmax()])
+        return 0.0
+    # In a short catalogue the common values may lie several steps apart.
+    candidates = np.median(np.diff(common)), np.diff(common).min(), np.diff(values).min()
+    for step in candidates:
+        if counts[_is_whole((values - values[counts.argmax()]) / step)].sum() >= 0.75 * len(marks):
+            return float(step)
+    return float(candidates[0])
+
+
+def step_above(minimum: float, marks: np.ndarray) -> float | None:
+    """`rounding_step`, if a law from `minimum` on allows for it by starting half a step low."""
+    step = rounding_step(marks)
+    fits = step > 0 and _is_whole((marks - minimum) / step - 0.5).mean() > 0.5
+    return float(f"{step:.6g}") if fits else None
+
+
+def _is_whole(steps: np.ndarray) -> np.ndarray:
+    return np.abs(steps - steps.round()) < ON_A_STEP

@@ -297,6 +297,9 @@ class Process(Parametric):
             forget_if_changed(jax.tree.structure(kernel), _kernel_formulas, kernel, time)
         if baseline._has_users_code:
             forget_if_changed(jax.tree.structure(baseline), _baseline_formulas, baseline, time)
+        if callable(getattr(baseline, "bound", None)):
+            identity = "bound", jax.tree.structure(baseline)
+            forget_if_changed(identity, type(baseline)._bound, baseline)
 
     def _first_leaf_rank(self) -> int:
         leaves = jax.tree.leaves([getattr(self, name) for name in vars(self) if name[0] != "_"])
@@ -319,11 +322,7 @@ def _kernel_formulas(kernel: Kernel, lag: Array) -> Any:
 
 def _baseline_formulas(baseline: Baseline, t: Array) -> Any:
     integral = baseline.integral(t, t[None]) if baseline._overrides("integral") else None
-    return (
-        baseline(t),
-        integral,
-        baseline._bound() if callable(getattr(baseline, "bound", 0)) else 0,
-    )
+    return baseline(t), integral
 
 
 @functools.lru_cache(maxsize=256)

@@ -14,7 +14,8 @@ from jhawkes._promotion import usual_promotion
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.likelihood._matching import check_clock
+from jhawkes.likelihood._evaluate import check_events
+from jhawkes.likelihood._matching import check_unit
 from jhawkes.models._kernel import FOREVER, mass_up_to, value, with_amplitudes
 from jhawkes.models._process import Process, check_model
 from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legend
@@ -116,7 +117,8 @@ def spectrum(
     low, high = 0.1 / longest, max_frequency or 0.5 / shortest
     ax = axes(ax, xlabel="angular frequency", ylabel="power", xscale="log", yscale="log")
     if events is not None:
-        check_clock(process, events)
+        check_events(events)
+        check_unit(process, events)
         duration, count = np.max(events.end - events.start), np.max(events.count)
         high = max_frequency or min(high, 2 * np.pi * max(count / 3, 100_000) / duration)
         frequency, power = theory.periodogram(events, high)

@@ -15,12 +15,10 @@ from jhawkes._table import Table, printable
 from jhawkes._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.models._marks import Magnitudes, rounding
+from jhawkes.models._marks import ON_A_STEP, Magnitudes, step_above
 from jhawkes.models._process import Process
 from jhawkes.simulation._job import checked_job
 from jhawkes.simulation._methods import choose_sampler
-
-_ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to be one
 
 
 @usual_promotion_in_methods
@@ -30,7 +28,7 @@ class Forecast(eqx.Module):
     paths: Events  # the futures, without the history
     _chosen: Any = True  # which of their events are counted
     _uncertain: bool = eqx.field(static=True, default=False)  # from a posterior
-    # The step that the catalogue's marks are rounded to, and one of them.
+    # The step that the catalogue's marks are rounded to, and where the first step begins.
     _rounding: tuple[float, float] = eqx.field(static=True, default=(0.0, 0.0))
 
     @property
@@ -93,10 +91,10 @@ class Forecast(eqx.Module):
             raise InputError(
                 "mark: the model draws no marks. Fit one with magnitudes, such as 'etas'."
             )
-        step, anchor = self._rounding
+        step, lowest = self._rounding
         if step:
-            steps = (jnp if is_traced(mark) else np).ceil((mark - anchor) / step - _ON_A_STEP)
-            mark = anchor + (steps - 0.5 - _ON_A_STEP**2) * step
+            steps = (jnp if is_traced(mark) else np).ceil((mark - lowest) / step - 0.5 - ON_A_STEP)
+            mark = lowest + steps * step
         return self._narrowed(self._xp.asarray(self.paths._data.marks) >= mark)
 
     def __repr__(self) -> str:
@@ -192,8 +190,7 @@ def _mark_rounding(model: Process, events: Events) -> tuple[float, float]:
     """The model's own step, or failing that the one that the events' marks show."""
     if not isinstance(marks := model._marks, Magnitudes):
         return 0.0, 0.0
-    step, anchor = (0.0, 0.0) if is_traced(events) else rounding(events._data.on_host("marks"))
-    step = marks.step or step
-    if not step or abs(anchor / step - round(anchor / step)) < _ON_A_STEP:
-        anchor = 0.0
-    return step, anchor
+    step = marks.step
+    if step is None and not is_traced(events._data):
+        step = step_above(marks._lowest, events._data.on_host("marks"))
+    return step or 0.0, marks._lowest

@@ -82,10 +82,9 @@ def test_fits_in_the_wrong_order_are_refused():
     events = jh.simulate(KEY, hawkes(1, 1, 2), end=100.0)
     with pytest.raises(jh.InputError, match="Swap them"):
         jh.likelihood_ratio_test(KEY, jh.fit(events, "poisson"), jh.fit(events), draws=9)
-    held = jh.fit(events, "poisson", fixed={"rate": 9.0})
-    nearer = jh.fit(events, "poisson", fixed={"rate": 2.0})
-    with pytest.raises(jh.InputError, match="Swap them"):
-        jh.likelihood_ratio_test(KEY, held, nearer, draws=9)
+    # A given kernel may well fit worse than the default null, and that is an answer.
+    held = jh.fit(events, hawkes(1, 0, 1), fixed={"kernel.jump": 1.99, "kernel.decay": 1.0})
+    assert jh.likelihood_ratio_test(KEY, held, draws=9).statistic < 0
 
 
 @pytest.mark.filterwarnings("ignore::jhawkes.TiesWarning")
@@ -104,3 +103,9 @@ def test_fits_under_other_rules_for_ties_or_of_other_types_are_not_compared():
         compared(*(jh.Events([1, 2], types=types, end=5) for types in ([0, 1], [1, 0])))
     by_dict = jh.Events.from_types({"b": [1, 2], "a": [2]}, end=5)
     assert_allclose(*compared(by_dict, jh.Events([1, 2, 2], types=["b", "a", "b"], end=5)))
+
+
+def test_an_optimizer_may_have_a_rate_for_each_parameter():
+    events = jh.Events(EVENTS.times, types=np.arange(60) % 2, end=30.0)
+    optimizer = optax.chain(optax.adam(0.05), optax.scale(np.array([1.0, 0.5])))
+    assert jh.fit(events, jh.Poisson([2.0, 2.0]), optimizer=optimizer).converged

@@ -131,3 +131,22 @@ def test_a_varying_baseline_keeps_its_origin(period, tmp_path):
         jh.log_likelihood(model, since("2024-01-03T06:00" if period else "2024-01-03"))
     with pytest.raises(jh.InputError, match="unit='days'"):
         jh.fit(since("2024-01-01", "hours"), model)
+
+
+def test_a_start_from_other_events_leaves_the_result_in_the_new_events_order():
+    start = jh.Poisson([1.0, 1.0]).annotated(labels=["buy", "sell"])
+    fit = jh.fit(REVERSED, start, fixed={"rate": [3.0, np.nan]})
+    assert fit.model.labels == ("sell", "buy")
+    assert_allclose(fit.params["rate"], [3.0, 0.4])
+    assert_allclose(
+        jh.fit(jh.Events([1, 2], types=["sell"] * 2, end=5), start).model.rate, [0, 0.4]
+    )
+
+
+def test_fits_of_other_days_and_labels_serve_as_starts_and_are_stacked():
+    model, models = jh.Poisson(jh.PiecewiseBaseline([0, 2, 9], [1.0, 1.0])), []
+    for first, label in ((0, "a"), (9, "b")):
+        dates = DATES[first : first + 9]
+        events = jh.Events(dates, end=dates[-1], unit="days", types=[label] * 9)
+        models.append(model := jh.fit(events, model).model)
+    assert jax.tree.map(lambda *rates: np.stack(rates), *models).rate.rates.shape == (2, 2)

@@ -291,3 +291,43 @@ def test_a_value_that_an_optimizer_reads_may_change():
         jh.fit(EVENTS, jh.Poisson(1.0), optimizer=optimizer, max_steps=500)
     rate = 0.05
     assert jh.fit(EVENTS, jh.Poisson(1.0), optimizer=optimizer, max_steps=500).converged
+
+
+def test_changes_are_seen_in_two_functions_and_beside_other_shapes():
+    state = {"kernel": 1.0, "baseline": 1.0, "terms": 2}
+
+    class Reading(jh.Exponential):
+        def __call__(self, t):
+            return state["kernel"] * super().__call__(t)
+
+        def integral(self, t):
+            return state["kernel"] * super().integral(t)
+
+    def rate(t, weights):
+        return state["baseline"] * weights @ jnp.ones(state["terms"]) / state["terms"] + 0 * t
+
+    for change in ({}, {"baseline": 2.0}, {"kernel": 0.5}, {"terms": 3}):
+        state.update(change)
+        # Only thinning needs the bound, so it need not be one that JAX can trace.
+        baseline = jh.BaselineFunction(rate, bound, parameters={"weights": np.ones(state["terms"])})
+        found = jh.log_likelihood(jh.Hawkes(baseline, Reading(jump=1.0, decay=2.0)), EVENTS)
+        same = hawkes(state["baseline"], state["kernel"], 2)
+        assert_allclose(found, jh.log_likelihood(same, EVENTS))
+
+
+def bound(weights):
+    return max(weights)
+
+
+def test_an_integral_needs_no_forward_derivative():
+    rising = jax.custom_vjp(lambda t: -jnp.expm1(-t))
+    rising.defvjp(lambda t: (rising(t), t), lambda t, change: (change * jnp.exp(-t),))
+
+    class Reversed(Forgetful):
+        def integral(self, t):
+            return self.jump * rising(self.rate * t)
+
+    found = jh.log_likelihood(jh.Hawkes(1.0, Reversed(0.5, 1.0)), EVENTS)
+    assert_allclose(found, jh.log_likelihood(hawkes(1, 0.5, 1), EVENTS))
+    with pytest.raises(jh.InputError, match="too high"):
+        jh.log_likelihood(jh.Hawkes(1.0, Reversed(0.5, 2.0)), EVENTS)

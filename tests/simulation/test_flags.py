@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jhawkes as jh
+from jhawkes.models._marks import rounding_step
 from tests.helpers import KEY, hawkes
 from tests.zoo import EVERY_METHOD
 
@@ -80,3 +81,14 @@ def test_a_forecast_counts_marks_as_the_catalogue_would():
         share = np.exp(-0.5 * model.marks.rate)
         error = np.sqrt(share * (1 - share) / futures.counts.sum())
         assert abs(futures.above(5.0).mean / futures.mean - share) < 4 * error
+    # A law that starts on a rounded value makes no allowance for the rounding.
+    unrounded = jh.Hawkes(3.0, model.kernel, jh.Magnitudes(0.0, 4.5, 2.3))
+    futures = jh.forecast(KEY, unrounded, events, until=1030.0, paths=1000)
+    assert futures.above(5.0).counts.sum() == (np.concatenate(futures.paths.marks) >= 5).sum()
+
+
+@pytest.mark.parametrize(("step", "size"), [(0.1, 30), (0.01, 100)])
+def test_the_step_of_a_short_catalogue_is_not_taken_for_a_multiple(step, size):
+    samples = step * np.round((3 + np.random.default_rng(0).exponential(0.43, (300, size))) / step)
+    too_large = [rounding_step(marks) > 1.01 * step for marks in samples]
+    assert np.mean(too_large) < 0.02
