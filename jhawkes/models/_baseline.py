@@ -13,6 +13,7 @@ from jax import Array
 from jhawkes._errors import InputError
 from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._quadrature import antiderivative, panel_edges
+from jhawkes._stale import forget_if_changed
 from jhawkes._tracing import is_traced
 from jhawkes.models._agreement import QUADRATURE_TOLERANCE, Comparison, check_agreement, compared
 from jhawkes.models._parameters import Parametric, parameter, parameters
@@ -105,6 +106,14 @@ class Baseline(Parametric):
             for at in np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).astype(int)):
                 if not (remedy and _is_settled(self, *windows[at])):
                     check_agreement(name, functools.partial(_compared, self, *windows[at]), remedy)
+
+    def _notice_changed_functions(self) -> None:
+        def formulas(baseline: Baseline, t: Array) -> Any:
+            integral = baseline.integral(t, t[None]) if baseline._overrides("integral") else None
+            return baseline(t), integral
+
+        if self._has_users_code:
+            forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(()))
 
     @property
     def _type_shape(self) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from jax import Array
 from jhawkes._arrays import elementwise, float_array
 from jhawkes._errors import InputError, whole_number
 from jhawkes._quadrature import antiderivative
+from jhawkes._stale import forget_if_changed
 from jhawkes.models._baseline import PANELS, Baseline
 from jhawkes.models._parameters import check_values, parameter, plain_array
 
@@ -77,6 +78,11 @@ class BaselineFunction(Baseline):
     @property
     def _type_shape(self) -> tuple[int, ...]:
         return jax.eval_shape(_at_zero, self).shape
+
+    def _notice_changed_functions(self) -> None:
+        super()._notice_changed_functions()
+        if callable(self.bound):
+            forget_if_changed(("bound", jax.tree.structure(self)), BaselineFunction._bound, self)
 
     def _check(self) -> None:
         super()._check()

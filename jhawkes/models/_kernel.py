@@ -16,6 +16,7 @@ from jhawkes._errors import InputError
 from jhawkes._promotion import usual_promotion_in_methods
 from jhawkes._quadrature import antiderivative_on
 from jhawkes._solve import invert
+from jhawkes._stale import forget_if_changed
 from jhawkes._tracing import plain, under_transformation
 from jhawkes.models._agreement import Comparison, check_agreement, compared
 from jhawkes.models._parameters import Parameter, Parametric, parameters, with_values
@@ -177,6 +178,14 @@ class Kernel(Parametric):
         lags = np.sort(np.append(lags, np.minimum(self._breaks, longest))).astype(float_type())
         remedy = "Give it an integral method." if self._integral_is_numerical else None
         check_agreement(type(self).__name__, functools.partial(_compared, self, lags), remedy)
+
+    def _notice_changed_functions(self) -> None:
+        def formulas(kernel: Kernel, lag: Array) -> Any:
+            integral = None if kernel._integral_is_numerical else kernel.integral(lag)
+            return kernel(lag), integral, kernel.support
+
+        if self._has_users_code:
+            forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(()))
 
     def _pair(self, target: Any, source: Any) -> Self:
         """The kernel of one pair of types. `slice(None)` keeps all targets or all sources."""

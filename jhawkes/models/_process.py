@@ -15,7 +15,6 @@ from jhawkes._clock import NANOSECONDS, Clock, as_dates
 from jhawkes._errors import InputError, check_choice, counted
 from jhawkes._padded import Padded
 from jhawkes._promotion import usual_promotion_in_methods
-from jhawkes._stale import forget_if_changed
 from jhawkes._tracing import is_traced, plain
 from jhawkes.models._annotation import Annotation
 from jhawkes.models._baseline import Baseline, Constant
@@ -292,14 +291,9 @@ class Process(Parametric):
 
     def _notice_changed_functions(self) -> None:
         """The user's code in a model may read a value that has changed since it was compiled."""
-        time, kernel, baseline = np.zeros((), float), self._kernel, self._baseline
-        if kernel is not None and kernel._has_users_code:
-            forget_if_changed(jax.tree.structure(kernel), _kernel_formulas, kernel, time)
-        if baseline._has_users_code:
-            forget_if_changed(jax.tree.structure(baseline), _baseline_formulas, baseline, time)
-        if callable(getattr(baseline, "bound", None)):
-            identity = "bound", jax.tree.structure(baseline)
-            forget_if_changed(identity, type(baseline)._bound, baseline)
+        self._baseline._notice_changed_functions()
+        if self._kernel is not None:
+            self._kernel._notice_changed_functions()
 
     def _first_leaf_rank(self) -> int:
         leaves = jax.tree.leaves([getattr(self, name) for name in vars(self) if name[0] != "_"])
@@ -313,16 +307,6 @@ class Process(Parametric):
         if self._batched:
             return jax.vmap(lambda member: member._per_member(function))(self)
         return function(self)
-
-
-def _kernel_formulas(kernel: Kernel, lag: Array) -> Any:
-    integral = None if kernel._integral_is_numerical else kernel.integral(lag)
-    return kernel(lag), integral, kernel.support
-
-
-def _baseline_formulas(baseline: Baseline, t: Array) -> Any:
-    integral = baseline.integral(t, t[None]) if baseline._overrides("integral") else None
-    return baseline(t), integral
 
 
 @functools.lru_cache(maxsize=256)
