@@ -101,7 +101,7 @@ class Counts(eqx.Module):
             )
         spare = _capacity.padded_size(len(counts)) - len(counts)
         padded = xp.pad(counts.reshape(len(counts), -1), ((0, spare), (0, 0)))
-        self._data = Binned(*jax.device_put((padded, np.int32(len(counts)), width)))
+        self._data = Binned(*_tracing.on_device((padded, np.int32(len(counts)), width)))
 
     @classmethod
     def from_events(cls, events: Events, width: float) -> "Counts":

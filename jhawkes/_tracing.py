@@ -36,6 +36,11 @@ def host_if_possible(value: Any) -> Any:
     return value if is_traced(value) else np.asarray(value)
 
 
+def on_device(tree: Any) -> Any:
+    """`jax.device_put`, which in jax 0.12 fails under `vmap` if the batch axes differ."""
+    return jax.tree.map(jax.device_put, tree) if is_traced(tree) else jax.device_put(tree)
+
+
 def take(values: Any, index: Any) -> Any:
     """`values[index]`, on the host where possible, so that nothing is compiled."""
     if is_traced(values, index):

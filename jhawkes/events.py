@@ -135,7 +135,7 @@ class Events(eqx.Module):
         rows = same_capacity([member._data for member in members])
         parts = list(zip(rows, (member._truncated for member in members), strict=True))
         xp = jnp if _tracing.is_traced(parts) else np
-        data, truncated = jax.device_put(jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
+        data, truncated = _tracing.on_device(jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
         clocks = tuple(member._clocks[0] for member in members)
         clocks = clocks[:1] if len(set(clocks)) == 1 else clocks
         return members[0]._replace(_data=data, _truncated=truncated, _clocks=clocks)

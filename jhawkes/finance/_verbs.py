@@ -60,7 +60,7 @@ def simulate(
     else:
         columns = map_members(work, members, _NUMBERS_IN_A_CHUNK // (total // size))
     shape = (() if paths is None else (size,)) + times.shape + model._asset_shape
-    values, variance = jax.device_put(jax.tree.map(lambda c: c.reshape(shape), columns))
+    values, variance = _tracing.on_device(jax.tree.map(lambda c: c.reshape(shape), columns))
     return Prices(jnp.asarray(times), values, variance, events[0] if paths is None else events)
 
 

@@ -72,7 +72,7 @@ class Job(NamedTuple):
         """Without the leading axis if no batch was asked for."""
         if self.paths is None:
             batch = jax.tree.map(lambda leaf: _tracing.host_if_possible(leaf)[0], batch)
-        return jax.device_put(batch)
+        return _tracing.on_device(batch)
 
 
 def checked_job(
