@@ -64,11 +64,11 @@ def _clock_for(times: Any, start: Any, end: Any, unit: str | None) -> Clock:
         return Clock(None, unit)
     dates, opening = as_dates("times", times), as_dates("start", start)
     if opening is not None and opening.ndim == 0 and (dates is not None or np.size(times) == 0):
-        return Clock(_text(opening), unit or "seconds")
+        return Clock(as_text(opening), unit or "seconds")
     if dates is not None:
         if dates.size == 0:
             raise InputError("start: there is no first date to count from. Give start as a date.")
-        return Clock(_text(dates.min()), unit or "seconds")
+        return Clock(as_text(dates.min()), unit or "seconds")
     if not _are_long_integers(times):
         return Clock(None, unit)
     if _are_long_integers(start):
@@ -124,7 +124,7 @@ def _has_an_offset(date: Any) -> bool:
     return getattr(date, "tzinfo", None) is not None
 
 
-def _text(date: Any) -> str:
+def as_text(date: Any) -> str:
     return str(np.datetime_as_string(date, unit="auto"))
 
 

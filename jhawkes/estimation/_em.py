@@ -33,7 +33,7 @@ class Em(Likelihood):
             isinstance(model, Hawkes)
             and (model.kernel._mixture_is_exact or model.kernel._is_piecewise)
             and isinstance(model._baseline, Constant | PiecewiseBaseline)
-            and not model._baseline._overrides("__call__", "integral")
+            and not model._baseline._has_users_code
             and model.marks is model.initial_intensity is None
         )
         if fits:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._clock import NANOSECONDS, Clock, as_dates
+from jhawkes._clock import NANOSECONDS, Clock, as_dates, as_text
 from jhawkes._errors import InputError, check_choice, counted
 from jhawkes._padded import Padded
 from jhawkes._promotion import usual_promotion_in_methods
@@ -108,7 +108,7 @@ class Process(Parametric):
         elif origin is not None:
             if (date := as_dates("origin", origin)) is None or date.ndim:
                 raise InputError(f"origin: got {origin!r:.60}. Give one date, or a whole number.")
-            origin = str(np.datetime_as_string(date, unit="auto"))
+            origin = as_text(date)
         return self._with(_annotation=Annotation(labels, Clock(origin, unit)))
 
     @property
@@ -271,7 +271,7 @@ class Process(Parametric):
         self._check_formulas(data)
 
     def _check_formulas(self, data: Padded) -> None:
-        if not is_traced(data):
+        if self._has_users_code and not is_traced(data):
             self._check_on(data.start, data.end, np.asarray(data.times)[..., 0])
 
     def _check_on(self, start: Any, end: Any, oldest: Any) -> None:
