@@ -1,0 +1,46 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.released import behaviour
+
+THEN = json.loads(behaviour.RECORD.read_text())
+
+
+def test_every_released_call_still_binds_in_the_same_way():
+    now = behaviour.signatures()
+    assert not set(THEN["signatures"]) - set(now)
+    for name, then in THEN["signatures"].items():
+        if then is None:
+            continue
+        by_position = [argument for argument in then if "POSITIONAL" in argument[1]]
+        assert now[name][: len(by_position)] == by_position, name
+        assert all(argument in now[name] for argument in then), name
+        assert all(new[2] is not None for new in now[name] if new not in then), name
+
+
+def test_a_pickle_finds_every_released_name_where_it_was():
+    for prefix, name, thing in behaviour.public_things():
+        if home := THEN["homes"].get(f"{prefix}.{name}"):
+            assert pickle.loads("c{}\n{}\n.".format(*home).encode()) is thing
+
+
+@pytest.mark.parametrize("name", THEN["leaves"])
+def test_a_model_keeps_the_order_of_its_leaves(name):
+    assert behaviour.leaves(name) == THEN["leaves"][name]
+
+
+@pytest.mark.parametrize("name", THEN["results"])
+def test_a_key_gives_the_same_path_and_the_same_fit(name):
+    now, then = behaviour.results(name), THEN["results"][name]
+    for what in ("count", "names", "n_parameters"):
+        assert now[what] == then[what]
+    for what in ("times", "log_likelihood", "residuals", "maximum"):
+        assert_allclose(now[what], then[what], rtol=1e-8, err_msg=what)
+    assert_allclose(now["stderr"], then["stderr"], rtol=1e-3)
+    has_error = np.isfinite(then["stderr"])
+    moved = np.abs(np.array(now["params"])[has_error] - np.array(then["params"])[has_error])
+    assert np.all(moved <= 1e-3 * np.array(then["stderr"])[has_error])
