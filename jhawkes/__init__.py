@@ -6,10 +6,12 @@ Importing jhawkes turns on JAX's 64-bit mode, unless `JAX_ENABLE_X64` is set.
 import importlib
 import typing
 
-from jhawkes import _precision as _precision
+from jhawkes._backend import _precision as _precision
+
+# isort: split
+from jhawkes import _moved as _moved
 from jhawkes import finance, studies, theory
-from jhawkes._counts import Counts
-from jhawkes._errors import (
+from jhawkes._util._errors import (
     ConvergenceWarning,
     DataWarning,
     InputError,
@@ -24,33 +26,34 @@ from jhawkes.diagnostics._held_out import HeldOutScore, held_out_score
 from jhawkes.diagnostics._likelihood_ratio import LikelihoodRatio, likelihood_ratio_test
 from jhawkes.diagnostics._residual_tests import residual_tests
 from jhawkes.diagnostics._results import FitTests
-from jhawkes.estimation._families import initial_model
 from jhawkes.estimation._fit import fit, fit_each
-from jhawkes.estimation._nuts import posterior
 from jhawkes.estimation._penalties import L1, L2, ElasticNet, Nuclear
-from jhawkes.estimation._posterior import Posterior
 from jhawkes.estimation._result import Fit
+from jhawkes.estimation.bayes._nuts import posterior
+from jhawkes.estimation.bayes._posterior import Posterior
+from jhawkes.estimation.starts._families import initial_model
 from jhawkes.events import Events
-from jhawkes.io._load import load
-from jhawkes.io._read import read_events
-from jhawkes.io._read_counts import read_counts
-from jhawkes.io._save import save
+from jhawkes.events._counts import Counts
+from jhawkes.io.reading._read import read_events
+from jhawkes.io.reading._read_counts import read_counts
+from jhawkes.io.saving._load import load
+from jhawkes.io.saving._save import save
 from jhawkes.likelihood._evaluate import compensator, intensity, log_likelihood, residuals
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._exponential import Exponential
-from jhawkes.models._function import BaselineFunction
-from jhawkes.models._hawkes import Hawkes
-from jhawkes.models._jumps import ExponentialJumps, GammaJumps
-from jhawkes.models._kernel import Kernel
-from jhawkes.models._marks import Magnitudes
-from jhawkes.models._nonlinear import NonlinearHawkes
 from jhawkes.models._parameters import parameter
-from jhawkes.models._piecewise import PiecewiseConstant, PiecewiseLinear
-from jhawkes.models._poisson import Poisson
-from jhawkes.models._power_law import PowerLaw
-from jhawkes.models._process import Process
-from jhawkes.models._sum_exponential import SumExponential
-from jhawkes.models._varying import FourierBaseline, PiecewiseBaseline
+from jhawkes.models.baselines._function import BaselineFunction
+from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
+from jhawkes.models.kernels._power_law import PowerLaw
+from jhawkes.models.kernels._sum_exponential import SumExponential
+from jhawkes.models.marks._base import Magnitudes
+from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._nonlinear import NonlinearHawkes
+from jhawkes.models.processes._poisson import Poisson
 from jhawkes.simulation._forecast import Forecast, forecast
 from jhawkes.simulation._simulate import Thinning, simulate, simulate_thinning, simulate_trees
 from jhawkes.simulation._trees import FamilyTrees

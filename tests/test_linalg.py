@@ -11,7 +11,7 @@ import pytest
 from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
-from jhawkes import _linalg
+from jhawkes._backend import _linalg
 
 RNG = np.random.default_rng(0)
 
@@ -51,7 +51,8 @@ def test_a_batch_on_every_core_does_not_hang():
     """With `jnp.linalg.eigh` in its place, jax 0.10 never returns."""
     code = """
 import jax, jax.numpy as jnp
-from jhawkes import _linalg, _parallel
+from jhawkes._backend import _linalg
+from jhawkes._backend import _parallel
 def step(wide, matrices, total):
     # The wide operation moves the loop onto XLA's threads.
     shifted = matrices + jnp.sin(wide * total).max() * jnp.eye(13)

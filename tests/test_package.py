@@ -14,7 +14,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
-from jhawkes import _log
+from jhawkes._backend import _log
 
 PACKAGE = Path(jh.__file__).parent
 LAYERS = [

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import jhawkes as jh
-from jhawkes._table import printable
+from jhawkes._util._table import printable
 from jhawkes.cli import _demo, _fit, _forecast, _simulate, _test
 from jhawkes.cli._output import BAD_INPUT, RUN
 from jhawkes.cli._startup import use_cache

@@ -12,17 +12,17 @@ import numpy as np
 from typer import Exit, Option
 
 import jhawkes as jh
-from jhawkes._errors import check_choice
-from jhawkes._files import check_writable, replacing
+from jhawkes._util._errors import check_choice
+from jhawkes._util._files import check_writable, replacing
 from jhawkes.cli import _output
 from jhawkes.cli._input import Input
 from jhawkes.cli._options import Family, Seed, assignments
 from jhawkes.cli._streams import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
-from jhawkes.estimation._families import rough_model
-from jhawkes.estimation._maximise import METHODS
+from jhawkes.estimation._optimise import METHODS
 from jhawkes.estimation._penalties import PENALTIES
-from jhawkes.io._reading import Reading
+from jhawkes.estimation.starts._families import rough_model
+from jhawkes.io.reading._formats import Reading
 
 _DRAWS_IN_A_REPORT = 199
 

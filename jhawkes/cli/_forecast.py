@@ -7,7 +7,7 @@ from typer import Option
 
 import jhawkes as jh
 from jhawkes.cli._fitting import Fitting, with_fitting_options
-from jhawkes.io._times import number_or_text
+from jhawkes.io.reading._times import number_or_text
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 

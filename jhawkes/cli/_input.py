@@ -7,9 +7,9 @@ import numpy as np
 from typer import Argument, Option
 
 import jhawkes as jh
-from jhawkes.io._read import Request, read
-from jhawkes.io._read_counts import read_bins
-from jhawkes.io._reading import Reading
+from jhawkes.io.reading._formats import Reading
+from jhawkes.io.reading._read import Request, read
+from jhawkes.io.reading._read_counts import read_bins
 
 _NOT_FOR_COUNTS = ("type", "mark", "min_mark", "start", "end", "drop_unreadable")
 

@@ -7,7 +7,7 @@ import numpy as np
 from typer import Option
 
 import jhawkes as jh
-from jhawkes.estimation._families import FAMILIES
+from jhawkes.estimation.starts._families import FAMILIES
 
 Family = Annotated[str, Option(metavar="FAMILY", help=", ".join(FAMILIES))]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Of the random numbers.")]

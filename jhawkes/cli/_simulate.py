@@ -8,12 +8,12 @@ import numpy as np
 from typer import Argument, Option
 
 import jhawkes as jh
-from jhawkes._errors import check_choice
+from jhawkes._util._errors import check_choice
 from jhawkes.cli._options import Seed, assignments
 from jhawkes.cli._streams import tell
 from jhawkes.cli._writing import check_events_file, write_events
-from jhawkes.io._model_record import model_from
-from jhawkes.models._process import check_model
+from jhawkes.io.saving._model_record import model_from
+from jhawkes.models.processes._base import check_model
 
 _FAMILIES: dict[str, dict[str, str]] = {
     "poisson": {"type": "Poisson"},

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
-from jhawkes._errors import InputError
+from jhawkes._util._errors import InputError
 
 _READER_LEFT = 1
 

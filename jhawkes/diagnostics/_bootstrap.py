@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import check_level
-from jhawkes._padded import Padded
-from jhawkes._promotion import usual_promotion
-from jhawkes._table import Table, Tabulated
-from jhawkes._tracing import plain
+from jhawkes._util._errors import check_level
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._table import Table, Tabulated
+from jhawkes._util._tracing import plain
 from jhawkes.diagnostics._draws import check_fit, over_draws, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._summary import parameter_rows
+from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import parameters
 
 _NORMAL = statistics.NormalDist()

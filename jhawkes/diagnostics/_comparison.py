@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jhawkes._errors import InputError
-from jhawkes._promotion import usual_promotion
-from jhawkes._table import Table, Tabulated, printable
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._table import Table, Tabulated, printable
 from jhawkes.diagnostics._draws import check_fit
 from jhawkes.diagnostics._held_out import held_out_score
 from jhawkes.estimation._fit import refit

@@ -8,18 +8,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._arrays import checked_key, with_own_keys
-from jhawkes._errors import InputError
-from jhawkes._padded import Padded, per_member
-from jhawkes._promotion import usual_promotion, usual_promotion_in_methods
-from jhawkes._tracing import is_traced
+from jhawkes._util._arrays import checked_key, with_own_keys
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
+from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
+from jhawkes.events._padded import Padded, per_member
 from jhawkes.likelihood import _core, _direct, _excitation
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.likelihood._lanes import out_of_lanes
 from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.models._kernel import Mixture
-from jhawkes.models._process import Process, Source
+from jhawkes.models.kernels._base import Mixture
+from jhawkes.models.processes._base import Process, Source
 from jhawkes.simulation._trees import FamilyTrees
 
 

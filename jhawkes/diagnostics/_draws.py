@@ -7,17 +7,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import checked_key
-from jhawkes._counts import Counts
-from jhawkes._errors import ConvergenceWarning, InputError, warn, whole_number
-from jhawkes._padded import Padded, compacted
-from jhawkes._parallel import map_members
-from jhawkes._progress import progress_bar
-from jhawkes._tracing import under_transformation
-from jhawkes.estimation import _maximise
+from jhawkes._backend._parallel import map_members
+from jhawkes._util._arrays import checked_key
+from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_number
+from jhawkes._util._progress import progress_bar
+from jhawkes._util._tracing import under_transformation
+from jhawkes.estimation import _optimise
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.models._process import Process, check_model
+from jhawkes.events._counts import Counts
+from jhawkes.events._padded import Padded, compacted
+from jhawkes.models.processes._base import Process, check_model
 from jhawkes.simulation._simulate import simulate
 
 MOST_DRAWS = 10**6
@@ -50,7 +50,7 @@ def check_fit(fit: Any, name: str = "fit", needs_times: bool = True) -> None:
     check_model(fit.model)
 
 
-def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _maximise.Maximum]:
+def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _optimise.Maximum]:
     """Fits a batch of draws like `fit`. `from_itself` tells that they were simulated from it."""
     settings = fit._settings
     if from_itself and fit.status == "ok":
@@ -58,7 +58,7 @@ def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _maximise.Max
         ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))
         settings = settings._replace(search=settings.search and not ratio > _CLEAR_Z * stderr)
     controls = fit._controls._replace(start_was_given=np.bool_(from_itself))
-    return lambda draws: _maximise.maximise_each(settings, fit._estimate.model, draws, controls)
+    return lambda draws: _optimise.maximise_each(settings, fit._estimate.model, draws, controls)
 
 
 def over_draws(
@@ -83,7 +83,7 @@ def over_draws(
             data = _simulated(
                 jax.random.fold_in(key, done), truth, events, min(at_once, draws - done)
             )
-            widest = _maximise.widest_chunk(like._settings, like.model, data)
+            widest = _optimise.widest_chunk(like._settings, like.model, data)
             parts.append(map_members(work, data, widest, advance))
     converged, results = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     failed = int((~converged).sum())

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._padded import Padded
-from jhawkes._promotion import usual_promotion
-from jhawkes._tracing import is_traced
-from jhawkes._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import is_traced
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import NAMES
 from jhawkes.estimation._result import Fit
-from jhawkes.models._process import Process
+from jhawkes.events._padded import Padded
+from jhawkes.models.processes._base import Process
 
 _PINNED = 0.05  # standard deviations of the count
 _DRAWS_IN_CACHE = 16

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import xlogy
 
-from jhawkes._errors import InputError
-from jhawkes._promotion import usual_promotion
-from jhawkes._tracing import is_traced, plain
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events, log_likelihood
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 
 
 class HeldOutScore(NamedTuple):

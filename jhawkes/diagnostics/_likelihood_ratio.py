@@ -7,17 +7,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import InputError
-from jhawkes._padded import Padded
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.diagnostics._comparison import check_same_events
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._fit import fit as fit_model
 from jhawkes.estimation._result import Fit
-from jhawkes.models._baseline import Baseline
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._poisson import Poisson
+from jhawkes.events._padded import Padded
+from jhawkes.models.baselines._base import Baseline
+from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._poisson import Poisson
 
 _SAME = 1e-5  # log-likelihoods this close are equal
 

@@ -3,18 +3,18 @@
 import jax
 from jax import Array
 
-from jhawkes._errors import check_choice
-from jhawkes._padded import Padded, per_member
-from jhawkes._parallel import map_members
-from jhawkes._promotion import usual_promotion
-from jhawkes._tracing import under_transformation
-from jhawkes._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._parallel import map_members
+from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._util._errors import check_choice
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import under_transformation
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import rescaled, statistics
-from jhawkes.estimation._mle import numbers_per_event
+from jhawkes.estimation.objectives._likelihood import numbers_per_event
 from jhawkes.events import Events
+from jhawkes.events._padded import Padded, per_member
 from jhawkes.likelihood._evaluate import checked_events
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 
 _NUMBERS_IN_A_CHUNK = 2**18
 

@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import type_number
-from jhawkes._table import Table, printable
-from jhawkes._tracing import is_traced, plain
+from jhawkes._util._errors import type_number
+from jhawkes._util._table import Table, printable
+from jhawkes._util._tracing import is_traced, plain
 from jhawkes.diagnostics._statistics import NAMES
 
 

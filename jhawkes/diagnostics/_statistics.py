@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammainc, gammaincc, ndtr
 
-from jhawkes._log import log
-from jhawkes._padded import Padded
+from jhawkes._backend._log import log
 from jhawkes.diagnostics import _laws
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._core import compensator_at_events
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 
 NAMES = (
     "count",

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _linalg
+from jhawkes._backend import _linalg
 
 _DENSE_UP_TO = 16
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes._arrays import float_type
-from jhawkes._capacity import padded_size
-from jhawkes._counts import ON_THE_EDGE, Counts, checked_width, room_for_bins
-from jhawkes._errors import InputError
-from jhawkes._resolution import resolution
-from jhawkes._tracing import host_if_possible, is_traced, under_transformation
-from jhawkes.estimation._families import initial_model
-from jhawkes.estimation._maximise import takes_counts
+from jhawkes._util._arrays import float_type
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import host_if_possible, is_traced, under_transformation
+from jhawkes.estimation._optimise import takes_counts
+from jhawkes.estimation.starts._families import initial_model
 from jhawkes.events import Events
+from jhawkes.events._capacity import padded_size
+from jhawkes.events._counts import ON_THE_EDGE, Counts, checked_width, room_for_bins
+from jhawkes.events._resolution import resolution
 
 _FEWEST_BINS = 64
 _MOST_CHOSEN_BINS = 2**21

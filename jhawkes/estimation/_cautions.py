@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from jhawkes._errors import DataWarning, warn
-from jhawkes._resolution import resolution
+from jhawkes._util._errors import DataWarning, warn
 from jhawkes.events import Events
-from jhawkes.models._process import Process
+from jhawkes.events._resolution import resolution
+from jhawkes.models.processes._base import Process
 
 _FEWEST_EVENTS = 20
 _MOST_TIES = 0.1

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes._padded import Padded
 from jhawkes.estimation._layout import Layout
-from jhawkes.models._process import Process
+from jhawkes.events._padded import Padded
+from jhawkes.models.processes._base import Process
 
 _BINS = 32
 

@@ -7,16 +7,16 @@ import numpy as np
 from jax import Array, lax
 
 from jhawkes.estimation._coordinates import Coordinates
-from jhawkes.estimation._derivatives import derivatives_of
-from jhawkes.estimation._em import accelerated_em
-from jhawkes.estimation._mle import Likelihood
-from jhawkes.estimation._newton import Optimum, choose, minimise
-from jhawkes.estimation._optimizers import minimise_with, optax_stepper
 from jhawkes.estimation._problem import Controls, Objective, Settings, Starts
 from jhawkes.estimation._restraints import Restraints
-from jhawkes.estimation._steps import Region
+from jhawkes.estimation.objectives._likelihood import Likelihood
+from jhawkes.estimation.solvers._derivatives import derivatives_of
+from jhawkes.estimation.solvers._em import accelerated_em
+from jhawkes.estimation.solvers._first_order import minimise_with, optax_stepper
+from jhawkes.estimation.solvers._newton import Optimum, choose, minimise
+from jhawkes.estimation.solvers._steps import Region
 from jhawkes.likelihood import _core
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 
 _LEAST_START = 1e-9  # so that no event starts with an intensity of 0
 

@@ -7,22 +7,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes import _flags, _tracing
-from jhawkes._counts import Counts
-from jhawkes._errors import ConvergenceWarning, InputError, warn
-from jhawkes._parallel import map_members
-from jhawkes._promotion import usual_promotion
-from jhawkes.estimation import _cautions, _maximise
-from jhawkes.estimation._families import check_enough
+from jhawkes._backend._parallel import map_members
+from jhawkes._util import _flags, _tracing
+from jhawkes._util._errors import ConvergenceWarning, InputError, warn
+from jhawkes._util._promotion import usual_promotion
+from jhawkes.estimation import _cautions, _optimise
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
-from jhawkes.estimation._pilot import pilot
 from jhawkes.estimation._plan import Options, check_estimate, plan
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._strength import chosen_strength
+from jhawkes.estimation.starts._families import check_enough
+from jhawkes.estimation.starts._pilot import pilot
 from jhawkes.events import Events
-from jhawkes.models._process import Process
+from jhawkes.events._counts import Counts
+from jhawkes.models.processes._base import Process
 
 _NO_STRENGTH = (
     "penalty: its strength is chosen only by fit, from events, outside jit and vmap. Give one, as "
@@ -70,7 +70,7 @@ def fit(
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
     events, model, settings, controls = plan(events, model, options)
     if not _tracing.is_traced(events, controls):
-        check_enough(events, int(_maximise.events_needed(Layout(model), controls)))
+        check_enough(events, int(_optimise.events_needed(Layout(model), controls)))
     on_host = isinstance(events, Events) and not _tracing.under_transformation(
         events, model, controls
     )
@@ -121,14 +121,14 @@ def fit_each(
     if np.isnan(controls.strength):
         raise InputError(_NO_STRENGTH)
 
-    def work(data: _maximise.Data) -> _maximise.Estimate:
-        return _maximise.estimate_each(settings, start, data, controls)
+    def work(data: _optimise.Data) -> _optimise.Estimate:
+        return _optimise.estimate_each(settings, start, data, controls)
 
     data = events._data
     if _tracing.under_transformation(start, data, controls):
         estimate = work(data)
     else:
-        widest = _maximise.widest_chunk(settings, start, data)
+        widest = _optimise.widest_chunk(settings, start, data)
         estimate = jax.device_put(map_members(work, data, widest))
         if isinstance(events, Events) and start._has_users_code:
             _check_each(estimate, events)
@@ -138,11 +138,11 @@ def fit_each(
 def refit(fitted: Fit, events: Events) -> Fit:
     """Fit other events in the same way, starting from the fitted model."""
     controls, settings = fitted._controls, fitted._settings
-    estimate = _maximise.estimate(settings, fitted._estimate.model, events._data, controls)
+    estimate = _optimise.estimate(settings, fitted._estimate.model, events._data, controls)
     return _reported(estimate, events, controls, settings, False)
 
 
-def _check_each(estimate: _maximise.Estimate, events: Events) -> None:
+def _check_each(estimate: _optimise.Estimate, events: Events) -> None:
     both = jax.device_get((estimate.model, events._data))
     for member in np.flatnonzero(estimate.converged):
         check_estimate(*jax.tree.map(operator.itemgetter(member), both))
@@ -150,16 +150,16 @@ def _check_each(estimate: _maximise.Estimate, events: Events) -> None:
 
 def _estimate(
     settings: Settings, model: Process, data: Any, controls: Controls, on_host: bool
-) -> _maximise.Estimate:
+) -> _optimise.Estimate:
     if on_host and (start := pilot(settings, model, data, controls)) is not None:
-        estimate = _maximise.estimate(settings._replace(search=False), start, data, controls)
+        estimate = _optimise.estimate(settings._replace(search=False), start, data, controls)
         if estimate.converged:
             return estimate
-    return _maximise.estimate(settings, model, data, controls)
+    return _optimise.estimate(settings, model, data, controls)
 
 
 def _reported(
-    estimate: _maximise.Estimate,
+    estimate: _optimise.Estimate,
     events: Events | Counts,
     controls: Controls,
     settings: Settings,

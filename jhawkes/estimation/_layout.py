@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_array
-from jhawkes._errors import InputError
-from jhawkes._tracing import is_traced
+from jhawkes._util._arrays import float_array
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
 from jhawkes.models._parameters import check_values, entry_name, parameters, with_values
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 
 
 class Layout:

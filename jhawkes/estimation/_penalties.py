@@ -8,8 +8,8 @@ from typing import Any
 
 from jax import Array
 
-from jhawkes import _linalg
-from jhawkes._errors import InputError, check_choice
+from jhawkes._backend import _linalg
+from jhawkes._util._errors import InputError, check_choice
 
 
 @dataclasses.dataclass(frozen=True)

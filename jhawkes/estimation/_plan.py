@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._arrays import float_type
-from jhawkes._counts import Counts
-from jhawkes._errors import (
+from jhawkes._util._arrays import float_type
+from jhawkes._util._errors import (
     ConvergenceWarning,
     InputError,
     check_choice,
@@ -16,22 +15,23 @@ from jhawkes._errors import (
     warn,
     whole_number,
 )
-from jhawkes._padded import Padded
-from jhawkes._tracing import is_traced
+from jhawkes._util._tracing import is_traced
 from jhawkes.estimation._binning import binning
-from jhawkes.estimation._families import rough_model
-from jhawkes.estimation._known_shape import MOST_FEATURES
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._maximise import METHODS, takes_counts
-from jhawkes.estimation._optimizers import check_optimizer
+from jhawkes.estimation._optimise import METHODS, takes_counts
 from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
 from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation.objectives._known_shape import MOST_FEATURES
+from jhawkes.estimation.solvers._first_order import check_optimizer
+from jhawkes.estimation.starts._families import rough_model
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import has_features
 from jhawkes.likelihood._matching import check_unit, matched
-from jhawkes.models._hawkes import Hawkes
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._hawkes import Hawkes
 
 _NEWTON_STEPS = 200
 _FIRST_ORDER_STEPS = 10_000

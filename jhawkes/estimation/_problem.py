@@ -7,7 +7,7 @@ from jax import Array
 
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._penalties import Penalty
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 
 NUMBERS_IN_MEMORY = 2**22
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jhawkes._errors import ConvergenceWarning, InputError, check_choice, check_level, warn
-from jhawkes._padded import per_member
-from jhawkes._tracing import plain, under_transformation
-from jhawkes.estimation._maximise import maximise
-from jhawkes.models._process import check_model
+from jhawkes._util._errors import ConvergenceWarning, InputError, check_choice, check_level, warn
+from jhawkes._util._tracing import plain, under_transformation
+from jhawkes.estimation._optimise import maximise
+from jhawkes.events._padded import per_member
+from jhawkes.models.processes._base import check_model
 
 if TYPE_CHECKING:
     from jhawkes.estimation._result import Fit

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes import _linalg
+from jhawkes._backend import _linalg
 from jhawkes.estimation._coordinates import Coordinates
-from jhawkes.estimation._nuclear import nuclear_step
 from jhawkes.estimation._penalties import Nuclear
 from jhawkes.estimation._problem import Controls, Settings
-from jhawkes.estimation._steps import StepRule, convex_step, newton_step, repeated_step
+from jhawkes.estimation.solvers._nuclear import nuclear_step
+from jhawkes.estimation.solvers._steps import StepRule, convex_step, newton_step, repeated_step
 from jhawkes.models._spectral import spectral_radius
 
 HIGHEST_RATIO = 0.999

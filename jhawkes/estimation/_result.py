@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jhawkes._errors import InputError, check_level
-from jhawkes._promotion import usual_promotion_in_methods
-from jhawkes._tracing import is_traced, plain, take
+from jhawkes._util._errors import InputError, check_level
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._tracing import is_traced, plain, take
 from jhawkes.estimation import _summary
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._maximise import Estimate
+from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.estimation._profile_interval import profile_interval

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes._errors import InputError
+from jhawkes._util._errors import InputError
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._maximise import maximise
+from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._plan import with_known_shape
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import log_likelihood
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 
 _SEEN_SHARE = 0.8
 _GROWTH = 1.5

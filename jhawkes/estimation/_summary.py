@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from jhawkes._errors import counted
-from jhawkes._table import Table, printable
+from jhawkes._util._errors import counted
+from jhawkes._util._table import Table, printable
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._maximise import METHODS, events_needed
+from jhawkes.estimation._optimise import METHODS, events_needed
 from jhawkes.estimation._restraints import HIGHEST_RATIO
 from jhawkes.estimation._supercritical import why_supercritical
-from jhawkes.models._poisson import Poisson
+from jhawkes.models.processes._poisson import Poisson
 
 if TYPE_CHECKING:
     from jhawkes.estimation._result import Fit

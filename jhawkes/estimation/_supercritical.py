@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes.models._marks import Magnitudes
-from jhawkes.models._process import Process
+from jhawkes.models.marks._base import Magnitudes
+from jhawkes.models.processes._base import Process
 
 
 def why_supercritical(model: Process, events: Any, index: tuple[int, ...]) -> str:

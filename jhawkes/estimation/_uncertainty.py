@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes.estimation._arrow import Arrow
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._newton import Optimum
 from jhawkes.estimation._restraints import HELD_ABOVE
-from jhawkes.models._baseline import Constant
-from jhawkes.models._process import Process
+from jhawkes.estimation.solvers._newton import Optimum
 from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.processes._base import Process
 
 _WIDEST_LOG_ERROR = 2.0  # a 95% interval then spans a factor of 2,500
 _LEAST_SQUARED_Z = 4.0

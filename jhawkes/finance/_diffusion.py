@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._errors import InputError
-from jhawkes._tracing import is_traced
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
 from jhawkes.finance._heston import Heston
 from jhawkes.finance._prices import PriceModel
 from jhawkes.models._parameters import parameter, parameters
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.processes._base import Process, check_model
 
 
 class JumpDiffusion(PriceModel):

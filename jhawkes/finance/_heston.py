@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import log_ndtr
 
-from jhawkes._errors import InputError
-from jhawkes._tracing import is_traced
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
 from jhawkes.models._parameters import Parametric, parameter
 
 _QUADRATIC_UP_TO = 1.5  # variance / mean²

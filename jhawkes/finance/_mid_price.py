@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import InputError
-from jhawkes._padded import Padded
-from jhawkes._rows import traced_rows
+from jhawkes._util._errors import InputError
 from jhawkes.events import Events
+from jhawkes.events._padded import Padded
+from jhawkes.events._rows import traced_rows
 from jhawkes.finance._prices import PriceModel
 from jhawkes.models._parameters import parameter
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.processes._base import Process, check_model
 
 
 class MidPrice(PriceModel):

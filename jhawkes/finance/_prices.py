@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import InputError
-from jhawkes._tracing import is_traced, plain
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.models._parameters import Parametric
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 from jhawkes.simulation._simulate import simulate
 
 

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, _tracing, theory
-from jhawkes._errors import InputError, whole_number
-from jhawkes._padded import Padded
-from jhawkes._parallel import map_members
-from jhawkes._promotion import usual_promotion
-from jhawkes._windows import count_by_type_at
+from jhawkes import theory
+from jhawkes._backend._parallel import map_members
+from jhawkes._util import _arrays, _tracing
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._promotion import usual_promotion
+from jhawkes.events._padded import Padded
+from jhawkes.events._windows import count_by_type_at
 from jhawkes.finance._prices import PriceModel, PriceMoments, Prices
 from jhawkes.theory._linear import checked_values
 

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._padded import Padded
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _excitation, _expansion, _linked
-from jhawkes.models._exponential import Exponential
-from jhawkes.models._hawkes import Hawkes
-from jhawkes.models._nonlinear import NonlinearHawkes
-from jhawkes.models._process import Process
+from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 
 def is_plain_exponential(model: Process) -> bool:

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._padded import Padded
-from jhawkes._tracing import batch_max
-from jhawkes.models._kernel import Kernel, mass_up_to, on_every_target, on_pairs, value
-from jhawkes.models._process import Source
+from jhawkes._util._tracing import batch_max
+from jhawkes.events._padded import Padded
+from jhawkes.models.kernels._base import Kernel, mass_up_to, on_every_target, on_pairs, value
+from jhawkes.models.processes._base import Source
 
 _LEAF = 8
 _BRANCHES = 32

@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, _capacity, _tracing
-from jhawkes._counts import Counts
-from jhawkes._errors import InputError
-from jhawkes._padded import Padded, per_member
-from jhawkes._promotion import usual_promotion
-from jhawkes._rows import check_finite
-from jhawkes.events import Events
+from jhawkes._util import _arrays, _tracing
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
+from jhawkes.events import Events, _capacity
+from jhawkes.events._counts import Counts
+from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._rows import check_finite
 from jhawkes.likelihood import _core
 from jhawkes.likelihood._matching import matched
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.processes._base import Process, check_model
 
 
 @usual_promotion

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes.likelihood import _direct, _mixture
-from jhawkes.models._kernel import Mixture, mass_up_to, on_every_target
-from jhawkes.models._process import Source
+from jhawkes.models.kernels._base import Mixture, mass_up_to, on_every_target
+from jhawkes.models.processes._base import Source
 
 _ROWS_AT_ONCE = 2**14
 

@@ -18,9 +18,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes._log import log, split_exponent
-from jhawkes._padded import Padded
-from jhawkes._promotion import usual_promotion
+from jhawkes._backend._log import log, split_exponent
+from jhawkes._util._promotion import usual_promotion
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._by_type import ByType
 from jhawkes.likelihood._integrals import integrals_of_sums
 from jhawkes.likelihood._mixture import one_hot

@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes._padded import Padded
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _direct, _mixture
 from jhawkes.likelihood._integrals import integrals_of_sums
 from jhawkes.likelihood._recursion import Step
-from jhawkes.models._hawkes import Hawkes
 from jhawkes.models._parameters import parameters
-from jhawkes.models._piecewise import Piecewise
-from jhawkes.models._process import Process
+from jhawkes.models.kernels._piecewise import Piecewise
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._hawkes import Hawkes
 
 
 def has_features(model: Process) -> bool:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._padded import Padded
-from jhawkes._tracing import batch_max
+from jhawkes._util._tracing import batch_max
+from jhawkes.events._padded import Padded
 
 
 def integrals_of_sums(decay: Array, data: Padded, at_end: list[Array]) -> Array:

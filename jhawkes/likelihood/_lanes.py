@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes._padded import Padded
+from jhawkes.events._padded import Padded
 
 _MOST_LANES = 1024
 _FULL_VECTORS = 256

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._padded import Padded
-from jhawkes._quadrature import gauss
+from jhawkes._util._quadrature import gauss
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._excitation import following
-from jhawkes.models._nonlinear import NonlinearHawkes
+from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 _PANELS = 8
 _BISECTIONS = 6

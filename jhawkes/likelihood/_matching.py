@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes._clock import NANOSECONDS, Clock
-from jhawkes._errors import DataWarning, InputError, warn
-from jhawkes._tracing import is_traced
+from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
-from jhawkes.models._annotation import Annotation
-from jhawkes.models._baseline import Constant
-from jhawkes.models._process import Process
+from jhawkes.events._clock import NANOSECONDS, Clock
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.processes._annotation import Annotation
+from jhawkes.models.processes._base import Process
 
 
 def annotated_like(model: Process, events: Any) -> Process:

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes._padded import Padded
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._lanes import out_of_lanes
 from jhawkes.likelihood._recursion import Recursion, Step, Swept, sweep
-from jhawkes.models._kernel import Mixture
+from jhawkes.models.kernels._base import Mixture
 
 Reader = Callable[[Step], Array]
 

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._padded import Padded
-from jhawkes._tracing import batch_max
+from jhawkes._util._tracing import batch_max
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._lanes import in_lanes, with_gaps
 
 _FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import InputError
-from jhawkes._quadrature import panel_integrals
+from jhawkes._util._errors import InputError
+from jhawkes._util._quadrature import panel_integrals
 
 # Of the whole integral. The first leaves room for a formula that is itself an approximation.
 FORMULA_TOLERANCE = 1e-3

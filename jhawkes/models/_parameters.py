@@ -9,9 +9,9 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jhawkes._arrays import float_array, float_type
-from jhawkes._errors import InputError, check_choice
-from jhawkes._tracing import is_traced
+from jhawkes._util._arrays import float_array, float_type
+from jhawkes._util._errors import InputError, check_choice
+from jhawkes._util._tracing import is_traced
 
 CONSTRAINTS = ("positive", "nonnegative", "real", "rate", "amplitude")
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from scipy import special
 
-from jhawkes._errors import InputError, check_level, type_number
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._errors import InputError, check_level, type_number
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._core import compensator_at_events

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
-from jhawkes._errors import InputError
-from jhawkes._table import printable
+from jhawkes._util._errors import InputError
+from jhawkes._util._table import printable
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events, checked_events

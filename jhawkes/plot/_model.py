@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from jhawkes import theory
-from jhawkes._errors import InputError, check_level, type_number
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._errors import InputError, check_level, type_number
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._matching import check_unit
-from jhawkes.models._kernel import FOREVER, mass_up_to, value, with_amplitudes
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.kernels._base import FOREVER, mass_up_to, value, with_amplitudes
+from jhawkes.models.processes._base import Process, check_model
 from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legend
 
 _MOST_TYPES_IN_FULL = 3

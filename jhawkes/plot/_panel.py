@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.plot import _checks, _model, _paths
 from jhawkes.plot._common import model_and_events

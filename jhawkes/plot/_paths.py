@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jhawkes import theory
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._matching import matched
-from jhawkes.models._baseline import Constant
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.processes._base import Process, check_model
 from jhawkes.plot._common import (
     GREY,
     MOST_POINTS,

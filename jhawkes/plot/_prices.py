@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jhawkes import finance
-from jhawkes._errors import InputError
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.finance._prices import PriceModel
 from jhawkes.plot._common import axes, colour, spaced, with_legend
 

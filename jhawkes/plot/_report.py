@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jhawkes._counts import Counts
-from jhawkes._table import printable
+from jhawkes._util._table import printable
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._result import Fit
+from jhawkes.events._counts import Counts
 from jhawkes.plot import _model, _panel
 
 _LEVEL = 0.05

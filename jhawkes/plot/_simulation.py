@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.likelihood._evaluate import intensity
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.plot._common import (
     BLUE,
     COLOURS,

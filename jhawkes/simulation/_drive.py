@@ -8,17 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._capacity import padded_size
-from jhawkes._errors import InputError
-from jhawkes._parallel import chunk_width, chunks, filled, in_threads
-from jhawkes._xla import QUICK_TO_COMPILE, WIDE_VECTORS, jit_with
-from jhawkes.models._process import Process
-from jhawkes.simulation import _exact, _size
-from jhawkes.simulation._blocks import Budget
+from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads
+from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS, jit_with
+from jhawkes._util._errors import InputError
+from jhawkes.events._capacity import padded_size
+from jhawkes.models.processes._base import Process
+from jhawkes.simulation import _size
 from jhawkes.simulation._explosion import check_growth
 from jhawkes.simulation._gathered import Gathered
-from jhawkes.simulation._noise import Noise
-from jhawkes.simulation._request import FAULTS, Draw, Fault, Request
+from jhawkes.simulation.samplers import _exact
+from jhawkes.simulation.samplers._base import FAULTS, Draw, Fault, Request
+from jhawkes.simulation.samplers._blocks import Budget
+from jhawkes.simulation.samplers._noise import Noise
 
 Sampler = Callable[[Noise, Process, Request, Budget], Draw]
 

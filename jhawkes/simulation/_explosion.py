@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import InputError
-from jhawkes.models._kernel import mass_up_to
-from jhawkes.models._process import Process
+from jhawkes._util._errors import InputError
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.simulation._request import Draw, Request
+from jhawkes.models.kernels._base import mass_up_to
+from jhawkes.models.processes._base import Process
 from jhawkes.simulation._size import MOST_EVENTS
+from jhawkes.simulation.samplers._base import Draw, Request
 
 _DOUBLINGS = 4  # of the count, in a row
 _SLOWING = 1.3  # each takes twice as long as the last at a steady rate, and as long in an explosion

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import float_array
-from jhawkes._errors import InputError, TruncationWarning, type_number, warn
-from jhawkes._promotion import usual_promotion, usual_promotion_in_methods
-from jhawkes._table import Table, printable
-from jhawkes._tracing import is_traced, plain
+from jhawkes._util._arrays import float_array
+from jhawkes._util._errors import InputError, TruncationWarning, type_number, warn
+from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
+from jhawkes._util._table import Table, printable
+from jhawkes._util._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.models._marks import ON_A_STEP, Magnitudes, step_above
-from jhawkes.models._process import Process
+from jhawkes.models.marks._base import ON_A_STEP, Magnitudes, step_above
+from jhawkes.models.processes._base import Process
 from jhawkes.simulation._job import checked_job
 from jhawkes.simulation._methods import choose_sampler
 

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes._capacity import aligned_empty, padded_size
-from jhawkes.simulation._request import Draw
+from jhawkes.events._capacity import aligned_empty, padded_size
+from jhawkes.simulation.samplers._base import Draw
 
 
 class Gathered:

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _arrays, _capacity, _flags, _tracing
-from jhawkes._errors import InputError, whole_number
-from jhawkes._padded import Padded, compacted
-from jhawkes._rows import check_window, is_window
-from jhawkes.events import Events
+from jhawkes._util import _arrays, _flags, _tracing
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes.events import Events, _capacity
+from jhawkes.events._padded import Padded, compacted
+from jhawkes.events._rows import check_window, is_window
 from jhawkes.likelihood._evaluate import checked_events
-from jhawkes.models._augmented import with_shocks_as_a_type
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.processes._augmented import with_shocks_as_a_type
+from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation import _drive, _shocks, _size
-from jhawkes.simulation._request import UNLIMITED, Draw, Fault, Request, as_rows
+from jhawkes.simulation.samplers._base import UNLIMITED, Draw, Fault, Request, as_rows
 
 
 class Job(NamedTuple):

@@ -6,17 +6,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jhawkes._errors import InputError, check_choice
-from jhawkes._tracing import is_traced
-from jhawkes.models._baseline import Constant
-from jhawkes.models._function import BaselineFunction
-from jhawkes.models._marks import Magnitudes
-from jhawkes.models._process import Process
-from jhawkes.simulation import _cluster, _exact, _inversion, _thinning
-from jhawkes.simulation._blocks import Budget
+from jhawkes._util._errors import InputError, check_choice
+from jhawkes._util._tracing import is_traced
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.baselines._function import BaselineFunction
+from jhawkes.models.marks._base import Magnitudes
+from jhawkes.models.processes._base import Process
 from jhawkes.simulation._drive import Sampler
-from jhawkes.simulation._noise import Noise
-from jhawkes.simulation._request import Draw, Request
+from jhawkes.simulation.samplers import _cluster, _exact, _inversion, _thinning
+from jhawkes.simulation.samplers._base import Draw, Request
+from jhawkes.simulation.samplers._blocks import Budget
+from jhawkes.simulation.samplers._noise import Noise
 
 SAMPLERS = {
     "exact": _exact.sample,

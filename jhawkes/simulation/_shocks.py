@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes._padded import Padded, per_member
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._jumps import Jumps
+from jhawkes.events._padded import Padded, per_member
+from jhawkes.models.marks._jumps import Jumps
+from jhawkes.models.processes._contagion import DynamicContagion
 
 
 @jax.jit

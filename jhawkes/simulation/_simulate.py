@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes._errors import InputError
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.events import Events
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._process import Process
-from jhawkes.simulation import _cluster, _thinning
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation._job import Job, checked_job
 from jhawkes.simulation._methods import choose_sampler
 from jhawkes.simulation._stationary import lead_time
 from jhawkes.simulation._trees import FamilyTrees, after_history, without_shocks
+from jhawkes.simulation.samplers import _cluster, _thinning
 
 _LEAD_IN = 0x1EAD  # tells the lead-in's key from the window's
 

@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes import _linalg
-from jhawkes._capacity import SMALLEST_CAPACITY
-from jhawkes._errors import InputError
-from jhawkes._padded import Padded
-from jhawkes._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend import _linalg
+from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._util._errors import InputError
+from jhawkes.events._capacity import SMALLEST_CAPACITY
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._excitation import integral_between
-from jhawkes.models._kernel import mass_up_to
-from jhawkes.models._process import Process
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.simulation._request import UNLIMITED, Request
+from jhawkes.models.kernels._base import mass_up_to
+from jhawkes.models.processes._base import Process
+from jhawkes.simulation.samplers._base import UNLIMITED, Request
 from jhawkes.theory._renewal import expected_in_cells
 
 MOST_EVENTS = 500_000_000  # expected, over all paths

@@ -3,10 +3,10 @@
 import numpy as np
 from jax import Array
 
-from jhawkes._errors import InputError
-from jhawkes._tracing import is_traced
-from jhawkes.models._baseline import Constant
-from jhawkes.models._process import Process
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.processes._base import Process
 from jhawkes.simulation import _size
 from jhawkes.theory._linear import memory
 

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._padded import Padded
-from jhawkes._promotion import usual_promotion_in_methods
-from jhawkes._tracing import is_traced
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
+from jhawkes.events._padded import Padded
 
 
 @usual_promotion_in_methods

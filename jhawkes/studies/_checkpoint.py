@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jhawkes._errors import InputError
-from jhawkes._files import DAMAGED_ARCHIVE, check_format, replacing
+from jhawkes._util._errors import InputError
+from jhawkes._util._files import DAMAGED_ARCHIVE, check_format, replacing
 from jhawkes.studies._identity import same_results, software
 from jhawkes.studies._program import Program
 

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._capacity import padded_size
-from jhawkes._errors import InputError, whole_number
-from jhawkes.models._process import Process
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes.events._capacity import padded_size
+from jhawkes.models.processes._base import Process
 from jhawkes.simulation._job import checked_job
 from jhawkes.simulation._size import first_capacity
 from jhawkes.studies._monte_carlo import run

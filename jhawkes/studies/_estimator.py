@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
-from jhawkes._errors import check_level
-from jhawkes._promotion import usual_promotion
+from jhawkes._util._errors import check_level
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
-from jhawkes.models._process import Process
+from jhawkes.models.processes._base import Process
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
 

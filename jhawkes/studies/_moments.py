@@ -8,12 +8,12 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jhawkes import theory
-from jhawkes._errors import InputError
-from jhawkes._promotion import usual_promotion
-from jhawkes._windows import count_by_type_at
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
+from jhawkes.events._windows import count_by_type_at
 from jhawkes.likelihood._evaluate import intensity
-from jhawkes.models._baseline import Constant
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.processes._base import Process, check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
 from jhawkes.theory._linear import checked_values

@@ -9,11 +9,17 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._arrays import checked_key
-from jhawkes._capacity import aligned_empty
-from jhawkes._errors import ConvergenceWarning, InputError, TruncationWarning, warn, whole_number
-from jhawkes._progress import progress_bar
-from jhawkes._tracing import under_transformation
+from jhawkes._util._arrays import checked_key
+from jhawkes._util._errors import (
+    ConvergenceWarning,
+    InputError,
+    TruncationWarning,
+    warn,
+    whole_number,
+)
+from jhawkes._util._progress import progress_bar
+from jhawkes._util._tracing import under_transformation
+from jhawkes.events._capacity import aligned_empty
 from jhawkes.studies._checkpoint import Checkpoint
 from jhawkes.studies._program import Leaves, Program
 from jhawkes.studies._workers import Span, run_chunks

@@ -7,7 +7,7 @@ from typing import Any
 import cloudpickle  # unlike pickle, it takes lambdas and closures
 import jax
 
-from jhawkes._errors import InputError
+from jhawkes._util._errors import InputError
 from jhawkes.studies._unjitted import is_jit
 
 

@@ -10,18 +10,18 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jhawkes import _flags
-from jhawkes._errors import InputError, whole_number
-from jhawkes._promotion import usual_promotion
+from jhawkes._util import _flags
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._promotion import usual_promotion
 from jhawkes.diagnostics._goodness import ranked
 from jhawkes.diagnostics._residual_tests import pooled_statistics, residual_tests
 from jhawkes.diagnostics._statistics import NAMES
 from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._newton import choose
+from jhawkes.estimation.solvers._newton import choose
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import checked_data
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.processes._base import Process, check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
 from jhawkes.theory._linear import checked_values

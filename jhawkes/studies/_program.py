@@ -13,10 +13,11 @@ from jax import Array, lax
 from jax.extend.core import jaxpr_as_fun
 from jax.tree_util import Partial
 
-from jhawkes import _flags, _jaxpr
-from jhawkes._errors import InputError
-from jhawkes._jax_settings import thread_settings
-from jhawkes._jaxpr import digest
+from jhawkes._backend import _jaxpr
+from jhawkes._backend._jax_settings import thread_settings
+from jhawkes._backend._jaxpr import digest
+from jhawkes._util import _flags
+from jhawkes._util._errors import InputError
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.studies._unjitted import call_unjitted

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import jax
 
-from jhawkes._errors import InputError
-from jhawkes._jax_settings import Settings, applied, portable_settings
-from jhawkes._parallel import as_caller
+from jhawkes._backend._jax_settings import Settings, applied, portable_settings
+from jhawkes._backend._parallel import as_caller
+from jhawkes._util._errors import InputError
 from jhawkes.studies._forked import in_fresh_interpreter, is_forked
 from jhawkes.studies._identity import same_results, software
 from jhawkes.studies._pickling import pickled, unpickled

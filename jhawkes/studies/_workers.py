@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jhawkes._parallel import as_caller, cores
+from jhawkes._backend._parallel import as_caller, cores
 from jhawkes.studies._program import Leaves, Program
 from jhawkes.studies._remote import RemoteStudy
 

@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._errors import InputError
-from jhawkes.models._kernel import Mixture, with_amplitudes
-from jhawkes.models._markov import decaying
-from jhawkes.models._process import Process
+from jhawkes._util._errors import InputError
+from jhawkes.models.kernels._base import Mixture, with_amplitudes
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._markov import decaying
 
 HALVINGS = 64
 _MOST_PARTS = 200

@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jhawkes import _linalg
-from jhawkes._errors import InputError, whole_number
-from jhawkes._promotion import usual_promotion
-from jhawkes._special import exprel
-from jhawkes._tracing import is_traced
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._process import Process
+from jhawkes._backend import _linalg
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._special import exprel
+from jhawkes._util._tracing import is_traced
 from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.theory._linear import (
     check_weights,
     checked_values,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._errors import InputError, whole_number
+from jhawkes._util._errors import InputError, whole_number
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.theory._linear import checked_values

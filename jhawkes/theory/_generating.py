@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._capacity import padded_size
-from jhawkes._errors import InputError, whole_number
-from jhawkes._promotion import usual_promotion
-from jhawkes._tracing import is_traced
-from jhawkes.models._augmented import JumpFactors
-from jhawkes.models._marks import Magnitudes
-from jhawkes.models._process import Process
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import is_traced
+from jhawkes.events._capacity import padded_size
+from jhawkes.models.marks._base import Magnitudes
+from jhawkes.models.processes._augmented import JumpFactors
+from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import Affine, affine
 from jhawkes.theory._linear import checked_values, linear, shown
 from jhawkes.theory._moments import Moments, as_moments

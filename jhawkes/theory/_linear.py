@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes import _linalg
-from jhawkes._arrays import float_array, unlisted
-from jhawkes._errors import InputError
-from jhawkes._tracing import is_traced
-from jhawkes.models._augmented import with_shocks_as_a_type
-from jhawkes.models._baseline import Constant
-from jhawkes.models._contagion import DynamicContagion
-from jhawkes.models._kernel import FOREVER, mass_up_to
+from jhawkes._backend import _linalg
+from jhawkes._util._arrays import float_array, unlisted
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
 from jhawkes.models._parameters import check_values
-from jhawkes.models._process import Process, check_model
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.kernels._base import FOREVER, mass_up_to
+from jhawkes.models.processes._augmented import with_shocks_as_a_type
+from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._contagion import DynamicContagion
 
 _MISSED_SHARE = 1e-4
 

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes._promotion import usual_promotion
-from jhawkes.models._process import Process
+from jhawkes._util._promotion import usual_promotion
+from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import HALVINGS, Affine, affine, check_markov
 from jhawkes.theory._linear import (
     check_weights,

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes import _linalg
-from jhawkes._errors import InputError, whole_number
-from jhawkes._promotion import usual_promotion
-from jhawkes.models._process import Process
+from jhawkes._backend import _linalg
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._promotion import usual_promotion
+from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import Affine, affine, check_markov, propagator
 from jhawkes.theory._linear import check_weights, checked_values, if_stationary, linear
 

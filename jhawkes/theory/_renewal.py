@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jhawkes import _linalg
-from jhawkes._errors import whole_number
-from jhawkes._promotion import usual_promotion
-from jhawkes._quadrature import gauss, graded_edges
-from jhawkes.models._kernel import Kernel, mass_up_to
-from jhawkes.models._process import Process
+from jhawkes._backend import _linalg
+from jhawkes._util._errors import whole_number
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.kernels._base import Kernel, mass_up_to
+from jhawkes.models.processes._base import Process
 from jhawkes.theory._linear import checked_values, linear, shown
 
 _MOST_CELLS = 100_000  # the time grows as their square

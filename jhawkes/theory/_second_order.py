@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jhawkes._errors import whole_number
-from jhawkes._promotion import usual_promotion
-from jhawkes._quadrature import gauss, graded_edges
-from jhawkes.models._kernel import mass_up_to, value
-from jhawkes.models._process import Process
+from jhawkes._util._errors import whole_number
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._quadrature import gauss, graded_edges
+from jhawkes.models.kernels._base import mass_up_to, value
+from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import check_markov, propagator, settled_mixture
 from jhawkes.theory._branching import count_spectrum
 from jhawkes.theory._linear import (

@@ -9,7 +9,7 @@ import optax
 import pytest
 
 import jhawkes as jh
-from jhawkes.estimation._families import FAMILIES
+from jhawkes.estimation.starts._families import FAMILIES
 from tests.calls.table import events_of
 from tests.helpers import KEY, hawkes
 from tests.zoo import ZOO

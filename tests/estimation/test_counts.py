@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
-from jhawkes.estimation._binned import binned_spectrum
-from jhawkes.estimation._moments import Moments
-from jhawkes.estimation._whittle import Periodograms
+from jhawkes.estimation.objectives._counts import binned_spectrum
+from jhawkes.estimation.objectives._moments import Moments
+from jhawkes.estimation.objectives._whittle import Periodograms
 from tests.helpers import KEY, hawkes
 
 TWO = hawkes([0.5, 0.3], [[0.6, 0.0], [1.0, 0.5]], 2.0)

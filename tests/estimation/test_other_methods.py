@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import jhawkes as jh
-from jhawkes.estimation._least_squares import contrast
+from jhawkes.estimation.objectives._least_squares import contrast
 from tests.helpers import KEY, hawkes
 
 TRUTH = hawkes(1.0, 1.0, 2.0)

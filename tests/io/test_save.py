@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import jhawkes as jh
-from jhawkes.io._save import VERSIONS
+from jhawkes.io.saving._save import VERSIONS
 from tests.helpers import hawkes
 from tests.zoo import ZOO
 

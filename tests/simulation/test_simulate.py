@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
 from jhawkes.simulation._gathered import Gathered
-from jhawkes.simulation._noise import Noise, Stream, threefry
-from jhawkes.simulation._request import Draw
+from jhawkes.simulation.samplers._base import Draw
+from jhawkes.simulation.samplers._noise import Noise, Stream, threefry
 from tests import reference
 from tests.helpers import KEY, assert_mean, assert_unit_poisson_after_rescaling, hawkes
 

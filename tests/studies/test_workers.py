@@ -17,7 +17,7 @@ from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
-from jhawkes._parallel import map_threads
+from jhawkes._backend._parallel import map_threads
 from tests.helpers import KEY, hawkes
 from tests.studies import adjustable
 

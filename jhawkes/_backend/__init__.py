@@ -1,0 +1,1 @@
+"""All that knows XLA, threads or caches."""

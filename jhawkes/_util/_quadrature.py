@@ -1,0 +1,69 @@
+"""Gauss-Legendre quadrature."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._arrays import elementwise
+
+_NODES = 8  # in each panel
+
+
+def gauss(nodes: int, edges: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on [0, 1], with `nodes` in each panel between `edges`."""
+    edges = np.array([0.0, 1.0]) if edges is None else edges
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * (points + 1) / 2).ravel(), (widths * weights / 2).ravel()
+
+
+def graded_edges(panels: int, ratio: float) -> np.ndarray:
+    """Panels that shrink towards 0, where a kernel changes fastest."""
+    return np.concatenate([[0.0], ratio ** -np.arange(panels - 1.0, -1, -1)])
+
+
+def antiderivative(
+    function: Callable[[Array], Array], low: Any, high: Any, panels: int, breaks: Any = ()
+) -> Callable[[Array], Array]:
+    """t ↦ ∫ `function` from `low` to t ≤ `high`. `function` maps times to `[*times, ...]`.
+
+    The panels are equal, except that each of `breaks` cuts one in two.
+    """
+    edges = panel_edges(low, high, panels, breaks)
+    if len(breaks):
+        return antiderivative_on(function, edges)
+    width = jnp.where(high > low, (high - low) / panels, 1)
+    return antiderivative_on(function, edges, lambda t: (t - low) / width)
+
+
+def panel_edges(low: Any, high: Any, panels: int, breaks: Any = ()) -> Array:
+    edges = jnp.linspace(low, high, panels + 1)
+    if not len(breaks):
+        return edges
+    return jnp.sort(jnp.append(edges, jnp.clip(jnp.asarray(breaks, float), low, high)))
+
+
+def antiderivative_on(
+    function: Callable[[Array], Array], edges: Array, locate: Callable[[Array], Array] | None = None
+) -> Callable[[Array], Array]:
+    """The integral from the first edge. `locate` finds a time's panel faster than a search."""
+    pieces = panel_integrals(function, edges)
+    before = jnp.cumsum(pieces, axis=0) - pieces
+
+    def up_to(t: Array) -> Array:
+        place = locate(t) if locate else jnp.searchsorted(edges, t, side="right") - 1
+        panel = jnp.clip(place, 0, len(pieces) - 1).astype(int)
+        return before[panel] + panel_integrals(function, jnp.stack([edges[panel], t]))[0]
+
+    return lambda t: elementwise(up_to, t)
+
+
+def panel_integrals(function: Callable[[Array], Array], edges: Array) -> Array:
+    """`[panels, ...]`, from one call of `function`."""
+    (nodes, weights), widths = gauss(_NODES), jnp.diff(edges)
+    values = function((edges[:-1] + widths * nodes[:, None]).ravel())
+    means = jnp.tensordot(weights, values.reshape(_NODES, len(widths), *values.shape[1:]), 1)
+    return (means.T * widths).T

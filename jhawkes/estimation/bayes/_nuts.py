@@ -1,0 +1,155 @@
+"""`posterior`: Bayesian inference by BlackJAX's no-U-turn sampler."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jhawkes._backend._parallel import map_threads
+from jhawkes._util._arrays import checked_key
+from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_number
+from jhawkes._util._progress import progress_bar
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import under_transformation
+from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._optimise import maximise, objective_of
+from jhawkes.estimation._plan import Options, check_estimate, plan
+from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation.bayes._posterior import Posterior
+from jhawkes.estimation.bayes._priors import Prior, Unbounded, check_prior
+from jhawkes.estimation.starts._families import check_enough
+from jhawkes.events import Events
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood._evaluate import check_events
+from jhawkes.models.processes._base import Process
+
+_DENSE_MASS_UP_TO = 30
+_TARGET_ACCEPTANCE = 0.9
+_LEAST_START = 1e-2
+_WIDEST_SCATTER = 0.5
+_MOST_CHAINS, _MOST_STEPS, _MOST_NUMBERS = 1000, 10**6, 10**8
+
+
+@usual_promotion
+def posterior(
+    key: Array,
+    events: Events,
+    model: Process | str = "exponential",
+    *,
+    prior: Prior | None = None,
+    fixed: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    warmup: int = 500,
+    chains: int = 4,
+    progress: bool | None = None,
+) -> Posterior:
+    """Sample the parameters' posterior. A batch is pooled. It needs the extra `bayes`.
+
+    Args:
+        model, fixed: as in `fit`. The chains start scattered around its maximum.
+        prior: log densities by dotted name, each a function of the parameter in its natural units.
+            The others keep wide defaults that are scaled to the data.
+        draws, warmup: the steps of each chain that are kept, and that tune it beforehand.
+    """
+    try:
+        import blackjax  # noqa: F401
+    except ImportError:
+        raise InputError("posterior: it needs BlackJAX. Install jhawkes[bayes].") from None
+    key, chains = checked_key(key), whole_number("chains", chains, maximum=_MOST_CHAINS)
+    warmup = whole_number("warmup", warmup, 20, _MOST_STEPS)
+    steps = warmup, whole_number("draws", draws, 8, _MOST_STEPS)
+    check_events(events)
+    if under_transformation(key, events):
+        raise InputError(
+            "posterior: it runs its chains on all cores. Call it outside jit and vmap."
+        )
+    options = Options("mle", fixed, None, None, False, None, True, None)
+    events, start, settings, controls = plan(events, model, options)
+    layout, free = Layout(start), np.isnan(controls.fixed)
+    check_prior(prior := {} if prior is None else prior, layout)
+    check_enough(events, int(free.sum()))
+    if (numbers := chains * sum(steps) * layout.size) > _MOST_NUMBERS:
+        raise InputError(
+            f"draws: all chains' steps hold {numbers:.3g} values of parameters, and the limit is "
+            f"{_MOST_NUMBERS:.0e}. Lower draws, warmup or chains."
+        )
+    if not free.any():
+        raise InputError("fixed: it holds every parameter, which leaves nothing to sample.")
+
+    found = maximise(settings, start, events._data, controls)
+    if found.optimum.converged:
+        check_estimate(found.model, events._data)
+    optimum = jax.device_get(found.optimum)
+    point = np.where(layout.bounded, np.maximum(optimum.point, _LEAST_START), optimum.point)
+    precision = np.abs(np.diag(optimum.hessian)) * np.where(layout.bounded, point, 1) ** 2
+    scatter = np.minimum(2 / np.sqrt(precision + 1), _WIDEST_SCATTER)[free]
+    centre = np.log(point, where=layout.bounded, out=point)[free]
+    form = settings, tuple(free.tolist()), tuple(prior.items()), steps
+
+    with progress_bar("Chains", chains, progress) as advance:
+
+        def run(number: int) -> Any:
+            own = jax.random.fold_in(key, number)
+            found = jax.device_get(
+                _chain(form, own, start, events._data, controls, centre, scatter)
+            )
+            advance(1)
+            return found
+
+        models, divergent, sound = jax.tree.map(
+            lambda *leaves: np.stack(leaves), *map_threads(run, range(chains))
+        )
+    if not sound.all():
+        raise InputError(
+            "prior: the posterior has no density near the likelihood's maximum, where the chains "
+            "start. Give a prior that allows those values."
+        )
+    result = Posterior._of(events, models, int(divergent.sum()))
+    if not result.converged:
+        warn(result.status, ConvergenceWarning)
+    return result
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _chain(
+    form: tuple[Settings, Any, Any, tuple[int, int]],
+    key: Array,
+    model: Process,
+    data: Padded,
+    controls: Controls,
+    centre: Array,
+    scatter: Array,
+) -> tuple[Process, Array, Array]:
+    import blackjax
+
+    settings, free, prior, (warmup, draws) = form
+    objective = objective_of(settings, model, data.as_batch(), controls)
+    space = Unbounded(Coordinates(model, objective.totals, controls.fixed), np.array(free))
+
+    # In units of the scatter, so that the first steps are of the right size.
+    def log_density(scaled: Array) -> Array:
+        position = centre + scatter * scaled
+        value = space.log_prior(position, dict(prior)) - objective.loss(space.model(position))
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    start_key, warmup_key, draw_key = jax.random.split(key, 3)
+    tuning = blackjax.window_adaptation(
+        blackjax.nuts,
+        log_density,
+        is_mass_matrix_diagonal=len(centre) > _DENSE_MASS_UP_TO,
+        target_acceptance_rate=_TARGET_ACCEPTANCE,
+    )
+    (state, tuned), _ = tuning.run(warmup_key, jax.random.normal(start_key, centre.shape), warmup)
+    sampler = blackjax.nuts(log_density, **tuned)
+
+    def step(state: Any, key: Array) -> Any:
+        state, info = sampler.step(key, state)
+        return state, (space.model(centre + scatter * state.position), info.is_divergent)
+
+    state, (models, divergent) = lax.scan(step, state, jax.random.split(draw_key, draws))
+    return models, divergent, jnp.isfinite(state.logdensity)

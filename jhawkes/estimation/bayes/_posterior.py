@@ -1,0 +1,144 @@
+"""Draws from a posterior."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jhawkes._backend._parallel import map_threads
+from jhawkes._util._arrays import checked_key
+from jhawkes._util._errors import check_level, counted, whole_number
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._table import Table, Tabulated
+from jhawkes._util._tracing import plain
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._summary import entry_names, number
+from jhawkes.events import Events
+from jhawkes.events._padded import same_capacity
+from jhawkes.likelihood._matching import annotated_like
+from jhawkes.models._parameters import parameters
+from jhawkes.models.processes._base import Process
+from jhawkes.simulation._forecast import Forecast, forecast
+from jhawkes.simulation._size import check_rows
+
+_HIGHEST_RHAT = 1.01
+_LEAST_SIZE_PER_CHAIN = 100
+_MOST_MODELS_IN_A_FORECAST = 250
+
+
+@usual_promotion_in_methods
+@dataclasses.dataclass(frozen=True, repr=False)
+class Posterior(Tabulated):
+    """Draws from the posterior, and their summaries. Every dict is like `Fit.params`."""
+
+    events: Events
+    models: Any  # a model whose parameters have the draws along a first axis, chain by chain
+    samples: dict[str, np.ndarray]
+    rhat: dict[str, Any]  # split and rank-normalised (Vehtari et al. 2021); NaN where fixed
+    ess: dict[str, Any]  # the effective sample size
+    divergences: int
+    chains: int
+
+    @property
+    def mean(self) -> dict[str, Any]:
+        return {name: plain(draws.mean(axis=0)) for name, draws in self.samples.items()}
+
+    @property
+    def std(self) -> dict[str, Any]:
+        with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
+            return {name: plain((s - s[0]).std(axis=0)) for name, s in self.samples.items()}
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+        """Credible intervals with equal tails."""
+        check_level(level)
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        ends = {n: np.quantile(s, tails, axis=0, method="nearest") for n, s in self.samples.items()}
+        return {name: (plain(low), plain(high)) for name, (low, high) in ends.items()}
+
+    @property
+    def converged(self) -> bool:
+        return self.status == "ok"
+
+    @property
+    def status(self) -> str:
+        rhat, ess = (_flat(by_name) for by_name in (self.rhat, self.ess))
+        rhat, ess, faults = rhat[~np.isnan(rhat)], ess[~np.isnan(ess)], []
+        if not len(rhat):
+            return "not converged: the chains did not move. Check the prior."
+        if rhat.max() > _HIGHEST_RHAT:
+            faults.append(f"R-hat reaches {rhat.max():.3f}")
+        if ess.min() < _LEAST_SIZE_PER_CHAIN * self.chains:
+            faults.append(f"an effective sample size is only {ess.min():.0f}")
+        if self.divergences:
+            faults.append(f"{counted(self.divergences, 'step')} diverged")
+        remedy = "Raise draws and warmup, or give a narrower prior."
+        return f"not converged: {', '.join(faults)}. {remedy}" if faults else "ok"
+
+    def forecast(self, key: Array, *, until: Any, paths: int = 10_000) -> Forecast:
+        """As `jhawkes.forecast`, with the futures shared among up to 250 draws of the model."""
+        key, paths = checked_key(key), whole_number("paths", paths)
+        check_rows(1, paths)
+        each = -(-paths // _MOST_MODELS_IN_A_FORECAST)
+        draws = np.linspace(0, len(jax.tree.leaves(self.models)[0]) - 1, -(-paths // each))
+
+        def of_turn(turn: int) -> Forecast:
+            own, model = jax.random.fold_in(key, turn), self._model(round(draws[turn]))
+            return forecast(own, model, self.events, until=until, paths=each)
+
+        futures = map_threads(of_turn, range(len(draws)))
+        rows = same_capacity([future.paths._data for future in futures])
+        data = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:paths], *rows)
+        joined = Events._of(jax.device_put(data), np.zeros(paths, bool), like=self.events)
+        return dataclasses.replace(futures[0], paths=joined, _uncertain=True)
+
+    def _model(self, draw: int) -> Process:
+        return jax.tree.map(lambda leaf: leaf[draw], self.models)
+
+    def _table(self) -> Table:
+        names = [*entry_names(Layout(self._model(0)), self.events.labels), "branching_ratio"]
+        ends = ({name: pair[side] for name, pair in self.interval().items()} for side in (0, 1))
+        columns = map(_flat, (self.mean, self.std, *ends, self.rhat, self.ess))
+        rows = [
+            [name, *map(number, values, (5, 3, 4, 4, 4)), number(np.round(size), 9)]
+            for name, *values, size in zip(names, *columns, strict=False)
+        ]
+        draws = len(next(iter(self.samples.values())))
+        return Table(
+            f"Posterior from {draws:,} draws in {counted(self.chains, 'chain')}",
+            ["parameter", "mean", "std. dev.", "2.5%", "97.5%", "R-hat", "eff. size"],
+            rows,
+            [f"status: {self.status}"],
+        )
+
+    @classmethod
+    def _of(cls, events: Events, by_chain: Process, divergences: int) -> "Posterior":
+        chains = len(jax.tree.leaves(by_chain)[0])
+        models = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_chain)
+        models = annotated_like(models, events)
+        samples = {entry.name: entry.value for entry in parameters(models)}
+        if models._kernel is not None and not models._without_branching:
+            samples["branching_ratio"] = models.branching_ratio
+        rhat, ess = {}, {}
+        for name, draws in samples.items():
+            rhat[name], ess[name] = _mixing(draws.reshape(chains, -1, *draws.shape[1:]))
+        return cls(events, models, samples, rhat, ess, divergences, chains)
+
+
+def _flat(by_name: dict[str, Any]) -> np.ndarray:
+    return np.concatenate([np.ravel(value) for value in by_name.values()])
+
+
+def _mixing(by_chain: np.ndarray) -> tuple[Any, Any]:
+    from blackjax import diagnostics
+    from scipy import special, stats
+
+    half, shape = by_chain.shape[1] // 2, by_chain.shape[2:]
+    split = by_chain[:, : 2 * half].reshape(-1, *shape)
+    normal = special.ndtri((stats.rankdata(split, axis=0) - 0.375) / (len(split) + 0.25))
+    normal, varies = normal.reshape(-1, half, math.prod(shape)), (split != split[0]).any(axis=0)
+    measures = diagnostics.potential_scale_reduction, diagnostics.effective_sample_size
+    rhat, ess = (np.reshape(jax.jit(measure)(normal), shape) for measure in measures)
+    return plain(np.where(varies, rhat, np.nan)), plain(np.where(varies, ess, np.nan))

@@ -1,0 +1,145 @@
+"""The exponential model's likelihood over every time scale in the data.
+
+With the decay given the problem is concave, and at its maximum each type's compensator equals its
+count. What is left to find is the share of each type's events that were triggered, and by whom.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jhawkes._util._tracing import batch_max
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood._lanes import in_lanes
+from jhawkes.likelihood._mixture import decayed_sums
+from jhawkes.likelihood._recursion import Step
+
+_SPACING = 1.4  # of log decay; a peak half-way between two points loses about a tenth of its gain
+_MOST_POINTS = 32
+_ROUNDS_ONE_TYPE = 4
+_ROUNDS_MANY_TYPES = 8
+_COARSE = jnp.float32  # enough to rank starting points, and twice as fast
+
+
+class Profile(NamedTuple):
+    """The best fit at each decay of a grid, along the first axis."""
+
+    decay: Array
+    gain: Array  # [targets]: log-likelihood above the Poisson process's; -inf off the grid
+    evidence: Array  # [targets, sources]: roughly each pair's part in that gain
+    baseline: Array
+    mass: Array  # [targets, sources]: jump / decay
+
+
+def profile(data: Padded, weights: Array | None) -> Profile:
+    """`data` is a batch, which is pooled, with its gaps laid out."""
+    assert data.gaps is not None
+    slowest = -jnp.log(2 * (data.end - data.start).max())
+    gaps = jnp.diff(data.times, axis=1)
+    shortest = jnp.where((gaps > 0) & data.scored[:, 1:], gaps, jnp.inf).min()
+    span = jnp.maximum(-jnp.log(shortest) - slowest, _SPACING)
+    spacing = jnp.maximum(_SPACING, span / (_MOST_POINTS - 1))
+    decays = jnp.exp(slowest + spacing * jnp.arange(_MOST_POINTS))
+    points = jnp.minimum(jnp.round(span / spacing) + 1, _MOST_POINTS).astype(jnp.int32)
+
+    lanes = data.gaps.shape[-1]
+    scored, types = jax.tree.map(
+        lambda column: jax.vmap(lambda member: in_lanes(member, lanes))(column).ravel(),
+        (data.scored, data.types),
+    )
+
+    # In units of the slowest time scale, so that any unit of time stays within float32's range.
+    unit = jnp.exp(-slowest)
+    scaled = {name: getattr(data, name) / unit for name in ("times", "start", "end")}
+    coarse = data.replace(gaps=(data.gaps / unit).astype(_COARSE), **scaled)
+
+    @jax.jit  # traced once, for its shapes and for the loop
+    def at(decay: Array) -> Profile:
+        best = _best_at(decay * unit, coarse, weights, scored, types)
+        return best._replace(decay=decay, baseline=best.baseline / unit)
+
+    def fill(point: Array, table: Profile) -> Profile:
+        return jax.tree.map(lambda column, row: column.at[point].set(row), table, at(decays[point]))
+
+    table = jax.tree.map(
+        lambda s: jnp.zeros((_MOST_POINTS, *s.shape)), jax.eval_shape(at, decays[0])
+    )
+    return lax.fori_loop(0, points, fill, table._replace(decay=decays, gain=table.gain - jnp.inf))
+
+
+def _best_at(
+    decay: Array, data: Padded, weights: Array | None, scored: Array, types: Array | None
+) -> Profile:
+    n_types = data.n_types
+    counts, duration = data.count_by_type().sum(axis=0), (data.end - data.start).sum()
+    sums, exposure = jax.vmap(lambda *member: _sums_and_exposure(decay, *member))(data, weights)
+    exposure = exposure.sum(axis=0)
+    per_exposure = jnp.where(exposure > 0, 1 / exposure, 0)
+    # Each source's excitation at each event, as a multiple of its mean over time.
+    relative = jnp.moveaxis(sums, 2, -1).reshape(-1, n_types)
+    relative = jnp.where(scored[:, None], relative * (duration * per_exposure).astype(_COARSE), 1)
+
+    def by_target(terms: Array) -> Array:
+        if types is None:
+            return terms.sum(axis=0, keepdims=True)
+        return jax.ops.segment_sum(terms, jnp.where(scored, types, n_types), n_types)
+
+    def own(values: Array) -> Array:
+        return values[0] if types is None else values[types]
+
+    def parts(share: Array, split: Array) -> tuple[Array, Array]:
+        """Each event's excess over the Poisson rate if all were triggered; its sources' odds."""
+        if types is None:
+            return relative[:, 0] - 1, relative
+        by_source = own(split) * relative
+        excess = by_source.sum(axis=1) - 1
+        return excess, by_source * (own(share) / (1 + own(share) * excess))[:, None]
+
+    def improve(_: int, carried: Any) -> Any:
+        share, split = carried
+        excess, odds = parts(share, split)
+        ratio = excess / (1 + own(share) * excess)
+        slope, curvature = by_target(ratio), by_target(ratio**2)
+        room = jnp.where(slope > 0, 1 - share, share)
+        share += slope * room / (curvature * room + jnp.abs(slope) + 1e-30)
+        if types is not None:  # a step of EM
+            children = by_target(odds)
+            split = children / (children.sum(axis=1, keepdims=True) + 1e-30)
+        return jnp.clip(share, 1e-12, 1 - 1e-6), split
+
+    even = jnp.full(n_types, 0.4, _COARSE), jnp.full((n_types, n_types), 1 / n_types, _COARSE)
+    rounds = _ROUNDS_ONE_TYPE if types is None else _ROUNDS_MANY_TYPES
+    share, split = lax.fori_loop(0, rounds, improve, even)
+    excess, odds = parts(share, split)
+    # Not log1p, which is not vectorised.
+    gain = by_target(jnp.log(1 + own(share) * excess))
+    evidence = gain[:, None]
+    if types is not None:  # what would be lost without the pair, less its part in the compensator
+        evidence = by_target(-jnp.log(jnp.maximum(1 - odds, 1e-6)) - odds)
+    mass = (share * counts)[:, None] * split * per_exposure / decay
+    best = Profile(decay, gain, evidence, (1 - share) * counts / duration, mass)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), best)
+
+
+def _sums_and_exposure(decay: Array, data: Padded, weights: Array | None) -> tuple[Array, Array]:
+    """Each source's decayed sum at every row, and its integral over the window."""
+
+    def read(step: Step) -> Array:
+        return step.arrived[0, :, 0]
+
+    def by_source(values: Array) -> Array:
+        values = values * (1.0 if weights is None else weights)
+        if data.types is None:
+            return values.sum(keepdims=True)
+        return jax.ops.segment_sum(values, data.types, data.n_types)
+
+    def from_history() -> Array:
+        retained = jnp.exp(-decay * jnp.maximum(data.start - data.times, 0))
+        return by_source(jnp.where(data.live & ~data.scored, retained, 0))
+
+    swept = decayed_sums(jnp.full((1, 1, 1), decay, _COARSE), data, weights, read, forgetting=decay)
+    at_start = lax.cond(batch_max(data.first) > 0, from_history, lambda: jnp.zeros(data.n_types))
+    added = by_source(data.scored.astype(float))
+    return swept.outputs, (at_start + added - swept.at_end[0, :, 0]) / decay

@@ -1,0 +1,146 @@
+"""Turning datetimes and large integers into floats without losing digits."""
+
+import datetime
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._util._arrays import float_array, float_type
+from jhawkes._util._errors import InputError, check_choice
+from jhawkes._util._tracing import is_traced
+
+NANOSECONDS = {
+    "nanoseconds": 1,
+    "microseconds": 10**3,
+    "milliseconds": 10**6,
+    "seconds": 10**9,
+    "minutes": 60 * 10**9,
+    "hours": 3600 * 10**9,
+    "days": 86_400 * 10**9,
+    "weeks": 7 * 86_400 * 10**9,
+    "years": 36_525 * 864 * 10**9,  # Julian: 365.25 days
+}
+
+_OFFSET_AFTER_A_TIME = re.compile(r"\d[T ].*[Z+-]")
+
+
+class Clock(NamedTuple):
+    """What time 0 stands for, and for dates the unit of time."""
+
+    origin: str | int | None = None  # a date is ISO text: pytrees keep no arrays as metadata
+    unit: str | None = None
+
+    def read(self, name: str, value: Any) -> Any:
+        """Return times on this clock. Plain numbers are taken to be on it already."""
+        if is_traced(value):
+            return float_array(name, value)
+        dates = as_dates(name, value)
+        if dates is not None:
+            if not isinstance(self.origin, str):
+                raise InputError(f"{name}: got a date, but the times are numbers. Give a number.")
+            return _elapsed(dates, np.datetime64(self.origin), self.unit or "seconds")
+        if isinstance(self.origin, int) and _are_long_integers(value):
+            return (np.asarray(value).astype(np.int64) - self.origin).astype(np.float64)
+        return float_array(name, value)
+
+
+def on_one_clock(times: Any, start: Any, end: Any, unit: str | None) -> tuple[Clock, Any, Any, Any]:
+    """Choose a clock, and return it with the times, start and end as floats on it."""
+    clock = _clock_for(times, start, end, unit)
+    if isinstance(clock.origin, int):
+        # `read` would take these two for relative times if they were given as floats.
+        start = 0.0
+        if not _are_long_integers(end):
+            end = float_array("end", end) - clock.origin
+    return clock, clock.read("times", times), clock.read("start", start), clock.read("end", end)
+
+
+def _clock_for(times: Any, start: Any, end: Any, unit: str | None) -> Clock:
+    """No origin for plain numbers; else `start`, or failing that the first time."""
+    if unit is not None:
+        check_choice("unit", unit, NANOSECONDS)
+    if is_traced(times, start, end):
+        return Clock(None, unit)
+    dates, opening = as_dates("times", times), as_dates("start", start)
+    if opening is not None and opening.ndim == 0 and (dates is not None or np.size(times) == 0):
+        return Clock(as_text(opening), unit or "seconds")
+    if dates is not None:
+        if dates.size == 0:
+            raise InputError("start: there is no first date to count from. Give start as a date.")
+        return Clock(as_text(dates.min()), unit or "seconds")
+    if not _are_long_integers(times):
+        return Clock(None, unit)
+    if _are_long_integers(start):
+        return Clock(int(start), unit)
+    start = float_array("start", start)
+    if start == 0 and _are_long_integers(np.min(times)):
+        return Clock(int(np.min(times)), unit)
+    return Clock(int(start) if start.ndim == 0 and start != 0 and start % 1 == 0 else None, unit)
+
+
+def as_dates(name: str, value: Any) -> np.ndarray | None:
+    """Return `value` as UTC datetimes, or None if it holds numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return None
+    if array.dtype.kind in "OU" and array.size:
+        if not isinstance(array.flat[0], str | datetime.date | np.datetime64):
+            return None
+        try:
+            array = _in_utc(array.ravel()).reshape(array.shape)
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"{name}: {value!r:.60} holds neither numbers nor ISO dates such as "
+                "2024-01-31T12:00:00Z."
+            ) from error
+    if array.dtype.kind != "M":
+        return None
+    if np.isnat(array).any():
+        raise InputError(f"{name}: {np.isnat(array).sum()} dates are missing (NaT). Remove them.")
+    return array
+
+
+def names_the_present(cell: Any) -> bool:
+    """Whether pandas would read it as the moment of reading, whatever format it is given."""
+    return isinstance(cell, str) and cell.strip().lower() in ("now", "today")
+
+
+def _in_utc(dates: np.ndarray) -> np.ndarray:
+    import pandas as pd  # slow to import
+
+    if any(map(names_the_present, dates)):
+        raise ValueError("'now' and 'today' are no fixed dates")
+    # Pandas 2.2 gives a time without an offset that of an earlier one, so such times go first.
+    order = np.argsort([_has_an_offset(date) for date in dates], kind="stable")
+    parsed = pd.to_datetime(dates[order], utc=True, format="ISO8601")
+    return parsed.tz_localize(None).to_numpy()[np.argsort(order)]
+
+
+def _has_an_offset(date: Any) -> bool:
+    if isinstance(date, str):
+        return bool(_OFFSET_AFTER_A_TIME.search(date))
+    return getattr(date, "tzinfo", None) is not None
+
+
+def as_text(date: Any) -> str:
+    return str(np.datetime_as_string(date, unit="auto"))
+
+
+def _elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:
+    # Whole seconds apart from their fractions: nanoseconds overflow after 292 years.
+    seconds, origin_second = dates.astype("M8[s]"), origin.astype("M8[s]")
+    one = np.timedelta64(1, "ns")
+    fraction = (dates - seconds) / one - (origin - origin_second) / one
+    whole = (seconds - origin_second).astype(np.float64)
+    return (whole * 1e9 + fraction) / NANOSECONDS[unit]
+
+
+def _are_long_integers(value: Any) -> bool:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        return False
+    exact_up_to = 2 ** (np.finfo(float_type()).nmant + 1)
+    return array.dtype.kind in "iu" and array.size > 0 and int(np.abs(array).max()) > exact_up_to

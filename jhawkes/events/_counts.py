@@ -1,0 +1,216 @@
+"""Numbers of events in equal bins, for data whose times are not known."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util import _arrays, _tracing
+from jhawkes._util._errors import InputError, check_choice, counted
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes.events import _capacity, _clock
+from jhawkes.events._events import Events
+from jhawkes.events._padded import Padded, per_member
+
+MOST_BINS = 10**8
+ON_THE_EDGE = 1e-6  # of a bin; a time that was rounded to an edge may be stored just below it
+
+
+class Binned(eqx.Module):
+    """Counts as the pure core sees them: `size` real bins, and then zeros."""
+
+    counts: Array  # [..., bins, types]
+    size: Array
+    width: Array
+
+    @property
+    def capacity(self) -> int:
+        return self.counts.shape[-2]
+
+    @property
+    def n_types(self) -> int:
+        return self.counts.shape[-1]
+
+    @property
+    def batched(self) -> bool:
+        return self.counts.ndim > 2
+
+    @property
+    def live(self) -> Array:
+        return jnp.arange(self.capacity) < self.size[..., None]
+
+    def as_batch(self) -> Self:
+        return self if self.batched else jax.tree.map(lambda leaf: leaf[None], self)
+
+
+@eqx.filter_jit
+def binned(data: Padded, width: Array, capacity: int) -> Binned:
+    """The scored events in the whole bins that fit in the window."""
+
+    def of_member(member: Padded) -> Binned:
+        def bin_of(t: Array) -> Array:
+            return ((t - member.start) / width + ON_THE_EDGE).astype(jnp.int32)
+
+        size, bins = jnp.minimum(bin_of(member.end), capacity), bin_of(member.times)
+        counts = jnp.zeros((capacity, member.n_types))
+        counts = counts.at[bins, member.type_index].add(member.scored & (bins < size), mode="drop")
+        return Binned(counts, size, jnp.asarray(width, float))
+
+    return per_member(of_member, data)
+
+
+@usual_promotion_in_methods
+class Counts(eqx.Module):
+    """The number of events in consecutive bins, for `fit(method="whittle")` and `"moments"`.
+
+    Args:
+        counts: `[bins]`, `[bins, types]`, or a dict or DataFrame with a column for each type.
+        width: of a bin, in the unit of time that the model should have.
+
+    >>> Counts([3, 0, 1, 4], width=0.5)
+    Counts(8 events in 4 bins of width 0.5)
+    """
+
+    _data: Binned
+    labels: tuple[str, ...] | None = eqx.field(static=True)
+    unit: str | None = eqx.field(static=True)
+
+    def __init__(self, counts: Any, width: Any, *, unit: str | None = None) -> None:
+        if unit is not None:
+            check_choice("unit", unit, _clock.NANOSECONDS)
+        self.labels, self.unit = None, unit
+        if isinstance(counts, Mapping) or hasattr(counts, "columns"):
+            self.labels = tuple(map(str, counts))
+            counts = _arrays.float_array(
+                "counts", [np.asanyarray(counts[name]) for name in counts]
+            ).T
+        counts, width = _arrays.float_array("counts", counts), checked_width(width)
+        if counts.ndim not in (1, 2) or not counts.size:
+            raise InputError(f"counts: got shape {counts.shape}. Give [bins] or [bins, types].")
+        xp: Any = jnp if _tracing.is_traced(counts) else np
+        if (
+            xp is np
+            and (bad := ~np.isfinite(counts) | (counts < 0) | (counts != counts.round())).any()
+        ):
+            raise InputError(
+                f"counts: bin {np.argwhere(bad)[0, 0]} holds {counts[bad][0]}. Give whole numbers "
+                "from 0, for every bin."
+            )
+        spare = _capacity.padded_size(len(counts)) - len(counts)
+        padded = xp.pad(counts.reshape(len(counts), -1), ((0, spare), (0, 0)))
+        self._data = Binned(*_tracing.on_device((padded, np.int32(len(counts)), width)))
+
+    @classmethod
+    def from_events(cls, events: Events, width: float) -> "Counts":
+        """Count from the window's start. What is left after the last whole bin is not counted."""
+        if not isinstance(events, Events) or _tracing.is_traced(events, width):
+            raise InputError(
+                "events: give jh.Events, outside jit and vmap. There, use fit(width=)."
+            )
+        width = checked_width(width)
+        room = room_for_bins(events, float(width), np.size(events.end))
+        data = binned(events._data, jnp.asarray(width), room)
+        return cls._of(data, events.labels, events.unit)
+
+    @classmethod
+    def stack(cls, members: Iterable["Counts"]) -> "Counts":
+        """Make a batch of series, which may differ in length."""
+        members = list(members)
+        if not members or not all(isinstance(m, Counts) and not m._data.batched for m in members):
+            raise InputError("members: give a list of one or more single Counts.")
+        if len({(m.width, m.n_types, m.labels, m.unit) for m in members}) > 1:
+            raise InputError("members: they differ in width, types or unit. Build them alike.")
+        capacity = max(member._data.capacity for member in members)
+        rows = [
+            np.pad(m.counts.reshape(m.bins, -1), ((0, capacity - m.bins), (0, 0))) for m in members
+        ]
+        sizes, widths = np.array([(m.bins, m.width) for m in members]).T
+        data = Binned(*jax.device_put((np.array(rows, float), sizes.astype(np.int32), widths)))
+        return cls._of(data, members[0].labels, members[0].unit)
+
+    @property
+    def counts(self) -> Any:
+        """`[bins]` or `[bins, types]`. For a batch, a list with one array per member."""
+        values = np.asarray(self._data.counts).astype(int)
+        return _capacity.unpadded(values[..., 0] if self.n_types == 1 else values, 0, self.bins)
+
+    @property
+    def width(self) -> Any:
+        return _tracing.plain(self._data.width)
+
+    @property
+    def bins(self) -> Any:
+        return _tracing.plain(self._data.size)
+
+    @property
+    def n_types(self) -> int:
+        return self._data.n_types
+
+    @property
+    def count_by_type(self) -> Any:
+        return _tracing.plain(self._data.counts).sum(axis=-2).astype(int)
+
+    @property
+    def count(self) -> Any:
+        return _tracing.plain(self.count_by_type.sum(axis=-1))
+
+    @property
+    def start(self) -> Any:
+        return 0 * self.width
+
+    @property
+    def end(self) -> Any:
+        return self.bins * self.width
+
+    def __len__(self) -> int:
+        if not self._data.batched:
+            raise TypeError("Only a batch has a length. The number of bins is .bins.")
+        return len(self._data.size)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Counts":
+        if not self._data.batched:
+            raise TypeError("Only a batch has members. Index .counts.")
+        data = jax.tree.map(lambda leaf: _tracing.take(leaf, index), self._data)
+        return self._of(data, self.labels, self.unit)
+
+    def __repr__(self) -> str:
+        if _tracing.is_traced(self):
+            return "Counts(traced)"
+        series = f"{len(self):,} series, " if self._data.batched else ""
+        events, bins = counted(int(np.sum(self.count)), "event"), counted(np.sum(self.bins), "bin")
+        types = f", {self.n_types} types" if self.n_types > 1 else ""
+        return f"Counts({series}{events} in {bins} of width {np.max(self.width):.6g}{types})"
+
+    @property
+    def _truncated(self) -> np.ndarray:
+        return np.zeros(self._data.size.shape, bool)
+
+    @classmethod
+    def _of(cls, data: Binned, labels: tuple[str, ...] | None, unit: str | None) -> "Counts":
+        made = object.__new__(cls)
+        vars(made).update(_data=data, labels=labels, unit=unit)
+        return made
+
+
+def checked_width(width: Any) -> Any:
+    width = _arrays.float_array("width", width)
+    if width.ndim or not (_tracing.is_traced(width) or 0 < width < np.inf):
+        raise InputError(f"width: got {width}. Give the length of a bin, above 0.")
+    return width
+
+
+def room_for_bins(events: Events | Counts, width: float, members: int) -> int:
+    bins = np.max(events.end - events.start) / width + ON_THE_EDGE
+    if not 1 <= bins <= MOST_BINS / (events.n_types * members):
+        raise InputError(
+            f"width: {width:.6g} makes {bins:.3g} bins. Give one that makes from 1 to "
+            f"{MOST_BINS:.0e} over all types and members."
+        )
+    return _capacity.padded_size(int(bins))

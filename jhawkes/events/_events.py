@@ -1,0 +1,354 @@
+"""Event times with their window, types and marks: one realisation or a batch."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util import _arrays, _errors, _tracing
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
+from jhawkes.events import _capacity, _clock, _frame, _rows, _windows
+from jhawkes.events._padded import Padded, compacted, same_capacity
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["Events"]
+
+
+@usual_promotion_in_methods
+class Events(eqx.Module):
+    """Events observed on the window from `start` to `end`, both included.
+
+    Args:
+        times: numbers or datetimes, in any order. Those before `start` are history: they excite
+            and are not scored. Datetimes, and integers too long for a float, are counted from
+            `origin`: `start` if it is given, else the first event.
+        types: integers from 0, or labels, which are numbered in sorted order. A pandas
+            Categorical keeps the categories that no event has.
+        marks: a number for each event, such as its magnitude.
+        ties: `"strict"` (tied events do not excite each other), `"ordered"` (an earlier row
+            excites a later one), `"drop"` (keep the first) or `"error"`.
+        unit: what datetimes are counted in, from `"nanoseconds"` to `"years"`; seconds by default.
+
+    A batch, from `Events.stack` or `simulate(paths=)`, is the same pytree with a leading axis.
+
+    >>> events = Events([4.0, 1.0, 2.0], end=5.0)
+    >>> events.times, events.window(3.0, 5.0).count
+    (array([1., 2., 4.]), 1)
+    """
+
+    _data: Padded
+    _truncated: Array
+    _labels: tuple[str, ...] | None = eqx.field(static=True)
+    _clocks: tuple[_clock.Clock, ...] = eqx.field(static=True)  # one for all, or one per member
+
+    @usual_promotion
+    def __init__(
+        self,
+        times: Any,
+        *,
+        end: Any,
+        start: Any = 0.0,
+        types: Any = None,
+        n_types: int | None = None,
+        marks: Any = None,
+        ties: str = "strict",
+        unit: str | None = None,
+    ) -> None:
+        _errors.check_choice("ties", ties, _rows.TIE_RULES)
+        times = _arrays.unlisted("times", times)
+        clock, times, start, end = _clock.on_one_clock(times, start, end, unit)
+        types, n_types, self._labels = _rows.coded_types(_arrays.unlisted("types", types), n_types)
+        marks = _arrays.unlisted("marks", marks)
+        marks = None if marks is None else _arrays.float_array("marks", marks)
+        _rows.check_shapes(times, types, marks, start, end)
+        if _tracing.is_traced(times, types, marks, start, end):
+            rows = _rows.traced_rows(times, types, marks, start, end, n_types, ties)
+            self._data, self._truncated = rows
+        else:
+            self._data = _rows.host_rows(
+                times, types, marks, float(start), float(end), n_types, ties
+            )
+            self._truncated = jax.device_put(np.False_)
+        self._clocks = (clock,)
+
+    @classmethod
+    def from_types(
+        cls,
+        times: Iterable[Any] | Mapping[str, Any],
+        *,
+        end: Any,
+        start: Any = 0.0,
+        marks: Iterable[Any] | None = None,
+        ties: str = "strict",
+        unit: str | None = None,
+    ) -> "Events":
+        """Build events from one array of times for each type, or a dict of them by label.
+
+        The types are numbered in the order given.
+        """
+        labels = tuple(map(str, times)) if isinstance(times, Mapping) else None
+        columns: list[Any] = list(times.values() if isinstance(times, Mapping) else times)
+        if not columns or any(np.ndim(column) != 1 for column in columns):
+            raise InputError("times: give a list with one array of times for each type.")
+        lengths = [np.size(column) for column in columns]
+        if marks is not None:
+            marks = [marks[name] for name in times] if isinstance(marks, Mapping) else list(marks)
+            if [np.size(column) for column in marks] != lengths:
+                raise InputError(f"marks: give one array for each type, of lengths {lengths}.")
+        events = cls(
+            _arrays.joined(columns),
+            end=end,
+            start=start,
+            types=np.repeat(np.arange(len(columns)), lengths),
+            n_types=len(columns),
+            marks=None if marks is None else _arrays.joined(marks),
+            ties=ties,
+            unit=unit,
+        )
+        return events._replace(_labels=labels)
+
+    @classmethod
+    def stack(cls, members: Iterable["Events"]) -> "Events":
+        """Make a batch of realisations, which may differ in length, window and labels."""
+        members = list(members)
+        if not members or not all(isinstance(m, Events) and not m._data.batched for m in members):
+            raise InputError("members: give a list of one or more single Events.")
+        if labels := _rows.all_labels([member.labels for member in members]):
+            members = [m._relabelled(labels) if m.labels or m._is_empty else m for m in members]
+        traits: dict[str, set[Any]] = {
+            "number of types": {member.n_types for member in members},
+            "labels": {member.labels for member in members},
+            "having marks": {member._data.marks is not None for member in members},
+            "having shocks": {jax.tree.structure(member._data.shocks) for member in members},
+            "having ties='ordered'": {member._data.ordered for member in members},
+            "unit": {member.unit for member in members} - {None},
+        }
+        for what, values in traits.items():
+            if len(values) > 1:
+                raise InputError(f"members: they differ in {what} ({values}). Build them alike.")
+        rows = same_capacity([member._data for member in members])
+        parts = list(zip(rows, (member._truncated for member in members), strict=True))
+        xp = jnp if _tracing.is_traced(parts) else np
+        data, truncated = _tracing.on_device(jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
+        clocks = tuple(member._clocks[0] for member in members)
+        clocks = clocks[:1] if len(set(clocks)) == 1 else clocks
+        return members[0]._replace(_data=data, _truncated=truncated, _clocks=clocks)
+
+    @property
+    def times(self) -> Any:
+        """The sorted times, history included. For a batch, a list with one array per member."""
+        return self._unpadded("times", self._data.times)
+
+    @property
+    def types(self) -> Any:
+        """Each event's type, from 0."""
+        types = self._data.types
+        zeros = np.broadcast_to(np.int32(0), self._data.times.shape)
+        return self._unpadded("types", zeros if types is None else types)
+
+    @property
+    def marks(self) -> Any:
+        """Each event's mark, or None."""
+        return None if self._data.marks is None else self._unpadded("marks", self._data.marks)
+
+    @property
+    def start(self) -> Any:
+        return _tracing.plain(self._data.start)
+
+    @property
+    def end(self) -> Any:
+        return _tracing.plain(self._data.end)
+
+    @property
+    def count(self) -> Any:
+        """The number of scored events: those in the window."""
+        count = _tracing.plain(self._data.size) - _tracing.plain(self._data.first)
+        # 32-bit counts would overflow when squared.
+        return count if isinstance(count, int) else count.astype(int)
+
+    @property
+    def count_by_type(self) -> Any:
+        """The number of scored events of each type, along the last axis."""
+        return _windows.count_by_type(self._data)
+
+    @property
+    def truncated(self) -> Any:
+        """Whether events were left out, or input was not valid, where nothing could be raised."""
+        return _tracing.plain(self._truncated)
+
+    @property
+    def n_types(self) -> int:
+        return self._data.n_types
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The name of each type, if they were given by name."""
+        return self._labels
+
+    @property
+    def shocks(self) -> "Events | None":
+        """The outside shocks of dynamic contagion. Their marks are their jumps, if random."""
+        shocks = self._data.shocks
+        return None if shocks is None else self._replace(_data=shocks, _labels=None)
+
+    @property
+    def origin(self) -> Any:
+        """The date or integer that time 0 stands for, if one was subtracted."""
+        origins = [np.datetime64(o) if isinstance(o, str) else o for o, _ in self._clocks]
+        return origins[0] if len(origins) == 1 else origins
+
+    @property
+    def unit(self) -> str | None:
+        return self._clocks[0].unit
+
+    def count_at(self, t: Any) -> Any:
+        """The number of scored events up to and including `t`, which may be an array."""
+        return _tracing.plain(_windows.count_at(self._data, self._read_time("t", t)))
+
+    def window(self, start: Any = None, end: Any = None, *, include_start: bool = True) -> "Events":
+        """Narrow the window. What came earlier becomes history; what comes later is cut.
+
+        With `include_start=False` an event at exactly `start` is history too, so that
+        consecutive windows score it once.
+        """
+        data = self._data
+        start = self.start if start is None else self._read_time("start", start)
+        end = self.end if end is None else self._read_time("end", end)
+        if not _tracing.is_traced(start, end, data):
+            _rows.check_window(start, end)
+            if np.any(end > self.end):
+                raise InputError(
+                    f"end: {end} lies after the observed end, {np.min(self.end)}. "
+                    "Nothing is known there. Lower it, or build new Events."
+                )
+            if np.any(start < np.minimum(data.began, np.asarray(data.times)[..., 0])):
+                raise InputError(
+                    f"start: {start} lies before observation began, at {np.max(data.began)}. "
+                    "Raise it, or build new Events."
+                )
+            truncated = self._truncated
+        else:
+            observed = _rows.is_window(start, end) & (end <= data.end)
+            observed &= start >= jnp.minimum(data.began, data.times[..., 0])
+            truncated = self._truncated | ~observed
+        data = _windows.narrowed(data, start, end, include_start)
+        return self._replace(_data=data, _truncated=truncated)._compact()
+
+    def with_shocks(self, times: Any, marks: Any = None) -> "Events":
+        """Attach the observed outside shocks of dynamic contagion, with their jumps if random."""
+        if self._data.batched:
+            raise InputError("events: attach the shocks to each realisation, and then stack them.")
+        times = self._read_time("shocks", _arrays.unlisted("shocks", times))
+        shocks = Events(times, start=self.start, end=self.end, marks=marks, ties="ordered")
+        return self._replace(
+            _data=self._data.replace(shocks=shocks._data.replace(ordered=False)),
+            _truncated=self._truncated | shocks._truncated,
+        )
+
+    def jitter(self, key: Array, resolution: float) -> "Events":
+        """Move each time uniformly within half a `resolution` either way, to undo rounding.
+
+        No event crosses an edge of the window, so the count stays the same.
+        """
+        key = _arrays.checked_key(key)
+        resolution = _arrays.float_array("resolution", resolution)
+        if not _tracing.is_traced(resolution) and not (
+            np.ndim(resolution) == 0 and 0 < resolution < np.inf
+        ):
+            raise InputError(f"resolution: got {resolution}. Give the clock's tick, above 0.")
+        return self._replace(_data=_windows.jittered(key, self._data, resolution))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A table with `time` and `scored`, and `path`, `type` and `mark` where they apply.
+
+        So that `read_events` gets back what the rows cannot tell, it also has `n_paths` if a path
+        is empty, `path_start` or `path_end` if the windows differ, and `n_types` or `type_labels`
+        if a type has no events.
+        """
+        return _frame.as_frame(self._data, self.labels)
+
+    def __len__(self) -> int:
+        if not self._data.batched:
+            raise TypeError("Only a batch has a length. The number of events is .count.")
+        return len(self._data.times)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Events":
+        if not self._data.batched:
+            raise TypeError("Only a batch has members. Index .times, or use .window.")
+        data, truncated = jax.tree.map(
+            lambda leaf: _tracing.take(leaf, index), (self._data, self._truncated)
+        )
+        clocks = self._clocks
+        if len(clocks) > 1 and not _tracing.is_traced(index):
+            clocks = tuple(clocks[i] for i in np.atleast_1d(np.arange(len(clocks))[index]))
+        return self._replace(_data=data, _truncated=truncated, _clocks=clocks)._compact()
+
+    def __iter__(self) -> Iterator["Events"]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        if _tracing.is_traced(self) or not hasattr(self._data.times, "dtype"):
+            return "Events(traced)"
+        parts = [_errors.counted(int(np.sum(self.count)), "event")]
+        if self._data.batched:
+            parts[0] = f"{_errors.counted(np.size(self.count), 'path')}, {parts[0]}"
+        else:
+            parts[0] += f" on [{self.start:.10g}, {self.end:.10g}]"
+        for number, text in (
+            (int(np.sum(np.asarray(self._data.first))), "{:,} more in history"),
+            (self.n_types * (self.n_types > 1), "{} types"),
+            (self._data.marks is not None, "marked"),
+            (self._data.shocks is not None, "with shocks"),
+            (int(np.sum(self.truncated)), "{:,} truncated"),
+        ):
+            parts += [text.format(number)] if number else []
+        return f"Events({', '.join(parts)})"
+
+    @classmethod
+    def _of(cls, data: Padded, truncated: Any, like: "Events | None" = None) -> "Events":
+        """Wrap padded rows, with the labels and clock of `like`."""
+        events = object.__new__(cls)
+        vars(events).update(vars(like) if like else {"_labels": None, "_clocks": (_clock.Clock(),)})
+        return events._replace(_data=data, _truncated=truncated)
+
+    def _replace(self, **changes: Any) -> "Events":
+        events = object.__new__(type(self))
+        vars(events).update(vars(self) | changes)
+        return events
+
+    def _relabelled(self, labels: tuple[str, ...]) -> "Events":
+        """The same events, numbered by `labels`, which include their own."""
+        if labels == self.labels:
+            return self
+        numbers = np.array([labels.index(label) for label in self.labels or labels[:1]], np.int32)
+        return self._replace(_data=self._data.renumbered(numbers, len(labels)), _labels=labels)
+
+    @property
+    def _is_empty(self) -> bool:
+        return not _tracing.is_traced(self._data.size) and not np.any(self._data.size)
+
+    def _compact(self) -> "Events":
+        return self._replace(_data=compacted(self._data))
+
+    def _read_time(self, name: str, value: Any) -> Any:
+        _arrays.refuse_masked(name, value)
+        clock = self._clocks[0] if len(self._clocks) == 1 else _clock.Clock()
+        return clock.read(name, value)
+
+    def _unpadded(self, name: str, column: Any) -> Any:
+        if _tracing.is_traced(column, self._data.size):
+            raise InputError(
+                f"events.{name}: its length is not known under jit or vmap. Use .count, "
+                ".count_at or the functions of jhawkes there, or return the events."
+            )
+        return _capacity.unpadded(np.asarray(column), 0, np.asarray(self._data.size))

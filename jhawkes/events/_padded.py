@@ -1,0 +1,165 @@
+"""Events as the pure core sees them: arrays of a fixed capacity, and which rows count."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._arrays import float_type
+from jhawkes._util._tracing import is_traced, take
+from jhawkes.events._capacity import pad_last, padded_size
+
+
+class Padded(eqx.Module):
+    """Sorted rows: history in `[0, first)`, scored events in `[first, size)`, then padding.
+
+    Padding lies at `end`, so that no gap is negative. A batch adds a leading axis to every leaf.
+    """
+
+    times: Array
+    types: Array | None  # None for one type
+    marks: Array | None
+    first: Array
+    size: Array
+    start: Array
+    end: Array
+    began: Array  # where an initial intensity applies: `start`, before any `window`
+    n_types: int = eqx.field(static=True)
+    ordered: bool = eqx.field(static=True)  # whether a row excites later rows at the same time
+    shocks: "Padded | None" = None  # outside shocks, on the same window
+    gaps: Array | None = None  # [steps, lanes]: the recursion's layout, kept between passes
+
+    @property
+    def capacity(self) -> int:
+        return self.times.shape[-1]
+
+    @property
+    def batched(self) -> bool:
+        return self.times.ndim > 1
+
+    @property
+    def live(self) -> Array:
+        return jnp.arange(self.capacity) < self.size[..., None]
+
+    @property
+    def scored(self) -> Array:
+        return self.live & (jnp.arange(self.capacity) >= self.first[..., None])
+
+    @property
+    def type_index(self) -> Array:
+        return jnp.zeros(self.times.shape, jnp.int32) if self.types is None else self.types
+
+    def replace(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def as_batch(self) -> Self:
+        return self if self.batched else jax.tree.map(lambda leaf: leaf[None], self)
+
+    def count_by_type(self) -> Array:
+        if self.types is None:
+            return (self.size - self.first)[..., None]
+        count = jnp.vectorize(
+            lambda row: jnp.bincount(row, length=self.n_types + 1), signature="(n)->(d)"
+        )
+        return count(jnp.where(self.scored, self.types, self.n_types))[..., :-1]
+
+    def own(self, by_type: Array) -> Array:
+        """Pick from `[rows, types]` the entry of each row's own type."""
+        if self.types is None:
+            return by_type[:, 0]
+        return jnp.where(self.types[:, None] == jnp.arange(self.n_types), by_type, 0).sum(axis=1)
+
+    def on_host(self, column: str, history: bool = True) -> np.ndarray:
+        """A column's real rows, over all members."""
+        if not self.batched:
+            return np.asarray(getattr(self, column))[
+                0 if history else int(self.first) : int(self.size)
+            ]
+        row = np.arange(self.capacity)
+        first = 0 if history else np.asarray(self.first)[..., None]
+        real = (row >= first) & (row < np.asarray(self.size)[..., None])
+        return np.asarray(getattr(self, column))[real]
+
+    def renumbered(self, numbers: np.ndarray, n_types: int) -> Self:
+        """With type j as type `numbers[j]`, of `n_types`; on the host where possible."""
+        if n_types == 1:
+            return self.replace(types=None, n_types=1)
+        types = np.zeros(self.times.shape, np.int32) if self.types is None else self.types
+        return self.replace(types=take(numbers, types), n_types=n_types)
+
+    def resized(self, capacity: int) -> Self:
+        """Pad further, or cut padding; on the host where possible."""
+
+        def column(values: Array | None, fill: Any) -> Any:
+            if values is None:
+                return None
+            if is_traced(values, fill):
+                wrapped = values[..., jnp.arange(capacity) % self.capacity]
+                return jnp.where(jnp.arange(capacity) < self.capacity, wrapped, fill)
+            return pad_last(np.asarray(values), capacity, fill, values.dtype)
+
+        return self.replace(
+            times=column(
+                self.times,
+                self.end[..., None] if is_traced(self.end) else np.asarray(self.end)[..., None],
+            ),
+            types=column(self.types, 0),
+            marks=column(self.marks, 0),
+        )
+
+
+def per_member(function: Callable[[Padded], Any], data: Padded) -> Any:
+    """Apply a function of one realisation, to each member if `data` is a batch."""
+    if not data.batched:
+        return function(data)
+    return jax.vmap(lambda member: per_member(function, member))(data)
+
+
+def same_capacity(members: list[Padded]) -> list[Padded]:
+    capacity = max(member.capacity for member in members)
+    shocks = [member.shocks for member in members if member.shocks is not None]
+    resized = [member.resized(capacity) for member in members]
+    if not shocks:
+        return resized
+    return [m.replace(shocks=s) for m, s in zip(resized, same_capacity(shocks), strict=True)]
+
+
+def compacted(data: Padded) -> Padded:
+    """The same rows with no more padding than they need."""
+    if is_traced(data):
+        return data
+    data = data.replace(shocks=data.shocks and compacted(data.shocks))
+    capacity = padded_size(int(np.asarray(data.size).max(initial=0)))
+    return data if capacity >= data.capacity else jax.device_put(data.resized(capacity))
+
+
+def pad_rows(
+    times: np.ndarray,
+    types: np.ndarray | None,
+    marks: np.ndarray | None,
+    *,
+    first: int,
+    start: float,
+    end: float,
+    began: float,
+    n_types: int,
+    ordered: bool,
+) -> Padded:
+    """Pad one sorted, checked realisation on the host."""
+    capacity, real = padded_size(len(times)), float_type()
+    leaves: list[Any] = [
+        pad_last(times, capacity, end, real),
+        None if types is None or n_types == 1 else pad_last(types, capacity, 0, np.int32),
+        None if marks is None else pad_last(marks, capacity, 0, real),
+        np.int32(first),
+        np.int32(len(times)),
+        real.type(start),
+        real.type(end),
+        real.type(began),
+    ]
+    return Padded(*jax.device_put(leaves), n_types=n_types, ordered=ordered)  # type: ignore[misc]

@@ -1,0 +1,28 @@
+"""The tick of the clock that times were rounded to."""
+
+import numpy as np
+
+from jhawkes.events._padded import Padded
+
+_FEWEST_GAPS = 20
+_MOST_ROWS = 2**14
+_SHARE_ON_TICKS = 0.99
+
+
+def resolution(data: Padded) -> float:
+    """The shortest gap, if nearly all gaps are multiples of it; else 0."""
+    rows = min(data.capacity, _MOST_ROWS)
+    times = np.asarray(data.times).reshape(-1, data.capacity)[: _MOST_ROWS // rows, :rows]
+    gaps = np.diff(times)[
+        np.arange(1, rows) < np.reshape(np.asarray(data.size), (-1, 1))[: len(times)]
+    ]
+    rounding = 4 * np.finfo(times.dtype).eps * np.abs(times).max()
+    gaps = gaps[gaps > rounding]
+    if len(gaps) < _FEWEST_GAPS:
+        return 0.0
+    # Longer gaps would multiply the shortest one's own rounding error too far.
+    ticks = np.sort(gaps)[: max(len(gaps) // 4, _FEWEST_GAPS)] / gaps.min()
+    if (np.abs(ticks - ticks.round()) < 0.02).mean() < _SHARE_ON_TICKS:
+        return 0.0
+    tick = gaps.min() * ticks.sum() / ticks.round().sum()
+    return float(gaps.sum() / (gaps / tick).round().sum())

@@ -1,0 +1,81 @@
+"""Counting, cutting and jittering padded rows."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._arrays import with_own_keys
+from jhawkes._util._tracing import is_traced
+from jhawkes.events._padded import Padded, per_member
+
+
+def count_by_type(data: Padded) -> Any:
+    """On the host where possible, so that nothing is compiled."""
+    if is_traced(data):
+        return data.count_by_type()
+    counts = np.asarray(data.size, int) - np.asarray(data.first)
+    if data.types is None:
+        return counts[..., None]
+    if not data.batched:
+        return np.bincount(data.on_host("types", history=False), minlength=data.n_types)
+    cells = np.repeat(np.arange(counts.size) * data.n_types, counts.ravel())
+    cells += data.on_host("types", history=False)
+    return np.bincount(cells, minlength=counts.size * data.n_types).reshape(*counts.shape, -1)
+
+
+@jax.jit
+def count_at(data: Padded, t: Array) -> Array:
+    def count(member: Padded) -> Array:
+        reached = jnp.searchsorted(member.times, t, side="right")
+        return (jnp.clip(reached, member.first, member.size) - member.first).astype(int)
+
+    return per_member(count, data)
+
+
+def count_by_type_at(data: Padded, t: Array) -> Array:
+    """`[times, types]`, for one realisation."""
+    if data.types is None:
+        return count_at(data, t)[:, None]
+    of_type = data.scored[:, None] & (data.types[:, None] == jnp.arange(data.n_types))
+    running = jnp.pad(jnp.cumsum(of_type, axis=0), ((1, 0), (0, 0)))
+    return running[jnp.searchsorted(data.times, t, side="right")]
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Padded:
+    start, end = (jnp.broadcast_to(edge, data.end.shape).astype(float) for edge in (start, end))
+    kept = data.live & (data.times <= end[..., None])
+    earlier = data.times < start[..., None] if include_start else data.times <= start[..., None]
+    # An unmoved start must not score history that lies exactly on it.
+    first = (kept & earlier).sum(axis=-1, dtype=jnp.int32)
+    return data.replace(
+        times=jnp.where(kept, data.times, end[..., None]),
+        first=jnp.where(start == data.start, jnp.maximum(first, data.first), first),
+        size=kept.sum(axis=-1, dtype=jnp.int32),
+        start=start,
+        end=end,
+        began=jnp.minimum(data.began, start),
+        shocks=data.shocks and narrowed(data.shocks, start, end, include_start),
+    )
+
+
+@jax.jit
+def jittered(key: Array, data: Padded, resolution: Array) -> Padded:
+    if data.batched:
+        of_member = functools.partial(jittered, resolution=resolution)
+        return with_own_keys(of_member, key, jnp.arange(len(data.times)), data)
+    low, high = data.times - resolution / 2, data.times + resolution / 2
+    low = jnp.where(data.scored, jnp.maximum(low, data.start), low)
+    high = jnp.minimum(high, jnp.where(data.scored, data.end, data.start))
+    moved = low + (high - low) * jax.random.uniform(key, data.times.shape)
+    moved = jnp.where(data.live, moved, data.end)
+    order = jnp.argsort(moved, stable=True)
+    return data.replace(
+        times=moved[order],
+        types=None if data.types is None else data.types[order],
+        marks=None if data.marks is None else data.marks[order],
+    )

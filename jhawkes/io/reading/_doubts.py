@@ -1,0 +1,112 @@
+"""What reads without an error, and yet may not be what was meant."""
+
+import datetime
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+
+from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes.io.reading._names import unit_named
+from jhawkes.io.reading._table import Table
+
+_FEWEST_FOR_A_STRAY = 20
+_FEWEST_PACKED = 30
+_WITH_A_ZONE = re.compile(r".*(Z|UTC|GMT|:\d\d[\d.,]*( ?[AP]M)? ?[+-]\d\d(:?\d\d)?)", re.IGNORECASE)
+
+
+def check_unit(table: Table, position: int, unit: str | None) -> None:
+    if (stated := unit_named(table.headers[position])) and unit not in (None, stated):
+        raise InputError(
+            f"unit: {table.title(position)} is in {stated}, and plain numbers are not converted. "
+            f"Give unit={stated!r}, or none."
+        )
+
+
+def warn_of_a_stray(table: Table, times: np.ndarray, lines: np.ndarray) -> None:
+    order = np.argsort(times, kind="stable")
+    gaps = np.diff(times[order])
+    if len(gaps) >= _FEWEST_FOR_A_STRAY and gaps.max() > 0.9 * gaps.sum():
+        at = int(gaps.argmax())
+        line = lines[order[at if 2 * at < len(gaps) else at + 1]]
+        warn(
+            f"{table.name}: the time in {table.row_word} {line} lies far from most others, so over "
+            "90% of the window is empty. Correct it, or set start and end.",
+            DataWarning,
+        )
+
+
+def warn_of_packed_digits(where: str, values: np.ndarray) -> None:
+    """In numbers such as 93059 and 93100, the seconds and minutes never reach 60."""
+    for per_second in (1, 10**3, 10**6, 10**9):
+        packed = values // per_second
+        if not ((packed >= 0) & (packed % 100 < 60) & (packed % 10_000 < 6000)).all():
+            continue
+        packed = np.unique(packed)
+        if len(np.unique(packed % 100)) >= _FEWEST_PACKED and len(np.unique(packed // 100)) > 2:
+            warn(
+                f"{where} is read as a count, yet its digits look like hours, minutes and seconds. "
+                "Say which with time_format= (--time-format), such as '%H%M%S' or 'number'.",
+                DataWarning,
+            )
+            return
+
+
+def warn_of_a_century(where: str, latest: int) -> None:
+    if latest > datetime.date.today().year:
+        warn(
+            f"{where} has years of two digits, which are read as 1969 to 2068, and so it reaches "
+            f"{latest}. If that is {latest - 100}, write the years in full.",
+            DataWarning,
+        )
+
+
+def warn_of_no_year(where: str) -> None:
+    warn(
+        f"{where} has no year, so all dates are put in 1900. If they cross a new year or the end "
+        "of a leap February, add the year, and %Y to time_format.",
+        DataWarning,
+    )
+
+
+def warn_of_edges_in_utc(table: Table, position: int, **edges: Any) -> None:
+    dates = {name: str(edge) for name, edge in edges.items() if edge is not None}
+    bare = [name for name, text in dates.items() if not _WITH_A_ZONE.fullmatch(text)]
+    if bare and table.has_offsets(position):
+        warn(
+            f"{' and '.join(bare)}: read as UTC, though the times in {table.name} have offsets. "
+            "Write the offset that you mean, as in 2024-01-31T09:30-05:00.",
+            DataWarning,
+        )
+
+
+def warn_of_an_empty_window(table: Table, times: np.ndarray, start: Any, end: Any) -> None:
+    if not ((start <= times) & (times <= end)).any():
+        warn(
+            f"{table.name}: no event lies in the window from {start} to {end}. Its times run from "
+            f"{times.min()} to {times.max()}.",
+            DataWarning,
+        )
+
+
+def warn_of_scored_history(table: Table, rows: np.ndarray) -> None:
+    if rows.any():
+        warn(
+            f"{table.name}: the window scores {counted(rows.sum(), 'event')} that the column "
+            "'scored' marks as history. Give a later start= (--start), or drop that column.",
+            DataWarning,
+        )
+
+
+def warn_of_labels(where: str, names: tuple[str, ...], guessed_encoding: str | None) -> None:
+    if len({unicodedata.normalize("NFKC", name).casefold() for name in names}) < len(names):
+        warn(
+            f"{where} has labels that differ only in case. Each is a type of its own.", DataWarning
+        )
+    if guessed_encoding and (accented := [name for name in names if not name.isascii()]):
+        warn(
+            f"{where} is not UTF-8, and is read as {guessed_encoding}. If {accented[0]!r:.40} "
+            "looks wrong, name its code page with encoding= (--encoding).",
+            DataWarning,
+        )

@@ -1,0 +1,90 @@
+"""What reading events and reading counts share: the table, and its rows that can be read."""
+
+import os
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes.io.reading._frames import Frame, is_frame
+from jhawkes.io.reading._names import folded
+from jhawkes.io.reading._parquet import Parquet
+from jhawkes.io.reading._source import PARQUET, ZIP, is_parquet_file, name_of, read_bytes
+from jhawkes.io.reading._table import Cells, Table
+from jhawkes.io.reading._text import text_table
+from jhawkes.io.reading._workbook import workbook_table
+
+_MOST_LINES_NAMED = 5
+
+
+class Reading(NamedTuple):
+    data: Any  # Events or Counts
+    name: str
+    notes: list[str]  # what was chosen, in words
+    saved: bool = False  # by `save`, with its own window
+
+
+class Fault(NamedTuple):
+    bad: np.ndarray
+    positions: list[int]
+    expected: str
+
+
+def fetched(source: Any) -> Any:
+    """A DataFrame as it is, or a file's name and bytes. A Parquet file stays on its disk."""
+    if is_frame(source):
+        return source
+    return (name_of(source), os.fspath(source)) if is_parquet_file(source) else read_bytes(source)
+
+
+def opened(source: Any, asked_for: Iterable[Any], encoding: str | None, sheet: str | None) -> Table:
+    """The table in what was `fetched`, whose format is told by what it holds."""
+    if not isinstance(source, tuple):
+        return Frame(source)
+    names = (
+        n for entry in asked_for for n in (entry if isinstance(entry, list | tuple) else [entry])
+    )
+    wanted = {folded(part) for name in names if isinstance(name, str) for part in name.split(",")}
+    name, data = source
+    on_disk = isinstance(data, str)
+    if not on_disk and data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name}: it is an old or encrypted workbook. Save it as xlsx or CSV.")
+    if not on_disk and data.startswith(ZIP):
+        return workbook_table(name, data, wanted - {""}, sheet)
+    if sheet is not None:
+        raise InputError(f"sheet: {name} is not a workbook. Leave it out.")
+    if on_disk or data.startswith(PARQUET):
+        return Parquet(name, data)
+    return text_table(name, data, encoding, wanted - {""})
+
+
+def readable_rows(table: Table, cells: Cells, faults: list[Fault], drop: bool | None) -> np.ndarray:
+    """Raise at the first row that cannot be read, unless `drop`. With None, that is not offered."""
+    bad = np.any([fault.bad for fault in faults], axis=0)
+    if not bad.any():
+        return ~bad
+    row = int(bad.argmax())
+    first = next(fault for fault in faults if fault.bad[row])
+    found = " ".join(str(cells.columns[at][row]) for at in first.positions)
+    cause = cells.faults.get(row) or (
+        f"has {found!r:.60} in {table.title(*first.positions)}, which is not {first.expected}"
+    )
+    where = f"{table.name}: {table.row_word} {cells.lines[row]} {cause}"
+    if not drop or bad.all():
+        offer = ", or pass drop_unreadable=True (--drop-unreadable)" * (drop is False)
+        spelling = " If so, give its time_format= (--time-format)." * (first.expected == "a time")
+        remedy = (
+            f"No row can be read: is that the right column?{spelling}"
+            if bad.all()
+            else f"Correct or remove it{offer}."
+        )
+        raise InputError(f"{where} ({counted(bad.sum(), 'unreadable row')}). {remedy}")
+    lines = ", ".join(map(str, cells.lines[bad][:_MOST_LINES_NAMED]))
+    lines += ", ..." if bad.sum() > _MOST_LINES_NAMED else ""
+    warn(
+        f"{table.name}: dropped {counted(bad.sum(), 'unreadable row')} of {len(bad):,}, at "
+        f"{table.row_word} {lines}. The first {cause}.",
+        DataWarning,
+    )
+    return ~bad

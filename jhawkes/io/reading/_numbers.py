@@ -1,0 +1,93 @@
+"""Cells as numbers. What cannot be read is marked, and never guessed."""
+
+import contextlib
+import math
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._util._errors import InputError
+from jhawkes.io.reading._table import Table
+
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u202f'’]\d{3})+([.,]\d+)?")
+
+
+class Parsed(NamedTuple):
+    values: np.ndarray
+    bad: np.ndarray
+
+
+def with_decimal_points(cells: Any, table: Table, decimal: str | None) -> Any:
+    """The cells as Python writes numbers."""
+    if isinstance(cells, np.ndarray):
+        return cells
+    joined = "\n".join(cells)
+    commas = decimal == "," or (decimal is None and table.has_decimal_commas)
+    if not re.search(r"[^\d\n.eE+-]|\.\d{3}\.", joined) and not (commas and "." in joined):
+        return cells
+    point = decimal or _decimal_mark(cells, table)
+    group = "," if point == "." else "."
+
+    def rewritten(cell: str) -> str:
+        cell = re.sub(r'^\'|^="(.*)"$', r"\1", cell).replace("−", "-")
+        if _SPACED.fullmatch(cell):
+            cell = re.sub(r"[^\d.,+-]", "", cell)
+        if group in cell and not _GROUPED[group].fullmatch(cell.partition(point)[0]):
+            return ""
+        return "" if "_" in cell else cell.replace(group, "").replace(point, ".")
+
+    return [rewritten(cell) for cell in cells]
+
+
+def _decimal_mark(cells: list[str], table: Table) -> str:
+    """The last mark of a cell is its decimal one, unless three digits follow and may be a group."""
+    votes, unclear = {".": 0, ",": 0}, None
+    for cell in cells:
+        last = re.search(r"\d[.,](?=\d+([eE][-+]?\d+)?$)", cell) if len(cell) < 40 else None
+        if last is None:
+            continue
+        mark = last[0][1]
+        if not _GROUPED[mark].fullmatch(cell):
+            votes[mark] += 1
+        elif cell.count(mark) > 1:
+            votes["," if mark == "." else "."] += 1
+        else:
+            unclear = cell
+    if any(votes.values()) or unclear is None:
+        return max(votes, key=lambda mark: votes[mark])
+    if table.delimiter == ";" and "," in unclear:
+        return ","
+    if "." in unclear and not table.has_decimal_commas:
+        return "."
+    raise InputError(
+        f"{table.name}: {unclear!r} may have a decimal mark, or one between thousands. Give the "
+        "decimal one with decimal=',' or '.' (--decimal)."
+    )
+
+
+def numbers(cells: Any) -> Parsed:
+    """Whole numbers stay integers, so that long ones keep their digits."""
+    if isinstance(cells, np.ndarray):
+        values = cells if cells.dtype.kind in "if" else np.full(len(cells), np.nan)
+        return Parsed(values, ~np.isfinite(values))
+    with contextlib.suppress(ValueError, OverflowError):
+        return Parsed(np.array(cells, np.int64), np.zeros(len(cells), bool))
+    try:
+        values = np.array(cells, np.float64)
+    except ValueError:
+        values = np.array([number_or_nan(cell) for cell in cells])
+    bad = ~np.isfinite(values)
+    if bad.any():
+        with contextlib.suppress(ValueError, OverflowError):
+            whole = ["0" if wrong else cell for cell, wrong in zip(cells, bad, strict=True)]
+            values = np.array(whole, np.int64)
+    return Parsed(values, bad)
+
+
+def number_or_nan(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan

@@ -1,0 +1,251 @@
+"""Events from a table."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes.events import Events
+from jhawkes.events._rows import check_window
+from jhawkes.io.reading import _doubts
+from jhawkes.io.reading._extras import Extras, frame_columns
+from jhawkes.io.reading._formats import Fault, Reading, fetched, opened, readable_rows
+from jhawkes.io.reading._labels import coded, labels
+from jhawkes.io.reading._names import MAGNITUDES, folded
+from jhawkes.io.reading._numbers import numbers, with_decimal_points
+from jhawkes.io.reading._paths import Paths, numbered_paths, stacked
+from jhawkes.io.reading._source import within_memory
+from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._time_columns import time_columns
+from jhawkes.io.reading._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
+from jhawkes.io.saving._load import is_saved, loaded
+
+
+class Request(NamedTuple):
+    time: Any = None
+    type: Any = None
+    mark: Any = None  # True for the usual column, which must then be there
+    min_mark: float | None = None
+    unit: str | None = None
+    start: Any = None
+    end: Any = None
+    ties: str = "strict"
+    time_format: str | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    drop_unreadable: bool = False
+
+
+def read_events(
+    path_or_frame: Any,
+    *,
+    time: str | int | list[str | int] | None = None,
+    type: str | int | bool | None = None,
+    mark: str | int | bool | None = None,
+    min_mark: float | None = None,
+    unit: str | None = None,
+    start: Any = None,
+    end: Any = None,
+    ties: str = "strict",
+    time_format: str | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    drop_unreadable: bool = False,
+) -> Events:
+    """Read events from a text file, a workbook, Parquet, a DataFrame, or `"-"` for standard input.
+
+    Args:
+        time, type, mark: columns, by name or by position from 0; by default those with the usual
+            names. `time` may be several, from the date to the second. `False` takes none.
+        min_mark: keep only the events with at least this mark.
+        unit: what dates and Unix times are counted in, from the window's start; seconds by
+            default. Other numbers are taken to be in this unit already.
+        start, end: the window, written like the times; by default the first and the last event.
+            Earlier events are history, and later ones are cut.
+        time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for
+            days since 1899-12-30, or a strptime pattern.
+        day_first, decimal, encoding, sheet: these settle what the file leaves open.
+        drop_unreadable: leave out the rows that cannot be read, with a warning.
+    """
+    spelling = time_format, day_first, decimal, encoding, sheet, drop_unreadable
+    request = Request(time, type, mark, min_mark, unit, start, end, ties, *spelling)
+    return read(path_or_frame, request).data
+
+
+def read(source: Any, request: Request) -> Reading:
+    with within_memory(source):
+        return _read(source, request)
+
+
+def _read(source: Any, request: Request) -> Reading:
+    spelling = Spelling(request.time_format, request.day_first, request.decimal)
+    spelling.check()
+    source = fetched(source)
+    if isinstance(source, tuple) and isinstance(source[1], bytes) and is_saved(source[1]):
+        return _saved(source[0], source[1], request)
+    table = opened(source, request[:3], request.encoding, request.sheet)
+    chosen = _other_columns(table, request)
+    of_time = time_columns(table, request.time, spelling, set(chosen.values()))
+    needed = [*of_time, *chosen.values()]
+    of_extras = {name: at for name, at in frame_columns(table).items() if at not in needed}
+    cells = table.cells(needed, optional=list(of_extras.values()))
+
+    notes: list[str] = []
+    times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
+    expected = "a number" if times.kind == "numbers" else "a time"
+    faults, columns = [Fault(times.parsed.bad, of_time, expected)], {"time": times.parsed.values}
+    notes.insert(0, f"Times: {table.title(*of_time)}, read as {times.kind}.")
+    for role, at in chosen.items():
+        own = cells.columns[at]
+        optional = role == "mark" and request.mark is request.min_mark is None
+        parsed = (
+            numbers(with_decimal_points(own, table, request.decimal))
+            if role == "mark"
+            else labels(own)
+        )
+        if optional and (parsed.bad & ~times.parsed.bad).any():
+            line = cells.lines[(parsed.bad & ~times.parsed.bad).argmax()]
+            warn(
+                f"{table.name}: no marks are read, since {table.row_word} {line} has no number in "
+                f"{table.title(at)}. If they are needed, name it with mark= (--mark).",
+                DataWarning,
+            )
+            continue
+        faults.append(Fault(parsed.bad, [at], "a number" if role == "mark" else "a label"))
+        columns[role] = parsed.values
+        notes.append(f"{role.capitalize()}s: {table.title(at)}.")
+
+    kept = readable_rows(table, cells, faults, bool(request.drop_unreadable))
+    extras = Extras(table, {name: cells.columns[at] for name, at in of_extras.items()}, kept)
+    # Paths are counted first, since one that loses all its events below was observed all the same.
+    paths = numbered_paths(columns.pop("path"), extras, times) if "path" in columns else None
+    listed = extras.labels(columns["type"]) if "type" in columns else None
+    if request.min_mark is not None:
+        kept = _at_least(request.min_mark, columns["mark"], kept, notes)
+    if times.kind == "numbers":
+        _doubts.check_unit(table, of_time[0], request.unit)
+    if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
+        warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
+    if request.start is request.end is None:
+        _doubts.warn_of_a_stray(table, columns["time"][kept], cells.lines[kept])
+    history = extras.history()
+    start, end = _window(times, kept, history, paths, request, spelling)
+    opening = start if paths is None else paths.windows(start, end)[0][paths.of_rows]
+    _doubts.warn_of_scored_history(table, kept & history & (columns["time"] >= opening))
+    _doubts.warn_of_an_empty_window(table, columns["time"][kept], start, end)
+    if times.kind in ("dates", "times of day"):
+        _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
+    if cut := (kept & (columns["time"] > end)).sum():
+        notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
+    kept = kept & (columns["time"] <= end)
+    columns = {role: values[kept] for role, values in columns.items()}
+    paths = paths and paths._replace(of_rows=paths.of_rows[kept])
+    events = _events(table, chosen, columns, paths, listed, request._replace(start=start, end=end))
+    return Reading(events, table.name, table.notes + notes)
+
+
+def _other_columns(table: Table, request: Request) -> dict[str, int]:
+    chosen: dict[str, int] = {}
+    if request.min_mark is not None and (request.mark is None or request.mark is False):
+        chosen["mark"] = table.only("mark")
+    # In a catalogue of earthquakes, `type` tells them from blasts or names the main shocks.
+    catalogue = any(folded(header) in MAGNITUDES for header in table.headers)
+    for role, given in (("type", request.type), ("mark", request.mark)):
+        if given is True:
+            chosen[role] = table.only(role)
+        elif given is not None and given is not False:
+            chosen[role] = table.called(role, given)
+        elif given is None and len(table.usual(role)) == 1 and not (role == "type" and catalogue):
+            chosen[role] = table.only(role)
+    if (path := frame_columns(table).get("path")) is not None:
+        chosen["path"] = path
+    if counts := table.usual("count"):
+        warn(
+            f"{table.name}: each row is read as one event, whatever {table.title(*counts)} says. "
+            "For counts in bins use read_counts (--counts).",
+            DataWarning,
+        )
+    return chosen
+
+
+def _at_least(least: Any, marks: np.ndarray, kept: np.ndarray, notes: list[str]) -> np.ndarray:
+    if not isinstance(least, int | float | np.number):
+        raise InputError(f"min_mark: got {least!r:.60}. Give a number.")
+    if not (large := kept & (marks >= least)).any():
+        raise InputError(
+            f"min_mark: no mark reaches {least} (the top is {marks[kept].max()}). Lower it."
+        )
+    notes.append(f"Kept the {large.sum():,} of {kept.sum():,} with a mark of at least {least:g}.")
+    return large
+
+
+def _window(
+    times: Times,
+    kept: np.ndarray,
+    history: np.ndarray,
+    paths: Paths | None,
+    request: Request,
+    spelling: Spelling,
+) -> Any:
+    values, scored = times.parsed.values, kept & ~history
+    start, end = values[scored if scored.any() else kept].min(), values[kept].max()
+    if paths is not None:
+        start, end = paths.span(start, end)
+    start = start if request.start is None else times.edge("start", request.start, spelling)
+    end = end if request.end is None else times.edge("end", request.end, spelling)
+    if times.kind == "numbers":
+        check_window(start, end)
+    elif end < start:
+        raise InputError(f"window: end={end} lies before start={start}. Raise end.")
+    return start, end
+
+
+def _events(
+    table: Table,
+    chosen: dict[str, int],
+    columns: dict[str, np.ndarray],
+    paths: Paths | None,
+    listed: list[str] | None,
+    request: Request,
+) -> Events:
+    names: tuple[str, ...] = ()
+    if "type" in columns:
+        where = f"{table.name}: {table.title(chosen['type'])}"
+        columns["type"], names = coded(columns["type"], where, listed)
+        _doubts.warn_of_labels(where, names, table.guessed_encoding)
+
+    def member(rows: Any, start: Any, end: Any) -> Events:
+        own = {role: values[rows] for role, values in columns.items()}
+        events = Events(
+            own["time"],
+            start=start,
+            end=end,
+            types=own.get("type"),
+            n_types=len(names) or None,
+            marks=own.get("mark"),
+            ties=request.ties,
+            unit=request.unit,
+        )
+        return events._replace(_labels=names or None)
+
+    if paths is None:
+        return member(slice(None), request.start, request.end)
+    return stacked(paths, member, request.start, request.end)
+
+
+def _saved(name: str, data: bytes, request: Request) -> Reading:
+    events = loaded(name, data, {})
+    events = getattr(events, "events", events)
+    if not isinstance(events, Events):
+        raise InputError(f"{name}: it holds a saved {type(events).__name__}, and no events.")
+    unused = request._replace(
+        start=None, end=None, mark=None if request.mark is True else request.mark
+    )
+    if given := [n for n, v in unused._asdict().items() if v != Request._field_defaults[n]]:
+        raise InputError(f"{given[0]}: {name} holds saved events, which take only start and end.")
+    edges = map(number_or_text, (request.start, request.end))
+    return Reading(events.window(*edges), name, ["Saved events, with their own window."], True)

@@ -1,0 +1,117 @@
+"""Counts in bins from a table."""
+
+from typing import Any
+
+import numpy as np
+
+from jhawkes._util._errors import InputError, check_choice
+from jhawkes.events._clock import NANOSECONDS
+from jhawkes.events._counts import Counts
+from jhawkes.io.reading._formats import Fault, Reading, fetched, opened, readable_rows
+from jhawkes.io.reading._numbers import numbers, with_decimal_points
+from jhawkes.io.reading._read import Request
+from jhawkes.io.reading._source import within_memory
+from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._time_columns import time_columns
+from jhawkes.io.reading._times import Spelling, parsed_times
+
+_UNEVEN, _UNEVEN_WITH_A_WIDTH = 1e-3, 0.11  # months differ by a tenth
+_DAY, _HOUR = 86_400, 3600
+
+
+def read_counts(
+    path_or_frame: Any,
+    *,
+    counts: str | int | list[str | int] | None = None,
+    time: str | int | list[str | int] | None = None,
+    width: float | None = None,
+    unit: str | None = None,
+    **spelling: Any,
+) -> Counts:
+    """Read a table with a row for each bin, as `read_events` does one with a row for each event.
+
+    Args:
+        counts: the column, or one for each type; by default the one called `count`.
+        time: the bins' times, which put them in order and give their width. None may be missing.
+        width: of a bin, if there are no times, or if they are months.
+        spelling: `time_format`, `day_first`, `decimal`, `encoding` and `sheet`.
+    """
+    if unknown := set(spelling) - {"time_format", "day_first", "decimal", "encoding", "sheet"}:
+        raise TypeError(f"read_counts() got an unexpected keyword argument {min(unknown)!r}")
+    return read_bins(path_or_frame, counts, width, Request(time=time, unit=unit, **spelling)).data
+
+
+def read_bins(source: Any, counts: Any, width: float | None, request: Request) -> Reading:
+    with within_memory(source):
+        return _read_bins(source, counts, width, request)
+
+
+def _read_bins(source: Any, counts: Any, width: float | None, request: Request) -> Reading:
+    spelling = Spelling(request.time_format, request.day_first, request.decimal)
+    spelling.check()
+    table = opened(fetched(source), [counts, request.time], request.encoding, request.sheet)
+    if counts is None:
+        chosen = [0 if len(table.headers) == 1 else table.only("count")]
+    else:
+        names = counts if isinstance(counts, list | tuple) else [counts]
+        chosen = [table.called("counts", name) for name in names]
+    of_time = _time_columns(table, request, spelling, chosen, width)
+    cells, notes = table.cells([*of_time, *chosen]), [f"Counts: {table.title(*chosen)}."]
+    columns = [
+        numbers(with_decimal_points(cells.columns[at], table, request.decimal)) for at in chosen
+    ]
+    faults = [
+        Fault(bad | (values < 0) | (values != np.round(values)), [at], "a count")
+        for at, (values, bad) in zip(chosen, columns, strict=True)
+    ]
+    values, unit = np.column_stack([column.values for column in columns]), request.unit
+    if of_time:
+        times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
+        faults.append(Fault(times.parsed.bad, of_time, "a time"))
+    readable_rows(table, cells, faults, None)
+    if of_time:
+        order = np.argsort(times.parsed.values, kind="stable")
+        steps, values = np.diff(times.parsed.values[order]), values[order]
+        if times.kind != "numbers":
+            check_choice("unit", unit := unit or "seconds", NANOSECONDS)
+            steps = _in_calendar_days(steps / np.timedelta64(1, "s")) * 1e9 / NANOSECONDS[unit]
+        width = _even_width(table, steps, cells.lines[order], width)
+        notes.append(f"Bins: {table.title(*of_time)}, read as {times.kind}.")
+    by_label = dict(zip((table.headers[at] for at in chosen), values.T, strict=True))
+    read = Counts(by_label if len(chosen) > 1 else values, width, unit=unit)
+    return Reading(read, table.name, table.notes + notes)
+
+
+def _time_columns(
+    table: Table, request: Request, spelling: Spelling, taken: list[int], width: float | None
+) -> list[int]:
+    if request.time is None and width is not None and not table.usual("time"):
+        return []
+    if request.time is None and len(table.headers) == len(taken):
+        raise InputError(f"{table.name}: it has no times. Give the bins' width= (--width).")
+    return time_columns(table, request.time, spelling, set(taken))
+
+
+def _in_calendar_days(seconds: np.ndarray) -> np.ndarray:
+    """A day of 23 or 25 hours, as daylight saving makes one, is a day like the others."""
+    days = np.round(seconds / _DAY)
+    shifts = seconds - days * _DAY
+    # The clocks go back as far as they went forward, which bins of 23 hours would not.
+    drift = np.ptp(np.cumsum(np.append(0, shifts)))
+    by_the_clocks = days.all() and not (shifts % (_HOUR / 2)).any() and drift <= _HOUR
+    return days * _DAY if by_the_clocks and 2 * np.count_nonzero(shifts) <= len(shifts) else seconds
+
+
+def _even_width(table: Table, steps: np.ndarray, lines: np.ndarray, width: float | None) -> float:
+    if not len(steps):
+        raise InputError(f"{table.name}: it has one bin, which is too few.")
+    usual = float(np.median(steps))
+    uneven = np.abs(steps - usual) >= usual * (_UNEVEN if width is None else _UNEVEN_WITH_A_WIDTH)
+    if uneven.any():
+        at = int(uneven.argmax())
+        raise InputError(
+            f"{table.name}: {table.row_word} {lines[at + 1]} comes {steps[at]:.6g} after the bin "
+            f"before, and most come {usual:.6g} after. Give each bin one row, with 0 where it is "
+            "empty. For months, give their mean width= (--width)."
+        )
+    return float(steps.mean()) if width is None else width

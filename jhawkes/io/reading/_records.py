@@ -1,0 +1,199 @@
+"""Rows of text cells as a table: where its header is, and what is not part of it."""
+
+import collections
+import itertools
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes.io.reading._names import folded, is_data, names_times, starts_like_data
+from jhawkes.io.reading._table import SAMPLE_ROWS, Cells, Table, check_rows
+
+Record = tuple[int, list[str]]  # its line, and its cells
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+[!?]|DIV/0!)")
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
+_COMMENTED = (
+    "starts with # and is left out as a comment, though it looks like a row. If it is one, take "
+    "the # off."
+)
+_SHORT = (
+    "has too few fields, and is read as lacking the last ones. If it lacks another, put in its "
+    "separator."
+)
+_SWALLOWED = (
+    "opens a quotation that takes in the lines after it, though they look like rows. If they are, "
+    "take the quotation marks off."
+)
+
+
+class Shape(NamedTuple):
+    header: list[str] | None
+    named: bool  # whether the header has a column of times
+    first_line: int  # of the data
+    width: int
+    regular: bool  # whether most rows are of that width
+    sample: list[list[str]]
+    titles: int
+
+
+def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None:
+    """From the first records. `wanted` are the folded names of the columns that were asked for."""
+    stripped = ((line, [cell.strip() for cell in cells]) for line, cells in records)
+    filled = (record for record in stripped if any(record[1]))
+    comments: list[Record] = []
+    rows: list[Record] = []
+    for line, cells in filled:
+        (comments if _is_comment(cells) else rows).append((line, cells))
+        if len(rows) == SAMPLE_ROWS:
+            break
+    data = [cells for _, cells in rows if any(map(starts_like_data, cells))]
+    if not data:
+        return None
+    width = collections.Counter(map(len, data)).most_common(1)[0][0]
+
+    def names_columns(cells: list[str]) -> bool:
+        known = any(names_times(cell) or folded(cell) in wanted for cell in cells)
+        fits = len(_trimmed(cells)) <= width <= len(cells) + 1 or len(cells) > width > 1
+        return known and fits and not any(map(is_data, cells)) and (len(cells) > 1 or width == 1)
+
+    def is_surely_a_row(cells: list[str]) -> bool:
+        return len(cells) == width and is_data(cells[0]) and (width == 1 or any(cells[1:]))
+
+    above = itertools.takewhile(lambda cells: not is_surely_a_row(cells), (c for _, c in rows))
+    heads = [at for at, cells in enumerate(above) if names_columns(cells)]
+    header: list[str] | None
+    if heads:
+        # A title may hold such a word too, but is not as full as the header.
+        at = max(heads, key=lambda at: min(sum(map(bool, rows[at][1])), width))
+        header, first = rows[at][1], at + 1
+    else:
+        first = next(at for at, (_, cells) in enumerate(rows) if any(map(starts_like_data, cells)))
+        before = [_uncommented(cells) for line, cells in comments if line < rows[first][0]][-1:]
+        if rows[first][1] == ["", *map(str, range(width - 1))]:  # as pandas writes a plain array
+            first += 1
+        header = next(filter(names_columns, before), None)
+        if first and not header and len(last := rows[first - 1][1]) == width and last[-1]:
+            header = None if last[0].startswith("sep=") else last
+    if first == len(rows):
+        return None
+    sample = [cells for _, cells in rows[first:]]
+    named = header is not None and names_columns(header)
+    regular = np.mean([len(cells) == width for cells in sample]) > 0.6
+    if header is not None and len(header) == width - 1 and _numbered(sample):
+        header = ["", *header]  # R leaves out the name of its column of row numbers
+    if header is None and first == 0 and comments and width > 1 and not is_data(sample[0][0]):
+        rows[0] = 1, sample[0]  # what looked like comments may be rows with labels such as #news
+    titles = first - (header is not None and first > 0)
+    first_line = rows[first - 1][0] + 1 if header and first else rows[first][0]
+    return Shape(header, named, first_line, width, bool(regular), sample, titles)
+
+
+class Records(Table):
+    def __init__(
+        self, name: str, records: Callable[[], Iterator[Record]], shape: Shape, delimiter: str
+    ) -> None:
+        super().__init__(name, "line" if delimiter else "row", shape.header, shape.width)
+        self._records, self._shape, self.delimiter = records, shape, delimiter
+        cells = itertools.chain.from_iterable(shape.sample)
+        self.has_decimal_commas = delimiter != "," and any(map(_DECIMAL_COMMA.fullmatch, cells))
+        if shape.titles:
+            self.notes.append(f"Skipped {counted(shape.titles, 'line')} of title.")
+
+    def sample(self, position: int) -> list[str]:
+        return [cells[position] for cells in self._shape.sample if position < len(cells)]
+
+    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
+        width, first_line, needed = len(self.headers), self._shape.first_line, max(positions) + 1
+        lines: list[int] = []
+        columns: dict[int, Any] = {position: [] for position in (*positions, *optional)}
+        adders = [(position, column.append) for position, column in columns.items()]
+        faults, comments = {}, 0
+        # Without a separator to keep its place, a missing cell would shift the rest.
+        least = width if self.delimiter == " " else needed
+        doubts: dict[str, list[int]] = collections.defaultdict(list)
+        for line, cells in self._minding_quotes(doubts):
+            if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
+                continue
+            if (
+                ("#" in cells[0] or "%" in cells[0])
+                and _is_comment(cells)
+                and not self._is_label(cells)
+            ):
+                comments += 1
+                if self._is_whole(cells) and any(is_data(cell.strip()) for cell in cells[1:]):
+                    doubts[_COMMENTED].append(line)
+                continue
+            if len(cells) != width:
+                if not least <= max(len(_trimmed(cells)), min(len(cells), width)) <= width:
+                    faults[len(lines)] = (
+                        f"has {counted(len(cells), 'field')}, and the table {width}"
+                    )
+                    cells = [""] * width
+                elif self.delimiter and needed > 1 and len(cells) < min(width, self._shape.width):
+                    doubts[_SHORT].append(line)
+                cells = cells + [""] * (width - len(cells))
+            lines.append(line)
+            for position, add in adders:
+                add(cells[position].strip())
+            if len(lines) % 2**16 == 0:
+                check_rows(self.name, len(lines))
+        check_rows(self.name, len(lines))
+        if comments:
+            self.notes.append(f"Skipped {counted(comments, 'comment')} among the rows.")
+        for doubt, (line, *more) in doubts.items():
+            others = f", like {len(more):,} more," if more else ""
+            warn(f"{self.name}: {self.row_word} {line}{others} {doubt}", DataWarning)
+        return Cells(np.array(lines), columns, faults)
+
+    def _minding_quotes(self, doubts: dict[str, list[int]]) -> Iterator[Record]:
+        """The records. Two stray quotation marks make one field of all that lies between them."""
+        previous: Record = 0, []
+        for record in itertools.chain(self._records(), [(0, [])]):
+            if record[0] != previous[0] + 1 and any(map(self._holds_rows, previous[1])):
+                doubts[_SWALLOWED].append(previous[0])
+            yield (previous := record)
+
+    def _holds_rows(self, cell: str) -> bool:
+        lines, separators = cell.split("\n")[1:], len(self.headers) - 1
+        if not (self.delimiter and lines and cell.count(self.delimiter) == len(lines) * separators):
+            return False
+        return any(is_data(field.strip()) for field in re.split(f"[{self.delimiter}\n]", cell))
+
+    def _is_whole(self, cells: list[str]) -> bool:
+        return len(cells) == len(self.headers) > 1 and not cells[0].strip().startswith("# ")
+
+    def _is_label(self, cells: list[str]) -> bool:
+        """Whether a row starts with a label such as #news, in a column that holds text."""
+        return (
+            self._is_whole(cells)
+            and bool(cells[1].strip())
+            and not any(map(is_data, self.sample(0)))
+        )
+
+
+def no_table(name: str) -> InputError:
+    return InputError(f"{name}: it holds no events: no row has a number or a date in it.")
+
+
+def _is_comment(cells: list[str]) -> bool:
+    first = cells[0].strip() + " " * (cells[0] == "%")
+    return first.startswith(("#", "% ")) and not _SPREADSHEET_ERROR.fullmatch(first)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    first = cells[0].lstrip("#% ")
+    return [first, *cells[1:]] if first else cells[1:]
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell.strip()), default=0)]
+
+
+def _numbered(rows: list[list[str]]) -> bool:
+    """Whether the rows are longer for a number in front, and not for a separator at the end."""
+    counting = all(cells[0] == str(number) for number, cells in enumerate(rows, start=1))
+    return len(rows) > 2 and counting and any(cells[-1] for cells in rows)

@@ -1,0 +1,197 @@
+"""From a path or a stream to its bytes, uncompressed, and from those to text."""
+
+import bz2
+import codecs
+import contextlib
+import gzip
+import importlib
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+from jhawkes._util._errors import InputError
+from jhawkes._util._files import DAMAGED_ARCHIVE
+from jhawkes._util._table import printable
+from jhawkes.io.reading._table import check_lines
+
+MOST_BYTES = 2 * 10**9
+PARQUET, ZIP = b"PAR1", b"PK\x03\x04"
+
+_OPENERS: dict[bytes, Any] = {
+    b"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PIECE, _LONGEST_MAGIC = 2**24, 8
+# Arrow, zlib and XLA pass on a failure to allocate as one of their usual errors.
+_OUT_OF_MEMORY = re.compile("bad_alloc|out of memory|allocat(e memory|ion fail)", re.IGNORECASE)
+
+
+def name_of(source: Any) -> str:
+    if isinstance(source, str) and source == "-":
+        return "standard input"
+    if isinstance(source, str | os.PathLike):
+        return printable(os.fsdecode(source))
+    return printable(str(getattr(source, "name", "file"))) if hasattr(source, "read") else "table"
+
+
+def needed(module: str, extra: str, name: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(f"{name}: this format needs {module}. Install jhawkes[{extra}].") from None
+
+
+def is_lack_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or bool(_OUT_OF_MEMORY.search(str(error)))
+
+
+@contextlib.contextmanager
+def within_memory(source: Any) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if not is_lack_of_memory(error):
+            raise
+        raise InputError(
+            f"{name_of(source)}: there is not enough memory to read it. Free some, or split it."
+        ) from error
+
+
+def is_parquet_file(source: Any) -> bool:
+    if not isinstance(source, str | os.PathLike) or source == "-" or not os.path.isfile(source):
+        return False
+    with contextlib.suppress(OSError), open(source, "rb") as file:
+        return file.read(len(PARQUET)) == PARQUET
+    return False
+
+
+def read_bytes(source: Any) -> tuple[str, bytes]:
+    """The source's name, and all that it holds."""
+    name = name_of(source)
+    if isinstance(source, str) and source == "-":
+        if sys.stdin is None:
+            raise InputError("standard input: it is closed. Name a file.")
+        source = getattr(sys.stdin, "buffer", sys.stdin)
+    elif not (isinstance(source, str | os.PathLike) or hasattr(source, "read")):
+        raise InputError(f"source: got {source!r:.60}. Give a path, an open file or a DataFrame.")
+    try:
+        if hasattr(source, "read"):
+            return name, _unpacked(name, io.BytesIO(_joined(_pieces(name, source))))
+        check_size(name, os.path.getsize(source))
+        with open(source, "rb") as file:
+            again = file if file.seekable() else io.BytesIO(_joined(_pieces(name, file)))
+            return name, _unpacked(name, again)
+    except OSError as error:
+        raise InputError(f"{name}: cannot be read ({error.strerror or error}).") from error
+    except UnicodeError as error:
+        raise InputError(f"{name}: it cannot be decoded as opened. Give its path.") from error
+
+
+def check_size(name: str, size: int) -> None:
+    if size > MOST_BYTES:
+        raise InputError(
+            f"{name}: it holds over {MOST_BYTES / 1e9:g} GB, which is the limit. Keep only the "
+            "columns that are needed, or pass the times to jh.Events."
+        )
+
+
+def _within_limits(name: str, stream: Any) -> bytes:
+    """It is measured before it is kept, so that refusing it takes no memory."""
+    stream.seek(0)
+    size = sum(map(len, _pieces(name, stream)))
+    stream.seek(0)
+    return stream.read(size)
+
+
+def _pieces(name: str, stream: Any) -> Iterator[bytes]:
+    size, feeds, returns, binary = 0, 0, 0, False
+    while piece := stream.read(_PIECE):
+        piece = piece.encode() if isinstance(piece, str) else piece
+        binary = binary if size else piece.startswith((PARQUET, ZIP))
+        check_size(name, size := size + len(piece))
+        if not binary:
+            feeds += piece.count(b"\n")
+            returns += 0 if feeds else piece.count(b"\r")
+            check_lines(name, feeds or returns)
+        yield piece
+
+
+def _joined(pieces: Iterator[bytes]) -> bytes:
+    """Unlike `bytes.join`, this never holds the data twice."""
+    whole = io.BytesIO()
+    whole.writelines(pieces)
+    return whole.getvalue()
+
+
+def _unpacked(name: str, file: Any) -> bytes:
+    """What a seekable file holds, uncompressed."""
+    head = _head(file)
+    opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
+    if not (opener or head.startswith(ZIP)):
+        return _within_limits(name, file)
+    try:
+        if opener is None:
+            return _unzipped(name, file)
+        with opener(file) as stream:
+            data = _within_limits(name, stream)
+        return _unzipped(name, io.BytesIO(data)) if data.startswith(ZIP) else data
+    except InputError:
+        raise
+    except (*DAMAGED_ARCHIVE, lzma.LZMAError) as error:
+        if is_lack_of_memory(error):
+            raise MemoryError from error
+        raise InputError(f"{name}: its compression is damaged or cut short ({error}).") from error
+
+
+def _head(file: Any) -> bytes:
+    head = file.read(_LONGEST_MAGIC)
+    file.seek(0)
+    return head
+
+
+def _unzipped(name: str, file: Any) -> bytes:
+    with zipfile.ZipFile(file) as archive:
+        check_size(name, sum(entry.file_size for entry in archive.infolist()))
+        names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+        if len(names) != 1 or names[0].endswith(".npy"):
+            return _within_limits(name, file)  # a workbook or an npz file, which is read whole
+        with archive.open(names[0]) as stream:
+            return _within_limits(name, stream)
+
+
+def encoding_of(name: str, data: bytes, given: str | None) -> tuple[str, bool]:
+    """The text's encoding, and whether that is a guess at a code page."""
+    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:4096]
+    if not marked and head.count(0) > len(head) / 4:
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    stated = given or marked
+    for encoding in [stated] if stated else ["utf-8", "cp1252", "latin-1"]:
+        try:
+            text = data.decode(encoding)
+        except LookupError:
+            raise InputError(
+                f"encoding: {given!r} is not known. Give one such as cp1250."
+            ) from None
+        except UnicodeError:
+            continue
+        if "\0" in text:
+            raise InputError(f"{name}: it is not text, or is damaged. Save it as CSV or xlsx.")
+        return encoding, not stated and encoding != "utf-8"
+    raise InputError(
+        f"{name}: it is not valid {stated}. Name its encoding with encoding= (--encoding), or save "
+        "it as UTF-8."
+    )

@@ -1,0 +1,106 @@
+"""What the reader asks of a table, whatever it was stored as."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._util._errors import InputError
+from jhawkes.io.reading._names import folded, is_usual, mostly
+
+MOST_ROWS = 50_000_000
+MOST_COLUMNS = 100_000
+SAMPLE_ROWS = 500
+_LINES_THAT_ARE_NO_ROWS = 1000  # titles, the header and comments
+_MOST_NAMES_SHOWN = 30
+
+
+class Cells(NamedTuple):
+    lines: np.ndarray
+    columns: dict[int, Any]  # by position: a list of text, or an array of numbers or dates
+    faults: dict[int, str]  # by row, what is wrong with it as a whole
+
+
+class Table(abc.ABC):
+    delimiter = ""
+    has_decimal_commas = False
+    guessed_encoding: str | None = None
+
+    def __init__(self, name: str, row_word: str, header: list[str] | None, width: int) -> None:
+        self.name, self.row_word, self.has_header = name, row_word, header is not None
+        self.headers = header or [str(position) for position in range(width)]
+        self.notes: list[str] = []
+
+    @abc.abstractmethod
+    def sample(self, position: int) -> Any:
+        """The column's first cells."""
+
+    @abc.abstractmethod
+    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
+        """Whole columns. A row that is too short for an optional one has an empty cell there."""
+
+    def has_offsets(self, position: int) -> bool:
+        """Whether the column gives times in another zone than UTC."""
+        return mostly(self.sample(position), r"(.*:\d\d.*)?[+-](?!00:?00)\d\d:?\d\d")
+
+    def usual(self, role: str) -> list[int]:
+        return [at for at, header in enumerate(self.headers) if is_usual(header, role)]
+
+    def called(self, role: str, wanted: str | int) -> int:
+        """The position of the column with this name, or else this number."""
+        name = str(wanted).strip()
+        found = []
+        for same in () if isinstance(wanted, int) else (str, str.casefold, folded):
+            found = [
+                at for at, header in enumerate(self.headers) if same(header) == same(name) != ""
+            ]
+            if found:
+                break
+        if not found and name.isdecimal() and int(name) < len(self.headers):
+            found = [int(name)]
+        if len(found) != 1:
+            many = "more than one" if found else "no"
+            raise self.unclear(role, f"{many} column is called {wanted!r}")
+        return found[0]
+
+    def only(self, role: str) -> int:
+        if len(found := self.usual(role)) != 1:
+            raise self.unclear(
+                role, f"{'more than one' if found else 'no'} column holds the {role}s"
+            )
+        return found[0]
+
+    def unclear(self, role: str, cause: str) -> InputError:
+        shown = ", ".join(f"{header!r:.40}" for header in self.headers[:_MOST_NAMES_SHOWN])
+        columns = f"The columns are {shown}" if self.has_header else "There is no header"
+        return InputError(
+            f"{self.name}: {cause}. {columns}. Choose with {role}= (--{role}), by name or by "
+            "position from 0."
+        )
+
+    def title(self, *positions: int) -> str:
+        names = (f"{self.headers[at]!r:.40}" if self.has_header else str(at) for at in positions)
+        return f"column{'s' * (len(positions) > 1)} {', '.join(names)}"
+
+
+def check_lines(name: str, lines: int) -> None:
+    """Lines are counted far sooner than rows are parsed."""
+    check_rows(name, max(lines - _LINES_THAT_ARE_NO_ROWS, 1))
+
+
+def too_wide(where: str) -> InputError:
+    return InputError(
+        f"{where} has over {MOST_COLUMNS:,} fields, which is the limit. Give each event a row of "
+        "its own, or pass the times to jh.Events."
+    )
+
+
+def check_rows(name: str, rows: int) -> None:
+    if not rows:
+        raise InputError(f"{name}: it holds no events.")
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"{name}: it has over {MOST_ROWS:,} rows, which is the limit. Split it, or pass the "
+            "times to jh.Events."
+        )

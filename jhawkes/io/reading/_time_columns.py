@@ -1,0 +1,182 @@
+"""Which of a table's columns hold the times."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes.io.reading._names import IN_DAYS, SPLIT_DATE, elapsed_unit, folded, is_data, mostly
+from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._time_parts import HALF_OF_DAY, OFFSET
+from jhawkes.io.reading._times import Spelling, Times, is_clock, looks_dated, parsed_times
+
+
+def time_columns(table: Table, wanted: Any, spelling: Spelling, taken: set[int]) -> list[int]:
+    """One column; a date and a time of day; or the year, month, day and so on."""
+    others = [at for at in range(len(table.headers)) if at not in taken]
+    chosen = _usual(table, others, spelling) if wanted is None else _asked_for(table, wanted)
+    if "%" not in (spelling.time_format or ""):
+        chosen = _with_suffixes(table, chosen, others)
+    if wanted is None:
+        _warn_of_unused_parts(table, chosen, [at for at in others if at not in chosen])
+    return chosen
+
+
+def _asked_for(table: Table, wanted: Any) -> list[int]:
+    if isinstance(wanted, str) and wanted not in table.headers:
+        wanted = wanted.split(",")
+    names = wanted if isinstance(wanted, list | tuple) else [wanted]
+    chosen = [table.called("time", name) for name in names]
+    if not 0 < len(chosen) <= len(SPLIT_DATE):
+        raise table.unclear("time", f"{len(chosen)} columns are given for the times")
+    return _with_its_date(table, chosen)
+
+
+def _usual(table: Table, others: list[int], spelling: Spelling) -> list[int]:
+    named, split = [at for at in table.usual("time") if at in others], _split_date(table)
+    clocks = [at for at in others if is_clock(table.sample(at))]
+    if named and set(named) <= set(clocks) and len(named) == 1:
+        return _with_its_date(table, named)
+    if len(named) == 1 and len(split) > 3 and _is_bare_date(table.sample(named[0])):
+        return split
+    if len(found := [at for at in named if at not in clocks]) == 1:
+        if not _is_bare_date(table.sample(found[0])):
+            return found
+        return found + _time_of_day(table, clocks)
+    if named:
+        return [_the_finest(table, named, spelling)]
+    return split or _unnamed(table, others, clocks, spelling)
+
+
+def _time_of_day(table: Table, clocks: list[int]) -> list[int]:
+    found = clocks if len(clocks) == 1 else _parts(table, list(SPLIT_DATE)[3:])
+    if clocks and not found:
+        raise table.unclear(
+            "time", f"{table.title(*clocks)} may each hold the time of day (give DATE,TIME)"
+        )
+    return found
+
+
+def _with_suffixes(table: Table, chosen: list[int], others: list[int]) -> list[int]:
+    """A time takes the AM or PM beside it, and an offset that only a space parts from it."""
+    for suffix in (HALF_OF_DAY, OFFSET) if table.delimiter == " " else (HALF_OF_DAY,):
+        after = chosen[-1] + 1
+        chosen = chosen + [after] * (after in others and _is_suffix(table, after, suffix))
+    return chosen
+
+
+def _is_suffix(table: Table, position: int, suffix: str) -> bool:
+    without_it = r"([^:]*\d:\d\d[\d:.,]*)?" + f"( ?{HALF_OF_DAY})?" * (suffix == OFFSET)
+    return mostly(table.sample(position), suffix) and mostly(table.sample(position - 1), without_it)
+
+
+def _warn_of_unused_parts(table: Table, chosen: list[int], unused: list[int]) -> None:
+    """They are taken only on request: they may be durations, or the zone of a time in UTC."""
+    whole_days = len(chosen) == 1 and _is_bare_date(table.sample(chosen[0]))
+    for at in unused:
+        unit, cells = elapsed_unit(table.headers[at]), [str(cell) for cell in table.sample(at)]
+        of_a_second = unit not in (None, "s") and mostly(cells, r"\d+")
+        of_a_day = whole_days and (unit == "s" or mostly(cells, r"\d\d?h\d\d.*"))
+        if of_a_second or of_a_day or (at == chosen[-1] + 1 and _is_suffix(table, at, OFFSET)):
+            names = ",".join(table.headers[position] for position in (*chosen, at))
+            warn(
+                f"{table.name}: the times are read without {table.title(at)}. If it is part of "
+                f"them, give time={names!r:.100} (--time), and if need be time_format=.",
+                DataWarning,
+            )
+
+
+def _is_bare_date(cells: Any) -> bool:
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+        return bool((cells == cells.astype("M8[D]")).all())
+    texts = [str(cell) for cell in cells[:200]]
+    return mostly(texts, r"\d{8}") or (looks_dated(texts) and mostly(texts, r"[^:]*(T00:00:00)?"))
+
+
+def _split_date(table: Table) -> list[int]:
+    found = _parts(table, list(SPLIT_DATE))
+    return found if len(found) >= 3 else []
+
+
+def _parts(table: Table, parts: list[str]) -> list[int]:
+    """The columns of these parts of a date, up to the first that is missing."""
+    names, found = [folded(header) for header in table.headers], []
+    for part in parts:
+        matches = [at for at, name in enumerate(names) if name in SPLIT_DATE[part]]
+        if len(matches) != 1:
+            break
+        found += matches
+    return found
+
+
+def _with_its_date(table: Table, chosen: list[int]) -> list[int]:
+    """A time of day takes the table's date, if it has one."""
+    if len(chosen) > 1 or not is_clock(table.sample(chosen[0])):
+        return chosen
+    dated = [at for at in range(len(table.headers)) if _is_bare_date(table.sample(at))]
+    dated = [at for at in dated if at in table.usual("time") or looks_dated(table.sample(at))]
+    if len(dated) > 1:
+        raise table.unclear(
+            "time", "more than one column may date the time of day (give DATE,TIME)"
+        )
+    return (dated or _split_date(table)[:3]) + chosen
+
+
+def _sampled(table: Table, position: int, spelling: Spelling) -> Times | None:
+    try:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            found = parsed_times(table, {position: table.sample(position)}, spelling, [])
+    except InputError:
+        return None
+    return found if len(found.parsed.bad) and found.parsed.bad.mean() <= 0.5 else None
+
+
+def _the_finest(table: Table, named: list[int], spelling: Spelling) -> int:
+    """Several columns are no ambiguity if they give the same instants, some of them rounded."""
+    found = [_sampled(table, at, spelling) for at in named]
+    stamps = [times.parsed.values for times in found if times and times.kind != "numbers"]
+    if len(stamps) == len(named) and len({len(values) for values in stamps}) == 1:
+        for position, finest in zip(named, stamps, strict=True):
+            roundings = [finest.astype(f"M8[{unit}]") for unit in ("ns", "us", "ms", "s", "m", "D")]
+            if all(any((other == each).mean() > 0.95 for each in roundings) for other in stamps):
+                return position
+    raise table.unclear("time", f"more than one column may hold the times: {table.title(*named)}")
+
+
+def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spelling) -> list[int]:
+    """The only column, the only one of dates, or without a header the only one that is sorted."""
+    filled = [at for at in others if any(is_data(str(cell)) for cell in table.sample(at))]
+    dated = [at for at in filled if at not in clocks and looks_dated(table.sample(at))]
+    dated = [at for at in dated if not mostly(table.sample(at), IN_DAYS)] or dated
+    if table.headers[0] == "" and len(filled) > 1:  # a column of row numbers
+        filled = [at for at in filled if at]
+    if len(dated) == 1:
+        return dated + (
+            _time_of_day(table, clocks) if _is_bare_date(table.sample(dated[0])) else []
+        )
+    found = dated or filled
+    if len(others) > 1 and not dated and not table.has_header:
+        found = [at for at in filled if _is_sorted(_sampled(table, at, spelling))]
+    whole = all(str(cell).isdecimal() for at in filled for cell in table.sample(at))
+    two_halves = filled == [0, 1] and whole and table.delimiter == "," and not table.has_header
+    if two_halves and found in ([], [0]) and spelling.decimal != ".":
+        raise table.unclear(
+            "time", "it may have two columns, or one with decimal commas (then put 'time' above it)"
+        )
+    if len(found) != 1:
+        many = (
+            "more than one column may hold"
+            if found and (dated or not table.has_header)
+            else "no column holds"
+        )
+        raise table.unclear("time", f"{many} the times")
+    return found
+
+
+def _is_sorted(times: Times | None) -> bool:
+    """As times are, and neither row numbers nor sorted labels."""
+    if times is None:
+        return False
+    steps = np.diff(times.parsed.values[~times.parsed.bad]).astype(float)
+    return abs(np.sign(steps).sum()) == (steps != 0).sum() > len(steps) / 2 and len(set(steps)) > 1

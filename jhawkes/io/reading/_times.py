@@ -1,0 +1,180 @@
+"""Columns as times: numbers, dates, Unix times or times of day."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jhawkes._util._errors import InputError, check_choice
+from jhawkes.io.reading import _dates
+from jhawkes.io.reading._doubts import warn_of_packed_digits
+from jhawkes.io.reading._durations import are_durations, durations
+from jhawkes.io.reading._names import SPLIT_DATE, folded, mostly
+from jhawkes.io.reading._numbers import Parsed, numbers, with_decimal_points
+from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._time_parts import elapsed, joined, padded, with_suffixes
+
+MAY_BE_SERIALS = (
+    "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
+    "time_format='spreadsheet' (--time-format)."
+)
+
+
+class Spelling(NamedTuple):
+    """What the user has said of how numbers and dates are written."""
+
+    time_format: str | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+
+    def check(self) -> None:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.time_format is not None and "%" not in str(self.time_format):
+            unix = (f"unix-{tick}" for tick in _dates.UNIX_TICKS)
+            choices = ["number", *unix, "spreadsheet", "%d/%m/%Y ..."]
+            check_choice("time_format", self.time_format, choices)
+
+
+class Times(NamedTuple):
+    parsed: Parsed
+    kind: str  # "numbers", "dates", "times of day", "durations", or "Unix" and its tick
+
+    def edge(self, name: str, value: Any, spelling: Spelling) -> Any:
+        """A window's edge, which is written like the times, or as a date if they are Unix times."""
+        value = number_or_text(value)
+        number = isinstance(value, int | float | np.integer | np.floating)
+        if number and not abs(value) < 2**63:
+            raise InputError(f"{name}: got {value}. It must be finite, and below 9e18.")
+        if self.kind == "numbers" and number:
+            return value
+        if self.kind.startswith("Unix") and number:
+            return _dates.from_unix([value], np.array([value]), self.kind.split()[1])[0]
+        if self.kind != "numbers" and not number:
+            text = value if isinstance(value, str) else str(value)
+            text = f"{_dates.MIDNIGHT} {text}" if self.kind == "times of day" else text
+            if self.kind == "durations":
+                found = durations([text])
+            else:
+                text += "-01" * (len(text) == 7)
+                found = _dates.dates([text], name, spelling.day_first, [])
+            if not found.bad[0]:
+                return found.values[0]
+        raise InputError(
+            f"{name}: got {value!r:.60}, but the times are {self.kind}, such as "
+            f"{'30:00:00' if self.kind == 'durations' else self.parsed.values[0]}. Write it as "
+            "they are."
+        )
+
+
+def number_or_text(value: Any) -> Any:
+    """The command line passes numbers as text."""
+    for number in (int, float) if isinstance(value, str) else ():
+        try:
+            return number(value)
+        except ValueError:
+            continue
+    return value
+
+
+def parsed_times(
+    table: Table, columns: dict[int, Any], spelling: Spelling, notes: list[str]
+) -> Times:
+    """From one column, or from several that run from the coarsest part to the finest."""
+    where, columns = f"{table.name}: {table.title(*columns)}", with_suffixes(columns)
+    if (later := elapsed(table, columns, spelling.decimal)) is None:
+        return _whole(table, columns, spelling, where, notes)
+    (values, bad), kind = _whole(table, dict([*columns.items()][:-1]), spelling, where, notes)
+    if kind == "numbers":  # of seconds, then
+        later = later._replace(values=later.values / np.timedelta64(1, "s"))
+    return Times(Parsed(values + later.values, bad | later.bad), kind)
+
+
+def _whole(
+    table: Table, columns: dict[int, Any], spelling: Spelling, where: str, notes: list[str]
+) -> Times:
+    (position, cells), *rest = columns.items()
+    parts, pattern = list(columns.values()), spelling.time_format or ""
+    in_parts = bool(rest) and not is_clock(parts[-1])
+    if "%" in pattern:
+        found = _dates.by_pattern(joined([*parts[:-1], padded(parts[-1], pattern)]), pattern)
+        if not (in_parts and found.bad.all()):
+            _dates.warn_of_assumed_years(where, pattern, found)
+            return Times(found, "dates")
+    if in_parts:
+        return Times(_from_parts(table, parts, spelling, where, notes), "dates")
+    if rest:
+        cells = joined(parts)
+    if are_durations(cells, where):
+        return Times(durations(cells), "durations")
+    if is_clock(cells):
+        return Times(_times_of_day(cells, where), "times of day")
+    if not pattern and looks_dated(cells):
+        return Times(_dates.dates(cells, where, spelling.day_first, notes), "dates")
+
+    cells = with_decimal_points(cells, table, spelling.decimal)
+    values, bad = parsed = numbers(cells)
+    if pattern == "number" or bad.all():
+        return Times(parsed, "numbers")
+    if pattern == "spreadsheet":
+        return Times(_dates.from_serials(parsed), "dates")
+    good = np.flatnonzero(~bad)
+    filled = np.where(bad, good[0], np.arange(len(bad)))
+    if not pattern and (packed := _dates.compact((cells[at] for at in filled), values[filled])):
+        return Times(Parsed(packed.values, bad), "dates")
+    if not pattern:
+        warn_of_packed_digits(where, values[good])
+    said = bool(re.search("unix|epoch", folded(table.headers[position])))
+    if tick := pattern.removeprefix("unix-") or _dates.unix_tick(values[good], said):
+        stamps = _dates.from_unix((cells[at] for at in filled), values[filled], tick)
+        return Times(Parsed(stamps, bad), f"Unix {tick}")
+    if _dates.may_be_serials(values[good]):
+        notes.append(MAY_BE_SERIALS)
+    return Times(parsed, "numbers")
+
+
+def _from_parts(
+    table: Table, columns: list[Any], spelling: Spelling, where: str, notes: list[str]
+) -> Parsed:
+    """From the year on, or from a date and the hour on."""
+
+    def read(columns: list[Any]) -> list[Parsed]:
+        return [numbers(with_decimal_points(cells, table, spelling.decimal)) for cells in columns]
+
+    if looks_dated(columns[0]):
+        days, bad = _dates.dates(columns[0], where, spelling.day_first, notes)
+        years, months = days.astype("M8[Y]"), days.astype("M8[M]")
+        date = [years.astype(int) + 1970, (months - years).astype(int) + 1]
+        date.append((days.astype("M8[D]") - months).astype(int) + 1)
+        values = [Parsed(part, bad) for part in date] + read(columns[1:])
+    elif len(values := read(columns)) < 3:
+        raise InputError(
+            f"{where} are no date and time. Give a date first, or its three parts. If they are "
+            "digits alone, give time_format= (--time-format), such as '%Y%m%d %H%M'."
+        )
+    parts = zip(SPLIT_DATE, values, strict=False)
+    return _dates.from_parts({name: np.where(bad, -1, part) for name, (part, bad) in parts})
+
+
+def is_clock(cells: Any) -> bool:
+    return mostly(cells, _dates.CLOCK)
+
+
+def looks_dated(cells: Any) -> bool:
+    if isinstance(cells, np.ndarray):
+        return cells.dtype.kind == "M"
+    return mostly(
+        cells, r".*(\d[-/]\d+[-/]\d|\d\.\d\d?\.\d\d|\d:\d|\dT\d|\d[ -][A-Za-z]{3}|[a-z]{3}\.? \d).*"
+    )
+
+
+def _times_of_day(cells: list[str], where: str) -> Parsed:
+    dated = [f"{_dates.MIDNIGHT} {cell}" if _dates.CLOCK.fullmatch(cell) else "" for cell in cells]
+    found = _dates.dates(dated, where, None, [])
+    steps = np.diff(found.values[~found.bad]) / np.timedelta64(1, "h")
+    if np.any(steps * np.sign(np.median(steps) if len(steps) else 0) < -1):
+        raise InputError(
+            f"{where} holds times of day that start over, so they may be of several days. Give "
+            "the date's column too, as time='DATE,TIME' (--time), or sort one day's rows."
+        )
+    return found

@@ -1,0 +1,123 @@
+"""Events and counts as plain data, without their padding."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jhawkes._util._arrays import float_type
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes.events import Events
+from jhawkes.events._capacity import padded_size
+from jhawkes.events._clock import NANOSECONDS, Clock
+from jhawkes.events._counts import Counts
+from jhawkes.events._padded import Padded
+
+
+def events_record(events: Events) -> dict[str, Any]:
+    return _rows_record(events._data) | {
+        "truncated": np.asarray(events._truncated),
+        "labels": events.labels and list(events.labels),
+        "clocks": [clock._asdict() for clock in events._clocks],
+    }
+
+
+def _rows_record(data: Padded) -> dict[str, Any]:
+    def column(name: str) -> np.ndarray | None:
+        return None if getattr(data, name) is None else data.on_host(name)
+
+    return {
+        **{name: column(name) for name in ("times", "types", "marks")},
+        **{name: np.asarray(getattr(data, name)) for name in ("size", "start", "end", "began")},
+        "history": np.asarray(data.first),
+        "n_types": data.n_types,
+        "ordered_ties": data.ordered,
+        "shocks": data.shocks and _rows_record(data.shocks),
+    }
+
+
+def events_from(record: dict[str, Any]) -> Events:
+    data = _rows_from(record)
+    labels = record["labels"] and tuple(record["labels"])
+    clocks = tuple(Clock(clock["origin"], clock["unit"]) for clock in record["clocks"])
+    require(
+        not labels or len(labels) == data.n_types == sum(type(x) is str for x in labels), "labels"
+    )
+    require(len(clocks) in (1, np.size(data.size)), "clocks")
+    require(
+        all(
+            c.unit in (None, *NANOSECONDS) and type(c.origin) in (str, int, type(None))
+            for c in clocks
+        ),
+        "clocks",
+    )
+    truncated = np.asarray(record["truncated"], bool).reshape(data.size.shape)
+    events = Events._of(*jax.device_put((data, truncated)))
+    return events._replace(_labels=labels or None, _clocks=clocks)
+
+
+def _rows_from(record: dict[str, Any]) -> Padded:
+    size, n_types = np.asarray(record["size"], np.int32), whole_number("n_types", record["n_types"])
+    first = np.asarray(record["history"], np.int32).reshape(size.shape)
+    start, end, began = (
+        np.asarray(record[n], float).reshape(size.shape) for n in ("start", "end", "began")
+    )
+    require(np.isfinite([start, end, began]).all() and (start <= end).all(), "windows")
+    require(
+        size.sum(dtype=int) == len(record["times"]) and ((first >= 0) & (first <= size)).all(),
+        "sizes",
+    )
+    live = np.arange(padded_size(int(size.max(initial=0)))) < size[..., None]
+
+    def padded(name: str, fill: Any) -> np.ndarray:
+        values, rows = np.asarray(record[name], float), np.zeros(live.shape) + fill
+        require(values.shape == (live.sum(),) and np.isfinite(values).all(), name)
+        rows[live] = values
+        return rows
+
+    times, types = padded("times", end[..., None]), None
+    require((np.diff(times, append=end[..., None]) >= 0).all(), "times")
+    if n_types > 1:
+        types = padded("types", 0)
+        require(((types >= 0) & (types < n_types) & (types % 1 == 0)).all(), "types")
+    real = float_type()
+    if (np.diff(times.astype(real)) == 0).sum() > (np.diff(times) == 0).sum():
+        raise InputError("its times would merge in 32-bit mode. Unset JAX_ENABLE_X64.")
+    leaves: list[Any] = [
+        times.astype(real),
+        None if types is None else types.astype(np.int32),
+        None if record["marks"] is None else padded("marks", 0).astype(real),
+        first,
+        size,
+        *(edge.astype(real) for edge in (start, end, began)),
+    ]
+    shocks = None if record["shocks"] is None else _rows_from(record["shocks"])
+    ordered = bool(record["ordered_ties"])
+    return Padded(*leaves, n_types=n_types, ordered=ordered, shocks=shocks)  # type: ignore[misc]
+
+
+def counts_record(counts: Counts) -> dict[str, Any]:
+    data = jax.device_get(counts._data)
+    return {
+        "counts": data.counts[np.arange(data.capacity) < data.size[..., None]].astype(int),
+        "bins": np.asarray(data.size),
+        "width": float(data.width.max()),
+        "labels": counts.labels and list(counts.labels),
+        "unit": counts.unit,
+    }
+
+
+def counts_from(record: dict[str, Any]) -> Counts:
+    bins, values = np.asarray(record["bins"], int), np.asarray(record["counts"])
+    require(bins.sum() == len(values), "bins")
+    parts = np.split(values, np.cumsum(bins)[:-1])
+    members = [Counts(part, record["width"], unit=record["unit"]) for part in parts]
+    counts = Counts.stack(members) if bins.ndim else members[0]
+    labels = record["labels"] and tuple(map(str, record["labels"]))
+    require(not labels or len(labels) == counts.n_types, "labels")
+    return Counts._of(counts._data, labels or None, counts.unit)
+
+
+def require(sound: Any, what: str) -> None:
+    if not sound:
+        raise ValueError(f"its {what} are not valid")

@@ -1,0 +1,100 @@
+"""A fit as plain data: its results, its data, and enough of its options to fit again."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from jhawkes._util._arrays import float_type
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._optimise import METHODS, Estimate
+from jhawkes.estimation._penalties import PENALTIES
+from jhawkes.estimation._plan import with_known_shape
+from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._result import Fit
+from jhawkes.estimation._uncertainty import Uncertainty
+from jhawkes.events._counts import Counts, room_for_bins
+from jhawkes.io.saving._data_record import (
+    counts_from,
+    counts_record,
+    events_from,
+    events_record,
+    require,
+)
+from jhawkes.io.saving._model_record import Custom, model_from, model_record
+
+
+def fit_record(fit: Fit) -> dict[str, Any]:
+    estimate, controls = jax.tree.map(np.asarray, (fit._estimate, fit._controls))
+    errors, settings, penalty = estimate.uncertainty, fit._settings, fit.penalty
+    kinds = {kind: name for name, kind in PENALTIES.items()}
+    binned = isinstance(fit.events, Counts)
+    return {
+        "model": model_record(fit._estimate.model),
+        "method": settings.method,
+        "log_likelihood": estimate.log_likelihood,
+        "converged": estimate.converged,
+        "steps": estimate.steps,
+        "branching_ratio": errors.ratio,
+        "branching_ratio_stderr": errors.ratio_stderr,
+        "like_poisson": errors.like_poisson,
+        "held_stationary": errors.held,
+        "entries": fit.covariance_names,
+        "fixed": controls.fixed,
+        "on_boundary": errors.on_boundary,
+        "unidentified": errors.unidentified,
+        "covariance": errors.covariance,
+        "penalty": penalty and {"type": kinds[type(penalty)], **dataclasses.asdict(penalty)},
+        "stationary": settings.stationary,
+        "search": settings.search,
+        "max_steps": int(controls.max_steps.max()),
+        "width": float(controls.width.max()) if settings.bins else None,
+        "counts" if binned else "events": (counts_record if binned else events_record)(fit.events),
+    }
+
+
+def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
+    batch, real = np.shape(record["converged"]), float_type()
+    model = jax.device_put(model_from(record["model"], custom, len(batch)))
+    events = counts_from(record["counts"]) if "counts" in record else events_from(record["events"])
+    member = jax.tree.map(lambda leaf: np.asarray(leaf)[(0,) * len(batch)], model)
+    layout = Layout(member)
+    require(layout.entry_names == record["entries"] and member.n_types == events.n_types, "entries")
+    require(record["method"] in METHODS, "options")
+    if np.all(record["converged"]):
+        member._check()
+
+    def array(name: str, dtype: Any, axes: int = 0) -> Any:
+        kind = np.asarray(record[name]).dtype.kind  # NaN and infinity are text
+        require(kind == "b" if dtype is bool else kind in "iufU", f"values of {name}")
+        return np.asarray(record[name], dtype).reshape(batch + (layout.size,) * axes)
+
+    errors = Uncertainty(
+        covariance=array("covariance", real, 2),
+        on_boundary=array("on_boundary", bool, 1),
+        unidentified=array("unidentified", bool, 1),
+        like_poisson=array("like_poisson", bool),
+        held=array("held_stationary", bool),
+        ratio=array("branching_ratio", real),
+        ratio_stderr=array("branching_ratio_stderr", real),
+    )
+    reached = array("log_likelihood", real), array("converged", bool), array("steps", np.int32)
+    options, width = dict(record["penalty"] or {}), record["width"]
+    strength = options.pop("strength", 0)
+    settings = Settings(
+        search=bool(record["search"]),
+        method=record["method"],
+        penalty=PENALTIES[options.pop("type")](**options) if options else None,
+        stationary=bool(record["stationary"]),
+        bins=width and room_for_bins(events, width, 1),
+    )
+    fixed = array("fixed", float, 1)
+    controls = Controls(
+        fixed,
+        np.full(batch, record["max_steps"], np.int32),
+        np.full(batch, True),
+        *(np.full(batch, value, real) for value in (strength, width or 0, 0)),
+    )
+    settings = with_known_shape(settings, member, events, fixed[(0,) * len(batch)], not batch)
+    return Fit(events, jax.device_put(Estimate(model, *reached, errors)), controls, settings)

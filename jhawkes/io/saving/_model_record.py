@@ -1,0 +1,161 @@
+"""A model as plain data: its class under "type", and its constructor's arguments."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jhawkes._util._errors import InputError
+from jhawkes.finance import Heston, JumpDiffusion, MidPrice
+from jhawkes.models._parameters import Parametric, with_values
+from jhawkes.models.baselines._function import BaselineFunction
+from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
+from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
+from jhawkes.models.kernels._power_law import PowerLaw
+from jhawkes.models.kernels._sum_exponential import SumExponential
+from jhawkes.models.marks._base import Magnitudes
+from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._nonlinear import NonlinearHawkes
+from jhawkes.models.processes._poisson import Poisson
+
+_KNOWN: tuple[Any, ...] = (
+    *(Hawkes, Poisson, NonlinearHawkes, DynamicContagion, JumpDiffusion, MidPrice, Heston),
+    *(Exponential, SumExponential, PowerLaw, PiecewiseConstant, PiecewiseLinear, Magnitudes),
+    *(PiecewiseBaseline, FourierBaseline, BaselineFunction, ExponentialJumps, GammaJumps),
+)
+CLASSES = {known.__name__: known for known in _KNOWN}
+
+_ANNOTATION = ("labels", "origin", "unit")
+
+Custom = Mapping[str, Any]
+
+
+def model_record(model: Parametric) -> dict[str, Any]:
+    kind = type(model)
+    if CLASSES.get(kind.__name__, kind) is not kind:
+        raise InputError(
+            f"model: your class {kind.__name__} has the name of one of ours. Rename it."
+        )
+    record: dict[str, Any] = {"type": kind.__name__}
+    for name, field in _fields(kind).items():
+        if (value := getattr(model, name)) is not None or field.default is not None:
+            record[name] = _encoded(name, value, bool(field.metadata.get("static")))
+    if isinstance(model, Process):
+        stated = zip(_ANNOTATION, (model.labels, *model._annotation.clock), strict=True)
+        record |= {name: value for name, value in stated if value is not None}
+    return record
+
+
+def _encoded(name: str, value: Any, static: bool) -> Any:
+    if isinstance(value, Parametric):
+        return model_record(value)
+    if isinstance(value, dict) and not static:
+        return {"values": {key: np.asarray(entry) for key, entry in value.items()}}
+    if not static:
+        return np.asarray(value)
+    if callable(value) and getattr(value, "__name__", "").isidentifier():
+        return {"function": value.__name__}
+    if isinstance(value, tuple) and all(isinstance(entry, int | float) for entry in value):
+        return list(value)
+    if not isinstance(value, str | int | float | None):
+        raise InputError(
+            f"{name}: {value!r:.60} cannot be saved. A function is saved by its name, so write it "
+            "with def."
+        )
+    return value
+
+
+def model_from(record: Any, custom: Custom, batch_rank: int | None = None) -> Any:
+    """With `batch_rank` the values go in unchecked, as those of a batch or a failed fit must."""
+    if batch_rank is None:
+        return _built(_nested(record), custom, lambda values: values)
+    leaves = []
+
+    def stand_in(values: Any) -> np.ndarray:
+        leaves.append(np.asarray(values, float))
+        first = leaves[-1][(0,) * batch_rank]
+        return np.where(np.isfinite(first) & (first != 0), first, 1.0)
+
+    return with_values(_built(record, custom, stand_in), leaves)
+
+
+def _built(record: Any, custom: Custom, leaf: Callable[[Any], Any]) -> Any:
+    kind = _class_of(record, custom)
+    fields, arguments = _fields(kind), {}
+    if issubclass(kind, Process) and (stated := (set(_ANNOTATION) - set(fields)) & set(record)):
+        rest = {name: value for name, value in record.items() if name not in stated}
+        return _built(rest, custom, leaf).annotated(**{name: record[name] for name in stated})
+    if faults := _misfits(kind, record):
+        raise InputError(f"{kind.__name__}: {faults}. Its fields are {', '.join(fields)}.")
+    for name in (name for name in fields if name in record):
+        value, static = record[name], fields[name].metadata.get("static")
+        if isinstance(value, dict) and set(value) == {"function"}:
+            value = _supplied(value["function"], custom)
+        elif isinstance(value, dict) and set(value) == {"values"}:
+            value = {key: leaf(entry) for key, entry in sorted(value["values"].items())}
+        elif isinstance(value, dict):
+            value = _built(value, custom, leaf)
+        elif static:
+            value = tuple(value) if isinstance(value, list) else value
+        elif value is not None:
+            value = leaf(value)
+        arguments[name] = value
+    return kind(**arguments)
+
+
+def _class_of(record: Any, custom: Custom) -> Any:
+    if not isinstance(record, dict):
+        raise InputError(f"model: got {record!r:.60}. Give an object with its fields.")
+    if isinstance(name := record.get("type"), str):
+        spelled = {known.lower(): kind for known, kind in CLASSES.items()}
+        kind = custom.get(name) or spelled.get(name.lower().replace("-", "").replace("_", ""))
+        return kind or _supplied(name, custom)
+    if not any(set(record) & set(_fields(kind)) for kind in _KNOWN):
+        raise InputError(
+            f"model: no part of one has the fields {list(record)!r:.60}. A Hawkes process has "
+            "baseline and kernel, and an exponential kernel has jump and decay."
+        )
+    # A model that is written by hand may leave out a type that its fields imply.
+    return min(
+        _KNOWN,
+        key=lambda kind: (-len(set(record) & set(_fields(kind))), len(_misfits(kind, record))),
+    )
+
+
+def _misfits(kind: Any, record: dict[str, Any]) -> str:
+    fields = _fields(kind)
+    if unknown := [name for name in record if name not in ("type", *fields)]:
+        return f"it has no {unknown[0]!r:.40}"
+    needed = (n for n, f in fields.items() if f.default is f.default_factory is dataclasses.MISSING)
+    missing = [name for name in needed if name not in record]
+    return f"it needs {', '.join(missing)}" if missing else ""
+
+
+def _supplied(name: str, custom: Custom) -> Any:
+    if name not in custom:
+        raise InputError(
+            f"{name!r:.60} is not part of jhawkes. If it is your own, pass it to load as "
+            f"custom={{{name!r:.60}: ...}}."
+        )
+    return custom[name]
+
+
+def _nested(record: Any) -> Any:
+    """{"kernel.decay": 2} as {"kernel": {"decay": 2}}."""
+    if not isinstance(record, dict):
+        return record
+    nested = {name: value for name, value in record.items() if "." not in name}
+    for name, value in record.items():
+        if "." in name:
+            part, _, rest = name.partition(".")
+            nested[part] = _nested(nested.get(part, {}) | {rest: value})
+    return nested
+
+
+def _fields(kind: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(kind) if field.init}

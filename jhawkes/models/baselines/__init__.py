@@ -1,0 +1,1 @@
+"""The rate of background events."""

@@ -1,0 +1,121 @@
+"""A baseline that is the user's own function of time."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._backend._stale import forget_if_changed
+from jhawkes._util._arrays import elementwise, float_array
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._quadrature import antiderivative
+from jhawkes.models._parameters import check_values, parameter, plain_array
+from jhawkes.models.baselines._base import PANELS, Baseline
+
+_MOST_PANELS = 10**6
+
+
+class BaselineFunction(Baseline):
+    """The rate is `function(t, **parameters)`: a number, or a vector over the types.
+
+    Args:
+        function: written with `jax.numpy`, for one time.
+        bound: a rate that is never exceeded, or a function of the parameters that gives one.
+            Only thinning needs it.
+        parameters: starting values, by name, of what a fit should estimate.
+        panels: the window is integrated in this many pieces, with 8 Gauss points in each.
+        breaks: the times at which the function jumps or bends. Each is the edge of a panel, so
+            the integral of a step function is exact.
+
+    >>> import jax.numpy as jnp
+    >>> wave = BaselineFunction(lambda t: 2 + jnp.sin(t), bound=3.0)
+    >>> round(float(wave.integral(0, 2 * jnp.pi) / jnp.pi), 9)
+    4.0
+    """
+
+    function: Callable[..., Any] = eqx.field(static=True)
+    bound: Any = eqx.field(static=True, default=None, converter=lambda b: _hashable_bound(b))
+    parameters: Any = parameter("real", default=None, kw_only=True)
+    panels: int = eqx.field(static=True, default=PANELS, kw_only=True)
+    breaks: Any = eqx.field(
+        static=True, default=None, kw_only=True, converter=lambda b: _sorted_breaks(b)
+    )
+
+    def __call__(self, t: Any) -> Array:
+        def rate(t: Array) -> Array:
+            return jnp.asarray(self.function(t, **(self.parameters or {})), float)
+
+        return elementwise(rate, t)
+
+    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
+        rate = functools.partial(BaselineFunction.__call__, self)
+        return antiderivative(rate, start, end, self._panels, self._jumps(start, end))
+
+    def _jumps(self, start: Array, end: Array, most: int = 0) -> Any:
+        return np.array(self.breaks or ())
+
+    @property
+    def _panels(self) -> int:
+        return int(self.panels)
+
+    @property
+    def _has_users_code(self) -> bool:
+        return True
+
+    @property
+    def _remedy_for_quadrature(self) -> str:
+        return f"Raise panels={self.panels}, or give the times at which it jumps as breaks=."
+
+    def _bound(self) -> Array:
+        bound = self.bound(**(self.parameters or {})) if callable(self.bound) else self.bound
+        return jnp.broadcast_to(jnp.asarray(bound, float), self._type_shape)
+
+    @property
+    def _type_shape(self) -> tuple[int, ...]:
+        return jax.eval_shape(_at_zero, self).shape
+
+    def _notice_changed_functions(self) -> None:
+        super()._notice_changed_functions()
+        if callable(self.bound):
+            forget_if_changed(("bound", jax.tree.structure(self)), BaselineFunction._bound, self)
+
+    def _check(self) -> None:
+        super()._check()
+        whole_number("panels", self.panels, maximum=_MOST_PANELS)
+        try:
+            shape = self._type_shape
+        except (TypeError, jax.errors.TracerBoolConversionError) as error:
+            raise InputError(
+                "function: JAX could not call it as function(t, **parameters). Write it with "
+                f"jax.numpy, and jnp.where in place of if ({str(error).splitlines()[0]})"
+            ) from error
+        if len(shape) > 1:
+            raise InputError(f"function: it returns shape {shape}. Return one rate for each type.")
+
+
+def _at_zero(baseline: BaselineFunction) -> Array:
+    return baseline(0.0)
+
+
+def _sorted_breaks(breaks: Any) -> tuple[float, ...] | None:
+    if breaks is None:
+        return None
+    times = plain_array("breaks", breaks)
+    if times.ndim != 1 or len(times) > _MOST_PANELS:
+        raise InputError(
+            f"breaks: got shape {times.shape}. Give a list of up to {_MOST_PANELS:,} times."
+        )
+    return tuple(np.unique(times).tolist())
+
+
+def _hashable_bound(bound: Any) -> Any:
+    if bound is None or callable(bound):
+        return bound
+    values = float_array("bound", bound)
+    check_values("bound", values, "nonnegative")
+    return tuple(values.tolist()) if values.ndim else float(values)

@@ -1,0 +1,1 @@
+"""What an event adds to the intensity later."""

@@ -1,0 +1,59 @@
+"""The exponential kernel."""
+
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes._util._arrays import float_array
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes.models._parameters import check_values, parameter
+from jhawkes.models.kernels._base import Kernel, Mixture
+
+
+@usual_promotion_in_methods
+class Exponential(Kernel):
+    """φ(t) = jump · exp(−decay · t).
+
+    For D types, `jump[i, j]` is what an event of type j adds to the intensity of type i, and
+    `decay` is a scalar (shared), `(D, 1)` (per target), `(1, D)` (per source) or `(D, D)`.
+
+    >>> Exponential(jump=2.0, decay=2.5).branching_ratio
+    0.8
+    """
+
+    jump: Any = parameter("amplitude", kw_only=True)
+    decay: Any = parameter("positive", kw_only=True)
+
+    _mixture_is_exact: ClassVar[bool] = True
+
+    @classmethod
+    def from_branching(cls, *, ratio: Any, decay: Any) -> "Exponential":
+        """φ(t) = ratio · decay · exp(−decay · t), whose integral is `ratio`."""
+        check_values("ratio", float_array("ratio", ratio), "real")
+        shaped = cls(jump=ratio, decay=decay)
+        return cls(jump=shaped.jump * shaped.decay, decay=shaped.decay)
+
+    def __call__(self, t: Any) -> Array:
+        return self.jump * jnp.exp(-self.decay * self._lags(t))
+
+    def integral(self, t: Any) -> Array:
+        return self.jump / self.decay * -jnp.expm1(-self.decay * self._lags(t))
+
+    def _mass(self) -> Array:
+        return self.jump / self.decay
+
+    def _mixture(self, horizon: Array) -> Mixture:
+        return Mixture(jnp.atleast_2d(self.jump)[..., None], jnp.atleast_2d(self.decay)[..., None])
+
+    def _unit_mass(self, horizon: Array) -> Array:
+        return -jnp.expm1(-self.decay * horizon) / self.decay
+
+    def _lag_at(self, mass: Array, low: Array, high: Array) -> Array:
+        return -jnp.log1p(-mass * self.decay / self.jump) / self.decay
+
+    def _time_scale(self, horizon: Array) -> Array:
+        return 1 / self.decay.max()
+
+    def _resembling(self, mass: Array, decay: Array) -> list[Self]:
+        return [self._with(jump=mass * decay, decay=decay)]

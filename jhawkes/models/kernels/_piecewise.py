@@ -1,0 +1,124 @@
+"""Kernels of finite support, given by their values on a grid of lags."""
+
+import abc
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes.models._parameters import grid, parameter
+from jhawkes.models.kernels._base import Kernel
+
+
+@usual_promotion_in_methods
+class Piecewise(Kernel):
+    """A weighted sum of fixed shapes, one for each value."""
+
+    values: eqx.AbstractVar[Any]
+    _spare_points: ClassVar[int]
+    _is_piecewise: ClassVar[bool] = True
+
+    @property
+    @abc.abstractmethod
+    def _grid(self) -> tuple[float, ...]: ...
+
+    @abc.abstractmethod
+    def _shapes(self, t: Array) -> Array: ...
+
+    @abc.abstractmethod
+    def _areas(self, t: Any) -> Array: ...
+
+    def __call__(self, t: Any) -> Array:
+        return (self.values * self._shapes(self._lags(t, 1))).sum(axis=-1)
+
+    def integral(self, t: Any) -> Array:
+        return (self.values * self._areas(self._lags(t, 1))).sum(axis=-1)
+
+    @property
+    def support(self) -> float:
+        return self._grid[-1]
+
+    @property
+    def _breaks(self) -> tuple[float, ...]:
+        return tuple(sorted({*self._grid, *super()._breaks}))
+
+    def _unit_mass(self, horizon: Array) -> Array:
+        return self._areas(self._grid[-1])
+
+    def _check(self) -> None:
+        super()._check()
+        name, points = type(self).__name__, len(self._grid)
+        if self._grid[0] < 0:
+            raise InputError(f"{name}: the grid starts at {self._grid[0]}. Lags start from 0.")
+        if self.values.shape[-1] != points - self._spare_points:
+            raise InputError(
+                f"{name}: got {self.values.shape[-1]} values for a grid of {points} lags. "
+                f"Give {points - self._spare_points}."
+            )
+
+
+class PiecewiseConstant(Piecewise):
+    """φ(t) = values[m] for edges[m] ≤ t < edges[m + 1], and 0 outside. The edges are not fitted.
+
+    For D types `values` is `(D, D, M)`.
+
+    >>> PiecewiseConstant(edges=[0, 1, 3], values=[0.25, 0.125]).branching_ratio
+    0.5
+    """
+
+    edges: tuple[float, ...] = grid("edges")
+    values: Any = parameter("amplitude", axes=1)
+
+    _spare_points: ClassVar[int] = 1
+
+    @property
+    def _grid(self) -> tuple[float, ...]:
+        return self.edges
+
+    def _shapes(self, t: Array) -> Array:
+        edges = np.array(self.edges)
+        return ((t >= edges[:-1]) & (t < edges[1:])).astype(float)
+
+    def _areas(self, t: Any) -> Array:
+        edges = np.array(self.edges)
+        return jnp.clip(t - edges[:-1], 0, np.diff(edges))
+
+
+class PiecewiseLinear(Piecewise):
+    """φ joins the points (knots[m], values[m]), and is 0 outside. The knots are not fitted.
+
+    For D types `values` is `(D, D, M)`.
+
+    >>> PiecewiseLinear(knots=[0, 1, 2], values=[0, 0.5, 0]).branching_ratio
+    0.5
+    """
+
+    knots: tuple[float, ...] = grid("knots")
+    values: Any = parameter("amplitude", axes=1)
+
+    _spare_points: ClassVar[int] = 0
+
+    @property
+    def _grid(self) -> tuple[float, ...]:
+        return self.knots
+
+    def _shapes(self, t: Array) -> Array:
+        knots = np.array(self.knots)
+        along = (t - knots[:-1]) / np.diff(knots)
+        inside = (t >= knots[:-1]) & (t < knots[1:])
+        return _to_knots(jnp.where(inside, 1 - along, 0), jnp.where(inside, along, 0))
+
+    def _areas(self, t: Any) -> Array:
+        widths = np.diff(self.knots)
+        along = jnp.clip((t - np.array(self.knots[:-1])) / widths, 0, 1)
+        return _to_knots(widths * (along - along**2 / 2), widths * along**2 / 2)
+
+
+def _to_knots(left: Any, right: Any) -> Array:
+    """Add up what each segment gives to the knots at its two ends."""
+    nothing = jnp.zeros_like(left[..., :1])
+    return jnp.concatenate([left, nothing], axis=-1) + jnp.concatenate([nothing, right], axis=-1)

@@ -1,0 +1,101 @@
+"""The power-law kernel."""
+
+import math
+from typing import Any, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._special import exprel, log1p_ratio
+from jhawkes.models._parameters import parameter
+from jhawkes.models.kernels._base import Kernel, Mixture
+
+_TERMS = 80
+_NEGLIGIBLE = 1e-30  # of the kernel's peak; below it the error is absolute
+_TAIL_ERROR = 1e-9
+
+
+@usual_promotion_in_methods
+class PowerLaw(Kernel):
+    """φ(t) = scale / (offset + t)^power, the Omori-Utsu law.
+
+    A power of 1 or less is legal on a finite window. Sums over events take O(N), through 80
+    exponentials that match the kernel to 1e-7 relative on windows of up to 1e11 offsets.
+    `direct=True` sums the kernel itself instead, in O(N²) time and O(N) memory.
+
+    >>> PowerLaw(scale=0.05, offset=0.1, power=2.0).branching_ratio
+    0.5
+    """
+
+    scale: Any = parameter("amplitude")
+    offset: Any = parameter("positive")
+    power: Any = parameter("positive")
+    direct: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    def __call__(self, t: Any) -> Array:
+        return self.scale * (self.offset + self._lags(t)) ** -self.power
+
+    def integral(self, t: Any) -> Array:
+        lags = self._lags(t)
+        endless = jnp.isinf(lags)
+        finite = self.scale * self._unit_mass(jnp.where(endless, 0, lags))
+        # A subclass's `_mass` may be the general one, which calls this method.
+        return jnp.where(endless, PowerLaw._mass(self), finite)
+
+    def _mass(self) -> Array:
+        excess = jnp.where(self.power > 1, self.power - 1, 1)
+        finite = self.scale * self.offset**-excess / excess
+        return jnp.where((self.power > 1) | (self.scale == 0), finite, jnp.inf)
+
+    def _unit_mass(self, horizon: Array) -> Array:
+        """Written so that it is smooth through power = 1."""
+        span = jnp.log1p(horizon / self.offset)
+        return self.offset ** (1 - self.power) * span * exprel((1 - self.power) * span)
+
+    def _lag_at(self, mass: Array, low: Array, high: Array) -> Array:
+        reduced = mass / self.scale * self.offset ** (self.power - 1)
+        return self.offset * jnp.expm1(reduced * log1p_ratio((1 - self.power) * reduced))
+
+    def _time_scale(self, horizon: Array) -> Array:
+        return (self.offset / jnp.maximum(self.power, 1)).min()
+
+    def _mixture(self, horizon: Array) -> Mixture | None:
+        """x⁻ᵖ = ∫ sᵖ exp(−sx) d(log s) / Γ(p), by the trapezoid rule in log s."""
+        if self.direct:
+            return None
+        scale, offset, power = (
+            jnp.atleast_2d(value)[..., None] for value in (self.scale, self.offset, self.power)
+        )
+        # The rule holds wherever its nodes lie, so they need no derivative.
+        slowest, step = lax.stop_gradient(_log_rates(offset, power, horizon))
+        log_rates = slowest + step * jnp.arange(_TERMS - 1)
+        weights = step * jnp.exp(power * log_rates - jnp.exp(log_rates) * offset - gammaln(power))
+        # Two nodes carry the mass and the mean of the endless series of slower ones.
+        edge = step * jnp.exp(power * slowest - gammaln(power))
+        tail, moved = edge / jnp.expm1(power * step), edge / jnp.expm1((power + 1) * step)
+        weights = weights.at[..., :1].add(moved * jnp.exp(-jnp.exp(slowest) * offset))
+        return Mixture(
+            scale * jnp.concatenate([tail - moved, weights], axis=-1),
+            jnp.exp(jnp.concatenate([slowest - 20, log_rates], axis=-1)),
+        )
+
+    def _resembling(self, mass: Array, decay: Array) -> list[Self]:
+        offset, power = 0.3 / decay, 1.5
+        return [
+            self._with(
+                scale=mass * (power - 1) * offset ** (power - 1),
+                offset=jnp.broadcast_to(offset, self.offset.shape),
+                power=jnp.full(self.power.shape, power),
+            )
+        ]
+
+
+def _log_rates(offset: Array, power: Array, horizon: Array) -> tuple[Array, Array]:
+    """The slowest node and the step. At a lag x, the rates s that matter have s·x ~ Gamma(p)."""
+    span = jnp.minimum(jnp.log1p(horizon / offset), -math.log(_NEGLIGIBLE) / power)
+    lowest = (math.log(_TAIL_ERROR) + gammaln(power + 1)) / (power + 2) - span
+    highest = jnp.log(power + 6 * jnp.sqrt(power) + 16)
+    return lowest - jnp.log(offset), (highest - lowest) / (_TERMS - 2)

@@ -1,0 +1,1 @@
+"""How an event's mark scales its kernel."""

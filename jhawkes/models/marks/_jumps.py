@@ -1,0 +1,77 @@
+"""Laws for the random jumps of dynamic contagion."""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammainc, gammaln, xlogy
+
+from jhawkes._util._errors import InputError
+from jhawkes._util._roots import invert
+from jhawkes.models._parameters import Parametric, check_values, parameter
+
+
+class Jumps(Parametric):
+    """A jump is its `mean` times a gamma variable of mean 1.
+
+    With one type an event's mark is its jump. With several, `mean` is an array, and the mark is
+    that variable: it scales all of the event's jumps alike.
+    """
+
+    mean: Any = parameter("rate")
+
+    @property
+    @abc.abstractmethod
+    def _shape(self) -> Any: ...
+
+    @property
+    def _mark_unit(self) -> Any:
+        return self.mean if np.ndim(self.mean) == 0 else 1.0
+
+    def _log_density(self, marks: Array) -> Array:
+        rate = self._shape / self._mark_unit
+        return (
+            self._shape * jnp.log(rate)
+            + xlogy(self._shape - 1, marks)
+            - rate * marks
+            - gammaln(self._shape)
+        )
+
+    def _factor_quantile(self, uniform: Array) -> Array:
+        def law(x: Array) -> tuple[Array, Array]:
+            density = jnp.exp(xlogy(self._shape - 1, x) - x - gammaln(self._shape))
+            return gammainc(self._shape, x), density
+
+        return jax.vmap(lambda u: invert(law, u, 0.0, jnp.inf))(uniform) / self._shape
+
+    def _check(self) -> None:
+        super()._check()
+        if np.ndim(self._shape):
+            raise InputError(
+                f"shape: got an array of shape {np.shape(self._shape)}. Give a scalar."
+            )
+        check_values("mean", self._mark_unit, "positive")
+
+
+class ExponentialJumps(Jumps):
+    """Exponentially distributed jumps with the given mean."""
+
+    @property
+    def _shape(self) -> float:
+        return 1.0
+
+    def _factor_quantile(self, uniform: Array) -> Array:
+        return -jnp.log1p(-uniform)
+
+
+class GammaJumps(Jumps):
+    """Gamma-distributed jumps with the given mean, and variance mean² / shape."""
+
+    shape: Any = parameter("positive")
+
+    @property
+    def _shape(self) -> Any:
+        return self.shape

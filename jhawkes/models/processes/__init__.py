@@ -1,0 +1,1 @@
+"""Point processes, put together from the parts."""

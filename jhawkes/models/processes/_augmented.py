@@ -1,0 +1,79 @@
+"""Dynamic contagion as a Hawkes process with the shocks as one type more."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes._util._special import log1p_ratio
+from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.marks._base import Marks
+from jhawkes.models.marks._jumps import Jumps
+from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._hawkes import Hawkes
+
+
+class JumpFactors(Marks):
+    """Each jump as a multiple of its mean."""
+
+    of_events: Any = None
+    of_shocks: Any = None
+    n_types: int = eqx.field(static=True, default=1)
+
+    def _weights(self, marks: Array) -> Array:
+        return marks
+
+    def _quantile(self, uniform: Array) -> Array:
+        events, shocks = (
+            jnp.ones_like(uniform) if law is None else law._factor_quantile(uniform)
+            for law in (self.of_events, self.of_shocks)
+        )
+        return jnp.stack([events] * self.n_types + [shocks], axis=-1)
+
+    def _weight_moment(self, order: int) -> Array:
+        return self._by_type(lambda law: jnp.prod(1 + jnp.arange(order) / law._shape), 1.0)
+
+    def _log_mgf(self, s: Array) -> Array:
+        """log E exp(s · weight), for one `s` per type."""
+        inverse = self._by_type(lambda law: 1 / jnp.asarray(law._shape), 0.0)
+        return s * log1p_ratio(-s * inverse)
+
+    def _by_type(self, of_law: Callable[[Jumps], Array], constant: float) -> Array:
+        events, shocks = (
+            constant if law is None else of_law(law) for law in (self.of_events, self.of_shocks)
+        )
+        return jnp.array([events] * self.n_types + [shocks])
+
+
+class WithShocks(Hawkes):
+    """Its last type is not counted."""
+
+    @property
+    def _counted_types(self) -> int:
+        return self.n_types - 1
+
+
+@jax.jit
+def with_shocks_as_a_type(model: DynamicContagion) -> WithShocks:
+    size, own, outside = model.n_types, model._kernel, model._shock_kernel
+
+    def matrix(own: Array, outside: Array, fill: float) -> Array:
+        rows = jnp.hstack(
+            [jnp.broadcast_to(own, (size, size)), jnp.broadcast_to(outside, (size, 1))]
+        )
+        return jnp.pad(rows, ((0, 1), (0, 0)), constant_values=fill)
+
+    laws = model._laws
+    initial = model.initial_intensity
+    return WithShocks._unchecked(
+        baseline=jnp.append(model.baseline, model.shock_rate),
+        kernel=Exponential(
+            jump=matrix(own.jump, outside.jump, 0), decay=matrix(own.decay, outside.decay, 1)
+        ),
+        marks=JumpFactors(laws[0], laws[1], size) if any(laws) else None,
+        initial_intensity=None if initial is None else jnp.append(initial, model.shock_rate),
+        _rank=1,
+    )

@@ -1,0 +1,327 @@
+"""What every algorithm may ask of a process."""
+
+import abc
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._errors import InputError, check_choice, counted
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._tracing import is_traced, plain
+from jhawkes.events._clock import NANOSECONDS, Clock, as_dates, as_text
+from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import Parametric, meets, parameters
+from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.baselines._base import Baseline, Constant
+from jhawkes.models.kernels._base import Kernel, Mixture
+from jhawkes.models.marks._base import Marks
+from jhawkes.models.processes._annotation import Annotation
+
+
+class Source(NamedTuple):
+    """A stream of events, and the kernel through which it moves the intensity."""
+
+    kernel: Kernel
+    data: Padded
+    weights: Array | None  # what each event's kernel is scaled by
+
+    @property
+    def live_weights(self) -> Array:
+        return jnp.where(self.data.live, 1.0 if self.weights is None else self.weights, 0.0)
+
+
+@usual_promotion_in_methods
+class Process(Parametric):
+    """What all models are: λ(t) = link(background(t) + the excitation from each source)."""
+
+    # How many axes the first leaf had when built. `vmap` and `fit_each` put more in front.
+    _rank: int = eqx.field(static=True, init=False, repr=False)
+    _annotation: Annotation = eqx.field(
+        static=True, init=False, repr=False, default_factory=Annotation
+    )
+
+    _is_linear: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "_rank", self._first_leaf_rank())
+        object.__setattr__(self, "_annotation", Annotation())
+
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The name of each type, in the order of the parameters. Events are matched by these."""
+        return self._annotation.labels
+
+    @property
+    def unit(self) -> str | None:
+        """The unit of time that the parameters are in. Events in another are refused."""
+        return self._annotation.clock.unit
+
+    @property
+    def origin(self) -> Any:
+        """The date or integer that time 0 stands for, if the baseline varies in time."""
+        origin = self._annotation.clock.origin
+        return np.datetime64(origin) if isinstance(origin, str) else origin
+
+    def annotated(
+        self, *, labels: Iterable[str] | None = None, unit: str | None = None, origin: Any = None
+    ) -> Self:
+        """The same model, with a statement of what its types and times stand for.
+
+        A fitted model has that of its events. What is not given here is dropped, so
+        `model.annotated()` takes any events as they are, with their types by position.
+
+        Args:
+            labels: a name for each type, in the order of the parameters.
+            unit: of time, from `"nanoseconds"` to `"years"`. No parameter is converted.
+            origin: the date or whole number that time 0 stands for. It matters only for a
+                baseline that varies in time.
+
+        Returns:
+            A model with the same parameters, and these `labels`, `unit` and `origin`.
+
+        Raises:
+            InputError: if the labels are not one for each type, or the unit is not known.
+
+        >>> import jhawkes as jh
+        >>> model = jh.Poisson([2.0, 0.5]).annotated(labels=["sell", "buy"])
+        >>> print(jh.intensity(model, jh.Events([1.0], types=["buy"], end=2.0), 1.5))
+        [2.  0.5]
+        """
+        if labels is not None:
+            labels = (labels,) if isinstance(labels, str) else tuple(map(str, labels))
+            if not len(labels) == len(set(labels)) == self.n_types:
+                raise InputError(
+                    f"labels: got {labels!r:.60}, for {counted(self.n_types, 'type')}. Give each "
+                    "type a name of its own."
+                )
+        if unit is not None:
+            check_choice("unit", unit, NANOSECONDS)
+        if isinstance(origin, int | np.integer):
+            origin = int(origin)
+        elif origin is not None:
+            if (date := as_dates("origin", origin)) is None or date.ndim:
+                raise InputError(f"origin: got {origin!r:.60}. Give one date, or a whole number.")
+            origin = as_text(date)
+        return self._with(_annotation=Annotation(labels, Clock(origin, unit)))
+
+    @property
+    def n_types(self) -> int:
+        member = jax.tree.map(lambda leaf: leaf[0], self) if self._batched else None
+        return (self._type_shape or (1,))[0] if member is None else member.n_types
+
+    @property
+    def branching_matrix(self) -> Any:
+        """`[i, j]`: the expected number of children of type i of an event of type j."""
+        return plain(self._per_member(lambda model: model._branching_matrix()))
+
+    @property
+    def branching_ratio(self) -> Any:
+        """The expected number of children of an event; for several types, the spectral radius."""
+        return plain(self._per_member(lambda model: spectral_radius(model._branching_matrix())))
+
+    @property
+    @abc.abstractmethod
+    def _baseline(self) -> Baseline: ...
+
+    @property
+    def _has_users_code(self) -> bool:
+        return any(part._has_users_code for part in (self._baseline, self._kernel) if part)
+
+    @property
+    def _has_own_times(self) -> bool:
+        """Whether it holds times or lags that no fit changes, such as edges or a period."""
+        has_grid = self._kernel is not None and bool(self._kernel._breaks)
+        return has_grid or not isinstance(self._baseline, Constant)
+
+    @property
+    def _bare(self) -> Self:
+        """Without its annotation, so that compiled code serves any labels and unit."""
+        return self._with(_annotation=Annotation())
+
+    @property
+    def _kernel(self) -> Kernel | None:
+        """The kernel through which the process excites itself."""
+        return None
+
+    @property
+    def _type_shape(self) -> tuple[int, ...]:
+        return self._baseline._type_shape
+
+    def _mixture(self, horizon: Any) -> Mixture | None:
+        return None if self._kernel is None else self._kernel._mixture(horizon)
+
+    @property
+    def _terms(self) -> int:
+        """The number of distinct decays in the kernel's mixture; 0 if it is none."""
+        return 0 if (mixture := self._mixture_shapes) is None else mixture.decays.size
+
+    @property
+    def _mixture_shapes(self) -> Any:
+        leaves, form = jax.tree.flatten(self._kernel)
+        return _mixture_shapes(form, tuple(map(np.shape, leaves)))
+
+    @property
+    def _counted_types(self) -> int:
+        """A simulation to a count leaves out the types from this one on."""
+        return self.n_types
+
+    @property
+    def _marks(self) -> Marks | None:
+        return None
+
+    @property
+    def _without_branching(self) -> str | None:
+        """Why the model has no branching matrix, if it has none."""
+        return None
+
+    def _weight_moment(self, order: int = 1) -> Array:
+        """E weight^order of an event of each type."""
+        moment = 1.0 if self._marks is None else self._marks._weight_moment(order)
+        return jnp.broadcast_to(moment, (self.n_types,))
+
+    def _branching_matrix(self) -> Array:
+        if reason := self._without_branching:
+            raise InputError(f"model: it has no branching ratio: {reason}.")
+        mass = jnp.zeros(()) if self._kernel is None else self._kernel._mass()
+        weight = jnp.where((mass == 0) & jnp.isinf(self._weight_moment()), 0, self._weight_moment())
+        return jnp.broadcast_to(mass * weight, (self.n_types, self.n_types))
+
+    def _linked(self, drive: Array) -> Array:
+        return drive
+
+    def _sources(self, data: Padded) -> list[Source]:
+        """The events themselves come first, and then any outside stream."""
+        if self._kernel is None:
+            return []
+        if self._marks is None:
+            return [Source(self._kernel, data, None)]
+        assert data.marks is not None
+        marks = jnp.where(data.live, data.marks, data.marks[0])
+        return [Source(self._kernel, data, self._marks._weights(marks))]
+
+    def _side_log_likelihood(self, data: Padded) -> Array:
+        """The log density of what is observed beside the times: marks, shocks and their jumps."""
+        return jnp.zeros(())
+
+    @property
+    def _side_parameters(self) -> set[str]:
+        """The parameters that only that density depends on."""
+        return set()
+
+    def _transient(self) -> tuple[Array, Array] | None:
+        """For each type, the initial intensity's excess over the baseline, and its decay."""
+        if (initial := getattr(self, "initial_intensity", None)) is None:
+            return None
+        mixture = self._mixture(None)
+        assert mixture is not None
+        decay = jnp.broadcast_to(mixture.decays[..., 0], (self.n_types, self.n_types))
+        return jnp.atleast_1d(initial - self._baseline._bound()), jnp.diag(decay)
+
+    def _background(self, t: Array, began: Array) -> Array:
+        """The part of the intensity that no event caused, as `[times, types]`."""
+        rate = self._baseline(t).reshape(len(t), -1)
+        if (transient := self._transient()) is None:
+            return rate
+        excess, decay = transient
+        age = (t - began)[:, None]
+        return rate + jnp.where(age >= 0, excess * jnp.exp(-decay * jnp.maximum(age, 0)), 0)
+
+    def _background_integral(self, start: Array, t: Array, began: Array) -> Array:
+        return self._background_from(start, t.max(), began)(t)
+
+    def _background_in_window(self, data: Padded, t: Array) -> Array:
+        """The integral on the panels of the whole window, which are those that were checked."""
+        return self._background_from(data.start, jnp.maximum(data.end, t.max()), data.began)(t)
+
+    def _background_from(self, start: Array, end: Array, began: Array) -> Callable[[Array], Array]:
+        """The background's integral from `start`, as a function of times up to `end`."""
+        baseline, transient = self._baseline._antiderivative(start, end), self._transient()
+
+        def integral(t: Array) -> Array:
+            total = baseline(t).reshape(len(t), -1)
+            if transient is None:
+                return total
+            excess, decay = transient
+            left = excess * jnp.exp(-decay * (start - began))
+            return total - left * jnp.expm1(-decay * (t - start)[:, None]) / decay
+
+        return integral
+
+    def _check_side_data(self, data: Padded) -> None:
+        """Raise if `_side_log_likelihood` cannot be taken of these events."""
+
+    def _check_data(self, data: Padded) -> None:
+        if data.n_types != self.n_types:
+            raise InputError(
+                f"events: they have {counted(data.n_types, 'type')}, but the model has "
+                f"{self.n_types}. Give Events the types and n_types that the model expects."
+            )
+        if self._marks is not None and data.marks is None:
+            raise InputError(
+                "events: the model needs a mark for each event. Pass marks= to Events, or name "
+                "their column with mark= (--mark)."
+            )
+        self._check_formulas(data)
+
+    def _check_formulas(self, data: Padded) -> None:
+        if self._has_users_code and not is_traced(data):
+            self._check_on(data.start, data.end, np.asarray(data.times)[..., 0])
+
+    def _check_on(self, start: Any, end: Any, oldest: Any) -> None:
+        """Raise if a user's formula fails on these windows, after events from `oldest` on."""
+        self._baseline._check_on(start, end, signed=not self._is_linear)
+        if self._kernel is not None and not is_traced(start, end, oldest):
+            self._kernel._check_integral(float(np.max(np.asarray(end) - np.minimum(start, oldest))))
+
+    def _has_valid_parameters(self) -> Array:
+        """What `_check` raises on, as a flag for values that are traced."""
+        unsigned = {"amplitude": "nonnegative"} if self._is_linear else {}
+        flags = [
+            meets(entry.value, unsigned.get(entry.constraint, entry.constraint))[0].all()
+            for entry in parameters(self)
+        ]
+        return jnp.all(jnp.array(flags, bool))
+
+    def _notice_changed_functions(self) -> None:
+        """The user's code in a model may read a value that has changed since it was compiled."""
+        self._baseline._notice_changed_functions()
+        if self._kernel is not None:
+            self._kernel._notice_changed_functions()
+
+    def _first_leaf_rank(self) -> int:
+        leaves = jax.tree.leaves([getattr(self, name) for name in vars(self) if name[0] != "_"])
+        return np.ndim(leaves[0]) if leaves else 0
+
+    @property
+    def _batched(self) -> bool:
+        return self._first_leaf_rank() > self._rank
+
+    def _per_member(self, function: Callable[["Process"], Array]) -> Array:
+        if self._batched:
+            return jax.vmap(lambda member: member._per_member(function))(self)
+        return function(self)
+
+
+@functools.lru_cache(maxsize=256)
+def _mixture_shapes(form: Any, shapes: tuple[tuple[int, ...], ...]) -> Any:
+    kernel = jax.tree.unflatten(form, [jax.ShapeDtypeStruct(s, jnp.float32) for s in shapes])
+    return None if kernel is None else jax.eval_shape(lambda k: k._mixture(1.0), kernel)
+
+
+def check_model(model: Any) -> None:
+    """Check again what the constructor did: pytree operations go around it."""
+    if not isinstance(model, Process):
+        raise InputError(
+            f"model: got {model!r:.60}. Give a process, such as jh.Hawkes(baseline, kernel)."
+        )
+    if model._batched:
+        raise InputError("model: it is a batch of models. Map over it with jax.vmap.")
+    model._check()
+    model._notice_changed_functions()

@@ -1,0 +1,147 @@
+"""The dynamic contagion process."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
+from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import Parametric, parameter, parameters
+from jhawkes.models.baselines._base import Baseline, as_baseline
+from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.marks._jumps import Jumps
+from jhawkes.models.processes._base import Process, Source
+
+
+class DynamicContagion(Process):
+    """A Hawkes process that outside shocks excite too (Dassios and Zhao 2011).
+
+    λ(t) = baseline + Σ_events self_jump · e^(−decay · lag)
+                    + Σ_shocks shock_jump · e^(−shock_decay · lag)
+
+    Shocks arrive at `shock_rate` and are not counted as events. `simulate` returns them in
+    `events.shocks`; observed ones are attached with `events.with_shocks`.
+
+    Args:
+        self_jump, shock_jump: numbers, `ExponentialJumps` or `GammaJumps`. Random jumps are the
+            marks of the events and of the shocks. For D types, `(D, D)` and `(D,)`.
+        decay: for D types a scalar or `(D, 1)`, and so is `shock_decay`, by default the same.
+
+    >>> model = DynamicContagion(1.0, decay=8.0, self_jump=2.0, shock_rate=0.5, shock_jump=25.0)
+    >>> model.branching_ratio
+    0.25
+    """
+
+    baseline: Any = parameter("rate")
+    decay: Any = parameter("positive")
+    self_jump: Any = parameter("rate")
+    shock_rate: Any = parameter("rate")
+    shock_jump: Any = parameter("rate")
+    shock_decay: Any = parameter("positive", default=None)
+    initial_intensity: Any = parameter("rate", default=None)
+
+    @property
+    def _baseline(self) -> Baseline:
+        return as_baseline(self.baseline)
+
+    @property
+    def _kernel(self) -> Exponential:
+        return Exponential._unchecked(jump=_mean(self.self_jump), decay=self.decay)
+
+    @property
+    def _shock_kernel(self) -> Exponential:
+        jump = _mean(self.shock_jump)
+        decay = self.decay if self.shock_decay is None else self.shock_decay
+        return Exponential._unchecked(jump=jump[:, None] if jump.ndim else jump, decay=decay)
+
+    @property
+    def _laws(self) -> list[Jumps | None]:
+        """Of the events' and of the shocks' jumps, where they are random."""
+        return [
+            jump if isinstance(jump, Jumps) else None for jump in (self.self_jump, self.shock_jump)
+        ]
+
+    def _sources(self, data: Padded) -> list[Source]:
+        assert data.shocks is not None
+        return [
+            Source(self._kernel, data, _weights(self.self_jump, data)),
+            Source(self._shock_kernel, data.shocks, _weights(self.shock_jump, data.shocks)),
+        ]
+
+    def _side_log_likelihood(self, data: Padded) -> Array:
+        assert data.shocks is not None
+        count = data.shocks.size - data.shocks.first
+        total = count * jnp.log(jnp.where(count > 0, self.shock_rate, 1))
+        for law, rows in ((self.self_jump, data), (self.shock_jump, data.shocks)):
+            if isinstance(law, Jumps):
+                assert rows.marks is not None
+                densities = law._log_density(jnp.where(rows.scored, rows.marks, 1))
+                total += jnp.where(rows.scored, densities, 0).sum()
+        return total - self.shock_rate * (data.end - data.start)
+
+    @property
+    def _side_parameters(self) -> set[str]:
+        # With one type the observed jumps themselves excite, whatever their mean.
+        parts = ("shape",) if self._type_shape else ("shape", "mean")
+        return {"shock_rate", *(f"{j}.{p}" for j in ("self_jump", "shock_jump") for p in parts)}
+
+    def _check_data(self, data: Padded) -> None:
+        super()._check_data(data)
+        if data.shocks is None:
+            raise InputError(
+                "events: dynamic contagion needs the times of the outside shocks. Without them it "
+                "has no tractable likelihood, and the first two moments of the counts do not "
+                "identify it. Attach them with events.with_shocks(times), or fit a Hawkes process."
+            )
+        for name, law, rows in (
+            ("self_jump", self.self_jump, data),
+            ("shock_jump", self.shock_jump, data.shocks),
+        ):
+            if isinstance(law, Jumps) and not _has_positive_marks(rows):
+                raise InputError(
+                    f"events: {name} is random, so the intensity depends on the size of each jump. "
+                    f"Give those sizes, all above 0, as marks, or make {name} a number."
+                )
+
+    def _check(self) -> None:
+        super()._check()
+        for name in ("baseline", "decay", "shock_rate", "shock_decay", "initial_intensity"):
+            if isinstance(getattr(self, name), Parametric):
+                raise InputError(f"{name}: dynamic contagion takes plain numbers here.")
+        for name in ("self_jump", "shock_jump"):
+            if isinstance(law := getattr(self, name), Jumps):
+                law._check()
+            elif isinstance(law, Parametric):
+                raise InputError(f"{name}: give a number, jh.ExponentialJumps or jh.GammaJumps.")
+        types = np.shape(self.baseline)[:1]
+        decays = [(), (*types, 1)] if types else [()]
+        allowed = {
+            "self_jump": [types * 2],
+            "shock_rate": [()],
+            "decay": decays,
+            "shock_decay": decays,
+        }
+        for entry in parameters(self):
+            shapes = allowed.get(entry.name.removesuffix(".mean"), [types])
+            if not entry.name.endswith(".shape") and np.shape(entry.value) not in shapes:
+                raise InputError(
+                    f"{entry.name}: shape {np.shape(entry.value)} does not match the baseline. "
+                    f"Give {' or '.join(map(str, shapes))}."
+                )
+
+
+def _mean(jump: Any) -> Array:
+    return jump.mean if isinstance(jump, Jumps) else jump
+
+
+def _weights(jump: Any, rows: Padded) -> Array | None:
+    return rows.marks / jump._mark_unit if isinstance(jump, Jumps) else None
+
+
+def _has_positive_marks(rows: Padded) -> bool:
+    if rows.marks is None or is_traced(rows):
+        return rows.marks is not None
+    return bool((rows.on_host("marks") > 0).all())

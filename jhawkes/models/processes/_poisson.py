@@ -1,0 +1,25 @@
+"""The Poisson process."""
+
+from typing import Any
+
+from jhawkes.models._parameters import parameter
+from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
+from jhawkes.models.processes._base import Process
+
+
+class Poisson(Process):
+    """Events that trigger nothing. `rate` is a number, one for each type, or a baseline.
+
+    >>> Poisson(2.0).branching_ratio
+    0.0
+    """
+
+    rate: Any = parameter("rate")
+
+    @property
+    def _baseline(self) -> Baseline:
+        return as_baseline(self.rate)
+
+    def _check(self) -> None:
+        super()._check()
+        check_baseline("rate", self.rate)

@@ -1,0 +1,1 @@
+"""One file for each method of simulation, and what they share."""

@@ -1,0 +1,118 @@
+"""What a sampler is asked for, and what it gives back."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes.events._padded import Padded
+from jhawkes.models.processes._base import Process
+
+UNLIMITED = 2**31 - 1
+
+
+class Request(NamedTuple):
+    """Simulate one path from `start` until `end` or for `wanted` events, after the rows `past`."""
+
+    start: Array
+    end: Array
+    wanted: Array
+    began: Array
+    past: Padded | None
+
+
+class Draw(NamedTuple):
+    """The new events of one path, padded at `end`."""
+
+    times: Array
+    types: Array | None
+    marks: Array | None
+    size: Array
+    end: Array
+    overflowed: Array  # the capacity was reached first; `end` is then the last event's time
+    fault: Array  # 0, or a Fault
+    extras: Any = None
+
+
+class Fault(enum.IntEnum):
+    DIED_OUT = 1
+    NEGATIVE = 2
+    ABOVE_BOUND = 3
+    EXPLODED = 4
+    INVALID = 5  # only under a transformation; from Python the input is refused beforehand
+
+
+FAULTS = {
+    Fault.DIED_OUT: "count: the process died out before it had that many events. Give end instead.",
+    Fault.NEGATIVE: "model: its intensity became negative or NaN. Check its baseline and its link.",
+    Fault.ABOVE_BOUND: (
+        "model: the intensity exceeded the thinning bound. Raise the bound= of a BaselineFunction, "
+        "check that a link never falls, or use method='cluster' for a kernel with narrow peaks."
+    ),
+    Fault.EXPLODED: (
+        "model: its intensity has no bound, so time stood still. Weaken the excitation, or use "
+        "method='cluster' for a kernel that is infinite at lag 0."
+    ),
+}
+
+
+def counted(model: Process, types: Array | None, among: Array) -> Array:
+    """Which of these rows count towards the number of events wanted."""
+    return among if types is None else among & (types < model._counted_types)
+
+
+def finished(columns: Any, model: Process, request: Request) -> Draw:
+    """Cut sorted (times, types, marks), with unused times infinite, at the end or the count."""
+    times, types, marks = columns
+    capacity, by_count = len(times), jnp.isinf(request.end)
+    # Where the end is infinite, so are the unused times, and those must not count.
+    last_possible = jnp.minimum(request.end, jnp.finfo(times.dtype).max)
+    found = jnp.searchsorted(times, last_possible, side="right").astype(jnp.int32)
+    size, short = jnp.minimum(found, request.wanted), found < request.wanted
+    if model._counted_types < model.n_types:
+        inside = jnp.arange(capacity) < found
+        counts = counted(model, types, inside)
+        short = counts.sum() < request.wanted
+        size = (inside & (jnp.cumsum(counts) - counts < request.wanted)).sum(dtype=jnp.int32)
+    overflowed = (size == capacity) & short
+    last = jnp.where(size > 0, times[size - 1], request.start)
+    end = jnp.where(by_count | overflowed, last, request.end)
+    live = jnp.arange(capacity) < size
+    return Draw(
+        times=jnp.where(live, times, end),
+        types=None if types is None else jnp.where(live, types, 0),
+        marks=None if marks is None else jnp.where(live, marks, 0),
+        size=size,
+        end=end,
+        overflowed=overflowed,
+        fault=jnp.where(by_count & short & ~overflowed, Fault.DIED_OUT.value, 0),
+    )
+
+
+def as_rows(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded:
+    """The history followed by the new events, in `capacity` rows."""
+    past = request.past
+    first = jnp.int32(0) if past is None else past.size
+    row = jnp.arange(capacity)
+
+    def column(name: str, fill: Any) -> Array | None:
+        if (new := getattr(draw, name)) is None:
+            return None
+        values = jnp.roll(jnp.resize(new, (capacity,)), first)
+        if past is not None and getattr(past, name) is not None:
+            values = jnp.where(row < first, jnp.resize(getattr(past, name), (capacity,)), values)
+        return jnp.where(row < first + draw.size, values, fill)
+
+    return Padded(
+        times=column("times", draw.end),  # type: ignore[arg-type]
+        types=column("types", 0),
+        marks=column("marks", 0),
+        first=first,
+        size=first + draw.size,
+        start=request.start,
+        end=draw.end,
+        began=request.began,
+        n_types=n_types,
+        ordered=past is not None and past.ordered,
+    )

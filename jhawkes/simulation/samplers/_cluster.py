@@ -1,0 +1,146 @@
+"""The cluster representation (Hawkes and Oakes 1974), through every generation.
+
+Lay the baseline's integral, and then each event's expected children in the window, end to end on
+one line. The points of a unit Poisson process on that line are the events: the stretch that a
+point falls in is its parent, and its place in the stretch gives its type and lag. Each new event
+lengthens the line, and the path is complete when the points have overtaken it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jhawkes._util._roots import invert
+from jhawkes._util._tracing import batch_max
+from jhawkes.models.baselines._base import Constant
+from jhawkes.models.kernels._base import mass_up_to, on_every_target
+from jhawkes.models.processes._base import Process
+from jhawkes.simulation.samplers._base import Draw, Request, finished
+from jhawkes.simulation.samplers._blocks import Budget, draw_marks
+from jhawkes.simulation.samplers._noise import Noise, Stream
+
+_WIDEST_BLOCK = 2048
+
+
+class Line(NamedTuple):
+    """Row 0 stands for the baseline. The history follows, and then the events as they are born."""
+
+    time: Array
+    type: Array
+    mark: Array | None
+    weight: Array
+    parent: Array
+    reached: Array  # where the row's stretch ends; infinite until the row is born
+
+
+def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
+    if model.n_types > 1 or model._marks is not None:
+        return sample_with_parents(noise, model, request, budget)._replace(extras=None)
+    born, _ = _in_birth_order(noise, model, request, budget)
+    return finished((_sorted(born.time), None, None), model, request)
+
+
+def sample_with_parents(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
+    """The extras are each event's parent, counted from the history's first row; -1 for none."""
+    born, roots = _in_birth_order(noise, model, request, budget)
+    rows = jnp.arange(len(born.time), dtype=jnp.int32)
+    order = jnp.argsort(born.time, stable=True)
+    born = jax.tree.map(lambda column: column[order], born)
+    history = 0 if request.past is None else request.past.size
+    places = history + jnp.zeros_like(rows).at[order].set(rows)
+    parents = jnp.where(born.parent < roots, born.parent - 1, places[born.parent - roots])
+    columns = born.time, born.type if model.n_types > 1 else None, born.mark
+    return finished(columns, model, request)._replace(extras=parents)
+
+
+def _sorted(times: Array) -> Array:
+    """XLA sorts one array of integers 7 times faster than floats, so sort their bits."""
+    whole = jnp.iinfo(f"int{8 * times.dtype.itemsize}")
+
+    def in_order(bits: Array) -> Array:  # negative floats count down; this is its own inverse
+        return jnp.where(bits < 0, bits ^ whole.max, bits)
+
+    bits = lax.sort(in_order(lax.bitcast_convert_type(times, whole.dtype)), is_stable=False)
+    return lax.bitcast_convert_type(in_order(bits), times.dtype)
+
+
+def _in_birth_order(
+    noise: Noise, model: Process, request: Request, budget: Budget
+) -> tuple[Line, int]:
+    """The new events, with unused times infinite, and how many rows of the line precede them."""
+    start, end, kernel, past = request.start, request.end, model._kernel, request.past
+    capacity, block = budget.capacity, min(max(budget.capacity // 16, 32), _WIDEST_BLOCK)
+    background = model._background_from(start, end, request.began)
+    immigrants = background(end[None])[0]
+    steady = isinstance(model._baseline, Constant) and model._transient() is None
+
+    def masses(times: Array, types: Array, edge: Array) -> Array:
+        if kernel is None:
+            return jnp.zeros((len(times), model.n_types))
+        return on_every_target(kernel, mass_up_to, edge - times, types)
+
+    def children(times: Array, types: Array, weights: Array) -> Array:
+        return weights[:, None] * (masses(times, types, end) - masses(times, types, start))
+
+    def immigrant_time(mass: Array, target: Array) -> Array:
+        def growth(wait: Array) -> tuple[Array, Array]:
+            t = (start + wait)[None]
+            return background(t)[0, target], model._background(t, request.began)[0, target]
+
+        if steady:
+            return start + (end - start) * mass / immigrants[target]
+        return start + invert(growth, mass, 0.0, (end - start) * (mass > 0))
+
+    def child_time(mass: Array, target: Array, born: Array, source: Array) -> Array:
+        assert kernel is not None
+        pair, earliest = kernel._pair(target, source), jnp.maximum(start - born, 0)
+        latest = jnp.where(mass > 0, end - born, earliest)
+        lag = pair._lag_at(mass_up_to(pair, earliest) + mass, earliest, latest)
+        return born + jnp.fmin(jnp.fmax(lag, earliest), latest)
+
+    def bear(carried: Any) -> Any:
+        line, made, last_point, _ = carried
+        rows = made + jnp.arange(block)
+        points = last_point + jnp.cumsum(noise.exponential(rows, Stream.WAIT))
+        length = line.reached[roots + made - 1]
+        real = (points < length) & (rows < capacity)
+        parents = jnp.where(real, jnp.searchsorted(line.reached, points, side="right"), 0)
+        of = jax.tree.map(lambda column: column[parents], line)
+        along = jnp.where(real, points - jnp.where(parents > 0, line.reached[parents - 1], 0), 0)
+
+        shares = jnp.where(parents[:, None] > 0, children(of.time, of.type, of.weight), immigrants)
+        passed = jnp.cumsum(shares, axis=1)[:, :-1] <= along[:, None]
+        types = passed.sum(axis=1, dtype=jnp.int32)
+        along -= (passed * shares[:, :-1]).sum(axis=1)
+        times = jax.vmap(immigrant_time)(along * (parents == 0), types)
+        if kernel is not None:
+            mass = jnp.where(parents > 0, along / of.weight, 0)
+            times = jnp.where(
+                parents > 0, jax.vmap(child_time)(mass, types, of.time, of.type), times
+            )
+        times = jnp.clip(times, start, end)
+
+        marks, weights = None, jnp.ones(block)
+        if (drawn := draw_marks(noise, model, rows)) is not None:
+            marks, weights = (by_type[jnp.arange(block), types] for by_type in drawn)
+        lengths = jnp.cumsum(jnp.where(real, children(times, types, weights).sum(axis=1), jnp.inf))
+        new = Line(times, types, marks, weights, parents, length + lengths)
+        line = jax.tree.map(lambda c, n: lax.dynamic_update_slice(c, n, (roots + made,)), line, new)
+        return line, made + real.sum(), jnp.where(real, points, last_point).max(), real.any()
+
+    times, types, weights = start[None], jnp.zeros(1, jnp.int32), jnp.zeros(1)
+    if past is not None and kernel is not None:
+        earlier = past.times, past.type_index, model._sources(past)[0].live_weights
+        times, types, weights = map(jnp.append, (times, types, weights), earlier)
+    roots = len(times)
+    reached = immigrants.sum() + jnp.cumsum(children(times, types, weights).sum(axis=1))
+    marks = None if model._marks is None else jnp.zeros(roots)
+    line = Line(times, types, marks, weights, jnp.zeros(roots, jnp.int32), reached)
+    line = jax.tree.map(lambda column: jnp.pad(column, (0, capacity + block)), line)
+    line = line._replace(reached=line.reached.at[roots:].set(jnp.inf))
+    carried = line, jnp.zeros((), int), jnp.zeros(()), jnp.array(True)
+    line, made, *_ = lax.while_loop(lambda c: batch_max(c[3]), bear, carried)
+    born = jax.tree.map(lambda column: column[roots : roots + capacity], line)
+    return born._replace(time=jnp.where(jnp.arange(capacity) < made, born.time, jnp.inf)), roots
