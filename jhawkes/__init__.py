@@ -39,21 +39,26 @@ from jhawkes.io.reading._read_counts import read_counts
 from jhawkes.io.saving._load import load
 from jhawkes.io.saving._save import save
 from jhawkes.likelihood._evaluate import compensator, intensity, log_likelihood, residuals
+from jhawkes.models._check_part import check_part
 from jhawkes.models._parameters import parameter
+from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.baselines._function import BaselineFunction
 from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
-from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._base import Kernel, KernelSum
 from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
-from jhawkes.models.marks._base import Magnitudes
+from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
+from jhawkes.models.marks._magnitudes import Magnitudes
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 from jhawkes.models.processes._poisson import Poisson
+from jhawkes.simulation._expectation import Expectation, expectation
 from jhawkes.simulation._forecast import Forecast, forecast
 from jhawkes.simulation._simulate import Thinning, simulate, simulate_thinning, simulate_trees
 from jhawkes.simulation._trees import FamilyTrees
@@ -74,6 +79,7 @@ def __getattr__(name: str) -> object:
 __all__ = [
     "L1",
     "L2",
+    "Baseline",
     "BaselineFunction",
     "Bootstrap",
     "Comparison",
@@ -84,6 +90,7 @@ __all__ = [
     "DynamicContagion",
     "ElasticNet",
     "Events",
+    "Expectation",
     "Exponential",
     "ExponentialJumps",
     "FamilyTrees",
@@ -96,8 +103,11 @@ __all__ = [
     "HeldOutScore",
     "InputError",
     "Kernel",
+    "KernelSum",
     "LikelihoodRatio",
     "Magnitudes",
+    "Marks",
+    "Mixture",
     "NonlinearHawkes",
     "Nuclear",
     "PiecewiseBaseline",
@@ -112,9 +122,11 @@ __all__ = [
     "TiesWarning",
     "TruncationWarning",
     "bootstrap",
+    "check_part",
     "compare",
     "compensator",
     "decluster",
+    "expectation",
     "finance",
     "fit",
     "fit_each",

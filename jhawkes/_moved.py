@@ -22,7 +22,7 @@ _MOVED = {
     "models._hawkes": "models.processes._hawkes",
     "models._jumps": "models.marks._jumps",
     "models._kernel": "models.kernels._base",
-    "models._marks": "models.marks._base",
+    "models._marks": "models.marks._magnitudes",
     "models._nonlinear": "models.processes._nonlinear",
     "models._piecewise": "models.kernels._piecewise",
     "models._poisson": "models.processes._poisson",

@@ -65,7 +65,7 @@ def inverse(matrix: Array) -> Array:
 
 @jax.custom_jvp
 def log_determinant(matrix: Array) -> Array:
-    """Of its absolute value."""
+    """log |det A|."""
     return _slogdet(matrix)[1]
 
 

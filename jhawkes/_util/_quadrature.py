@@ -10,6 +10,7 @@ from jax import Array
 from jhawkes._util._arrays import elementwise
 
 _NODES = 8  # in each panel
+GRID_MARGIN = 1.05  # for what a smooth function may rise between two points of a fine grid
 
 
 def gauss(nodes: int, edges: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:

@@ -1,12 +1,15 @@
 """Telling the host from traced code, and moving between them."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.custom_batching import custom_vmap
+
+State = TypeVar("State")
 
 
 def is_traced(*trees: Any) -> bool:
@@ -61,3 +64,60 @@ def batch_max(value: Array) -> Array:
 @batch_max.def_vmap
 def _batch_max_rule(size: int, batched: list[bool], value: Array) -> tuple[Array, bool]:
     return batch_max(value.max(axis=0) if batched[0] else value), False
+
+
+def depends_on(function: Callable[..., Any], first: Any, *others: Any) -> bool:
+    """Whether any result is computed from the first argument, an array. Nothing is run."""
+
+    def unbatched(first: Array, *others: Any) -> Any:
+        return jax.vmap(lambda one: function(one, *others), out_axes=None)(first[None])
+
+    try:
+        jax.eval_shape(unbatched, first, *others)
+    except ValueError:  # which is how `vmap` says that a result has the batch axis
+        return True
+    return False
+
+
+def abstract(tree: Any) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
+    """The structure and the leaves' shapes, as a key for what is learnt by tracing."""
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, tuple(jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)) for x in leaves)
+
+
+def while_loop(
+    going: Callable[[State], Array], step: Callable[[State], State], state: State
+) -> State:
+    """`lax.while_loop`. From Python it is a plain loop, whose step calls compiled code."""
+    if under_transformation(state):
+        return lax.while_loop(going, step, state)
+    while going(state):
+        state = step(state)
+    return state
+
+
+def strongly_typed(tree: State) -> State:
+    """A loop's state must keep its types, or its step would be compiled a second time."""
+    return jax.tree.map(
+        lambda x: (
+            lax.convert_element_type(x, jax.typeof(x).dtype) if jax.typeof(x).weak_type else x
+        ),
+        tree,
+    )
+
+
+def choose(condition: Array, then: State, otherwise: State) -> State:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), then, otherwise)
+
+
+def undefined_where(undefined: Array, tangent: Array) -> Array:
+    """A tangent that is NaN where there is no derivative.
+
+    In reverse mode the NaN appears only if such an entry is used, and leaves the others alone.
+    """
+    return lax.custom_linear_solve(
+        lambda x: x,
+        tangent,
+        solve=lambda _, x: jnp.where(undefined, jnp.nan, x),
+        transpose_solve=lambda _, x: jnp.where(undefined & (x != 0), jnp.nan, x),
+    )

@@ -19,8 +19,8 @@ from jhawkes.cli._input import Input
 from jhawkes.cli._options import Family, Seed, assignments
 from jhawkes.cli._streams import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
-from jhawkes.estimation._optimise import METHODS
 from jhawkes.estimation._penalties import PENALTIES
+from jhawkes.estimation._problem import METHODS
 from jhawkes.estimation.starts._families import rough_model
 from jhawkes.io.reading._formats import Reading
 

@@ -77,16 +77,25 @@ class Bootstrap(Tabulated):
 
 @usual_promotion
 def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None) -> Bootstrap:
-    """Refit data simulated from the fit, for errors that do not rest on a large sample."""
+    """Parametric bootstrap: standard errors, bias and percentile intervals.
+
+    Args:
+        key: a JAX key.
+        fit: a converged fit. Each draw is simulated from its model, and fitted as it was.
+        draws: how many.
+        progress: whether to show a progress bar; by default on a terminal, if it takes a while.
+
+    Returns:
+        A `Bootstrap`. Unlike the fit's own errors, it does not rest on a large sample.
+    """
     check_fit(fit, needs_times=False)
-    refit = refitter(fit, from_itself=True)
+    refit, names = refitter(fit, from_itself=True), list(fit.params)
 
     def work(data: Padded) -> tuple[Array, Any]:
         maxima = refit(data)
-        return maxima.optimum.converged, maxima.model
+        values = [entry.value for entry in parameters(maxima.model)]
+        ratios = [maxima.model.branching_ratio] if "branching_ratio" in names else []
+        return maxima.optimum.converged, values + ratios
 
-    models, failed = over_draws(key, fit.model, fit, draws, work, progress)
-    samples = {entry.name: entry.value for entry in parameters(models)}
-    if "branching_ratio" in fit.params:
-        samples["branching_ratio"] = models.branching_ratio
-    return Bootstrap(fit, samples, failed)
+    samples, failed = over_draws(key, fit.model, fit, draws, work, progress)
+    return Bootstrap(fit, dict(zip(names, samples, strict=True)), failed)

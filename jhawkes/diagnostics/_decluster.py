@@ -17,8 +17,8 @@ from jhawkes.events._padded import Padded, per_member
 from jhawkes.likelihood import _core, _direct, _excitation
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.likelihood._lanes import out_of_lanes
-from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.models.kernels._base import Mixture
+from jhawkes.likelihood._recursion import decayed_sums
+from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process, Source
 from jhawkes.simulation._trees import FamilyTrees
 
@@ -37,7 +37,7 @@ class Declustering(eqx.Module):
         return scored_only(self._background, self.events)
 
     def sample(self, key: Array) -> FamilyTrees:
-        """Draw every event's parent from its law given all the times."""
+        """Draw every event's parent from its distribution given all the times."""
         return FamilyTrees(self.events, _parents(checked_key(key), self.model, self.events._data))
 
 
@@ -62,7 +62,7 @@ def decluster(model: Process, events: Events) -> Declustering:
 @jax.jit
 def _background(model: Process, data: Padded) -> Array:
     def shares(rows: Padded) -> Array:
-        share = _core.uncaused_at_events(model, rows) / _core.intensity_at_events(model, rows)
+        share = _core.background_at_events(model, rows) / _core.intensity_at_events(model, rows)
         return jnp.roll(jnp.where(rows.scored, share, 0), -rows.first)
 
     return per_member(shares, data)
@@ -79,7 +79,8 @@ def _parents(key: Array, model: Process, data: Padded) -> Array:
     # The earlier events' shares of the intensity are laid end to end, and a point is dropped on it.
     source = model._sources(data)[0]
     points = jax.random.uniform(key, nobody.shape) * _core.intensity_at_events(model, data)
-    mixture = _excitation.mixture_of(source)
+    # A user's mixture may have negative terms, which cannot be laid end to end.
+    mixture = None if source.kernel._has_users_code else _excitation.mixture_of(source)
     find = _walk_back if mixture is None else functools.partial(_search_terms, mixture)
     return jnp.where(data.scored, find(source, points, nobody), -1)
 
@@ -87,7 +88,7 @@ def _parents(key: Array, model: Process, data: Padded) -> Array:
 def _walk_back(source: Source, points: Array, parents: Array) -> Array:
     def visit(carried: Any, rows: Array, lags: Array, weights: Array) -> Any:
         left, parents = carried
-        share = weights * _direct.felt(source, rows, lags)
+        share = weights * _direct.pairwise_kernel(source, rows, lags)
         return left - share, jnp.where((left >= 0) & (left < share), rows, parents)
 
     times, rows = source.data.times, _direct.exciting_rows(source)

@@ -54,7 +54,7 @@ def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _optimise.Max
     """Fits a batch of draws like `fit`. `from_itself` tells that they were simulated from it."""
     settings = fit._settings
     if from_itself and fit.status == "ok":
-        # Such a clear peak is the highest in every draw too, and the climb starts beside it.
+        # Such a clear peak is the highest in every draw too, and the solver starts beside it.
         ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))
         settings = settings._replace(search=settings.search and not ratio > _CLEAR_Z * stderr)
     controls = fit._controls._replace(start_was_given=np.bool_(from_itself))

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -15,6 +14,7 @@ from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._fit import fit as fit_model
 from jhawkes.estimation._result import Fit
 from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import parameters
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._poisson import Poisson
@@ -94,7 +94,7 @@ def _poisson_like(fit: Fit) -> Fit:
         raise InputError("fit: it is a Poisson process already. Give the simpler one as null=.")
     if not isinstance(baseline, Baseline):
         return fit_model(fit.events, "poisson")
-    if not jax.tree.leaves(baseline):
+    if not list(parameters(baseline)):
         raise InputError("null: the baseline has nothing to fit. Give a fit with jumps fixed at 0.")
     return fit_model(fit.events, Poisson(baseline))
 

@@ -10,9 +10,9 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import under_transformation
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import rescaled, statistics
-from jhawkes.estimation.objectives._likelihood import numbers_per_event
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded, per_member
+from jhawkes.likelihood._core import numbers_per_event
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process
 

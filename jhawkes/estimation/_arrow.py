@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jhawkes._backend import _linalg
 
@@ -63,3 +63,15 @@ class Arrow:
         own = own - jnp.einsum("tms,s...->tm...", self._lean, shared)
         rows = jnp.concatenate([own.reshape(self._own.size, *shared.shape[1:]), shared])
         return rows[np.argsort(np.append(self._own, self._shared))]
+
+
+def pseudo_inverse(hessian: Array, kept: Array, owners: np.ndarray) -> tuple[Array, Array]:
+    """The pseudo-inverse over the kept entries, and which of them lie along a flat direction."""
+
+    def reciprocal(eigenvalues: Array) -> Array:
+        return jnp.where(eigenvalues > jnp.finfo(hessian.dtype).eps ** 0.6, 1 / eigenvalues, 0)
+
+    scale = jnp.where(kept, lax.rsqrt(jnp.abs(jnp.diag(hessian)) + 1e-30), 0)
+    scaled = scale[:, None] * jnp.where(kept[:, None] & kept, hessian, 0) * scale
+    arrow = Arrow(scaled + jnp.diag(~kept), owners, reciprocal)
+    return scale[:, None] * arrow.solve(jnp.diag(scale)), kept & (arrow.null_share() > 1e-4)

@@ -7,7 +7,7 @@ import numpy as np
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import host_if_possible, is_traced, under_transformation
-from jhawkes.estimation._optimise import takes_counts
+from jhawkes.estimation._problem import takes_counts
 from jhawkes.estimation.starts._families import initial_model
 from jhawkes.events import Events
 from jhawkes.events._capacity import padded_size
@@ -54,9 +54,9 @@ def binning(
 
 def _chosen_width(events: Events, method: str, members: int) -> float:
     """A share of the time scale at which the events cluster most, in whole ticks of their clock."""
-    start: Any = initial_model(events)
+    decay = initial_model(events)._exact_mixture().decays.item()
     duration, series = np.max(events.end - events.start), members * events.n_types
-    width = _WIDTH_IN_TIME_SCALES[method] / float(start.kernel.decay)
+    width = _WIDTH_IN_TIME_SCALES[method] / decay
     width = min(max(width, duration * series / _MOST_CHOSEN_BINS), duration / (4 * _FEWEST_BINS))
     tick = resolution(events._data)
     return tick * max(round(width / tick), 1) if tick else width

@@ -2,12 +2,16 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import Parameter, parameters
+from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Process
 
 _BINS = 32
@@ -35,10 +39,10 @@ def _histogram(batch: Padded) -> tuple[Array, Array]:
     low, high = marks.min(where=live, initial=jnp.inf), marks.max(where=live, initial=-jnp.inf)
     bins = ((marks - low) / (high - low + 1e-30) * (_BINS - 1)).astype(int)
     counts, sums = (jax.ops.segment_sum(live * x, bins, _BINS) for x in (1.0, marks))
-    return jnp.where(counts > 0, sums / counts, low), counts / counts.sum()
+    return jnp.where(counts > 0, sums / jnp.maximum(counts, 1), low), counts / counts.sum()
 
 
-class Coordinates:
+class Coordinates(eqx.Module):
     """Maps a point to a model.
 
     Positive parameters are logs. Rates are multiples of the data's mean rate, and amplitudes are
@@ -46,39 +50,55 @@ class Coordinates:
     their bound at 0, which a fit can then reach exactly.
     """
 
-    def __init__(self, model: Process, totals: Totals, fixed: Array) -> None:
-        self.layout = Layout(model)
-        self.free = jnp.isnan(fixed)
-        self.logarithmic = self.layout.constrained("positive")
-        self.lower = jnp.where(self.layout.bounded, 0.0, -jnp.inf)
-        self._fixed, self.totals = jnp.nan_to_num(fixed), totals
+    start: Process
+    totals: Totals
+    fixed: Vector  # NaN where an entry is free
 
-    def values(self, point: Array) -> Array:
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.start)
+
+    @property
+    def free(self) -> Array:
+        return jnp.isnan(self.fixed)
+
+    @property
+    def logarithmic(self) -> np.ndarray:
+        return self.layout.constrained("positive")
+
+    @property
+    def lower(self) -> Vector:
+        return jnp.where(self.layout.bounded, 0.0, -jnp.inf)
+
+    def values(self, point: Vector) -> Vector:
         """The parameters in natural units."""
-        point = jnp.where(self.free, point, 0)
+        point, fixed = jnp.where(self.free, point, 0), jnp.nan_to_num(self.fixed)
         unscaled = jnp.where(self.logarithmic, jnp.exp(point * self.logarithmic), point)
-        unscaled = jnp.where(self.free, unscaled, self._fixed)
-        return jnp.where(self.free, unscaled * self._units(unscaled), self._fixed)
+        unscaled = jnp.where(self.free, unscaled, fixed)
+        return jnp.where(self.free, unscaled * self._units(unscaled), fixed)
 
-    def model(self, point: Array) -> Process:
+    def model(self, point: Vector) -> Process:
         return self.layout.rebuilt(self.values(point))
 
-    def point(self, model: Process) -> Array:
+    def point(self, model: Process) -> Vector:
         values = self.layout.vector(model)
         unscaled = values / self._units(values)
         return jnp.where(self.logarithmic, jnp.log(unscaled), unscaled)
 
-    def _units(self, values: Array) -> Array:
-        model = self.layout.rebuilt(values)
-        units = {"positive": 1.0, "rate": self.totals.counts.mean() / self.totals.duration}
-        if model._kernel is not None:
-            weight = (
-                1.0
-                if model._marks is None
-                else model._marks._weights(self.totals.marks) @ self.totals.mark_shares
-            )
-            units["amplitude"] = 1 / (weight * model._kernel._unit_mass(self.totals.mean_duration))
-        # Of the others nothing is known but their starting values.
-        return self.layout.joined(
-            [units.get(e.constraint, jnp.maximum(jnp.abs(e.value), 1)) for e in self.layout.entries]
-        )
+    def _units(self, values: Vector) -> Vector:
+        layout, totals = self.layout, self.totals
+        model, weight = layout.rebuilt(values), 1.0
+        if model._marks is not None:
+            weight = model._marks._weights(totals.marks) @ totals.mark_shares  # type: ignore[assignment]
+
+        def unit(now: Parameter, at_first: Parameter) -> Array | float:
+            if now.constraint == "positive":
+                return 1.0
+            if now.constraint == "rate":
+                return totals.counts.mean() / totals.duration
+            if now.constraint == "amplitude" and isinstance(kernel := now.parts[-1], Kernel):
+                return 1 / (weight * kernel._unit_mass(totals.mean_duration))
+            # Of the others nothing is known but their starting values.
+            return jnp.maximum(jnp.abs(at_first.value), 1)
+
+        return layout.joined(list(map(unit, parameters(model), layout.entries)))

@@ -11,17 +11,19 @@ from jhawkes._backend._parallel import map_members
 from jhawkes._util import _flags, _tracing
 from jhawkes._util._errors import ConvergenceWarning, InputError, warn
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._types import Numbers
 from jhawkes.estimation import _cautions, _optimise
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
+from jhawkes.estimation._pilot import pilot
 from jhawkes.estimation._plan import Options, check_estimate, plan
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._problem import Controls, Data, Settings, events_needed
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._strength import chosen_strength
 from jhawkes.estimation.starts._families import check_enough
-from jhawkes.estimation.starts._pilot import pilot
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
+from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
 
 _NO_STRENGTH = (
@@ -36,7 +38,7 @@ def fit(
     model: Process | str = "exponential",
     *,
     method: str = "mle",
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Numbers] | None = None,
     optimizer: Any = None,
     penalty: Penalty | str | None = None,
     stationary: bool = False,
@@ -47,19 +49,26 @@ def fit(
     """Fit a model, by default by maximum likelihood. A batch is pooled into one fit.
 
     Args:
+        events: one realisation or a batch, or `Counts`.
         model: a family (see `initial_model`), or a model to start from, whose shapes are kept.
         method: `"mle"`, `"em"`, `"least-squares"`, or from counts `"whittle"` and `"moments"`.
-        fixed: values to hold, by dotted name, such as `{"kernel.decay": 2.0}`. NaN in an array
-            leaves that entry free.
-        optimizer: an optax transformation, in place of Newton's method.
+        fixed: values that are not fitted, by dotted name, such as `{"kernel.decay": 2.0}`. NaN in
+            an array leaves that entry free.
+        optimizer: an optax transformation, in place of Newton's method. A model with a large
+            network gets `optax.adam(0.01)` by default.
         penalty: `L1`, `L2`, `ElasticNet` or `Nuclear`, or `"l1"`, `"l2"`, `"elastic-net"` or
             `"nuclear"`. Without a strength, one is chosen on held-out time.
         stationary: keep the branching ratio below 0.999.
         width: of the bins in which `"whittle"` and `"moments"` count events; by default a share of
             the time scale at which they cluster.
         search: look for starting values at every time scale in the data. With `False` the fit
-            climbs from `model` alone, to the nearest maximum.
+            goes from `model` alone to the nearest maximum.
         max_steps: from each start; by default 200, or 10,000 for an `optimizer` and for EM.
+
+    Returns:
+        A `Fit`. `jax.grad` of its model, `params` and log-likelihood is the implicit derivative of
+        the optimum, in `fixed` values, a penalty's strength, a part's data, and marks. It is 0 for
+        an entry on a boundary, and NaN where there is none, as for a fit that did not converge.
 
     >>> import jax, jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
@@ -70,11 +79,11 @@ def fit(
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
     events, model, settings, controls = plan(events, model, options)
     if not _tracing.is_traced(events, controls):
-        check_enough(events, int(_optimise.events_needed(Layout(model), controls)))
+        check_enough(events, int(events_needed(Layout(model), controls)))
     on_host = isinstance(events, Events) and not _tracing.under_transformation(
         events, model, controls
     )
-    if np.isnan(controls.strength):
+    if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
         if not on_host:
             raise InputError(_NO_STRENGTH)
         assert isinstance(events, Events)
@@ -101,7 +110,7 @@ def fit_each(
     model: Process | str = "exponential",
     *,
     method: str = "mle",
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Numbers] | None = None,
     optimizer: Any = None,
     penalty: Penalty | str | None = None,
     stationary: bool = False,
@@ -118,10 +127,10 @@ def fit_each(
     events, start, settings, controls = plan(events, model, options._replace(pooled=False))
     if events._data.size.ndim != 1:
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
-    if np.isnan(controls.strength):
+    if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
         raise InputError(_NO_STRENGTH)
 
-    def work(data: _optimise.Data) -> _optimise.Estimate:
+    def work(data: Data) -> _optimise.Estimate:
         return _optimise.estimate_each(settings, start, data, controls)
 
     data = events._data
@@ -149,9 +158,13 @@ def _check_each(estimate: _optimise.Estimate, events: Events) -> None:
 
 
 def _estimate(
-    settings: Settings, model: Process, data: Any, controls: Controls, on_host: bool
+    settings: Settings, model: Process, data: Data, controls: Controls, on_host: bool
 ) -> _optimise.Estimate:
-    if on_host and (start := pilot(settings, model, data, controls)) is not None:
+    if (
+        on_host
+        and isinstance(data, Padded)
+        and (start := pilot(settings, model, data, controls)) is not None
+    ):
         estimate = _optimise.estimate(settings._replace(search=False), start, data, controls)
         if estimate.converged:
             return estimate

@@ -6,12 +6,19 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
-from jhawkes.models._parameters import check_values, entry_name, parameters, with_values
+from jhawkes._util._types import Numbers, Plain
+from jhawkes.models._parameters import Parametric, check_values, entry_name, parameters, with_values
 from jhawkes.models.processes._base import Process
+
+_LARGE_ARRAY = 1000
+
+Vector = Float[Array, " entries"]
+Matrix = Float[Array, "entries entries"]
 
 
 class Layout:
@@ -23,7 +30,10 @@ class Layout:
         self.sizes = [int(np.size(entry.value)) for entry in self.entries]
         self.size = sum(self.sizes)
         if not self.size:
-            raise InputError("model: it has nothing to fit. Give BaselineFunction parameters=.")
+            raise InputError(
+                "model: it has nothing to fit. Give BaselineFunction parameters=, "
+                "or a part of your own a field."
+            )
         ends = np.cumsum(self.sizes, dtype=int)
         self.indices = {
             entry.name: np.arange(end - size, end).reshape(np.shape(entry.value))
@@ -53,17 +63,31 @@ class Layout:
     @property
     def linear(self) -> np.ndarray:
         """The entries that the intensity, before any link, is linear in."""
-        is_baseline = self.each([entry.name == "baseline" for entry in self.entries])
-        return self.constrained("rate", "amplitude") | is_baseline
+        # A nonlinear model's constant baseline is real, and no part holds it.
+        is_baseline = [e.constraint == "real" and len(e.parts) == 1 for e in self.entries]
+        return self.constrained("rate", "amplitude") | self.each(is_baseline)
 
     @property
     def of_side(self) -> np.ndarray:
         """The entries that the likelihood of the times does not depend on."""
-        return self.each([entry.name in self.model._side_parameters for entry in self.entries])
+        names = self.model._side_parameters
+        return self.each([entry.name in names for entry in self.entries])
 
     @property
     def of_kernel(self) -> np.ndarray:
-        return self.each([entry.name.startswith("kernel.") for entry in self.entries])
+        return self.of_part(self.model._kernel)
+
+    def of_part(self, part: Parametric | None) -> np.ndarray:
+        return self.each([entry.belongs_to(part) for entry in self.entries])
+
+    @property
+    def weights(self) -> np.ndarray:
+        """The entries of networks and the like, which are many and mean little one by one."""
+        large = [size > _LARGE_ARRAY for size in self.sizes]
+        opaque = [not entry.parts[-1]._has_type_axes for entry in self.entries]
+        return self.each([e.in_pytree for e in self.entries]) | (
+            self.each(large) & self.each(opaque)
+        )
 
     @property
     def amplitudes(self) -> np.ndarray:
@@ -71,7 +95,9 @@ class Layout:
 
     @property
     def has_one_amplitude(self) -> bool:
-        return sum(entry.constraint == "amplitude" for entry in self.entries) == 1
+        of_kernel = (entry for entry in self.entries if entry.belongs_to(self.model._kernel))
+        shapes = [np.shape(e.value)[:2] for e in of_kernel if e.constraint == "amplitude"]
+        return len(shapes) == 1 and self.model._type_shape * 2 in ((), shapes[0])
 
     @property
     def owners(self) -> np.ndarray:
@@ -86,24 +112,24 @@ class Layout:
             ]
         )
 
-    def joined(self, values: list[Any]) -> Array:
+    def joined(self, values: list[Numbers]) -> Vector:
         """One vector from a value for each parameter, broadcast to its shape."""
         shaped = zip(values, self.indices.values(), strict=True)
         return jnp.concatenate([jnp.broadcast_to(v, index.shape).ravel() for v, index in shaped])
 
-    def vector(self, model: Process) -> Array:
+    def vector(self, model: Process) -> Vector:
         return self.joined([entry.value for entry in parameters(model)])
 
-    def rebuilt(self, vector: Array) -> Process:
+    def rebuilt(self, vector: Vector) -> Process:
         pieces = jnp.split(vector, np.cumsum(self.sizes)[:-1])
         shaped = zip(pieces, self.indices.values(), strict=True)
         return with_values(self.model, [piece.reshape(index.shape) for piece, index in shaped])
 
-    def holding(self, fixed: Array) -> Process:
+    def with_fixed(self, fixed: Array) -> Process:
         """The model with the fixed values in place."""
         return self.rebuilt(jnp.where(jnp.isnan(fixed), self.vector(self.model), fixed))
 
-    def fixed_vector(self, fixed: Mapping[str, Any] | None) -> Any:
+    def fixed_vector(self, fixed: Mapping[str, Numbers] | None) -> Plain:
         """The fixed values, and NaN where an entry is free."""
         if not isinstance(fixed, Mapping | None):
             raise InputError(f"fixed: got {fixed!r}. Give a dict, such as {{'kernel.decay': 2.0}}.")

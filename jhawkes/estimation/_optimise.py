@@ -1,155 +1,217 @@
-"""Any estimator's fit of one pooled batch. Pure, and unchecked."""
+"""One fit, from its parts: the problem, its starts, a solver and the uncertainty. Unchecked.
+
+Each part is compiled apart, and so serves every fit that shares it. From Python plain loops drive
+them. Under a transformation the same parts run in `lax` loops, inside one `jit`.
+"""
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import optax
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
-from jhawkes.estimation._coordinates import Coordinates
-from jhawkes.estimation._descent import Descent
+from jhawkes._util._tracing import is_traced, under_transformation
+from jhawkes._util._types import Count, Flag, Scalar
+from jhawkes.estimation._implicit import Outputs, with_derivatives
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._problem import NUMBERS_IN_MEMORY, Controls, Objective, Settings
-from jhawkes.estimation._restraints import Restraints
-from jhawkes.estimation._uncertainty import Evidence, Uncertainty, uncertainty
-from jhawkes.estimation.objectives._counts import OfCounts
+from jhawkes.estimation._penalties import Nuclear
+from jhawkes.estimation._problem import (
+    Controls,
+    Data,
+    Problem,
+    Settings,
+    derivatives,
+    events_needed,
+    is_light,
+    problem_of,
+    stage,
+    takes_counts,
+)
+from jhawkes.estimation._uncertainty import FitStatistics, Uncertainty, uncertainty
+from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
 from jhawkes.estimation.objectives._known_shape import KnownShape
-from jhawkes.estimation.objectives._least_squares import LeastSquares
-from jhawkes.estimation.objectives._likelihood import Likelihood, numbers_per_event
-from jhawkes.estimation.objectives._moments import Moments
-from jhawkes.estimation.objectives._whittle import Whittle
-from jhawkes.estimation.solvers._em import Em
-from jhawkes.estimation.solvers._newton import Optimum
-from jhawkes.events._counts import Binned, binned
+from jhawkes.estimation.objectives._likelihood import Likelihood
+from jhawkes.estimation.solvers import _newton
+from jhawkes.estimation.solvers._em import accelerated_em
+from jhawkes.estimation.solvers._first_order import Solver, minimise_with
+from jhawkes.estimation.solvers._newton import Attempt, Optimum, Region, Search
+from jhawkes.estimation.solvers._nuclear import NuclearStep
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models.processes._base import Process
 
-METHODS: dict[str, Any] = {
-    "mle": Likelihood,
-    "em": Em,
-    "least-squares": LeastSquares,
-    "moments": Moments,
-    "whittle": Whittle,
-}
 _WIDEST_CHUNK = 256
-_LIGHT = 2**17  # rows, times the numbers that each one carries
-
-
-Data = Padded | Binned
+_LEAST_START = 1e-9  # so that no event starts with an intensity of 0
+_FOR_NETWORKS = optax.adam(0.01)
 
 
 class Maximum(NamedTuple):
     model: Process
-    log_likelihood: Array  # of the times alone
-    loss: Array  # without the restraints
+    log_likelihood: Scalar  # of the times alone
+    loss: Scalar  # without the restraint
     optimum: Optimum
-    evidence: Evidence
-    rivals: Array  # how many other starts the search found worth trying
+    statistics: FitStatistics
+    other_starts: Count  # how many the search found worth trying
 
 
 class Estimate(NamedTuple):
     model: Process
-    log_likelihood: Array
-    converged: Array
-    steps: Array
+    log_likelihood: Scalar
+    converged: Flag
+    steps: Count
     uncertainty: Uncertainty
 
 
-def takes_counts(method: str) -> bool:
-    return issubclass(METHODS[method], OfCounts)
-
-
-def events_needed(layout: Layout, controls: Controls) -> Any:
-    """One for each free entry, except the amplitudes that a penalty determines."""
-    free = controls.fixed != controls.fixed
-    return (free & ~(layout.amplitudes & (controls.strength != 0)[..., None])).sum(axis=-1)
-
-
-def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
-    """How many members to fit side by side. Each waits for the slowest."""
-    rows = math.prod(jax.tree.leaves(batch)[0].shape[1:])
-    if takes_counts(settings.method):
-        return min(_WIDEST_CHUNK // 8, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
-    numbers = numbers_per_event(model) * (4 if _core.is_plain_exponential(model) else 16)
-    if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
-        numbers = max(numbers, 16 * Layout(model).size // model.n_types)
-    return min(_WIDEST_CHUNK, NUMBERS_IN_MEMORY // (rows * numbers))
-
-
 def estimate(settings: Settings, model: Process, data: Data, controls: Controls) -> Estimate:
-    return _assessed(settings, model, controls, maximise(settings, model, data, controls))
+    found = maximise(settings, *_constant(model, data, controls))
+    return _assessed(settings, model, controls, data, found)
 
 
 def estimate_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Estimate:
-    maxima = maximise_each(settings, model, data, controls)
-    return jax.vmap(functools.partial(_assessed, settings, model, controls))(maxima)
+    found = maximise_each(settings, *_constant(model, data, controls))
+    assess = functools.partial(_assessed, settings, model, controls)
+    if is_traced(model, data, controls):
+        return jax.vmap(assess)(data, found)
+    return jax.vmap(functools.partial(assess, None))(found)
 
 
-def _assessed(settings: Settings, model: Process, controls: Controls, found: Maximum) -> Estimate:
-    model, fixed = lax.stop_gradient((model, controls.fixed))
-    penalised = settings.penalty is not None
-    errors = uncertainty(
-        model, fixed, found.optimum, found.evidence, penalised, settings.stationary
-    )
-    return Estimate(
-        found.model, found.log_likelihood, found.optimum.converged, found.optimum.steps, errors
-    )
+def maximise(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
+    traced = under_transformation(model, data, controls)
+    return (_traced_maximum if traced else _maximum)(settings, model, data, controls, 1)
 
 
-def _is_light(settings: Settings, model: Process, data: Data, *_: Any) -> bool:
-    """Whether the fit is so small that compiling takes nearly all of its time."""
-    numbers = jax.tree.leaves(data)[0].size * numbers_per_event(model)
-    return settings.method == "mle" and numbers <= _LIGHT
-
-
-@jit_with(QUICK_TO_COMPILE, static_argnums=0, when=_is_light)
+@jit_with(QUICK_TO_COMPILE, static_argnums=0, when=is_light)
 def maximise_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
     width = len(data.size)
     return jax.vmap(lambda member: _maximum(settings, model, member, controls, width))(data)
 
 
-@jit_with(QUICK_TO_COMPILE, static_argnums=0, when=_is_light)
-def maximise(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
-    return _maximum(settings, model, data, controls, 1)
+def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
+    """How many members to fit side by side. Each waits for the slowest."""
+    rows = math.prod(jax.tree.leaves(batch)[0].shape[1:])
+    if settings.hessian_free:
+        return 1
+    if takes_counts(settings.method):
+        return min(_WIDEST_CHUNK // 8, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
+    numbers = _core.numbers_per_event(model) * (4 if model._is_plain_exponential else 16)
+    if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
+        numbers = max(numbers, 16 * Layout(model).size // model.n_types)
+    return min(_WIDEST_CHUNK, NUMBERS_IN_MEMORY // (rows * numbers))
 
 
 def _maximum(
     settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
 ) -> Maximum:
-    """`side_by_side` tells how many such fits a `vmap` runs at once."""
-    # The loops cannot be reversed, and a derivative of their steps would be a wrong one.
-    model, data, controls = lax.stop_gradient((model, data.as_batch(), controls))
-    objective = objective_of(settings, model, data, controls, side_by_side)
-    coordinates = Coordinates(model, objective.totals, controls.fixed)
-    restraints = Restraints(settings, controls, coordinates)
-    starts = objective.starts() if settings.search else []
-    optimum = Descent(settings, controls, objective, coordinates, restraints).optimum(starts)
+    # The problem is the same whatever solves it.
+    posed = settings._replace(optimizer=None, search=True)
+    problem = problem_of(posed, model, data, controls, side_by_side)
+    search, first, other_starts = _starts(problem, settings.search, settings.hessian_free)
+    if solver := _first_order_solver(settings):
+        optimum = minimise_with(solver, problem, first, search.region)
+    else:
+        optimum = _newton.minimise(functools.partial(derivatives, problem), search)
+    events = data if isinstance(data, Padded) and takes_counts(settings.method) else None
+    return Maximum(*_concluded(problem, optimum, events), other_starts)
 
+
+_traced_maximum = jax.jit(_maximum, static_argnums=(0, 4))
+
+
+def _first_order_solver(settings: Settings) -> Solver | None:
+    if settings.method == "em":
+        return Solver(of_problem=accelerated_em)
+    if settings.hessian_free:
+        return Solver(settings.optimizer or _FOR_NETWORKS, hessian_free=True)
+    return settings.optimizer and Solver(settings.optimizer)
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=(1, 2), when=lambda problem, *_: problem.light)
+def _starts(problem: Problem, search: bool, hessian_free: bool) -> tuple[Search, Array, Count]:
+    """Newton's attempts, the best start, and how many others the search found worth trying.
+
+    The caller's model comes after those that were found, and then each lower barrier.
+    """
+    coordinates, controls, given = problem.coordinates, problem.controls, problem.coordinates.start
+    found = problem.objective.starts(given) if search else []
+    points = [problem.feasible(coordinates.point(start)) for start, _ in [*found, (given, True)]]
+    points = [jnp.maximum(point, coordinates.lower + _LEAST_START) for point in points]
+    # Where the search covered the model, the caller's is only followed if it is better already.
+    needed = (not found) | ~coordinates.free.all()
+    needed |= controls.start_was_given & (not given._is_plain_exponential)
+    highest, *lower = problem.barriers
+    rows = [
+        (point, worth, highest, False, False)
+        for point, (_, worth) in zip(points, found, strict=False)
+    ]
+    rows.append((points[-1], needed | controls.start_was_given, highest, ~needed, False))
+    rows += [(points[0], True, barrier, False, True) for barrier in lower]
+    attempts = Attempt(*(jnp.array(column) for column in zip(*rows, strict=True)))
+
+    noise = 30 * jnp.finfo(points[0].dtype).eps * jnp.maximum(problem.objective.terms, 100)
+    linear, owners = jnp.asarray(coordinates.layout.linear), tuple(problem.owners.tolist())
+    region = Region(coordinates.lower, coordinates.free, linear, noise, owners)
+    begun = Search.of(region, _step_rule(problem), attempts, controls.max_steps)
+    if hessian_free:  # Newton's state would hold a Hessian
+        begun = begun._replace(best=None, state=None)  # type: ignore[arg-type]
+    return begun, points[0], attempts.worthwhile[1 : len(found)].sum()
+
+
+def _step_rule(problem: Problem) -> _newton.StepRule:
+    layout, n_types = problem.coordinates.layout, problem.coordinates.start.n_types
+    if isinstance(problem.penalty, Nuclear):
+        cells = np.full(layout.size, -1)
+        cells[layout.amplitudes] = np.arange(n_types**2).repeat(
+            layout.amplitudes.sum() // n_types**2
+        )
+        return NuclearStep(jnp.asarray(cells), problem.controls.strength, n_types)
+    if n_types == 1 or problem.couples_targets:
+        return Partial(_newton.newton_step)
+    convex = isinstance(problem.objective, KnownShape)
+    return Partial(_newton.convex_step if convex else _newton.repeated_step)
+
+
+@stage
+def _concluded(
+    problem: Problem, optimum: Optimum, events: Padded | None
+) -> tuple[Process, Scalar, Scalar, Optimum, FitStatistics]:
+    """`events` are given where the objective saw only their counts."""
+    objective, coordinates, controls = problem.objective, problem.coordinates, problem.controls
     fitted = coordinates.model(optimum.point)
     enough = objective.totals.counts.sum() >= events_needed(coordinates.layout, controls)
-    # Only a transformation can hide a fixed value that is not valid until now.
-    valid = fitted._has_valid_parameters()
+    # Only a transformation can hide a fixed value or a strength that is not valid until now.
+    valid = fitted._has_valid_parameters() & (controls.strength >= 0)
     optimum = optimum._replace(converged=optimum.converged & enough & valid)
-    loss = optimum.value - restraints.term(optimum.point, restraints.weights[-1])
+    loss = optimum.value - problem.restraint(optimum.point, problem.barriers[-1])
     log_likelihood, gain = objective.likelihood_and_gain(fitted, loss)
-    if takes_counts(settings.method) and isinstance(data, Padded):
-        log_likelihood = Likelihood(model, data, side_by_side).pooled(_core.log_likelihood, fitted)
-    scores = None if settings.penalty else objective.score_covariance(coordinates, optimum.point)
-    rivals = jnp.sum(jnp.array([worth for _, worth in starts[1:]], bool))
-    evidence = Evidence(objective.totals, gain, scores)
-    return Maximum(fitted, log_likelihood, loss, optimum, evidence, rivals)
+    if events is not None:
+        log_likelihood = Likelihood(fitted, events.as_batch(), 1).pooled(
+            _core.log_likelihood, fitted
+        )
+    has_errors = optimum.hessian.size and not problem.penalty
+    scores = objective.score_covariance(coordinates, optimum.point) if has_errors else None
+    return fitted, log_likelihood, loss, optimum, FitStatistics(coordinates, gain, scores)
 
 
-def objective_of(
-    settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int = 1
-) -> Objective:
-    if settings.known_shape:
-        assert isinstance(data, Padded)
-        return KnownShape(Layout(model).holding(controls.fixed), data, side_by_side)
-    if settings.bins and isinstance(data, Padded):
-        data = binned(data, controls.width, settings.bins)
-    return METHODS[settings.method](model, data, side_by_side)
+def _constant(*inputs: Process | Data | Controls) -> tuple:
+    """The loops cannot be reversed, and a derivative of their steps would be a wrong one."""
+    return lax.stop_gradient(inputs) if is_traced(inputs) else inputs
+
+
+def _assessed(
+    settings: Settings, model: Process, controls: Controls, data: Data | None, found: Maximum
+) -> Estimate:
+    optimum, fitted, reached = found.optimum, found.model, found.log_likelihood
+    errors = uncertainty(optimum, found.statistics, bool(settings.penalty), settings.stationary)
+    if data is not None and is_traced(model, data, controls):
+        spreads = errors.covariance, errors.ratio_stderr
+        outputs = Outputs(optimum.point, fitted, reached, errors.ratio, spreads)
+        outputs = with_derivatives(settings, model, data, controls, outputs, optimum.converged)
+        _, fitted, reached, ratio, (covariance, ratio_stderr) = outputs
+        errors = errors._replace(ratio=ratio, covariance=covariance, ratio_stderr=ratio_stderr)
+    return Estimate(fitted, reached, optimum.converged, optimum.steps, errors)

@@ -6,10 +6,13 @@ import math
 import numbers
 from typing import Any
 
+import equinox as eqx
+import numpy as np
 from jax import Array
 
 from jhawkes._backend import _linalg
 from jhawkes._util._errors import InputError, check_choice
+from jhawkes._util._tracing import is_traced, plain
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,7 +20,9 @@ class Penalty(abc.ABC):
     strength: float | None = None
 
     def __post_init__(self) -> None:
-        if self.strength is not None:
+        if self.strength is not None and not (
+            is_traced(self.strength) and np.ndim(self.strength) == 0
+        ):
             _check_range("strength", self.strength, math.inf, ", or None to have it chosen")
 
     @abc.abstractmethod
@@ -71,7 +76,10 @@ class ElasticNet(L1):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if is_traced(self.l1_share):
+            raise InputError("l1_share: it cannot be traced. Give a plain number from 0 to 1.")
         _check_range("l1_share", self.l1_share, 1)
+        object.__setattr__(self, "l1_share", plain(self.l1_share))
 
     def _size(self, children: Array) -> Array:
         return (self.l1_share * children + (1 - self.l1_share) * children**2 / 2).sum()
@@ -103,6 +111,7 @@ def as_penalty(given: Any) -> Penalty | None:
 
 
 def _check_range(name: str, value: Any, highest: float, otherwise: str = "") -> None:
-    if not (isinstance(value, numbers.Real) and 0 <= float(value) <= highest and value != math.inf):
+    is_number = isinstance(value, numbers.Real) or (eqx.is_array(value) and np.ndim(value) == 0)
+    if not (is_number and 0 <= float(value) <= highest and value != math.inf):
         wanted = "from 0" if highest == math.inf else f"from 0 to {highest}"
         raise InputError(f"{name}: got {value!r:.60}. Give a plain number {wanted}{otherwise}.")

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jhawkes._util._arrays import float_type
@@ -18,9 +19,8 @@ from jhawkes._util._errors import (
 from jhawkes._util._tracing import is_traced
 from jhawkes.estimation._binning import binning
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._optimise import METHODS, takes_counts
 from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._problem import METHODS, Controls, Settings, takes_counts
 from jhawkes.estimation.objectives._known_shape import MOST_FEATURES
 from jhawkes.estimation.solvers._first_order import check_optimizer
 from jhawkes.estimation.starts._families import rough_model
@@ -28,7 +28,7 @@ from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.likelihood._features import has_features
+from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import check_unit, matched
 from jhawkes.models.processes._base import Process, check_model
 from jhawkes.models.processes._hawkes import Hawkes
@@ -36,6 +36,8 @@ from jhawkes.models.processes._hawkes import Hawkes
 _NEWTON_STEPS = 200
 _FIRST_ORDER_STEPS = 10_000
 _MOST_TYPES_FROM_COUNTS = 10
+# A network's weights, up to which its Hessian is formed: for Newton's method, and beside optax.
+_MOST_WEIGHTS_FOR_NEWTON, _MOST_WEIGHTS_FOR_ERRORS = 200, 16
 
 
 class Options(NamedTuple):
@@ -71,18 +73,20 @@ def plan(
             f"method: {method!r} takes at most {_MOST_TYPES_FROM_COUNTS} types, since a step costs "
             f"the fifth power of their number. Merge some of the {model.n_types}."
         )
-    _check_restraints(model, options, penalty)
+    most = _MOST_WEIGHTS_FOR_NEWTON if options.optimizer is None else _MOST_WEIGHTS_FOR_ERRORS
+    hessian_free = bool(Layout(model).weights.sum() > most)
+    _check_restraints(model, options, penalty, hessian_free)
 
     fixed = Layout(model).fixed_vector(options.fixed)
     bins, width = binning(events, method, options.width, options.pooled)
-    first_order = options.optimizer is not None or method == "em"
+    first_order = options.optimizer is not None or method == "em" or hessian_free
     steps = (_FIRST_ORDER_STEPS if first_order else _NEWTON_STEPS, options.max_steps)
-    strength = 0.0 if penalty is None else penalty.strength
+    strength = 0.0 if penalty is None else np.nan if penalty.strength is None else penalty.strength
     values: list[Any] = [
         fixed,
         np.int32(whole_number("max_steps", steps[options.max_steps is not None], 1, 2**31 - 1)),
         np.bool_(start_was_given),
-        float_type().type(np.nan if strength is None else strength),
+        jnp.asarray(strength, float) if is_traced(strength) else float_type().type(strength),
         width,
         float_type().type(0),
     ]
@@ -93,6 +97,7 @@ def plan(
         penalty=penalty and dataclasses.replace(penalty, strength=None),
         stationary=bool(options.stationary),
         bins=bins,
+        hessian_free=hessian_free,
     )
     settings = with_known_shape(settings, model, events, fixed, options.pooled)
     return events, model, settings, Controls(*values)
@@ -112,10 +117,11 @@ def with_known_shape(
     settings: Settings, model: Process, events: Any, fixed: Any, pooled: bool = True
 ) -> Settings:
     """For one exponential kernel the recursion is as quick as stored features."""
-    if settings.method not in ("mle", "em") or is_traced(fixed) or not has_features(model):
+    if settings.method not in ("mle", "em") or is_traced(fixed) or settings.hessian_free:
         return settings
-    layout = Layout(model)
-    features = layout.linear.sum() // model.n_types
+    layout, features = Layout(model), feature_count(model)
+    if not features or (model.n_types > 1 and (layout.owners[layout.linear] < 0).any()):
+        return settings
     known = not np.isnan(fixed)[~layout.linear].any() and (model.n_types > 1 or layout.linear.all())
     rows = events._data.times.size if pooled else events._data.capacity
     return settings._replace(known_shape=bool(known and features * rows <= MOST_FEATURES))
@@ -166,8 +172,16 @@ def _check_data(events: Events | Counts, model: Process) -> None:
         )
 
 
-def _check_restraints(model: Process, options: Options, penalty: Penalty | None) -> None:
+def _check_restraints(
+    model: Process, options: Options, penalty: Penalty | None, hessian_free: bool
+) -> None:
     optimizer = options.optimizer
+    unchosen = penalty is not None and penalty.strength is None
+    if hessian_free and (options.stationary or isinstance(penalty, Nuclear) or unchosen):
+        raise InputError(
+            "model: stationary=True, the nuclear norm and choosing a penalty's strength need the "
+            "Hessian, which is not formed for a network this large. Leave them out."
+        )
     if optimizer is not None:
         check_optimizer(optimizer, Layout(model).size)
     if options.method == "em" and (optimizer is not None or penalty or options.stationary):
@@ -183,5 +197,6 @@ def _check_restraints(model: Process, options: Options, penalty: Penalty | None)
             "penalty: it acts on the amplitudes of a linear Hawkes process, and this model has "
             "none, or more than one kind. Declare one with jh.parameter('amplitude')."
         )
-    if options.stationary and (reason := model._without_branching):
+    resamples = model._marks is not None and model._marks._resamples
+    if options.stationary and not resamples and (reason := model._without_branching):
         raise InputError(f"stationary: the model has no branching ratio: {reason}.")

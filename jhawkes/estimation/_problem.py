@@ -1,21 +1,50 @@
-"""What is asked of a fit, and what an estimator must supply."""
+"""What a fit minimises: an estimator's objective, with any penalty, barrier or pull."""
 
-import abc
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
-from jax import Array
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
 
-from jhawkes.estimation._coordinates import Coordinates, Totals
-from jhawkes.estimation._penalties import Penalty
+from jhawkes._backend import _linalg
+from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._util._types import Count, Plain, Scalar
+from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._derivatives import Derivatives, derivatives_of
+from jhawkes.estimation._layout import Layout, Vector
+from jhawkes.estimation._penalties import Nuclear, Penalty
+from jhawkes.estimation.objectives._base import Objective
+from jhawkes.estimation.objectives._counts import OfCounts
+from jhawkes.estimation.objectives._known_shape import KnownShape
+from jhawkes.estimation.objectives._least_squares import LeastSquares
+from jhawkes.estimation.objectives._likelihood import ExpectedLikelihood, Likelihood
+from jhawkes.estimation.objectives._moments import Moments
+from jhawkes.estimation.objectives._whittle import Whittle
+from jhawkes.events._counts import Binned, binned
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood._core import numbers_per_event
+from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
 
-NUMBERS_IN_MEMORY = 2**22
+METHODS: dict[str, Any] = {
+    "mle": Likelihood,
+    "em": ExpectedLikelihood,
+    "least-squares": LeastSquares,
+    "moments": Moments,
+    "whittle": Whittle,
+}
+HIGHEST_RATIO = 0.999
 
-Starts = list[tuple[Process, Any]]  # best first, each with whether it is worth trying
+_BARRIERS = (1.0, 1e-2, 1e-4)
+_PULL_PER_EVENT = 20.0
+_LIGHT = 2**17  # rows, times the numbers that each one carries
+
+Data = Padded | Binned
 
 
 class Settings(NamedTuple):
-    """The choices that a compiled fit is specific to."""
+    """Options that a compiled fit is specific to."""
 
     optimizer: Any = None
     search: bool = True
@@ -25,51 +54,124 @@ class Settings(NamedTuple):
     bins: int | None = None  # room for the counts, where events are binned
     known_shape: bool = False  # only baselines and amplitudes are free
     pulled: bool = False  # the branching ratio is drawn towards a value, for its profile
+    hessian_free: bool = False  # the model holds a network, whose Hessian is never formed
 
 
 class Controls(NamedTuple):
-    """The choices that it is not."""
+    """Options that can change without recompiling."""
 
-    fixed: Any  # NaN where an entry is free
-    max_steps: Any
-    start_was_given: Any
-    strength: Any  # of the penalty
-    width: Any  # of the bins
-    pull: Any  # where the branching ratio is drawn to
+    fixed: Plain  # NaN where an entry is free
+    max_steps: Plain
+    start_was_given: Plain
+    strength: Plain  # of the penalty
+    width: Plain  # of the bins
+    pull: Plain  # where the branching ratio is drawn to
 
 
-class Objective(abc.ABC):
-    """What an estimator minimises, on the scale of a negative log-likelihood. Pure, and unchecked.
+class Problem(eqx.Module):
+    """A loss as a function of a point in the `coordinates`."""
 
-    It is made from `(model, pooled data, how many such fits a vmap runs side by side)`.
-    """
+    objective: Objective
+    coordinates: Coordinates
+    controls: Controls
+    penalty: Penalty | None = eqx.field(static=True)
+    stationary: bool = eqx.field(static=True)
+    pulled: bool = eqx.field(static=True)
+    light: bool = eqx.field(static=True)
 
-    name: ClassVar[str]
-    by_target: ClassVar[bool] = True  # whether the loss is a sum over the target types
+    @property
+    def barriers(self) -> tuple[float, ...]:
+        """The barrier of stationarity is lowered in stages, each from the optimum of the last."""
+        return _BARRIERS if self.stationary else (0.0,)
 
-    totals: Totals
-    terms: Array  # about how many are summed, which sets the rounding error
-    at_once: int  # how many Hessian-vector products fit in memory
+    @property
+    def couples_targets(self) -> bool:
+        return self.stationary or self.pulled
 
-    @classmethod
-    def refusal(cls, model: Process) -> str | None:
-        """What the model would have to be, if this estimator cannot fit it."""
-        return None
+    @property
+    def owners(self) -> np.ndarray:
+        """Each coordinate's target type, or -1 if it meets those of all targets in the loss."""
+        layout = self.coordinates.layout
+        separate = self.objective.by_target and not self.couples_targets
+        return layout.owners if separate else np.full(layout.size, -1)
 
-    @abc.abstractmethod
-    def loss(self, model: Process) -> Array: ...
+    def loss(self, point: Vector, barrier: Scalar | float = 0.0) -> Scalar:
+        return self.objective.loss(self.coordinates.model(point)) + self.restraint(point, barrier)
 
-    def curved_loss(self, model: Process) -> Array:
-        """The loss, in the form that is quickest to differentiate twice."""
-        return self.loss(model)
+    def restraint(self, point: Vector, barrier: Scalar | float) -> Scalar:
+        """What is added to the objective."""
+        coordinates, controls, total = self.coordinates, self.controls, jnp.zeros(())
+        n_types = coordinates.start.n_types
+        if self.penalty is not None:
+            children = (coordinates.free * point)[coordinates.layout.amplitudes]
+            # The nuclear norm has no derivative, and is left to the step rule.
+            if isinstance(self.penalty, Nuclear):
+                children = lax.stop_gradient(children)
+            total += controls.strength * self.penalty._size(children.reshape(n_types, n_types, -1))
+        if not self.couples_targets:
+            return total
+        matrix = coordinates.model(point)._branching_matrix()
+        if self.stationary:
+            # Unlike the spectral radius, this stays smooth where two eigenvalues meet.
+            room = _linalg.log_determinant(HIGHEST_RATIO * jnp.eye(n_types) - matrix)
+            inside = spectral_radius(lax.stop_gradient(matrix)) < HIGHEST_RATIO
+            total += jnp.where(inside, -barrier * room, jnp.inf)
+        if self.pulled:
+            distance = (spectral_radius(matrix) - controls.pull) / (1 + controls.pull)
+            total += _PULL_PER_EVENT * coordinates.totals.counts.sum() * distance**2
+        return total
 
-    @abc.abstractmethod
-    def starts(self) -> Starts: ...
+    def feasible(self, point: Vector) -> Vector:
+        if not self.stationary:
+            return point
+        shrunk = point * jnp.minimum(1, 0.9 / self.coordinates.model(point).branching_ratio)
+        return jnp.where(self.coordinates.layout.amplitudes, shrunk, point)
 
-    @abc.abstractmethod
-    def likelihood_and_gain(self, model: Process, loss: Array) -> tuple[Array, Array]:
-        """The log-likelihood of the times, and how much better the fit is than a Poisson one."""
 
-    def score_covariance(self, coordinates: Coordinates, point: Array) -> Array | None:
-        """The middle of the sandwich; None for a likelihood, where it is the Hessian itself."""
-        return None
+def takes_counts(method: str) -> bool:
+    return issubclass(METHODS[method], OfCounts)
+
+
+def events_needed(layout: Layout, controls: Controls) -> Count:
+    """One for each free entry, except a network's and the amplitudes that a penalty determines."""
+    free = (controls.fixed != controls.fixed) & ~layout.weights
+    return (free & ~(layout.amplitudes & (controls.strength != 0)[..., None])).sum(axis=-1)
+
+
+def is_light(settings: Settings, model: Process, data: Data, *_: object) -> bool:
+    """Whether the fit is so small that compiling takes nearly all of its time."""
+    rows = data.times.size if isinstance(data, Padded) else data.counts.size
+    heavy = settings.hessian_free or rows * numbers_per_event(model) > _LIGHT
+    return settings.method == "mle" and not heavy
+
+
+# For a function of a problem, which is compiled once for all fits of that model and size.
+stage = jit_with(QUICK_TO_COMPILE, when=lambda problem, *_: problem.light)
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=(0, 4), when=is_light)
+def problem_of(
+    settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
+) -> Problem:
+    """`side_by_side` tells how many such fits a `vmap` runs at once."""
+    light, data = is_light(settings, model, data), data.as_batch()
+    if isinstance(data, Padded):
+        model = model._fitted_to(data)
+        data = binned(data, controls.width, settings.bins) if settings.bins else data
+    if settings.known_shape:
+        assert isinstance(data, Padded)
+        objective = KnownShape(Layout(model).with_fixed(controls.fixed), data, side_by_side)
+    else:
+        objective = METHODS[settings.method](model, data, side_by_side)
+    coordinates = Coordinates(model, objective.totals, controls.fixed)
+    options = settings.penalty, settings.stationary, settings.pulled
+    return Problem(objective, coordinates, controls, *options, light)
+
+
+@stage
+def derivatives(problem: Problem, point: Vector, barrier: Scalar) -> Derivatives:
+    def loss(point: Vector) -> Scalar:
+        model = problem.coordinates.model(point)
+        return problem.objective.curved_loss(model) + problem.restraint(point, barrier)
+
+    return derivatives_of(loss, problem.owners, problem.objective.at_once)(point)

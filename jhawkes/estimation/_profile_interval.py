@@ -3,18 +3,16 @@
 import math
 import statistics
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jhawkes._util._errors import ConvergenceWarning, InputError, check_choice, check_level, warn
 from jhawkes._util._tracing import plain, under_transformation
 from jhawkes.estimation._optimise import maximise
+from jhawkes.estimation._values import FitValues
 from jhawkes.events._padded import per_member
 from jhawkes.models.processes._base import check_model
-
-if TYPE_CHECKING:
-    from jhawkes.estimation._result import Fit
 
 _DOUBLINGS = 14
 _WIDEST_LOG = 30.0
@@ -24,7 +22,7 @@ class _NoMaximumError(Exception):
     pass
 
 
-def profile_interval(fit: "Fit", name: str, level: float) -> tuple[Any, Any]:
+def profile_interval(fit: FitValues, name: str, level: float) -> tuple[Any, Any]:
     check_level(level)
     _check(fit)
     check_model(fit.model)
@@ -44,19 +42,23 @@ def profile_interval(fit: "Fit", name: str, level: float) -> tuple[Any, Any]:
     return plain(ends[0]), plain(ends[1])
 
 
-def _check(fit: "Fit") -> None:
+def _check(fit: FitValues) -> None:
     if under_transformation(fit) or fit._batch_shape:
         raise InputError("fit: profile one fit at a time, as fit[i], outside jit and vmap.")
     if fit.method not in ("mle", "em") or fit.penalty is not None:
         raise InputError(
-            "fit: the chi-square law holds only for an unpenalised likelihood. Fit with "
+            "fit: the chi-square distribution holds only for an unpenalised likelihood. Fit with "
             "method='mle', or use jh.bootstrap."
         )
+    if fit._settings.hessian_free:
+        raise InputError("fit: a network's fit is too coarse for a profile. Use jh.bootstrap.")
     if not fit.converged:
         raise InputError("fit: it did not converge, so it has no profile yet. See its status.")
 
 
-def _ends(fit: "Fit", entry: int | None, estimate: float, error: float, z: float) -> list[float]:
+def _ends(
+    fit: FitValues, entry: int | None, estimate: float, error: float, z: float
+) -> list[float]:
     """Of an entry, or with None of the branching ratio."""
     layout, data = fit._layout, fit.events._data
     settings = fit._settings._replace(method="mle", optimizer=None, pulled=entry is None)
@@ -67,14 +69,14 @@ def _ends(fit: "Fit", entry: int | None, estimate: float, error: float, z: float
         return [math.nan, math.inf]
     best = -fit.log_likelihood - float(per_member(fit.model._side_log_likelihood, data).sum())
 
-    def held_at(position: float) -> tuple[float, float]:
+    def fixed_at(position: float) -> tuple[float, float]:
         """The root of the deviance less z, and the value reached. The ratio is only pulled towards
         its position, but wherever it comes to rest is a point of its profile."""
         value, fixed = math.exp(position) if logarithmic else position, np.array(controls.fixed)
         if entry is not None:
             fixed[entry] = value
-        held = controls._replace(fixed=fixed, pull=fixed.dtype.type(value))
-        found = maximise(settings, fit._estimate.model, data, held)
+        there = controls._replace(fixed=fixed, pull=fixed.dtype.type(value))
+        found = maximise(settings, fit._estimate.model, data, there)
         if not found.optimum.converged and np.isfinite(found.loss):
             raise _NoMaximumError
         deviance = min(2 * np.nan_to_num(found.loss - best, nan=np.inf), 1e6)
@@ -87,13 +89,13 @@ def _ends(fit: "Fit", entry: int | None, estimate: float, error: float, z: float
     limits = (centre - _WIDEST_LOG, centre + _WIDEST_LOG) if logarithmic else (lowest, math.inf)
     beyond = (0.0 if logarithmic else lowest), math.inf
     return [
-        _crossing(held_at, centre, side * z * step, limit, otherwise)
+        _crossing(fixed_at, centre, side * z * step, limit, otherwise)
         for side, limit, otherwise in zip((-1, 1), limits, beyond, strict=True)
     ]
 
 
 def _crossing(
-    held_at: Callable[[float], tuple[float, float]],
+    fixed_at: Callable[[float], tuple[float, float]],
     centre: float,
     step: float,
     limit: float,
@@ -105,11 +107,11 @@ def _crossing(
     try:
         for doubling in range(_DOUBLINGS):
             outer = (min if step > 0 else max)(centre + 1.1 * step * 2**doubling, limit)
-            if held_at(outer)[0] > 0:
+            if fixed_at(outer)[0] > 0:
                 root = optimize.brentq(
-                    lambda at: held_at(at)[0], inner, outer, xtol=1e-5 * abs(step)
+                    lambda at: fixed_at(at)[0], inner, outer, xtol=1e-5 * abs(step)
                 )
-                return held_at(root)[1]
+                return fixed_at(root)[1]
             if (inner := outer) == limit:
                 break
     except _NoMaximumError:
@@ -117,6 +119,6 @@ def _crossing(
     return otherwise
 
 
-def _typical(fit: "Fit", entry: int | None) -> float:
+def _typical(fit: FitValues, entry: int | None) -> float:
     """A size to step by where the estimate is 0."""
     return 0.1 if entry is None else 0.1 * fit.n_events / np.sum(fit.events.end - fit.events.start)

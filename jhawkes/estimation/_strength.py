@@ -46,9 +46,9 @@ def chosen_strength(
     if not (information > 0).any():
         return model, 0.0
 
-    # The kernel's shape is held meanwhile, which makes each fit quick.
-    held = np.where(layout.linear, controls.fixed, layout.vector(plain.model))
-    quick = with_known_shape(settings._replace(search=False), model, events, held)
+    # The kernel's shape is fixed meanwhile, which makes each fit quick.
+    shape = np.where(layout.linear, controls.fixed, layout.vector(plain.model))
+    quick = with_known_shape(settings._replace(search=False), model, events, shape)
     quick = quick if quick.known_shape else settings
 
     def fitted(start: Process, strength: float, fixed: Any) -> Process:
@@ -58,10 +58,10 @@ def chosen_strength(
     weakest = penalty._weakest(float(np.median(information[information > 0])), model.n_types)
     tried, current = [], plain.model
     for strength in weakest * _GROWTH ** np.arange(_MOST_STRENGTHS):
-        judged = current = fitted(current, strength, held)
+        judged = current = fitted(current, strength, shape)
         dropped = free & (np.asarray(layout.vector(current)) == 0)
         if penalty._selects:
-            judged = fitted(current, 0, np.where(dropped, 0, held))
+            judged = fitted(current, 0, np.where(dropped, 0, shape))
         score = float(np.nan_to_num(log_likelihood(judged, unseen).sum(), nan=-np.inf))
         tried.append((score, strength, current))
         best = max(score for score, *_ in tried)

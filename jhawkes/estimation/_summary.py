@@ -1,6 +1,6 @@
 """A fit in words: its status and its table."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -8,18 +8,15 @@ import numpy as np
 from jhawkes._util._errors import counted
 from jhawkes._util._table import Table, printable
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._optimise import METHODS, events_needed
-from jhawkes.estimation._restraints import HIGHEST_RATIO
-from jhawkes.estimation._supercritical import why_supercritical
+from jhawkes.estimation._problem import HIGHEST_RATIO, METHODS, events_needed
+from jhawkes.estimation._values import FitValues
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._poisson import Poisson
-
-if TYPE_CHECKING:
-    from jhawkes.estimation._result import Fit
 
 _MOST_NAMES = 4
 
 
-def statuses(fit: "Fit") -> Any:
+def statuses(fit: FitValues) -> Any:
     names = np.array(entry_names(fit._layout, fit.events.labels))
     estimate = jax.device_get(fit._estimate)
     too_few = np.asarray(fit.n_events < events_needed(fit._layout, jax.device_get(fit._controls)))
@@ -30,7 +27,7 @@ def statuses(fit: "Fit") -> Any:
     return np.array(texts).reshape(too_few.shape) if too_few.shape else texts[0]
 
 
-def table(fit: "Fit") -> Table:
+def table(fit: FitValues) -> Table:
     kernel, marks = getattr(fit.model, "kernel", None), fit.model._marks
     parts = [type(part).__name__ for part in (kernel, marks) if part is not None]
     title = type(fit.model).__name__ + (f" ({', '.join(parts)})" if parts else "")
@@ -38,7 +35,7 @@ def table(fit: "Fit") -> Table:
 
 
 def _status(
-    fit: "Fit", names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: bool
+    fit: FitValues, names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: bool
 ) -> str:
     errors, lines = estimate.uncertainty, []
     if too_few:
@@ -48,6 +45,12 @@ def _status(
             f"not converged: no maximum after {counted(int(estimate.steps[index]), 'step')}, so "
             "there are no standard errors. Raise max_steps, use the default optimizer, or fix a "
             "parameter that runs away."
+        )
+    if fit._settings.hessian_free:
+        lines.append(
+            f"no standard errors: they would need the Hessian in all {fit._layout.weights.sum():,} "
+            "weights of the network, which is huge and singular. Score held-out events, or use "
+            "jh.bootstrap."
         )
     if errors.unidentified[index].any():
         reason = (
@@ -64,7 +67,7 @@ def _status(
             f"boundary: the maximum is at 0 for {_listed(names[errors.on_boundary[index]])}. No "
             "interval is given there, and the others take it as known."
         )
-    if errors.held[index]:
+    if errors.at_the_barrier[index]:
         lines.append(
             f"boundary: stationary=True holds the branching ratio at {HIGHEST_RATIO}, where the "
             "data would take it higher. It gets no interval, and the others take it as known."
@@ -74,9 +77,24 @@ def _status(
         lines.append(
             f"supercritical: the branching ratio is {errors.ratio[index]:.4g}, so the process has "
             "no stationary state and the ratio gets no interval. "
-            + why_supercritical(model, fit.events, index)
+            + _why_supercritical(model, fit.events, index)
         )
     return "\n".join(lines) or "ok"
+
+
+def _why_supercritical(model: Process, events: Any, index: tuple[int, ...]) -> str:
+    """`index` is the fit's place in a batch of fits, to which `events` all belong."""
+    kernel, marks, causes = model._kernel, model._marks, []
+    assert kernel is not None
+    if np.isinf(mass := kernel.branching_ratio):
+        causes.append(
+            "The kernel's power is 1 or less, so its tail holds infinitely many children. That is "
+            "common in aftershock sequences, and does no harm on a finite window."
+        )
+    if marks is not None:
+        largest = float((events[index] if index else events)._data.on_host("marks").max())
+        causes.append(marks._why_supercritical(mass, largest) or "")
+    return " ".join(filter(None, causes)) or "A drifting baseline can do this."
 
 
 def _listed(names: np.ndarray) -> str:
@@ -97,7 +115,7 @@ def entry_names(layout: Layout, labels: tuple[str, ...] | None) -> list[str]:
     return names
 
 
-def _flat(fit: "Fit", by_name: dict[str, Any]) -> np.ndarray:
+def _flat(fit: FitValues, by_name: dict[str, Any]) -> np.ndarray:
     columns = [np.reshape(value, (*fit._batch_shape, -1)) for value in by_name.values()]
     return np.concatenate(columns, axis=-1)
 
@@ -107,7 +125,7 @@ def number(value: float, digits: int) -> str:
 
 
 def parameter_rows(
-    fit: "Fit", values: dict[str, Any], errors: dict[str, Any], intervals: dict[str, Any]
+    fit: FitValues, values: dict[str, Any], errors: dict[str, Any], intervals: dict[str, Any]
 ) -> list[list[str]]:
     ends = ({name: pair[side] for name, pair in intervals.items()} for side in (0, 1))
     columns = [_flat(fit, by_name) for by_name in (values, errors, *ends)]
@@ -122,7 +140,7 @@ def parameter_rows(
     ]
 
 
-def _single_table(fit: "Fit", title: str) -> Table:
+def _single_table(fit: FitValues, title: str) -> Table:
     events = fit.events
     where = (
         f"in {len(events):,} pooled realisations"
@@ -130,20 +148,27 @@ def _single_table(fit: "Fit", title: str) -> Table:
         else f"on [{events.start:.10g}, {events.end:.10g}]"
     )
     rows = parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95))
+    weights = fit._layout.weights & fit._settings.hessian_free
     scores = f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}"
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where} {events.unit or ''}".rstrip(),
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
-        [row for row, zero in zip(rows, [*fit._dropped, False], strict=False) if not zero],
+        [
+            row
+            for row, hide in zip(rows, [*fit._dropped | weights, False], strict=False)
+            if not hide
+        ],
         [
             *_of_the_method(fit),
+            *[f"Weights of the network, which are not listed: {weights.sum():,}."]
+            * bool(weights.any()),
             *([] if np.isnan(fit.log_likelihood) else [scores]),
-            *f"status: {fit.status}".splitlines(),
+            *f"status: {statuses(fit)}".splitlines(),
         ],
     )
 
 
-def _of_the_method(fit: "Fit") -> list[str]:
+def _of_the_method(fit: FitValues) -> list[str]:
     bins = "" if fit.width is None else f", from bins of width {np.max(fit.width):.6g}"
     how = f"By {METHODS[fit.method].name}{bins}"
     if (penalty := fit.penalty) is not None:
@@ -158,7 +183,7 @@ def _of_the_method(fit: "Fit") -> list[str]:
     return [f"{how}." if fit.method == "em" else f"{how}, with sandwich standard errors."]
 
 
-def _batch_table(fit: "Fit", title: str) -> Table:
+def _batch_table(fit: FitValues, title: str) -> Table:
     estimates = _flat(fit, fit.params)[fit.converged]
     names = [*entry_names(fit._layout, fit.events.labels), "branching_ratio"]
     rows = [

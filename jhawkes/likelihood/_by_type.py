@@ -3,18 +3,24 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes.likelihood._lanes import in_lanes, lane_count, out_of_lanes
-from jhawkes.likelihood._mixture import one_hot
+from jhawkes.likelihood._recursion import one_hot
 
 _TILE = 528  # at a power of two, a tile's columns would evict each other from the cache
 _TILES_PER_TYPE = 8  # at least; the last one is half empty
 
 
-class ByType:
+class ByType(eqx.Module):
+    n_types: int = eqx.field(static=True)
+    tile: int = eqx.field(static=True)
+    owners: Array  # each tile's type
+    _rows: Array
+
     def __init__(self, types: Array, n_types: int) -> None:
         rows, self.n_types = len(types), n_types
         self.tile = max(min(_TILE, rows // (_TILES_PER_TYPE * n_types)), 1)

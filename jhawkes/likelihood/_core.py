@@ -1,41 +1,61 @@
 """Intensity, compensator and likelihood of one padded realisation. Pure, and unchecked."""
 
+import math
+
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Float
 
+from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _excitation, _expansion, _linked
-from jhawkes.models.kernels._exponential import Exponential
-from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.likelihood import _excitation, _linked
+from jhawkes.likelihood._derivative_rule import (
+    MOST_TERMS_WITH_A_HESSIAN,
+    Intensity,
+    log_intensities,
+)
+from jhawkes.models.processes._base import Process, Source
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 
-def is_plain_exponential(model: Process) -> bool:
-    """Whether the model is nothing but constant baselines and exponential kernels."""
-    return isinstance(model, Hawkes) and type(model.kernel) is Exponential and model._is_plain
+def log_likelihood(model: Process, data: Padded) -> Scalar:
+    sources = model._sources(data)
+    mixture = _excitation.mixture_of(sources[0]) if sources and model._is_linear else None
+    if mixture is None:
+        rates = jnp.where(data.scored, intensity_at_events(model, data), 1)
+        return jnp.log(rates).sum() - window_integral(model, data)
+    if model._baseline._is_constant and model._transient() is None and len(sources) == 1:
+        level, background = model._constant_rates, None
+    else:
+        level, background = jnp.zeros(model.n_types), background_at_events(model, data)
+    # The sweep ends with the decayed sums at the window's end, which give this integral for free.
+    closed = model._has_exact_mixture and sources[0].weights is None
+    logs = log_intensities(Intensity(level, *mixture, background, sources[0].weights), data, closed)
+    return logs - _linear_integral(model, data, sources[closed:])
 
 
-def log_likelihood(model: Process, data: Padded) -> Array:
-    if is_plain_exponential(model):
-        assert isinstance(model, Hawkes)
-        assert isinstance(model.kernel, Exponential)
-        kernel = model.kernel
-        return _expansion.log_likelihood(model.baseline, kernel.jump, kernel.decay, data)
-    rates = jnp.where(data.scored, intensity_at_events(model, data), 1)
-    return jnp.log(rates).sum() - window_integral(model, data)
+def has_closed_hessian(model: Process) -> bool:
+    """Whether one sweep gives the Hessian whole, so that its products cost no memory."""
+    few = model._mixture_terms <= MOST_TERMS_WITH_A_HESSIAN
+    return model._is_plain and model._has_exact_mixture and few
 
 
-def intensity_at_events(model: Process, data: Padded) -> Array:
-    """`[rows]`: the intensity of each scored event's own type."""
-    drive = uncaused_at_events(model, data)
+def numbers_per_event(model: Process) -> int:
+    """The size of the state that the likelihood carries from one event to the next."""
+    shape = None if model._kernel is None else model._kernel._mixture_shape
+    return 4 * model.n_types if shape is None else shape.decays[0] * math.prod(shape.jumps[1:])
+
+
+def intensity_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
+    """The intensity of each scored event's own type."""
+    drive = background_at_events(model, data)
     for source in model._sources(data)[:1]:
         drive += _excitation.at_events(source)
     return model._linked(drive)
 
 
-def uncaused_at_events(model: Process, data: Padded) -> Array:
-    """`[rows]`: the part of that intensity which no earlier event caused."""
+def background_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
+    """The part of that intensity which no earlier event caused."""
     outside = (_excitation.at_times(source, data.times) for source in model._sources(data)[1:])
     # History may lie where the baseline is not defined.
     return data.own(sum(outside, model._background(_in_window(data, data.times), data.began)))
@@ -44,17 +64,21 @@ def uncaused_at_events(model: Process, data: Padded) -> Array:
 def window_integral(model: Process, data: Padded) -> Array:
     if isinstance(model, NonlinearHawkes):
         return _linked.compensator(model, data, data.end[None]).sum()
+    return _linear_integral(model, data, model._sources(data))
+
+
+def _linear_integral(model: Process, data: Padded, sources: list[Source]) -> Scalar:
     background = model._background_integral(data.start, data.end[None], data.began).sum()
-    masses = (_excitation.integral_between(s, data.start, data.end) for s in model._sources(data))
+    masses = (_excitation.integral_between(s, data.start, data.end) for s in sources)
     return background + sum(mass.sum() for mass in masses)
 
 
-def intensity(model: Process, data: Padded, t: Array) -> Array:
+def intensity(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
     excitation = (_excitation.at_times(source, t) for source in model._sources(data))
     return model._linked(sum(excitation, model._background(t, data.began)))
 
 
-def compensator(model: Process, data: Padded, t: Array) -> Array:
+def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
     t = _in_window(data, t)
     if isinstance(model, NonlinearHawkes):
         return _linked.compensator(model, data, t)
@@ -62,8 +86,8 @@ def compensator(model: Process, data: Padded, t: Array) -> Array:
     return sum(excitation, model._background_in_window(data, t))
 
 
-def compensator_at_events(model: Process, data: Padded) -> Array:
-    """`[rows, types]`. History rows hold 0, and padding rows the whole window's."""
+def compensator_at_events(model: Process, data: Padded) -> Float[Array, "rows types"]:
+    """History rows hold 0, and padding rows the whole window's."""
     t, sources = _in_window(data, data.times), model._sources(data)
     if isinstance(model, NonlinearHawkes) or len(sources) != 1:
         return compensator(model, data, t)

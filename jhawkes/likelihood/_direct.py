@@ -77,7 +77,7 @@ def rows_before(data: Padded) -> Array:
     )
 
 
-def felt(source: Source, rows: Array, lags: Array) -> Array:
+def pairwise_kernel(source: Source, rows: Array, lags: Array) -> Array:
     """What `rows` add, before their weights, to the type of each event in turn."""
     kernel, types = source.kernel, source.data.types
     return on_pairs(kernel, value, lags, types, None if types is None else types[rows])
@@ -85,7 +85,7 @@ def felt(source: Source, rows: Array, lags: Array) -> Array:
 
 def at_events(source: Source) -> Array:
     def visit(total: Array, rows: Array, lags: Array, weights: Array) -> Array:
-        return total + weights * felt(source, rows, lags)
+        return total + weights * pairwise_kernel(source, rows, lags)
 
     times = source.data.times
     return fold_past(visit, jnp.zeros_like(times), source, times, *exciting_rows(source))

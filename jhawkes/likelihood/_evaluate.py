@@ -1,6 +1,7 @@
 """The public face of the likelihood: check, call the core, and take the padding off."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jax import Array
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._types import Numbers
 from jhawkes.events import Events, _capacity
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded, per_member
@@ -34,14 +36,16 @@ def log_likelihood(model: Process, events: Events, *, include_marks: bool = Fals
     data = checked_data(model, events)
     if not include_marks:
         return _log_likelihood(model._bare, data)
-    if data.shocks is None and getattr(model._marks, "rate", None) is None:
-        raise InputError("include_marks: the model has no law of marks. Give Magnitudes a rate.")
+    marks = model._marks
+    if data.shocks is None and not (marks and marks._has_density):
+        remedy = marks._remedy("log_density") if marks else "Give it Magnitudes with a rate."
+        raise InputError(f"include_marks: the model has no distribution of marks. {remedy}")
     model._check_side_data(data)
     return _log_likelihood(model._bare, data) + per_member(model._side_log_likelihood, data)
 
 
 @usual_promotion
-def intensity(model: Process, events: Events, t: Any) -> Array:
+def intensity(model: Process, events: Events, t: Numbers) -> Array:
     """λ just before `t`: an event does not count at its own time.
 
     The result has the shape of `t`, after an axis for a batch and before one for several types.
@@ -51,7 +55,7 @@ def intensity(model: Process, events: Events, t: Any) -> Array:
 
 
 @usual_promotion
-def compensator(model: Process, events: Events, t: Any) -> Array:
+def compensator(model: Process, events: Events, t: Numbers) -> Array:
     """Λ(t), the integral of the intensity from the window's start to `t`; 0 before the start.
 
     Shapes are those of `intensity`.
@@ -61,10 +65,11 @@ def compensator(model: Process, events: Events, t: Any) -> Array:
 
 @usual_promotion
 def residuals(model: Process, events: Events) -> Any:
-    """The growth of Λ from each scored event's predecessor of its type, or from the start.
+    """Time-rescaled residuals Λ(t_k) − Λ(t_{k−1}), independent Exp(1) under the model (Ogata 1988).
 
-    Under the true model these are independent Exp(1). A batch gives a list of arrays. If the
-    events themselves are traced their number is not known, and NaN follows the first `count`.
+    Each is from the event's predecessor of its type, or from the start. A batch gives a list of
+    arrays. If the events themselves are traced their number is not known, and NaN follows
+    the first `count`.
     """
     data = checked_data(model, events)
     return scored_only(_residuals(model._bare, data), events)
@@ -92,7 +97,7 @@ def checked_data(model: Process, events: Events) -> Padded:
     return checked_events(model, events)._data
 
 
-def check_events(events: Any) -> None:
+def check_events(events: object) -> None:
     if isinstance(events, Counts):
         raise InputError(
             "events: got Counts, and this needs the events' times. Counts can be fitted, with "
@@ -116,11 +121,15 @@ def _residuals(model: Process, data: Padded) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _on_grid(quantity: Any, model: Process, data: Padded, t: Array) -> Array:
+def _on_grid(
+    quantity: Callable[[Process, Padded, Array], Array], model: Process, data: Padded, t: Array
+) -> Array:
     return per_member(lambda member: quantity(model, member, t), data)
 
 
-def _at_times(quantity: Any, model: Process, events: Events, t: Any) -> Array:
+def _at_times(
+    quantity: Callable[[Process, Padded, Array], Array], model: Process, events: Events, t: Numbers
+) -> Array:
     data = checked_data(model, events)
     t = events._read_time("t", _arrays.unlisted("t", t))
     shape = data.size.shape + t.shape + model._type_shape

@@ -7,8 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes.likelihood import _direct, _mixture
-from jhawkes.models.kernels._base import Mixture, mass_up_to, on_every_target
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood import _direct, _recursion
+from jhawkes.likelihood._lanes import out_of_lanes
+from jhawkes.likelihood._recursion import decayed_sums, mixed
+from jhawkes.models.kernels._base import mass_up_to, on_every_target
+from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Source
 
 _ROWS_AT_ONCE = 2**14
@@ -18,7 +22,7 @@ def at_events(source: Source) -> Array:
     """`[rows]`: the excitation of each scored event's own type just before it."""
     if (mixture := mixture_of(source)) is None:
         return _direct.at_events(source)
-    return _mixture.at_events(mixture, source.data, source.weights)
+    return _recursion.excitation(mixture, source.data, source.weights)
 
 
 def integral_at_events(source: Source) -> Array:
@@ -26,22 +30,29 @@ def integral_at_events(source: Source) -> Array:
     data = source.data
     if (mixture := mixture_of(source)) is None:
         return _direct.at_times(source, jnp.maximum(data.times, data.start), integrated=True)
-    return _mixture.integral_at_events(mixture, data, source.weights)
+    return _recursion.compensator(mixture, data, source.weights)
 
 
 def at_times(source: Source, t: Array, integrated: bool = False) -> Array:
     """`[times, types]`: the excitation just before `t`, or its integral from the start."""
     if (mixture := mixture_of(source, t)) is None:
         return _direct.at_times(source, t, integrated)
-    return _mixture.at_times(mixture, source.data, source.weights, t, integrated)
+    merged, weights, rows = _merged(source, t)
+    if integrated:
+        return _recursion.compensator(mixture, merged, weights)[rows]
+    sums = decayed_sums(mixture.decays, merged, weights, lambda s: mixed(mixture.jumps, s.arrived))
+    return out_of_lanes(sums.outputs)[rows]
 
 
 def following(source: Source, t: Array, last: Array) -> Callable[[Array], Array]:
     """waits ↦ the excitation at `t + waits` ≤ `last`, from the events up to and including `t`."""
-    if (mixture := mixture_of(source, last)) is not None:
-        return _mixture.following(mixture, source.data, source.weights, t)
-    newest = jnp.searchsorted(source.data.times, t, side="right")
-    return lambda waits: _direct.at_times(source, t + waits, False, newest)
+    if (mixture := mixture_of(source, last)) is None:
+        newest = jnp.searchsorted(source.data.times, t, side="right")
+        return lambda waits: _direct.at_times(source, t + waits, False, newest)
+    merged, weights, rows = _merged(source, t, after_ties=True)
+    swept = decayed_sums(mixture.decays, merged.replace(ordered=True), weights, lambda s: s.arrived)
+    sums = jnp.moveaxis(out_of_lanes(swept.outputs)[rows], 0, -1)
+    return lambda waits: mixed(mixture.jumps, sums * jnp.exp(-mixture.decays[..., None] * waits)).T
 
 
 def integral_between(source: Source, start: Array, end: Array) -> Array:
@@ -67,3 +78,31 @@ def mixture_of(source: Source, t: Array | None = None) -> Mixture | None:
     data = source.data
     last = data.end if t is None else jnp.maximum(data.end, t.max())
     return source.kernel._mixture(last - data.times[0])
+
+
+def _merged(source: Source, t: Array, after_ties: bool = False) -> tuple[Padded, Array, Array]:
+    """Add the times `t` as rows of no weight, before or after the events that they tie with."""
+    data = source.data
+    sides = ("left", "right") if after_ties else ("right", "left")
+    order = jnp.argsort(t)
+    event_rows = jnp.arange(data.capacity) + jnp.searchsorted(t[order], data.times, side=sides[0])
+    time_rows = jnp.arange(len(t)) + jnp.searchsorted(data.times, t[order], side=sides[1])
+    capacity = data.capacity + len(t)
+    capacity += -capacity % min(256, 1 << (capacity.bit_length() // 2))
+
+    def placed(column: Array, fill: Array | int) -> Array:
+        return jnp.full(capacity, fill, column.dtype).at[event_rows].set(column)
+
+    last = jax.lax.stop_gradient(jnp.maximum(data.end, t.max()))
+    merged = data.replace(
+        times=placed(data.times, last).at[time_rows].set(t[order]),
+        types=None if data.types is None else placed(data.types, 0),
+        marks=None,
+        size=jnp.int32(capacity),
+        gaps=None,
+    )
+    return (
+        merged,
+        placed(source.live_weights, 0),
+        jnp.zeros_like(time_rows).at[order].set(time_rows),
+    )

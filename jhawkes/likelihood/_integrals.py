@@ -12,11 +12,11 @@ from jhawkes.events._padded import Padded
 
 
 def integrals_of_sums(decay: Array, data: Padded, at_end: list[Array]) -> Array:
-    """∫ S over the window as `[order + 1, D or 1, D]`: itself, and its derivatives."""
+    """∫ S over the window as `[order + 1, D or 1, D, terms]`: itself, and its derivatives."""
 
     def from_the_end() -> Array:
         """decay · ∫ S is what came in less what is left, which cancels if the decay is slow."""
-        integrals = [(data.count_by_type() - at_end[0]) / decay]
+        integrals = [(data.count_by_type()[:, None] - at_end[0]) / decay]
         for order, left in enumerate(at_end[1:], start=1):
             integrals.append(-(left + order * integrals[-1]) / decay)
         return jnp.stack(integrals)
@@ -27,12 +27,12 @@ def integrals_of_sums(decay: Array, data: Padded, at_end: list[Array]) -> Array:
 
 
 def _integrals_by_events(decay: Array, data: Padded, order: int) -> Array:
-    own_decay = decay if decay.shape[1] == 1 else decay[:, data.types]
+    own_decay = (decay if decay.shape[1] == 1 else decay[:, data.types]).swapaxes(1, 2)
 
     def by_source(values: Array) -> Array:
         if data.types is None:
-            return values.sum(axis=1, keepdims=True)
-        return jax.ops.segment_sum(values.T, data.types, data.n_types).T
+            return values.sum(axis=2)[:, None]
+        return jax.ops.segment_sum(values.T, data.types, data.n_types).transpose(2, 0, 1)
 
     to_end, to_start = (jnp.maximum(edge - data.times, 0) for edge in (data.end, data.start))
 

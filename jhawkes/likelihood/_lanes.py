@@ -1,15 +1,108 @@
-"""Rows laid out as `[steps, lanes]`, for the recursion to scan side by side."""
+"""A scan over a long sequence, run as `[steps, lanes]`.
+
+A state that decays between events and jumps at them is affine, so stretches of events compose.
+The rows are cut into lanes that are scanned side by side, twice: from an empty state, to learn
+what each lane hands to the next, and then from the right one. Every step is vectorised over the
+lanes, and a million events take a few thousand steps rather than a million.
+"""
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
+from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
 
 _MOST_LANES = 1024
 _FULL_VECTORS = 256
 _CACHED_NUMBERS = 2**12  # of state, in one step
+_FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
+_STORED_NUMBERS = 2**22  # of state, that reverse mode may keep before it recomputes instead
+
+
+class Swept(NamedTuple):
+    totals: Any
+    outputs: Any  # [steps, ..., lanes]
+    at_end: Any  # the state at the window's end
+
+
+def scan_in_lanes(
+    step: Callable[[Any, Array, Array, Any], tuple[Any, Any]],
+    idle: Callable[[Any, Array, bool], Any],
+    empty: Any,
+    data: Padded,
+    columns: Any,
+    read: Callable[[Any, Any], tuple[Any, Any]],
+    totals: Callable[[int], Any],
+    forgetting: Array | None,
+) -> Swept:
+    """Scan `step(state, row number, gap, row of columns) -> (state, seen)` from `empty`.
+
+    Args:
+        idle: `(state, time, whether no row follows)` to the state after that time without events.
+        read: `(totals, seen)` to the new totals and an output.
+        totals: the first ones, for a number of lanes.
+        forgetting: the slowest decay. With it the first pass leaves out the rows that are forgotten
+            by the end of their lane, in a loop that has no reverse-mode derivative. Padding is
+            then misread.
+    """
+    state_size = sum(leaf.size for leaf in jax.tree.leaves(empty)[:-1])
+    gaps = with_gaps(data, state_size).gaps
+    assert gaps is not None
+    (steps, lanes), real = gaps.shape, gaps.dtype
+    rows = jnp.arange(steps), gaps, jax.tree.map(lambda column: in_lanes(column, lanes), columns)
+    # Not int32: comparing those across 8 lanes crashes the compiler of jax 0.12.1 under AVX-512.
+    lane_heads = steps * jnp.arange(lanes)
+    # With `forgetting`, one type's sweep is never differentiated, so it has nothing to store.
+    stores = forgetting is None or data.types is not None
+    frugal = stores and state_size * data.capacity > _STORED_NUMBERS
+    scan: Callable[..., Any] = _frugal_scan if frugal else lax.scan
+
+    def time_of(number: Array) -> Array:
+        return data.times.at[number].get(mode="clip", wrap_negative_indices=False)
+
+    def advance(state: Any, row: Any) -> tuple[Any, Any]:
+        return step(state, lane_heads + row[0], *row[1:])
+
+    def reading(carried: Any, row: Any) -> tuple[Any, Any]:
+        state, seen = advance(carried[0], row)
+        totals, output = read(carried[1], seen)
+        return (state, totals), output
+
+    def join(entering: Any, lane: Any) -> tuple[Any, Any]:
+        span, own = lane
+        return jax.tree.map(jnp.add, idle(entering, span, False), own), entering
+
+    def from_nothing(state: Any) -> Any:
+        if forgetting is None:
+            return scan(lambda state, row: (advance(state, row)[0], None), state, rows)[0]
+
+        def step_at(at: Array, state: Any) -> Any:
+            return advance(state, jax.tree.map(lambda x: x[at], rows))[0]
+
+        tails = np.unique(np.geomspace(1, steps, 16).astype(int))
+        lags = lane_ends[:, None] - time_of(lane_heads[:, None] + steps - tails)
+        feeds_no_event = jnp.arange(lanes)[:, None] >= last_lane
+        enough = ((forgetting * lags > _FORGOTTEN) | feeds_no_event).all(axis=0)
+        first = steps - batch_max(jnp.where(enough, tails, steps).min())
+        return lax.fori_loop(first, steps, step_at, state)
+
+    state = _spread(empty, lanes)
+    lane_ends, last_lane = time_of(lane_heads + steps - 1), jnp.maximum(data.size - 1, 0) // steps
+    if lanes > 1:
+        spans, own = jnp.diff(lane_ends, prepend=data.times[:1]).astype(real), from_nothing(state)
+        one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
+        state = lax.scan(join, _spread(empty, 1), one_by_one)[1]
+        state = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), state)
+    (state, found), outputs = scan(reading, (state, totals(lanes)), rows)
+    last = jax.tree.map(lambda x: x[..., last_lane, None], state)
+    at_end = idle(last, (data.end - lane_ends[last_lane, None]).astype(real), True)
+    return Swept(found, outputs, jax.tree.map(lambda x: x[..., 0], at_end))
 
 
 def lane_count(capacity: int, state_size: int = 1, side_by_side: int = 1) -> int:
@@ -38,3 +131,17 @@ def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padde
     times = data.times.reshape(lanes, -1)
     entered = jnp.concatenate([times[:1, 0], times[:-1, -1]])
     return data.replace(gaps=(times - jnp.hstack([entered[:, None], times[:, :-1]])).T)
+
+
+def _spread(tree: Any, lanes: int) -> Any:
+    return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), tree)
+
+
+def _frugal_scan(step: Callable[[Any, Any], Any], carried: Any, rows: Any) -> Any:
+    """`lax.scan`, of which reverse mode keeps about the root of the steps."""
+    steps = len(rows[0])
+    inner = math.gcd(steps, 1 << (math.isqrt(steps).bit_length() - 1))
+    grouped = jax.tree.map(lambda x: x.reshape(-1, inner, *x.shape[1:]), rows)
+    group = jax.checkpoint(lambda carried, rows: lax.scan(step, carried, rows), prevent_cse=False)
+    carried, outputs = lax.scan(group, carried, grouped)
+    return carried, jax.tree.map(lambda x: x.reshape(steps, *x.shape[2:]), outputs)

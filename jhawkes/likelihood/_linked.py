@@ -27,7 +27,7 @@ def compensator(model: NonlinearHawkes, data: Padded, t: Array) -> Array:
     """`[times, types]`, for times no earlier than the start."""
     last, kernel = t.max(), model.kernel
     bends = np.array([0.0, *(lag for lag in kernel._breaks if lag > 0)])
-    breaks = model._baseline._breaks(data.start, last, max(data.capacity, _LEAST_BASELINE_BREAKS))
+    breaks = model._baseline._nodes(data.start, last, max(data.capacity, _LEAST_BASELINE_BREAKS))
     points = jnp.concatenate([t, data.start[None], (data.times[:, None] + bends).ravel(), breaks])
     points = jnp.where(points < data.start, data.start, jnp.where(points > last, last, points))
     order = jnp.argsort(points)

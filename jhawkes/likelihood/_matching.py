@@ -8,7 +8,6 @@ from jhawkes._util._errors import DataWarning, InputError, warn
 from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS, Clock
-from jhawkes.models.baselines._base import Constant
 from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._base import Process
 
@@ -62,7 +61,7 @@ def _check_origin(model: Process, clock: Clock) -> None:
 
 
 def _varies(model: Process) -> bool:
-    return not isinstance(model._baseline, Constant)
+    return not model._baseline._is_constant
 
 
 def _same_phase(model: Process, clock: Clock) -> bool:
@@ -75,7 +74,7 @@ def _same_phase(model: Process, clock: Clock) -> bool:
         shift = seconds * 1e9 / NANOSECONDS[clock.unit or "seconds"]
     else:
         shift = origins[0] - origins[1]
-    period = getattr(model._baseline, "period", None)
+    period = model._baseline._period
     if period is None or model._baseline._overrides("__call__"):
         return bool(shift == 0)
     return bool(abs(shift / period - round(shift / period)) < 1e-9)

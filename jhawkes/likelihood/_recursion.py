@@ -1,142 +1,137 @@
-"""The one recursion behind every mixture of exponentials.
+"""The one recursion behind every mixture of exponentials, and the compensator that it gives.
 
-A state that decays between events and jumps at them is affine, so stretches of events compose.
-The rows are cut into lanes that are scanned side by side, twice: from an empty state, to learn
-what each lane hands to the next, and then from the right one. Every step is vectorised over the
-lanes, and a million events take a few thousand steps rather than a million.
+S = Σ weight · exp(−decay · lag), over the earlier events of each type, decays between events and
+jumps at them. So one `lax.scan` over the events gives it at all of them. `_lanes.py` runs that scan
+on many stretches side by side, which is why every array here has the lanes as its last axis.
 """
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
+from jaxtyping import Bool, Float, Int
 
-from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._lanes import in_lanes, with_gaps
+from jhawkes.likelihood._lanes import Swept, out_of_lanes, scan_in_lanes
+from jhawkes.models.kernels._mixture import Mixture
 
-_FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
-_STORED_NUMBERS = 2**22  # of state, that reverse mode may keep before it recomputes instead
+Sums = Float[Array, "#targets sources terms lanes"]
 
 
-class Recursion(NamedTuple):
-    """How a state moves. Every array has the lanes as its last axis.
-
-    An event waits as *pending* until time moves on, so that tied events do not excite each other.
-    """
-
-    empty: Any  # (state, pending) of one lane before any event
-    absorb: Callable[[Any, Array], Any]  # (state, pending) -> state
-    decay: Callable[[Any, Array], Any]  # (state, gap) -> state
-    kick: Callable[[Array, Any], Array]  # (row number, row) -> what the row adds to pending
-    # The slowest decay. If given, the first pass leaves out the rows that are forgotten by the
-    # end of their lane, in a loop that has no reverse-mode derivative. Padding is then misread.
-    forgetting: Array | None = None
+class Memory(NamedTuple):
+    sums: list[Sums]  # S, and as many of its derivatives in the decay as are asked for
+    pending: Float[Array, "sources lanes"]  # waits until time moves on, so that ties do not excite
 
 
 class Step(NamedTuple):
     """What a reader sees at one row of every lane."""
 
-    number: Array
-    row: Any
-    gap: Array
-    departed: Any  # the state just after the row before
-    arrived: Any  # the state just before this row
-
-
-class Swept(NamedTuple):
-    totals: Any
-    outputs: Any  # [steps, ..., lanes]
-    at_end: Any  # the state at the window's end
+    number: Int[Array, " lanes"]
+    type: Int[Array, " lanes"] | None
+    extra: Any
+    gap: Float[Array, " lanes"]
+    departed: Sums  # S just after the row before
+    arrived: Sums  # S just before this row
+    slopes: list[Sums]  # the derivatives of `arrived` in the decay
 
 
 def sweep(
-    recursion: Recursion,
+    decays: Float[Array, "#targets #sources terms"],
     data: Padded,
-    columns: Any,
+    weights: Float[Array, " rows"] | None,
     read: Callable[[Any, Step], tuple[Any, Any]],
+    extra: Any = None,
+    *,
     totals: Callable[[int], Any] = lambda lanes: None,
+    order: int = 0,
+    forgetting: Array | None = None,
 ) -> Swept:
-    """Scan `read(totals, step) -> (totals, output)` over the rows of `data` and `columns`.
-    `totals` gives the first ones, for a number of lanes."""
-    state_size = sum(jnp.size(leaf) for leaf in jax.tree.leaves(recursion.empty[0]))
-    gaps = with_gaps(data, state_size).gaps
-    assert gaps is not None
-    (steps, lanes), real = gaps.shape, gaps.dtype
-    rows = jnp.arange(steps), gaps, jax.tree.map(lambda column: in_lanes(column, lanes), columns)
-    # Not int32: comparing those across 8 lanes crashes the compiler of jax 0.12.1 under AVX-512.
-    lane_heads = steps * jnp.arange(lanes)
-    # With `forgetting`, one type's sweep is never differentiated, so it has nothing to store.
-    stores = recursion.forgetting is None or data.types is not None
-    scan: Any = (
-        _frugal_scan if stores and state_size * data.capacity > _STORED_NUMBERS else lax.scan
+    """Scan `read(totals, step) -> (totals, output)` over the rows, which carry `extra` columns."""
+
+    def wait(memory: Memory, gap: Array, tied: Array | bool) -> tuple[Sums, Memory]:
+        released = jnp.where(tied, 0, memory.pending)
+        departed = memory.sums[0] + released[:, None]
+        retained = jnp.exp(-decays[..., None] * gap)
+        sums = [retained * aged for aged in _aged([departed, *memory.sums[1:]], gap)]
+        return departed, Memory(sums, memory.pending - released)
+
+    def step(memory: Memory, number: Array, gap: Array, row: Any) -> tuple[Memory, Step]:
+        types, weights, extra = row
+        departed, (sums, pending) = wait(memory, gap, not data.ordered and gap <= 0)
+        counts = (number < data.size) & (True if types is None else one_hot(types, data.n_types))
+        pending += jnp.where(counts, 1 if weights is None else weights, 0).astype(decays.dtype)
+        return Memory(sums, pending), Step(number, types, extra, gap, departed, sums[0], sums[1:])
+
+    def idle(memory: Memory, gap: Array, for_good: bool) -> Memory:
+        return wait(memory, gap, not (data.ordered or for_good) and gap <= 0)[1]
+
+    nothing = jnp.zeros((len(decays), data.n_types, decays.shape[2]), decays.dtype)
+    empty, columns = Memory([nothing] * (order + 1), nothing[0, :, 0]), (data.types, weights, extra)
+    swept = scan_in_lanes(step, idle, empty, data, columns, read, totals, forgetting)
+    return swept._replace(at_end=swept.at_end.sums)
+
+
+def compensator(
+    mixture: Mixture, data: Padded, weights: Array | None
+) -> Float[Array, "rows types"]:
+    """Every type's excitation, integrated from the window's start to each row."""
+    decays = mixture.decays[..., None]
+
+    def over_the_gap(step: Step) -> Array:
+        inside = jnp.clip(step.extra, 0, step.gap)  # the part of the gap that is in the window
+        entering = jnp.exp(-decays * (step.gap - inside))
+        return mixed(
+            mixture.jumps, step.departed * entering * -jnp.expm1(-decays * inside) / decays
+        )
+
+    pieces = decayed_sums(mixture.decays, data, weights, over_the_gap, data.times - data.start)
+    return jnp.cumsum(out_of_lanes(pieces.outputs), axis=0)
+
+
+def excitation(mixture: Mixture, data: Padded, weights: Array | None) -> Float[Array, " rows"]:
+    """The excitation of each event's own type just before it."""
+
+    def of_own_type(step: Step) -> Array:
+        by_target = mixed(mixture.jumps, step.arrived)
+        if step.type is None:
+            return by_target[0]
+        return jnp.where(one_hot(step.type, data.n_types), by_target, 0).sum(axis=0)
+
+    return out_of_lanes(decayed_sums(mixture.decays, data, weights, of_own_type).outputs)
+
+
+def decayed_sums(
+    decays: Array,
+    data: Padded,
+    weights: Array | None,
+    read: Callable[[Step], Any],
+    extra: Any = None,
+    forgetting: Array | None = None,
+) -> Swept:
+    """`sweep`, for a reader that keeps no totals."""
+    return sweep(
+        decays, data, weights, lambda _, step: (None, read(step)), extra, forgetting=forgetting
     )
 
-    def time_of(number: Array) -> Array:
-        return data.times.at[number].get(mode="clip", wrap_negative_indices=False)
 
-    def advance(memory: Any, gap: Array) -> tuple[Any, Any]:
-        state, pending = memory
-        released = pending if data.ordered else jnp.where(gap > 0, pending, 0)
-        departed = recursion.absorb(state, released)
-        return departed, (recursion.decay(departed, gap), pending - released)
-
-    def step(memory: Any, inputs: Any) -> tuple[Any, Step]:
-        position, gap, row = inputs
-        number = lane_heads + position
-        departed, (arrived, pending) = advance(memory, gap)
-        memory = arrived, pending + recursion.kick(number, row)
-        return memory, Step(number, row, gap, departed, arrived)
-
-    def reading(carried: Any, inputs: Any) -> Any:
-        memory, seen = step(carried[0], inputs)
-        totals, output = read(carried[1], seen)
-        return (memory, totals), output
-
-    def join(entering: Any, lane: Any) -> Any:
-        span, own = lane
-        return jax.tree.map(jnp.add, advance(entering, span)[1], own), entering
-
-    def from_nothing(memory: Any) -> Any:
-        if recursion.forgetting is None:
-            return scan(lambda memory, inputs: (step(memory, inputs)[0], None), memory, rows)[0]
-
-        def step_at(at: Array, memory: Any) -> Any:
-            return step(memory, jax.tree.map(lambda x: x[at], rows))[0]
-
-        tails = np.unique(np.geomspace(1, steps, 16).astype(int))
-        lags = lane_ends[:, None] - time_of(lane_heads[:, None] + steps - tails)
-        feeds_no_event = jnp.arange(lanes)[:, None] >= last_lane
-        enough = ((recursion.forgetting * lags > _FORGOTTEN) | feeds_no_event).all(axis=0)
-        first = steps - batch_max(jnp.where(enough, tails, steps).min())
-        return lax.fori_loop(first, steps, step_at, memory)
-
-    memory = _spread(recursion.empty, lanes)
-    lane_ends, last_lane = time_of(lane_heads + steps - 1), jnp.maximum(data.size - 1, 0) // steps
-    if lanes > 1:
-        spans, own = jnp.diff(lane_ends, prepend=data.times[:1]).astype(real), from_nothing(memory)
-        one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
-        memory = lax.scan(join, _spread(recursion.empty, 1), one_by_one)[1]
-        memory = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), memory)
-    (memory, totals), outputs = scan(reading, (memory, totals(lanes)), rows)
-    last = recursion.absorb(*jax.tree.map(lambda x: x[..., last_lane, None], memory))
-    at_end = recursion.decay(last, (data.end - lane_ends[last_lane, None]).astype(real))
-    return Swept(totals, outputs, jax.tree.map(lambda x: x[..., 0], at_end))
+def mixed(
+    jumps: Float[Array, "targets sources terms"], sums: Sums
+) -> Float[Array, "targets lanes"]:
+    if sums.shape[0] == 1 and jumps.size > 1:
+        return jnp.tensordot(jumps, sums[0], 2)
+    return (jumps[..., None] * sums).sum(axis=(1, 2))
 
 
-def _spread(tree: Any, lanes: int) -> Any:
-    return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), tree)
+def one_hot(types: Int[Array, " lanes"], n_types: int) -> Bool[Array, "types lanes"]:
+    return types == jnp.arange(n_types, dtype=types.dtype)[:, None]
 
 
-def _frugal_scan(step: Callable[[Any, Any], Any], carried: Any, rows: Any) -> Any:
-    """`lax.scan`, of which reverse mode keeps about the root of the steps."""
-    steps = len(rows[0])
-    inner = math.gcd(steps, 1 << (math.isqrt(steps).bit_length() - 1))
-    grouped = jax.tree.map(lambda x: x.reshape(-1, inner, *x.shape[1:]), rows)
-    group = jax.checkpoint(lambda carried, rows: lax.scan(step, carried, rows), prevent_cse=False)
-    carried, outputs = lax.scan(group, carried, grouped)
-    return carried, jax.tree.map(lambda x: x.reshape(steps, *x.shape[2:]), outputs)
+def _aged(sums: list[Sums], gap: Array) -> list[Sums]:
+    """The n-th derivative is Σ (−lag)ⁿ exp(−decay · lag), and every lag grows by the gap."""
+    aged = sums[:1]
+    if len(sums) > 1:
+        aged.append(sums[1] - gap * sums[0])
+    if len(sums) > 2:
+        aged.append(sums[2] - gap * (sums[1] + aged[1]))
+    return aged

@@ -2,38 +2,52 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+import inspect
+import types
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jhawkes._util._arrays import float_array, float_type
+from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
+from jhawkes.models._leaves import as_field
 
-CONSTRAINTS = ("positive", "nonnegative", "real", "rate", "amplitude")
+Part = TypeVar("Part", bound="Parametric")
+
+CONSTRAINTS = ("positive", "nonnegative", "real", "rate", "amplitude", "data")
 
 
 def parameter(constraint: str = "positive", *, axes: int = 0, **field: Any) -> Any:
-    """Declare a parameter of a kernel. One that is not declared counts as positive.
+    """Declare a field of a kernel, a baseline or marks, with its constraint.
+
+    An array that is not declared counts as positive. The floating-point arrays inside a pytree,
+    such as the weights of an Equinox network, count as real.
 
     Args:
         constraint: `"positive"`, `"nonnegative"`, `"real"`, `"rate"` (events per unit of time,
-            not negative) or `"amplitude"`: the kernel is proportional to it, and only a
-            nonlinear model lets it be negative.
+            not negative), `"amplitude"` (the kernel is proportional to it, and only a nonlinear
+            model lets it be negative) or `"data"` (traced, and never fitted).
         axes: how many trailing axes are its own, after the `[target, source]` of several types.
         field: passed on to `dataclasses.field`, such as `default=`.
+
+    Returns:
+        A dataclass field.
     """
     check_choice("constraint", constraint, CONSTRAINTS)
     return eqx.field(metadata={"constraint": constraint, "axes": axes}, **field)
 
 
 def constant(name: str, **field: Any) -> Any:
-    """Declare a number that is part of the model's form, and is never fitted."""
+    """Declare a number that is part of the model's structure, and is never fitted."""
 
-    def convert(value: Any) -> float | None:
+    def convert(value: Numbers) -> float | None:
         if value is None and "default" in field:
             return None
         number = plain_array(name, value)
@@ -45,9 +59,9 @@ def constant(name: str, **field: Any) -> Any:
 
 
 def grid(name: str) -> Any:
-    """Declare rising points that are part of the model's form, and are never fitted."""
+    """Declare rising points that are part of the model's structure, and are never fitted."""
 
-    def convert(value: Any) -> tuple[float, ...]:
+    def convert(value: Numbers) -> tuple[float, ...]:
         points = plain_array(name, value)
         if points.ndim != 1 or len(points) < 2 or np.any(np.diff(points) <= 0):
             raise InputError(f"{name}: got {points}. Give two or more numbers, in rising order.")
@@ -56,7 +70,7 @@ def grid(name: str) -> Any:
     return eqx.field(static=True, converter=convert)
 
 
-def plain_array(name: str, value: Any) -> np.ndarray:
+def plain_array(name: str, value: Numbers) -> np.ndarray:
     if is_traced(value):
         raise InputError(
             f"{name}: it is not a parameter, and cannot be traced. Give plain numbers."
@@ -71,26 +85,52 @@ class Parameter(NamedTuple):
     value: Any
     constraint: str
     axes: int
+    parts: tuple["Parametric", ...]  # those that hold it, the outermost first
+    in_pytree: bool = False  # such as a network, whose axes mean nothing to the library
 
     @property
     def type_shape(self) -> tuple[int, ...]:
         """The leading axes, which run over types."""
+        if not all(part._has_type_axes for part in self.parts):
+            return ()
         return np.shape(self.value)[: np.ndim(self.value) - self.axes]
+
+    def belongs_to(self, part: "Parametric | None") -> bool:
+        return any(holder is part for holder in self.parts)
 
 
 class Parametric(eqx.Module):
-    """An immutable pytree whose leaves are float arrays, each with a constraint."""
+    """An immutable pytree whose leaves are arrays, each with a constraint."""
+
+    # Optional members of a base class, and how each is declared if a subclass makes it a field.
+    _optional: ClassVar[dict[str, Callable[..., Any]]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        own = vars(cls)
+        for name, annotation in inspect.get_annotations(cls).items():
+            undeclared = not isinstance(own.get(name), dataclasses.Field)
+            if name in cls._optional and undeclared and "ClassVar" not in str(annotation):
+                default = {"default": own[name]} if name in own else {}
+                setattr(cls, name, cls._optional[name](**default))
+        if "__init__" in own and "__post_init__" not in own:
+            # Equinox would warn that it is not run. `__check_init__` runs it.
+            hidden = types.DynamicClassAttribute(lambda self: self._convert_fields)
+            setattr(cls, "__post_init__", hidden)  # noqa: B010
 
     def __post_init__(self) -> None:
+        self._convert_fields()
+
+    def _convert_fields(self) -> None:
         for field in _dynamic_fields(type(self)):
             value = getattr(self, field.name)
-            if isinstance(value, dict):
-                value = {name: _as_leaf(name, entry) for name, entry in value.items()}
-            elif not (isinstance(value, Parametric) or value is field.default is None):
-                value = _as_leaf(field.name, value)
-            object.__setattr__(self, field.name, value)
+            if not (isinstance(value, Parametric) or value is field.default is None):
+                is_data = field.metadata.get("constraint") == "data"
+                object.__setattr__(self, field.name, as_field(field.name, value, is_data))
 
     def __check_init__(self) -> None:
+        if not hasattr(type(self), "__post_init__"):
+            self._convert_fields()
         self._check()
 
     def _check(self) -> None:
@@ -101,7 +141,7 @@ class Parametric(eqx.Module):
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the fields that were added since."""
         for field in dataclasses.fields(self):
-            if field.name in fields or not field.metadata.get("static"):
+            if field.name in fields:
                 continue
             if field.default_factory is not dataclasses.MISSING:
                 vars(self)[field.name] = field.default_factory()
@@ -120,6 +160,18 @@ class Parametric(eqx.Module):
         """Whether any of these methods comes from a class of the user's."""
         owners = (next(base for base in cls.__mro__ if name in vars(base)) for name in names)
         return any(owner.__module__.partition(".")[0] != "jhawkes" for owner in owners)
+
+    @classmethod
+    def _fall_back(cls, base: type, *names: str) -> None:
+        """Use the general members of `base` in place of a built-in parent's closed forms."""
+        for name in names:
+            if not cls._overrides(name):
+                setattr(cls, name, vars(base)[name])
+
+    @property
+    def _has_type_axes(self) -> bool:
+        """Whether the leading axes of its parameters run over the types."""
+        return True
 
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields replaced, unchecked."""
@@ -141,25 +193,45 @@ class Parametric(eqx.Module):
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-def parameters(module: Any, prefix: str = "") -> Iterator[Parameter]:
-    """Every parameter, in the order of the pytree's leaves."""
-    for field in _dynamic_fields(module.__class__):
-        value, name = getattr(module, field.name), prefix + field.name
-        declared = field.metadata.get("constraint", "positive"), field.metadata.get("axes", 0)
-        if isinstance(value, Parametric):
-            yield from parameters(value, f"{name}.")
-        elif isinstance(value, dict):
-            for key, entry in sorted(value.items()):
-                yield Parameter(prefix + key, entry, declared[0], np.ndim(entry))
-        elif value is not None:
-            yield Parameter(name, value, *declared)
+def leaves(
+    part: Parametric, prefix: str = "", outer: tuple[Parametric, ...] = ()
+) -> Iterator[Parameter]:
+    """Every leaf of the pytree in its order, whether it is fitted or is data."""
+    parts = (*outer, part)
+    for field in _dynamic_fields(type(part)):
+        value, declared = getattr(part, field.name), field.metadata.get("constraint")
+        for path, node in jax.tree.leaves_with_path(value, lambda x: isinstance(x, Parametric)):
+            keys = jax.tree_util.keystr(path, simple=True, separator=".")
+            name = prefix + field.name + (f".{keys}" if path else "")
+            if isinstance(node, Parametric):
+                inner = leaves(node, f"{name}.", parts)
+                yield from (
+                    e._replace(constraint="data") if declared == "data" else e for e in inner
+                )
+            elif not path:
+                axes = field.metadata.get("axes", 0)
+                yield Parameter(name, node, declared or "positive", axes, parts)
+            elif isinstance(value, dict) and len(path) == 1:
+                yield Parameter(prefix + keys, node, declared or "positive", np.ndim(node), parts)
+            else:
+                is_real = jnp.issubdtype(getattr(node, "dtype", float), jnp.floating)
+                constraint = (declared or "real") if is_real else "data"
+                yield Parameter(name, node, constraint, np.ndim(node), parts, in_pytree=True)
 
 
-def with_values(module: Any, values: Any) -> Any:
-    return jax.tree.unflatten(jax.tree.structure(module), values)
+def parameters(part: Parametric, prefix: str = "") -> Iterator[Parameter]:
+    """The leaves that a fit estimates."""
+    return (entry for entry in leaves(part, prefix) if entry.constraint != "data")
 
 
-def check_values(name: str, value: Any, constraint: str) -> None:
+def with_values(part: Part, values: Iterable[Array | np.ndarray]) -> Part:
+    """With these in place of its `parameters`."""
+    given = iter(values)
+    new = [entry.value if entry.constraint == "data" else next(given) for entry in leaves(part)]
+    return jax.tree.unflatten(jax.tree.structure(part), new)
+
+
+def check_values(name: str, value: Numbers, constraint: str) -> None:
     if is_traced(value):
         return
     values = np.asarray(value)
@@ -186,14 +258,3 @@ def entry_name(name: str, shape: tuple[int, ...], flat_index: int) -> str:
 @functools.cache
 def _dynamic_fields(kind: Any) -> list[dataclasses.Field[Any]]:
     return [field for field in dataclasses.fields(kind) if not field.metadata.get("static")]
-
-
-def _as_leaf(name: str, value: Any) -> Any:
-    if callable(value) and name in ("baseline", "rate"):
-        raise InputError(f"{name}: got a function. Wrap it, as jh.BaselineFunction(f, bound=...).")
-    value = float_array(name, value)
-    if is_traced(value):
-        return value
-    # Concrete even inside `jit`, so that constants there are still checked.
-    with jax.ensure_compile_time_eval():
-        return jax.device_put(value.astype(float_type()))

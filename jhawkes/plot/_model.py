@@ -71,7 +71,7 @@ def kernel(
     for index, ((target, source), curve) in enumerate(zip(pairs, values, strict=True)):
         label = f"{names[source]} → {names[target]}" if size > 1 else "kernel"
         ax.plot(lags, curve, color=colour(index), label=label, linestyle="-" if index < 7 else ":")
-    if fit is not None:
+    if fit is not None and not fit._settings.hessian_free:
         margins = special.ndtri((1 + level) / 2) * _errors(fit, jax.jit(jax.jacfwd(curves)))
         for index, (curve, margin) in enumerate(zip(values, margins, strict=True)):
             factor = np.exp(np.minimum(margin / np.maximum(curve, 1e-300), 20))

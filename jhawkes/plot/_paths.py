@@ -10,7 +10,6 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes.events import Events
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._matching import matched
-from jhawkes.models.baselines._base import Constant
 from jhawkes.models.processes._base import Process, check_model
 from jhawkes.plot._common import (
     GREY,
@@ -118,7 +117,7 @@ def _expectation(ax: Axes, mean: Any, model: Process, events: Events, label: str
     starts_afresh = data.first == 0 and data.began == data.start
     if model._without_branching or not starts_afresh:
         return
-    if events.start == 0 or isinstance(model._baseline, Constant):
+    if events.start == 0 or model._baseline._is_constant:
         ages = (events.end - events.start) * np.linspace(0, 1, 128) ** 1.5
         lines = ax.plot(events.start + ages, mean(model, ages, cells=256), "--", color=GREY)
         lines[0].set_label(label)

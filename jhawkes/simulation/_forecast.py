@@ -15,7 +15,7 @@ from jhawkes._util._table import Table, printable
 from jhawkes._util._tracing import is_traced, plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.models.marks._base import ON_A_STEP, Magnitudes, step_above
+from jhawkes.models.marks._magnitudes import ON_A_STEP
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._job import checked_job
 from jhawkes.simulation._methods import choose_sampler
@@ -23,7 +23,7 @@ from jhawkes.simulation._methods import choose_sampler
 
 @usual_promotion_in_methods
 class Forecast(eqx.Module):
-    """The law of the number of events to come, as simulated futures. It prints as a table."""
+    """The distribution of the count to come, as simulated futures. It prints as a table."""
 
     paths: Events  # the futures, without the history
     _chosen: Any = True  # which of their events are counted
@@ -183,14 +183,5 @@ def forecast(
         )
     job = checked_job(key, model, end=until, paths=paths, history=events, max_events=max_events)
     draw = job.draw(choose_sampler(job.sampled, "auto", by_count=False))
-    return Forecast(job.events(draw, keep_history=False), _rounding=_mark_rounding(model, events))
-
-
-def _mark_rounding(model: Process, events: Events) -> tuple[float, float]:
-    """The model's own step, or failing that the one that the events' marks show."""
-    if not isinstance(marks := model._marks, Magnitudes):
-        return 0.0, 0.0
-    step = marks.step
-    if step is None and not is_traced(events._data):
-        step = step_above(marks._lowest, events._data.on_host("marks"))
-    return step or 0.0, marks._lowest
+    rounding = (0.0, 0.0) if model._marks is None else model._marks._rounding(events._data)
+    return Forecast(job.events(draw, keep_history=False), _rounding=rounding)

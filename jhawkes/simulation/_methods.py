@@ -2,15 +2,13 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._tracing import is_traced
-from jhawkes.models.baselines._base import Constant
-from jhawkes.models.baselines._function import BaselineFunction
-from jhawkes.models.marks._base import Magnitudes
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._drive import Sampler
 from jhawkes.simulation.samplers import _cluster, _exact, _inversion, _thinning
@@ -30,12 +28,13 @@ _MOST_EXACT_PARTS = 4
 
 def choose_sampler(model: Process, method: str, by_count: bool) -> Sampler:
     check_choice("method", method, ("auto", *SAMPLERS))
-    if isinstance(model._marks, Magnitudes) and model._marks.rate is None:
-        raise InputError("model: simulation needs the law of the marks. Give Magnitudes a rate.")
+    if (marks := model._marks) is not None and not marks._can_be_drawn:
+        remedy = marks._remedy("quantile")
+        raise InputError(f"model: simulation needs the distribution of the marks. {remedy}")
     obstacles = _obstacles(model, by_count)
     suitable = [name for name in _fastest_first(model) if not obstacles[name]]
     if method == "auto" and suitable:
-        if suitable[0] == "exact" and model._transient() is not None and is_traced(model):
+        if suitable[0] == "exact" and _may_be_negative(model) and is_traced(model):
             return _exact_if_possible
         return SAMPLERS[suitable[0]]
     if method in suitable:
@@ -62,21 +61,16 @@ def _fastest_first(model: Process) -> list[str]:
 def _obstacles(model: Process, by_count: bool) -> dict[str, str | None]:
     """For each method, why it cannot be used."""
     kernel, baseline = model._kernel, model._baseline
-    is_function = isinstance(baseline, BaselineFunction)
     nonlinear = not model._is_linear, "its intensity is not a sum over the events"
     causes: dict[str, list[tuple[Any, str]]] = {
         "exact": [
             nonlinear,
             (kernel and not kernel._mixture_is_exact, "its kernel is not a sum of exponentials"),
-            (not isinstance(baseline, Constant), "its baseline varies"),
+            (not baseline._is_constant, "its baseline varies"),
             (_starts_below_baseline(model), "its initial intensity is below the baseline"),
+            (_has_a_negative_term(model), "a term of its kernel's mixture is negative"),
         ],
-        "thinning": [
-            (
-                is_function and getattr(baseline, "bound", None) is None,
-                "its BaselineFunction has no bound=",
-            ),
-        ],
+        "thinning": [(baseline.bound is None, f"its {type(baseline).__name__} has no bound=")],
         "cluster": [nonlinear, (by_count, "clusters fill a window, so give end rather than count")],
         "inversion": [
             nonlinear,
@@ -98,12 +92,24 @@ def _starts_below_baseline(model: Process) -> bool:
     return bool(np.any(np.asarray(initial) < np.asarray(model._baseline._bound())))
 
 
+def _has_a_negative_term(model: Process) -> bool:
+    if not (model._has_users_code and model._has_exact_mixture) or is_traced(model):
+        return False
+    with jax.ensure_compile_time_eval():
+        return bool(np.min(model._exact_mixture().jumps) < 0)
+
+
+def _may_be_negative(model: Process) -> bool:
+    """Whether a part of the intensity may be, which the exact sampler cannot race."""
+    own_mixture = model._kernel is not None and model._kernel._has_users_code
+    return own_mixture or model._transient() is not None
+
+
 def _exact_if_possible(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
     """Make under a transformation the choice that the host would, and so draw the same path."""
-    transient = model._transient()
-    assert transient is not None
+    transient, positive = model._transient(), jnp.all(model._exact_mixture().jumps >= 0)
     return lax.cond(
-        jnp.all(transient[0] >= 0),
+        positive if transient is None else positive & jnp.all(transient[0] >= 0),
         lambda: _exact.sample(noise, model, request, budget),
         lambda: _thinning.sample(noise, model, request, budget),
     )

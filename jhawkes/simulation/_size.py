@@ -27,17 +27,15 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
     """Rows per path that will nearly always do. Refuses a request that is past the limit."""
     if (count := int(request.wanted)) != UNLIMITED:
         return count
-    mean, ratio, family = map(float, _rough_mean(model, request))
+    mean, ratio, cluster = map(float, _rough_mean(model, request))
     if model._marks is not None and math.isinf(ratio):
-        raise InputError(
-            "model: an event has infinitely many children on average, since the marks' sensitivity "
-            "is not below their rate. Give Magnitudes a maximum (--max-mark)."
-        )
+        cause = model._marks._why_infinite(1)
+        raise InputError(f"model: an event has infinitely many children on average, since {cause}.")
     if not (ratio < 0.9 and mean * paths <= MOST_EVENTS) and model._is_linear:
         mean = float(_mean(model, request))
     check_total(mean, paths)
     spread = (
-        min(5 * family * math.sqrt(mean) + 8 * family**2, 7 * mean + 16)
+        min(5 * cluster * math.sqrt(mean) + 8 * cluster**2, 7 * mean + 16)
         if ratio < 1
         else 7 * mean + 16
     )
@@ -81,7 +79,7 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
 
 @jit_with(QUICK_TO_COMPILE)
 def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
-    """Bounds on the mean count and on a family's mean size, which hold if the branching ratio
+    """Bounds on the mean count and on a cluster's mean size, which hold if the branching ratio
     within the window is below 1, and between them that ratio."""
     if not model._is_linear:  # only a first guess: what the baseline alone would give
         t = jnp.linspace(jnp.mean(request.start), jnp.mean(request.end), _CELLS)
@@ -92,8 +90,8 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
         return roots.sum(), jnp.zeros(()), jnp.ones(())
     children = jnp.atleast_2d(mass_up_to(model._kernel, jnp.mean(request.end - request.start)))
     children = jnp.where(children > 0, children * model._weight_moment(), 0)
-    families = _linalg.solve(jnp.eye(len(roots)) - children.T, jnp.ones(len(roots)))
-    return families @ roots, spectral_radius(children), families.max()
+    clusters = _linalg.solve(jnp.eye(len(roots)) - children.T, jnp.ones(len(roots)))
+    return clusters @ roots, spectral_radius(children), clusters.max()
 
 
 @jit_with(QUICK_TO_COMPILE)

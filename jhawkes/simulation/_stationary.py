@@ -5,7 +5,6 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
-from jhawkes.models.baselines._base import Constant
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation import _size
 from jhawkes.theory._linear import memory
@@ -18,7 +17,7 @@ def lead_time(model: Process, paths: int) -> Array:
         (model._without_branching, model._without_branching),
         (model._transient() is not None, "it has an initial intensity"),
         (
-            not (isinstance(baseline, Constant) or getattr(baseline, "period", None)),
+            not (baseline._is_constant or baseline._period),
             "its baseline is neither constant nor periodic",
         ),
     ):

@@ -12,7 +12,6 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.events._windows import count_by_type_at
 from jhawkes.likelihood._evaluate import intensity
-from jhawkes.models.baselines._base import Constant
 from jhawkes.models.processes._base import Process, check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
@@ -69,8 +68,7 @@ def moments(
 
 
 def _formulas(model: Process, t: np.ndarray) -> dict[str, Any]:
-    markov = model._kernel is None or model._terms
-    if not (markov and isinstance(model._baseline, Constant)):
+    if not (model._is_markov and model._baseline._is_constant):
         return {
             "mean_count": theory.mean_count(model, t),
             "mean_intensity": theory.mean_intensity(model, t),

@@ -7,13 +7,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._util._errors import InputError
-from jhawkes.models.kernels._base import Mixture, with_amplitudes
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import decaying
 
 HALVINGS = 64
 _MOST_PARTS = 200
-_SETTLED = 1e9  # time scales
 
 
 class Affine(NamedTuple):
@@ -28,7 +26,7 @@ class Affine(NamedTuple):
 
 
 def check_markov(model: Process) -> None:
-    if model._kernel is not None and not model._terms:
+    if not model._is_markov:
         raise InputError(
             f"model: this formula needs a kernel made of exponentials, and got "
             f"{type(model._kernel).__name__}. For any kernel there are mean_count, normal_limit, "
@@ -44,34 +42,19 @@ def check_markov(model: Process) -> None:
 def affine(model: Process, horizon: Array | None) -> Affine:
     """Good for lags up to `horizon`, or with None for the stationary state."""
     state = decaying(
-        model, settled_mixture(model) if horizon is None else model._mixture(horizon), 0.0
+        model, model._settled_mixture() if horizon is None else model._mixture(horizon), 0.0
     )
     targets, types = model._counted_types, jnp.arange(model.n_types)
     empty = state._replace(excess=jnp.zeros_like(state.excess))
     kicks = jax.vmap(lambda source: empty.with_event(source, 1.0).excess[:targets].ravel())(types)
     decays = jnp.broadcast_to(state.mixture.decays, state.excess.shape)[:targets]
     return Affine(
-        baseline=jnp.atleast_1d(model._baseline._bound()),
+        baseline=model._constant_rates,
         readout=jnp.repeat(jnp.eye(model.n_types, targets), decays[0].size, axis=1),
         decays=decays.ravel(),
         kicks=kicks,
         initial=state.excess[:targets].ravel(),
     )
-
-
-def settled_mixture(model: Process) -> Mixture | None:
-    """A mixture with the kernel's whole mass: its slowest term stands for all of the far tail."""
-    kernel = model._kernel
-    if kernel is None or kernel._mixture_is_exact:
-        return model._mixture(None)
-    horizon, unit = _SETTLED * kernel._time_scale(jnp.ones(())), with_amplitudes(kernel, 1.0)
-    mixture, per_unit = kernel._mixture(horizon), unit._mixture(horizon)
-    if mixture is None or per_unit is None:
-        return None
-    rest = unit._mass() - (per_unit.jumps / per_unit.decays)[..., 1:].sum(axis=-1)
-    slowest = per_unit.jumps[..., 0] / jnp.maximum(rest, 1e-12 * unit._mass())
-    targets, sources, _ = mixture.decays.shape
-    return mixture._replace(decays=mixture.decays.at[..., 0].set(slowest[:targets, :sources]))
 
 
 def propagator(drift: Array, t: Array) -> Array:

@@ -17,8 +17,6 @@ from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced
 from jhawkes.events._capacity import padded_size
-from jhawkes.models.marks._base import Magnitudes
-from jhawkes.models.processes._augmented import JumpFactors
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import Affine, affine
 from jhawkes.theory._linear import checked_values, linear, shown
@@ -73,11 +71,11 @@ def cluster_moments(model: Process, t: Any, *, steps: int | None = None) -> Mome
 
 def _checked(model: Process, t: Any, steps: int | None) -> tuple[Process, Array, int]:
     process, t = linear(model, steady=True), checked_values("t", t)
-    kernel = process._kernel
-    if isinstance(process._marks, Magnitudes) or (kernel and not kernel._mixture_is_exact):
+    kernel, marks = process._kernel, process._marks
+    if (marks and not marks._has_mgf) or (kernel and not kernel._mixture_is_exact):
         raise InputError(
             "model: generating functions need an exponential kernel, or a sum of them, without "
-            "magnitudes. Use moments or mean_count."
+            "magnitudes or other marks. Use moments or mean_count."
         )
     if steps is not None:
         return process, t, whole_number("steps", steps, maximum=16 * _MOST_STEPS)
@@ -114,7 +112,7 @@ def _solve(model: Process, t: Array, coefficients: Array, steps: int) -> tuple[A
 
     def families(psi: Array) -> Array:
         exponent = parts.kicks @ psi
-        return of_count + (marks._log_mgf(exponent) if isinstance(marks, JumpFactors) else exponent)
+        return of_count + (exponent if marks is None else marks._log_mgf(exponent))
 
     def slope(state: Array) -> Array:
         gain = jnp.expm1(families(state[1:]))

@@ -12,8 +12,8 @@ from jhawkes._backend import _linalg
 from jhawkes._util._arrays import float_array, unlisted
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes.models._agreement import check_kernel_on
 from jhawkes.models._parameters import check_values
-from jhawkes.models.baselines._base import Constant
 from jhawkes.models.kernels._base import FOREVER, mass_up_to
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
 from jhawkes.models.processes._base import Process, check_model
@@ -26,10 +26,10 @@ def linear(model: Process, *, steady: bool = False, stationary: bool = False) ->
     """The model with any shocks as one type more, which `shown` takes off again."""
     check_model(model)
     if model._kernel is not None:
-        model._kernel._check_integral(FOREVER)
+        check_kernel_on(model._kernel, FOREVER, with_approximations=False)
     if reason := model._without_branching:
         raise InputError(f"model: there is no formula for it: {reason}. Simulate it instead.")
-    if (steady or stationary) and not isinstance(model._baseline, Constant):
+    if (steady or stationary) and not model._baseline._is_constant:
         raise InputError(
             "model: this formula needs a constant baseline. For one that varies there are "
             "mean_count and mean_intensity."
@@ -44,10 +44,9 @@ def linear(model: Process, *, steady: bool = False, stationary: bool = False) ->
 
 def check_weights(model: Process, order: int) -> None:
     if not is_traced(moment := model._weight_moment(order)) and np.isinf(moment).any():
-        raise InputError(
-            f"model: moments of order {order} are infinite, since {order} times the marks' "
-            "sensitivity is not below their rate. Give Magnitudes a maximum."
-        )
+        assert model._marks is not None
+        cause = model._marks._why_infinite(order)
+        raise InputError(f"model: moments of order {order} are infinite, since {cause}.")
 
 
 def checked_values(name: str, values: Any, constraint: str = "nonnegative") -> Any:
@@ -69,7 +68,7 @@ def if_stationary(model: Process, values: Any) -> Any:
 
 def stationary_rates(model: Process) -> Array:
     amplified = jnp.eye(model.n_types) - model._branching_matrix()
-    return _linalg.solve(amplified, jnp.atleast_1d(model._baseline._bound()))
+    return _linalg.solve(amplified, model._constant_rates)
 
 
 @jax.jit

@@ -54,8 +54,8 @@ def _means(model: Process, t: Array, coarse: int) -> tuple[Array, Array]:
         if kernel is not None:
             counts = expected_in_cells(kernel, weight, counts, t / cells)
             masses = jax.vmap(lambda edge: jnp.atleast_2d(mass_up_to(kernel, t - edge)))(edges)
-            felt = -jnp.diff(masses, axis=0) * weight * cells / jnp.where(t > 0, t, 1)
-            rates += (felt * counts[:, None]).sum(axis=(0, 2))
+            mean_kernel = -jnp.diff(masses, axis=0) * weight * cells / jnp.where(t > 0, t, 1)
+            rates += (mean_kernel * counts[:, None]).sum(axis=(0, 2))
         return jnp.stack([counts.sum(axis=0), rates])
 
     def extrapolated(t: Array) -> Array:

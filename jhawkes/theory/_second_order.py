@@ -13,7 +13,7 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes.models.kernels._base import mass_up_to, value
 from jhawkes.models.processes._base import Process
-from jhawkes.theory._affine import check_markov, propagator, settled_mixture
+from jhawkes.theory._affine import check_markov, propagator
 from jhawkes.theory._branching import count_spectrum
 from jhawkes.theory._linear import (
     check_weights,
@@ -77,7 +77,7 @@ def binned_moments(model: Process, width: Any, lags: int = 10) -> BinnedMoments:
 def _stationary(model: Process, markov: bool = False) -> Process:
     process = linear(model, stationary=True)
     check_weights(process, 2)
-    if markov and process._terms:
+    if markov and process._is_markov:
         check_markov(process)
     return process
 
@@ -89,7 +89,7 @@ def _mapped(function: Callable[[Array], Any], values: Array) -> Any:
 
 def _transform(model: Process) -> Callable[[Array], Array]:
     """ω ↦ ∫ φ(t) exp(−iωt) dt, as `[targets, sources]`."""
-    kernel, mixture = model._kernel, settled_mixture(model)
+    kernel, mixture = model._kernel, model._settled_mixture()
     if kernel is None:
         return lambda _: jnp.zeros((model.n_types, model.n_types), complex)
     if mixture is not None:
@@ -117,7 +117,7 @@ def _spectrum(model: Process, frequencies: Array) -> Array:
 @jax.jit
 def _covariance(model: Process, lags: Array) -> Array:
     rates = stationary_rates(model)
-    route = _from_the_state if model._kernel is None or model._terms else _from_the_spectrum
+    route = _from_the_state if model._is_markov else _from_the_spectrum
     values = _mapped(route(model, rates), jnp.abs(lags))
     return jnp.where(lags[..., None, None] < 0, values.swapaxes(-1, -2), values)
 
@@ -177,6 +177,6 @@ def _binned(model: Process, widths: Array, lags: Array) -> tuple[Array, Array]:
         spike = jnp.diag(rates * width) + same[0].T
         return same + jnp.concatenate([spike[None], following[:-1]])
 
-    of_width = by_the_generator if model._kernel is None or model._terms else by_quadrature
+    of_width = by_the_generator if model._is_markov else by_quadrature
     covariances = lax.map(of_width, widths.ravel())
     return widths[..., None] * rates, covariances.reshape(widths.shape + covariances.shape[1:])

@@ -9,8 +9,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
-from jhawkes.estimation import _fit
-from jhawkes.estimation.starts import _pilot
+from jhawkes.estimation import _fit, _pilot
 from tests.helpers import KEY, hawkes
 
 MODEL = hawkes(1.0, 1.0, 2.0)

@@ -94,7 +94,7 @@ def test_lanes_that_forget_give_what_the_general_recursion_does(size, ties):
 
 
 def test_recomputing_in_reverse_mode_changes_nothing(monkeypatch):
-    monkeypatch.setattr("jhawkes.likelihood._recursion._STORED_NUMBERS", 1)
+    monkeypatch.setattr("jhawkes.likelihood._lanes._STORED_NUMBERS", 1)
     rng = np.random.default_rng(0)
     assert_matches_direct_sum((0.5, 1.0, 2.0, 3.0), random_events(rng, 600, 1))
 

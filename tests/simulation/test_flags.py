@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jhawkes as jh
-from jhawkes.models.marks._base import rounding_step
+from jhawkes.models.marks._magnitudes import rounding_step
 from tests.helpers import KEY, hawkes
 from tests.zoo import EVERY_METHOD
 

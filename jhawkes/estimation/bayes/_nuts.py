@@ -15,17 +15,17 @@ from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_nu
 from jhawkes._util._progress import progress_bar
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import under_transformation
-from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._optimise import maximise, objective_of
+from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._plan import Options, check_estimate, plan
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._problem import Controls, Settings, problem_of
 from jhawkes.estimation.bayes._posterior import Posterior
 from jhawkes.estimation.bayes._priors import Prior, Unbounded, check_prior
 from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
+from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 
 _DENSE_MASS_UP_TO = 30
@@ -79,14 +79,15 @@ def posterior(
             f"{_MOST_NUMBERS:.0e}. Lower draws, warmup or chains."
         )
     if not free.any():
-        raise InputError("fixed: it holds every parameter, which leaves nothing to sample.")
+        raise InputError("fixed: it names every parameter, which leaves nothing to sample.")
 
     found = maximise(settings, start, events._data, controls)
     if found.optimum.converged:
         check_estimate(found.model, events._data)
     optimum = jax.device_get(found.optimum)
     point = np.where(layout.bounded, np.maximum(optimum.point, _LEAST_START), optimum.point)
-    precision = np.abs(np.diag(optimum.hessian)) * np.where(layout.bounded, point, 1) ** 2
+    curvature = np.diag(optimum.hessian) if optimum.hessian.size else np.sum(events.count)
+    precision = np.abs(curvature) * np.where(layout.bounded, point, 1) ** 2
     scatter = np.minimum(2 / np.sqrt(precision + 1), _WIDEST_SCATTER)[free]
     centre = np.log(point, where=layout.bounded, out=point)[free]
     form = settings, tuple(free.tolist()), tuple(prior.items()), steps
@@ -101,7 +102,7 @@ def posterior(
             advance(1)
             return found
 
-        models, divergent, sound = jax.tree.map(
+        drawn, divergent, sound = jax.tree.map(
             lambda *leaves: np.stack(leaves), *map_threads(run, range(chains))
         )
     if not sound.all():
@@ -109,7 +110,7 @@ def posterior(
             "prior: the posterior has no density near the likelihood's maximum, where the chains "
             "start. Give a prior that allows those values."
         )
-    result = Posterior._of(events, models, int(divergent.sum()))
+    result = Posterior._of(events, found.model, drawn, int(divergent.sum()))
     if not result.converged:
         warn(result.status, ConvergenceWarning)
     return result
@@ -124,12 +125,12 @@ def _chain(
     controls: Controls,
     centre: Array,
     scatter: Array,
-) -> tuple[Process, Array, Array]:
+) -> tuple[list[Array], Array, Array]:
     import blackjax
 
     settings, free, prior, (warmup, draws) = form
-    objective = objective_of(settings, model, data.as_batch(), controls)
-    space = Unbounded(Coordinates(model, objective.totals, controls.fixed), np.array(free))
+    problem = problem_of(settings, model, data, controls, 1)
+    objective, space = problem.objective, Unbounded(problem.coordinates, np.array(free))
 
     # In units of the scatter, so that the first steps are of the right size.
     def log_density(scaled: Array) -> Array:
@@ -147,9 +148,12 @@ def _chain(
     (state, tuned), _ = tuning.run(warmup_key, jax.random.normal(start_key, centre.shape), warmup)
     sampler = blackjax.nuts(log_density, **tuned)
 
+    def values(position: Array) -> list[Array]:
+        return [entry.value for entry in parameters(space.model(position))]
+
     def step(state: Any, key: Array) -> Any:
         state, info = sampler.step(key, state)
-        return state, (space.model(centre + scatter * state.position), info.is_divergent)
+        return state, (values(centre + scatter * state.position), info.is_divergent)
 
-    state, (models, divergent) = lax.scan(step, state, jax.random.split(draw_key, draws))
-    return models, divergent, jnp.isfinite(state.logdensity)
+    state, (drawn, divergent) = lax.scan(step, state, jax.random.split(draw_key, draws))
+    return drawn, divergent, jnp.isfinite(state.logdensity)

@@ -10,7 +10,7 @@ from jax import Array
 
 from jhawkes._backend._parallel import map_threads
 from jhawkes._util._arrays import checked_key
-from jhawkes._util._errors import check_level, counted, whole_number
+from jhawkes._util._errors import InputError, check_level, counted, whole_number
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._table import Table, Tabulated
 from jhawkes._util._tracing import plain
@@ -19,7 +19,7 @@ from jhawkes.estimation._summary import entry_names, number
 from jhawkes.events import Events
 from jhawkes.events._padded import same_capacity
 from jhawkes.likelihood._matching import annotated_like
-from jhawkes.models._parameters import parameters
+from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._forecast import Forecast, forecast
 from jhawkes.simulation._size import check_rows
@@ -94,6 +94,30 @@ class Posterior(Tabulated):
         joined = Events._of(jax.device_put(data), np.zeros(paths, bool), like=self.events)
         return dataclasses.replace(futures[0], paths=joined, _uncertain=True)
 
+    def to_arviz(self) -> Any:
+        """The draws by chain, for ArviZ's plots and summaries. It needs the extra `arviz`.
+
+        Returns:
+            ArviZ's own container (`InferenceData`, or from ArviZ 1.0 a `DataTree`), whose group
+            `posterior` has a variable for each of `samples`. Axes over types have their labels.
+        """
+        try:
+            import arviz
+        except ImportError:
+            raise InputError("to_arviz: it needs ArviZ. Install jhawkes[arviz].") from None
+        draws = {name: x.reshape(self.chains, -1, *x.shape[1:]) for name, x in self.samples.items()}
+        n_types, dims = self.events.n_types, {}
+        for entry in parameters(self._model(0)):
+            axes = [f"{entry.name}_dim_{axis}" for axis in range(np.ndim(entry.value))]
+            for axis, size in enumerate(entry.type_shape):
+                axes[axis] = ("target", "source")[axis] if size == n_types else axes[axis]
+            dims[entry.name] = axes
+        types = list(self.events.labels or range(n_types))
+        options: dict[str, Any] = {"dims": dims, "coords": {"target": types, "source": types}}
+        if int(arviz.__version__.partition(".")[0]) < 1:
+            return arviz.from_dict(posterior=draws, **options)
+        return arviz.from_dict({"posterior": draws}, **options)
+
     def _model(self, draw: int) -> Process:
         return jax.tree.map(lambda leaf: leaf[draw], self.models)
 
@@ -114,13 +138,17 @@ class Posterior(Tabulated):
         )
 
     @classmethod
-    def _of(cls, events: Events, by_chain: Process, divergences: int) -> "Posterior":
-        chains = len(jax.tree.leaves(by_chain)[0])
-        models = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_chain)
-        models = annotated_like(models, events)
+    def _of(
+        cls, events: Events, fitted: Process, by_chain: list[np.ndarray], divergences: int
+    ) -> "Posterior":
+        """`by_chain` has the draws of each parameter of `fitted`, whose data all draws share."""
+        chains, values = len(by_chain[0]), [x.reshape(-1, *x.shape[2:]) for x in by_chain]
+        alike = jax.tree.map(lambda x: np.broadcast_to(x, (len(values[0]), *x.shape)), fitted)
+        models = annotated_like(with_values(alike, values), events)
         samples = {entry.name: entry.value for entry in parameters(models)}
-        if models._kernel is not None and not models._without_branching:
-            samples["branching_ratio"] = models.branching_ratio
+        if fitted._kernel is not None and not fitted._without_branching:
+            ratios = jax.vmap(lambda values: with_values(fitted, values).branching_ratio)(values)
+            samples["branching_ratio"] = np.asarray(ratios)
         rhat, ess = {}, {}
         for name, draws in samples.items():
             rhat[name], ess[name] = _mixing(draws.reshape(chains, -1, *draws.shape[1:]))

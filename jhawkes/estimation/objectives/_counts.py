@@ -12,13 +12,12 @@ from jhawkes._backend import _linalg
 from jhawkes._util._quadrature import gauss
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._problem import Objective, Starts
-from jhawkes.estimation.starts._search import shaped
+from jhawkes.estimation.objectives._base import Objective
+from jhawkes.estimation.starts._search import Starts, shaped
 from jhawkes.events._counts import Binned
-from jhawkes.models.kernels._base import with_amplitudes
+from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
-from jhawkes.theory._affine import settled_mixture
 from jhawkes.theory._linear import stationary_rates
 
 _ALIASES = 6  # on each side, before the rest is integrated
@@ -32,8 +31,12 @@ class OfCounts(Objective):
 
     by_target = False
 
+    width: Array
+    sizes: Array
+    mean: Array
+
     def __init__(self, model: Process, data: Binned, side_by_side: int) -> None:
-        self.model, self.width, self.sizes = model, data.width[0], 1.0 * data.size
+        self.width, self.sizes = data.width[0], 1.0 * data.size
         durations, counts = self.sizes * self.width, data.counts.sum(axis=(0, 1))
         self.totals = Totals(counts, durations.sum(), durations.mean(), jnp.zeros(1), jnp.ones(1))
         self.terms, self.mean = 10 * self.sizes.sum() * len(counts), counts / self.sizes.sum()
@@ -41,7 +44,7 @@ class OfCounts(Objective):
 
     @classmethod
     def refusal(cls, model: Process) -> str | None:
-        if isinstance(model, Hawkes) and model._is_plain and model._terms:
+        if model._is_plain and model._is_markov:
             return None
         return (
             "a Hawkes process with an exponential, sum-of-exponential or power-law kernel, a "
@@ -60,16 +63,16 @@ class OfCounts(Objective):
         stationary = lax.stop_gradient(model).branching_ratio < 1
         return jnp.where(stationary, self._stationary_loss(model), jnp.inf)
 
-    def starts(self) -> Starts:
-        assert isinstance(self.model, Hawkes)
-        model, layout, rates = self.model, Layout(self.model), self.mean / self.width
+    def starts(self, model: Process) -> Starts:
+        assert isinstance(model, Hawkes)
+        layout, rates = Layout(model), self.mean / self.width
         decays = 4 / self.width * self.sizes.max() ** -np.linspace(0, 0.9, _START_DECAYS)
         # Half of each type's triggered events come from itself, and half from all.
         shares = (jnp.eye(len(rates)) + rates[:, None] / rates.sum()) / 2
 
         def tried(choice: Array) -> tuple[Array, Array]:
             ratio, decay = choice[0], decays[choice[1].astype(int)]
-            start = shaped(model, (1 - ratio) * rates, ratio * shares, decay)[0]
+            start = [*shaped(model, (1 - ratio) * rates, ratio * shares, decay), model][0]
             return layout.vector(start), self.loss(layout.rebuilt(layout.vector(start)))
 
         grid = jnp.array(list(itertools.product(_START_RATIOS, range(_START_DECAYS))))
@@ -77,9 +80,9 @@ class OfCounts(Objective):
         return [(layout.rebuilt(vectors[jnp.nanargmin(losses)]), True)]
 
     def likelihood_and_gain(self, model: Process, loss: Array) -> tuple[Array, Array]:
-        assert model._kernel is not None
         rates = (self.mean / self.width).reshape(model._type_shape)
-        poisson = model._with(baseline=rates, kernel=with_amplitudes(model._kernel, 0.0))
+        nothing = Exponential._unchecked(jump=jnp.zeros(model._type_shape * 2), decay=jnp.ones(()))
+        poisson = model._with(baseline=rates, kernel=nothing)
         return jnp.array(jnp.nan), self._stationary_loss(poisson) - loss
 
     def score_covariance(self, coordinates: Coordinates, point: Array) -> Array:
@@ -93,7 +96,7 @@ def binned_spectrum(model: Process, width: Array, angles: np.ndarray) -> tuple[A
     Binning folds every frequency angle + 2πk onto the angle, weighted by sinc² (Cheysson and Lang
     2022). The Poisson noise folds to itself, which leaves a series that falls as k⁻⁴.
     """
-    mixture, rates = settled_mixture(model), stationary_rates(model)
+    mixture, rates = model._settled_mixture(), stationary_rates(model)
     assert mixture is not None
     folded, weights = _aliases(angles)
     omega = (folded / width)[..., None, None, None]

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._backend._log import log
-from jhawkes.estimation._problem import NUMBERS_IN_MEMORY, Starts
+from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
 from jhawkes.estimation.objectives._likelihood import Likelihood
+from jhawkes.estimation.starts._search import Starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._by_type import ByType
 from jhawkes.likelihood._features import coefficients, features
@@ -20,6 +21,10 @@ MOST_FEATURES = 16 * NUMBERS_IN_MEMORY
 
 
 class KnownShape(Likelihood):
+    _exposures: Array
+    _groups: ByType
+    _tiles: Array
+
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         super().__init__(model, data, side_by_side)
         rows, types, exposures = jax.vmap(lambda member: features(model, member))(self.data)
@@ -49,7 +54,7 @@ class KnownShape(Likelihood):
         slope = jnp.einsum("tpq,tq->tp", products, here - away / 2)
         return self.exposure(model) - logs.sum() - (slope * away).sum()
 
-    def starts(self) -> Starts:
+    def starts(self, model: Process) -> Starts:
         return []  # there is one maximum
 
 

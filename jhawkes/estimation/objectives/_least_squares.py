@@ -7,29 +7,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._derivatives import derivatives_of
 from jhawkes.estimation.objectives._likelihood import Likelihood
-from jhawkes.estimation.solvers._derivatives import derivatives_of
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.likelihood._lanes import lane_count
-from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.likelihood._recursion import Step
+from jhawkes.likelihood._recursion import Step, decayed_sums
 from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._hawkes import Hawkes
 
 
 class LeastSquares(Likelihood):
     name = "least squares"
 
+    _weights: Array
+
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         super().__init__(model, data, side_by_side)
         self._weights = self.totals.duration / jnp.maximum(self.totals.counts, 1)
         # In bursts the intensity, and with it each term, is far above the mean rate.
-        self.terms, self.at_once = 100 * self.terms, self._fitting
+        self.terms, self.at_once = 100 * self.terms, self._fitting(side_by_side)
 
     @classmethod
     def refusal(cls, model: Process) -> str | None:
-        if isinstance(model, Hawkes) and model._is_plain and model.kernel._mixture_is_exact:
+        if model._is_plain and model._has_exact_mixture:
             return None
         return (
             "a Hawkes process with an exponential or sum-of-exponential kernel, a constant "
@@ -57,9 +57,8 @@ class LeastSquares(Likelihood):
 
 def contrast(model: Process, data: Padded) -> Array:
     """`[types]`: ½ ∫ λ² − Σ λ(t_k)."""
-    mixture, n_types = model._mixture(None), data.n_types
-    assert mixture is not None
-    baseline, decays = jnp.atleast_1d(model._baseline._bound()), mixture.decays
+    mixture, n_types = model._exact_mixture(), data.n_types
+    baseline, decays = model._constant_rates, mixture.decays
     # A row of padding at the end closes the last gap.
     data = data.replace(gaps=None).resized(data.capacity + lane_count(data.capacity))
     rates = decays.reshape(len(decays), -1, 1)
@@ -73,7 +72,7 @@ def contrast(model: Process, data: Padded) -> Array:
         return (mixture.jumps[..., None] * sums).sum(axis=1)
 
     def read(step: Step) -> Array:
-        types, _, (since_start, scored) = step.row
+        types, (since_start, scored) = step.type, step.extra
         inside, departed = jnp.clip(since_start, 0, step.gap), parts(step.departed)
         entering = departed * jnp.exp(-rates * (step.gap - inside))
         pairs = rates[:, :, None] + rates[:, None]

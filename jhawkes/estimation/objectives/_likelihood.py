@@ -3,31 +3,39 @@
 import functools
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.estimation._problem import NUMBERS_IN_MEMORY, Objective, Starts
-from jhawkes.estimation.starts._search import search_starts
+from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective
+from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.likelihood._lanes import with_gaps
+from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._hawkes import Hawkes
 
 
 class Likelihood(Objective):
     name = "maximum likelihood"
 
+    data: Padded
+    state_size: int = eqx.field(static=True)
+
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
-        self.model, self._state_size = model, numbers_per_event(model)
-        members = side_by_side * len(data.times)
-        self.data = jax.vmap(lambda member: with_gaps(member, self._state_size, members))(data)
-        self.totals, self.terms = Totals.of(data), (data.size - data.first).sum()
-        self._fitting = 4 * NUMBERS_IN_MEMORY // (members * data.capacity * self._state_size)
-        # The plain model's Hessian comes whole from one sweep, and its products cost no memory.
-        self.at_once = NUMBERS_IN_MEMORY if _core.is_plain_exponential(model) else self._fitting
+        state_size, members = _core.numbers_per_event(model), side_by_side * len(data.times)
+        self.data = jax.vmap(lambda member: with_gaps(member, state_size, members))(data)
+        self.totals, self.terms = Totals.of(data), 1.0 * (data.size - data.first).sum()
+        self.state_size = state_size
+        closed = _core.has_closed_hessian(model)
+        self.at_once = NUMBERS_IN_MEMORY if closed else self._fitting(side_by_side)
+
+    def _fitting(self, side_by_side: int) -> int:
+        return 4 * NUMBERS_IN_MEMORY // (side_by_side * self.data.times.size * self.state_size)
 
     def loss(self, model: Process) -> Array:
         return -self.pooled(_core.log_likelihood, model) - self._side(model)
@@ -36,8 +44,8 @@ class Likelihood(Objective):
         """The compensator, over all types and windows."""
         return self.pooled(_core.window_integral, model)
 
-    def starts(self) -> Starts:
-        return search_starts(self.model, self.data)
+    def starts(self, model: Process) -> Starts:
+        return search_starts(model, self.data)
 
     def likelihood_and_gain(self, model: Process, loss: Array) -> tuple[Array, Array]:
         reached, (counts, duration, *_) = -loss - self._side(model), self.totals
@@ -47,8 +55,8 @@ class Likelihood(Objective):
         data, of_member = self.data, functools.partial(term, model)
         if len(data.times) == 1:
             return of_member(jax.tree.map(lambda leaf: leaf[0], data))
-        at_once = max(NUMBERS_IN_MEMORY // (data.capacity * self._state_size), 1)
-        if len(data.times) <= at_once or self._state_size == 1:
+        at_once = max(NUMBERS_IN_MEMORY // (data.capacity * self.state_size), 1)
+        if len(data.times) <= at_once or self.state_size == 1:
             return jax.vmap(of_member)(data).sum()
         return lax.map(jax.checkpoint(of_member), data, batch_size=at_once).sum()
 
@@ -56,9 +64,26 @@ class Likelihood(Objective):
         return jnp.sum(jax.vmap(model._side_log_likelihood)(self.data))
 
 
-def numbers_per_event(model: Process) -> int:
-    """The size of the state that the likelihood carries from one event to the next."""
-    mixture = model._mixture_shapes
-    if mixture is None:
-        return 4 * model.n_types
-    return mixture.decays.shape[0] * mixture.jumps.shape[1] * mixture.decays.shape[2]
+class ExpectedLikelihood(Likelihood):
+    """The same objective, for the models that EM can maximise it for."""
+
+    name = "expectation-maximisation"
+
+    @classmethod
+    def refusal(cls, model: Process) -> str | None:
+        kernel, baseline = model._kernel, model._baseline
+        fits = (
+            isinstance(model, Hawkes)
+            and model.marks is model.initial_intensity is None
+            and kernel is not None
+            and (kernel._is_its_mixture or kernel._is_piecewise)
+            and not baseline._has_users_code
+            and all(entry.constraint == "rate" for entry in parameters(baseline))
+        )
+        if fits:
+            return None
+        return (
+            "a Hawkes process with an exponential, sum-of-exponential or piecewise kernel, a "
+            "constant or piecewise baseline, and no marks or initial intensity, since only those "
+            "have a closed M-step"
+        )

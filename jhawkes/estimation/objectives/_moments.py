@@ -13,8 +13,8 @@ from jax.scipy.linalg import block_diag
 from jhawkes._backend import _linalg
 from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes.estimation._coordinates import Coordinates
-from jhawkes.estimation._problem import Starts
 from jhawkes.estimation.objectives._counts import OfCounts, binned_spectrum
+from jhawkes.estimation.starts._search import Starts
 from jhawkes.events._counts import Binned
 from jhawkes.models.processes._base import Process
 
@@ -38,6 +38,11 @@ class Moments(OfCounts):
 
     name = "the method of moments"
 
+    _observed: Array
+    _deviations: Array
+    _weight: Array
+    _first_step: Process
+
     def __init__(self, model: Process, data: Binned, side_by_side: int) -> None:
         super().__init__(model, data, side_by_side)
         length = math.gcd(data.capacity, 1 << (math.isqrt(data.capacity).bit_length() - 1))
@@ -59,13 +64,11 @@ class Moments(OfCounts):
         self._deviations = deviations * jnp.sqrt(used / (used - 1))
         white = jnp.broadcast_to(jnp.diag(self.mean), (len(_ANGLES), *[len(self.mean)] * 2))
         self._weight = self._weight_under(white)
-        self._first_step = super().starts()
-        self._weight = self._weight_under(
-            binned_spectrum(self._first_step[0][0], self.width, _ANGLES)[1]
-        )
+        self._first_step = super().starts(model)[0][0]
+        self._weight = self._weight_under(binned_spectrum(self._first_step, self.width, _ANGLES)[1])
 
-    def starts(self) -> Starts:
-        return self._first_step
+    def starts(self, model: Process) -> Starts:
+        return [(self._first_step, True)]
 
     def _weight_under(self, spectrum: Array) -> Array:
         """Each product is ∫ tr(A I) over the periodogram I, and two covary by ∫ tr(A f B f)."""

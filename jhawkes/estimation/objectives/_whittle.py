@@ -1,8 +1,8 @@
 """Whittle's likelihood: Σ log det f(ω) + tr f(ω)⁻¹ I(ω), over the periodogram I of the counts."""
 
 import math
-from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,11 +19,11 @@ _MOST_STRETCHES = 32
 _SHORTEST_STRETCH = 16
 
 
-class Periodograms(NamedTuple):
+class Periodograms(eqx.Module):
     """Of several series, summed over bands of frequencies, so that a step does not cost n."""
 
-    angles: np.ndarray  # from 0
-    weights: np.ndarray  # the frequencies in each band, per bin
+    angles: tuple[float, ...] = eqx.field(static=True)  # from 0
+    weights: Array  # the frequencies in each band, per bin
     power: Array  # [series, bands, D, D]
     means: Array
     sizes: Array
@@ -41,10 +41,10 @@ class Periodograms(NamedTuple):
         products = products.real if counts.shape[2] == 1 else products
         power = jax.ops.segment_sum(products, bands, len(weights), indices_are_sorted=True)
         angles = 2 * np.pi / length * np.bincount(bands, shares * harmonics) / weights
-        return cls(angles, weights, power.swapaxes(0, 1), means, sizes)
+        return cls(tuple(angles.tolist()), jnp.asarray(weights), power.swapaxes(0, 1), means, sizes)
 
     def losses(self, model: Process, width: Array) -> Array:
-        mean, spectrum = binned_spectrum(model, width, self.angles)
+        mean, spectrum = binned_spectrum(model, width, np.array(self.angles))
         if len(mean) == 1:
             inverse, logs = 1 / spectrum, jnp.log(spectrum[:, 0, 0])
         else:
@@ -58,6 +58,9 @@ class Periodograms(NamedTuple):
 
 class Whittle(OfCounts):
     name = "Whittle's likelihood"
+
+    _data: Binned
+    _whole: Periodograms
 
     def __init__(self, model: Process, data: Binned, side_by_side: int) -> None:
         super().__init__(model, data, side_by_side)

@@ -5,49 +5,25 @@ rate or an amplitude θ caused is θ ∂A/∂θ, and the expected total lag of a
 So a step costs one gradient of the likelihood.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
 from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._problem import Problem
 from jhawkes.estimation.objectives._likelihood import Likelihood
-from jhawkes.estimation.solvers._first_order import Stepper, from_roots, roots_of
-from jhawkes.models.baselines._base import Constant
-from jhawkes.models.baselines._varying import PiecewiseBaseline
-from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.estimation.solvers._first_order import from_roots, roots_of
 
 _TRIED_SHARES = (1.0, 0.5, 0.1, 0.0)  # of the decays' move
 _TINY = 1e-30
 
 
-class Em(Likelihood):
-    name = "expectation-maximisation"
-
-    @classmethod
-    def refusal(cls, model: Process) -> str | None:
-        fits = (
-            isinstance(model, Hawkes)
-            and (model.kernel._mixture_is_exact or model.kernel._is_piecewise)
-            and isinstance(model._baseline, Constant | PiecewiseBaseline)
-            and not model._baseline._has_users_code
-            and model.marks is model.initial_intensity is None
-        )
-        if fits:
-            return None
-        return (
-            "a Hawkes process with an exponential, sum-of-exponential or piecewise kernel, a "
-            "constant or piecewise baseline, and no marks or initial intensity, since only those "
-            "have a closed M-step"
-        )
-
-
-class _Run(NamedTuple):
-    roots: Array
-    before: Array
+class EmState(NamedTuple):
+    before: Array  # the roots one step earlier
     steps: Array
     longest: Array  # the extrapolation that is allowed
 
@@ -83,31 +59,36 @@ def em_step(likelihood: Likelihood, coordinates: Coordinates, point: Array) -> A
     return coordinates.point(layout.rebuilt(values))
 
 
-def accelerated_em(likelihood: Likelihood, coordinates: Coordinates) -> Stepper:
-    """After every second step the path is extrapolated, if that raises the likelihood further
-    (SQUAREM; Varadhan and Roland 2008)."""
-    lower = coordinates.lower
+def accelerated_em(problem: Problem) -> optax.GradientTransformation:
+    """EM as an optax transformation. After every second step the path is extrapolated, if that
+    raises the likelihood further (SQUAREM; Varadhan and Roland 2008)."""
+    likelihood, coordinates, lower = (
+        problem.objective,
+        problem.coordinates,
+        problem.coordinates.lower,
+    )
+    assert isinstance(likelihood, Likelihood)
 
-    def loss(roots: Array) -> Array:
-        return likelihood.loss(coordinates.model(from_roots(roots, lower)))
-
-    def extrapolated(run: _Run, newest: Array) -> tuple[Array, Array]:
-        first = run.roots - run.before
-        second = newest - run.roots - first
-        length = jnp.sqrt((first**2).sum() / ((second**2).sum() + _TINY)).clip(1, run.longest)
-        both = jnp.stack([newest, run.before + 2 * length * first + length**2 * second])
-        losses = lax.map(loss, both)
+    def extrapolated(state: EmState, roots: Array, newest: Array) -> tuple[Array, Array]:
+        first = roots - state.before
+        second = newest - roots - first
+        length = jnp.sqrt((first**2).sum() / ((second**2).sum() + _TINY)).clip(1, state.longest)
+        both = jnp.stack([newest, state.before + 2 * length * first + length**2 * second])
+        losses = lax.map(lambda roots: problem.loss(from_roots(roots, lower)), both)
         helps = losses[1] <= losses[0]
-        longest = jnp.maximum(jnp.where(helps, jnp.maximum(run.longest, 4 * length), length / 2), 2)
-        return jnp.where(helps, both[1], newest), longest
+        longest = jnp.where(helps, jnp.maximum(state.longest, 4 * length), length / 2)
+        return jnp.where(helps, both[1], newest), jnp.maximum(longest, 2)
 
-    def step(run: _Run) -> _Run:
-        point = em_step(likelihood, coordinates, from_roots(run.roots, lower))
-        newest = jnp.where(coordinates.free, roots_of(point, lower, 0.0), run.roots)
-        operands: Any = run, newest
+    def update(_: Array, state: EmState, roots: Array) -> tuple[Array, EmState]:
+        point = em_step(likelihood, coordinates, from_roots(roots, lower))
+        newest = jnp.where(coordinates.free, roots_of(point, lower, 0.0), roots)
         newest, longest = lax.cond(
-            run.steps % 2 == 1, extrapolated, lambda *_: (newest, run.longest), *operands
+            state.steps % 2 == 1,
+            lambda: extrapolated(state, roots, newest),
+            lambda: (newest, state.longest),
         )
-        return _Run(newest, run.roots, run.steps + 1, longest)
+        return newest - roots, EmState(roots, state.steps + 1, longest)
 
-    return Stepper(lambda r: _Run(r, r, jnp.int32(0), jnp.full((), 4.0)), step, lambda r: r.roots)
+    return optax.GradientTransformation(
+        lambda r: EmState(r, jnp.int32(0), jnp.full((), 4.0)), update
+    )

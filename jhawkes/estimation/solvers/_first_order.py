@@ -1,5 +1,6 @@
-"""Minimising by first-order steps: the user's own optax transformation, or EM."""
+"""Minimising by an optax transformation that needs no Hessian: the user's own, or EM."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,34 +8,137 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import lax
 
 from jhawkes._backend._stale import forget_if_changed
+from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes._util._errors import InputError
-from jhawkes.estimation.solvers._derivatives import Derivatives
-from jhawkes.estimation.solvers._newton import Optimum, choose
-from jhawkes.estimation.solvers._steps import Region, newton_step
+from jhawkes._util._tracing import choose, strongly_typed, while_loop
+from jhawkes._util._types import Flag, Scalar
+from jhawkes.estimation._derivatives import Derivatives, derivatives_of
+from jhawkes.estimation._layout import Vector
+from jhawkes.estimation._problem import Problem, derivatives
+from jhawkes.estimation.solvers._newton import Optimum, Region, newton_step
 
 _STEPS_BETWEEN_CHECKS = 20
 _STOP_AT_GAIN = 1e-8
 _CONVERGED_AT_GAIN = 1e-3  # 0.045 standard errors from the maximum
 _LEAST_START = 1e-3
+# A network goes on gaining a little for ever, by fitting noise.
+_STEPS_OF_A_PLATEAU = 200
+_GAIN_ON_A_PLATEAU = 0.1
 
 
-class Stepper(NamedTuple):
+class Solver(NamedTuple):
     """It sees the roots of bounded coordinates, for which the bound is an ordinary minimum."""
 
-    init: Callable[[Array], Any]
-    step: Callable[[Any], Any]
-    best: Callable[[Any], Array]
+    optimizer: Any = None
+    of_problem: Callable[[Problem], Any] | None = None  # makes one whose every step descends
+    hessian_free: bool = False
 
 
-def roots_of(point: Array, lower: Array, least: float) -> Array:
+class Descent(NamedTuple):
+    params: Any
+    state: Any
+    lowest: Scalar
+    best: Vector  # the roots at which the loss was lowest
+
+
+class Run(NamedTuple):
+    descent: Descent
+    optimum: Optimum
+    going: Flag
+
+
+def roots_of(point: Vector, lower: Vector, least: float) -> Vector:
     return jnp.where(jnp.isfinite(lower), jnp.sqrt(jnp.maximum(point, least)), point)
 
 
-def from_roots(roots: Array, lower: Array) -> Array:
+def from_roots(roots: Vector, lower: Vector) -> Vector:
     return jnp.where(jnp.isfinite(lower), roots**2, roots)
+
+
+def minimise_with(solver: Solver, problem: Problem, start: Vector, region: Region) -> Optimum:
+    """Newton's expected gain judges whether the steps have arrived, and never moves the point."""
+
+    def stretch(before: Run) -> Run:
+        run = _stretch(solver, problem, before)
+        if solver.hessian_free:
+            return _judged_without_hessian(problem, run, region)
+        here = derivatives(problem, run.optimum.point, np.zeros((), start.dtype))
+        return _judged(run, here, region)
+
+    return while_loop(lambda run: run.going, stretch, _begun(solver, problem, start)).optimum
+
+
+_compiled = jit_with(QUICK_TO_COMPILE, static_argnums=0, when=lambda _, problem, __: problem.light)
+
+
+@_compiled
+def _begun(solver: Solver, problem: Problem, start: Vector) -> Run:
+    optimizer = solver.of_problem(problem) if solver.of_problem else solver.optimizer
+    descent = _first(optimizer, roots_of(start, problem.coordinates.lower, _LEAST_START))
+    unknown = Optimum.unknown(start, with_hessian=not solver.hessian_free)
+    return strongly_typed(Run(descent, unknown, jnp.array(True)))
+
+
+@_compiled
+def _stretch(solver: Solver, problem: Problem, run: Run) -> Run:
+    optimizer = solver.of_problem(problem) if solver.of_problem else solver.optimizer
+    lower, left = problem.coordinates.lower, problem.controls.max_steps - run.optimum.steps
+
+    def mean_loss(roots: Vector) -> Scalar:
+        """Per event, so that usual learning rates suit."""
+        return problem.loss(from_roots(roots, lower)) / problem.objective.totals.counts.sum()
+
+    def step(_: int, descent: Descent) -> Descent:
+        after = _next(optimizer, mean_loss, descent)
+        # If every step descends, the last is the best, and the loss need not be computed.
+        return (
+            after._replace(lowest=descent.lowest, best=after.params) if solver.of_problem else after
+        )
+
+    steps = jnp.minimum(_STEPS_OF_A_PLATEAU if solver.hessian_free else _STEPS_BETWEEN_CHECKS, left)
+    descent = lax.fori_loop(0, steps, step, run.descent)
+    optimum = run.optimum._replace(
+        point=from_roots(descent.best, lower), steps=run.optimum.steps + steps
+    )
+    return strongly_typed(
+        Run(descent, optimum, (steps < left) & jnp.isfinite(_roots(descent)).all())
+    )
+
+
+@jax.jit
+def _judged(run: Run, here: Derivatives, region: Region) -> Run:
+    point = run.optimum.point
+    move, gain = newton_step(point, here.gradient, here.hessian, region)
+    converged = gain < jnp.maximum(_CONVERGED_AT_GAIN, region.noise)
+    point = jnp.where(converged & (point + move <= region.lower), region.lower, point)
+    optimum = Optimum(point, *here, converged, run.optimum.steps)
+    return strongly_typed(Run(run.descent, optimum, run.going & (gain > _STOP_AT_GAIN)))
+
+
+@jax.jit
+def _judged_without_hessian(problem: Problem, run: Run, region: Region) -> Run:
+    """Converged on a plateau where a Newton step would gain little too. That step moves the other
+    entries freely, and a network's weights along their gradient."""
+    point, weights = run.optimum.point, problem.coordinates.layout.weights
+    others, gradient = np.flatnonzero(~weights), jax.grad(problem.loss)(run.optimum.point)
+    direction = jnp.where(weights & region.free & (point > region.lower), gradient, 0)
+    direction /= jnp.linalg.norm(direction) + 1e-30
+
+    def loss(few: Vector) -> Scalar:
+        return problem.loss(point.at[others].set(few[:-1]) + few[-1] * direction)
+
+    few, shared = jnp.append(point[others], 0), np.full(len(others) + 1, -1)
+    here = derivatives_of(loss, shared, problem.objective.at_once)(few)
+    limits = (region.lower, -jnp.inf), (region.free, True), (region.linear, False)
+    lower, free, linear = (jnp.append(values[others], last) for values, last in limits)
+    narrow = Region(lower, free, linear, region.noise, tuple(shared.tolist()))
+    gain = newton_step(few, here.gradient, here.hessian, narrow)[1]
+    converged = jnp.maximum(gain, run.optimum.value - here.value) < _GAIN_ON_A_PLATEAU
+    optimum = run.optimum._replace(value=here.value, gradient=gradient, converged=converged)
+    return strongly_typed(Run(run.descent, optimum, run.going & ~converged))
 
 
 def check_optimizer(optimizer: Any, size: int) -> None:
@@ -45,9 +149,11 @@ def check_optimizer(optimizer: Any, size: int) -> None:
             "optax.adam(0.05) or optax.lbfgs()."
         )
 
-    def one_step(point: Array) -> Array:
-        stepper = optax_stepper(optimizer, lambda x: (x**2).sum(), jnp.zeros_like(point))
-        return lax.fori_loop(0, 2, lambda _, run: stepper.step(run), stepper.init(point))[0]
+    def one_step(point: Vector) -> Vector:
+        step = functools.partial(_next, optimizer, lambda x: (x**2).sum())
+        return _roots(
+            lax.fori_loop(0, 2, lambda _, descent: step(descent), _first(optimizer, point))
+        )
 
     try:
         if not forget_if_changed(("optimizer", optimizer), one_step, np.ones(size)):
@@ -60,37 +166,33 @@ def check_optimizer(optimizer: Any, size: int) -> None:
         ) from error
 
 
-def optax_stepper(optimizer: Any, mean_loss: Callable[[Array], Array], lower: Array) -> Stepper:
-    """The loss is per event, so that usual learning rates suit."""
-
-    def loss(roots: Array) -> Array:
-        return mean_loss(from_roots(roots, lower))
-
-    def init(roots: Array) -> Any:
-        params: Any = roots
-        # Lookahead keeps slow parameters beside the fast ones. Only its state shows that.
-        if isinstance(_initial_state(optimizer, roots), optax.LookaheadState):
-            params = optax.LookaheadParams.init_synced(roots)
-        return roots, (params, optimizer.init(params)), (jnp.array(jnp.inf), roots)
-
-    def step(run: Any) -> Any:
-        roots, (params, state), best = run
-        value, gradient = jax.value_and_grad(loss)(roots)
-        best = choose(value < best[0], (value, roots), best)
-        conventions: list[dict[str, Any]] = [
-            {"value": value, "grad": gradient, "value_fn": loss},
-            {"obj_fn": loss},
-            {"grad_fn": lambda roots, _: jax.grad(loss)(roots)},
-            {},
-        ]
-        updates, state = _updated(optimizer, (gradient, state, params), conventions)
-        params = optax.apply_updates(params, updates)
-        return getattr(params, "fast", params), (params, state), best
-
-    return Stepper(init, step, lambda run: run[2][1])
+def _first(optimizer: Any, roots: Vector) -> Descent:
+    params: Any = roots
+    # Lookahead keeps slow parameters beside the fast ones. Only its state shows that.
+    if isinstance(_initial_state(optimizer, roots), optax.LookaheadState):
+        params = optax.LookaheadParams.init_synced(roots)
+    return Descent(params, optimizer.init(params), jnp.array(jnp.inf), roots)
 
 
-def _initial_state(optimizer: Any, roots: Array) -> Any:
+def _next(optimizer: Any, loss: Callable[[Vector], Scalar], descent: Descent) -> Descent:
+    params, state, lowest, best = descent
+    value, gradient = jax.value_and_grad(loss)(roots := _roots(descent))
+    conventions: list[dict[str, Any]] = [
+        {"value": value, "grad": gradient, "value_fn": loss},
+        {"obj_fn": loss},
+        {"grad_fn": lambda roots, _: jax.grad(loss)(roots)},
+        {},
+    ]
+    updates, state = _updated(optimizer, (gradient, state, params), conventions)
+    lowest, best = choose(value < lowest, (value, roots), (lowest, best))
+    return Descent(optax.apply_updates(params, updates), state, lowest, best)
+
+
+def _roots(descent: Descent) -> Vector:
+    return getattr(descent.params, "fast", descent.params)
+
+
+def _initial_state(optimizer: Any, roots: Vector) -> Any:
     """Tried on lookahead's pair, since it logs a complaint about anything else. None on failure."""
     try:
         return jax.eval_shape(optimizer.init, optax.LookaheadParams.init_synced(roots))
@@ -108,27 +210,3 @@ def _updated(optimizer: Any, arguments: tuple[Any, ...], conventions: list[dict[
         except (TypeError, ValueError) as error:
             failures.append(error)
     raise failures[-1]
-
-
-def minimise_with(
-    stepper: Stepper, derivatives: Derivatives, start: Array, region: Region, max_steps: Array
-) -> Optimum:
-    """Newton's expected gain judges whether the steps have arrived, and never moves the point."""
-
-    def going(carried: Any) -> Array:
-        (roots, *_), optimum, gain = carried
-        return (optimum.steps < max_steps) & (gain > _STOP_AT_GAIN) & jnp.isfinite(roots).all()
-
-    def stretch(carried: Any) -> Any:
-        run, optimum, _ = carried
-        steps = jnp.minimum(_STEPS_BETWEEN_CHECKS, max_steps - optimum.steps)
-        run = lax.fori_loop(0, steps, lambda _, run: stepper.step(run), run)
-        point = from_roots(stepper.best(run), region.lower)
-        value, gradient, hessian = derivatives(point)
-        move, gain = newton_step(point, gradient, hessian, region)
-        converged = gain < jnp.maximum(_CONVERGED_AT_GAIN, region.noise)
-        point = jnp.where(converged & (point + move <= region.lower), region.lower, point)
-        return run, Optimum(point, value, gradient, hessian, converged, optimum.steps + steps), gain
-
-    run = stepper.init(roots_of(start, region.lower, _LEAST_START))
-    return lax.while_loop(going, stretch, (run, Optimum.unknown(start), jnp.array(jnp.inf)))[1]

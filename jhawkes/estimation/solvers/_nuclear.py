@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,58 +10,60 @@ from jax import Array, lax
 
 from jhawkes._backend import _linalg
 from jhawkes.estimation._arrow import Arrow
-from jhawkes.estimation.solvers._steps import LONGEST_STEP, Region, downhill
+from jhawkes.estimation.solvers._newton import LONGEST_STEP, Region, downhill
 
 _MOST_ROUNDS = 3000
 _SETTLED = 1e-15  # a round's squared move, in standard errors
 
 
-def nuclear_step(
-    cells: np.ndarray,
-    strength: Array,
-    point: Array,
-    gradient: Array,
-    hessian: Array,
-    region: Region,
-) -> tuple[Array, Array]:
-    """`cells` is each coordinate's flat place in the branching matrix, or −1."""
-    side, curvature = round((cells.max() + 1) ** 0.5), jnp.abs(jnp.diag(hessian))
-    counted = region.free & (cells >= 0)
-    moving = region.free & ((curvature > 0) | counted)
+class NuclearStep(eqx.Module):
+    cells: Array  # each coordinate's flat place in the branching matrix, or −1
+    strength: Array
+    n_types: int = eqx.field(static=True)
 
-    def matrix(point: Array) -> Array:
-        return jax.ops.segment_sum(counted * point, cells, side**2).reshape(side, side)
+    def __call__(
+        self, point: Array, gradient: Array, hessian: Array, region: Region
+    ) -> tuple[Array, Array]:
+        cells, strength, side = self.cells, self.strength, self.n_types
+        curvature = jnp.abs(jnp.diag(hessian))
+        counted = region.free & (cells >= 0)
+        moving = region.free & ((curvature > 0) | counted)
 
-    def norm(point: Array) -> Array:
-        return strength * _linalg.svd(matrix(point))[1].sum()
+        def matrix(point: Array) -> Array:
+            return jax.ops.segment_sum(counted * point, cells, side**2).reshape(side, side)
 
-    # One copy of the point keeps the bounds, and one of the matrix has its singular values shrunk.
-    stiffness = (curvature * counted).sum() / counted.sum() + strength
-    to_bounds = jnp.where(jnp.isfinite(region.lower), curvature / 4 + counted * strength, 0)
-    damping = jnp.where(region.linear, 0, jnp.abs(gradient) / LONGEST_STEP)
-    system = hessian + jnp.diag(to_bounds + damping)
-    system += stiffness * (counted[:, None] & counted & (cells[:, None] == cells))
-    scale = jnp.where(moving, lax.rsqrt(jnp.abs(jnp.diag(system))), 0)
-    arrow = Arrow(scale[:, None] * system * scale + jnp.diag(~moving), region.owners, downhill)
+        def norm(point: Array) -> Array:
+            return strength * _linalg.svd(matrix(point))[1].sum()
 
-    def one_round(carried: Any) -> Any:
-        bounded, bounded_dual, shrunk, shrunk_dual, _, rounds = carried
-        pull = to_bounds * (bounded - bounded_dual - point) - gradient
-        pull += stiffness * counted * (shrunk - shrunk_dual - matrix(point)).ravel()[cells]
-        free = point + scale * arrow.solve(scale * pull)
-        new = jnp.where(moving, jnp.maximum(free + bounded_dual, region.lower), point)
-        left, values, right = _linalg.svd(matrix(free) + shrunk_dual)
-        low_rank = (left * jnp.maximum(values - strength / stiffness, 0)) @ right
-        apart, off = free - new, matrix(free) - low_rank
-        move = to_bounds @ (apart**2 + (new - bounded) ** 2)
-        move += stiffness * (off**2 + (low_rank - shrunk) ** 2).sum()
-        return new, bounded_dual + apart, low_rank, shrunk_dual + off, move, rounds + 1
+        # A copy of the point keeps the bounds, and one of the matrix has its singular values cut.
+        stiffness = (curvature * counted).sum() / counted.sum() + strength
+        to_bounds = jnp.where(jnp.isfinite(region.lower), curvature / 4 + counted * strength, 0)
+        damping = jnp.where(region.linear, 0, jnp.abs(gradient) / LONGEST_STEP)
+        system = hessian + jnp.diag(to_bounds + damping)
+        system += stiffness * (counted[:, None] & counted & (cells[:, None] == cells))
+        scale = jnp.where(moving, lax.rsqrt(jnp.abs(jnp.diag(system))), 0)
+        arrow = Arrow(
+            scale[:, None] * system * scale + jnp.diag(~moving), np.array(region.owners), downhill
+        )
 
-    def going(carried: Any) -> Array:
-        return (carried[4] > _SETTLED) & (carried[5] < _MOST_ROUNDS)
+        def one_round(carried: Any) -> Any:
+            bounded, bounded_dual, shrunk, shrunk_dual, _, rounds = carried
+            pull = to_bounds * (bounded - bounded_dual - point) - gradient
+            pull += stiffness * counted * (shrunk - shrunk_dual - matrix(point)).ravel()[cells]
+            free = point + scale * arrow.solve(scale * pull)
+            new = jnp.where(moving, jnp.maximum(free + bounded_dual, region.lower), point)
+            left, values, right = _linalg.svd(matrix(free) + shrunk_dual)
+            low_rank = (left * jnp.maximum(values - strength / stiffness, 0)) @ right
+            apart, off = free - new, matrix(free) - low_rank
+            move = to_bounds @ (apart**2 + (new - bounded) ** 2)
+            move += stiffness * (off**2 + (low_rank - shrunk) ** 2).sum()
+            return new, bounded_dual + apart, low_rank, shrunk_dual + off, move, rounds + 1
 
-    initial = point, 0 * point, matrix(point), 0 * matrix(point), jnp.array(jnp.inf), 0
-    step = lax.while_loop(going, one_round, initial)[0] - point
-    gain = jnp.abs(gradient @ step + norm(point + step) - norm(point)) / 2
-    longest = jnp.where(region.linear, 0, jnp.abs(step)).max()
-    return step / jnp.maximum(longest / LONGEST_STEP, 1), gain
+        def going(carried: Any) -> Array:
+            return (carried[4] > _SETTLED) & (carried[5] < _MOST_ROUNDS)
+
+        initial = point, 0 * point, matrix(point), 0 * matrix(point), jnp.array(jnp.inf), 0
+        step = lax.while_loop(going, one_round, initial)[0] - point
+        gain = jnp.abs(gradient @ step + norm(point + step) - norm(point)) / 2
+        longest = jnp.where(region.linear, 0, jnp.abs(step)).max()
+        return step / jnp.maximum(longest / LONGEST_STEP, 1), gain

@@ -10,12 +10,12 @@ from jhawkes._util._errors import InputError, check_choice, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation.objectives._likelihood import numbers_per_event
 from jhawkes.estimation.starts._search import search_starts
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.events._resolution import resolution
+from jhawkes.likelihood._core import numbers_per_event
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._lanes import with_gaps
 from jhawkes.likelihood._matching import annotated_like
@@ -24,7 +24,7 @@ from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.kernels._piecewise import PiecewiseConstant
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
-from jhawkes.models.marks._base import Magnitudes, rounding_step, step_above
+from jhawkes.models.marks._magnitudes import Magnitudes, rounding_step, step_above
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._poisson import Poisson
@@ -147,10 +147,10 @@ def _grid(events: Any, family: str) -> np.ndarray:
     _check_times(events, family)
     if under_transformation(events):
         raise InputError("model: the grid is read from the events. Under jit or vmap give a model.")
-    exponential: Any = initial_model(events)
+    decay = initial_model(events)._exact_mixture().decays.item()
     count, durations = np.sum(events.count), events.end - events.start
     # Each event is paired with all those within the last lag.
-    last = min(10 / float(exponential.kernel.decay), np.max(durations) / 10)
+    last = min(10 / decay, np.max(durations) / 10)
     last = min(last, _MOST_IN_REACH * np.sum(durations) / count)
     # With rounded times no lag is shorter than a tick, and each piece must hold whole ticks.
     tick = resolution(events._data)

@@ -1,32 +1,39 @@
 """Starting points at the peaks of the profile, so that a fit escapes local optima in the decay."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
+from jhawkes._backend import _linalg
 from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation.starts._time_scales import Profile, profile
 from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.baselines._base import Baseline
-from jhawkes.models.kernels._base import with_amplitudes
-from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.kernels._base import Kernel, with_amplitudes
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 _PEAKS = 3
+_MOST_MATCHED = 200  # entries
+_MATCHING_STEPS = 12
+_LONGEST_MATCHING_STEP = 5.0  # of a log
+_SPREAD = 10.0  # between the time scales of a sum's terms
+
+Starts = list[tuple[Process, Array | bool]]  # best first, each with whether it is worth trying
 
 
-def search_starts(model: Process, data: Padded) -> list[tuple[Process, Array]]:
+def search_starts(model: Process, data: Padded) -> Starts:
     """Models shaped like `model`, best first, each with whether it is worth trying."""
     if isinstance(model, NonlinearHawkes):
         return _neutral_starts(model, data)
     if not isinstance(model, Hawkes):
         return []
     ones = jnp.ones(model.kernel._type_shape)
-    if not jax.eval_shape(lambda: model.kernel._resembling(ones, ones.sum())):
+    if not jax.eval_shape(lambda: _resembling(model.kernel, ones, ones.sum())):
         return []
     table = profile(data, model._sources(data)[0].weights)
     gain = table.gain.sum(axis=1)
@@ -37,18 +44,19 @@ def search_starts(model: Process, data: Padded) -> list[tuple[Process, Array]]:
     # The grid is coarse, so a somewhat lower peak may yet turn out to be the highest.
     worthwhile = ((heights > 0.7 * heights[0] - 0.5) & (heights > 0)).at[0].set(True)
 
-    starts = []
+    starts: Starts = []
     for peak, worth in zip(peaks, worthwhile, strict=True):
         decay = table.decay[peak] * (table.decay[1] / table.decay[0]) ** _vertex(around, peak)
         starts += [(m, worth) for m in shaped(model, table.baseline[peak], table.mass[peak], decay)]
-    if isinstance(model.kernel, Exponential) and jnp.size(model.kernel.decay) > 1:
-        mass, decay = _entry_by_entry(table, jnp.shape(model.kernel.decay))
+    shape = model.kernel._mixture_shape
+    if shape and shape.exact and model._mixture_terms == 1 < model._terms:
+        mass, decay = _entry_by_entry(table, shape.decays[:2])
         own = shaped(model, table.baseline[peaks[0]], mass, decay)
         starts[1:1] = [(own[0], worthwhile[0])]
     return starts
 
 
-def _neutral_starts(model: NonlinearHawkes, data: Padded) -> list[tuple[Process, Array]]:
+def _neutral_starts(model: NonlinearHawkes, data: Padded) -> Starts:
     """No effect at all, at three time scales. Under inhibition any other start might give some
     event an intensity of 0."""
     counts, duration, *_ = Totals.of(data)
@@ -86,10 +94,57 @@ def _entry_by_entry(table: Profile, shape: tuple[int, ...]) -> tuple[Array, Arra
 
 
 def shaped(model: Hawkes, baseline: Array, mass: Array, decay: Array) -> list[Process]:
-    changes: dict[str, Any] = {}
+    changes: dict[str, Array] = {}
     if not isinstance(model.baseline, Baseline):
         changes["baseline"] = baseline.reshape(model._type_shape)
     if model.initial_intensity is not None:
         changes["initial_intensity"] = changes["baseline"]
-    kernels = model.kernel._resembling(mass.reshape(model.kernel._type_shape), decay)
+    kernels = _resembling(model.kernel, mass.reshape(model.kernel._type_shape), decay)
     return [model._with(kernel=kernel, **changes) for kernel in kernels]
+
+
+def _resembling(kernel: Kernel, mass: Array, decay: Array) -> list[Kernel]:
+    """Kernels shaped like this one to start from, given the best exponential one."""
+    if len(terms := kernel._summands) == 1:
+        can_be_matched = kernel._mixture_is_exact and kernel._has_type_axes
+        if found := kernel._resembling(mass, decay):
+            return found
+        small = 0 < sum(leaf.size for leaf in jax.tree.leaves(kernel)) <= _MOST_MATCHED
+        return [_matched(kernel, mass, decay)] if can_be_matched and small else []
+    kernels, ranks = [], np.arange(len(terms)) - (len(terms) - 1) / 2
+    for speeds in (_SPREAD**ranks, _SPREAD**-ranks):  # either end may be the fast one
+        new = (
+            [*_resembling(term, mass / len(terms), decay.mean() * speed), term][0]
+            for term, speed in zip(terms, speeds, strict=True)
+        )
+        kernels.append(with_values(kernel, [e.value for term in new for e in parameters(term)]))
+    return kernels
+
+
+@jax.jit  # traced once for all peaks
+def _matched(kernel: Kernel, mass: Array, decay: Array) -> Kernel:
+    """The parameters, near its own, at which a user's mixture has this mass and this decay.
+
+    They may be a half-life and a ratio or anything else, so Gauss-Newton steps find them.
+    """
+    entries = list(parameters(kernel))
+    own, unravel = ravel_pytree([entry.value for entry in entries])
+    in_logs = np.concatenate([np.full(e.value.size, e.constraint != "real") for e in entries])
+
+    def at(point: Array) -> Kernel:
+        return with_values(kernel, unravel(jnp.where(in_logs, jnp.exp(point * in_logs), point)))
+
+    def distances(point: Array) -> Array:
+        jumps, decays = at(point)._exact_mixture()
+        masses = jnp.log((jumps / decays).sum(axis=-1) / jnp.maximum(mass, 1e-6))
+        return jnp.append(masses, jnp.log(decays).mean(axis=-1) - jnp.log(decay))
+
+    def step(_: int, point: Array) -> Array:
+        slopes = jax.jacfwd(distances)(point)
+        curvature = slopes.T @ slopes + 1e-5 * jnp.eye(len(point))
+        move = _linalg.solve(curvature, slopes.T @ distances(point))
+        return point - move / jnp.maximum(jnp.abs(move).max() / _LONGEST_MATCHING_STEP, 1)
+
+    first = jnp.where(in_logs, jnp.log(jnp.where(own > 0, own, 1e-3)), own)
+    point = lax.fori_loop(0, _MATCHING_STEPS, step, first)
+    return at(jnp.where(jnp.isfinite(point).all(), point, first))

@@ -13,8 +13,7 @@ from jax import Array, lax
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._lanes import in_lanes
-from jhawkes.likelihood._mixture import decayed_sums
-from jhawkes.likelihood._recursion import Step
+from jhawkes.likelihood._recursion import Step, decayed_sums
 
 _SPACING = 1.4  # of log decay; a peak half-way between two points loses about a tenth of its gain
 _MOST_POINTS = 32
@@ -142,4 +141,4 @@ def _sums_and_exposure(decay: Array, data: Padded, weights: Array | None) -> tup
     swept = decayed_sums(jnp.full((1, 1, 1), decay, _COARSE), data, weights, read, forgetting=decay)
     at_start = lax.cond(batch_max(data.first) > 0, from_history, lambda: jnp.zeros(data.n_types))
     added = by_source(data.scored.astype(float))
-    return swept.outputs, (at_start + added - swept.at_end[0, :, 0]) / decay
+    return swept.outputs, (at_start + added - swept.at_end[0][0, :, 0]) / decay

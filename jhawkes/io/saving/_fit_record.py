@@ -8,10 +8,10 @@ import numpy as np
 
 from jhawkes._util._arrays import float_type
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._optimise import METHODS, Estimate
+from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import PENALTIES
 from jhawkes.estimation._plan import with_known_shape
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._problem import METHODS, Controls, Settings
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._uncertainty import Uncertainty
 from jhawkes.events._counts import Counts, room_for_bins
@@ -39,12 +39,12 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "branching_ratio": errors.ratio,
         "branching_ratio_stderr": errors.ratio_stderr,
         "like_poisson": errors.like_poisson,
-        "held_stationary": errors.held,
+        "held_stationary": errors.at_the_barrier,
         "entries": fit.covariance_names,
         "fixed": controls.fixed,
         "on_boundary": errors.on_boundary,
         "unidentified": errors.unidentified,
-        "covariance": errors.covariance,
+        "covariance": None if settings.hessian_free else errors.covariance,
         "penalty": penalty and {"type": kinds[type(penalty)], **dataclasses.asdict(penalty)},
         "stationary": settings.stationary,
         "search": settings.search,
@@ -70,12 +70,14 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         require(kind == "b" if dtype is bool else kind in "iufU", f"values of {name}")
         return np.asarray(record[name], dtype).reshape(batch + (layout.size,) * axes)
 
+    hessian_free = record["covariance"] is None
+    none: Any = np.zeros((*batch, 0, 0), real)
     errors = Uncertainty(
-        covariance=array("covariance", real, 2),
+        covariance=none if hessian_free else array("covariance", real, 2),
         on_boundary=array("on_boundary", bool, 1),
         unidentified=array("unidentified", bool, 1),
         like_poisson=array("like_poisson", bool),
-        held=array("held_stationary", bool),
+        at_the_barrier=array("held_stationary", bool),
         ratio=array("branching_ratio", real),
         ratio_stderr=array("branching_ratio_stderr", real),
     )
@@ -88,6 +90,7 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         penalty=PENALTIES[options.pop("type")](**options) if options else None,
         stationary=bool(record["stationary"]),
         bins=width and room_for_bins(events, width, 1),
+        hessian_free=hessian_free,
     )
     fixed = array("fixed", float, 1)
     controls = Controls(

@@ -28,7 +28,12 @@ def load(path: str | os.PathLike[str], *, custom: Custom | None = None) -> Any:
     """Read what `save` wrote, or a model that was written by hand as JSON.
 
     Args:
-        custom: your own kernels and functions that the model uses, by their names.
+        path: the file.
+        custom: your own classes and functions that the model uses, by their names. A pytree whose
+            structure could not be saved needs one like it, under a name such as `"Season.net"`.
+
+    Returns:
+        A model, a `Fit`, `Events` or `Counts`.
     """
     with within_memory(path):
         return loaded(*read_bytes(path), custom or {})

@@ -1,22 +1,28 @@
 """A model as plain data: its class under "type", and its constructor's arguments."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
+import jax
 import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes.finance import Heston, JumpDiffusion, MidPrice
-from jhawkes.models._parameters import Parametric, with_values
+from jhawkes.io.saving._pytree_record import Custom, pytree_from, pytree_record, supplied
+from jhawkes.models._parameters import Parametric, leaves
 from jhawkes.models.baselines._function import BaselineFunction
 from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
+from jhawkes.models.kernels._base import KernelSum
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
-from jhawkes.models.marks._base import Magnitudes
+from jhawkes.models.marks._base import Marks, Observed
 from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
+from jhawkes.models.marks._magnitudes import Magnitudes
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
@@ -26,18 +32,19 @@ from jhawkes.models.processes._poisson import Poisson
 _KNOWN: tuple[Any, ...] = (
     *(Hawkes, Poisson, NonlinearHawkes, DynamicContagion, JumpDiffusion, MidPrice, Heston),
     *(Exponential, SumExponential, PowerLaw, PiecewiseConstant, PiecewiseLinear, Magnitudes),
+    KernelSum,
     *(PiecewiseBaseline, FourierBaseline, BaselineFunction, ExponentialJumps, GammaJumps),
 )
 CLASSES = {known.__name__: known for known in _KNOWN}
 
+_OBSERVED = "observed marks"
 _ANNOTATION = ("labels", "origin", "unit")
-
-Custom = Mapping[str, Any]
 
 
 def model_record(model: Parametric) -> dict[str, Any]:
     kind = type(model)
-    if CLASSES.get(kind.__name__, kind) is not kind:
+    # A released program may have a `KernelSum` of its own, and `custom` comes first on loading.
+    if CLASSES.get(kind.__name__, kind) not in (kind, KernelSum):
         raise InputError(
             f"model: your class {kind.__name__} has the name of one of ours. Rename it."
         )
@@ -45,6 +52,8 @@ def model_record(model: Parametric) -> dict[str, Any]:
     for name, field in _fields(kind).items():
         if (value := getattr(model, name)) is not None or field.default is not None:
             record[name] = _encoded(name, value, bool(field.metadata.get("static")))
+    if isinstance(model, Marks) and model._observed is not None:
+        record[_OBSERVED] = jax.tree.map(np.asarray, model._observed._asdict())
     if isinstance(model, Process):
         stated = zip(_ANNOTATION, (model.labels, *model._annotation.clock), strict=True)
         record |= {name: value for name, value in stated if value is not None}
@@ -54,10 +63,14 @@ def model_record(model: Parametric) -> dict[str, Any]:
 def _encoded(name: str, value: Any, static: bool) -> Any:
     if isinstance(value, Parametric):
         return model_record(value)
-    if isinstance(value, dict) and not static:
+    if isinstance(value, dict) and not static and all(map(eqx.is_array, value.values())):
         return {"values": {key: np.asarray(entry) for key, entry in value.items()}}
+    if isinstance(value, tuple) and value and all(isinstance(part, Parametric) for part in value):
+        return {"parts": {str(at): model_record(part) for at, part in enumerate(value)}}
     if not static:
-        return np.asarray(value)
+        return (
+            np.asarray(value) if jax.tree_util.all_leaves([value]) else pytree_record(name, value)
+        )
     if callable(value) and getattr(value, "__name__", "").isidentifier():
         return {"function": value.__name__}
     if isinstance(value, tuple) and all(isinstance(entry, int | float) for entry in value):
@@ -74,14 +87,23 @@ def model_from(record: Any, custom: Custom, batch_rank: int | None = None) -> An
     """With `batch_rank` the values go in unchecked, as those of a batch or a failed fit must."""
     if batch_rank is None:
         return _built(_nested(record), custom, lambda values: values)
-    leaves = []
+    saved = []
 
     def stand_in(values: Any) -> np.ndarray:
-        leaves.append(np.asarray(values, float))
-        first = leaves[-1][(0,) * batch_rank]
-        return np.where(np.isfinite(first) & (first != 0), first, 1.0)
+        saved.append(_array(values))
+        first = saved[-1][(0,) * batch_rank]
+        return np.where(np.isfinite(first) & (first != 0), first, np.ones_like(first))
 
-    return with_values(_built(record, custom, stand_in), leaves)
+    like = _built(record, custom, stand_in)
+    pairs = zip(saved, leaves(like), strict=True)
+    values = [x if entry.constraint == "data" else x.astype(float) for x, entry in pairs]
+    return jax.tree.unflatten(jax.tree.structure(like), values)
+
+
+def _array(values: Any) -> np.ndarray:
+    """Whole numbers stay so, as data may need. NaN and infinity are text."""
+    array = np.asarray(values)
+    return array if array.dtype.kind in "bi" else np.asarray(values, float)
 
 
 def _built(record: Any, custom: Custom, leaf: Callable[[Any], Any]) -> Any:
@@ -90,14 +112,22 @@ def _built(record: Any, custom: Custom, leaf: Callable[[Any], Any]) -> Any:
     if issubclass(kind, Process) and (stated := (set(_ANNOTATION) - set(fields)) & set(record)):
         rest = {name: value for name, value in record.items() if name not in stated}
         return _built(rest, custom, leaf).annotated(**{name: record[name] for name in stated})
+    if issubclass(kind, Marks) and _OBSERVED in record:
+        arrays = [_array(leaf(record[_OBSERVED][name])) for name in Observed._fields]
+        rest = {name: value for name, value in record.items() if name != _OBSERVED}
+        return _built(rest, custom, leaf)._with(_observed=Observed(*jax.device_put(arrays)))
     if faults := _misfits(kind, record):
         raise InputError(f"{kind.__name__}: {faults}. Its fields are {', '.join(fields)}.")
     for name in (name for name in fields if name in record):
         value, static = record[name], fields[name].metadata.get("static")
         if isinstance(value, dict) and set(value) == {"function"}:
-            value = _supplied(value["function"], custom)
+            value = supplied(value["function"], custom)
         elif isinstance(value, dict) and set(value) == {"values"}:
             value = {key: leaf(entry) for key, entry in sorted(value["values"].items())}
+        elif isinstance(value, dict) and set(value) == {"parts"}:
+            value = tuple(_built(part, custom, leaf) for part in value["parts"].values())
+        elif isinstance(value, dict) and set(value) == {"arrays", "structure"}:
+            value = pytree_from(f"{kind.__name__}.{name}", value, custom, lambda x: _array(leaf(x)))
         elif isinstance(value, dict):
             value = _built(value, custom, leaf)
         elif static:
@@ -105,6 +135,13 @@ def _built(record: Any, custom: Custom, leaf: Callable[[Any], Any]) -> Any:
         elif value is not None:
             value = leaf(value)
         arguments[name] = value
+    try:
+        inspect.signature(kind).bind(**arguments)
+    except TypeError:  # its own `__init__` makes the fields from something else, such as a key
+        made = kind._unchecked(**arguments)
+        made._convert_fields()
+        made._check()
+        return made
     return kind(**arguments)
 
 
@@ -114,7 +151,7 @@ def _class_of(record: Any, custom: Custom) -> Any:
     if isinstance(name := record.get("type"), str):
         spelled = {known.lower(): kind for known, kind in CLASSES.items()}
         kind = custom.get(name) or spelled.get(name.lower().replace("-", "").replace("_", ""))
-        return kind or _supplied(name, custom)
+        return kind or supplied(name, custom)
     if not any(set(record) & set(_fields(kind)) for kind in _KNOWN):
         raise InputError(
             f"model: no part of one has the fields {list(record)!r:.60}. A Hawkes process has "
@@ -134,15 +171,6 @@ def _misfits(kind: Any, record: dict[str, Any]) -> str:
     needed = (n for n, f in fields.items() if f.default is f.default_factory is dataclasses.MISSING)
     missing = [name for name in needed if name not in record]
     return f"it needs {', '.join(missing)}" if missing else ""
-
-
-def _supplied(name: str, custom: Custom) -> Any:
-    if name not in custom:
-        raise InputError(
-            f"{name!r:.60} is not part of jhawkes. If it is your own, pass it to load as "
-            f"custom={{{name!r:.60}: ...}}."
-        )
-    return custom[name]
 
 
 def _nested(record: Any) -> Any:

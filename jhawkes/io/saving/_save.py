@@ -21,7 +21,7 @@ from jhawkes.io.saving._model_record import model_record
 from jhawkes.models._parameters import Parametric
 from jhawkes.models.processes._base import Process
 
-VERSIONS = {"jhawkes-model": 2, "jhawkes-events": 1, "jhawkes-counts": 1, "jhawkes-fit": 2}
+VERSIONS = {"jhawkes-model": 3, "jhawkes-events": 1, "jhawkes-counts": 1, "jhawkes-fit": 3}
 
 _LARGE = 100_000  # numbers
 _INLINE_UP_TO = 64

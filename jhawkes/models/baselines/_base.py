@@ -1,180 +1,206 @@
-"""What every algorithm may ask of a baseline."""
+"""The base class of baselines, and the constant one."""
 
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jhawkes._backend._stale import forget_if_changed
-from jhawkes._util._errors import InputError
+from jhawkes._util._arrays import elementwise
+from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion_in_methods
-from jhawkes._util._quadrature import antiderivative, panel_edges
-from jhawkes._util._tracing import is_traced
-from jhawkes.models._agreement import QUADRATURE_TOLERANCE, Comparison, check_agreement, compared
+from jhawkes._util._quadrature import GRID_MARGIN, antiderivative, panel_edges
+from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import Parametric, parameter, parameters
 
 PANELS = 4096
-_MOST_WINDOWS = 8
-_MARGIN = 1.05  # for what a smooth rate may rise between two times of a grid
+MOST_PANELS = 10**6
 
 
 @usual_promotion_in_methods
 class Baseline(Parametric):
-    """The rate of events that no other event caused.
+    """Base class of baselines: μ(t) is the rate of background events, which no event triggered.
 
-    A subclass of a built-in baseline may override `__call__` or `integral`. If it overrides
-    `__call__` only, its integral is numerical.
+    A subclass lists its parameters as fields (see `parameter`) and gives `__call__`. It may give
+    `integral`, and the attributes below as constants, properties or fields, which are never fitted.
+    The methods are called with one time at a time.
+
+    A subclass of a built-in baseline that overrides `__call__` only has a numerical integral.
+
+    Attributes:
+        bound: a rate that is never exceeded, or one for each type. Thinning needs it, and so do
+            nonlinear models and `simulate(count=)`.
+        breaks: the times at which the rate jumps or bends. Each becomes the edge of a panel.
+        panels: without `integral`, the window is integrated in this many equal panels with 8 Gauss
+            points in each. From Python, an error above 1e-5 of the whole is refused.
+
+    >>> import jax.numpy as jnp, jhawkes as jh
+    >>> class Fading(jh.Baseline):
+    ...     level: float
+    ...     def __call__(self, t):
+    ...         return self.level * jnp.exp(-t)
+    >>> round(float(Fading(3.0).integral(0.0, 50.0)), 9)
+    3.0
     """
 
-    @abc.abstractmethod
-    def __call__(self, t: Any) -> Array:
-        """The rate at `t`, with a last axis over types if there are several."""
+    # With annotations these would take the first places among a subclass's fields.
+    bound = None  # type: Any
+    breaks = None  # type: Any
+    panels = PANELS
 
-    def integral(self, start: Any, t: Any) -> Array:
-        """The integral from the one time `start` to each of `t`."""
+    _optional: ClassVar = {
+        "bound": functools.partial(parameter, "data"),
+        "breaks": functools.partial(parameter, "data"),
+        "panels": functools.partial(eqx.field, static=True),
+    }
+    # Whether its methods take arrays of times, and its parameters have the types as a first axis.
+    _is_vectorised: ClassVar[bool] = False
+    _is_constant: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls._overrides("__call__", "integral"):
+            cls._fall_back(Baseline, "_antiderivative")
+        if cls._overrides("__call__"):
+            cls._fall_back(Baseline, "integral", "_nodes")
+
+    @abc.abstractmethod
+    def __call__(self, t: Numbers) -> Array:
+        """The rate at `t`: a number, or for D types `(D,)`."""
+
+    def integral(self, start: Numbers, t: Numbers) -> Array:
+        """The integral from the one time `start` to `t`. By default it is numerical."""
         t = jnp.asarray(t, float)
-        # An override of this method that calls it through `super` means the parent's formula.
-        integrate = self._by_formula if self._overrides("integral") else self._antiderivative
-        return integrate(start, t.max())(t)
+        return self._by_quadrature(self._rates, start, t.max())(t)
 
-    def _antiderivative(self, start: Any, end: Any) -> Callable[[Array], Array]:
+    # The rest follows from the members above. Built-in baselines have closed forms for some of it.
+
+    def _rates(self, t: Float[Array, " *times"]) -> Float[Array, "*times_and_types"]:
+        return self(t) if self._is_vectorised else elementwise(lambda t: 1.0 * self(t), t)
+
+    def _antiderivative(self, start: Array, end: Array) -> Callable[[Array], Array]:
         """The integral from `start`, as a function that is cheap to call for times up to `end`."""
-        if self._overrides("integral"):
-            return lambda t: self.integral(start, t)
-        if self._overrides("__call__"):
-            return antiderivative(self, start, end, self._panels, self._jumps(start, end))
-        return self._by_formula(start, end)
+        if type(self).integral is Baseline.integral:
+            return self._by_quadrature(self._rates, start, end)
+        integral = functools.partial(self.integral, start)
+        return integral if self._is_vectorised else functools.partial(elementwise, integral)
 
-    @abc.abstractmethod
-    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
-        """`_antiderivative` of the built-in class's own rate, whatever a subclass overrides."""
+    def _by_quadrature(
+        self, rates: Callable[[Array], Array], start: Array, end: Array
+    ) -> Callable[[Array], Array]:
+        return antiderivative(rates, start, end, int(self.panels), self._jumps(start, end))
 
-    @abc.abstractmethod
     def _bound(self) -> Array:
-        """A rate, for each type, that the built-in class never exceeds."""
+        bound = self.bound() if callable(self.bound) else self.bound
+        return jnp.broadcast_to(jnp.asarray(bound, float), self._type_shape)
 
     def _bound_on(self, start: Array, end: Array) -> Array:
         """`_bound`, raised if an overriding `__call__` is found above it on this window."""
         if not self._overrides("__call__"):
             return self._bound()
-        end = jnp.where(jnp.isfinite(end), end, start + (getattr(self, "period", None) or 0))
-        highest = self(panel_edges(start, end, 8 * PANELS, self._jumps(start, end))).max(axis=0)
-        return jnp.where(highest > self._bound(), _MARGIN * highest, self._bound())
+        end = jnp.where(jnp.isfinite(end), end, start + (self._period or 0))
+        grid = panel_edges(start, end, 8 * PANELS, self._jumps(start, end))
+        highest = self._rates(grid).max(axis=0)
+        return jnp.where(highest > self._bound(), GRID_MARGIN * highest, self._bound())
 
-    def _jumps(self, start: Array, end: Array, most: int = 8 * PANELS) -> Any:
-        """The times at which the rate is known to jump; about `most` at most, if they repeat."""
-        return ()
+    def _jumps(self, start: Array, end: Array, most: int = 8 * PANELS) -> Array:
+        """`breaks`; about `most` at most, if they repeat."""
+        breaks = self.breaks() if callable(self.breaks) else self.breaks
+        return jnp.asarray(() if breaks is None else breaks, float).ravel()
 
-    def _breaks(self, start: Array, end: Array, most: int) -> Array:
+    def _nodes(self, start: Array, end: Array, most: int) -> Array:
         """Times between which the rate is smooth and changes little."""
-        jumps = jnp.asarray(self._jumps(start, end, most), float)
-        return jnp.append(jnp.linspace(start, end, most), jumps)
+        return jnp.append(jnp.linspace(start, end, most), self._jumps(start, end, most))
 
     @property
-    def _panels(self) -> int:
-        return PANELS
+    def _period(self) -> float | None:
+        return None
 
     @property
     def _has_users_code(self) -> bool:
         return self._overrides("__call__", "integral")
 
     @property
-    def _remedy_for_quadrature(self) -> str:
-        return "Give it an integral method."
+    def _has_users_integral(self) -> bool:
+        return self._overrides("integral") and type(self).integral is not Baseline.integral
 
-    def _check_on(self, start: Any, end: Any, signed: bool) -> None:
-        """Raise if a user's formula is negative, or is not integrated well, on these windows."""
-        if not self._has_users_code or is_traced(self, start, end) or not np.isfinite(end).all():
-            return
-        name = type(self).__name__
-        remedy = None if self._overrides("integral") else self._remedy_for_quadrature
-        windows = np.column_stack([np.ravel(edge) for edge in np.broadcast_arrays(start, end)])
-        windows = np.unique(windows, axis=0)
-        with jax.ensure_compile_time_eval():
-            lowest, highest = jax.device_get(_range(self, windows.min(), windows.max()))
-            if not np.isfinite([lowest, highest]).all() or (lowest < 0 and not signed):
-                raise InputError(
-                    f"{name}: it falls to {lowest:.6g} in the window, and rises to {highest:.6g}. "
-                    "A rate is finite, and 0 or more."
-                )
-            # Panels that suit several windows by chance are rare, so a few stand for all.
-            for at in np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).astype(int)):
-                if not (remedy and _is_settled(self, *windows[at])):
-                    check_agreement(name, functools.partial(_compared, self, *windows[at]), remedy)
-
-    def _notice_changed_functions(self) -> None:
-        def formulas(baseline: Baseline, t: Array) -> Any:
-            integral = baseline.integral(t, t[None]) if baseline._overrides("integral") else None
-            return baseline(t), integral
-
-        if self._has_users_code:
-            forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(()))
+    @property
+    def _has_type_axes(self) -> bool:
+        return self._is_vectorised
 
     @property
     def _type_shape(self) -> tuple[int, ...]:
         """`()` for one type, else `(types,)`."""
-        return next(parameters(self)).type_shape
+        if self._has_type_axes:
+            return next(parameters(self)).type_shape
+        return jax.eval_shape(rate_at_zero, self).shape
 
-    def _times(self, t: Any) -> Array:
+    def _times(self, t: Numbers) -> Array:
         """Times with room for the type axis."""
         t = jnp.asarray(t, float)
         return t.reshape(t.shape + (1,) * len(self._type_shape))
 
+    def _check(self) -> None:
+        super()._check()
+        whole_number("panels", self.panels, maximum=MOST_PANELS)
 
-@jax.jit
-def _range(baseline: Baseline, start: Array, end: Array) -> tuple[Array, Array]:
-    edges = panel_edges(start, end, 8 * baseline._panels, baseline._jumps(start, end))
-    rates = baseline((edges[:-1] + edges[1:]) / 2)
-    return rates.min(), rates.max()
+    def _notice_changed_functions(self) -> None:
+        def formulas(baseline: Baseline, t: Array) -> tuple[Array | None, ...]:
+            times = t[None]
+            integral = baseline._antiderivative(t, t)(times) if self._has_users_integral else None
+            bound = None if baseline.bound is None else baseline._bound()
+            return baseline._rates(t), integral, bound, baseline._jumps(t, t, 0)
 
-
-@jax.jit
-def _is_settled(baseline: Baseline, start: Array, end: Array) -> Array:
-    """Whether the integral agrees with that on finer panels, which are out of step with its own."""
-    t, jumps = jnp.linspace(start, end, 12), baseline._jumps(start, end)
-    finer = antiderivative(baseline, start, end, 2 * baseline._panels + 1, jumps)(t)
-    errors = baseline._antiderivative(start, end)(t) - finer
-    return jnp.abs(errors).max() <= QUADRATURE_TOLERANCE * jnp.abs(finer).max()
+        if self._has_users_code:
+            forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(()))
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def _compared(baseline: Baseline, start: Array, end: Array, by_slope: bool) -> Comparison:
-    """On panels within the baseline's own, so that steps on their edges are exact in both."""
-    edges = panel_edges(start, end, 3 * baseline._panels, baseline._jumps(start, end))
-    return compared(baseline, baseline._antiderivative(start, end), edges, by_slope)
+def rate_at_zero(baseline: Baseline) -> Array:
+    return baseline._rates(jnp.zeros(()))
 
 
 class Constant(Baseline):
     """Gives a number or a vector the abilities of a baseline."""
 
-    rate: Any = parameter("rate")
+    rate: Array = parameter("rate")
 
-    def __call__(self, t: Any) -> Array:
+    _is_vectorised: ClassVar[bool] = True
+    _is_constant: ClassVar[bool] = True
+
+    def __call__(self, t: Numbers) -> Array:
         return self.rate + jnp.zeros_like(self._times(t))
 
-    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
-        return lambda t: self.rate * (self._times(t) - start)
+    def integral(self, start: Numbers, t: Numbers) -> Array:
+        return self.rate * (self._times(t) - start)
 
-    def _breaks(self, start: Array, end: Array, most: int) -> Array:
-        return jnp.zeros(0)
+    @property
+    def bound(self) -> Array:
+        return self.rate
 
     def _bound(self) -> Array:
         return self.rate
 
+    def _nodes(self, start: Array, end: Array, most: int) -> Array:
+        return jnp.zeros(0)
 
-def as_baseline(value: Any) -> Baseline:
+
+def as_baseline(value: Array | Baseline) -> Baseline:
     return value if isinstance(value, Baseline) else Constant._unchecked(rate=value)
 
 
-def check_baseline(name: str, value: Any) -> None:
+def check_baseline(name: str, value: object) -> None:
     if isinstance(value, Baseline):
         value._check()
-    elif isinstance(value, Parametric):
+        if len(shape := value._type_shape) > 1:
+            raise InputError(f"{name}: it gives shape {shape}. Give one rate for each type.")
+    elif not isinstance(value, jax.Array | np.ndarray | np.number | float | int):
         raise InputError(f"{name}: got {value!r:.60}. Give a number, a vector or a baseline.")
     elif np.ndim(value) > 1 or np.size(value) == 0:
         raise InputError(f"{name}: got shape {np.shape(value)}. Give a number, or one per type.")

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -10,14 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._arrays import elementwise, float_array
-from jhawkes._util._errors import InputError, whole_number
-from jhawkes._util._quadrature import antiderivative
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import check_values, parameter, plain_array
-from jhawkes.models.baselines._base import PANELS, Baseline
-
-_MOST_PANELS = 10**6
+from jhawkes.models.baselines._base import MOST_PANELS, PANELS, Baseline, rate_at_zero
 
 
 class BaselineFunction(Baseline):
@@ -46,47 +44,36 @@ class BaselineFunction(Baseline):
         static=True, default=None, kw_only=True, converter=lambda b: _sorted_breaks(b)
     )
 
-    def __call__(self, t: Any) -> Array:
+    _is_vectorised: ClassVar[bool] = True
+
+    def __call__(self, t: Numbers) -> Array:
         def rate(t: Array) -> Array:
             return jnp.asarray(self.function(t, **(self.parameters or {})), float)
 
         return elementwise(rate, t)
 
-    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
-        rate = functools.partial(BaselineFunction.__call__, self)
-        return antiderivative(rate, start, end, self._panels, self._jumps(start, end))
+    @usual_promotion
+    def integral(self, start: Numbers, t: Numbers) -> Array:
+        t = jnp.asarray(t, float)
+        return BaselineFunction._antiderivative(self, start, t.max())(t)
 
-    def _jumps(self, start: Array, end: Array, most: int = 0) -> Any:
-        return np.array(self.breaks or ())
-
-    @property
-    def _panels(self) -> int:
-        return int(self.panels)
-
-    @property
-    def _has_users_code(self) -> bool:
-        return True
-
-    @property
-    def _remedy_for_quadrature(self) -> str:
-        return f"Raise panels={self.panels}, or give the times at which it jumps as breaks=."
+    def _antiderivative(self, start: Array, end: Array) -> Callable[[Array], Array]:
+        return self._by_quadrature(functools.partial(BaselineFunction.__call__, self), start, end)
 
     def _bound(self) -> Array:
         bound = self.bound(**(self.parameters or {})) if callable(self.bound) else self.bound
         return jnp.broadcast_to(jnp.asarray(bound, float), self._type_shape)
 
     @property
-    def _type_shape(self) -> tuple[int, ...]:
-        return jax.eval_shape(_at_zero, self).shape
+    def _has_users_code(self) -> bool:
+        return True
 
-    def _notice_changed_functions(self) -> None:
-        super()._notice_changed_functions()
-        if callable(self.bound):
-            forget_if_changed(("bound", jax.tree.structure(self)), BaselineFunction._bound, self)
+    @property
+    def _type_shape(self) -> tuple[int, ...]:
+        return jax.eval_shape(rate_at_zero, self).shape
 
     def _check(self) -> None:
         super()._check()
-        whole_number("panels", self.panels, maximum=_MOST_PANELS)
         try:
             shape = self._type_shape
         except (TypeError, jax.errors.TracerBoolConversionError) as error:
@@ -98,17 +85,13 @@ class BaselineFunction(Baseline):
             raise InputError(f"function: it returns shape {shape}. Return one rate for each type.")
 
 
-def _at_zero(baseline: BaselineFunction) -> Array:
-    return baseline(0.0)
-
-
-def _sorted_breaks(breaks: Any) -> tuple[float, ...] | None:
+def _sorted_breaks(breaks: Numbers) -> tuple[float, ...] | None:
     if breaks is None:
         return None
     times = plain_array("breaks", breaks)
-    if times.ndim != 1 or len(times) > _MOST_PANELS:
+    if times.ndim != 1 or len(times) > MOST_PANELS:
         raise InputError(
-            f"breaks: got shape {times.shape}. Give a list of up to {_MOST_PANELS:,} times."
+            f"breaks: got shape {times.shape}. Give a list of up to {MOST_PANELS:,} times."
         )
     return tuple(np.unique(times).tolist())
 

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +11,7 @@ from jax import Array
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._quadrature import antiderivative
+from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import check_values, constant, grid, parameter
 from jhawkes.models.baselines._base import PANELS, Baseline
 
@@ -30,42 +31,48 @@ class PiecewiseBaseline(Baseline):
     """
 
     edges: tuple[float, ...] = grid("edges")
-    rates: Any = parameter("rate", axes=1)
+    rates: Numbers = parameter("rate", axes=1)
     period: float | None = constant("period", default=None)
 
-    def __call__(self, t: Any) -> Array:
+    _is_vectorised: ClassVar[bool] = True
+
+    def __call__(self, t: Numbers) -> Array:
         return self.rates.T[self._locate(t)[2]]
 
-    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
+    def integral(self, start: Numbers, t: Numbers) -> Array:
         areas = (self.rates * np.diff(self.edges)).T
         before = jnp.cumsum(areas, axis=0) - areas
 
-        def total(t: Any) -> tuple[Array, Array]:
+        def total(t: Numbers) -> tuple[Array, Array]:
             cycles, t, piece = self._locate(t)
             inside = self._times(t - jnp.array(self.edges)[piece])
             return self._times(cycles), before[piece] + self.rates.T[piece] * inside
 
-        def from_start(t: Array) -> Array:
-            cycles, part = map(jnp.subtract, total(t), total(start))
-            return cycles * areas.sum(axis=0) + part
+        cycles, part = map(jnp.subtract, total(t), total(start))
+        return cycles * areas.sum(axis=0) + part
 
-        return from_start
-
-    def _bound(self) -> Array:
+    @property
+    def bound(self) -> Array:
         return self.rates.max(axis=-1)
 
-    def _breaks(self, start: Array, end: Array, most: int) -> Array:
-        if self._overrides("__call__"):
-            return super()._breaks(start, end, most)
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        return self.edges
+
+    @property
+    def _period(self) -> float | None:
+        return self.period
+
+    def _nodes(self, start: Array, end: Array, most: int) -> Array:
         return self._jumps(start, end, most)
 
     def _jumps(self, start: Array, end: Array, most: int = 8 * PANELS) -> Array:
-        if self.period is None:
-            return jnp.array(self.edges)
+        if self.period is None or self._overrides("breaks"):
+            return super()._jumps(start, end, most)
         cycles = self._locate(start)[0] + jnp.arange(most // len(self.edges) + 2)
         return (self.period * cycles[:, None] + np.array(self.edges[:-1])).ravel()
 
-    def _locate(self, t: Any) -> tuple[Array, Array, Array]:
+    def _locate(self, t: Numbers) -> tuple[Array, Array, Array]:
         """The whole periods before `t`, what is left of it, and the piece that this lies in."""
         t = jnp.asarray(t, float)
         cycles = jnp.zeros_like(t)
@@ -99,18 +106,23 @@ class FourierBaseline(Baseline):
     2.0
     """
 
-    level: Any = parameter("rate")
-    cosines: Any = parameter("real", axes=1)
-    sines: Any = parameter("real", axes=1)
+    level: Numbers = parameter("rate")
+    cosines: Numbers = parameter("real", axes=1)
+    sines: Numbers = parameter("real", axes=1)
     period: float = constant("period")
 
-    def __call__(self, t: Any) -> Array:
+    _is_vectorised: ClassVar[bool] = True
+
+    def __call__(self, t: Numbers) -> Array:
         harmonics = np.arange(1, self.sines.shape[-1] + 1)
         angles = 2 * np.pi * harmonics * (self._times(t)[..., None] % self.period / self.period)
         waves = self.cosines * jnp.cos(angles) + self.sines * jnp.sin(angles)
         return self.level * jnp.exp(waves.sum(axis=-1))
 
-    def _by_formula(self, start: Any, end: Any) -> Callable[[Array], Array]:
+    def integral(self, start: Numbers, t: Numbers) -> Array:
+        return FourierBaseline._antiderivative(self, start, t)(jnp.asarray(t, float))
+
+    def _antiderivative(self, start: Array, end: Array) -> Callable[[Array], Array]:
         rate = functools.partial(FourierBaseline.__call__, self)
         within = antiderivative(rate, 0.0, self.period, _PANELS_PER_HARMONIC * self.sines.shape[-1])
         whole = within(jnp.asarray(self.period))
@@ -124,7 +136,12 @@ class FourierBaseline(Baseline):
 
         return from_start
 
-    def _bound(self) -> Array:
+    @property
+    def _period(self) -> float:
+        return self.period
+
+    @property
+    def bound(self) -> Array:
         return self.level * jnp.exp(jnp.hypot(self.cosines, self.sines).sum(axis=-1))
 
     def _check(self) -> None:

@@ -1,107 +1,169 @@
-"""What every algorithm may ask of a kernel."""
+"""The base class of kernels, and how algorithms evaluate one."""
 
 import abc
 import functools
+import inspect
+import itertools
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Int
 
 from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._arrays import elementwise, float_type
 from jhawkes._util._errors import InputError
-from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._quadrature import antiderivative_on
 from jhawkes._util._roots import invert
-from jhawkes._util._tracing import plain, under_transformation
-from jhawkes.models._agreement import Comparison, check_agreement, compared
-from jhawkes.models._parameters import Parameter, Parametric, parameters, with_values
+from jhawkes._util._tracing import abstract, depends_on, plain
+from jhawkes._util._types import Numbers, Plain, Scalar
+from jhawkes.models._parameters import (
+    Parameter,
+    Parametric,
+    leaves,
+    parameter,
+    parameters,
+    with_values,
+)
 from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.kernels._mixture import Mixture, MixtureShape, joined, with_three_axes
 
 # Stands for an infinite lag, at which formulas such as t * exp(-t) give NaN.
 FOREVER = 1e30
-_LONGEST_CHECKED = 1e15
-# What a built-in kernel works out by formulas of its own, which an override would make wrong.
-_SHORTCUTS = ("_mixture", "_mixture_is_exact", "_is_piecewise", "_mass", "_lag_at", "_time_scale")
-
-
-class Mixture(NamedTuple):
-    """φ[i, j](t) = Σ_k jumps[i, j, k] exp(-decays[i, j, k] t).
-
-    `decays` has length 1 along a type axis that it is shared over.
-    """
-
-    jumps: Array
-    decays: Array
+_PANELS_PER_DOUBLING = 4
 
 
 @usual_promotion_in_methods
 class Kernel(Parametric):
-    """What an event adds to the intensity `t` later.
+    """Base class of kernels: φ(t) is what an event adds to the intensity `t` later.
 
-    A subclass lists its parameters as fields and supplies `__call__` and `integral`. Both are
-    called with one lag at a time, and should be elementwise in the parameters: that is all it
-    takes to work with several types, whose parameters are matrices `[target, source]`.
-    Parameters count as positive unless they are declared with `jhawkes.parameter`.
+    A subclass lists its parameters as fields (see `parameter`) and gives `__call__`. It may give
+    `integral`, `support` and `mixture`, for speed. The methods are called with one lag at a time.
+    Written elementwise in the parameters, they also serve several types, whose parameters are
+    matrices `[target, source]`. `kernel + kernel` is a kernel.
 
-    A subclass of a built-in kernel may override `__call__`, `integral` or `support`, and is then
-    computed from those alone. If it overrides `__call__` only, its integral is numerical.
+    A subclass of a built-in kernel that overrides `__call__`, `integral` or `support` is computed
+    from its own methods alone.
+
+    >>> import jax.numpy as jnp, jhawkes as jh
+    >>> class Rayleigh(jh.Kernel):
+    ...     mass: float = jh.parameter("amplitude")
+    ...     width: float
+    ...     def __call__(self, t):
+    ...         return self.mass * t / self.width**2 * jnp.exp(-((t / self.width) ** 2) / 2)
+    >>> round(Rayleigh(mass=0.4, width=2.0).branching_ratio, 9)
+    0.4
     """
 
-    # Whether `_mixture` is the kernel itself rather than a close approximation.
-    _mixture_is_exact: ClassVar[bool] = False
-    # Whether it is a weighted sum of the fixed shapes of a `Piecewise`.
+    _optional: ClassVar = {"mixture": eqx.field}
+    # Whether its parameters are the jumps and decays of its mixture, and nothing else.
+    _is_its_mixture: ClassVar[bool] = False
+    # Whether it is a weighted sum of fixed shapes, which `_shapes` and `_areas` give.
     _is_piecewise: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if not cls._overrides("__call__", "integral", "support"):
             return
-        general = {name: vars(Kernel)[name] for name in _SHORTCUTS}
+        cls._fall_back(Kernel, "_is_its_mixture", "_is_piecewise", "_settled_mixture", "_summands")
+        cls._fall_back(Kernel, "mixture", "_mass", "_lag_at", "_time_scale", "_reach")
         if cls._overrides("__call__"):
-            general["support"] = vars(Kernel)["support"]
-            if not getattr(cls.integral, "__isabstractmethod__", False):
-                general["integral"] = _numerical_integral
-        for name, member in general.items():
-            if not cls._overrides(name):
-                setattr(cls, name, member)
+            cls._fall_back(Kernel, "support", "integral")
 
     @abc.abstractmethod
-    def __call__(self, t: Any) -> Array:
-        """The value at lag `t` ≥ 0."""
+    def __call__(self, t: Numbers) -> Array:
+        """The value at lag `t` ≥ 0: a number, or for D types `(D, D)`."""
 
-    @abc.abstractmethod
-    def integral(self, t: Any) -> Array:
-        """The integral from 0 to `t`."""
+    def integral(self, t: Numbers) -> Array:
+        """The integral from 0 to `t`.
+
+        By default it is that of an exact `mixture`, or else numerical: 8 Gauss points in each of
+        four panels for every doubling of the lag. From Python, a numerical integral that is off by
+        more than 1e-5 of the whole is refused.
+        """
+        t = jnp.minimum(jnp.asarray(t, float), FOREVER)
+        if self._integral_is_numerical:
+            return _numerical_integral(self, t)
+        jumps, decays = self._exact_mixture()
+        masses = jumps / decays * -jnp.expm1(-decays * t[..., None, None, None])
+        return masses.sum(axis=-1).reshape(t.shape + self._type_shape)
 
     @property
     def support(self) -> float:
         """The lag from which the kernel is 0. Older events then cost nothing."""
         return math.inf
 
+    def mixture(self, horizon: Scalar) -> Mixture | None:
+        """The kernel as a sum of exponentials, with which every sum over events takes O(N).
+
+        Args:
+            horizon: the longest lag that is needed. A mixture that does not depend on it is taken
+                to be exact, which also allows exact simulation and the closed forms of `theory`.
+
+        Returns:
+            A `Mixture` or a pair `(jumps, decays)`; by default None.
+        """
+        return None
+
     @property
-    def branching_ratio(self) -> Any:
+    def branching_ratio(self) -> Plain:
         """The expected number of children of an event; for several types, the spectral radius."""
         return plain(spectral_radius(jnp.atleast_2d(self._mass())))
 
+    def __add__(self, other: "Kernel") -> "Kernel":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        return KernelSum((*self._summands, *other._summands))
+
+    def __radd__(self, other: object) -> "Kernel":
+        """So that `sum` works, which starts from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    # The rest follows from the methods above. Built-in kernels have closed forms for some of it.
+
+    @property
+    def _summands(self) -> tuple["Kernel", ...]:
+        return (self,)
+
     @property
     def _has_users_code(self) -> bool:
-        return self._overrides("__call__", "integral", "support")
+        return self._overrides("__call__", "integral", "support", "mixture")
+
+    @property
+    def _has_type_axes(self) -> bool:
+        """Data and pytrees cannot be cut into pairs of types, so nor can what goes with them."""
+        return not any(entry.in_pytree or entry.constraint == "data" for entry in leaves(self))
 
     @property
     def _integral_is_numerical(self) -> bool:
-        return type(self).integral is _numerical_integral
+        return type(self).integral is Kernel.integral and not self._mixture_is_exact
+
+    def _mixture(self, horizon: Array) -> Mixture | None:
+        return None if self._mixture_shape is None else with_three_axes(self.mixture(horizon))
+
+    def _exact_mixture(self) -> Mixture:
+        return with_three_axes(self.mixture(jnp.ones(())))
+
+    def _settled_mixture(self) -> Mixture | None:
+        """A mixture for all lags, with the kernel's whole mass, as a stationary process needs."""
+        return self._exact_mixture() if self._mixture_is_exact else None
+
+    @property
+    def _mixture_shape(self) -> MixtureShape | None:
+        return _mixture_shape(*abstract(self))
+
+    @property
+    def _mixture_is_exact(self) -> bool:
+        return (shape := self._mixture_shape) is not None and shape.exact
 
     def _mass(self) -> Array:
         return self.integral(jnp.asarray(min(self.support, FOREVER)))
-
-    def _mixture(self, horizon: Array) -> Mixture | None:
-        """The kernel as a mixture of exponentials on lags up to `horizon`, if it is one."""
-        return None
 
     def _unit_mass(self, horizon: Array) -> Array:
         """The integral up to `horizon` per unit of amplitude, broadcast against the amplitude."""
@@ -150,10 +212,14 @@ class Kernel(Parametric):
     @property
     def _type_shape(self) -> tuple[int, ...]:
         """`()` for one type, else `(targets, sources)`."""
+        if not self._has_type_axes:
+            return jax.eval_shape(value, self, 1.0).shape
         return np.broadcast_shapes(*(entry.type_shape for entry in parameters(self)))
 
     def _check(self) -> None:
         super()._check()
+        if not self._has_type_axes:
+            return
         for entry in parameters(self):
             if np.ndim(entry.value) not in (entry.axes, entry.axes + 2):
                 raise InputError(_ambiguous_shape(entry))
@@ -169,40 +235,138 @@ class Kernel(Parametric):
                 "amplitude is (D, D), and the rest a scalar, (D, 1), (1, D) or (D, D)."
             )
 
-    def _check_integral(self, horizon: float) -> None:
-        """Raise if a user's `integral` and `__call__` disagree on lags up to `horizon`."""
-        if not self._overrides("__call__", "integral") or under_transformation(self, horizon):
-            return
-        longest = min(horizon, self.support, _LONGEST_CHECKED)
-        lags = np.append(0, longest * np.geomspace(1e-24, 1, 500))
-        lags = np.sort(np.append(lags, np.minimum(self._breaks, longest))).astype(float_type())
-        remedy = "Give it an integral method." if self._integral_is_numerical else None
-        check_agreement(type(self).__name__, functools.partial(_compared, self, lags), remedy)
-
     def _notice_changed_functions(self) -> None:
-        def formulas(kernel: Kernel, lag: Array) -> Any:
+        def formulas(kernel: Kernel, lag: Array) -> tuple[Any, ...]:
             integral = None if kernel._integral_is_numerical else kernel.integral(lag)
-            return kernel(lag), integral, kernel.support
+            return kernel(lag), integral, kernel.support, kernel._mixture(lag)
 
         if self._has_users_code:
             forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(()))
 
-    def _pair(self, target: Any, source: Any) -> Self:
-        """The kernel of one pair of types. `slice(None)` keeps all targets or all sources."""
+    def _pair(self, target: Array | int | None, source: Array | int) -> "Kernel":
+        """The kernel of one pair of types, or with no `target` from one source to all."""
+        if not self._type_shape:
+            return self
+        # One table of a numerical integral serves all pairs, and cut apart each would need its own.
+        if self._integral_is_numerical or not self._has_type_axes:
+            return _Selected._unchecked(kernel=self, target=target, source=source)
+        cuts = slice(None) if target is None else target, source
 
         def select(entry: Parameter) -> Array:
             if not entry.type_shape:
                 return entry.value
-            index = zip((target, source), entry.type_shape, strict=True)
+            index = zip(cuts, entry.type_shape, strict=True)
             return entry.value[tuple(at if size > 1 else 0 for at, size in index)]
 
         return with_values(self, [select(entry) for entry in parameters(self)])
 
-    def _lags(self, t: Any, axes: int = 0) -> Array:
+    def _lags(self, t: Numbers, axes: int = 0) -> Array:
         """Lags with room for the type axes, and `axes` more, after their own."""
         rank = max(np.ndim(entry.value) - entry.axes for entry in parameters(self))
         t = jnp.asarray(t, float)
         return t.reshape(t.shape + (1,) * (rank + axes))
+
+
+class KernelSum(Kernel):
+    """A sum of kernels, which `kernel + kernel` makes. A sum of mixtures is a mixture.
+
+    Args:
+        terms: the kernels, all for the same number of types. Their parameters are named by
+            position, as in `"kernel.terms.0.decay"`.
+
+    >>> import jhawkes as jh
+    >>> both = jh.Exponential(jump=1.0, decay=4.0) + jh.PowerLaw(0.05, offset=0.1, power=2.0)
+    >>> both.branching_ratio
+    0.75
+    """
+
+    terms: tuple[Kernel, ...] = eqx.field(converter=tuple)
+
+    @usual_promotion
+    def __call__(self, t: Numbers) -> Array:
+        return sum(at_lags(term, value)(t) for term in self.terms)  # type: ignore[return-value]
+
+    @usual_promotion
+    def integral(self, t: Numbers) -> Array:
+        t = jnp.minimum(jnp.asarray(t, float), FOREVER)
+        return sum(at_lags(term, mass_up_to)(t) for term in self.terms)  # type: ignore[return-value]
+
+    @property
+    def support(self) -> float:
+        return max(term.support for term in self.terms)
+
+    def mixture(self, horizon: Scalar) -> Mixture | None:
+        return joined([term._mixture(horizon) for term in self.terms])
+
+    def _settled_mixture(self) -> Mixture | None:
+        return joined([term._settled_mixture() for term in self.terms])
+
+    @property
+    def _summands(self) -> tuple[Kernel, ...]:
+        return tuple(summand for term in self.terms for summand in term._summands)
+
+    @property
+    def _has_users_code(self) -> bool:
+        return super()._has_users_code or any(term._has_users_code for term in self.terms)
+
+    @property
+    def _has_type_axes(self) -> bool:
+        return True
+
+    @property
+    def _type_shape(self) -> tuple[int, ...]:
+        return self.terms[0]._type_shape
+
+    @property
+    def _breaks(self) -> tuple[float, ...]:
+        return tuple(sorted({lag for term in self.terms for lag in term._breaks}))
+
+    def _mass(self) -> Array:
+        return sum(term._mass() for term in self.terms)  # type: ignore[return-value]
+
+    def _reach(self, horizon: Array) -> Array:
+        return jnp.stack([term._reach(horizon) for term in self.terms]).max()
+
+    def _time_scale(self, horizon: Array) -> Array:
+        return jnp.stack([term._time_scale(horizon) for term in self.terms]).min()
+
+    def _pair(self, target: Array | int | None, source: Array | int) -> Kernel:
+        return self._with(terms=tuple(term._pair(target, source) for term in self.terms))
+
+    def _check(self) -> None:
+        if not self.terms or not all(isinstance(term, Kernel) for term in self.terms):
+            raise InputError(f"terms: got {self.terms!r:.60}. Give one or more kernels.")
+        for term in self.terms:
+            term._check()
+        if len(shapes := {term._type_shape for term in self.terms}) > 1:
+            raise InputError(
+                f"terms: their shapes {sorted(shapes)} differ. Add kernels for the same types."
+            )
+
+    def _convert_fields(self) -> None:
+        pass
+
+
+class _Selected(Kernel):
+    """One entry or one column of a kernel for several types, taken from its whole matrix."""
+
+    kernel: Kernel
+    target: Int[Array, ""] | None = parameter("data")
+    source: Int[Array, ""] = parameter("data")
+
+    def __call__(self, t: Numbers) -> Array:
+        return self._of(self.kernel(t))
+
+    def integral(self, t: Numbers) -> Array:
+        return self._of(self.kernel.integral(t))
+
+    @property
+    def support(self) -> float:
+        return self.kernel.support
+
+    def _of(self, matrix: Array) -> Array:
+        column = jnp.broadcast_to(matrix, self.kernel._type_shape)[:, self.source]
+        return column if self.target is None else column[self.target]
 
 
 def with_amplitudes(kernel: Kernel, amplitude: float) -> Kernel:
@@ -219,8 +383,8 @@ def on_every_target(
     """`quantity(kernel, lag)` for events of the given types, as `[events, targets]`."""
     targets = (kernel._type_shape or (1,))[0]
 
-    def column(lag: Array, source: Any) -> Array:
-        return jnp.broadcast_to(quantity(kernel._pair(slice(None), source), lag), (targets,))
+    def column(lag: Array, source: Array | int) -> Array:
+        return jnp.broadcast_to(quantity(kernel._pair(None, source), lag), (targets,))
 
     return jax.vmap(column, (0, None if sources is None else 0))(
         lags, 0 if sources is None else sources
@@ -254,26 +418,59 @@ def mass_up_to(kernel: Kernel, lag: Array) -> Array:
     )
 
 
-def _numerical_integral(kernel: Kernel, t: Any) -> Array:
-    """The integral from 0 to `t`, in panels that double in width, to suit any time scale."""
-    edges = np.union1d(np.geomspace(1 / FOREVER, FOREVER, 200), [0, *kernel._breaks])
-    integral = antiderivative_on(_at_lags(kernel, value), jnp.asarray(edges))
-    return integral(jnp.minimum(jnp.asarray(t, float), FOREVER))
-
-
-def _at_lags(
+def at_lags(
     kernel: Kernel, quantity: Callable[[Kernel, Array], Array]
-) -> Callable[[Array], Array]:
+) -> Callable[[Numbers], Array]:
+    """`quantity` as a function of an array of lags, with the type axes last."""
     shape = kernel._type_shape
     return lambda lags: elementwise(
         lambda lag: jnp.broadcast_to(quantity(kernel, lag), shape), lags
     )
 
 
-@functools.partial(jax.jit, static_argnums=2)
-def _compared(kernel: Kernel, lags: Array, by_slope: bool) -> Comparison:
-    integral = _at_lags(kernel, lambda kernel, lag: kernel.integral(lag))
-    return compared(_at_lags(kernel, value), integral, lags, by_slope)
+def _numerical_integral(kernel: Kernel, t: Array) -> Array:
+    """The panels widen geometrically, to suit any time scale."""
+    longest = FOREVER if float_type() == np.float64 else math.sqrt(FOREVER)
+    panels = round(_PANELS_PER_DOUBLING * math.log2(longest**2))
+    edges = np.union1d(np.geomspace(1 / longest, longest, panels), [0, *kernel._breaks])
+
+    def values(lags: Array) -> Array:
+        # Far out in a tail that has long been 0, a formula such as t**12 * exp(-t) overflows.
+        far = at_lags(lax.stop_gradient(kernel), value)(lags)
+        overflows = (lags > 1) & jnp.isnan(far).reshape(len(lags), -1).any(axis=1)
+        found = at_lags(kernel, value)(jnp.where(overflows, 1, lags))
+        return jnp.where(overflows, 0, found.T).T
+
+    return antiderivative_on(values, jnp.asarray(edges))(jnp.minimum(t, longest))
+
+
+@functools.lru_cache(maxsize=256)
+def _mixture_shape(structure: Any, shapes: tuple[Any, ...]) -> MixtureShape | None:
+    """A field or a method that is called `mixture` and means something else gives none."""
+
+    def mixture(horizon: Array, kernel: Kernel) -> Mixture | None:
+        found = kernel.mixture(horizon) if _has_own_mixture(type(kernel)) else None
+        return with_three_axes(found) if isinstance(found, tuple) and len(found) == 2 else None
+
+    arguments = jax.ShapeDtypeStruct((), float_type()), jax.tree.unflatten(structure, shapes)
+    if (found := jax.eval_shape(mixture, *arguments)) is None:
+        return None
+    return MixtureShape(found.jumps.shape, found.decays.shape, not depends_on(mixture, *arguments))
+
+
+def _has_own_mixture(kind: type[Kernel]) -> bool:
+    """A parent's is that of the parent's formula."""
+    try:
+        inspect.signature(kind.mixture).bind("self", "horizon")
+    except TypeError:
+        return False
+    children = itertools.takewhile(lambda base: "mixture" not in vars(base), kind.__mro__)
+    changed = any(
+        "__call__" in vars(child)
+        or vars(child).get("support", Kernel.support) is not Kernel.support
+        for child in children
+    )
+    return not changed and "mixture" not in kind.__dataclass_fields__
 
 
 def _ambiguous_shape(entry: Parameter) -> str:
@@ -283,6 +480,7 @@ def _ambiguous_shape(entry: Parameter) -> str:
     if len(shape) == 1 and entry.constraint != "amplitude":
         return (
             f"{entry.name}: shape {shape} is ambiguous. Give a scalar (shared), ({shape[0]}, 1) "
-            f"(per target), (1, {shape[0]}) (per source) or ({shape[0]}, {shape[0]}) (per pair)."
+            f"(per target), (1, {shape[0]}) (per source) or ({shape[0]}, {shape[0]}) (per pair). "
+            "In a kernel of your own, an axis that is not over types needs jh.parameter(axes=1)."
         )
     return f"{entry.name}: got shape {shape}. Give a scalar, or a matrix [target, source]."

@@ -1,14 +1,16 @@
 """The exponential kernel."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._util._arrays import float_array
 from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._types import Numbers, Scalar
 from jhawkes.models._parameters import check_values, parameter
-from jhawkes.models.kernels._base import Kernel, Mixture
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._mixture import Mixture
 
 
 @usual_promotion_in_methods
@@ -22,29 +24,29 @@ class Exponential(Kernel):
     0.8
     """
 
-    jump: Any = parameter("amplitude", kw_only=True)
-    decay: Any = parameter("positive", kw_only=True)
+    jump: Numbers = parameter("amplitude", kw_only=True)
+    decay: Numbers = parameter("positive", kw_only=True)
 
-    _mixture_is_exact: ClassVar[bool] = True
+    _is_its_mixture: ClassVar[bool] = True
 
     @classmethod
-    def from_branching(cls, *, ratio: Any, decay: Any) -> "Exponential":
+    def from_branching(cls, *, ratio: Numbers, decay: Numbers) -> "Exponential":
         """φ(t) = ratio · decay · exp(−decay · t), whose integral is `ratio`."""
         check_values("ratio", float_array("ratio", ratio), "real")
         shaped = cls(jump=ratio, decay=decay)
         return cls(jump=shaped.jump * shaped.decay, decay=shaped.decay)
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: Numbers) -> Array:
         return self.jump * jnp.exp(-self.decay * self._lags(t))
 
-    def integral(self, t: Any) -> Array:
+    def integral(self, t: Numbers) -> Array:
         return self.jump / self.decay * -jnp.expm1(-self.decay * self._lags(t))
 
     def _mass(self) -> Array:
         return self.jump / self.decay
 
-    def _mixture(self, horizon: Array) -> Mixture:
-        return Mixture(jnp.atleast_2d(self.jump)[..., None], jnp.atleast_2d(self.decay)[..., None])
+    def mixture(self, horizon: Scalar) -> Mixture:
+        return Mixture(self.jump[..., None], self.decay[..., None])
 
     def _unit_mass(self, horizon: Array) -> Array:
         return -jnp.expm1(-self.decay * horizon) / self.decay

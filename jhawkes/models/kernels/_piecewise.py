@@ -10,6 +10,7 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import grid, parameter
 from jhawkes.models.kernels._base import Kernel
 
@@ -30,12 +31,12 @@ class Piecewise(Kernel):
     def _shapes(self, t: Array) -> Array: ...
 
     @abc.abstractmethod
-    def _areas(self, t: Any) -> Array: ...
+    def _areas(self, t: Numbers) -> Array: ...
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: Numbers) -> Array:
         return (self.values * self._shapes(self._lags(t, 1))).sum(axis=-1)
 
-    def integral(self, t: Any) -> Array:
+    def integral(self, t: Numbers) -> Array:
         return (self.values * self._areas(self._lags(t, 1))).sum(axis=-1)
 
     @property
@@ -71,7 +72,7 @@ class PiecewiseConstant(Piecewise):
     """
 
     edges: tuple[float, ...] = grid("edges")
-    values: Any = parameter("amplitude", axes=1)
+    values: Numbers = parameter("amplitude", axes=1)
 
     _spare_points: ClassVar[int] = 1
 
@@ -83,7 +84,7 @@ class PiecewiseConstant(Piecewise):
         edges = np.array(self.edges)
         return ((t >= edges[:-1]) & (t < edges[1:])).astype(float)
 
-    def _areas(self, t: Any) -> Array:
+    def _areas(self, t: Numbers) -> Array:
         edges = np.array(self.edges)
         return jnp.clip(t - edges[:-1], 0, np.diff(edges))
 
@@ -98,7 +99,7 @@ class PiecewiseLinear(Piecewise):
     """
 
     knots: tuple[float, ...] = grid("knots")
-    values: Any = parameter("amplitude", axes=1)
+    values: Numbers = parameter("amplitude", axes=1)
 
     _spare_points: ClassVar[int] = 0
 
@@ -112,13 +113,13 @@ class PiecewiseLinear(Piecewise):
         inside = (t >= knots[:-1]) & (t < knots[1:])
         return _to_knots(jnp.where(inside, 1 - along, 0), jnp.where(inside, along, 0))
 
-    def _areas(self, t: Any) -> Array:
+    def _areas(self, t: Numbers) -> Array:
         widths = np.diff(self.knots)
         along = jnp.clip((t - np.array(self.knots[:-1])) / widths, 0, 1)
         return _to_knots(widths * (along - along**2 / 2), widths * along**2 / 2)
 
 
-def _to_knots(left: Any, right: Any) -> Array:
+def _to_knots(left: Numbers, right: Numbers) -> Array:
     """Add up what each segment gives to the knots at its two ends."""
     nothing = jnp.zeros_like(left[..., :1])
     return jnp.concatenate([left, nothing], axis=-1) + jnp.concatenate([nothing, right], axis=-1)

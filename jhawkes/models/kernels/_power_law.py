@@ -1,7 +1,7 @@
 """The power-law kernel."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,12 +10,15 @@ from jax.scipy.special import gammaln
 
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._special import exprel, log1p_ratio
+from jhawkes._util._types import Numbers, Scalar
 from jhawkes.models._parameters import parameter
-from jhawkes.models.kernels._base import Kernel, Mixture
+from jhawkes.models.kernels._base import Kernel, with_amplitudes
+from jhawkes.models.kernels._mixture import Mixture
 
 _TERMS = 80
 _NEGLIGIBLE = 1e-30  # of the kernel's peak; below it the error is absolute
 _TAIL_ERROR = 1e-9
+_SETTLED = 1e9  # time scales
 
 
 @usual_promotion_in_methods
@@ -30,15 +33,15 @@ class PowerLaw(Kernel):
     0.5
     """
 
-    scale: Any = parameter("amplitude")
-    offset: Any = parameter("positive")
-    power: Any = parameter("positive")
+    scale: Numbers = parameter("amplitude")
+    offset: Numbers = parameter("positive")
+    power: Numbers = parameter("positive")
     direct: bool = eqx.field(static=True, default=False, kw_only=True)
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: Numbers) -> Array:
         return self.scale * (self.offset + self._lags(t)) ** -self.power
 
-    def integral(self, t: Any) -> Array:
+    def integral(self, t: Numbers) -> Array:
         lags = self._lags(t)
         endless = jnp.isinf(lags)
         finite = self.scale * self._unit_mass(jnp.where(endless, 0, lags))
@@ -62,7 +65,7 @@ class PowerLaw(Kernel):
     def _time_scale(self, horizon: Array) -> Array:
         return (self.offset / jnp.maximum(self.power, 1)).min()
 
-    def _mixture(self, horizon: Array) -> Mixture | None:
+    def mixture(self, horizon: Scalar) -> Mixture | None:
         """x⁻ᵖ = ∫ sᵖ exp(−sx) d(log s) / Γ(p), by the trapezoid rule in log s."""
         if self.direct:
             return None
@@ -81,6 +84,17 @@ class PowerLaw(Kernel):
             scale * jnp.concatenate([tail - moved, weights], axis=-1),
             jnp.exp(jnp.concatenate([slowest - 20, log_rates], axis=-1)),
         )
+
+    def _settled_mixture(self) -> Mixture | None:
+        """Its slowest term stands for all of the far tail."""
+        horizon, unit = _SETTLED * self._time_scale(jnp.ones(())), with_amplitudes(self, 1.0)
+        mixture, per_unit = self._mixture(horizon), unit._mixture(horizon)
+        if mixture is None or per_unit is None:
+            return None
+        rest = unit._mass() - (per_unit.jumps / per_unit.decays)[..., 1:].sum(axis=-1)
+        slowest = per_unit.jumps[..., 0] / jnp.maximum(rest, 1e-12 * unit._mass())
+        targets, sources, _ = mixture.decays.shape
+        return mixture._replace(decays=mixture.decays.at[..., 0].set(slowest[:targets, :sources]))
 
     def _resembling(self, mass: Array, decay: Array) -> list[Self]:
         offset, power = 0.3 / decay, 1.5

@@ -1,6 +1,6 @@
 """A sum of exponential kernels."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,8 +8,10 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._types import Numbers, Scalar
 from jhawkes.models._parameters import parameter
-from jhawkes.models.kernels._base import Kernel, Mixture
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._mixture import Mixture
 
 
 @usual_promotion_in_methods
@@ -23,22 +25,22 @@ class SumExponential(Kernel):
     0.75
     """
 
-    jumps: Any = parameter("amplitude", axes=1)
-    decays: Any = parameter("positive", axes=1)
+    jumps: Numbers = parameter("amplitude", axes=1)
+    decays: Numbers = parameter("positive", axes=1)
 
-    _mixture_is_exact: ClassVar[bool] = True
+    _is_its_mixture: ClassVar[bool] = True
 
-    def __call__(self, t: Any) -> Array:
+    def __call__(self, t: Numbers) -> Array:
         return (self.jumps * jnp.exp(-self.decays * self._lags(t, 1))).sum(axis=-1)
 
-    def integral(self, t: Any) -> Array:
+    def integral(self, t: Numbers) -> Array:
         return (self.jumps * self._unit_mass(self._lags(t, 1))).sum(axis=-1)
 
     def _mass(self) -> Array:
         return (self.jumps / self.decays).sum(axis=-1)
 
-    def _mixture(self, horizon: Array) -> Mixture:
-        return Mixture(jnp.array(self.jumps, ndmin=3), jnp.array(self.decays, ndmin=3))
+    def mixture(self, horizon: Scalar) -> Mixture:
+        return Mixture(self.jumps, self.decays)
 
     def _unit_mass(self, horizon: Array) -> Array:
         return -jnp.expm1(-self.decays * horizon) / self.decays
@@ -52,7 +54,7 @@ class SumExponential(Kernel):
         ranks, middle = np.arange(terms), (terms - 1) / 2
         kernels = []
         for spread in (6.0 ** (ranks - middle), 20.0 ** (ranks - 2 * middle), 20.0**ranks):
-            decays = jnp.broadcast_to(decay * spread, self.decays.shape)
+            decays = jnp.broadcast_to(decay[..., None] * spread, self.decays.shape)
             kernels.append(self._with(jumps=mass[..., None] * decays / terms, decays=decays))
         return kernels
 

@@ -1,122 +1,215 @@
-"""Marks that scale an event's kernel."""
+"""The base class of marks."""
 
 import abc
-from typing import Any
+import functools
+from typing import Any, ClassVar, NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jaxtyping import Float
 
+from jhawkes._backend._stale import forget_if_changed
+from jhawkes._util._arrays import elementwise, float_type
 from jhawkes._util._errors import InputError
-from jhawkes._util._special import exprel
-from jhawkes.models._parameters import Parametric, check_values, constant, parameter
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._quadrature import panel_integrals
+from jhawkes._util._tracing import abstract, depends_on
+from jhawkes._util._types import Numbers, Scalar
+from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import Parametric, parameter, parameters, with_values
 
-ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to be one
+_CENTRAL_PANELS = 512
 
 
+class Observed(NamedTuple):
+    """The marks that a model was fitted to, sorted. The first `count` are real."""
+
+    marks: Float[Array, " rows"]
+    count: Scalar  # type: ignore[assignment]
+
+
+@usual_promotion_in_methods
 class Marks(Parametric):
-    """What samplers and formulas ask of marks."""
+    """Base class of marks: how an event's mark scales its kernel, and how marks are distributed.
 
-    @abc.abstractmethod
-    def _weights(self, marks: Array) -> Array:
-        """What each event's kernel is scaled by."""
+    A subclass lists its parameters as fields (see `parameter`) and gives `impact`. It may give
+    `log_density` and `quantile`. Without `quantile`, a fitted model resamples the marks that it was
+    fitted to. The methods are called with one number at a time. Marks are independent of the past,
+    and alike for all types.
 
-    @abc.abstractmethod
-    def _quantile(self, uniform: Array) -> Array:
-        """Marks from their law, with a last axis over the types, of length 1 if they agree."""
-
-    @abc.abstractmethod
-    def _weight_moment(self, order: int) -> Array:
-        """E weight^order: one number, or one for each type."""
-
-
-class Magnitudes(Marks):
-    """An event's kernel is scaled by exp(sensitivity · (mark − reference)), as in ETAS.
-
-    Args:
-        rate: of the Gutenberg-Richter law, by which magnitudes above `minimum` are exponential;
-            the b-value is rate / ln 10. Simulation and the branching ratio need it, and a fit
-            estimates it if it is given.
-        minimum: by default `reference`.
-        maximum: where the law is cut. Without one, an event has infinitely many children on
-            average if sensitivity ≥ rate.
-        step: the catalogue rounds magnitudes to this step, such as 0.1, and
-            `Forecast.above` then counts as it would. `minimum` is half a step below the smallest.
+    >>> import jhawkes as jh
+    >>> class Volume(jh.Marks):
+    ...     exponent: float = jh.parameter("real")
+    ...     def impact(self, mark):
+    ...         return (mark / 100) ** self.exponent
+    >>> float(Volume(0.5).impact(400.0))
+    2.0
     """
 
-    sensitivity: Any = parameter("real")
-    reference: float = constant("reference")
-    rate: Any = parameter("positive", default=None)
-    minimum: float | None = constant("minimum", default=None)
-    maximum: float | None = constant("maximum", default=None)
-    step: float | None = constant("step", default=None, kw_only=True)
+    _observed: Observed | None = parameter("data", default=None, init=False, repr=False)
+
+    _has_mgf: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls._overrides("impact", "quantile"):
+            cls._fall_back(Marks, "_weight_moment", "_why_supercritical", "_why_infinite")
+
+    @abc.abstractmethod
+    def impact(self, mark: Numbers) -> Array:
+        """What the kernel of an event with this mark is multiplied by: finite, and 0 or more."""
+
+    def log_density(self, mark: Numbers) -> Array:
+        """The log density of a mark, or for discrete marks the log of its probability.
+
+        With it a fit estimates the marks' distribution too, and `include_marks=True` works.
+        """
+        raise InputError(f"marks: they have no density. {self._remedy('log_density')}")
+
+    def quantile(self, u: Numbers) -> Array:
+        """The mark that a share `u` of all marks do not exceed, from which simulation draws.
+
+        By default it is that of the marks that the model was fitted to.
+        """
+        if self._observed is None:
+            raise InputError(f"marks: their distribution is not known. {self._remedy('quantile')}")
+        marks, count = self._observed
+        return jnp.asarray(marks)[jnp.clip(u * count, 0, jnp.maximum(count - 1, 0)).astype(int)]
+
+    # The rest follows from the methods above. Built-in marks have closed forms for some of it.
 
     @property
-    def _lowest(self) -> float:
-        return self.reference if self.minimum is None else self.minimum
+    def _has_users_code(self) -> bool:
+        return self._overrides("impact", "log_density", "quantile")
+
+    @property
+    def _has_type_axes(self) -> bool:
+        return False
+
+    @property
+    def _has_density(self) -> bool:
+        return type(self).log_density is not Marks.log_density
+
+    @property
+    def _resamples(self) -> bool:
+        return type(self).quantile is Marks.quantile
+
+    @property
+    def _can_be_drawn(self) -> bool:
+        return not self._resamples or self._observed is not None
+
+    def _remedy(self, method: str) -> str:
+        fitting = ", or fit the model, which then resamples them" * (method == "quantile")
+        return f"Give {type(self).__name__} a {method} method{fitting}."
+
+    def _each(self, method: str, values: Array) -> Array:
+        function = getattr(self, method)
+        if not self._overrides(method):
+            return function(values)
+        return elementwise(lambda one: jnp.asarray(function(one), float), values)
 
     def _weights(self, marks: Array) -> Array:
-        return jnp.exp(self.sensitivity * (marks - self.reference))
+        return self._each("impact", marks)
 
-    def _share_below_maximum(self) -> Any:
-        return (
-            1.0 if self.maximum is None else -jnp.expm1(self.rate * (self._lowest - self.maximum))
-        )
+    def _drawn(self, uniform: Float[Array, " rows"]) -> Array:
+        """`[rows, types]`, with one column if the types agree."""
+        return self._each("quantile", uniform)[..., None]
 
-    def _quantile(self, uniform: Array) -> Array:
-        above = -jnp.log1p(-uniform * self._share_below_maximum()) / self.rate
-        return (self._lowest + above)[..., None]
+    def _of_rows(self, method: str, data: Padded, rows: Array) -> Array:
+        """At the marks of the chosen rows, and 0 elsewhere.
+
+        The others may lie outside the formula's domain, so they borrow the last mark. A path with
+        no such row must not pass a NaN to the gradient of its batch.
+        """
+        assert data.marks is not None
+        guarded = jax.tree.map(lambda x: jnp.where(rows.any(), x, lax.stop_gradient(x)), self)
+        marks = jnp.where(rows, data.marks, data.marks[data.size - 1])
+        return jnp.where(rows, guarded._each(method, marks), 0)
+
+    def _fitted_to(self, data: Padded) -> Self:
+        """With the scored marks of all members, if it resamples them."""
+        if not self._resamples:
+            return self
+        assert data.marks is not None
+        marks = jnp.sort(jnp.where(data.scored, data.marks, jnp.inf).ravel())
+        marks = jnp.where(jnp.isfinite(marks), marks, jnp.where(data.scored.any(), marks[0], 1))
+        return self._with(_observed=Observed(marks, data.scored.sum().astype(float)))
 
     def _weight_moment(self, order: int) -> Array:
-        excess = self.rate - order * self.sensitivity
-        if self.maximum is None:
-            mean = jnp.where(excess > 0, self.rate / jnp.where(excess > 0, excess, 1), jnp.inf)
-        else:
-            span = self.maximum - self._lowest
-            mean = self.rate * span * exprel(-excess * span) / self._share_below_maximum()
-        return self._weights(jnp.asarray(self._lowest)) ** order * mean
+        """E impact^order: one number, or one for each type."""
+        if not self._resamples:
+            return _mean_over_quantiles(lambda u: self._weights(self._drawn(u)[:, 0]) ** order)
+        assert self._observed is not None
+        marks, count = self._observed
+        weights = jnp.where(jnp.arange(len(marks)) < count, self._weights(marks) ** order, 0)
+        return weights.sum() / jnp.maximum(count, 1)
 
-    def _log_density(self, marks: Array) -> Array:
-        return jnp.log(self.rate / self._share_below_maximum()) - self.rate * (marks - self._lowest)
+    def _log_mgf(self, s: Float[Array, " types"]) -> Float[Array, " types"]:
+        """log E exp(s · weight), if `_has_mgf`."""
+        raise NotImplementedError
+
+    def _parameters_of(self, method: str) -> set[str]:
+        """The names of those that a method depends on."""
+        return _parameters_of(method, *abstract(self))
+
+    def _rounding(self, catalogue: Padded) -> tuple[float, float]:
+        """The step that a catalogue's marks are rounded to, or 0, and where the first begins."""
+        return 0.0, 0.0
+
+    def _why_infinite(self, order: int) -> str:
+        """The cause and the remedy, where `_weight_moment` is infinite."""
+        return "the marks' impact has too heavy a tail. Cut the marks off in their quantile"
+
+    def _why_supercritical(self, ratio_per_weight: float, largest: float) -> str | None:
+        """What the marks have to do with a branching ratio of 1 or more."""
+        infinite = np.isinf(self._weight_moment(1)).any()
+        return f"It is infinite since {self._why_infinite(1)}." if infinite else None
 
     def _check_range(self, marks: np.ndarray) -> None:
-        highest = np.inf if self.maximum is None else self.maximum
-        if marks.size and not self._lowest <= marks.min() <= marks.max() <= highest:
+        """Raise if `log_density` does not cover these marks."""
+        with jax.ensure_compile_time_eval():
+            outside = marks[~np.isfinite(self._each("log_density", jnp.asarray(marks)))]
+        if outside.size:
             raise InputError(
-                f"marks: they run from {marks.min()} to {marks.max()}, but their law covers "
-                f"{self._lowest} to {highest}. Set the minimum and maximum of Magnitudes to match."
+                f"marks: {type(self).__name__}.log_density is not finite at {outside[0]:.6g}. Let "
+                "it cover all marks of the events."
             )
 
-    def _check(self) -> None:
-        super()._check()
-        if np.ndim(self.sensitivity) or np.ndim(self.rate):
-            raise InputError("Magnitudes: sensitivity and rate are scalars, shared by all types.")
-        if self.maximum is not None and self.maximum <= self._lowest:
-            raise InputError(f"maximum: got {self.maximum}. It must be above {self._lowest}.")
-        if self.step is not None:
-            check_values("step", self.step, "positive")
+    def _notice_changed_functions(self) -> None:
+        def formulas(marks: Marks, x: Array) -> list[Array]:
+            names = "impact", "log_density", "quantile"
+            return [getattr(marks, name)(x) for name in names if marks._overrides(name)]
+
+        if self._has_users_code:
+            bare = self._with(_observed=None)
+            forget_if_changed(jax.tree.structure(bare), formulas, bare, np.zeros(()))
 
 
-def rounding_step(marks: np.ndarray) -> float:
-    """The step that most marks are rounded to, or 0."""
-    values, counts = np.unique(marks, return_counts=True)
-    common = values[counts >= max(3, len(marks) / 100)]
-    if len(common) < 3:
-        return 0.0
-    # In a short catalogue the common values may lie several steps apart.
-    candidates = np.median(np.diff(common)), np.diff(common).min(), np.diff(values).min()
-    for step in candidates:
-        if counts[_is_whole((values - values[counts.argmax()]) / step)].sum() >= 0.75 * len(marks):
-            return float(step)
-    return float(candidates[0])
+def _mean_over_quantiles(function: Any) -> Scalar:
+    """The integral over (0, 1). Towards each end the panels halve, and the rest is summed as a
+    geometric series, which is exact for a power tail and infinite if that does not converge."""
+    halvings = 28 if float_type() == np.float64 else 6
+    tail = 2.0 ** -np.arange(halvings, 0, -1) / _CENTRAL_PANELS
+    edges = np.concatenate([tail, np.linspace(0, 1, _CENTRAL_PANELS + 1)[1:-1], 1 - tail[::-1]])
+    pieces = panel_integrals(function, jnp.asarray(edges))
+    last, before = pieces[np.array([0, -1])], pieces[np.array([1, -2])]
+    converges = last < 0.9999 * before
+    rest = last**2 / jnp.where(converges, before - last, 1)
+    return pieces.sum() + jnp.where(converges | (last == 0), rest, jnp.inf).sum()
 
 
-def step_above(minimum: float, marks: np.ndarray) -> float | None:
-    """`rounding_step`, if a law from `minimum` on allows for it by starting half a step low."""
-    step = rounding_step(marks)
-    fits = step > 0 and _is_whole((marks - minimum) / step - 0.5).mean() > 0.5
-    return float(f"{step:.6g}") if fits else None
+@functools.lru_cache(maxsize=256)
+def _parameters_of(method: str, structure: Any, shapes: tuple[Any, ...]) -> set[str]:
+    marks = jax.tree.unflatten(structure, shapes)
 
+    def with_value(at: int, value: Array, marks: Marks) -> Array:
+        values = [value if n == at else e.value for n, e in enumerate(parameters(marks))]
+        return getattr(with_values(marks, values), method)(jnp.asarray(0.5))
 
-def _is_whole(steps: np.ndarray) -> np.ndarray:
-    return np.abs(steps - steps.round()) < ON_A_STEP
+    return {
+        entry.name
+        for at, entry in enumerate(parameters(marks))
+        if depends_on(functools.partial(with_value, at), entry.value, marks)
+    }

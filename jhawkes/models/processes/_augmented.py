@@ -1,7 +1,7 @@
 """Dynamic contagion as a Hawkes process with the shocks as one type more."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -19,14 +19,20 @@ from jhawkes.models.processes._hawkes import Hawkes
 class JumpFactors(Marks):
     """Each jump as a multiple of its mean."""
 
-    of_events: Any = None
-    of_shocks: Any = None
+    of_events: Jumps | None = None
+    of_shocks: Jumps | None = None
     n_types: int = eqx.field(static=True, default=1)
 
-    def _weights(self, marks: Array) -> Array:
-        return marks
+    _has_mgf: ClassVar[bool] = True
 
-    def _quantile(self, uniform: Array) -> Array:
+    def impact(self, mark: Array) -> Array:
+        return mark
+
+    @property
+    def _resamples(self) -> bool:
+        return False
+
+    def _drawn(self, uniform: Array) -> Array:
         events, shocks = (
             jnp.ones_like(uniform) if law is None else law._factor_quantile(uniform)
             for law in (self.of_events, self.of_shocks)
@@ -37,7 +43,6 @@ class JumpFactors(Marks):
         return self._by_type(lambda law: jnp.prod(1 + jnp.arange(order) / law._shape), 1.0)
 
     def _log_mgf(self, s: Array) -> Array:
-        """log E exp(s · weight), for one `s` per type."""
         inverse = self._by_type(lambda law: 1 / jnp.asarray(law._shape), 0.0)
         return s * log1p_ratio(-s * inverse)
 
@@ -73,7 +78,9 @@ def with_shocks_as_a_type(model: DynamicContagion) -> WithShocks:
         kernel=Exponential(
             jump=matrix(own.jump, outside.jump, 0), decay=matrix(own.decay, outside.decay, 1)
         ),
-        marks=JumpFactors(laws[0], laws[1], size) if any(laws) else None,
+        marks=JumpFactors(of_events=laws[0], of_shocks=laws[1], n_types=size)
+        if any(laws)
+        else None,
         initial_intensity=None if initial is None else jnp.append(initial, model.shock_rate),
         _rank=1,
     )

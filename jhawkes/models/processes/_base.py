@@ -1,7 +1,8 @@
-"""What every algorithm may ask of a process."""
+"""The base class of processes: what every algorithm may ask of one."""
 
 import abc
 import functools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -13,13 +14,16 @@ from jax import Array
 
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
-from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._tracing import abstract, is_traced, plain
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.events._clock import NANOSECONDS, Clock, as_dates, as_text
 from jhawkes.events._padded import Padded
+from jhawkes.models._agreement import check_baseline_on, check_impacts, check_kernel_on
 from jhawkes.models._parameters import Parametric, meets, parameters
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.models.baselines._base import Baseline, Constant
-from jhawkes.models.kernels._base import Kernel, Mixture
+from jhawkes.models.baselines._base import Baseline
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes._annotation import Annotation
 
@@ -38,7 +42,10 @@ class Source(NamedTuple):
 
 @usual_promotion_in_methods
 class Process(Parametric):
-    """What all models are: λ(t) = link(background(t) + the excitation from each source)."""
+    """Base class of point processes, defined by their conditional intensity.
+
+    λ(t) = link(baseline(t) + the excitation from earlier events and outside shocks).
+    """
 
     # How many axes the first leaf had when built. `vmap` and `fit_each` put more in front.
     _rank: int = eqx.field(static=True, init=False, repr=False)
@@ -117,12 +124,12 @@ class Process(Parametric):
         return (self._type_shape or (1,))[0] if member is None else member.n_types
 
     @property
-    def branching_matrix(self) -> Any:
+    def branching_matrix(self) -> Plain:
         """`[i, j]`: the expected number of children of type i of an event of type j."""
         return plain(self._per_member(lambda model: model._branching_matrix()))
 
     @property
-    def branching_ratio(self) -> Any:
+    def branching_ratio(self) -> Plain:
         """The expected number of children of an event; for several types, the spectral radius."""
         return plain(self._per_member(lambda model: spectral_radius(model._branching_matrix())))
 
@@ -131,14 +138,18 @@ class Process(Parametric):
     def _baseline(self) -> Baseline: ...
 
     @property
+    def _parts(self) -> list[Baseline | Kernel | Marks]:
+        return [part for part in (self._baseline, self._kernel, self._marks) if part is not None]
+
+    @property
     def _has_users_code(self) -> bool:
-        return any(part._has_users_code for part in (self._baseline, self._kernel) if part)
+        return any(part._has_users_code for part in self._parts)
 
     @property
     def _has_own_times(self) -> bool:
         """Whether it holds times or lags that no fit changes, such as edges or a period."""
         has_grid = self._kernel is not None and bool(self._kernel._breaks)
-        return has_grid or not isinstance(self._baseline, Constant)
+        return has_grid or not self._baseline._is_constant
 
     @property
     def _bare(self) -> Self:
@@ -154,18 +165,51 @@ class Process(Parametric):
     def _type_shape(self) -> tuple[int, ...]:
         return self._baseline._type_shape
 
-    def _mixture(self, horizon: Any) -> Mixture | None:
+    @property
+    def _constant_rates(self) -> Array:
+        """`[types]`: the baseline, if it is constant."""
+        return jnp.atleast_1d(self._baseline._bound())
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it is a linear Hawkes process with only constant baselines and a kernel."""
+        return False
+
+    @property
+    def _is_plain_exponential(self) -> bool:
+        """Whether it is plain, and each pair of types has one exponential."""
+        return self._is_plain and self._has_exact_mixture and self._mixture_terms == 1
+
+    @property
+    def _mixture_terms(self) -> int:
+        """The number of exponentials for each pair of types; 0 if the kernel is no mixture."""
+        shape = None if self._kernel is None else self._kernel._mixture_shape
+        return 0 if shape is None else shape.decays[-1]
+
+    def _mixture(self, horizon: Array) -> Mixture | None:
         return None if self._kernel is None else self._kernel._mixture(horizon)
+
+    def _exact_mixture(self) -> Mixture:
+        assert self._kernel is not None
+        return self._kernel._exact_mixture()
+
+    def _settled_mixture(self) -> Mixture | None:
+        return None if self._kernel is None else self._kernel._settled_mixture()
+
+    @property
+    def _has_exact_mixture(self) -> bool:
+        return self._kernel is not None and self._kernel._mixture_is_exact
+
+    @property
+    def _is_markov(self) -> bool:
+        """Whether its past is a few decaying numbers, however long it runs."""
+        return self._kernel is None or _has_settled_mixture(*abstract(self._kernel))
 
     @property
     def _terms(self) -> int:
         """The number of distinct decays in the kernel's mixture; 0 if it is none."""
-        return 0 if (mixture := self._mixture_shapes) is None else mixture.decays.size
-
-    @property
-    def _mixture_shapes(self) -> Any:
-        leaves, form = jax.tree.flatten(self._kernel)
-        return _mixture_shapes(form, tuple(map(np.shape, leaves)))
+        shape = None if self._kernel is None else self._kernel._mixture_shape
+        return 0 if shape is None else math.prod(shape.decays)
 
     @property
     def _counted_types(self) -> int:
@@ -202,9 +246,11 @@ class Process(Parametric):
             return []
         if self._marks is None:
             return [Source(self._kernel, data, None)]
-        assert data.marks is not None
-        marks = jnp.where(data.live, data.marks, data.marks[0])
-        return [Source(self._kernel, data, self._marks._weights(marks))]
+        return [Source(self._kernel, data, self._marks._of_rows("impact", data, data.live))]
+
+    def _fitted_to(self, data: Padded) -> Self:
+        """With what it keeps of the events that it is fitted to: the marks that it resamples."""
+        return self
 
     def _side_log_likelihood(self, data: Padded) -> Array:
         """The log density of what is observed beside the times: marks, shocks and their jumps."""
@@ -219,14 +265,12 @@ class Process(Parametric):
         """For each type, the initial intensity's excess over the baseline, and its decay."""
         if (initial := getattr(self, "initial_intensity", None)) is None:
             return None
-        mixture = self._mixture(None)
-        assert mixture is not None
-        decay = jnp.broadcast_to(mixture.decays[..., 0], (self.n_types, self.n_types))
-        return jnp.atleast_1d(initial - self._baseline._bound()), jnp.diag(decay)
+        decay = jnp.broadcast_to(self._exact_mixture().decays[..., 0], (self.n_types,) * 2)
+        return initial - self._constant_rates, jnp.diag(decay)
 
     def _background(self, t: Array, began: Array) -> Array:
         """The part of the intensity that no event caused, as `[times, types]`."""
-        rate = self._baseline(t).reshape(len(t), -1)
+        rate = self._baseline._rates(t).reshape(len(t), -1)
         if (transient := self._transient()) is None:
             return rate
         excess, decay = transient
@@ -273,12 +317,15 @@ class Process(Parametric):
     def _check_formulas(self, data: Padded) -> None:
         if self._has_users_code and not is_traced(data):
             self._check_on(data.start, data.end, np.asarray(data.times)[..., 0])
+            if self._marks is not None:
+                check_impacts(self._marks, data)
 
-    def _check_on(self, start: Any, end: Any, oldest: Any) -> None:
+    def _check_on(self, start: Numbers, end: Numbers, oldest: Numbers) -> None:
         """Raise if a user's formula fails on these windows, after events from `oldest` on."""
-        self._baseline._check_on(start, end, signed=not self._is_linear)
+        check_baseline_on(self._baseline, start, end, signed=not self._is_linear)
         if self._kernel is not None and not is_traced(start, end, oldest):
-            self._kernel._check_integral(float(np.max(np.asarray(end) - np.minimum(start, oldest))))
+            horizon = float(np.max(np.asarray(end) - np.minimum(start, oldest)))
+            check_kernel_on(self._kernel, horizon)
 
     def _has_valid_parameters(self) -> Array:
         """What `_check` raises on, as a flag for values that are traced."""
@@ -291,9 +338,8 @@ class Process(Parametric):
 
     def _notice_changed_functions(self) -> None:
         """The user's code in a model may read a value that has changed since it was compiled."""
-        self._baseline._notice_changed_functions()
-        if self._kernel is not None:
-            self._kernel._notice_changed_functions()
+        for part in self._parts:
+            part._notice_changed_functions()
 
     def _first_leaf_rank(self) -> int:
         leaves = jax.tree.leaves([getattr(self, name) for name in vars(self) if name[0] != "_"])
@@ -310,9 +356,9 @@ class Process(Parametric):
 
 
 @functools.lru_cache(maxsize=256)
-def _mixture_shapes(form: Any, shapes: tuple[tuple[int, ...], ...]) -> Any:
-    kernel = jax.tree.unflatten(form, [jax.ShapeDtypeStruct(s, jnp.float32) for s in shapes])
-    return None if kernel is None else jax.eval_shape(lambda k: k._mixture(1.0), kernel)
+def _has_settled_mixture(structure: Any, shapes: tuple[Any, ...]) -> bool:
+    kernel = jax.tree.unflatten(structure, shapes)
+    return jax.eval_shape(lambda kernel: kernel._settled_mixture(), kernel) is not None
 
 
 def check_model(model: Any) -> None:

@@ -1,6 +1,6 @@
 """The linear Hawkes process."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,12 +8,12 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import check_values, parameter, parameters
 from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
 from jhawkes.models.kernels._base import Kernel
-from jhawkes.models.kernels._exponential import Exponential
-from jhawkes.models.marks._base import Magnitudes, Marks
+from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes._base import Process
 
 
@@ -30,10 +30,10 @@ class Hawkes(Process):
     0.8
     """
 
-    baseline: Any = parameter("rate")
+    baseline: Numbers | Baseline = parameter("rate")
     kernel: Kernel = parameter()
     marks: Any = parameter(default=None)
-    initial_intensity: Any = parameter("rate", default=None)
+    initial_intensity: Numbers = parameter("rate", default=None)
 
     @property
     def _baseline(self) -> Baseline:
@@ -49,44 +49,55 @@ class Hawkes(Process):
 
     @property
     def _is_plain(self) -> bool:
-        """Whether it is nothing but constant baselines and the kernel."""
         extras = self.marks, self.initial_intensity
         return not isinstance(self.baseline, Baseline) and all(extra is None for extra in extras)
 
     @property
     def _without_branching(self) -> str | None:
-        if isinstance(self.marks, Magnitudes) and self.marks.rate is None:
-            return "the law of its marks is not known. Give Magnitudes a rate"
-        return None
+        if self.marks is None or self.marks._can_be_drawn:
+            return None
+        remedy = self.marks._remedy("quantile").removesuffix(".")
+        return f"the distribution of its marks is not known. {remedy}"
+
+    def _fitted_to(self, data: Padded) -> Self:
+        return self if self.marks is None else self._with(marks=self.marks._fitted_to(data))
 
     def _side_log_likelihood(self, data: Padded) -> Array:
-        if self.marks is None or self.marks.rate is None:
+        if self.marks is None or not self.marks._has_density:
             return jnp.zeros(())
-        return jnp.where(data.scored, self.marks._log_density(data.marks), 0).sum()
+        return self.marks._of_rows("log_density", data, data.scored).sum()
 
     @property
     def _side_parameters(self) -> set[str]:
-        return {"marks.rate"}
+        if self.marks is None:
+            return set()
+        every = {entry.name for entry in parameters(self.marks)}
+        return {f"marks.{name}" for name in every - self.marks._parameters_of("impact")}
 
     def _check_side_data(self, data: Padded) -> None:
-        if self.marks is not None and self.marks.rate is not None and not is_traced(data):
+        if self.marks is None or not self.marks._has_density or is_traced(data):
+            return
+        if not (self.marks._has_users_code and is_traced(self.marks)):
             self.marks._check_range(data.on_host("marks", history=False))
 
     def _check(self) -> None:
         check_baseline("baseline", self.baseline)
         check_kernel(self.kernel, self._type_shape)
-        if not isinstance(self.marks, Magnitudes | None):
-            raise InputError(f"marks: got {self.marks!r:.60}. Give jh.Magnitudes(...), or None.")
+        if not isinstance(self.marks, Marks | None):
+            raise InputError(
+                f"marks: got {self.marks!r:.60}. Give jh.Magnitudes(...), an instance of your own "
+                "subclass of jh.Marks, or None."
+            )
         super()._check()
         for entry in parameters(self.kernel, "kernel."):
             if entry.constraint == "amplitude":
                 check_values(entry.name, entry.value, "nonnegative")
         if self.initial_intensity is None:
             return
-        fades = isinstance(self.kernel, Exponential) and self.kernel._mixture_is_exact
+        fades = self._has_exact_mixture and self._mixture_terms == 1
         if not fades or isinstance(self.baseline, Baseline):
             raise InputError(
-                "initial_intensity: it needs a plain Exponential kernel, at whose decay it fades, "
+                "initial_intensity: it needs a kernel of one exponential, at whose decay it fades, "
                 "and a constant baseline. Give the earlier events as history instead."
             )
         if np.shape(self.initial_intensity) != self._type_shape:
@@ -96,7 +107,7 @@ class Hawkes(Process):
             )
 
 
-def check_kernel(kernel: Any, type_shape: tuple[int, ...]) -> None:
+def check_kernel(kernel: object, type_shape: tuple[int, ...]) -> None:
     if not isinstance(kernel, Kernel):
         raise InputError(
             f"kernel: got {kernel!r:.60}. Give a kernel, such as jh.Exponential(jump=, decay=)."

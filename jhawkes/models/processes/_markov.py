@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes.models.kernels._base import Mixture
+from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process
 
 

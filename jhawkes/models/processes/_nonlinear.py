@@ -47,7 +47,7 @@ class NonlinearHawkes(Process):
 
     @property
     def _without_branching(self) -> str | None:
-        return "a nonlinear process has no family trees, as its events' effects do not add up"
+        return "a nonlinear process has no clusters, as its events' effects do not add up"
 
     def _linked(self, drive: Array) -> Array:
         return (

@@ -47,7 +47,7 @@ FAULTS = {
     Fault.DIED_OUT: "count: the process died out before it had that many events. Give end instead.",
     Fault.NEGATIVE: "model: its intensity became negative or NaN. Check its baseline and its link.",
     Fault.ABOVE_BOUND: (
-        "model: the intensity exceeded the thinning bound. Raise the bound= of a BaselineFunction, "
+        "model: the intensity exceeded the thinning bound. Raise the bound= of a baseline, "
         "check that a link never falls, or use method='cluster' for a kernel with narrow peaks."
     ),
     Fault.EXPLODED: (

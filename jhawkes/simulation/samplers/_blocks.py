@@ -41,7 +41,7 @@ def draw_marks(noise: Noise, model: Process, rows: Array) -> tuple[Array, Array]
     """For each row, the mark that an event of each type would have, and its weight."""
     if model._marks is None:
         return None
-    marks = model._marks._quantile(noise.uniform(rows, Stream.MARK))
+    marks = model._marks._drawn(noise.uniform(rows, Stream.MARK))
     marks = jnp.broadcast_to(marks, (len(rows), model.n_types))
     return marks, model._marks._weights(marks)
 

@@ -14,7 +14,6 @@ from jax import Array, lax
 
 from jhawkes._util._roots import invert
 from jhawkes._util._tracing import batch_max
-from jhawkes.models.baselines._base import Constant
 from jhawkes.models.kernels._base import mass_up_to, on_every_target
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import Draw, Request, finished
@@ -74,7 +73,7 @@ def _in_birth_order(
     capacity, block = budget.capacity, min(max(budget.capacity // 16, 32), _WIDEST_BLOCK)
     background = model._background_from(start, end, request.began)
     immigrants = background(end[None])[0]
-    steady = isinstance(model._baseline, Constant) and model._transient() is None
+    steady = model._baseline._is_constant and model._transient() is None
 
     def masses(times: Array, types: Array, edge: Array) -> Array:
         if kernel is None:

@@ -27,7 +27,7 @@ class Drawn(NamedTuple):
 
 def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
     memory = decaying_memory(model, request, model._mixture(request.end))
-    baseline = jnp.atleast_1d(model._baseline._bound())
+    baseline = model._constant_rates
     decays = memory.mixture.decays
     run = _one_part if memory.excess.size == 1 else _many_parts
     parts = Stream.PARTS.value + jnp.arange(decays.size).reshape(decays.shape)
@@ -45,10 +45,9 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
         return (now, excess), (times, types, marks)
 
     draw = event_by_event(advance, (request.start, memory.excess), model, request, budget)
-    # Only a transformation can hide an initial intensity below the baseline until now.
-    return draw._replace(
-        fault=jnp.where(memory.excess.min(initial=0) < 0, Fault.NEGATIVE.value, draw.fault)
-    )
+    # Only a transformation can hide a negative part of the intensity until now.
+    negative = jnp.minimum(memory.excess.min(initial=0), memory.mixture.jumps.min(initial=0)) < 0
+    return draw._replace(fault=jnp.where(negative, Fault.NEGATIVE.value, draw.fault))
 
 
 def _wait(excess: Array, needed: Array, decay: Array) -> Array:

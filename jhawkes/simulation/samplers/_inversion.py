@@ -24,7 +24,7 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
         so_far = from_baseline(present)
 
         def rates(wait: Array) -> Array:
-            return baseline(present + wait) + memory.after(wait).rates()
+            return baseline._rates(present + wait) + memory.after(wait).rates()
 
         def growth(wait: Array) -> tuple[Array, Array]:
             total = from_baseline(present + wait) - so_far + memory.integral(wait)

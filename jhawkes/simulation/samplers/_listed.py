@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes._util._quadrature import GRID_MARGIN
 from jhawkes.models.kernels._base import Kernel, mass_up_to, on_every_target, value
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import Request
 
 _BLOCK = 32
 _GRID = 1024
-_MARGIN = 1.05  # for what a smooth kernel may rise between two lags of the grid
 
 
 class Listed(NamedTuple):
@@ -82,7 +82,7 @@ def listed_memory(model: Process, request: Request, horizon: Array, capacity: in
     # A kernel that ends on a rise is highest just before the lag at which it drops to 0.
     before = jax.vmap(lambda lag: value(kernel, lag))(jnp.roll(lags, -1) * (1 - 1e-6))
     values = jnp.maximum(values, before.reshape(values.shape).at[-1].set(0))
-    envelope = _MARGIN * lax.cummax(jnp.maximum(values, 0), reverse=True).swapaxes(1, 2)
+    envelope = GRID_MARGIN * lax.cummax(jnp.maximum(values, 0), reverse=True).swapaxes(1, 2)
 
     rows = jnp.zeros(0), jnp.zeros(0, jnp.int32), jnp.zeros(0)
     if past is not None:

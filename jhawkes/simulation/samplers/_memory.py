@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jhawkes.models.kernels._base import Mixture
+from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import Decaying, decaying
 from jhawkes.simulation.samplers._base import Request
@@ -15,7 +15,7 @@ _LONGEST_RUN = 1e20
 def memory_for(model: Process, request: Request, budget: Budget) -> Decaying | Listed:
     baseline = model._baseline
     # With no end, the longest lag is taken far above the time that the baseline alone would need.
-    needed = 1e3 * (request.wanted + 10.0) / jnp.abs(baseline(request.start)).sum()
+    needed = 1e3 * (request.wanted + 10.0) / jnp.abs(baseline._rates(request.start)).sum()
     length = jnp.where(jnp.isinf(request.end), needed, request.end - request.start)
     oldest = request.start if request.past is None else request.past.times[0]
     horizon = request.start - oldest + jnp.minimum(length, _LONGEST_RUN)

@@ -59,7 +59,7 @@ def _thin(
         bound = model._linked(ceiling + memory.bound()).sum()
         wait = exponential / bound
         now, memory = now + wait, memory.after(wait)
-        rates = model._linked(baseline(now) + memory.rates())
+        rates = model._linked(baseline._rates(now) + memory.rates())
         height = uniform * bound
         accepted = height < rates.sum()
         source = pick(rates, height / rates.sum())

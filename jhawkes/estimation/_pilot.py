@@ -9,7 +9,6 @@ import numpy as np
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._core import is_plain_exponential
 from jhawkes.models.processes._base import Process
 
 _LONG = 2**16
@@ -22,19 +21,21 @@ _MARGIN = 3.0
 def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) -> Process | None:
     """None unless the sample shows one clear peak, which no slower time scale could outdo."""
     suits = settings.search and not (settings.known_shape or settings.bins or data.batched)
-    if not (suits and is_plain_exponential(model) and model._terms == 1):
+    if not (suits and model._is_plain_exponential and model._terms == 1):
         return None
     if (count := int(data.size) - int(data.first)) < _LONG:
         return None
     length = min(_LONGEST_STRETCH, 1 << (count // (4 * _STRETCHES)).bit_length() - 1)
     host = jax.device_get(data)
     found = maximise(settings, model, _stretches(host, length), controls)
-    converged, gain, rivals = jax.device_get(
-        (found.optimum.converged, found.evidence.gain, found.rivals)
+    converged, gain, other_starts = jax.device_get(
+        (found.optimum.converged, found.statistics.gain, found.other_starts)
     )
     # Each free parameter gains something by chance alone.
     per_event = (gain - np.isnan(controls.fixed).sum()) / (_STRETCHES * length)
-    clear = per_event > _MARGIN * _slow_gain(host, length // _BINS_IN_A_STRETCH) and not rivals
+    clear = (
+        per_event > _MARGIN * _slow_gain(host, length // _BINS_IN_A_STRETCH) and not other_starts
+    )
     return found.model if converged and clear else None
 
 

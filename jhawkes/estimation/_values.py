@@ -1,0 +1,192 @@
+"""The numbers of a fit: its estimates, their errors and its flags."""
+
+import dataclasses
+import statistics
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._errors import check_level
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._types import Plain
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._optimise import Estimate
+from jhawkes.estimation._penalties import Penalty
+from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.likelihood._matching import annotated_like
+from jhawkes.models._parameters import parameters
+
+_TINY = 1e-37
+
+
+@usual_promotion_in_methods
+class FitValues(eqx.Module):
+    """All of a `Fit` that is a number. Its words and its profiles are built on these."""
+
+    events: Any  # the Events or Counts that it was fitted to
+    _estimate: Estimate
+    _controls: Controls
+    _settings: Settings = eqx.field(static=True)
+
+    @property
+    def model(self) -> Any:
+        """The fitted model. It has the labels, unit and origin of the events."""
+        return annotated_like(self._estimate.model, self.events)
+
+    @property
+    def method(self) -> str:
+        return self._settings.method
+
+    @property
+    def penalty(self) -> Penalty | None:
+        """The penalty, with the strength that was given or chosen."""
+        kind = self._settings.penalty
+        strength = self._controls.strength
+        return kind and dataclasses.replace(
+            kind, strength=strength.max() if is_traced(strength) else float(np.max(strength))
+        )
+
+    @property
+    def width(self) -> Plain:
+        """Of the bins, for an estimator from counts; else None."""
+        return plain(self._controls.width) if self._settings.bins else None
+
+    @property
+    def params(self) -> dict[str, Plain]:
+        """The estimates by dotted name, and `"branching_ratio"` if the model has one."""
+        values = {entry.name: plain(entry.value) for entry in parameters(self.model)}
+        return values | self._of_ratio(self._estimate.uncertainty.ratio)
+
+    @property
+    def stderr(self) -> dict[str, Plain]:
+        """Standard errors, like `params`: 0 where fixed, and NaN where `status` warns of one."""
+        xp, errors = self._xp, self._estimate.uncertainty
+        variances = xp.diagonal(self.covariance, axis1=-2, axis2=-1)
+        if self._settings.hessian_free:
+            variances = xp.where(xp.isnan(self._controls.fixed), np.nan, 0)
+        by_name = self._by_name(xp.sqrt(xp.maximum(variances, 0)))
+        return by_name | self._of_ratio(errors.ratio_stderr)
+
+    @property
+    def covariance(self) -> Plain:
+        """Of the entries in `covariance_names`: the inverse of the observed information for a
+        likelihood, and a sandwich for the other methods."""
+        if self._settings.hessian_free:  # a view, since the whole matrix might not fit in memory
+            return np.broadcast_to(np.nan, (*self._controls.fixed.shape, self._layout.size))
+        return plain(self._estimate.uncertainty.covariance)
+
+    @property
+    def covariance_names(self) -> list[str]:
+        return self._layout.entry_names
+
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
+        """Wald intervals `(low, high)`, like `params`.
+
+        They lean the way the likelihood does: symmetric in the log of a positive parameter, such
+        as a decay, and in the root of one that may be 0, such as a jump.
+        """
+        check_level(level)
+        xp, layout = self._xp, self._layout
+        z, stderr = statistics.NormalDist().inv_cdf((1 + level) / 2), self.stderr
+        positive = {entry.name for entry in layout.entries if entry.constraint == "positive"}
+        signed = {name for name, index in layout.indices.items() if not layout.bounded[index].all()}
+        intervals = {}
+        for name, value in self.params.items():
+            margin = z * stderr[name]
+            if name in positive:
+                low, high = value * xp.exp(-margin / value), value * xp.exp(margin / value)
+            elif name in signed:
+                low, high = value - margin, value + margin
+            else:
+                # Close to 0 the root's error has no bound, so the lean stops at a quarter.
+                centre = value + margin**2 / (4 * xp.maximum(value, margin) + _TINY)
+                low, high = xp.maximum(centre - margin, 0), centre + margin
+            intervals[name] = plain(low), plain(high)
+        return intervals
+
+    @property
+    def log_likelihood(self) -> Plain:
+        """Of the events' times at the estimate, whatever the method; NaN for `Counts`."""
+        return plain(self._estimate.log_likelihood)
+
+    @property
+    def n_events(self) -> Plain:
+        """The scored events, over all pooled realisations."""
+        count = self._xp.reshape(self.events.count, (*self._batch_shape, -1))
+        return plain(count.sum(axis=-1))
+
+    @property
+    def n_parameters(self) -> Plain:
+        """The free entries that `log_likelihood` depends on, which AIC and BIC charge for.
+
+        Those that a penalty set to 0 do not count.
+        """
+        charged = self._xp.isnan(self._controls.fixed) & ~self._layout.of_side & ~self._dropped
+        return plain(charged.sum(axis=-1))
+
+    @property
+    def aic(self) -> Plain:
+        return 2 * self.n_parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> Plain:
+        penalty = self._xp.log(self._xp.maximum(self.n_events, 1))
+        return plain(penalty * self.n_parameters - 2 * self.log_likelihood)
+
+    @property
+    def converged(self) -> Plain:
+        """Whether the slope and curvature show a maximum, not merely that the steps ran out."""
+        return plain(self._estimate.converged)
+
+    @property
+    def on_boundary(self) -> Plain:
+        """Whether a free entry sits at 0, or `stationary=True` keeps the branching ratio down."""
+        errors = self._estimate.uncertainty
+        return plain(plain(errors.on_boundary).any(axis=-1) | plain(errors.at_the_barrier))
+
+    @property
+    def unidentified(self) -> Plain:
+        """Whether the data leave any free entry undetermined."""
+        return plain(plain(self._estimate.uncertainty.unidentified).any(axis=-1))
+
+    @property
+    def supercritical(self) -> Plain:
+        """Whether the branching ratio is 1 or more."""
+        return plain(self._estimate.uncertainty.ratio) >= 1
+
+    @property
+    def _xp(self) -> Any:
+        return jnp if is_traced(self) else np
+
+    @property
+    def _batch_shape(self) -> tuple[int, ...]:
+        return self._estimate.converged.shape
+
+    @property
+    def _layout(self) -> Layout:
+        rank = len(self._batch_shape)
+
+        def of_one_member(leaf: Array) -> Array | np.ndarray:
+            is_key = jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+            return leaf[(0,) * rank] if is_key else np.empty(leaf.shape[rank:], leaf.dtype)
+
+        return Layout(jax.tree.map(of_one_member, self.model))
+
+    @property
+    def _dropped(self) -> Plain:
+        """The amplitudes that a penalty set to 0."""
+        if self._settings.penalty is None:
+            return np.zeros(self._layout.size, bool)
+        values = [entry.value.reshape(*self._batch_shape, -1) for entry in parameters(self.model)]
+        return self._layout.amplitudes & (self._xp.concatenate(values, axis=-1) == 0)
+
+    def _of_ratio(self, value: Any) -> dict[str, Plain]:
+        return {} if self.model._without_branching else {"branching_ratio": plain(value)}
+
+    def _by_name(self, vector: Any) -> dict[str, Plain]:
+        return {name: plain(vector[..., index]) for name, index in self._layout.indices.items()}

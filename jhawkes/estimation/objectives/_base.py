@@ -1,0 +1,52 @@
+"""The base class of objectives: what an estimator must supply."""
+
+import abc
+from typing import ClassVar
+
+import equinox as eqx
+
+from jhawkes._util._types import Scalar
+from jhawkes.estimation._coordinates import Coordinates, Totals
+from jhawkes.estimation._layout import Matrix, Vector
+from jhawkes.estimation.starts._search import Starts
+from jhawkes.models.processes._base import Process
+
+NUMBERS_IN_MEMORY = 2**22
+
+
+class Objective(eqx.Module):
+    """What an estimator minimises, on the scale of a negative log-likelihood. Pure, and unchecked.
+
+    It is made from `(model, pooled data, how many such fits a vmap runs side by side)`, and holds
+    the data in the form that its loss needs.
+    """
+
+    name: ClassVar[str]
+    by_target: ClassVar[bool] = True  # whether the loss is a sum over the target types
+
+    totals: Totals
+    terms: Scalar  # about how many are summed, which sets the rounding error
+    at_once: int = eqx.field(static=True)  # how many Hessian-vector products fit in memory
+
+    @classmethod
+    def refusal(cls, model: Process) -> str | None:
+        """What the model would have to be, if this estimator cannot fit it."""
+        return None
+
+    @abc.abstractmethod
+    def loss(self, model: Process) -> Scalar: ...
+
+    def curved_loss(self, model: Process) -> Scalar:
+        """The loss, in the form that is quickest to differentiate twice."""
+        return self.loss(model)
+
+    @abc.abstractmethod
+    def starts(self, model: Process) -> Starts: ...
+
+    @abc.abstractmethod
+    def likelihood_and_gain(self, model: Process, loss: Scalar) -> tuple[Scalar, Scalar]:
+        """The log-likelihood of the times, and how much better the fit is than a Poisson one."""
+
+    def score_covariance(self, coordinates: Coordinates, point: Vector) -> Matrix | None:
+        """The middle of the sandwich; None for a likelihood, where it is the Hessian itself."""
+        return None

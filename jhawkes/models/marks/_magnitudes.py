@@ -1,0 +1,160 @@
+"""Earthquake magnitudes."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util._errors import InputError
+from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._special import exprel
+from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
+from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import check_values, constant, parameter
+from jhawkes.models.marks._base import Marks
+
+ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to be one
+
+
+@usual_promotion_in_methods
+class Magnitudes(Marks):
+    """An event's kernel is scaled by exp(sensitivity · (mark − reference)), as in ETAS.
+
+    Args:
+        rate: of the Gutenberg-Richter law, by which magnitudes above `minimum` are exponential;
+            the b-value is rate / ln 10. Simulation and the branching ratio need it, and a fit
+            estimates it if it is given.
+        minimum: by default `reference`.
+        maximum: where the distribution is cut. Without one, an event has infinitely many children
+            on average if sensitivity ≥ rate.
+        step: the catalogue rounds magnitudes to this step, such as 0.1, and
+            `Forecast.above` then counts as it would. `minimum` is half a step below the smallest.
+    """
+
+    sensitivity: Numbers = parameter("real")
+    reference: float = constant("reference")
+    rate: Numbers = parameter("positive", default=None)
+    minimum: float | None = constant("minimum", default=None)
+    maximum: float | None = constant("maximum", default=None)
+    step: float | None = constant("step", default=None, kw_only=True)
+
+    @property
+    def _lowest(self) -> float:
+        return self.reference if self.minimum is None else self.minimum
+
+    def impact(self, mark: Numbers) -> Array:
+        return jnp.exp(self.sensitivity * (jnp.asarray(mark) - self.reference))
+
+    def log_density(self, mark: Numbers) -> Array:
+        if self.rate is None:
+            return super().log_density(mark)
+        above = jnp.asarray(mark) - self._lowest
+        return jnp.log(self.rate / self._share_below_maximum()) - self.rate * above
+
+    def quantile(self, u: Numbers) -> Array:
+        if self.rate is None:
+            return super().quantile(u)
+        above = -jnp.log1p(-jnp.asarray(u) * self._share_below_maximum()) / self.rate
+        return self._lowest + above
+
+    @property
+    def _has_density(self) -> bool:
+        return self.rate is not None or self._overrides("log_density")
+
+    @property
+    def _can_be_drawn(self) -> bool:
+        return self.rate is not None or self._overrides("quantile")
+
+    def _remedy(self, method: str) -> str:
+        return "Give Magnitudes a rate."
+
+    def _share_below_maximum(self) -> Array | float:
+        return (
+            1.0 if self.maximum is None else -jnp.expm1(self.rate * (self._lowest - self.maximum))
+        )
+
+    def _weight_moment(self, order: int) -> Array:
+        excess = self.rate - order * self.sensitivity
+        if self.maximum is None:
+            mean = jnp.where(excess > 0, self.rate / jnp.where(excess > 0, excess, 1), jnp.inf)
+        else:
+            span = self.maximum - self._lowest
+            mean = self.rate * span * exprel(-excess * span) / self._share_below_maximum()
+        return self._weights(jnp.asarray(self._lowest)) ** order * mean
+
+    def _rounding(self, catalogue: Padded) -> tuple[float, float]:
+        """Its own step, or failing that the one that the catalogue shows."""
+        step = self.step
+        if step is None and not is_traced(catalogue):
+            step = step_above(self._lowest, catalogue.on_host("marks"))
+        return step or 0.0, self._lowest
+
+    def _why_infinite(self, order: int) -> str:
+        times = f"{order} times " * (order > 1)
+        return (
+            f"{times}the marks' sensitivity is not below their rate. Give Magnitudes a maximum "
+            "(--max-mark)"
+        )
+
+    def _why_supercritical(self, ratio_per_weight: float, largest: float) -> str | None:
+        if self.sensitivity < self.rate:
+            return None
+        limit = "no maximum" if self.maximum is None else f"a maximum of {self.maximum:g}"
+        maxima = largest + np.arange(3)
+        ratios = [ratio_per_weight * self._with(maximum=top)._weight_moment(1) for top in maxima]
+        by_maximum = (
+            f"It is {ratios[0]:.3g} with a maximum of {maxima[0]:.3g}, the largest seen, "
+            f"{ratios[1]:.3g} with {maxima[1]:.3g}, and {ratios[2]:.3g} with {maxima[2]:.3g}. "
+        )
+        return (
+            f"The marks' sensitivity, {self.sensitivity:.3g}, is not below their rate, "
+            f"{self.rate:.3g}, and they have {limit}, so the largest possible events decide the "
+            f"ratio. {by_maximum * bool(np.isfinite(ratio_per_weight))}"
+            "Give the largest possible magnitude as maximum= (--max-mark)."
+        )
+
+    def _check_range(self, marks: np.ndarray) -> None:
+        if self._overrides("log_density"):
+            super()._check_range(marks)
+            return
+        highest = np.inf if self.maximum is None else self.maximum
+        if marks.size and not self._lowest <= marks.min() <= marks.max() <= highest:
+            raise InputError(
+                f"marks: they run from {marks.min()} to {marks.max()}, but their distribution "
+                f"covers {self._lowest} to {highest}. Set the minimum and maximum of Magnitudes to "
+                "match."
+            )
+
+    def _check(self) -> None:
+        super()._check()
+        if np.ndim(self.sensitivity) or np.ndim(self.rate):
+            raise InputError("Magnitudes: sensitivity and rate are scalars, shared by all types.")
+        if self.maximum is not None and self.maximum <= self._lowest:
+            raise InputError(f"maximum: got {self.maximum}. It must be above {self._lowest}.")
+        if self.step is not None:
+            check_values("step", self.step, "positive")
+
+
+def rounding_step(marks: np.ndarray) -> float:
+    """The step that most marks are rounded to, or 0."""
+    values, counts = np.unique(marks, return_counts=True)
+    common = values[counts >= max(3, len(marks) / 100)]
+    if len(common) < 3:
+        return 0.0
+    # In a short catalogue the common values may lie several steps apart.
+    candidates = np.median(np.diff(common)), np.diff(common).min(), np.diff(values).min()
+    for step in candidates:
+        if counts[_is_whole((values - values[counts.argmax()]) / step)].sum() >= 0.75 * len(marks):
+            return float(step)
+    return float(candidates[0])
+
+
+def step_above(minimum: float, marks: np.ndarray) -> float | None:
+    """`rounding_step`, if `minimum` allows for it by lying half a step low."""
+    step = rounding_step(marks)
+    fits = step > 0 and _is_whole((marks - minimum) / step - 0.5).mean() > 0.5
+    return float(f"{step:.6g}") if fits else None
+
+
+def _is_whole(steps: np.ndarray) -> np.ndarray:
+    return np.abs(steps - steps.round()) < ON_A_STEP

@@ -1,0 +1,229 @@
+"""Monte Carlo expectations with unbiased gradients, by the likelihood ratio (Glynn 1990).
+
+A path is a constant: a count has no derivative along it. Its probability has one. So each path is
+weighted by p(path | model) / p(path | the model as it is), which is 1, and whose derivative is the
+score. Centring each path's statistic on the mean of the others keeps the gradient unbiased and
+removes most of its variance.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
+from jhawkes._util._tracing import is_traced, plain, undefined_where
+from jhawkes._util._types import Numbers, Plain, RandomKey, Scalar
+from jhawkes.events import Events
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood import _core
+from jhawkes.models._parameters import leaves, parameters, with_values
+from jhawkes.models.processes._base import Process, check_model
+from jhawkes.simulation._simulate import simulate
+
+_NUMBERS_AT_ONCE = 2**22
+
+
+@usual_promotion_in_methods
+class Expectation(eqx.Module):
+    """A statistic's mean over simulated paths, with its gradient and their standard errors."""
+
+    _mean: Any
+    _values: Any  # of each path
+    _model: Process
+    _paths: Events
+
+    @property
+    def mean(self) -> Plain:
+        """Shaped like the statistic. `jax.grad` of it is unbiased, as are higher derivatives."""
+        return jax.tree.map(plain, self._mean)
+
+    @property
+    def stderr(self) -> Plain:
+        """The Monte Carlo error of `mean`."""
+        return jax.tree.map(lambda values: plain(_stderr(values)), self._values)
+
+    @property
+    def gradient(self) -> dict[str, Plain]:
+        """The derivative of `mean` in each parameter, by dotted name.
+
+        The statistic's axes come first, and then the parameter's. It needs a statistic that is one
+        array, and takes that to depend on the events alone.
+        """
+        return {name: plain(terms.mean(axis=0)) for name, terms in self._gradient_terms().items()}
+
+    @property
+    def gradient_stderr(self) -> dict[str, Plain]:
+        """The Monte Carlo error of `gradient`."""
+        return {name: plain(_stderr(terms)) for name, terms in self._gradient_terms().items()}
+
+    @property
+    def truncated(self) -> Plain:
+        """Whether any path was cut at `max_events`, or had input that was not valid, under `jit` or
+        `vmap`. The mean and its gradient are then biased."""
+        return plain(self._paths.truncated.any(axis=-1))
+
+    def __repr__(self) -> str:
+        if is_traced(self):
+            return "Expectation(traced)"
+        cut = ", truncated" * bool(np.any(self.truncated))
+        return f"Expectation(mean={self.mean}, stderr={self.stderr}{cut})"
+
+    def _gradient_terms(self) -> dict[str, Array]:
+        if not eqx.is_array(self._values) or np.ndim(self.truncated):
+            raise InputError(
+                "gradient: it is for one expectation of one array. Stack the statistics, read it "
+                "inside vmap, or use jax.jacobian of .mean."
+            )
+        _check_density(self._model)
+        centred, scores = _centred(self._values), _scores(self._model, self._paths._data)
+        return {
+            entry.name: jax.vmap(lambda value, slope: jnp.tensordot(value, slope, 0))(
+                centred, jnp.where(_has_no_score(entry.constraint, entry.value), jnp.nan, score)
+            )
+            for entry, score in zip(parameters(self._model), scores, strict=True)
+        }
+
+
+@usual_promotion
+def expectation(
+    key: RandomKey,
+    statistic: Callable[[Events], Any],
+    model: Process,
+    *,
+    end: Numbers,
+    paths: int,
+    max_events: int | None = None,
+    history: Events | None = None,
+) -> Expectation:
+    """E statistic(events) by simulation, with a gradient in the model that is unbiased.
+
+    The gradient is the score-function estimator, so the statistic may jump, as a count does. It
+    does not hold for a parameter that moves the edge of the marks' support.
+
+    Args:
+        key: a JAX key. The paths are those of `simulate`.
+        statistic: a JAX function of one path, such as `lambda events: events.count > 100`. It
+            returns a number, an array or a pytree of them. What it closes over has its derivative
+            too.
+        model: a process.
+        end: of the window, which starts at 0 or at the end of `history`.
+        paths: how many, from 2.
+        max_events: the most events in a path. It is needed under `jit` and `vmap`; check
+            `.truncated` there.
+        history: one realisation to go on from.
+
+    Returns:
+        An `Expectation`, with `mean`, `stderr`, `gradient`, `gradient_stderr` and `truncated`.
+
+    >>> import jax, jhawkes as jh
+    >>> def mean_count(rate):
+    ...     key, count = jax.random.key(0), lambda events: events.count
+    ...     return jh.expectation(key, count, jh.Poisson(rate), end=5.0, paths=9999).mean
+    >>> round(float(jax.grad(mean_count)(2.0)))
+    5
+    """
+    check_model(model)
+    paths = whole_number("paths", paths, minimum=2)
+    if not callable(statistic):
+        raise InputError(f"statistic: got {statistic!r:.60}. Give a function of the events.")
+    if isinstance(history, Events) and history._data.batched:
+        raise InputError("history: it is a batch. Give one realisation, or use jax.vmap.")
+    known, until, past = _constant((model, end, history))
+    drawn = simulate(key, known, end=until, paths=paths, history=past, max_events=max_events)
+    values = jax.tree.map(lambda value: jnp.asarray(value, float), jax.vmap(statistic)(drawn))
+    ratios = _likelihood_ratios(model._bare, drawn._data, (end, history))
+
+    def mean(values: Array) -> Array:
+        others = lax.stop_gradient(values - _centred(values))
+        return values.mean(axis=0) + jnp.tensordot(ratios - 1, values - others, 1) / paths
+
+    return Expectation(jax.tree.map(mean, values), values, model._bare, drawn)
+
+
+def _constant(tree: Any) -> Any:
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
+def _centred(values: Float[Array, "paths ..."]) -> Float[Array, "paths ..."]:
+    """Each less the mean of the others."""
+    return (values - values.mean(axis=0)) * len(values) / (len(values) - 1)
+
+
+def _stderr(values: Float[Array, "paths ..."]) -> Array:
+    return values.std(axis=0, ddof=1) / np.sqrt(len(values))
+
+
+@eqx.filter_custom_jvp
+def _likelihood_ratios(model: Process, data: Padded, window: Any) -> Float[Array, " paths"]:
+    return jnp.ones(len(data.times))
+
+
+@_likelihood_ratios.def_jvp
+@usual_promotion
+def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (model, data, _), (moved, _, moved_window) = primals, tangents
+    if jax.tree.leaves(moved_window):
+        raise InputError(
+            "expectation: it has a derivative in the model, not in end or the history. Put "
+            "jax.lax.stop_gradient around those."
+        )
+    _check_density(model)
+    structure: Any = jax.tree.structure(model)
+    guarded = [
+        None if tangent is None else undefined_where(_has_no_score(e.constraint, e.value), tangent)
+        for e, tangent in zip(leaves(model), structure.flatten_up_to(moved), strict=True)
+    ]
+    ratios = _likelihood_ratios(*primals)
+    scores = eqx.filter_jvp(
+        lambda m: _log_densities(m, data), (model,), (structure.unflatten(guarded),)
+    )[1]
+    return ratios, ratios * (0 if scores is None else scores)
+
+
+def _has_no_score(constraint: str, value: Array) -> Array:
+    """At a rate of 0 no path has the events that a higher one would bring."""
+    return (value == 0) & (constraint == "rate")
+
+
+def _check_density(model: Process) -> None:
+    marks = model._marks
+    if marks and not (marks._resamples or marks._has_density) and marks._parameters_of("quantile"):
+        raise InputError(
+            f"model: the gradient needs the density of its marks. {marks._remedy('log_density')}"
+        )
+
+
+def _log_density(model: Process, path: Padded) -> Scalar:
+    """Resampled marks are not drawn from the model's density."""
+    resampled = model._marks is not None and model._marks._resamples
+    return _core.log_likelihood(model, path) + (
+        0 if resampled else model._side_log_likelihood(path)
+    )
+
+
+def _by_path(function: Callable[[Padded], Any], model: Process, data: Padded) -> Any:
+    at_once = max(_NUMBERS_AT_ONCE // (data.capacity * _core.numbers_per_event(model)), 1)
+    if len(data.times) <= at_once:
+        return jax.vmap(function)(data)
+    return lax.map(jax.checkpoint(function), data, batch_size=at_once)
+
+
+@jax.jit
+def _log_densities(model: Process, data: Padded) -> Float[Array, " paths"]:
+    return _by_path(lambda path: _log_density(model, path), model, data)
+
+
+@jax.jit
+def _scores(model: Process, data: Padded) -> list[Float[Array, "paths ..."]]:
+    def score(path: Padded) -> list[Array]:
+        values = [entry.value for entry in parameters(model)]
+        return jax.grad(lambda values: _log_density(with_values(model, values), path))(values)
+
+    return _by_path(score, model, data)
