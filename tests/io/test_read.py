@@ -205,10 +205,10 @@ def test_a_stray_time_is_warned_of():
 def test_the_limits_are_refused(monkeypatch):
     with pytest.raises(jh.InputError, match="2,000 different labels"):
         read("t,id\n" + "".join(f"{n},u{n}\n" for n in range(2000)), type="id")
-    monkeypatch.setattr("jhawkes.io.reading._table.MOST_ROWS", 2)
+    monkeypatch.setattr("jhawkes.io._source.MOST_ROWS", 2)
     with pytest.raises(jh.InputError, match="over 2 rows"):
         read(CLEAN)
-    monkeypatch.setattr("jhawkes.io.reading._source.MOST_BYTES", 1000)
+    monkeypatch.setattr("jhawkes.io._source.MOST_BYTES", 1000)
     with pytest.raises(jh.InputError, match="GB, which is the limit"):
         read(gzip.compress(b"1\n" * 1000))
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes.io._source import PARQUET, ZIP, is_parquet_file, name_of, read_bytes
 from jhawkes.io.reading._frames import Frame, is_frame
 from jhawkes.io.reading._names import folded
 from jhawkes.io.reading._parquet import Parquet
-from jhawkes.io.reading._source import PARQUET, ZIP, is_parquet_file, name_of, read_bytes
 from jhawkes.io.reading._table import Cells, Table
 from jhawkes.io.reading._text import text_table
 from jhawkes.io.reading._workbook import workbook_table

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jhawkes.io._source import check_rows
 from jhawkes.io.reading._series import dense, plain
-from jhawkes.io.reading._table import MOST_COLUMNS, SAMPLE_ROWS, Cells, Table, check_rows, too_wide
+from jhawkes.io.reading._table import MOST_COLUMNS, SAMPLE_ROWS, Cells, Table, too_wide
 
 _LONGEST_SAMPLED_CELL = 200
 

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes.io._source import check_rows
 from jhawkes.io.reading._names import folded, is_data, names_times, starts_like_data
-from jhawkes.io.reading._table import SAMPLE_ROWS, Cells, Table, check_rows
+from jhawkes.io.reading._table import SAMPLE_ROWS, Cells, Table
 
 Record = tuple[int, list[str]]  # its line, and its cells
 

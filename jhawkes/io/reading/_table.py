@@ -9,10 +9,8 @@ import numpy as np
 from jhawkes._util._errors import InputError
 from jhawkes.io.reading._names import folded, is_usual, mostly
 
-MOST_ROWS = 50_000_000
 MOST_COLUMNS = 100_000
 SAMPLE_ROWS = 500
-_LINES_THAT_ARE_NO_ROWS = 1000  # titles, the header and comments
 _MOST_NAMES_SHOWN = 30
 
 
@@ -84,23 +82,8 @@ class Table(abc.ABC):
         return f"column{'s' * (len(positions) > 1)} {', '.join(names)}"
 
 
-def check_lines(name: str, lines: int) -> None:
-    """Lines are counted far sooner than rows are parsed."""
-    check_rows(name, max(lines - _LINES_THAT_ARE_NO_ROWS, 1))
-
-
 def too_wide(where: str) -> InputError:
     return InputError(
         f"{where} has over {MOST_COLUMNS:,} fields, which is the limit. Give each event a row of "
         "its own, or pass the times to jh.Events."
     )
-
-
-def check_rows(name: str, rows: int) -> None:
-    if not rows:
-        raise InputError(f"{name}: it holds no events.")
-    if rows > MOST_ROWS:
-        raise InputError(
-            f"{name}: it has over {MOST_ROWS:,} rows, which is the limit. Split it, or pass the "
-            "times to jh.Events."
-        )

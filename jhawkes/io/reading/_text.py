@@ -7,9 +7,9 @@ import re
 from collections.abc import Collection, Iterator
 
 from jhawkes._util._errors import InputError
+from jhawkes.io._source import encoding_of
 from jhawkes.io.reading._names import IN_DAYS
 from jhawkes.io.reading._records import Record, Records, no_table, shape_of
-from jhawkes.io.reading._source import encoding_of
 from jhawkes.io.reading._table import MOST_COLUMNS, too_wide
 
 _WORD = rf'"[^"]*"|{IN_DAYS}|\S+'

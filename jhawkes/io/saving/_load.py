@@ -11,13 +11,7 @@ import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._files import DAMAGED_ARCHIVE, check_format
-from jhawkes.io.reading._source import (
-    ZIP,
-    encoding_of,
-    is_lack_of_memory,
-    read_bytes,
-    within_memory,
-)
+from jhawkes.io._source import ZIP, encoding_of, is_lack_of_memory, read_bytes, within_memory
 from jhawkes.io.saving._data_record import counts_from, events_from
 from jhawkes.io.saving._fit_record import fit_from
 from jhawkes.io.saving._model_record import Custom, model_from

@@ -11,18 +11,22 @@ import os
 import re
 import sys
 import zipfile
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import IO, TypeAlias, TypeGuard
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._files import DAMAGED_ARCHIVE
 from jhawkes._util._table import printable
-from jhawkes.io.reading._table import check_lines
 
 MOST_BYTES = 2 * 10**9
+MOST_ROWS = 50_000_000
 PARQUET, ZIP = b"PAR1", b"PK\x03\x04"
 
-_OPENERS: dict[bytes, Any] = {
+File: TypeAlias = str | os.PathLike[str] | IO[bytes] | IO[str]
+Stream: TypeAlias = IO[bytes] | io.BufferedIOBase
+
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Stream]] = {
     b"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
@@ -35,11 +39,12 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PIECE, _LONGEST_MAGIC = 2**24, 8
+_LINES_THAT_ARE_NO_ROWS = 1000  # titles, the header and comments
 # Arrow, zlib and XLA pass on a failure to allocate as one of their usual errors.
 _OUT_OF_MEMORY = re.compile("bad_alloc|out of memory|allocat(e memory|ion fail)", re.IGNORECASE)
 
 
-def name_of(source: Any) -> str:
+def name_of(source: object) -> str:
     if isinstance(source, str) and source == "-":
         return "standard input"
     if isinstance(source, str | os.PathLike):
@@ -47,7 +52,7 @@ def name_of(source: Any) -> str:
     return printable(str(getattr(source, "name", "file"))) if hasattr(source, "read") else "table"
 
 
-def needed(module: str, extra: str, name: str) -> Any:
+def needed(module: str, extra: str, name: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
@@ -59,7 +64,7 @@ def is_lack_of_memory(error: Exception) -> bool:
 
 
 @contextlib.contextmanager
-def within_memory(source: Any) -> Iterator[None]:
+def within_memory(source: object) -> Iterator[None]:
     try:
         yield
     except (MemoryError, RuntimeError) as error:
@@ -70,7 +75,7 @@ def within_memory(source: Any) -> Iterator[None]:
         ) from error
 
 
-def is_parquet_file(source: Any) -> bool:
+def is_parquet_file(source: object) -> TypeGuard[str | os.PathLike[str]]:
     if not isinstance(source, str | os.PathLike) or source == "-" or not os.path.isfile(source):
         return False
     with contextlib.suppress(OSError), open(source, "rb") as file:
@@ -78,7 +83,7 @@ def is_parquet_file(source: Any) -> bool:
     return False
 
 
-def read_bytes(source: Any) -> tuple[str, bytes]:
+def read_bytes(source: File) -> tuple[str, bytes]:
     """The source's name, and all that it holds."""
     name = name_of(source)
     if isinstance(source, str) and source == "-":
@@ -89,10 +94,10 @@ def read_bytes(source: Any) -> tuple[str, bytes]:
         raise InputError(f"source: got {source!r:.60}. Give a path, an open file or a DataFrame.")
     try:
         if hasattr(source, "read"):
-            return name, _unpacked(name, io.BytesIO(_joined(_pieces(name, source))))
+            return name, _unpacked(name, _in_memory(name, source.read))
         check_size(name, os.path.getsize(source))
         with open(source, "rb") as file:
-            again = file if file.seekable() else io.BytesIO(_joined(_pieces(name, file)))
+            again = file if file.seekable() else _in_memory(name, file.read)
             return name, _unpacked(name, again)
     except OSError as error:
         raise InputError(f"{name}: cannot be read ({error.strerror or error}).") from error
@@ -108,37 +113,49 @@ def check_size(name: str, size: int) -> None:
         )
 
 
-def _within_limits(name: str, stream: Any) -> bytes:
+def check_rows(name: str, rows: int) -> None:
+    if not rows:
+        raise InputError(f"{name}: it holds no events.")
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"{name}: it has over {MOST_ROWS:,} rows, which is the limit. Split it, or pass the "
+            "times to jh.Events."
+        )
+
+
+def _within_limits(name: str, stream: Stream) -> bytes:
     """It is measured before it is kept, so that refusing it takes no memory."""
     stream.seek(0)
-    size = sum(map(len, _pieces(name, stream)))
+    size = sum(map(len, _pieces(name, stream.read)))
     stream.seek(0)
     return stream.read(size)
 
 
-def _pieces(name: str, stream: Any) -> Iterator[bytes]:
+def _pieces(name: str, read: Callable[[int], bytes | str]) -> Iterator[bytes]:
     size, feeds, returns, binary = 0, 0, 0, False
-    while piece := stream.read(_PIECE):
+    while piece := read(_PIECE):
         piece = piece.encode() if isinstance(piece, str) else piece
         binary = binary if size else piece.startswith((PARQUET, ZIP))
         check_size(name, size := size + len(piece))
         if not binary:
             feeds += piece.count(b"\n")
             returns += 0 if feeds else piece.count(b"\r")
-            check_lines(name, feeds or returns)
+            # Lines are counted far sooner than rows are parsed.
+            check_rows(name, max((feeds or returns) - _LINES_THAT_ARE_NO_ROWS, 1))
         yield piece
 
 
-def _joined(pieces: Iterator[bytes]) -> bytes:
-    """Unlike `bytes.join`, this never holds the data twice."""
+def _in_memory(name: str, read: Callable[[int], bytes | str]) -> io.BytesIO:
+    """A seekable copy of a stream. Unlike `bytes.join`, this never holds the data twice."""
     whole = io.BytesIO()
-    whole.writelines(pieces)
-    return whole.getvalue()
+    whole.writelines(_pieces(name, read))
+    return io.BytesIO(whole.getvalue())  # made from bytes, it is read whole without a copy
 
 
-def _unpacked(name: str, file: Any) -> bytes:
+def _unpacked(name: str, file: IO[bytes]) -> bytes:
     """What a seekable file holds, uncompressed."""
-    head = _head(file)
+    head = file.read(_LONGEST_MAGIC)
+    file.seek(0)
     opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
     if not (opener or head.startswith(ZIP)):
         return _within_limits(name, file)
@@ -156,13 +173,7 @@ def _unpacked(name: str, file: Any) -> bytes:
         raise InputError(f"{name}: its compression is damaged or cut short ({error}).") from error
 
 
-def _head(file: Any) -> bytes:
-    head = file.read(_LONGEST_MAGIC)
-    file.seek(0)
-    return head
-
-
-def _unzipped(name: str, file: Any) -> bytes:
+def _unzipped(name: str, file: IO[bytes]) -> bytes:
     with zipfile.ZipFile(file) as archive:
         check_size(name, sum(entry.file_size for entry in archive.infolist()))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
