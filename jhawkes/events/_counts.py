@@ -1,7 +1,7 @@
 """Numbers of events in equal bins, for data whose times are not known."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,6 +13,7 @@ from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes.events import _capacity, _clock
+from jhawkes.events._batch import Batchable, Rows, check_members
 from jhawkes.events._events import Events
 from jhawkes.events._padded import Padded, per_member
 
@@ -20,7 +21,7 @@ MOST_BINS = 10**8
 ON_THE_EDGE = 1e-6  # of a bin; a time that was rounded to an edge may be stored just below it
 
 
-class Binned(eqx.Module):
+class Binned(Rows, eqx.Module):
     """Counts as the pure core sees them: `size` real bins, and then zeros."""
 
     counts: Array  # [..., bins, types]
@@ -28,23 +29,12 @@ class Binned(eqx.Module):
     width: Array
 
     @property
-    def capacity(self) -> int:
-        return self.counts.shape[-2]
+    def _shape(self) -> tuple[int, ...]:
+        return self.counts.shape[:-1]
 
     @property
     def n_types(self) -> int:
         return self.counts.shape[-1]
-
-    @property
-    def batched(self) -> bool:
-        return self.counts.ndim > 2
-
-    @property
-    def live(self) -> Array:
-        return jnp.arange(self.capacity) < self.size[..., None]
-
-    def as_batch(self) -> Self:
-        return self if self.batched else jax.tree.map(lambda leaf: leaf[None], self)
 
 
 @eqx.filter_jit
@@ -64,7 +54,7 @@ def binned(data: Padded, width: Array, capacity: int) -> Binned:
 
 
 @usual_promotion_in_methods
-class Counts(eqx.Module):
+class Counts(Batchable, eqx.Module):
     """The number of events in consecutive bins, for `fit(method="whittle")` and `"moments"`.
 
     Args:
@@ -78,6 +68,8 @@ class Counts(eqx.Module):
     _data: Binned
     labels: tuple[str, ...] | None = eqx.field(static=True)
     unit: str | None = eqx.field(static=True)
+    _INSTEAD_OF_LENGTH = "The number of bins is .bins."
+    _INSTEAD_OF_INDEX = "Index .counts."
 
     def __init__(self, counts: Any, width: Any, *, unit: str | None = None) -> None:
         if unit is not None:
@@ -120,8 +112,7 @@ class Counts(eqx.Module):
     def stack(cls, members: Iterable["Counts"]) -> "Counts":
         """Make a batch of series, which may differ in length."""
         members = list(members)
-        if not members or not all(isinstance(m, Counts) and not m._data.batched for m in members):
-            raise InputError("members: give a list of one or more single Counts.")
+        check_members(members, Counts)
         if len({(m.width, m.n_types, m.labels, m.unit) for m in members}) > 1:
             raise InputError("members: they differ in width, types or unit. Build them alike.")
         capacity = max(member._data.capacity for member in members)
@@ -165,20 +156,6 @@ class Counts(eqx.Module):
     @property
     def end(self) -> Any:
         return self.bins * self.width
-
-    def __len__(self) -> int:
-        if not self._data.batched:
-            raise TypeError("Only a batch has a length. The number of bins is .bins.")
-        return len(self._data.size)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __getitem__(self, index: Any) -> "Counts":
-        if not self._data.batched:
-            raise TypeError("Only a batch has members. Index .counts.")
-        data = jax.tree.map(lambda leaf: _tracing.take(leaf, index), self._data)
-        return self._of(data, self.labels, self.unit)
 
     def __repr__(self) -> str:
         if _tracing.is_traced(self):

@@ -13,6 +13,7 @@ from jhawkes._util import _arrays, _errors, _tracing
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes.events import _capacity, _clock, _frame, _rows, _windows
+from jhawkes.events._batch import Batchable, Index, check_members
 from jhawkes.events._padded import Padded, compacted, same_capacity
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ __all__ = ["Events"]
 
 
 @usual_promotion_in_methods
-class Events(eqx.Module):
+class Events(Batchable, eqx.Module):
     """Events observed on the window from `start` to `end`, both included.
 
     Args:
@@ -47,6 +48,8 @@ class Events(eqx.Module):
     _truncated: Array
     _labels: tuple[str, ...] | None = eqx.field(static=True)
     _clocks: tuple[_clock.Clock, ...] = eqx.field(static=True)  # one for all, or one per member
+    _INSTEAD_OF_LENGTH = "The number of events is .count."
+    _INSTEAD_OF_INDEX = "Index .times, or use .window."
 
     @usual_promotion
     def __init__(
@@ -118,8 +121,7 @@ class Events(eqx.Module):
     def stack(cls, members: Iterable["Events"]) -> "Events":
         """Make a batch of realisations, which may differ in length, window and labels."""
         members = list(members)
-        if not members or not all(isinstance(m, Events) and not m._data.batched for m in members):
-            raise InputError("members: give a list of one or more single Events.")
+        check_members(members, Events)
         if labels := _rows.all_labels([member.labels for member in members]):
             members = [m._relabelled(labels) if m.labels or m._is_empty else m for m in members]
         traits: dict[str, set[Any]] = {
@@ -274,24 +276,11 @@ class Events(eqx.Module):
         """
         return _frame.as_frame(self._data, self.labels)
 
-    def __len__(self) -> int:
-        if not self._data.batched:
-            raise TypeError("Only a batch has a length. The number of events is .count.")
-        return len(self._data.times)
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __getitem__(self, index: Any) -> "Events":
-        if not self._data.batched:
-            raise TypeError("Only a batch has members. Index .times, or use .window.")
-        data, truncated = jax.tree.map(
-            lambda leaf: _tracing.take(leaf, index), (self._data, self._truncated)
-        )
-        clocks = self._clocks
+    def __getitem__(self, index: Index) -> "Events":
+        chosen, clocks = super().__getitem__(index), self._clocks
         if len(clocks) > 1 and not _tracing.is_traced(index):
             clocks = tuple(clocks[i] for i in np.atleast_1d(np.arange(len(clocks))[index]))
-        return self._replace(_data=data, _truncated=truncated, _clocks=clocks)._compact()
+        return chosen._replace(_clocks=clocks)._compact()
 
     def __iter__(self) -> Iterator["Events"]:
         return (self[index] for index in range(len(self)))

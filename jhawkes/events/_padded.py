@@ -12,10 +12,11 @@ from jax import Array
 
 from jhawkes._util._arrays import float_type
 from jhawkes._util._tracing import is_traced, take
+from jhawkes.events._batch import Rows
 from jhawkes.events._capacity import pad_last, padded_size
 
 
-class Padded(eqx.Module):
+class Padded(Rows, eqx.Module):
     """Sorted rows: history in `[0, first)`, scored events in `[first, size)`, then padding.
 
     Padding lies at `end`, so that no gap is negative. A batch adds a leading axis to every leaf.
@@ -35,16 +36,8 @@ class Padded(eqx.Module):
     gaps: Array | None = None  # [steps, lanes]: the recursion's layout, kept between passes
 
     @property
-    def capacity(self) -> int:
-        return self.times.shape[-1]
-
-    @property
-    def batched(self) -> bool:
-        return self.times.ndim > 1
-
-    @property
-    def live(self) -> Array:
-        return jnp.arange(self.capacity) < self.size[..., None]
+    def _shape(self) -> tuple[int, ...]:
+        return self.times.shape
 
     @property
     def scored(self) -> Array:
@@ -56,9 +49,6 @@ class Padded(eqx.Module):
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
-
-    def as_batch(self) -> Self:
-        return self if self.batched else jax.tree.map(lambda leaf: leaf[None], self)
 
     def count_by_type(self) -> Array:
         if self.types is None:
