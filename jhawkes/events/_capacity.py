@@ -1,19 +1,21 @@
 """Padding arrays to a few sizes, so that few shapes are compiled, and cutting it off again."""
 
-from typing import Any
-
 import numpy as np
+from jaxtyping import Array, ArrayLike, Shaped
+from numpy.typing import DTypeLike
+
+from jhawkes._util._types import Plain
 
 SMALLEST_CAPACITY = 32
 _ALIGNMENT = 64
 _FINER_FROM = 2**16  # where padding costs more than compiling
 
 
-def unpadded(values: Any, first: Any, size: Any) -> Any:
+def unpadded(values: np.ndarray | Array, first: int | np.ndarray, size: int | np.ndarray) -> Plain:
     """Rows `first` to `size`; for a batch, a list of each member's."""
-    if np.ndim(size) == 0:
+    if (size := np.asarray(size)).ndim == 0:
         return values[int(first) : int(size)]
-    firsts = np.broadcast_to(first, np.shape(size))
+    firsts = np.broadcast_to(first, size.shape)
     return [unpadded(*member) for member in zip(values, firsts, size, strict=True)]
 
 
@@ -26,7 +28,7 @@ def padded_size(size: int) -> int:
     return next(unit * factor for factor in factors if unit * factor >= size)
 
 
-def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """An uninitialised array that `jax.device_put` adopts on the CPU without a copy."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.empty(size + _ALIGNMENT, np.uint8)
@@ -34,7 +36,9 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[offset : offset + size].view(dtype).reshape(shape)
 
 
-def pad_last(values: np.ndarray, capacity: int, fill: Any, dtype: Any) -> np.ndarray:
+def pad_last(
+    values: Shaped[np.ndarray, "*batch rows"], capacity: int, fill: ArrayLike, dtype: DTypeLike
+) -> Shaped[np.ndarray, "*batch capacity"]:
     """Cut or fill the last axis to `capacity`."""
     padded = aligned_empty((*values.shape[:-1], capacity), dtype)
     kept = min(values.shape[-1], capacity)

@@ -2,13 +2,20 @@
 
 import datetime
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Array, Float
 
 from jhawkes._util._arrays import float_array, float_type
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
+
+# What users pass as times: numbers or dates, one or an array of them.
+TimesLike: TypeAlias = Numbers | str | datetime.date | np.datetime64
+# Floats on a clock, which stay on the host unless they are traced.
+Elapsed: TypeAlias = Float[np.ndarray, "..."] | Float[Array, "..."]
 
 NANOSECONDS = {
     "nanoseconds": 1,
@@ -31,7 +38,7 @@ class Clock(NamedTuple):
     origin: str | int | None = None  # a date is ISO text: pytrees keep no arrays as metadata
     unit: str | None = None
 
-    def read(self, name: str, value: Any) -> Any:
+    def read(self, name: str, value: TimesLike) -> Elapsed:
         """Return times on this clock. Plain numbers are taken to be on it already."""
         if is_traced(value):
             return float_array(name, value)
@@ -45,7 +52,9 @@ class Clock(NamedTuple):
         return float_array(name, value)
 
 
-def on_one_clock(times: Any, start: Any, end: Any, unit: str | None) -> tuple[Clock, Any, Any, Any]:
+def on_one_clock(
+    times: TimesLike, start: TimesLike, end: TimesLike, unit: str | None
+) -> tuple[Clock, Elapsed, Elapsed, Elapsed]:
     """Choose a clock, and return it with the times, start and end as floats on it."""
     clock = _clock_for(times, start, end, unit)
     if isinstance(clock.origin, int):
@@ -56,14 +65,18 @@ def on_one_clock(times: Any, start: Any, end: Any, unit: str | None) -> tuple[Cl
     return clock, clock.read("times", times), clock.read("start", start), clock.read("end", end)
 
 
-def _clock_for(times: Any, start: Any, end: Any, unit: str | None) -> Clock:
+def _clock_for(times: TimesLike, start: TimesLike, end: TimesLike, unit: str | None) -> Clock:
     """No origin for plain numbers; else `start`, or failing that the first time."""
     if unit is not None:
         check_choice("unit", unit, NANOSECONDS)
     if is_traced(times, start, end):
         return Clock(None, unit)
     dates, opening = as_dates("times", times), as_dates("start", start)
-    if opening is not None and opening.ndim == 0 and (dates is not None or np.size(times) == 0):
+    if (
+        opening is not None
+        and opening.ndim == 0
+        and (dates is not None or np.asarray(times).size == 0)
+    ):
         return Clock(as_text(opening), unit or "seconds")
     if dates is not None:
         if dates.size == 0:
@@ -72,14 +85,14 @@ def _clock_for(times: Any, start: Any, end: Any, unit: str | None) -> Clock:
     if not _are_long_integers(times):
         return Clock(None, unit)
     if _are_long_integers(start):
-        return Clock(int(start), unit)
-    start = float_array("start", start)
-    if start == 0 and _are_long_integers(np.min(times)):
-        return Clock(int(np.min(times)), unit)
-    return Clock(int(start) if start.ndim == 0 and start != 0 and start % 1 == 0 else None, unit)
+        return Clock(int(np.asarray(start)), unit)
+    edge, first = float_array("start", start), np.asarray(times).min()
+    if edge == 0 and _are_long_integers(first):
+        return Clock(int(first), unit)
+    return Clock(int(edge) if edge.ndim == 0 and edge != 0 and edge % 1 == 0 else None, unit)
 
 
-def as_dates(name: str, value: Any) -> np.ndarray | None:
+def as_dates(name: str, value: object) -> np.ndarray | None:
     """Return `value` as UTC datetimes, or None if it holds numbers."""
     try:
         array = np.asarray(value)
@@ -102,7 +115,7 @@ def as_dates(name: str, value: Any) -> np.ndarray | None:
     return array
 
 
-def names_the_present(cell: Any) -> bool:
+def names_the_present(cell: object) -> bool:
     """Whether pandas would read it as the moment of reading, whatever format it is given."""
     return isinstance(cell, str) and cell.strip().lower() in ("now", "today")
 
@@ -113,18 +126,18 @@ def _in_utc(dates: np.ndarray) -> np.ndarray:
     if any(map(names_the_present, dates)):
         raise ValueError("'now' and 'today' are no fixed dates")
     # Pandas 2.2 gives a time without an offset that of an earlier one, so such times go first.
-    order = np.argsort([_has_an_offset(date) for date in dates], kind="stable")
+    order = np.argsort([has_an_offset(date) for date in dates], kind="stable")
     parsed = pd.to_datetime(dates[order], utc=True, format="ISO8601")
     return parsed.tz_localize(None).to_numpy()[np.argsort(order)]
 
 
-def _has_an_offset(date: Any) -> bool:
+def has_an_offset(date: object) -> bool:
     if isinstance(date, str):
         return bool(_OFFSET_AFTER_A_TIME.search(date))
     return getattr(date, "tzinfo", None) is not None
 
 
-def as_text(date: Any) -> str:
+def as_text(date: np.datetime64 | np.ndarray) -> str:
     return str(np.datetime_as_string(date, unit="auto"))
 
 
@@ -137,7 +150,7 @@ def _elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:
     return (whole * 1e9 + fraction) / NANOSECONDS[unit]
 
 
-def _are_long_integers(value: Any) -> bool:
+def _are_long_integers(value: object) -> bool:
     try:
         array = np.asarray(value)
     except ValueError:

@@ -1,17 +1,17 @@
 """Numbers of events in equal bins, for data whose times are not known."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Float, Int
 
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._types import Numbers, Plain, Scalar
 from jhawkes.events import _capacity, _clock
 from jhawkes.events._batch import Batchable, Rows, check_members
 from jhawkes.events._events import Events
@@ -24,9 +24,9 @@ ON_THE_EDGE = 1e-6  # of a bin; a time that was rounded to an edge may be stored
 class Binned(Rows, eqx.Module):
     """Counts as the pure core sees them: `size` real bins, and then zeros."""
 
-    counts: Array  # [..., bins, types]
-    size: Array
-    width: Array
+    counts: Float[Array, "*batch bins types"]
+    size: Int[Array, "*batch"]
+    width: Float[Array, "*batch"]
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -38,7 +38,7 @@ class Binned(Rows, eqx.Module):
 
 
 @eqx.filter_jit
-def binned(data: Padded, width: Array, capacity: int) -> Binned:
+def binned(data: Padded, width: Scalar, capacity: int) -> Binned:
     """The scored events in the whole bins that fit in the window."""
 
     def of_member(member: Padded) -> Binned:
@@ -60,6 +60,7 @@ class Counts(Batchable, eqx.Module):
     Args:
         counts: `[bins]`, `[bins, types]`, or a dict or DataFrame with a column for each type.
         width: of a bin, in the unit of time that the model should have.
+        unit: the name of that unit, from `"nanoseconds"` to `"years"`. Nothing is converted.
 
     >>> Counts([3, 0, 1, 4], width=0.5)
     Counts(8 events in 4 bins of width 0.5)
@@ -71,7 +72,7 @@ class Counts(Batchable, eqx.Module):
     _INSTEAD_OF_LENGTH = "The number of bins is .bins."
     _INSTEAD_OF_INDEX = "Index .counts."
 
-    def __init__(self, counts: Any, width: Any, *, unit: str | None = None) -> None:
+    def __init__(self, counts: Numbers, width: Numbers, *, unit: str | None = None) -> None:
         if unit is not None:
             check_choice("unit", unit, _clock.NANOSECONDS)
         self.labels, self.unit = None, unit
@@ -83,7 +84,7 @@ class Counts(Batchable, eqx.Module):
         counts, width = _arrays.float_array("counts", counts), checked_width(width)
         if counts.ndim not in (1, 2) or not counts.size:
             raise InputError(f"counts: got shape {counts.shape}. Give [bins] or [bins, types].")
-        xp: Any = jnp if _tracing.is_traced(counts) else np
+        xp = jnp if _tracing.is_traced(counts) else np
         if (
             xp is np
             and (bad := ~np.isfinite(counts) | (counts < 0) | (counts != counts.round())).any()
@@ -98,7 +99,15 @@ class Counts(Batchable, eqx.Module):
 
     @classmethod
     def from_events(cls, events: Events, width: float) -> "Counts":
-        """Count from the window's start. What is left after the last whole bin is not counted."""
+        """Count from the window's start. What is left after the last whole bin is not counted.
+
+        Args:
+            events: one realisation or a batch. History is not counted.
+            width: of a bin, in the events' unit of time.
+
+        Returns:
+            Counts with the events' labels and unit; for a batch, a batch.
+        """
         if not isinstance(events, Events) or _tracing.is_traced(events, width):
             raise InputError(
                 "events: give jh.Events, outside jit and vmap. There, use fit(width=)."
@@ -110,7 +119,14 @@ class Counts(Batchable, eqx.Module):
 
     @classmethod
     def stack(cls, members: Iterable["Counts"]) -> "Counts":
-        """Make a batch of series, which may differ in length."""
+        """Make a batch of series, which may differ in length.
+
+        Args:
+            members: single series, with the same width, types and unit.
+
+        Returns:
+            A batch, which has a length and can be indexed.
+        """
         members = list(members)
         check_members(members, Counts)
         if len({(m.width, m.n_types, m.labels, m.unit) for m in members}) > 1:
@@ -124,17 +140,17 @@ class Counts(Batchable, eqx.Module):
         return cls._of(data, members[0].labels, members[0].unit)
 
     @property
-    def counts(self) -> Any:
+    def counts(self) -> Plain:
         """`[bins]` or `[bins, types]`. For a batch, a list with one array per member."""
         values = np.asarray(self._data.counts).astype(int)
         return _capacity.unpadded(values[..., 0] if self.n_types == 1 else values, 0, self.bins)
 
     @property
-    def width(self) -> Any:
+    def width(self) -> Plain:
         return _tracing.plain(self._data.width)
 
     @property
-    def bins(self) -> Any:
+    def bins(self) -> Plain:
         return _tracing.plain(self._data.size)
 
     @property
@@ -142,19 +158,19 @@ class Counts(Batchable, eqx.Module):
         return self._data.n_types
 
     @property
-    def count_by_type(self) -> Any:
+    def count_by_type(self) -> Plain:
         return _tracing.plain(self._data.counts).sum(axis=-2).astype(int)
 
     @property
-    def count(self) -> Any:
+    def count(self) -> Plain:
         return _tracing.plain(self.count_by_type.sum(axis=-1))
 
     @property
-    def start(self) -> Any:
+    def start(self) -> Plain:
         return 0 * self.width
 
     @property
-    def end(self) -> Any:
+    def end(self) -> Plain:
         return self.bins * self.width
 
     def __repr__(self) -> str:
@@ -176,7 +192,7 @@ class Counts(Batchable, eqx.Module):
         return made
 
 
-def checked_width(width: Any) -> Any:
+def checked_width(width: Numbers) -> Plain:
     width = _arrays.float_array("width", width)
     if width.ndim or not (_tracing.is_traced(width) or 0 < width < np.inf):
         raise InputError(f"width: got {width}. Give the length of a bin, above 0.")

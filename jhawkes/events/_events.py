@@ -1,25 +1,25 @@
 """Event times with their window, types and marks: one realisation or a batch."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, Bool
 
 from jhawkes._util import _arrays, _errors, _tracing
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
+from jhawkes._util._types import Numbers, Plain, RandomKey
 from jhawkes.events import _capacity, _clock, _frame, _rows, _windows
 from jhawkes.events._batch import Batchable, Index, check_members
+from jhawkes.events._clock import TimesLike
 from jhawkes.events._padded import Padded, compacted, same_capacity
 
 if TYPE_CHECKING:
     import pandas as pd
-
-__all__ = ["Events"]
 
 
 @usual_promotion_in_methods
@@ -30,8 +30,10 @@ class Events(Batchable, eqx.Module):
         times: numbers or datetimes, in any order. Those before `start` are history: they excite
             and are not scored. Datetimes, and integers too long for a float, are counted from
             `origin`: `start` if it is given, else the first event.
+        start, end: the window, as numbers or datetimes like the times. No time may lie after `end`.
         types: integers from 0, or labels, which are numbered in sorted order. A pandas
             Categorical keeps the categories that no event has.
+        n_types: the number of types, if the last have no events or `types` is traced.
         marks: a number for each event, such as its magnitude.
         ties: `"strict"` (tied events do not excite each other), `"ordered"` (an earlier row
             excites a later one), `"drop"` (keep the first) or `"error"`.
@@ -45,7 +47,7 @@ class Events(Batchable, eqx.Module):
     """
 
     _data: Padded
-    _truncated: Array
+    _truncated: Bool[Array, "*batch"]
     _labels: tuple[str, ...] | None = eqx.field(static=True)
     _clocks: tuple[_clock.Clock, ...] = eqx.field(static=True)  # one for all, or one per member
     _INSTEAD_OF_LENGTH = "The number of events is .count."
@@ -54,13 +56,13 @@ class Events(Batchable, eqx.Module):
     @usual_promotion
     def __init__(
         self,
-        times: Any,
+        times: TimesLike,
         *,
-        end: Any,
-        start: Any = 0.0,
-        types: Any = None,
+        end: TimesLike,
+        start: TimesLike = 0.0,
+        types: Numbers | Sequence[str] | None = None,
         n_types: int | None = None,
-        marks: Any = None,
+        marks: Numbers | None = None,
         ties: str = "strict",
         unit: str | None = None,
     ) -> None:
@@ -84,20 +86,26 @@ class Events(Batchable, eqx.Module):
     @classmethod
     def from_types(
         cls,
-        times: Iterable[Any] | Mapping[str, Any],
+        times: Iterable[Numbers] | Mapping[str, Numbers],
         *,
-        end: Any,
-        start: Any = 0.0,
-        marks: Iterable[Any] | None = None,
+        end: TimesLike,
+        start: TimesLike = 0.0,
+        marks: Iterable[Numbers] | None = None,
         ties: str = "strict",
         unit: str | None = None,
     ) -> "Events":
         """Build events from one array of times for each type, or a dict of them by label.
 
-        The types are numbered in the order given.
+        Args:
+            times: the arrays. The types are numbered in the order given.
+            marks: one array for each type, or a dict with the keys of `times`.
+            start, end, ties, unit: as for `Events`.
+
+        Returns:
+            One realisation, with the events of all types merged in time order.
         """
         labels = tuple(map(str, times)) if isinstance(times, Mapping) else None
-        columns: list[Any] = list(times.values() if isinstance(times, Mapping) else times)
+        columns: list[Numbers] = list(times.values() if isinstance(times, Mapping) else times)
         if not columns or any(np.ndim(column) != 1 for column in columns):
             raise InputError("times: give a list with one array of times for each type.")
         lengths = [np.size(column) for column in columns]
@@ -119,12 +127,19 @@ class Events(Batchable, eqx.Module):
 
     @classmethod
     def stack(cls, members: Iterable["Events"]) -> "Events":
-        """Make a batch of realisations, which may differ in length, window and labels."""
+        """Make a batch of realisations, which may differ in length, window and labels.
+
+        Args:
+            members: single realisations, alike in their unit, and in having marks or shocks.
+
+        Returns:
+            A batch, which can be indexed and iterated. Its labels are those of all members.
+        """
         members = list(members)
         check_members(members, Events)
         if labels := _rows.all_labels([member.labels for member in members]):
             members = [m._relabelled(labels) if m.labels or m._is_empty else m for m in members]
-        traits: dict[str, set[Any]] = {
+        traits: dict[str, set[object]] = {
             "number of types": {member.n_types for member in members},
             "labels": {member.labels for member in members},
             "having marks": {member._data.marks is not None for member in members},
@@ -144,44 +159,44 @@ class Events(Batchable, eqx.Module):
         return members[0]._replace(_data=data, _truncated=truncated, _clocks=clocks)
 
     @property
-    def times(self) -> Any:
+    def times(self) -> Plain:
         """The sorted times, history included. For a batch, a list with one array per member."""
         return self._unpadded("times", self._data.times)
 
     @property
-    def types(self) -> Any:
+    def types(self) -> Plain:
         """Each event's type, from 0."""
         types = self._data.types
         zeros = np.broadcast_to(np.int32(0), self._data.times.shape)
         return self._unpadded("types", zeros if types is None else types)
 
     @property
-    def marks(self) -> Any:
+    def marks(self) -> Plain:
         """Each event's mark, or None."""
         return None if self._data.marks is None else self._unpadded("marks", self._data.marks)
 
     @property
-    def start(self) -> Any:
+    def start(self) -> Plain:
         return _tracing.plain(self._data.start)
 
     @property
-    def end(self) -> Any:
+    def end(self) -> Plain:
         return _tracing.plain(self._data.end)
 
     @property
-    def count(self) -> Any:
+    def count(self) -> Plain:
         """The number of scored events: those in the window."""
         count = _tracing.plain(self._data.size) - _tracing.plain(self._data.first)
         # 32-bit counts would overflow when squared.
         return count if isinstance(count, int) else count.astype(int)
 
     @property
-    def count_by_type(self) -> Any:
+    def count_by_type(self) -> Plain:
         """The number of scored events of each type, along the last axis."""
         return _windows.count_by_type(self._data)
 
     @property
-    def truncated(self) -> Any:
+    def truncated(self) -> Plain:
         """Whether events were left out, or input was not valid, where nothing could be raised."""
         return _tracing.plain(self._truncated)
 
@@ -210,41 +225,47 @@ class Events(Batchable, eqx.Module):
     def unit(self) -> str | None:
         return self._clocks[0].unit
 
-    def count_at(self, t: Any) -> Any:
+    def count_at(self, t: TimesLike) -> Plain:
         """The number of scored events up to and including `t`, which may be an array."""
         return _tracing.plain(_windows.count_at(self._data, self._read_time("t", t)))
 
-    def window(self, start: Any = None, end: Any = None, *, include_start: bool = True) -> "Events":
+    def window(
+        self,
+        start: TimesLike | None = None,
+        end: TimesLike | None = None,
+        *,
+        include_start: bool = True,
+    ) -> "Events":
         """Narrow the window. What came earlier becomes history; what comes later is cut.
 
-        With `include_start=False` an event at exactly `start` is history too, so that
-        consecutive windows score it once.
+        Args:
+            start, end: the new edges, as numbers like `.times` or as dates. None keeps an edge.
+            include_start: if False, an event at exactly `start` is history too, so that
+                consecutive windows score it once.
+
+        Returns:
+            The events on the new window, with the same origin of time.
         """
-        data = self._data
+        data, truncated = self._data, self._truncated
         start = self.start if start is None else self._read_time("start", start)
         end = self.end if end is None else self._read_time("end", end)
-        if not _tracing.is_traced(start, end, data):
-            _rows.check_window(start, end)
-            if np.any(end > self.end):
-                raise InputError(
-                    f"end: {end} lies after the observed end, {np.min(self.end)}. "
-                    "Nothing is known there. Lower it, or build new Events."
-                )
-            if np.any(start < np.minimum(data.began, np.asarray(data.times)[..., 0])):
-                raise InputError(
-                    f"start: {start} lies before observation began, at {np.max(data.began)}. "
-                    "Raise it, or build new Events."
-                )
-            truncated = self._truncated
+        if _tracing.is_traced(start, end, data):
+            truncated = truncated | ~_windows.is_observed(data, start, end)
         else:
-            observed = _rows.is_window(start, end) & (end <= data.end)
-            observed &= start >= jnp.minimum(data.began, data.times[..., 0])
-            truncated = self._truncated | ~observed
+            _windows.check_observed(data, start, end)
         data = _windows.narrowed(data, start, end, include_start)
         return self._replace(_data=data, _truncated=truncated)._compact()
 
-    def with_shocks(self, times: Any, marks: Any = None) -> "Events":
-        """Attach the observed outside shocks of dynamic contagion, with their jumps if random."""
+    def with_shocks(self, times: TimesLike, marks: Numbers | None = None) -> "Events":
+        """Attach the observed outside shocks of dynamic contagion, with their jumps if random.
+
+        Args:
+            times: of the shocks, as numbers like `.times` or as dates.
+            marks: the jump of the intensity at each shock.
+
+        Returns:
+            The same events, with these as their `.shocks`.
+        """
         if self._data.batched:
             raise InputError("events: attach the shocks to each realisation, and then stack them.")
         times = self._read_time("shocks", _arrays.unlisted("shocks", times))
@@ -254,10 +275,15 @@ class Events(Batchable, eqx.Module):
             _truncated=self._truncated | shocks._truncated,
         )
 
-    def jitter(self, key: Array, resolution: float) -> "Events":
+    def jitter(self, key: RandomKey, resolution: float) -> "Events":
         """Move each time uniformly within half a `resolution` either way, to undo rounding.
 
-        No event crosses an edge of the window, so the count stays the same.
+        Args:
+            key: a JAX random key.
+            resolution: the tick of the clock that the times were rounded to.
+
+        Returns:
+            The events, sorted again. None crosses an edge of the window, so the count is the same.
         """
         key = _arrays.checked_key(key)
         resolution = _arrays.float_array("resolution", resolution)
@@ -304,13 +330,13 @@ class Events(Batchable, eqx.Module):
         return f"Events({', '.join(parts)})"
 
     @classmethod
-    def _of(cls, data: Padded, truncated: Any, like: "Events | None" = None) -> "Events":
+    def _of(cls, data: Padded, truncated: ArrayLike, like: "Events | None" = None) -> "Events":
         """Wrap padded rows, with the labels and clock of `like`."""
         events = object.__new__(cls)
         vars(events).update(vars(like) if like else {"_labels": None, "_clocks": (_clock.Clock(),)})
         return events._replace(_data=data, _truncated=truncated)
 
-    def _replace(self, **changes: Any) -> "Events":
+    def _replace(self, **changes: object) -> "Events":
         events = object.__new__(type(self))
         vars(events).update(vars(self) | changes)
         return events
@@ -329,12 +355,12 @@ class Events(Batchable, eqx.Module):
     def _compact(self) -> "Events":
         return self._replace(_data=compacted(self._data))
 
-    def _read_time(self, name: str, value: Any) -> Any:
+    def _read_time(self, name: str, value: TimesLike) -> _clock.Elapsed:
         _arrays.refuse_masked(name, value)
         clock = self._clocks[0] if len(self._clocks) == 1 else _clock.Clock()
         return clock.read(name, value)
 
-    def _unpadded(self, name: str, column: Any) -> Any:
+    def _unpadded(self, name: str, column: Array | np.ndarray) -> Plain:
         if _tracing.is_traced(column, self._data.size):
             raise InputError(
                 f"events.{name}: its length is not known under jit or vmap. Use .count, "

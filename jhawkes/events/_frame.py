@@ -1,7 +1,7 @@
 """Events as a pandas table."""
 
 import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -21,7 +21,7 @@ def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
     data = jax.device_get(data)
     row = np.arange(data.capacity)
     live = row < data.size[..., None]
-    columns: dict[str, Any] = {"path": np.nonzero(live)[0]} if data.batched else {}
+    columns: dict[str, object] = {"path": np.nonzero(live)[0]} if data.batched else {}
     columns["time"] = data.times[live]
     if data.types is not None or labels:
         types = np.zeros(live.sum(), int) if data.types is None else data.types[live]
@@ -30,15 +30,15 @@ def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
         columns["mark"] = data.marks[live]
     columns["scored"] = (row >= data.first[..., None])[live]
     if data.batched:
-        columns |= _of_the_paths(data, columns["path"])
+        columns |= _of_the_paths(data, np.nonzero(live)[0])
     if "type" in columns:
         columns |= _of_the_types(data.n_types, np.asarray(types), labels)
     return pd.DataFrame(columns)
 
 
-def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, Any]:
+def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, object]:
     """The columns that tell what the rows cannot: empty paths, and windows that differ."""
-    columns: dict[str, Any] = {} if data.size.all() else {"n_paths": len(data.size)}
+    columns: dict[str, object] = {} if data.size.all() else {"n_paths": len(data.size)}
     for name, edges in (("path_start", data.start), ("path_end", data.end)):
         if len(np.unique(edges)) > 1:
             columns[name] = edges[paths]
@@ -47,7 +47,7 @@ def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, Any]:
 
 def _of_the_types(
     n_types: int, types: np.ndarray, labels: tuple[str, ...] | None
-) -> dict[str, Any]:
+) -> dict[str, object]:
     """The column that tells what the rows cannot: types without events."""
     if np.bincount(types, minlength=n_types).all():
         return {}

@@ -2,18 +2,20 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jhawkes._util._arrays import float_type
 from jhawkes._util._tracing import is_traced, take
 from jhawkes.events._batch import Rows
 from jhawkes.events._capacity import pad_last, padded_size
+
+Result = TypeVar("Result")
 
 
 class Padded(Rows, eqx.Module):
@@ -22,35 +24,37 @@ class Padded(Rows, eqx.Module):
     Padding lies at `end`, so that no gap is negative. A batch adds a leading axis to every leaf.
     """
 
-    times: Array
-    types: Array | None  # None for one type
-    marks: Array | None
-    first: Array
-    size: Array
-    start: Array
-    end: Array
-    began: Array  # where an initial intensity applies: `start`, before any `window`
+    times: Float[Array, "*batch rows"]
+    types: Int[Array, "*batch rows"] | None  # None for one type
+    marks: Float[Array, "*batch rows"] | None
+    first: Int[Array, "*batch"]
+    size: Int[Array, "*batch"]
+    start: Float[Array, "*batch"]
+    end: Float[Array, "*batch"]
+    began: Float[
+        Array, "*batch"
+    ]  # where an initial intensity applies: `start`, before any `window`
     n_types: int = eqx.field(static=True)
     ordered: bool = eqx.field(static=True)  # whether a row excites later rows at the same time
     shocks: "Padded | None" = None  # outside shocks, on the same window
-    gaps: Array | None = None  # [steps, lanes]: the recursion's layout, kept between passes
+    gaps: Float[Array, "steps lanes"] | None = None  # the recursion's layout, kept between passes
 
     @property
     def _shape(self) -> tuple[int, ...]:
         return self.times.shape
 
     @property
-    def scored(self) -> Array:
+    def scored(self) -> Bool[Array, "*batch rows"]:
         return self.live & (jnp.arange(self.capacity) >= self.first[..., None])
 
     @property
-    def type_index(self) -> Array:
+    def type_index(self) -> Int[Array, "*batch rows"]:
         return jnp.zeros(self.times.shape, jnp.int32) if self.types is None else self.types
 
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
 
-    def count_by_type(self) -> Array:
+    def count_by_type(self) -> Int[Array, "*batch types"]:
         if self.types is None:
             return (self.size - self.first)[..., None]
         count = jnp.vectorize(
@@ -58,7 +62,7 @@ class Padded(Rows, eqx.Module):
         )
         return count(jnp.where(self.scored, self.types, self.n_types))[..., :-1]
 
-    def own(self, by_type: Array) -> Array:
+    def own(self, by_type: Float[Array, "rows types"]) -> Float[Array, " rows"]:
         """Pick from `[rows, types]` the entry of each row's own type."""
         if self.types is None:
             return by_type[:, 0]
@@ -75,7 +79,7 @@ class Padded(Rows, eqx.Module):
         real = (row >= first) & (row < np.asarray(self.size)[..., None])
         return np.asarray(getattr(self, column))[real]
 
-    def renumbered(self, numbers: np.ndarray, n_types: int) -> Self:
+    def renumbered(self, numbers: Int[np.ndarray, " types"], n_types: int) -> Self:
         """With type j as type `numbers[j]`, of `n_types`; on the host where possible."""
         if n_types == 1:
             return self.replace(types=None, n_types=1)
@@ -85,7 +89,7 @@ class Padded(Rows, eqx.Module):
     def resized(self, capacity: int) -> Self:
         """Pad further, or cut padding; on the host where possible."""
 
-        def column(values: Array | None, fill: Any) -> Any:
+        def column(values: Array | None, fill: ArrayLike) -> Array | np.ndarray | None:
             if values is None:
                 return None
             if is_traced(values, fill):
@@ -103,7 +107,7 @@ class Padded(Rows, eqx.Module):
         )
 
 
-def per_member(function: Callable[[Padded], Any], data: Padded) -> Any:
+def per_member(function: Callable[[Padded], Result], data: Padded) -> Result:
     """Apply a function of one realisation, to each member if `data` is a batch."""
     if not data.batched:
         return function(data)
@@ -129,9 +133,9 @@ def compacted(data: Padded) -> Padded:
 
 
 def pad_rows(
-    times: np.ndarray,
-    types: np.ndarray | None,
-    marks: np.ndarray | None,
+    times: Float[np.ndarray, " rows"],
+    types: Int[np.ndarray, " rows"] | None,
+    marks: Float[np.ndarray, " rows"] | None,
     *,
     first: int,
     start: float,
@@ -142,7 +146,7 @@ def pad_rows(
 ) -> Padded:
     """Pad one sorted, checked realisation on the host."""
     capacity, real = padded_size(len(times)), float_type()
-    leaves: list[Any] = [
+    leaves = [
         pad_last(times, capacity, end, real),
         None if types is None or n_types == 1 else pad_last(types, capacity, 0, np.int32),
         None if marks is None else pad_last(marks, capacity, 0, real),

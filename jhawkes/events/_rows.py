@@ -1,23 +1,30 @@
 """From what a user passes to `Events` to checked, sorted, padded rows."""
 
-from typing import Any
+from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
 
 from jhawkes._util._arrays import float_array, float_type
 from jhawkes._util._errors import InputError, TiesWarning, counted, warn, whole_number
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Flag
 from jhawkes.events._capacity import padded_size
+from jhawkes.events._clock import Elapsed
 from jhawkes.events._padded import Padded, pad_rows
+
+# One entry for each event, on the host unless it is traced.
+Column: TypeAlias = Shaped[np.ndarray, " rows"] | Shaped[Array, " rows"]
 
 TIE_RULES = ("strict", "ordered", "drop", "error")
 MOST_TYPES = 10_000
 _TIES_WORTH_A_WARNING = 0.01
 
 
-def coded_types(types: Any, n_types: int | None) -> tuple[Any, int, tuple[str, ...] | None]:
+def coded_types(
+    types: object, n_types: int | None
+) -> tuple[Column | None, int, tuple[str, ...] | None]:
     """Return the types as integers, their number, and their labels if they were text."""
     if n_types is not None:
         n_types = whole_number("n_types", n_types, maximum=MOST_TYPES)
@@ -65,9 +72,9 @@ def coded_types(types: Any, n_types: int | None) -> tuple[Any, int, tuple[str, .
     return values.astype(np.int32), n_types, labels
 
 
-def _categories(types: Any) -> np.ndarray:
+def _categories(types: object) -> np.ndarray:
     """Those of a pandas Categorical, sorted, with the ones that no event has; else none."""
-    categories: Any = getattr(getattr(types, "dtype", None), "categories", None)
+    categories: object = getattr(getattr(types, "dtype", None), "categories", None)
     return np.unique(categories.tolist()) if hasattr(categories, "tolist") else np.zeros(0)
 
 
@@ -78,7 +85,9 @@ def all_labels(of_members: list[tuple[str, ...] | None]) -> tuple[str, ...]:
     return next((labels for labels in labelled if len(labels) == len(every)), tuple(sorted(every)))
 
 
-def check_shapes(times: Any, types: Any, marks: Any, start: Any, end: Any) -> None:
+def check_shapes(
+    times: Column, types: Column | None, marks: Column | None, start: Elapsed, end: Elapsed
+) -> None:
     if times.ndim != 1:
         raise InputError(
             f"times: shape {times.shape} is not one-dimensional. Use Events.from_types for "
@@ -95,7 +104,7 @@ def check_shapes(times: Any, types: Any, marks: Any, start: Any, end: Any) -> No
             raise InputError(f"{name}: shape {edge.shape} is not one number.")
 
 
-def check_window(start: Any, end: Any) -> None:
+def check_window(start: ArrayLike, end: ArrayLike) -> None:
     if not (np.isfinite(start).all() and np.isfinite(end).all()):
         raise InputError(f"window: start={start} and end={end} must both be finite.")
     if np.any(np.asarray(end) < np.asarray(start)):
@@ -112,15 +121,15 @@ def check_finite(name: str, values: np.ndarray) -> None:
 
 
 def host_rows(
-    times: np.ndarray,
-    types: np.ndarray | None,
-    marks: np.ndarray | None,
+    times: Column,
+    types: Column | None,
+    marks: Float[np.ndarray, " rows"] | None,
     start: float,
     end: float,
     n_types: int,
     ties: str,
 ) -> Padded:
-    check_finite("times", times)
+    check_finite("times", times := np.asarray(times))
     if marks is not None:
         check_finite("marks", marks)
     check_window(start, end)
@@ -131,7 +140,7 @@ def host_rows(
             f"(the last is {times.max()}). Raise end, or cut them with Events.window."
         )
 
-    rows: Any = slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
+    rows = slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
     tied = np.append(False, times[rows][1:] == times[rows][:-1])[: len(times)]
     _check_precision(times[rows], int(np.count_nonzero(tied)))
     _report_ties(times[rows], tied, ties)
@@ -140,7 +149,7 @@ def host_rows(
     times = times[rows]
     return pad_rows(
         times,
-        None if types is None else types[rows],
+        None if types is None else np.asarray(types)[rows],
         None if marks is None else marks[rows],
         first=int(np.searchsorted(times, start)),
         start=start,
@@ -152,8 +161,14 @@ def host_rows(
 
 
 def traced_rows(
-    times: Any, types: Any, marks: Any, start: Any, end: Any, n_types: int, ties: str
-) -> tuple[Padded, Array]:
+    times: Column,
+    types: Column | None,
+    marks: Column | None,
+    start: Elapsed,
+    end: Elapsed,
+    n_types: int,
+    ties: str,
+) -> tuple[Padded, Flag]:
     """Sort and pad under a transformation. Also return whether any input was not valid."""
     if ties in ("drop", "error"):
         raise InputError(
@@ -170,13 +185,13 @@ def traced_rows(
     size = usable.sum(dtype=jnp.int32)
     capacity = padded_size(len(times))
 
-    def column(values: Any, fill: Any) -> Array:
+    def column(values: Column, fill: ArrayLike) -> Array:
         padded = jnp.pad(jnp.asarray(values)[order], (0, capacity - len(times)))
         return jnp.where(jnp.arange(capacity) < size, padded, fill)
 
     rows = Padded(
         times=column(times, end),
-        types=None if n_types == 1 else column(types, 0),
+        types=None if types is None or n_types == 1 else column(types, 0),
         marks=None if marks is None else column(marks, 0),
         first=(usable & (times < start)).sum(dtype=jnp.int32),
         size=size,
@@ -189,9 +204,9 @@ def traced_rows(
     return rows, (size < len(times)) | ~is_window(start, end)
 
 
-def is_window(start: Any, end: Any) -> Array:
+def is_window(start: ArrayLike, end: ArrayLike) -> Bool[Array, "*batch"]:
     """What `check_window` raises on, as a flag for edges that are traced."""
-    return jnp.isfinite(start) & jnp.isfinite(end) & (start <= end)
+    return jnp.isfinite(start) & jnp.isfinite(end) & jnp.less_equal(start, end)
 
 
 def _check_precision(times: np.ndarray, tied: int) -> None:

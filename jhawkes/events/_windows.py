@@ -1,19 +1,22 @@
 """Counting, cutting and jittering padded rows."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jaxtyping import Array, Bool, Float, Int
 
 from jhawkes._util._arrays import with_own_keys
-from jhawkes._util._tracing import is_traced
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._types import Plain, RandomKey, Scalar
+from jhawkes.events._clock import Elapsed
 from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._rows import check_window, is_window
 
 
-def count_by_type(data: Padded) -> Any:
+def count_by_type(data: Padded) -> Plain:
     """On the host where possible, so that nothing is compiled."""
     if is_traced(data):
         return data.count_by_type()
@@ -28,7 +31,7 @@ def count_by_type(data: Padded) -> Any:
 
 
 @jax.jit
-def count_at(data: Padded, t: Array) -> Array:
+def count_at(data: Padded, t: Float[Array, "..."]) -> Int[Array, "..."]:
     def count(member: Padded) -> Array:
         reached = jnp.searchsorted(member.times, t, side="right")
         return (jnp.clip(reached, member.first, member.size) - member.first).astype(int)
@@ -36,13 +39,34 @@ def count_at(data: Padded, t: Array) -> Array:
     return per_member(count, data)
 
 
-def count_by_type_at(data: Padded, t: Array) -> Array:
-    """`[times, types]`, for one realisation."""
+def count_by_type_at(data: Padded, t: Float[Array, " times"]) -> Int[Array, "times types"]:
+    """The counting process of each type, for one realisation."""
     if data.types is None:
         return count_at(data, t)[:, None]
     of_type = data.scored[:, None] & (data.types[:, None] == jnp.arange(data.n_types))
     running = jnp.pad(jnp.cumsum(of_type, axis=0), ((1, 0), (0, 0)))
     return running[jnp.searchsorted(data.times, t, side="right")]
+
+
+def check_observed(data: Padded, start: Elapsed, end: Elapsed) -> None:
+    """Refuse a window that reaches beyond what was observed."""
+    check_window(start, end)
+    if np.any(end > plain(data.end)):
+        raise InputError(
+            f"end: {end} lies after the observed end, {np.min(plain(data.end))}. "
+            "Nothing is known there. Lower it, or build new Events."
+        )
+    if np.any(start < np.minimum(data.began, np.asarray(data.times)[..., 0])):
+        raise InputError(
+            f"start: {start} lies before observation began, at {np.max(data.began)}. "
+            "Raise it, or build new Events."
+        )
+
+
+def is_observed(data: Padded, start: Elapsed, end: Elapsed) -> Bool[Array, "*batch"]:
+    """What `check_observed` raises on, as a flag under a transformation."""
+    began = jnp.minimum(data.began, data.times[..., 0])
+    return is_window(start, end) & (end <= data.end) & (start >= began)
 
 
 @functools.partial(jax.jit, static_argnums=3)
@@ -64,7 +88,7 @@ def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Pad
 
 
 @jax.jit
-def jittered(key: Array, data: Padded, resolution: Array) -> Padded:
+def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
     if data.batched:
         of_member = functools.partial(jittered, resolution=resolution)
         return with_own_keys(of_member, key, jnp.arange(len(data.times)), data)
