@@ -9,10 +9,9 @@ import typer
 
 import jhawkes as jh
 from jhawkes._util._table import printable
-from jhawkes.cli import _demo, _fit, _forecast, _simulate, _test
-from jhawkes.cli._output import BAD_INPUT, RUN
+from jhawkes.cli import _demo, _fitting, _forecast, _simulate, _test
+from jhawkes.cli._output import BAD_INPUT, RUN, checked_output, tell
 from jhawkes.cli._startup import use_cache
-from jhawkes.cli._streams import checked_output, tell
 
 app = typer.Typer(
     help="Simulate, fit and check Hawkes processes. Exit status: 0 success, 2 bad input or "
@@ -22,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(_fit.fit)
+app.command()(_fitting.fit)
 app.command("test")(_test.check)
 app.command()(_simulate.simulate)
 app.command()(_forecast.forecast)

@@ -1,4 +1,4 @@
-"""The options of every command that reads a file and fits it."""
+"""`jhawkes fit`, and the options of every command that reads a file and fits it."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ from jhawkes._util._files import check_writable, replacing
 from jhawkes.cli import _output
 from jhawkes.cli._input import Input
 from jhawkes.cli._options import Family, Seed, assignments
-from jhawkes.cli._streams import tell
+from jhawkes.cli._output import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
 from jhawkes.estimation._penalties import PENALTIES
 from jhawkes.estimation._problem import METHODS
@@ -169,3 +169,9 @@ def with_fitting_options(command: Callable[..., None]) -> Callable[..., None]:
     unpacked.__signature__ = inspect.Signature(listed)  # type: ignore[attr-defined]
     unpacked.__annotations__ = {entry.name: entry.annotation for entry in listed}
     return unpacked
+
+
+@with_fitting_options
+def fit(fitting: Fitting) -> None:
+    """Fit a model to the events in a file."""
+    fitting.show(fitting.converged_fit())

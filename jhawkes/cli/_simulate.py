@@ -10,7 +10,7 @@ from typer import Argument, Option
 import jhawkes as jh
 from jhawkes._util._errors import check_choice
 from jhawkes.cli._options import Seed, assignments
-from jhawkes.cli._streams import tell
+from jhawkes.cli._output import tell
 from jhawkes.cli._writing import check_events_file, write_events
 from jhawkes.io.saving._model_record import model_from
 from jhawkes.models.processes._base import check_model

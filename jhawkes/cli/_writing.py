@@ -10,9 +10,9 @@ import jhawkes as jh
 from jhawkes._util._errors import check_choice, warn
 from jhawkes._util._files import check_writable, replacing
 from jhawkes._util._table import printable
-from jhawkes.cli._streams import tell
+from jhawkes.cli._output import tell
 from jhawkes.io._source import needed
-from jhawkes.io.reading._labels import as_text_in_a_spreadsheet
+from jhawkes.io.reading._cells import as_text_in_a_spreadsheet
 
 _SAVED, _PARQUET, _TABS = {".json", ".npz"}, {".parquet", ".pq"}, {".tsv", ".tab"}
 _PACKED = {".gz", ".bz2", ".xz", ".zip", ".tar"}

@@ -1,4 +1,4 @@
-"""Cells as dates in UTC. Each usual spelling is brought to ISO 8601, which pandas then reads."""
+"""Cells as dates in UTC, or as durations. Dates are brought to ISO 8601, which pandas reads."""
 
 import decimal
 import re
@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes._util._errors import InputError
+from jhawkes._util._errors import DataWarning, InputError, warn
 from jhawkes.events._clock import names_the_present
+from jhawkes.io.reading._cells import Parsed
 from jhawkes.io.reading._doubts import warn_of_a_century, warn_of_no_year
-from jhawkes.io.reading._names import MONTH
-from jhawkes.io.reading._numbers import Parsed
+from jhawkes.io.reading._names import IN_DAYS, MONTH, mostly
 
 UNIX_TICKS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?( ?(Z|UTC|[+-]\d\d:?\d\d))?")
@@ -45,6 +45,10 @@ _OVERRUNS = (
     (re.compile(r"(?<=:\d\d:)60"), "59", np.timedelta64(1, "s")),
     (re.compile(r"(?<=[T ])24(?=:00(:00(\.0+)?)?[Z+-])"), "00", np.timedelta64(1, "D")),
 )
+_IN_HOURS = r"\d{1,6}:[0-5]\d(:[0-5]\d(\.\d+)?)?"
+_DURATION = re.compile(f"{IN_DAYS}|{_IN_HOURS}")
+# Without its seconds, 30:00 may be minutes. And 24:00:00 is the midnight that ends a day.
+_HOURS_PAST_A_DAY = re.compile(r"(?!24:00:00(\.0+)?$)(2[4-9]|[3-9]\d|\d{3,6}):\d\d:\d\d(\.\d+)?")
 
 
 def dates(cells: Any, where: str, day_first: bool | None, notes: list[str]) -> Parsed:
@@ -256,3 +260,27 @@ def _of_named_month(cell: str) -> str:
     except (ValueError, OverflowError, Warning):
         return ""
     return str(date.isoformat()) if date.year == int(year) else ""
+
+
+def are_durations(cells: Any, where: str) -> bool:
+    """Whether the cells are time elapsed, which unlike a time of day may pass 24 hours."""
+    if not mostly(cells, _DURATION):
+        return False
+    if any("day" in cell and _DURATION.fullmatch(cell) for cell in cells):
+        return True
+    if long := next(filter(_HOURS_PAST_A_DAY.fullmatch, cells), None):
+        warn(
+            f"{where} has {long!r}, so it is read as hours, minutes and seconds elapsed. If it "
+            "holds times of day, correct that.",
+            DataWarning,
+        )
+    return bool(long)
+
+
+def durations(cells: list[str]) -> Parsed:
+    """As dates from 1970, like the timedeltas of a DataFrame."""
+    import pandas as pd  # slow to import
+
+    whole = [c + ":00" * (c.count(":") == 1) if _DURATION.fullmatch(c) else "NaT" for c in cells]
+    spans = pd.to_timedelta(whole, errors="coerce").to_numpy()
+    return Parsed(np.datetime64(0, "s") + spans, np.isnat(spans))

@@ -1,13 +1,13 @@
 """Tables whose columns have types: a DataFrame, and the base of a Parquet file."""
 
 import abc
+import datetime
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from jhawkes.io._source import check_rows
-from jhawkes.io.reading._series import dense, plain
 from jhawkes.io.reading._table import MOST_COLUMNS, SAMPLE_ROWS, Cells, Table, too_wide
 
 _LONGEST_SAMPLED_CELL = 200
@@ -36,7 +36,7 @@ class Columns(Table):
         """The column's first rows, as a pandas Series."""
 
     def sample(self, position: int) -> Any:
-        cells = plain(self.head(position))
+        cells = _plain(self.head(position))
         return [c[:_LONGEST_SAMPLED_CELL] for c in cells] if isinstance(cells, list) else cells
 
     def has_offsets(self, position: int) -> bool:
@@ -44,7 +44,7 @@ class Columns(Table):
         return super().has_offsets(position) if zone is None else str(zone) != "UTC"
 
     def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
-        columns = {at: plain(self.column(at)) for at in (*positions, *optional)}
+        columns = {at: _plain(self.column(at)) for at in (*positions, *optional)}
         return Cells(np.arange(self.rows), columns, {})
 
 
@@ -60,7 +60,51 @@ class Frame(Columns):
         self._frame = frame
 
     def column(self, position: int) -> Any:
-        return dense(self._frame.iloc[:, position])
+        return _dense(self._frame.iloc[:, position])
 
     def head(self, position: int) -> Any:
-        return dense(self._frame.iloc[:SAMPLE_ROWS, position])
+        return _dense(self._frame.iloc[:SAMPLE_ROWS, position])
+
+
+def from_arrow(array: Any) -> Any:
+    """A pandas Series that is backed by NumPy."""
+    if str(array.type) == "time64[ns]":  # Python's times of day hold no nanoseconds
+        array = array.cast("string")
+    return array.to_pandas(integer_object_nulls=True)
+
+
+def _dense(column: Any) -> Any:
+    """Sparse and Arrow columns lack parts of the interface of the others."""
+    import pandas as pd  # slow to import
+
+    if isinstance(column.dtype, pd.SparseDtype):
+        return column.sparse.to_dense()
+    if isinstance(column.dtype, pd.ArrowDtype):
+        import pyarrow  # type: ignore[import-untyped]
+
+        return from_arrow(pyarrow.array(column.array))
+    return column
+
+
+def _plain(column: Any) -> Any:
+    """As the reader takes it: numbers, dates, or a list of text."""
+    kind = column.dtype.kind
+    if kind == "M":
+        return (column.dt.tz_convert(None) if column.dt.tz else column).to_numpy(
+            "M8[ns]" if column.dt.unit == "ns" else "M8[us]"
+        )
+    if kind == "m":
+        return np.datetime64(0, "s") + column.to_numpy()
+    if kind == "i" and not column.hasnans:
+        return column.to_numpy(np.int64)
+    if kind == "f":
+        values, size = column.to_numpy(np.float64, na_value=np.nan), column.dtype.itemsize
+        # The digits that it shows: widened as it is, 4.6 would fall short of min_mark=4.6.
+        return values.astype(f"f{size}").astype(str).astype(np.float64) if size < 8 else values
+    return [cell_text(cell) for cell in column.astype(object).where(column.notna(), None)]
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    return "" if cell is None else str(cell).strip()

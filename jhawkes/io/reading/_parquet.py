@@ -6,8 +6,7 @@ from typing import Any
 
 from jhawkes._util._errors import InputError
 from jhawkes.io._source import is_lack_of_memory, needed
-from jhawkes.io.reading._frames import Columns
-from jhawkes.io.reading._series import from_arrow
+from jhawkes.io.reading._frames import Columns, from_arrow
 from jhawkes.io.reading._table import SAMPLE_ROWS
 
 _LONGEST_TIME = 200  # characters

@@ -9,12 +9,10 @@ from jhawkes.events import Events
 from jhawkes.events._rows import check_window
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading import _doubts
-from jhawkes.io.reading._extras import Extras, frame_columns
+from jhawkes.io.reading._cells import coded, labels, numbers, with_decimal_points
+from jhawkes.io.reading._extras import Extras, Paths, frame_columns, numbered_paths, stacked
 from jhawkes.io.reading._formats import Fault, Reading, fetched, opened, readable_rows
-from jhawkes.io.reading._labels import coded, labels
 from jhawkes.io.reading._names import MAGNITUDES, folded
-from jhawkes.io.reading._numbers import numbers, with_decimal_points
-from jhawkes.io.reading._paths import Paths, numbered_paths, stacked
 from jhawkes.io.reading._table import Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times

@@ -8,8 +8,8 @@ from jhawkes._util._errors import InputError, check_choice
 from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._counts import Counts
 from jhawkes.io._source import within_memory
+from jhawkes.io.reading._cells import numbers, with_decimal_points
 from jhawkes.io.reading._formats import Fault, Reading, fetched, opened, readable_rows
-from jhawkes.io.reading._numbers import numbers, with_decimal_points
 from jhawkes.io.reading._read import Request
 from jhawkes.io.reading._table import Table
 from jhawkes.io.reading._time_columns import time_columns

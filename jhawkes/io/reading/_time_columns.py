@@ -8,8 +8,15 @@ import numpy as np
 from jhawkes._util._errors import DataWarning, InputError, warn
 from jhawkes.io.reading._names import IN_DAYS, SPLIT_DATE, elapsed_unit, folded, is_data, mostly
 from jhawkes.io.reading._table import Table
-from jhawkes.io.reading._time_parts import HALF_OF_DAY, OFFSET
-from jhawkes.io.reading._times import Spelling, Times, is_clock, looks_dated, parsed_times
+from jhawkes.io.reading._times import (
+    HALF_OF_DAY,
+    OFFSET,
+    Spelling,
+    Times,
+    is_clock,
+    looks_dated,
+    parsed_times,
+)
 
 
 def time_columns(table: Table, wanted: Any, spelling: Spelling, taken: set[int]) -> list[int]:

@@ -1,4 +1,4 @@
-"""Columns as times: numbers, dates, Unix times or times of day."""
+"""One column or several as times: numbers, dates, Unix times or times of day."""
 
 import re
 from typing import Any, NamedTuple
@@ -7,17 +7,20 @@ import numpy as np
 
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes.io.reading import _dates
+from jhawkes.io.reading._cells import Parsed, numbers, with_decimal_points
 from jhawkes.io.reading._doubts import warn_of_packed_digits
-from jhawkes.io.reading._durations import are_durations, durations
-from jhawkes.io.reading._names import SPLIT_DATE, folded, mostly
-from jhawkes.io.reading._numbers import Parsed, numbers, with_decimal_points
+from jhawkes.io.reading._names import SPLIT_DATE, elapsed_unit, folded, mostly
 from jhawkes.io.reading._table import Table
-from jhawkes.io.reading._time_parts import elapsed, joined, padded, with_suffixes
 
 MAY_BE_SERIALS = (
     "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
     "time_format='spreadsheet' (--time-format)."
 )
+HALF_OF_DAY = r"[AaPp][Mm]"
+OFFSET = r"[+-](0\d|1[0-4]):?(00|30|45)"
+
+_DAY = np.timedelta64(1, "D")
+_DIGITS = {"Y": 4, "j": 3, "f": 0}  # of strptime's fields; the others have two
 
 
 class Spelling(NamedTuple):
@@ -54,7 +57,7 @@ class Times(NamedTuple):
             text = value if isinstance(value, str) else str(value)
             text = f"{_dates.MIDNIGHT} {text}" if self.kind == "times of day" else text
             if self.kind == "durations":
-                found = durations([text])
+                found = _dates.durations([text])
             else:
                 text += "-01" * (len(text) == 7)
                 found = _dates.dates([text], name, spelling.day_first, [])
@@ -81,8 +84,8 @@ def parsed_times(
     table: Table, columns: dict[int, Any], spelling: Spelling, notes: list[str]
 ) -> Times:
     """From one column, or from several that run from the coarsest part to the finest."""
-    where, columns = f"{table.name}: {table.title(*columns)}", with_suffixes(columns)
-    if (later := elapsed(table, columns, spelling.decimal)) is None:
+    where, columns = f"{table.name}: {table.title(*columns)}", _with_suffixes(columns)
+    if (later := _elapsed(table, columns, spelling.decimal)) is None:
         return _whole(table, columns, spelling, where, notes)
     (values, bad), kind = _whole(table, dict([*columns.items()][:-1]), spelling, where, notes)
     if kind == "numbers":  # of seconds, then
@@ -97,16 +100,16 @@ def _whole(
     parts, pattern = list(columns.values()), spelling.time_format or ""
     in_parts = bool(rest) and not is_clock(parts[-1])
     if "%" in pattern:
-        found = _dates.by_pattern(joined([*parts[:-1], padded(parts[-1], pattern)]), pattern)
+        found = _dates.by_pattern(_joined([*parts[:-1], _padded(parts[-1], pattern)]), pattern)
         if not (in_parts and found.bad.all()):
             _dates.warn_of_assumed_years(where, pattern, found)
             return Times(found, "dates")
     if in_parts:
         return Times(_from_parts(table, parts, spelling, where, notes), "dates")
     if rest:
-        cells = joined(parts)
-    if are_durations(cells, where):
-        return Times(durations(cells), "durations")
+        cells = _joined(parts)
+    if _dates.are_durations(cells, where):
+        return Times(_dates.durations(cells), "durations")
     if is_clock(cells):
         return Times(_times_of_day(cells, where), "times of day")
     if not pattern and looks_dated(cells):
@@ -178,3 +181,59 @@ def _times_of_day(cells: list[str], where: str) -> Parsed:
             "the date's column too, as time='DATE,TIME' (--time), or sort one day's rows."
         )
     return found
+
+
+def _with_suffixes(columns: dict[int, Any]) -> dict[int, Any]:
+    """A column of AM and PM, or of offsets, goes on the end of the text before it."""
+    merged: dict[int, Any] = {}
+    for position, cells in columns.items():
+        if merged and mostly(cells, f"{HALF_OF_DAY}|{OFFSET}"):
+            last = next(reversed(merged))
+            pairs = zip(merged[last], cells, strict=True)
+            merged[last] = [f"{time} {suffix}" if suffix else "" for time, suffix in pairs]
+        else:
+            merged[position] = cells
+    return merged
+
+
+def _elapsed(table: Table, columns: dict[int, Any], decimal: str | None) -> Parsed | None:
+    """The last column, if it is the time since midnight or a part of a second."""
+    *earlier, (position, cells) = columns.items()
+    if len(earlier) == 1 and isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+        spans = cells - np.datetime64(0, "s")  # a DataFrame's timedeltas
+        return Parsed(spans, ~(np.abs(spans) <= _DAY))
+    unit: Any = elapsed_unit(table.headers[position])
+    if not earlier or unit is None or (unit == "s" and len(earlier) > 1):
+        return None
+    values, bad = numbers(with_decimal_points(cells, table, decimal))
+    one = np.timedelta64(1, unit)
+    bad = bad | (values < 0) | (values > _DAY / one)
+    # Nanoseconds reach only from 1678, so they are kept for where they are asked for.
+    tick = np.timedelta64(1, "ns") if unit == "ns" else np.timedelta64(1, "us")
+    return Parsed(np.round(np.where(bad, 0, values) * (one / tick)).astype(np.int64) * tick, bad)
+
+
+def _joined(columns: list[Any]) -> Any:
+    """The date, from one column or three, and then the time of day."""
+    if len(columns) == 1:
+        return columns[0]
+    rows = zip(*map(_texts, columns), strict=True)
+    return [f"{'-'.join(date)} {clock}" if clock else "" for *date, clock in rows]
+
+
+def _padded(cells: Any, pattern: str) -> Any:
+    """With the leading zeros that a number loses: strptime would read 130 as 13:00."""
+    if not mostly([str(cell) for cell in cells[:200]], r"\d+(\.0)?"):
+        return cells
+    texts, fields = _texts(cells), re.findall("%(.)", pattern.split()[-1])
+    width = sum(_DIGITS.get(field, 2) for field in fields)
+    if "f" in fields:
+        width += 3 * ((max(map(len, texts)) - width + 2) // 3)
+    return [text.zfill(width) if text.isdecimal() else text for text in texts]
+
+
+def _texts(cells: Any) -> list[str]:
+    dated = isinstance(cells, np.ndarray) and cells.dtype.kind == "M"
+    listed = map(str, np.datetime_as_string(cells, "D") if dated else cells)
+    whole = (cell[:-2] if cell[-2:] == ".0" and cell[:-2].isdecimal() else cell for cell in listed)
+    return [cell.removesuffix("T00:00:00") for cell in whole]

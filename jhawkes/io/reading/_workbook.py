@@ -9,8 +9,8 @@ from typing import Any
 
 from jhawkes._util._errors import DataWarning, InputError, warn
 from jhawkes.io._source import needed
+from jhawkes.io.reading._frames import cell_text
 from jhawkes.io.reading._records import Record, Records, no_table, shape_of
-from jhawkes.io.reading._series import cell_text
 from jhawkes.io.reading._table import SAMPLE_ROWS
 
 
