@@ -7,8 +7,8 @@ import numpy as np
 from typer import Argument, Option
 
 import jhawkes as jh
-from jhawkes.io.reading._formats import Reading
-from jhawkes.io.reading._read import Request, read
+from jhawkes.io.reading._formats import Reading, Request
+from jhawkes.io.reading._read import read
 from jhawkes.io.reading._read_counts import read_bins
 
 _NOT_FOR_COUNTS = ("type", "mark", "min_mark", "start", "end", "drop_unreadable")

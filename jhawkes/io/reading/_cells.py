@@ -22,6 +22,10 @@ class Parsed(NamedTuple):
     bad: np.ndarray
 
 
+def numbers_in(cells: Any, table: Table, decimal: str | None) -> Parsed:
+    return numbers(with_decimal_points(cells, table, decimal))
+
+
 def with_decimal_points(cells: Any, table: Table, decimal: str | None) -> Any:
     """The cells as Python writes numbers."""
     if isinstance(cells, np.ndarray):

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, warn
-from jhawkes.events._clock import names_the_present
+from jhawkes.events._clock import NANOSECONDS, has_an_offset, names_the_present
 from jhawkes.io.reading._cells import Parsed
 from jhawkes.io.reading._doubts import warn_of_a_century, warn_of_no_year
-from jhawkes.io.reading._names import IN_DAYS, MONTH, mostly
+from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, MONTH, OFFSET, UNITS, mostly
 
-UNIX_TICKS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
-CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?( ?(Z|UTC|[+-]\d\d:?\d\d))?")
+CLOCK = re.compile(rf"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?{HALF_OF_DAY})?( ?(Z|UTC|{OFFSET}))?")
 MIDNIGHT = "1970-01-01"
 
 _UNIX_SECONDS = (10**8, 5 * 10**9)  # 1973 to 2128
@@ -26,17 +25,18 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)(.*)|(\d{4})(\d\d)(\d\d)([T ].*)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)(.*)")
 _TIME_OF_DAY = re.compile(
-    r"[T ,_]+(\d\d?)(?::?(\d\d))?(?::?(\d\d)(?:[.,](\d+))?)? ?([AP]M)? ?(?:Z|UTC|GMT)?"
+    rf"[T ,_]+(\d\d?)(?::?(\d\d))?(?::?(\d\d)(?:[.,](\d+))?)? ?({HALF_OF_DAY})? ?(?:Z|UTC|GMT)?"
     r"(?:([+-])(\d\d?):?(\d\d)?)?",
     re.IGNORECASE,
 )
-_ZONE = re.compile(r"(?<=[\dMm]) (?!UTC|GMT|[AP]M\b)([A-Z]{2,4}T)\b")
+_ZONE = re.compile(r"(?<=[\dMm]) (?!UTC|GMT)([A-Z]{2,4}T)\b")
 _NAMED_MONTH = re.compile(
     rf"\d\d?\w*[ -]{MONTH}[ ,.-]+\d\d|{MONTH}\.? +\d\d?\D.*\d{{4}}|\d{{4}}[ -]{MONTH}[ -]\d",
     re.IGNORECASE,
 )
 _CLOCK_OR_NUMBER = re.compile(
-    r"\d\d?(?:[:h]\d\d[\d:.]*(?: ?[AP]M)?| ?[AP]M\b)(?: ?(?:GMT|UTC)?[+-]\d[\d:]*)?|(\d+)",
+    rf"\d\d?(?:[:h]\d\d[\d:.]*(?: ?{HALF_OF_DAY})?| ?{HALF_OF_DAY}\b)"
+    r"(?: ?(?:GMT|UTC)?[+-]\d[\d:]*)?|(\d+)",
     re.IGNORECASE,
 )
 _PIVOT_YEAR = 69
@@ -64,10 +64,7 @@ def dates(cells: Any, where: str, day_first: bool | None, notes: list[str]) -> P
             warn_of_a_century(where, max(short))
         cells = [_in_iso(cell, day_first) for cell in cells]
     # Older pandas would give a time without an offset that of the row before.
-    cells = [
-        cell + "Z" if len(cell) > 10 and not re.search("[Z+-]", cell[10:]) else cell
-        for cell in cells
-    ]
+    cells = [cell + "Z" if len(cell) > 10 and not has_an_offset(cell) else cell for cell in cells]
     values, bad = _from_iso(cells)
     for overrun, within, length in _OVERRUNS:
         if rows := [row for row in np.flatnonzero(bad) if overrun.search(cells[row])]:
@@ -122,7 +119,8 @@ def compact(cells: Any, values: np.ndarray) -> Parsed | None:
 def unix_tick(values: np.ndarray, anyhow: bool) -> str | None:
     """What the numbers count, if they lie where Unix times do, or are known to be such."""
     low, high = _UNIX_SECONDS
-    for name, per in UNIX_TICKS.items():
+    for name in UNITS:
+        per = 10**9 // NANOSECONDS[name]
         if np.abs(values).max() < high * per and (anyhow or values.min() >= low * per):
             return name
     return None
@@ -130,7 +128,7 @@ def unix_tick(values: np.ndarray, anyhow: bool) -> str | None:
 
 def from_unix(cells: Any, values: np.ndarray, tick: str) -> np.ndarray:
     """From the text where there is any, since a float holds too few of its digits."""
-    per_tick = 10**9 // UNIX_TICKS[tick]
+    per_tick = NANOSECONDS[tick]
     if np.abs(values).max() * float(per_tick) > 9e18:
         raise InputError(
             f"time_format: {np.abs(values).max()} is too far from 1970, in Unix {tick}."

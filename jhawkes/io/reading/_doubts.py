@@ -8,12 +8,28 @@ from typing import Any
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
-from jhawkes.io.reading._names import unit_named
+from jhawkes.io.reading._names import HALF_OF_DAY, OFFSET, unit_named
 from jhawkes.io.reading._table import Table
+
+# What may be wrong with a row, for `warn_of_rows`.
+COMMENTED = (
+    "starts with # and is left out as a comment, though it looks like a row. If it is one, take "
+    "the # off."
+)
+SHORT = (
+    "has too few fields, and is read as lacking the last ones. If it lacks another, put in its "
+    "separator."
+)
+SWALLOWED = (
+    "opens a quotation that takes in the lines after it, though they look like rows. If they are, "
+    "take the quotation marks off."
+)
 
 _FEWEST_FOR_A_STRAY = 20
 _FEWEST_PACKED = 30
-_WITH_A_ZONE = re.compile(r".*(Z|UTC|GMT|:\d\d[\d.,]*( ?[AP]M)? ?[+-]\d\d(:?\d\d)?)", re.IGNORECASE)
+_WITH_A_ZONE = re.compile(
+    rf".*(Z|UTC|GMT|:\d\d[\d.,]*( ?{HALF_OF_DAY})? ?({OFFSET}|[+-]\d\d))", re.IGNORECASE
+)
 
 
 def check_unit(table: Table, position: int, unit: str | None) -> None:
@@ -22,6 +38,13 @@ def check_unit(table: Table, position: int, unit: str | None) -> None:
             f"unit: {table.title(position)} is in {stated}, and plain numbers are not converted. "
             f"Give unit={stated!r}, or none."
         )
+
+
+def warn_of_rows(table: Table, lines_by_doubt: dict[str, list[int]]) -> None:
+    for doubt, lines in lines_by_doubt.items():
+        if lines:
+            others = f", like {len(lines) - 1:,} more," * (len(lines) > 1)
+            warn(f"{table.name}: {table.row_word} {lines[0]}{others} {doubt}", DataWarning)
 
 
 def warn_of_a_stray(table: Table, times: np.ndarray, lines: np.ndarray) -> None:
@@ -97,6 +120,14 @@ def warn_of_scored_history(table: Table, rows: np.ndarray) -> None:
             "'scored' marks as history. Give a later start= (--start), or drop that column.",
             DataWarning,
         )
+
+
+def warn_of_missing_marks(table: Table, position: int, line: int) -> None:
+    warn(
+        f"{table.name}: no marks are read, since {table.row_word} {line} has no number in "
+        f"{table.title(position)}. If they are needed, name it with mark= (--mark).",
+        DataWarning,
+    )
 
 
 def warn_of_labels(where: str, names: tuple[str, ...], guessed_encoding: str | None) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.events import Events
-from jhawkes.io.reading._cells import MOST_LABELS, labels, numbers, with_decimal_points
+from jhawkes.io.reading._cells import MOST_LABELS, labels, numbers_in
 from jhawkes.io.reading._table import Table
 from jhawkes.io.reading._times import Times
 
@@ -49,7 +49,7 @@ class Extras:
         """A number for each readable row."""
         if name not in self.columns:
             return None
-        values, bad = numbers(with_decimal_points(self.columns[name], self.table, None))
+        values, bad = numbers_in(self.columns[name], self.table, None)
         if bad[self.readable].any():
             self.leave_out(name, "it has cells without a number")
             return None

@@ -6,16 +6,42 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes._util._errors import DataWarning, InputError, check_choice, counted, warn
 from jhawkes.io._source import PARQUET, ZIP, is_parquet_file, name_of, read_bytes
 from jhawkes.io.reading._frames import Frame, is_frame
-from jhawkes.io.reading._names import folded
+from jhawkes.io.reading._names import UNITS, folded
 from jhawkes.io.reading._parquet import Parquet
 from jhawkes.io.reading._table import Cells, Table
 from jhawkes.io.reading._text import text_table
+from jhawkes.io.reading._times import Spelling
 from jhawkes.io.reading._workbook import workbook_table
 
 _MOST_LINES_NAMED = 5
+
+
+class Request(NamedTuple):
+    time: Any = None
+    type: Any = None
+    mark: Any = None  # True for the usual column, which must then be there
+    min_mark: float | None = None
+    unit: str | None = None
+    start: Any = None
+    end: Any = None
+    ties: str = "strict"
+    time_format: str | None = None
+    day_first: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    drop_unreadable: bool = False
+
+    def checked_spelling(self) -> Spelling:
+        if self.decimal is not None:
+            check_choice("decimal", self.decimal, (".", ","))
+        if self.time_format is not None and "%" not in str(self.time_format):
+            choices = ["number", *(f"unix-{unit}" for unit in UNITS), "spreadsheet", "%d/%m/%Y ..."]
+            check_choice("time_format", self.time_format, choices)
+        return Spelling(self.time_format, self.day_first, self.decimal)
 
 
 class Reading(NamedTuple):

@@ -1,33 +1,41 @@
 """What columns are usually called, and what a cell of data looks like."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jhawkes.events._clock import NANOSECONDS
 
+
+class _Spellings(NamedTuple):
+    """Patterns for a unit. They differ by place: time_us is a unit, and a column US is none."""
+
+    suffix: str  # at the end of a header, as in time_ms; the unit's own name counts too
+    elapsed: str  # of a column that counts on from a date or a time
+    part: str = ""  # of a column that follows the year, month, day, hour and minute
+
+
+UNITS = {
+    "seconds": _Spellings("s|sec", "sec(ond)?s?(sincemidnight|ofday)?", "sec|seconds?|ss"),
+    "milliseconds": _Spellings("ms", "ms(ec)?|milli(s|seconds?)", "ms(ec)?|millisecond"),
+    "microseconds": _Spellings("us", "usec|micro(s|seconds?)"),
+    "nanoseconds": _Spellings("ns", "ns(ec)?|nano(s|seconds?)"),
+}
 SPLIT_DATE = {
-    "year": ("year", "yr", "yyyy"),
-    "month": ("month", "mon", "mo"),
-    "day": ("day", "dy", "dd"),
-    "hour": ("hour", "hr", "hh", "hours"),
-    "minute": ("minute", "min", "mi", "mn", "minutes"),
-    "second": ("second", "sec", "ss", "seconds"),
-    "millisecond": ("millisecond", "msec", "ms"),
-}
-# Columns that count on from a date or a time, by their folded names.
-ELAPSED = {
-    "s": re.compile("sec(ond)?s?(sincemidnight|ofday)?"),
-    "ms": re.compile("ms(ec)?|milli(s|seconds?)"),
-    "us": re.compile("usec|micro(s|seconds?)"),
-    "ns": re.compile("ns(ec)?|nano(s|seconds?)"),
-}
+    "year": "year|yr|yyyy",
+    "month": "month|mon|mo",
+    "day": "day|dy|dd",
+    "hour": "hours?|hr|hh",
+    "minute": "minutes?|min|mi|mn",
+} | {unit.removesuffix("s"): spelt.part for unit, spelt in UNITS.items() if spelt.part}
+_SUFFIXES = {suffix: unit for unit, spelt in UNITS.items() for suffix in spelt.suffix.split("|")}
 MAGNITUDES = ("mag", "magnitude")
 USUAL = {
     "time": re.compile(
         r"(event|origin|trade|arrival|unix|epoch|utc)?(t|ts|times?|timestamps?|datetime|date|at)"
-        r"(utc|gmt|unix|s|sec|seconds|ms|us|ns|days)?(?<!^at)|(unix|epoch)(s|ms|us|ns)?|utc|createdat"
+        rf"(utc|gmt|unix|seconds|days|{'|'.join(_SUFFIXES)})?(?<!^at)"
+        r"|(unix|epoch)(s|ms|us|ns)?|utc|createdat"
     ),
     "mark": re.compile("marks?|" + "|".join(MAGNITUDES)),
     "type": re.compile("(event)?types?"),
@@ -35,17 +43,13 @@ USUAL = {
 }
 MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 IN_DAYS = r"-?\d{1,5} days?,? \+?\d\d?:[0-5]\d:[0-5]\d(?:\.\d+)?"  # as Python and pandas write it
+HALF_OF_DAY = "[AaPp][Mm]"
+OFFSET = r"[+-]\d\d:?\d\d"
+# In a column of its own any signed number could pass, so only the offsets of real zones count.
+LONE_OFFSET = r"[+-](0\d|1[0-4]):?(00|30|45)"
 
-_UNITS = {
-    "s": "seconds",
-    "sec": "seconds",
-    "ms": "milliseconds",
-    "us": "microseconds",
-    "ns": "nanoseconds",
-}
-_UNITS |= {unit: unit for unit in NANOSECONDS}
 _WHOLE = re.compile(
-    rf"[-+−]?[.,]?\d[\d\s.,:/'+TZE-]*(?:[ap]m|utc|gmt)?|[-+]?(?:nan|inf)|{IN_DAYS}"
+    rf"[-+−]?[.,]?\d[\d\s.,:/'+TZE-]*(?:{HALF_OF_DAY}|utc|gmt)?|[-+]?(?:nan|inf)|{IN_DAYS}"
     rf"|(?:\w{{3,9}},? )?(?:\d\d?\w*[ -]{MONTH}|{MONTH}\.? \d\d?\w*)[ ,-].*\d\d.*",
     re.IGNORECASE,
 )
@@ -59,11 +63,17 @@ def folded(header: str) -> str:
 def unit_named(header: str) -> str | None:
     """The unit in a name such as time_ms or Time (days)."""
     found = re.search(r"[_ (\[](\w+?)[)\]]?$", header.casefold())
-    return _UNITS.get(found[1]) if found else None
+    unit = _SUFFIXES.get(found[1], found[1]) if found else None
+    return unit if unit in NANOSECONDS else None
 
 
 def elapsed_unit(header: str) -> str | None:
-    return next((unit for unit, name in ELAPSED.items() if name.fullmatch(folded(header))), None)
+    name = folded(header)
+    return next((unit for unit, spelt in UNITS.items() if re.fullmatch(spelt.elapsed, name)), None)
+
+
+def names_part(header: str, part: str) -> bool:
+    return bool(re.fullmatch(SPLIT_DATE[part], folded(header)))
 
 
 def is_usual(header: str, role: str) -> bool:
@@ -71,7 +81,7 @@ def is_usual(header: str, role: str) -> bool:
 
 
 def names_times(header: str) -> bool:
-    return is_usual(header, "time") or folded(header) in SPLIT_DATE["year"]
+    return is_usual(header, "time") or names_part(header, "year")
 
 
 def is_data(cell: str) -> bool:

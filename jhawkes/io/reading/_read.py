@@ -1,6 +1,6 @@
 """Events from a table."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,31 +9,14 @@ from jhawkes.events import Events
 from jhawkes.events._rows import check_window
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading import _doubts
-from jhawkes.io.reading._cells import coded, labels, numbers, with_decimal_points
+from jhawkes.io.reading._cells import coded, labels, numbers_in
 from jhawkes.io.reading._extras import Extras, Paths, frame_columns, numbered_paths, stacked
-from jhawkes.io.reading._formats import Fault, Reading, fetched, opened, readable_rows
+from jhawkes.io.reading._formats import Fault, Reading, Request, fetched, opened, readable_rows
 from jhawkes.io.reading._names import MAGNITUDES, folded
-from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._table import Cells, Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
 from jhawkes.io.saving._load import is_saved, loaded
-
-
-class Request(NamedTuple):
-    time: Any = None
-    type: Any = None
-    mark: Any = None  # True for the usual column, which must then be there
-    min_mark: float | None = None
-    unit: str | None = None
-    start: Any = None
-    end: Any = None
-    ties: str = "strict"
-    time_format: str | None = None
-    day_first: bool | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    drop_unreadable: bool = False
 
 
 def read_events(
@@ -80,8 +63,7 @@ def read(source: Any, request: Request) -> Reading:
 
 
 def _read(source: Any, request: Request) -> Reading:
-    spelling = Spelling(request.time_format, request.day_first, request.decimal)
-    spelling.check()
+    spelling = request.checked_spelling()
     source = fetched(source)
     if isinstance(source, tuple) and isinstance(source[1], bytes) and is_saved(source[1]):
         return _saved(source[0], source[1], request)
@@ -94,30 +76,10 @@ def _read(source: Any, request: Request) -> Reading:
 
     notes: list[str] = []
     times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
-    expected = "a number" if times.kind == "numbers" else "a time"
-    faults, columns = [Fault(times.parsed.bad, of_time, expected)], {"time": times.parsed.values}
     notes.insert(0, f"Times: {table.title(*of_time)}, read as {times.kind}.")
-    for role, at in chosen.items():
-        own = cells.columns[at]
-        optional = role == "mark" and request.mark is request.min_mark is None
-        parsed = (
-            numbers(with_decimal_points(own, table, request.decimal))
-            if role == "mark"
-            else labels(own)
-        )
-        if optional and (parsed.bad & ~times.parsed.bad).any():
-            line = cells.lines[(parsed.bad & ~times.parsed.bad).argmax()]
-            warn(
-                f"{table.name}: no marks are read, since {table.row_word} {line} has no number in "
-                f"{table.title(at)}. If they are needed, name it with mark= (--mark).",
-                DataWarning,
-            )
-            continue
-        faults.append(Fault(parsed.bad, [at], "a number" if role == "mark" else "a label"))
-        columns[role] = parsed.values
-        notes.append(f"{role.capitalize()}s: {table.title(at)}.")
-
-    kept = readable_rows(table, cells, faults, bool(request.drop_unreadable))
+    columns, faults = _parsed_columns(table, cells, chosen, times, request, notes)
+    fault = Fault(times.parsed.bad, of_time, "a number" if times.kind == "numbers" else "a time")
+    kept = readable_rows(table, cells, [fault, *faults], bool(request.drop_unreadable))
     extras = Extras(table, {name: cells.columns[at] for name, at in of_extras.items()}, kept)
     # Paths are counted first, since one that loses all its events below was observed all the same.
     paths = numbered_paths(columns.pop("path"), extras, times) if "path" in columns else None
@@ -128,22 +90,46 @@ def _read(source: Any, request: Request) -> Reading:
         _doubts.check_unit(table, of_time[0], request.unit)
     if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
         warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
+
+    stamps, history = columns["time"][kept], extras.history()[kept]
     if request.start is request.end is None:
-        _doubts.warn_of_a_stray(table, columns["time"][kept], cells.lines[kept])
-    history = extras.history()
-    start, end = _window(times, kept, history, paths, request, spelling)
-    opening = start if paths is None else paths.windows(start, end)[0][paths.of_rows]
-    _doubts.warn_of_scored_history(table, kept & history & (columns["time"] >= opening))
-    _doubts.warn_of_an_empty_window(table, columns["time"][kept], start, end)
+        _doubts.warn_of_a_stray(table, stamps, cells.lines[kept])
+    start, end = _window(times, stamps, history, paths, request, spelling)
+    opening = start if paths is None else paths.windows(start, end)[0][paths.of_rows[kept]]
+    _doubts.warn_of_scored_history(table, history & (stamps >= opening))
+    _doubts.warn_of_an_empty_window(table, stamps, start, end)
     if times.kind in ("dates", "times of day"):
         _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
-    if cut := (kept & (columns["time"] > end)).sum():
+    if cut := (stamps > end).sum():
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
-    kept = kept & (columns["time"] <= end)
-    columns = {role: values[kept] for role, values in columns.items()}
-    paths = paths and paths._replace(of_rows=paths.of_rows[kept])
+    rows = np.flatnonzero(kept)[stamps <= end]
+    columns = {role: values[rows] for role, values in columns.items()}
+    paths = paths and paths._replace(of_rows=paths.of_rows[rows])
     events = _events(table, chosen, columns, paths, listed, request._replace(start=start, end=end))
     return Reading(events, table.name, table.notes + notes)
+
+
+def _parsed_columns(
+    table: Table,
+    cells: Cells,
+    chosen: dict[str, int],
+    times: Times,
+    request: Request,
+    notes: list[str],
+) -> tuple[dict[str, np.ndarray], list[Fault]]:
+    """The columns by role, and the faults of those beside the times."""
+    columns, faults = {"time": times.parsed.values}, []
+    for role, at in chosen.items():
+        own, of_marks = cells.columns[at], role == "mark"
+        parsed = numbers_in(own, table, request.decimal) if of_marks else labels(own)
+        optional = of_marks and request.mark is request.min_mark is None
+        if optional and (lacking := parsed.bad & ~times.parsed.bad).any():
+            _doubts.warn_of_missing_marks(table, at, cells.lines[lacking.argmax()])
+            continue
+        faults.append(Fault(parsed.bad, [at], "a number" if of_marks else "a label"))
+        columns[role] = parsed.values
+        notes.append(f"{role.capitalize()}s: {table.title(at)}.")
+    return columns, faults
 
 
 def _other_columns(table: Table, request: Request) -> dict[str, int]:
@@ -183,14 +169,13 @@ def _at_least(least: Any, marks: np.ndarray, kept: np.ndarray, notes: list[str])
 
 def _window(
     times: Times,
-    kept: np.ndarray,
+    stamps: np.ndarray,
     history: np.ndarray,
     paths: Paths | None,
     request: Request,
     spelling: Spelling,
 ) -> Any:
-    values, scored = times.parsed.values, kept & ~history
-    start, end = values[scored if scored.any() else kept].min(), values[kept].max()
+    start, end = (stamps if history.all() else stamps[~history]).min(), stamps.max()
     if paths is not None:
         start, end = paths.span(start, end)
     start = start if request.start is None else times.edge("start", request.start, spelling)

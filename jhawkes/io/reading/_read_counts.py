@@ -8,9 +8,8 @@ from jhawkes._util._errors import InputError, check_choice
 from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._counts import Counts
 from jhawkes.io._source import within_memory
-from jhawkes.io.reading._cells import numbers, with_decimal_points
-from jhawkes.io.reading._formats import Fault, Reading, fetched, opened, readable_rows
-from jhawkes.io.reading._read import Request
+from jhawkes.io.reading._cells import numbers_in
+from jhawkes.io.reading._formats import Fault, Reading, Request, fetched, opened, readable_rows
 from jhawkes.io.reading._table import Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import Spelling, parsed_times
@@ -47,8 +46,7 @@ def read_bins(source: Any, counts: Any, width: float | None, request: Request) -
 
 
 def _read_bins(source: Any, counts: Any, width: float | None, request: Request) -> Reading:
-    spelling = Spelling(request.time_format, request.day_first, request.decimal)
-    spelling.check()
+    spelling = request.checked_spelling()
     table = opened(fetched(source), [counts, request.time], request.encoding, request.sheet)
     if counts is None:
         chosen = [0 if len(table.headers) == 1 else table.only("count")]
@@ -57,9 +55,7 @@ def _read_bins(source: Any, counts: Any, width: float | None, request: Request) 
         chosen = [table.called("counts", name) for name in names]
     of_time = _time_columns(table, request, spelling, chosen, width)
     cells, notes = table.cells([*of_time, *chosen]), [f"Counts: {table.title(*chosen)}."]
-    columns = [
-        numbers(with_decimal_points(cells.columns[at], table, request.decimal)) for at in chosen
-    ]
+    columns = [numbers_in(cells.columns[at], table, request.decimal) for at in chosen]
     faults = [
         Fault(bad | (values < 0) | (values != np.round(values)), [at], "a count")
         for at, (values, bad) in zip(chosen, columns, strict=True)

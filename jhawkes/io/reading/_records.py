@@ -4,12 +4,13 @@ import collections
 import itertools
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes._util._errors import InputError, counted
 from jhawkes.io._source import check_rows
+from jhawkes.io.reading._doubts import COMMENTED, SHORT, SWALLOWED, warn_of_rows
 from jhawkes.io.reading._names import folded, is_data, names_times, starts_like_data
 from jhawkes.io.reading._table import SAMPLE_ROWS, Cells, Table
 
@@ -17,18 +18,6 @@ Record = tuple[int, list[str]]  # its line, and its cells
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+[!?]|DIV/0!)")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
-_COMMENTED = (
-    "starts with # and is left out as a comment, though it looks like a row. If it is one, take "
-    "the # off."
-)
-_SHORT = (
-    "has too few fields, and is read as lacking the last ones. If it lacks another, put in its "
-    "separator."
-)
-_SWALLOWED = (
-    "opens a quotation that takes in the lines after it, though they look like rows. If they are, "
-    "take the quotation marks off."
-)
 
 
 class Shape(NamedTuple):
@@ -108,34 +97,21 @@ class Records(Table):
         return [cells[position] for cells in self._shape.sample if position < len(cells)]
 
     def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
-        width, first_line, needed = len(self.headers), self._shape.first_line, max(positions) + 1
+        width, needed = len(self.headers), max(positions) + 1
         lines: list[int] = []
-        columns: dict[int, Any] = {position: [] for position in (*positions, *optional)}
+        columns: dict[int, list[str]] = {position: [] for position in (*positions, *optional)}
         adders = [(position, column.append) for position, column in columns.items()]
-        faults, comments = {}, 0
+        faults = {}
         # Without a separator to keep its place, a missing cell would shift the rest.
         least = width if self.delimiter == " " else needed
         doubts: dict[str, list[int]] = collections.defaultdict(list)
-        for line, cells in self._minding_quotes(doubts):
-            if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
-                continue
-            if (
-                ("#" in cells[0] or "%" in cells[0])
-                and _is_comment(cells)
-                and not self._is_label(cells)
-            ):
-                comments += 1
-                if self._is_whole(cells) and any(is_data(cell.strip()) for cell in cells[1:]):
-                    doubts[_COMMENTED].append(line)
-                continue
-            if len(cells) != width:
-                if not least <= max(len(_trimmed(cells)), min(len(cells), width)) <= width:
-                    faults[len(lines)] = (
-                        f"has {counted(len(cells), 'field')}, and the table {width}"
-                    )
-                    cells = [""] * width
-                elif self.delimiter and needed > 1 and len(cells) < min(width, self._shape.width):
-                    doubts[_SHORT].append(line)
+        for line, cells in self._data_rows(doubts):
+            if (found := len(cells)) != width:
+                if not least <= max(len(_trimmed(cells)), min(found, width)) <= width:
+                    faults[len(lines)] = f"has {counted(found, 'field')}, and the table {width}"
+                    cells = []
+                elif self.delimiter and needed > 1 and found < min(width, self._shape.width):
+                    doubts[SHORT].append(line)
                 cells = cells + [""] * (width - len(cells))
             lines.append(line)
             for position, add in adders:
@@ -143,19 +119,31 @@ class Records(Table):
             if len(lines) % 2**16 == 0:
                 check_rows(self.name, len(lines))
         check_rows(self.name, len(lines))
+        warn_of_rows(self, doubts)
+        return Cells(np.array(lines), columns, faults)
+
+    def _data_rows(self, doubts: dict[str, list[int]]) -> Iterator[Record]:
+        """The records below the header, without blank ones and comments."""
+        first_line, comments = self._shape.first_line, 0
+        for line, cells in self._minding_quotes(doubts):
+            if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
+                continue
+            marked = "#" in cells[0] or "%" in cells[0]  # a quick test, since most rows are not
+            if marked and _is_comment(cells) and not self._is_label(cells):
+                comments += 1
+                if self._is_whole(cells) and any(is_data(cell.strip()) for cell in cells[1:]):
+                    doubts[COMMENTED].append(line)
+            else:
+                yield line, cells
         if comments:
             self.notes.append(f"Skipped {counted(comments, 'comment')} among the rows.")
-        for doubt, (line, *more) in doubts.items():
-            others = f", like {len(more):,} more," if more else ""
-            warn(f"{self.name}: {self.row_word} {line}{others} {doubt}", DataWarning)
-        return Cells(np.array(lines), columns, faults)
 
     def _minding_quotes(self, doubts: dict[str, list[int]]) -> Iterator[Record]:
         """The records. Two stray quotation marks make one field of all that lies between them."""
         previous: Record = 0, []
         for record in itertools.chain(self._records(), [(0, [])]):
             if record[0] != previous[0] + 1 and any(map(self._holds_rows, previous[1])):
-                doubts[_SWALLOWED].append(previous[0])
+                doubts[SWALLOWED].append(previous[0])
             yield (previous := record)
 
     def _holds_rows(self, cell: str) -> bool:

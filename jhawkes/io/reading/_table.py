@@ -1,13 +1,13 @@
 """What the reader asks of a table, whatever it was stored as."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jhawkes._util._errors import InputError
-from jhawkes.io.reading._names import folded, is_usual, mostly
+from jhawkes.io.reading._names import OFFSET, folded, is_usual, mostly
 
 MOST_COLUMNS = 100_000
 SAMPLE_ROWS = 500
@@ -16,7 +16,7 @@ _MOST_NAMES_SHOWN = 30
 
 class Cells(NamedTuple):
     lines: np.ndarray
-    columns: dict[int, Any]  # by position: a list of text, or an array of numbers or dates
+    columns: Mapping[int, Any]  # by position
     faults: dict[int, str]  # by row, what is wrong with it as a whole
 
 
@@ -40,7 +40,7 @@ class Table(abc.ABC):
 
     def has_offsets(self, position: int) -> bool:
         """Whether the column gives times in another zone than UTC."""
-        return mostly(self.sample(position), r"(.*:\d\d.*)?[+-](?!00:?00)\d\d:?\d\d")
+        return mostly(self.sample(position), rf"(.*:\d\d.*)?(?!.00:?00){OFFSET}")
 
     def usual(self, role: str) -> list[int]:
         return [at for at, header in enumerate(self.headers) if is_usual(header, role)]

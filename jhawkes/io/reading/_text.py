@@ -8,13 +8,13 @@ from collections.abc import Collection, Iterator
 
 from jhawkes._util._errors import InputError
 from jhawkes.io._source import encoding_of
-from jhawkes.io.reading._names import IN_DAYS
+from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, OFFSET
 from jhawkes.io.reading._records import Record, Records, no_table, shape_of
 from jhawkes.io.reading._table import MOST_COLUMNS, too_wide
 
 _WORD = rf'"[^"]*"|{IN_DAYS}|\S+'
 _DATE_AND_CLOCK = (
-    r"\d+[-/.]\d+[-/.]\d+ \d+:[\d:.,Z+-]+(?: [AaPp][Mm])?(?: UTC| [+-]\d\d:?\d\d)?(?!\S)"
+    rf"\d+[-/.]\d+[-/.]\d+ \d+:[\d:.,Z+-]+(?: {HALF_OF_DAY})?(?: UTC| {OFFSET})?(?!\S)"
 )
 # In the order of preference. The last two are spaces, and one bare column.
 _DIALECTS = ("\t", ";", "|", ",", f"{_DATE_AND_CLOCK}|{_WORD}", _WORD, r'"[^"]*"|\S.*')

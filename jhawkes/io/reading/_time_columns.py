@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, warn
-from jhawkes.io.reading._names import IN_DAYS, SPLIT_DATE, elapsed_unit, folded, is_data, mostly
-from jhawkes.io.reading._table import Table
-from jhawkes.io.reading._times import (
+from jhawkes.io.reading._names import (
     HALF_OF_DAY,
-    OFFSET,
-    Spelling,
-    Times,
-    is_clock,
-    looks_dated,
-    parsed_times,
+    IN_DAYS,
+    LONE_OFFSET,
+    SPLIT_DATE,
+    elapsed_unit,
+    is_data,
+    mostly,
+    names_part,
 )
+from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._times import Spelling, Times, is_clock, looks_dated, parsed_times
 
 
 def time_columns(table: Table, wanted: Any, spelling: Spelling, taken: set[int]) -> list[int]:
@@ -67,14 +68,14 @@ def _time_of_day(table: Table, clocks: list[int]) -> list[int]:
 
 def _with_suffixes(table: Table, chosen: list[int], others: list[int]) -> list[int]:
     """A time takes the AM or PM beside it, and an offset that only a space parts from it."""
-    for suffix in (HALF_OF_DAY, OFFSET) if table.delimiter == " " else (HALF_OF_DAY,):
+    for suffix in (HALF_OF_DAY, LONE_OFFSET) if table.delimiter == " " else (HALF_OF_DAY,):
         after = chosen[-1] + 1
         chosen = chosen + [after] * (after in others and _is_suffix(table, after, suffix))
     return chosen
 
 
 def _is_suffix(table: Table, position: int, suffix: str) -> bool:
-    without_it = r"([^:]*\d:\d\d[\d:.,]*)?" + f"( ?{HALF_OF_DAY})?" * (suffix == OFFSET)
+    without_it = r"([^:]*\d:\d\d[\d:.,]*)?" + f"( ?{HALF_OF_DAY})?" * (suffix == LONE_OFFSET)
     return mostly(table.sample(position), suffix) and mostly(table.sample(position - 1), without_it)
 
 
@@ -83,9 +84,9 @@ def _warn_of_unused_parts(table: Table, chosen: list[int], unused: list[int]) ->
     whole_days = len(chosen) == 1 and _is_bare_date(table.sample(chosen[0]))
     for at in unused:
         unit, cells = elapsed_unit(table.headers[at]), [str(cell) for cell in table.sample(at)]
-        of_a_second = unit not in (None, "s") and mostly(cells, r"\d+")
-        of_a_day = whole_days and (unit == "s" or mostly(cells, r"\d\d?h\d\d.*"))
-        if of_a_second or of_a_day or (at == chosen[-1] + 1 and _is_suffix(table, at, OFFSET)):
+        of_a_second = unit not in (None, "seconds") and mostly(cells, r"\d+")
+        of_a_day = whole_days and (unit == "seconds" or mostly(cells, r"\d\d?h\d\d.*"))
+        if of_a_second or of_a_day or (at == chosen[-1] + 1 and _is_suffix(table, at, LONE_OFFSET)):
             names = ",".join(table.headers[position] for position in (*chosen, at))
             warn(
                 f"{table.name}: the times are read without {table.title(at)}. If it is part of "
@@ -108,9 +109,9 @@ def _split_date(table: Table) -> list[int]:
 
 def _parts(table: Table, parts: list[str]) -> list[int]:
     """The columns of these parts of a date, up to the first that is missing."""
-    names, found = [folded(header) for header in table.headers], []
+    found = []
     for part in parts:
-        matches = [at for at, name in enumerate(names) if name in SPLIT_DATE[part]]
+        matches = [at for at, header in enumerate(table.headers) if names_part(header, part)]
         if len(matches) != 1:
             break
         found += matches

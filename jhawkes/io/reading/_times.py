@@ -5,19 +5,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._util._errors import InputError, check_choice
+from jhawkes._util._errors import InputError
+from jhawkes.events._clock import NANOSECONDS
 from jhawkes.io.reading import _dates
-from jhawkes.io.reading._cells import Parsed, numbers, with_decimal_points
+from jhawkes.io.reading._cells import Parsed, numbers, numbers_in, with_decimal_points
 from jhawkes.io.reading._doubts import warn_of_packed_digits
-from jhawkes.io.reading._names import SPLIT_DATE, elapsed_unit, folded, mostly
+from jhawkes.io.reading._names import (
+    HALF_OF_DAY,
+    LONE_OFFSET,
+    SPLIT_DATE,
+    elapsed_unit,
+    folded,
+    mostly,
+)
 from jhawkes.io.reading._table import Table
 
 MAY_BE_SERIALS = (
     "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
     "time_format='spreadsheet' (--time-format)."
 )
-HALF_OF_DAY = r"[AaPp][Mm]"
-OFFSET = r"[+-](0\d|1[0-4]):?(00|30|45)"
 
 _DAY = np.timedelta64(1, "D")
 _DIGITS = {"Y": 4, "j": 3, "f": 0}  # of strptime's fields; the others have two
@@ -29,14 +35,6 @@ class Spelling(NamedTuple):
     time_format: str | None = None
     day_first: bool | None = None
     decimal: str | None = None
-
-    def check(self) -> None:
-        if self.decimal is not None:
-            check_choice("decimal", self.decimal, (".", ","))
-        if self.time_format is not None and "%" not in str(self.time_format):
-            unix = (f"unix-{tick}" for tick in _dates.UNIX_TICKS)
-            choices = ["number", *unix, "spreadsheet", "%d/%m/%Y ..."]
-            check_choice("time_format", self.time_format, choices)
 
 
 class Times(NamedTuple):
@@ -142,7 +140,7 @@ def _from_parts(
     """From the year on, or from a date and the hour on."""
 
     def read(columns: list[Any]) -> list[Parsed]:
-        return [numbers(with_decimal_points(cells, table, spelling.decimal)) for cells in columns]
+        return [numbers_in(cells, table, spelling.decimal) for cells in columns]
 
     if looks_dated(columns[0]):
         days, bad = _dates.dates(columns[0], where, spelling.day_first, notes)
@@ -187,7 +185,7 @@ def _with_suffixes(columns: dict[int, Any]) -> dict[int, Any]:
     """A column of AM and PM, or of offsets, goes on the end of the text before it."""
     merged: dict[int, Any] = {}
     for position, cells in columns.items():
-        if merged and mostly(cells, f"{HALF_OF_DAY}|{OFFSET}"):
+        if merged and mostly(cells, f"{HALF_OF_DAY}|{LONE_OFFSET}"):
             last = next(reversed(merged))
             pairs = zip(merged[last], cells, strict=True)
             merged[last] = [f"{time} {suffix}" if suffix else "" for time, suffix in pairs]
@@ -202,14 +200,14 @@ def _elapsed(table: Table, columns: dict[int, Any], decimal: str | None) -> Pars
     if len(earlier) == 1 and isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
         spans = cells - np.datetime64(0, "s")  # a DataFrame's timedeltas
         return Parsed(spans, ~(np.abs(spans) <= _DAY))
-    unit: Any = elapsed_unit(table.headers[position])
-    if not earlier or unit is None or (unit == "s" and len(earlier) > 1):
+    unit = elapsed_unit(table.headers[position])
+    if not earlier or unit is None or (unit == "seconds" and len(earlier) > 1):
         return None
-    values, bad = numbers(with_decimal_points(cells, table, decimal))
-    one = np.timedelta64(1, unit)
+    values, bad = numbers_in(cells, table, decimal)
+    one = np.timedelta64(NANOSECONDS[unit], "ns")
     bad = bad | (values < 0) | (values > _DAY / one)
     # Nanoseconds reach only from 1678, so they are kept for where they are asked for.
-    tick = np.timedelta64(1, "ns") if unit == "ns" else np.timedelta64(1, "us")
+    tick = np.timedelta64(1, "ns") if unit == "nanoseconds" else np.timedelta64(1, "us")
     return Parsed(np.round(np.where(bad, 0, values) * (one / tick)).astype(np.int64) * tick, bad)
 
 
