@@ -1,6 +1,8 @@
 """Files that could be misread in silence: each is read right, or with a warning or an error."""
 
 import io
+import re
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -119,10 +121,66 @@ def test_parquet_times_of_day_keep_their_nanoseconds():
     assert_allclose(read(written("to_parquet", frame)).times, [0, 3e-9])
 
 
-def test_formulas_without_values_are_warned_of():
+def workbook(*cells):
     book = pytest.importorskip("openpyxl").Workbook()
-    for cell in ("time", 1, "=A2+1", 7):
+    for cell in ("time", *cells):
         book.active.append([cell])
     book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def with_cell(data, cell):
+    """The workbook with this XML for its cell A3, as other programs than openpyxl write it."""
+    with (
+        zipfile.ZipFile(io.BytesIO(data)) as old,
+        zipfile.ZipFile(file := io.BytesIO(), "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb'<c r="A3".*?</c>', cell.encode(), old.read(name)))
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([1, "=A2+1", 7], "row 3 has a formula"),
+        ([*range(600), "=A601+1", "=A602+1"], "row 602, like 1 more, has a formula"),
+        ([1, '=IF(A2="","",A2+1)', 7], "row 3 has a formula"),
+    ],
+)
+def test_formulas_without_values_are_warned_of(cells, message):
+    with pytest.warns(jh.DataWarning, match=message):
+        read(workbook(*cells))
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        '<c r="A3"><f t="array" ref="A3">A2+1</f><v/></c>',
+        '<c r="A3" t="str"><f>A2+1</f></c>',
+        "<c><f>A2+1</f></c>",
+    ],
+)
+def test_so_are_those_of_other_programs(cell):
     with pytest.warns(jh.DataWarning, match="row 3 has a formula"):
+        read(with_cell(workbook(1, 2, 7), cell))
+
+
+@pytest.mark.parametrize(
+    ("cell", "times"),
+    [
+        ('<c r="A3"><f>A2+1</f><v>2</v></c>', [1, 2, 7]),
+        ('<c r="A3" t="inlineStr"><f>A2+1</f><is><t>2</t></is></c>', [1, 2, 7]),
+        ('<c r="A3" t="str"><f>T(A2)</f><v></v></c>', [1, 7]),
+    ],
+)
+def test_a_formula_with_a_value_is_not_even_if_that_is_empty_text(cell, times):
+    assert_array_equal(read(with_cell(workbook(1, 2, 7), cell)).times, times)
+
+
+def test_a_sheet_of_nothing_but_formulas_is_not_passed_over_in_silence():
+    book = pytest.importorskip("openpyxl").load_workbook(io.BytesIO(workbook("=Settings!A1")))
+    book.create_sheet("Settings").append([5])
+    book.save(file := io.BytesIO())
+    with pytest.warns(jh.DataWarning, match="row 2 of the sheet 'Sheet' has a formula"):
         read(file.getvalue())

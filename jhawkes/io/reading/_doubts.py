@@ -24,6 +24,10 @@ SWALLOWED = (
     "opens a quotation that takes in the lines after it, though they look like rows. If they are, "
     "take the quotation marks off."
 )
+UNCALCULATED = (
+    "has a formula without a value, which is read as empty. Open the workbook in a spreadsheet and "
+    "save it again."
+)
 
 _FEWEST_FOR_A_STRAY = 20
 _FEWEST_PACKED = 30

@@ -1,36 +1,39 @@
 """The sheet of an xlsx workbook that holds the data."""
 
+import contextlib
 import functools
 import io
-import itertools
 import warnings
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import IO, Any
+from xml.etree import ElementTree
 
-from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes._util._errors import InputError
 from jhawkes.io._source import needed
+from jhawkes.io.reading._doubts import UNCALCULATED, warn_of_rows
 from jhawkes.io.reading._frames import cell_text
 from jhawkes.io.reading._records import Record, Records, no_table, shape_of
-from jhawkes.io.reading._table import SAMPLE_ROWS
+
+_XML = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
+_ROW, _FORMULA, _VALUE, _INLINE_TEXT = (_XML + tag for tag in ("row", "f", "v", "is"))
 
 
-def _pages(name: str, data: bytes, formulas: bool = False) -> dict[str, Any]:
-    openpyxl = needed("openpyxl", "excel", name)
+def workbook_table(name: str, data: bytes, wanted: Collection[str], sheet: str | None) -> Records:
+    needed("openpyxl", "excel", name)
+    reader = needed("openpyxl.reader.excel", "excel", name).ExcelReader
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that it leaves out
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=not formulas)
+            book = reader(io.BytesIO(data), read_only=True, data_only=True)
+            book.read()
+            files = {entry.name: link.target for entry, link in book.parser.find_sheets()}
     except MemoryError:
         raise
     except Exception as error:  # it raises whatever its zip and XML parsers do
         raise InputError(
             f"{name}: it is an archive, but not one file or a sound xlsx workbook."
         ) from error
-    return {page.title: page for page in book.worksheets}
-
-
-def workbook_table(name: str, data: bytes, wanted: Collection[str], sheet: str | None) -> Records:
-    pages = _pages(name, data)
+    pages = {page.title: page for page in book.wb.worksheets}
     if sheet is not None and sheet not in pages:
         raise InputError(f"sheet: {name} has no sheet {sheet!r}. It has {list(pages)}.")
     shapes = {
@@ -46,33 +49,50 @@ def workbook_table(name: str, data: bytes, wanted: Collection[str], sheet: str |
             f"{name}: the sheets {list(shapes)} all hold data. Choose one with sheet= (--sheet)."
         )
     [(title, shape)] = shapes.items()
-    _warn_of_formulas(name, pages[title], _pages(name, data, formulas=True)[title])
     table = Records(name, functools.partial(_rows, name, pages[title]), shape, "")
     table.notes += [f"Read the sheet {title!r}."] * (len(pages) > 1)
+    # If no header singled this sheet out, the data may be on another that only looks empty.
+    for searched in [title] if sheet or shape.named else pages:
+        with _damage_named(name, searched), book.archive.open(files[searched]) as xml:
+            rows = list(_uncalculated_rows(xml))
+        elsewhere = f"of the sheet {searched!r} " * (searched != title)
+        warn_of_rows(table, {elsewhere + UNCALCULATED: rows})
     return table
-
-
-def _warn_of_formulas(name: str, values: Any, formulas: Any) -> None:
-    """A program that writes formulas does not work them out, and their rows look blank."""
-    rows = zip(_rows(name, values), _rows(name, formulas), strict=False)
-    for (number, found), (_, written) in itertools.islice(rows, SAMPLE_ROWS):
-        pairs = zip(found, written, strict=False)
-        # A formula that holds "" may be meant to give nothing.
-        if any(not value and text[:1] == "=" and '""' not in text for value, text in pairs):
-            warn(
-                f"{name}: row {number} has a formula without a value, which is read as empty. "
-                "Open the workbook in a spreadsheet and save it again.",
-                DataWarning,
-            )
-            return
 
 
 def _rows(name: str, page: Any) -> Iterator[Record]:
     page.reset_dimensions()  # some programs state too few rows
-    try:
+    with _damage_named(name, page.title):
         for number, row in enumerate(page.iter_rows(values_only=True), start=1):
             yield number, [cell_text(cell) for cell in row]
+
+
+def _uncalculated_rows(xml: IO[bytes]) -> Iterator[int]:
+    """A program that writes formulas does not work them out, and their rows look blank.
+
+    openpyxl gives a cell's formula or its value, never both, so this reads the sheet's own XML.
+    """
+    number = 0
+    for _, element in ElementTree.iterparse(xml):
+        if element.tag == _ROW:
+            number = int(float(element.get("r", number + 1)))
+            if any(map(_is_uncalculated, element)):
+                yield number
+            element.clear()
+
+
+def _is_uncalculated(cell: ElementTree.Element) -> bool:
+    if cell.find(_FORMULA) is None or cell.find(_INLINE_TEXT) is not None:
+        return False
+    value = cell.findtext(_VALUE)
+    return value is None or (value == "" and cell.get("t") != "str")  # empty text is a result
+
+
+@contextlib.contextmanager
+def _damage_named(name: str, title: str) -> Iterator[None]:
+    try:
+        yield
     except MemoryError:
         raise
     except Exception as error:
-        raise InputError(f"{name}: the sheet {page.title!r} is damaged ({error}).") from error
+        raise InputError(f"{name}: the sheet {title!r} is damaged ({error}).") from error
