@@ -3,7 +3,7 @@
 import shlex
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -43,12 +43,12 @@ def _options(
     pass
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     RUN.warnings.append(str(message))
     _complain("warning", message)
 
 
-def _complain(kind: str, message: Any) -> None:
+def _complain(kind: str, message: Exception | str) -> None:
     tell(f"{kind}: {' '.join(map(printable, str(message).splitlines()))}")
 
 

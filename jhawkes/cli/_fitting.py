@@ -19,7 +19,7 @@ from jhawkes.cli._input import Input
 from jhawkes.cli._options import Family, Seed, assignments
 from jhawkes.cli._output import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
-from jhawkes.estimation._penalties import PENALTIES
+from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation._problem import METHODS
 from jhawkes.estimation.starts._families import rough_model
 from jhawkes.io.reading._formats import Reading
@@ -45,7 +45,7 @@ class Fitting(Input):
     ] = None
     fix: Annotated[
         list[str] | None,
-        Option(metavar="NAME=VALUE", help="Hold a parameter, as in kernel.decay=2. Repeatable."),
+        Option(metavar="NAME=VALUE", help="Fix a parameter, as in kernel.decay=2. Repeatable."),
     ] = None
     penalty: Annotated[str | None, Option(help=f"{', '.join(PENALTIES)}.")] = None
     strength: Annotated[
@@ -64,7 +64,7 @@ class Fitting(Input):
     seed: Seed = 0
 
     @functools.cached_property
-    def reading(self) -> Reading:
+    def reading(self) -> Reading[jh.Events | jh.Counts]:
         return self.read(needs_marks=self.model.startswith("etas"))
 
     def converged_fit(self) -> jh.Fit:
@@ -88,12 +88,12 @@ class Fitting(Input):
             raise Exit(_output.NO_CONVERGENCE)
         return fit
 
-    def start_for(self, events: jh.Events, family: str) -> jh.Process:
+    def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process:
         options = self.decay, self.components, self.reference
         return rough_model(events, family, *options, maximum=self.max_mark)
 
     def show(
-        self, fit: jh.Fit, tables: Sequence[Any] = (), more: dict[str, Any] | None = None
+        self, fit: jh.Fit, tables: Sequence[object] = (), more: dict[str, object] | None = None
     ) -> None:
         if self.save:
             jh.save(fit, self.save)
@@ -106,17 +106,19 @@ class Fitting(Input):
         if self.report:
             self._write_report(self.report, fit, tables)
 
-    def _penalty(self) -> Any:
+    def _penalty(self) -> Penalty | None:
         if self.penalty is None and self.strength is None:
             return None
         check_choice("--penalty", self.penalty, PENALTIES)
         return PENALTIES[str(self.penalty)](self.strength)
 
-    def _write_report(self, path: Path, fit: jh.Fit, tables: Sequence[Any]) -> None:
+    def _write_report(self, path: Path, fit: jh.Fit, tables: Sequence[object]) -> None:
         from jhawkes.plot._report import page  # matplotlib is slow to import
 
         tell(f"Writing {path}, with its tests and plots.")
-        tests: Any = next((table for table in tables if isinstance(table, jh.FitTests)), None)
+        tests: jh.FitTests | str | None = next(
+            (table for table in tables if isinstance(table, jh.FitTests)), None
+        )
         try:
             tests = tests or jh.goodness_of_fit(jax.random.key(self.seed), fit, _DRAWS_IN_A_REPORT)
         except jh.InputError as error:
@@ -127,7 +129,7 @@ class Fitting(Input):
             temporary.write_text(text, encoding="utf-8")
         wrote(path)
 
-    def _as_record(self, fit: jh.Fit) -> dict[str, Any]:
+    def _as_record(self, fit: jh.Fit) -> dict[str, object]:
         events, whole = fit.events, not (self.counts or self.reading.saved)
         origin = getattr(events, "origin", None)
         return {

@@ -1,10 +1,11 @@
 """The options that say how a file is read."""
 
 import dataclasses
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 import jhawkes as jh
 from jhawkes.io.reading._formats import Reading, Request
@@ -14,7 +15,7 @@ from jhawkes.io.reading._read_counts import read_bins
 _NOT_FOR_COUNTS = ("type", "mark", "min_mark", "start", "end", "drop_unreadable")
 
 
-def _column(what: str) -> Any:
+def _column(what: str) -> OptionInfo:
     return Option(metavar="COL", help=f"{what} By name, or by position from 0.")
 
 
@@ -51,7 +52,7 @@ class Input:
         bool, Option("--drop-unreadable", help="Leave out rows that cannot be read.")
     ] = False
 
-    def read(self, needs_marks: bool) -> Reading:
+    def read(self, needs_marks: bool) -> Reading[jh.Events | jh.Counts]:
         given = {name: getattr(self, name) for name in Request._fields}
         if self.counts:
             for name in _NOT_FOR_COUNTS:
@@ -66,7 +67,7 @@ class Input:
         reading = read(self.file, Request(**given))
         return reading._replace(notes=reading.notes + self._of_the_window(reading))
 
-    def _of_the_window(self, reading: Reading) -> list[str]:
+    def _of_the_window(self, reading: Reading[jh.Events]) -> list[str]:
         events, lines = reading.data, []
         history = int(np.asarray(events._data.first).sum())
         if np.ptp(events.start) or np.ptp(events.end):

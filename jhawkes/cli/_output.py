@@ -6,7 +6,7 @@ import io
 import json
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import TextIO
 
 import numpy as np
 
@@ -28,11 +28,11 @@ class Run:
 RUN = Run()
 
 
-def print_json(record: dict[str, Any]) -> None:
+def print_json(record: dict[str, object]) -> None:
     print(json.dumps(_jsonable(record), indent=2, allow_nan=False))
 
 
-def _jsonable(value: Any) -> Any:
+def _jsonable(value: object) -> object:
     """JSON has no NaN or infinity, so they become null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
@@ -58,7 +58,7 @@ def checked_output() -> Iterator[None]:
     """Make a failure to print an error of the command, even if it shows only at the end."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's code page
         sys.stdout.reconfigure(errors="backslashreplace")
-    output: Any = _CheckedOutput(sys.stdout)
+    output = _CheckedOutput(sys.stdout)
     with contextlib.redirect_stdout(output):
         try:
             yield
@@ -67,10 +67,10 @@ def checked_output() -> Iterator[None]:
 
 
 class _CheckedOutput:
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name == "buffer":  # or typer might write past the check
             raise AttributeError(name)
         return getattr(self._stream, name)
@@ -80,20 +80,20 @@ class _CheckedOutput:
             return 0
         if self._stream is None:
             raise InputError("standard output: it is closed. Send it to a file or a pipe.")
-        with self._errors_named():
+        with self._errors_named(self._stream):
             return int(self._stream.write(text))
 
     def flush(self) -> None:
         if self._stream is not None:
-            with self._errors_named():
+            with self._errors_named(self._stream):
                 self._stream.flush()
 
     @contextlib.contextmanager
-    def _errors_named(self) -> Iterator[None]:
+    def _errors_named(self, stream: TextIO) -> Iterator[None]:
         try:
             yield
         except OSError as error:
-            _abandon(self._stream)
+            _abandon(stream)
             self._stream = None
             if isinstance(error, BrokenPipeError):  # `head` has all that it wants
                 sys.exit(_READER_LEFT)
@@ -103,7 +103,7 @@ class _CheckedOutput:
             ) from error
 
 
-def _abandon(stream: Any) -> None:
+def _abandon(stream: TextIO) -> None:
     """Python would try again to flush an open stream as it exits, and complain."""
     with contextlib.suppress(OSError):
         stream.close()

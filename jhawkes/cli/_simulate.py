@@ -1,7 +1,7 @@
 """`jhawkes simulate`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
 import numpy as np
@@ -60,10 +60,9 @@ def simulate(
     if output is not None:
         check_events_file(output, file)
     source = _source(file, model, assignments("--set", values))
-    fitted = source.events if isinstance(source, jh.Fit) else None
-    process = source if fitted is None else source.model
+    process = source.model if isinstance(source, jh.Fit) else source
     check_model(process)
-    fitted = fitted and _longest(fitted)
+    fitted = _longest(source.events) if isinstance(source, jh.Fit) else None
     if fitted is not None and end is count is None:
         start, end = fitted.start if start is None else start, fitted.end
     events = jh.simulate(
@@ -76,7 +75,7 @@ def simulate(
         tell(f"Wrote {np.sum(events.count):,} simulated events, {_window(events)}, to {output}.")
 
 
-def _longest(data: Any) -> Any:
+def _longest(data: jh.Events | jh.Counts) -> jh.Events | jh.Counts:
     """The path of a pooled fit whose window is the longest."""
     return data[int(np.argmax(data.end - data.start))] if data._data.batched else data
 
@@ -87,7 +86,9 @@ def _window(events: jh.Events) -> str:
     return text if events.origin is None else f"{text} after {events.origin}"
 
 
-def _source(file: str | None, family: str | None, values: dict[str, Any]) -> Any:
+def _source(
+    file: str | None, family: str | None, values: dict[str, np.ndarray]
+) -> jh.Fit | jh.Process:
     if file is None:
         check_choice("--model", family := family or "exponential", _FAMILIES)
         try:

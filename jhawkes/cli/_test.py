@@ -1,7 +1,7 @@
 """`jhawkes test`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import jax
 from typer import Option
@@ -26,12 +26,12 @@ def check(
     if figure is not None:
         check_figure_file(figure, fitting.file)
     fit, key = fitting.converged_fit(), jax.random.key(fitting.seed)
-    rivals = {family: fitting.start_for(fit.events, family) for family in compare or []}
+    other_starts = {family: fitting.start_for(fit.events, family) for family in compare or []}
     if figure is not None:
         write_diagnostics(fit, figure)
     tests = jh.goodness_of_fit(key, fit, draws)
-    tables: list[Any] = [tests]
-    record: dict[str, Any] = {
+    tables: list[object] = [tests]
+    record: dict[str, object] = {
         "tests": _outcomes(tests),
         "draws": tests.draws,
         "failed": tests.failed,
@@ -45,14 +45,14 @@ def check(
     if bootstrap:
         tables.append(refits := jh.bootstrap(key, fit, draws))
         fields = ("corrected", "bias", "stderr", "failed")
-        record["bootstrap"] = {name: getattr(refits, name) for name in fields}
-        record["bootstrap"]["interval"] = refits.interval(0.95)
-    if rivals:
-        fits = {family: jh.fit(fit.events, start) for family, start in rivals.items()}
+        found = {name: getattr(refits, name) for name in fields}
+        record["bootstrap"] = found | {"interval": refits.interval(0.95)}
+    if other_starts:
+        fits = {family: jh.fit(fit.events, start) for family, start in other_starts.items()}
         tables.append(comparison := jh.compare(fits | {fitting.model: fit}))
         record["comparison"] = comparison.rows
     fitting.show(fit, tables, record)
 
 
-def _outcomes(tests: jh.FitTests) -> dict[str, Any]:
+def _outcomes(tests: jh.FitTests) -> dict[str, object]:
     return {name: outcome._asdict() for name, outcome in tests.items()}

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from jhawkes._util._table import printable
 from jhawkes.cli._output import tell
 from jhawkes.io._source import needed
 from jhawkes.io.reading._cells import as_text_in_a_spreadsheet
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SAVED, _PARQUET, _TABS = {".json", ".npz"}, {".parquet", ".pq"}, {".tsv", ".tab"}
 _PACKED = {".gz", ".bz2", ".xz", ".zip", ".tar"}
@@ -97,7 +100,7 @@ def _suffix_within(path: Path) -> str:
     return next((suffix for suffix in suffixes if suffix not in _PACKED), "")
 
 
-def _as_text(events: jh.Events) -> Any:
+def _as_text(events: jh.Events) -> "pd.DataFrame":
     labels = events.labels and tuple(map(printable, events.labels))
     table = events._replace(_labels=labels).to_frame().drop(columns="scored")
     if labels:

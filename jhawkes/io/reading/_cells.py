@@ -4,11 +4,13 @@ import contextlib
 import math
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Int, Shaped
 
 from jhawkes._util._errors import InputError
+from jhawkes.io.reading._names import Column
 from jhawkes.io.reading._table import Table
 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -18,15 +20,15 @@ _ESCAPED_FORMULA = re.compile(r"'+[-+=@\t\r]")
 
 
 class Parsed(NamedTuple):
-    values: np.ndarray
-    bad: np.ndarray
+    values: Shaped[np.ndarray, " rows"]
+    bad: Bool[np.ndarray, " rows"]
 
 
-def numbers_in(cells: Any, table: Table, decimal: str | None) -> Parsed:
+def numbers_in(cells: Column, table: Table, decimal: str | None) -> Parsed:
     return numbers(with_decimal_points(cells, table, decimal))
 
 
-def with_decimal_points(cells: Any, table: Table, decimal: str | None) -> Any:
+def with_decimal_points(cells: Column, table: Table, decimal: str | None) -> Column:
     """The cells as Python writes numbers."""
     if isinstance(cells, np.ndarray):
         return cells
@@ -74,7 +76,7 @@ def _decimal_mark(cells: list[str], table: Table) -> str:
     )
 
 
-def numbers(cells: Any) -> Parsed:
+def numbers(cells: Column) -> Parsed:
     """Whole numbers stay integers, so that long ones keep their digits."""
     if isinstance(cells, np.ndarray):
         values = cells if cells.dtype.kind in "if" else np.full(len(cells), np.nan)
@@ -100,7 +102,7 @@ def number_or_nan(cell: str) -> float:
         return math.nan
 
 
-def labels(cells: Any) -> Parsed:
+def labels(cells: Column) -> Parsed:
     """An array of text objects, which takes no more memory for one long label."""
     if isinstance(cells, np.ndarray):
         cells = ["" if cell != cell else str(cell) for cell in cells.tolist()]
@@ -116,7 +118,7 @@ def _label(cell: str) -> str:
 
 def coded(
     values: np.ndarray, where: str, listed: list[str] | None
-) -> tuple[np.ndarray, tuple[str, ...]]:
+) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
     """Labels are numbered as the table lists them, or else sorted: by value if all are numbers."""
     distinct = set(listed or values)
     if len(distinct) > MOST_LABELS:

@@ -3,7 +3,8 @@
 import decimal
 import re
 import warnings
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from jhawkes._util._errors import DataWarning, InputError, warn
 from jhawkes.events._clock import NANOSECONDS, has_an_offset, names_the_present
 from jhawkes.io.reading._cells import Parsed
 from jhawkes.io.reading._doubts import warn_of_a_century, warn_of_no_year
-from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, MONTH, OFFSET, UNITS, mostly
+from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, MONTH, OFFSET, UNITS, Column, mostly
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CLOCK = re.compile(rf"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?{HALF_OF_DAY})?( ?(Z|UTC|{OFFSET}))?")
 MIDNIGHT = "1970-01-01"
@@ -51,7 +55,7 @@ _DURATION = re.compile(f"{IN_DAYS}|{_IN_HOURS}")
 _HOURS_PAST_A_DAY = re.compile(r"(?!24:00:00(\.0+)?$)(2[4-9]|[3-9]\d|\d{3,6}):\d\d:\d\d(\.\d+)?")
 
 
-def dates(cells: Any, where: str, day_first: bool | None, notes: list[str]) -> Parsed:
+def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -> Parsed:
     if isinstance(cells, np.ndarray):
         return Parsed(cells, np.isnat(cells))
     if not all(map(_ISO.fullmatch, cells)):
@@ -80,7 +84,7 @@ def _from_iso(cells: list[str]) -> Parsed:
     return _parsed(pd.to_datetime(cells, utc=True, format="ISO8601", errors="coerce"))
 
 
-def by_pattern(cells: Any, pattern: str) -> Parsed:
+def by_pattern(cells: Column, pattern: str) -> Parsed:
     import pandas as pd
 
     texts = ["" if names_the_present(cell) else str(cell) for cell in cells]
@@ -102,7 +106,7 @@ def warn_of_assumed_years(where: str, pattern: str, found: Parsed) -> None:
         warn_of_no_year(where)
 
 
-def compact(cells: Any, values: np.ndarray) -> Parsed | None:
+def compact(cells: Iterable[object], values: np.ndarray) -> Parsed | None:
     """Numbers such as 20240131 or 20240131093000.5, if all of them are dates."""
     least, most = str(int(values.min())), str(int(values.max()))
     if len(least) not in _COMPACT or not {least[:2], most[:2]} <= {"18", "19", "20"}:
@@ -126,7 +130,7 @@ def unix_tick(values: np.ndarray, anyhow: bool) -> str | None:
     return None
 
 
-def from_unix(cells: Any, values: np.ndarray, tick: str) -> np.ndarray:
+def from_unix(cells: Iterable[object], values: np.ndarray, tick: str) -> np.ndarray:
     """From the text where there is any, since a float holds too few of its digits."""
     per_tick = NANOSECONDS[tick]
     if np.abs(values).max() * float(per_tick) > 9e18:
@@ -167,7 +171,7 @@ def from_parts(parts: dict[str, np.ndarray]) -> Parsed:
     return Parsed(months + np.round(seconds * 1e6).astype(np.int64).astype("m8[us]"), bad)
 
 
-def _parsed(index: Any) -> Parsed:
+def _parsed(index: "pd.DatetimeIndex") -> Parsed:
     values = index.tz_localize(None).to_numpy()
     return Parsed(values, np.isnat(values))
 
@@ -260,7 +264,7 @@ def _of_named_month(cell: str) -> str:
     return str(date.isoformat()) if date.year == int(year) else ""
 
 
-def are_durations(cells: Any, where: str) -> bool:
+def are_durations(cells: Column, where: str) -> bool:
     """Whether the cells are time elapsed, which unlike a time of day may pass 24 hours."""
     if not mostly(cells, _DURATION):
         return False
@@ -275,7 +279,7 @@ def are_durations(cells: Any, where: str) -> bool:
     return bool(long)
 
 
-def durations(cells: list[str]) -> Parsed:
+def durations(cells: Column) -> Parsed:
     """As dates from 1970, like the timedeltas of a DataFrame."""
     import pandas as pd  # slow to import
 

@@ -3,13 +3,12 @@
 import datetime
 import re
 import unicodedata
-from typing import Any
 
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.io.reading._names import HALF_OF_DAY, OFFSET, unit_named
-from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._table import Edge, Table
 
 # What may be wrong with a row, for `warn_of_rows`.
 COMMENTED = (
@@ -97,7 +96,7 @@ def warn_of_no_year(where: str) -> None:
     )
 
 
-def warn_of_edges_in_utc(table: Table, position: int, **edges: Any) -> None:
+def warn_of_edges_in_utc(table: Table, position: int, **edges: object) -> None:
     dates = {name: str(edge) for name, edge in edges.items() if edge is not None}
     bare = [name for name, text in dates.items() if not _WITH_A_ZONE.fullmatch(text)]
     if bare and table.has_offsets(position):
@@ -108,7 +107,7 @@ def warn_of_edges_in_utc(table: Table, position: int, **edges: Any) -> None:
         )
 
 
-def warn_of_an_empty_window(table: Table, times: np.ndarray, start: Any, end: Any) -> None:
+def warn_of_an_empty_window(table: Table, times: np.ndarray, start: Edge, end: Edge) -> None:
     if not ((start <= times) & (times <= end)).any():
         warn(
             f"{table.name}: no event lies in the window from {start} to {end}. Its times run from "

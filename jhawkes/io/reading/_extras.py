@@ -2,14 +2,16 @@
 
 import json
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int, Real
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.events import Events
 from jhawkes.io.reading._cells import MOST_LABELS, labels, numbers_in
-from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._names import Column
+from jhawkes.io.reading._table import Edge, Table
 from jhawkes.io.reading._times import Times
 
 _ONLY_OURS = ("n_paths", "path_start", "path_end", "n_types", "type_labels")
@@ -34,7 +36,7 @@ def frame_columns(table: Table) -> dict[str, int]:
 class Extras:
     """A table may have been edited since, so a column that does not fit is left out, and said."""
 
-    def __init__(self, table: Table, columns: dict[str, Any], readable: np.ndarray) -> None:
+    def __init__(self, table: Table, columns: dict[str, Column], readable: np.ndarray) -> None:
         self.table, self.columns, self.readable = table, columns, readable
 
     def history(self) -> np.ndarray:
@@ -94,19 +96,19 @@ class Extras:
 
 
 class Paths(NamedTuple):
-    of_rows: np.ndarray  # each row's position in the batch
+    of_rows: Int[np.ndarray, " rows"]  # each row's position in the batch
     total: int
-    starts: np.ndarray | None  # of each path, if the table gives them
-    ends: np.ndarray | None
+    starts: Real[np.ndarray, " paths"] | None  # of each path, if the table gives them
+    ends: Real[np.ndarray, " paths"] | None
 
-    def span(self, start: Any, end: Any) -> tuple[Any, Any]:
+    def span(self, start: Edge, end: Edge) -> tuple[Edge, Edge]:
         """The window that holds those of all paths. An edge that they lack stays as given."""
         return (
             start if self.starts is None else self.starts.min(),
             end if self.ends is None else self.ends.max(),
         )
 
-    def windows(self, start: Any, end: Any) -> tuple[np.ndarray, np.ndarray]:
+    def windows(self, start: Edge, end: Edge) -> tuple[np.ndarray, np.ndarray]:
         """The part of each path's own window that lies between `start` and `end`."""
         starts, ends = np.full(self.total, start), np.full(self.total, end)
         if self.ends is not None:
@@ -140,7 +142,7 @@ def numbered_paths(cells: np.ndarray, extras: Extras, times: Times) -> Paths:
 
 
 def stacked(
-    paths: Paths, member: Callable[[Any, Any, Any], Events], start: Any, end: Any
+    paths: Paths, member: Callable[[np.ndarray, Edge, Edge], Events], start: Edge, end: Edge
 ) -> Events:
     """`member` builds one path from its rows, start and end."""
     starts, ends = paths.windows(start, end)
@@ -148,7 +150,7 @@ def stacked(
     order, stops = np.argsort(paths.of_rows, kind="stable"), np.cumsum(sizes)
     members: list[Events] = []
     # Most paths may be empty, so those with the same window are built once.
-    built: dict[Any, int] = {}
+    built: dict[object, int] = {}
     index = np.empty(paths.total, int)
     for path, size in enumerate(sizes):
         kind = path if size else (starts[path], ends[path])

@@ -2,31 +2,39 @@
 
 import os
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from jaxtyping import Bool
 
 from jhawkes._util._errors import DataWarning, InputError, check_choice, counted, warn
-from jhawkes.io._source import PARQUET, ZIP, is_parquet_file, name_of, read_bytes
-from jhawkes.io.reading._frames import Frame, is_frame
+from jhawkes.events import Events
+from jhawkes.events._clock import TimesLike
+from jhawkes.events._counts import Counts
+from jhawkes.io._source import PARQUET, ZIP, File, is_parquet_file, name_of, read_bytes
+from jhawkes.io.reading._frames import Frame, FrameLike, is_frame
 from jhawkes.io.reading._names import UNITS, folded
 from jhawkes.io.reading._parquet import Parquet
-from jhawkes.io.reading._table import Cells, Table
+from jhawkes.io.reading._table import Cells, Choice, Table
 from jhawkes.io.reading._text import text_table
 from jhawkes.io.reading._times import Spelling
 from jhawkes.io.reading._workbook import workbook_table
+
+Source: TypeAlias = File | FrameLike
+Content: TypeAlias = FrameLike | tuple[str, str | bytes]
+Data = TypeVar("Data", bound=Events | Counts, covariant=True)
 
 _MOST_LINES_NAMED = 5
 
 
 class Request(NamedTuple):
-    time: Any = None
-    type: Any = None
-    mark: Any = None  # True for the usual column, which must then be there
+    time: Choice | None = None
+    type: str | int | None = None
+    mark: str | int | None = None  # True for the usual column, which must then be there
     min_mark: float | None = None
     unit: str | None = None
-    start: Any = None
-    end: Any = None
+    start: TimesLike | None = None
+    end: TimesLike | None = None
     ties: str = "strict"
     time_format: str | None = None
     day_first: bool | None = None
@@ -44,27 +52,32 @@ class Request(NamedTuple):
         return Spelling(self.time_format, self.day_first, self.decimal)
 
 
-class Reading(NamedTuple):
-    data: Any  # Events or Counts
+class Reading(NamedTuple, Generic[Data]):
+    data: Data
     name: str
     notes: list[str]  # what was chosen, in words
     saved: bool = False  # by `save`, with its own window
 
 
 class Fault(NamedTuple):
-    bad: np.ndarray
+    bad: Bool[np.ndarray, " rows"]
     positions: list[int]
     expected: str
 
 
-def fetched(source: Any) -> Any:
+def fetched(source: Any) -> Content:
     """A DataFrame as it is, or a file's name and bytes. A Parquet file stays on its disk."""
     if is_frame(source):
         return source
     return (name_of(source), os.fspath(source)) if is_parquet_file(source) else read_bytes(source)
 
 
-def opened(source: Any, asked_for: Iterable[Any], encoding: str | None, sheet: str | None) -> Table:
+def opened(
+    source: Content,
+    asked_for: Iterable[Choice | None],
+    encoding: str | None,
+    sheet: str | None,
+) -> Table:
     """The table in what was `fetched`, whose format is told by what it holds."""
     if not isinstance(source, tuple):
         return Frame(source)
@@ -73,14 +86,13 @@ def opened(source: Any, asked_for: Iterable[Any], encoding: str | None, sheet: s
     )
     wanted = {folded(part) for name in names if isinstance(name, str) for part in name.split(",")}
     name, data = source
-    on_disk = isinstance(data, str)
-    if not on_disk and data.startswith(b"\xd0\xcf\x11\xe0"):
+    if isinstance(data, bytes) and data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: it is an old or encrypted workbook. Save it as xlsx or CSV.")
-    if not on_disk and data.startswith(ZIP):
+    if isinstance(data, bytes) and data.startswith(ZIP):
         return workbook_table(name, data, wanted - {""}, sheet)
     if sheet is not None:
         raise InputError(f"sheet: {name} is not a workbook. Leave it out.")
-    if on_disk or data.startswith(PARQUET):
+    if isinstance(data, str) or data.startswith(PARQUET):
         return Parquet(name, data)
     return text_table(name, data, encoding, wanted - {""})
 

@@ -3,22 +3,42 @@
 import abc
 import datetime
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 
 from jhawkes.io._source import check_rows
+from jhawkes.io.reading._names import Column
 from jhawkes.io.reading._table import MOST_COLUMNS, SAMPLE_ROWS, Cells, Table, too_wide
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _LONGEST_SAMPLED_CELL = 200
 
 
-def is_frame(source: Any) -> bool:
+class Pandas(Protocol):
+    """A DataFrame or a Series, told without importing pandas."""
+
+    @property
+    def iloc(self) -> object: ...
+
+
+class Convertible(Protocol):
+    """A table of another library, such as Arrow or Polars."""
+
+    def to_pandas(self) -> "pd.DataFrame | pd.Series": ...
+
+
+FrameLike: TypeAlias = Pandas | Convertible
+
+
+def is_frame(source: object) -> TypeGuard[FrameLike]:
     return hasattr(source, "to_pandas") or hasattr(source, "iloc")
 
 
 class Columns(Table):
-    def __init__(self, name: str, headers: list[Any], rows: int) -> None:
+    def __init__(self, name: str, headers: list[object], rows: int) -> None:
         check_rows(name, rows * bool(headers))
         if len(headers) > MOST_COLUMNS:
             raise too_wide(f"{name}: each row")
@@ -28,14 +48,14 @@ class Columns(Table):
         self.rows = rows
 
     @abc.abstractmethod
-    def column(self, position: int) -> Any:
-        """As a pandas Series."""
+    def column(self, position: int) -> "pd.Series":
+        """The whole column."""
 
     @abc.abstractmethod
-    def head(self, position: int) -> Any:
-        """The column's first rows, as a pandas Series."""
+    def head(self, position: int) -> "pd.Series":
+        """The column's first rows."""
 
-    def sample(self, position: int) -> Any:
+    def sample(self, position: int) -> Column:
         cells = _plain(self.head(position))
         return [c[:_LONGEST_SAMPLED_CELL] for c in cells] if isinstance(cells, list) else cells
 
@@ -59,21 +79,21 @@ class Frame(Columns):
         super().__init__("table", list(frame.columns), len(frame))
         self._frame = frame
 
-    def column(self, position: int) -> Any:
+    def column(self, position: int) -> "pd.Series":
         return _dense(self._frame.iloc[:, position])
 
-    def head(self, position: int) -> Any:
+    def head(self, position: int) -> "pd.Series":
         return _dense(self._frame.iloc[:SAMPLE_ROWS, position])
 
 
-def from_arrow(array: Any) -> Any:
+def from_arrow(array: Any) -> "pd.Series":
     """A pandas Series that is backed by NumPy."""
     if str(array.type) == "time64[ns]":  # Python's times of day hold no nanoseconds
         array = array.cast("string")
     return array.to_pandas(integer_object_nulls=True)
 
 
-def _dense(column: Any) -> Any:
+def _dense(column: Any) -> "pd.Series":
     """Sparse and Arrow columns lack parts of the interface of the others."""
     import pandas as pd  # slow to import
 
@@ -86,7 +106,7 @@ def _dense(column: Any) -> Any:
     return column
 
 
-def _plain(column: Any) -> Any:
+def _plain(column: "pd.Series") -> Column:
     """As the reader takes it: numbers, dates, or a list of text."""
     kind = column.dtype.kind
     if kind == "M":
@@ -98,13 +118,14 @@ def _plain(column: Any) -> Any:
     if kind == "i" and not column.hasnans:
         return column.to_numpy(np.int64)
     if kind == "f":
-        values, size = column.to_numpy(np.float64, na_value=np.nan), column.dtype.itemsize
+        values = column.to_numpy(np.float64, na_value=np.nan)
+        size = getattr(column.dtype, "itemsize", 8)
         # The digits that it shows: widened as it is, 4.6 would fall short of min_mark=4.6.
         return values.astype(f"f{size}").astype(str).astype(np.float64) if size < 8 else values
     return [cell_text(cell) for cell in column.astype(object).where(column.notna(), None)]
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     if isinstance(cell, datetime.date | datetime.time):
         return cell.isoformat()
     return "" if cell is None else str(cell).strip()

@@ -1,11 +1,15 @@
 """What columns are usually called, and what a cell of data looks like."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Shaped
 
 from jhawkes.events._clock import NANOSECONDS
+
+# A column's cells: text, or an array of numbers or dates.
+Column: TypeAlias = list[str] | Shaped[np.ndarray, " rows"]
 
 
 class _Spellings(NamedTuple):
@@ -89,7 +93,7 @@ def is_data(cell: str) -> bool:
     return len(cell) < 80 and bool(_WHOLE.fullmatch(cell))
 
 
-def mostly(cells: Any, pattern: Any) -> bool:
+def mostly(cells: Column, pattern: str | re.Pattern[str]) -> bool:
     head = [] if isinstance(cells, np.ndarray) else [cell for cell in cells[:200] if cell]
     return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in head) > len(head)
 

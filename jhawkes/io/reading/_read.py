@@ -1,34 +1,41 @@
 """Events from a table."""
 
-from typing import Any
-
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.events import Events
+from jhawkes.events._clock import TimesLike
 from jhawkes.events._rows import check_window
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading import _doubts
 from jhawkes.io.reading._cells import coded, labels, numbers_in
 from jhawkes.io.reading._extras import Extras, Paths, frame_columns, numbered_paths, stacked
-from jhawkes.io.reading._formats import Fault, Reading, Request, fetched, opened, readable_rows
+from jhawkes.io.reading._formats import (
+    Fault,
+    Reading,
+    Request,
+    Source,
+    fetched,
+    opened,
+    readable_rows,
+)
 from jhawkes.io.reading._names import MAGNITUDES, folded
-from jhawkes.io.reading._table import Cells, Table
+from jhawkes.io.reading._table import Cells, Edge, Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
 from jhawkes.io.saving._load import is_saved, loaded
 
 
 def read_events(
-    path_or_frame: Any,
+    path_or_frame: Source,
     *,
     time: str | int | list[str | int] | None = None,
     type: str | int | bool | None = None,
     mark: str | int | bool | None = None,
     min_mark: float | None = None,
     unit: str | None = None,
-    start: Any = None,
-    end: Any = None,
+    start: TimesLike | None = None,
+    end: TimesLike | None = None,
     ties: str = "strict",
     time_format: str | None = None,
     day_first: bool | None = None,
@@ -40,6 +47,7 @@ def read_events(
     """Read events from a text file, a workbook, Parquet, a DataFrame, or `"-"` for standard input.
 
     Args:
+        path_or_frame: a path, an open file or a table. The content tells the format, not the name.
         time, type, mark: columns, by name or by position from 0; by default those with the usual
             names. `time` may be several, from the date to the second. `False` takes none.
         min_mark: keep only the events with at least this mark.
@@ -47,27 +55,31 @@ def read_events(
             default. Other numbers are taken to be in this unit already.
         start, end: the window, written like the times; by default the first and the last event.
             Earlier events are history, and later ones are cut.
+        ties: the rule for events at the same time, as for `Events`.
         time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for
             days since 1899-12-30, or a strptime pattern.
         day_first, decimal, encoding, sheet: these settle what the file leaves open.
         drop_unreadable: leave out the rows that cannot be read, with a warning.
+
+    Returns:
+        The events, or a batch if the table starts with the columns `path` and `time`.
     """
     spelling = time_format, day_first, decimal, encoding, sheet, drop_unreadable
     request = Request(time, type, mark, min_mark, unit, start, end, ties, *spelling)
     return read(path_or_frame, request).data
 
 
-def read(source: Any, request: Request) -> Reading:
+def read(source: Source, request: Request) -> Reading[Events]:
     with within_memory(source):
         return _read(source, request)
 
 
-def _read(source: Any, request: Request) -> Reading:
+def _read(source: Source, request: Request) -> Reading[Events]:
     spelling = request.checked_spelling()
-    source = fetched(source)
-    if isinstance(source, tuple) and isinstance(source[1], bytes) and is_saved(source[1]):
-        return _saved(source[0], source[1], request)
-    table = opened(source, request[:3], request.encoding, request.sheet)
+    content = fetched(source)
+    if isinstance(content, tuple) and isinstance(content[1], bytes) and is_saved(content[1]):
+        return _saved(content[0], content[1], request)
+    table = opened(content, request[:3], request.encoding, request.sheet)
     chosen = _other_columns(table, request)
     of_time = time_columns(table, request.time, spelling, set(chosen.values()))
     needed = [*of_time, *chosen.values()]
@@ -105,7 +117,7 @@ def _read(source: Any, request: Request) -> Reading:
     rows = np.flatnonzero(kept)[stamps <= end]
     columns = {role: values[rows] for role, values in columns.items()}
     paths = paths and paths._replace(of_rows=paths.of_rows[rows])
-    events = _events(table, chosen, columns, paths, listed, request._replace(start=start, end=end))
+    events = _events(table, chosen, columns, paths, listed, request, (start, end))
     return Reading(events, table.name, table.notes + notes)
 
 
@@ -156,7 +168,7 @@ def _other_columns(table: Table, request: Request) -> dict[str, int]:
     return chosen
 
 
-def _at_least(least: Any, marks: np.ndarray, kept: np.ndarray, notes: list[str]) -> np.ndarray:
+def _at_least(least: object, marks: np.ndarray, kept: np.ndarray, notes: list[str]) -> np.ndarray:
     if not isinstance(least, int | float | np.number):
         raise InputError(f"min_mark: got {least!r:.60}. Give a number.")
     if not (large := kept & (marks >= least)).any():
@@ -174,14 +186,14 @@ def _window(
     paths: Paths | None,
     request: Request,
     spelling: Spelling,
-) -> Any:
+) -> tuple[Edge, Edge]:
     start, end = (stamps if history.all() else stamps[~history]).min(), stamps.max()
     if paths is not None:
         start, end = paths.span(start, end)
     start = start if request.start is None else times.edge("start", request.start, spelling)
     end = end if request.end is None else times.edge("end", request.end, spelling)
     if times.kind == "numbers":
-        check_window(start, end)
+        check_window(np.asarray(start), np.asarray(end))
     elif end < start:
         raise InputError(f"window: end={end} lies before start={start}. Raise end.")
     return start, end
@@ -194,6 +206,7 @@ def _events(
     paths: Paths | None,
     listed: list[str] | None,
     request: Request,
+    window: tuple[Edge, Edge],
 ) -> Events:
     names: tuple[str, ...] = ()
     if "type" in columns:
@@ -201,7 +214,7 @@ def _events(
         columns["type"], names = coded(columns["type"], where, listed)
         _doubts.warn_of_labels(where, names, table.guessed_encoding)
 
-    def member(rows: Any, start: Any, end: Any) -> Events:
+    def member(rows: np.ndarray | slice, start: Edge, end: Edge) -> Events:
         own = {role: values[rows] for role, values in columns.items()}
         events = Events(
             own["time"],
@@ -216,11 +229,11 @@ def _events(
         return events._replace(_labels=names or None)
 
     if paths is None:
-        return member(slice(None), request.start, request.end)
-    return stacked(paths, member, request.start, request.end)
+        return member(slice(None), *window)
+    return stacked(paths, member, *window)
 
 
-def _saved(name: str, data: bytes, request: Request) -> Reading:
+def _saved(name: str, data: bytes, request: Request) -> Reading[Events]:
     events = loaded(name, data, {})
     events = getattr(events, "events", events)
     if not isinstance(events, Events):

@@ -9,8 +9,16 @@ from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._counts import Counts
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading._cells import numbers_in
-from jhawkes.io.reading._formats import Fault, Reading, Request, fetched, opened, readable_rows
-from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._formats import (
+    Fault,
+    Reading,
+    Request,
+    Source,
+    fetched,
+    opened,
+    readable_rows,
+)
+from jhawkes.io.reading._table import Choice, Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import Spelling, parsed_times
 
@@ -19,7 +27,7 @@ _DAY, _HOUR = 86_400, 3600
 
 
 def read_counts(
-    path_or_frame: Any,
+    path_or_frame: Source,
     *,
     counts: str | int | list[str | int] | None = None,
     time: str | int | list[str | int] | None = None,
@@ -30,22 +38,31 @@ def read_counts(
     """Read a table with a row for each bin, as `read_events` does one with a row for each event.
 
     Args:
+        path_or_frame: a path, an open file or a table, as for `read_events`.
         counts: the column, or one for each type; by default the one called `count`.
         time: the bins' times, which put them in order and give their width. None may be missing.
         width: of a bin, if there are no times, or if they are months.
+        unit: what the width is counted in, if the times are dates; seconds by default.
         spelling: `time_format`, `day_first`, `decimal`, `encoding` and `sheet`.
+
+    Returns:
+        The counts in time order. Several columns become types, labelled by their headers.
     """
     if unknown := set(spelling) - {"time_format", "day_first", "decimal", "encoding", "sheet"}:
         raise TypeError(f"read_counts() got an unexpected keyword argument {min(unknown)!r}")
     return read_bins(path_or_frame, counts, width, Request(time=time, unit=unit, **spelling)).data
 
 
-def read_bins(source: Any, counts: Any, width: float | None, request: Request) -> Reading:
+def read_bins(
+    source: Source, counts: Choice | None, width: float | None, request: Request
+) -> Reading[Counts]:
     with within_memory(source):
         return _read_bins(source, counts, width, request)
 
 
-def _read_bins(source: Any, counts: Any, width: float | None, request: Request) -> Reading:
+def _read_bins(
+    source: Source, counts: Choice | None, width: float | None, request: Request
+) -> Reading[Counts]:
     spelling = request.checked_spelling()
     table = opened(fetched(source), [counts, request.time], request.encoding, request.sheet)
     if counts is None:

@@ -2,12 +2,18 @@
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from jaxtyping import Int
 
 from jhawkes._util._errors import InputError
-from jhawkes.io.reading._names import OFFSET, folded, is_usual, mostly
+from jhawkes.io.reading._names import OFFSET, Column, folded, is_usual, mostly
+
+# Columns as users choose them: by name or by position, one or several.
+Choice: TypeAlias = str | int | list[str | int] | list[str] | tuple[str | int, ...]
+# An edge of the window, of the same kind as the table's times.
+Edge: TypeAlias = float | np.number | np.datetime64
 
 MOST_COLUMNS = 100_000
 SAMPLE_ROWS = 500
@@ -15,8 +21,8 @@ _MOST_NAMES_SHOWN = 30
 
 
 class Cells(NamedTuple):
-    lines: np.ndarray
-    columns: Mapping[int, Any]  # by position
+    lines: Int[np.ndarray, " rows"]
+    columns: Mapping[int, Column]  # by position
     faults: dict[int, str]  # by row, what is wrong with it as a whole
 
 
@@ -31,7 +37,7 @@ class Table(abc.ABC):
         self.notes: list[str] = []
 
     @abc.abstractmethod
-    def sample(self, position: int) -> Any:
+    def sample(self, position: int) -> Column:
         """The column's first cells."""
 
     @abc.abstractmethod

@@ -1,7 +1,6 @@
 """Which of a table's columns hold the times."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -11,16 +10,19 @@ from jhawkes.io.reading._names import (
     IN_DAYS,
     LONE_OFFSET,
     SPLIT_DATE,
+    Column,
     elapsed_unit,
     is_data,
     mostly,
     names_part,
 )
-from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._table import Choice, Table
 from jhawkes.io.reading._times import Spelling, Times, is_clock, looks_dated, parsed_times
 
 
-def time_columns(table: Table, wanted: Any, spelling: Spelling, taken: set[int]) -> list[int]:
+def time_columns(
+    table: Table, wanted: Choice | None, spelling: Spelling, taken: set[int]
+) -> list[int]:
     """One column; a date and a time of day; or the year, month, day and so on."""
     others = [at for at in range(len(table.headers)) if at not in taken]
     chosen = _usual(table, others, spelling) if wanted is None else _asked_for(table, wanted)
@@ -31,7 +33,7 @@ def time_columns(table: Table, wanted: Any, spelling: Spelling, taken: set[int])
     return chosen
 
 
-def _asked_for(table: Table, wanted: Any) -> list[int]:
+def _asked_for(table: Table, wanted: Choice) -> list[int]:
     if isinstance(wanted, str) and wanted not in table.headers:
         wanted = wanted.split(",")
     names = wanted if isinstance(wanted, list | tuple) else [wanted]
@@ -95,7 +97,7 @@ def _warn_of_unused_parts(table: Table, chosen: list[int], unused: list[int]) ->
             )
 
 
-def _is_bare_date(cells: Any) -> bool:
+def _is_bare_date(cells: Column) -> bool:
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
         return bool((cells == cells.astype("M8[D]")).all())
     texts = [str(cell) for cell in cells[:200]]

@@ -1,12 +1,13 @@
 """One column or several as times: numbers, dates, Unix times or times of day."""
 
+import contextlib
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jhawkes._util._errors import InputError
-from jhawkes.events._clock import NANOSECONDS
+from jhawkes.events._clock import NANOSECONDS, TimesLike
 from jhawkes.io.reading import _dates
 from jhawkes.io.reading._cells import Parsed, numbers, numbers_in, with_decimal_points
 from jhawkes.io.reading._doubts import warn_of_packed_digits
@@ -14,11 +15,12 @@ from jhawkes.io.reading._names import (
     HALF_OF_DAY,
     LONE_OFFSET,
     SPLIT_DATE,
+    Column,
     elapsed_unit,
     folded,
     mostly,
 )
-from jhawkes.io.reading._table import Table
+from jhawkes.io.reading._table import Edge, Table
 
 MAY_BE_SERIALS = (
     "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
@@ -41,17 +43,17 @@ class Times(NamedTuple):
     parsed: Parsed
     kind: str  # "numbers", "dates", "times of day", "durations", or "Unix" and its tick
 
-    def edge(self, name: str, value: Any, spelling: Spelling) -> Any:
+    def edge(self, name: str, value: TimesLike, spelling: Spelling) -> Edge:
         """A window's edge, which is written like the times, or as a date if they are Unix times."""
         value = number_or_text(value)
-        number = isinstance(value, int | float | np.integer | np.floating)
-        if number and not abs(value) < 2**63:
-            raise InputError(f"{name}: got {value}. It must be finite, and below 9e18.")
-        if self.kind == "numbers" and number:
-            return value
-        if self.kind.startswith("Unix") and number:
-            return _dates.from_unix([value], np.array([value]), self.kind.split()[1])[0]
-        if self.kind != "numbers" and not number:
+        if isinstance(value, int | float | np.integer | np.floating):
+            if not -(2**63) < value < 2**63:
+                raise InputError(f"{name}: got {value}. It must be finite, and below 9e18.")
+            if self.kind == "numbers":
+                return value
+            if self.kind.startswith("Unix"):
+                return _dates.from_unix([value], np.array([value]), self.kind.split()[1])[0]
+        elif self.kind != "numbers":
             text = value if isinstance(value, str) else str(value)
             text = f"{_dates.MIDNIGHT} {text}" if self.kind == "times of day" else text
             if self.kind == "durations":
@@ -68,18 +70,17 @@ class Times(NamedTuple):
         )
 
 
-def number_or_text(value: Any) -> Any:
+def number_or_text(value: TimesLike) -> TimesLike:
     """The command line passes numbers as text."""
-    for number in (int, float) if isinstance(value, str) else ():
-        try:
-            return number(value)
-        except ValueError:
-            continue
+    if isinstance(value, str):
+        for number in (int, float):
+            with contextlib.suppress(ValueError):
+                return number(value)
     return value
 
 
 def parsed_times(
-    table: Table, columns: dict[int, Any], spelling: Spelling, notes: list[str]
+    table: Table, columns: dict[int, Column], spelling: Spelling, notes: list[str]
 ) -> Times:
     """From one column, or from several that run from the coarsest part to the finest."""
     where, columns = f"{table.name}: {table.title(*columns)}", _with_suffixes(columns)
@@ -92,7 +93,7 @@ def parsed_times(
 
 
 def _whole(
-    table: Table, columns: dict[int, Any], spelling: Spelling, where: str, notes: list[str]
+    table: Table, columns: dict[int, Column], spelling: Spelling, where: str, notes: list[str]
 ) -> Times:
     (position, cells), *rest = columns.items()
     parts, pattern = list(columns.values()), spelling.time_format or ""
@@ -135,11 +136,11 @@ def _whole(
 
 
 def _from_parts(
-    table: Table, columns: list[Any], spelling: Spelling, where: str, notes: list[str]
+    table: Table, columns: list[Column], spelling: Spelling, where: str, notes: list[str]
 ) -> Parsed:
     """From the year on, or from a date and the hour on."""
 
-    def read(columns: list[Any]) -> list[Parsed]:
+    def read(columns: list[Column]) -> list[Parsed]:
         return [numbers_in(cells, table, spelling.decimal) for cells in columns]
 
     if looks_dated(columns[0]):
@@ -157,11 +158,11 @@ def _from_parts(
     return _dates.from_parts({name: np.where(bad, -1, part) for name, (part, bad) in parts})
 
 
-def is_clock(cells: Any) -> bool:
+def is_clock(cells: Column) -> bool:
     return mostly(cells, _dates.CLOCK)
 
 
-def looks_dated(cells: Any) -> bool:
+def looks_dated(cells: Column) -> bool:
     if isinstance(cells, np.ndarray):
         return cells.dtype.kind == "M"
     return mostly(
@@ -169,7 +170,7 @@ def looks_dated(cells: Any) -> bool:
     )
 
 
-def _times_of_day(cells: list[str], where: str) -> Parsed:
+def _times_of_day(cells: Column, where: str) -> Parsed:
     dated = [f"{_dates.MIDNIGHT} {cell}" if _dates.CLOCK.fullmatch(cell) else "" for cell in cells]
     found = _dates.dates(dated, where, None, [])
     steps = np.diff(found.values[~found.bad]) / np.timedelta64(1, "h")
@@ -181,9 +182,9 @@ def _times_of_day(cells: list[str], where: str) -> Parsed:
     return found
 
 
-def _with_suffixes(columns: dict[int, Any]) -> dict[int, Any]:
+def _with_suffixes(columns: dict[int, Column]) -> dict[int, Column]:
     """A column of AM and PM, or of offsets, goes on the end of the text before it."""
-    merged: dict[int, Any] = {}
+    merged: dict[int, Column] = {}
     for position, cells in columns.items():
         if merged and mostly(cells, f"{HALF_OF_DAY}|{LONE_OFFSET}"):
             last = next(reversed(merged))
@@ -194,7 +195,7 @@ def _with_suffixes(columns: dict[int, Any]) -> dict[int, Any]:
     return merged
 
 
-def _elapsed(table: Table, columns: dict[int, Any], decimal: str | None) -> Parsed | None:
+def _elapsed(table: Table, columns: dict[int, Column], decimal: str | None) -> Parsed | None:
     """The last column, if it is the time since midnight or a part of a second."""
     *earlier, (position, cells) = columns.items()
     if len(earlier) == 1 and isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
@@ -211,7 +212,7 @@ def _elapsed(table: Table, columns: dict[int, Any], decimal: str | None) -> Pars
     return Parsed(np.round(np.where(bad, 0, values) * (one / tick)).astype(np.int64) * tick, bad)
 
 
-def _joined(columns: list[Any]) -> Any:
+def _joined(columns: list[Column]) -> Column:
     """The date, from one column or three, and then the time of day."""
     if len(columns) == 1:
         return columns[0]
@@ -219,7 +220,7 @@ def _joined(columns: list[Any]) -> Any:
     return [f"{'-'.join(date)} {clock}" if clock else "" for *date, clock in rows]
 
 
-def _padded(cells: Any, pattern: str) -> Any:
+def _padded(cells: Column, pattern: str) -> Column:
     """With the leading zeros that a number loses: strptime would read 130 as 13:00."""
     if not mostly([str(cell) for cell in cells[:200]], r"\d+(\.0)?"):
         return cells
@@ -230,8 +231,9 @@ def _padded(cells: Any, pattern: str) -> Any:
     return [text.zfill(width) if text.isdecimal() else text for text in texts]
 
 
-def _texts(cells: Any) -> list[str]:
-    dated = isinstance(cells, np.ndarray) and cells.dtype.kind == "M"
-    listed = map(str, np.datetime_as_string(cells, "D") if dated else cells)
+def _texts(cells: Column) -> list[str]:
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+        cells = np.datetime_as_string(cells, "D")
+    listed = map(str, cells)
     whole = (cell[:-2] if cell[-2:] == ".0" and cell[:-2].isdecimal() else cell for cell in listed)
     return [cell.removesuffix("T00:00:00") for cell in whole]
