@@ -159,6 +159,7 @@ def test_formulas_without_values_are_warned_of(cells, message):
         '<c r="A3"><f t="array" ref="A3">A2+1</f><v/></c>',
         '<c r="A3" t="str"><f>A2+1</f></c>',
         "<c><f>A2+1</f></c>",
+        '<c xmlns:x="http://schemas.openxmlformats.org/spreadsheetml/2006/main"><x:f>1</x:f></c>',
     ],
 )
 def test_so_are_those_of_other_programs(cell):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import re
 import warnings
 from collections.abc import Collection, Iterator
 from typing import IO, Any
@@ -16,6 +17,7 @@ from jhawkes.io.reading._records import Record, Records, no_table, shape_of
 
 _XML = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 _ROW, _FORMULA, _VALUE, _INLINE_TEXT = (_XML + tag for tag in ("row", "f", "v", "is"))
+_FORMULA_TAG = re.compile(rb"f(?<=[<:\0]f)[\s/>\0]")  # with a prefix too, or in UTF-16
 
 
 def workbook_table(name: str, data: bytes, wanted: Collection[str], sheet: str | None) -> Records:
@@ -54,7 +56,7 @@ def workbook_table(name: str, data: bytes, wanted: Collection[str], sheet: str |
     # If no header singled this sheet out, the data may be on another that only looks empty.
     for searched in [title] if sheet or shape.named else pages:
         with _damage_named(name, searched), book.archive.open(files[searched]) as xml:
-            rows = list(_uncalculated_rows(xml))
+            rows = list(_uncalculated_rows(xml)) if _may_have_formulas(xml) else []
         elsewhere = f"of the sheet {searched!r} " * (searched != title)
         warn_of_rows(table, {elsewhere + UNCALCULATED: rows})
     return table
@@ -65,6 +67,16 @@ def _rows(name: str, page: Any) -> Iterator[Record]:
     with _damage_named(name, page.title):
         for number, row in enumerate(page.iter_rows(values_only=True), start=1):
             yield number, [cell_text(cell) for cell in row]
+
+
+def _may_have_formulas(xml: IO[bytes]) -> bool:
+    """Most sheets have none, and searching their bytes is far quicker than parsing them."""
+    piece = b""
+    while more := xml.read(2**20):
+        if _FORMULA_TAG.search(piece := piece[-2:] + more):
+            xml.seek(0)
+            return True
+    return False
 
 
 def _uncalculated_rows(xml: IO[bytes]) -> Iterator[int]:
