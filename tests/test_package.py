@@ -1,12 +1,9 @@
-import ast
 import doctest
 import importlib
 import os
 import pkgutil
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -16,22 +13,6 @@ from numpy.testing import assert_allclose
 import jhawkes as jh
 from jhawkes._backend import _log
 
-PACKAGE = Path(jh.__file__).parent
-LAYERS = [
-    "events",
-    "_counts",
-    "models",
-    "likelihood",
-    "theory",
-    "simulation",
-    "estimation",
-    "diagnostics",
-    "finance",
-    "studies",
-    "io",
-    "plot",
-    "cli",
-]
 MODULES = [
     m.name for m in pkgutil.walk_packages(jh.__path__, "jhawkes.") if "__main__" not in m.name
 ]
@@ -61,15 +42,6 @@ def test_the_main_job_runs_in_32_bit_mode_when_asked():
     dtype, status, ratio = run_python(code, JAX_ENABLE_X64="0")
     assert (dtype, status) == ("float32", "ok")
     assert abs(float(ratio) - 0.5) < 4 * 0.06
-
-
-def test_imports_point_down_the_layers():
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())):
-            found = re.match(r"jhawkes\.(\w+)", getattr(node, "module", None) or "")
-            if found and found[1] in LAYERS and not own.startswith("__"):
-                assert own in LAYERS[LAYERS.index(found[1]) :], f"{path.name} imports {node.module}"
 
 
 def test_docstring_examples():

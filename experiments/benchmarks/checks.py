@@ -94,7 +94,7 @@ def measured(task: str, *arguments: str) -> float:
         )
         for size in range(1000, 2000, 10):
             jh.fit(jh.Events(times[:size], end=times[size]))
-        return names.count(("backend_compile_duration", "jit(maximise)"))
+        return names.count(("backend_compile_duration", "jit(derivatives)"))
     return time.perf_counter() - began
 
 

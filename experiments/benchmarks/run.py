@@ -24,7 +24,7 @@ import jax
 from floors import COUNTS, floor
 from workloads import SPREAD, WORKLOADS, Contender, Workload
 
-TARGETS = {1: 3, 2: 8, 3: 3, 4: 10, 5: 1.2, 6: 1.5, 7: 30, 8: 100, 9: 50, 10: 1}
+TARGETS = {1: 3, 2: 8, 3: 3, 4: 10, 5: 1.2, 6: 1.5, 7: 30, 8: 100, 9: 50, 10: 1, 11: 1 / 1.5}
 BRIEF = 2.0  # seconds; a longer call is made once in a turn
 SLOW = 10.0  # seconds; a peer that takes longer on a warm call is not called again
 SETTLE = 0.2  # seconds; threads of the call before go on spinning, and would take a core
@@ -82,7 +82,7 @@ def report(number: int, workload: Workload, timings: dict[str, Timing]) -> bool:
     if peers:
         ratio = min(peers) / statistics.median(ours.wall)
         verdict = "met" if ratio >= TARGETS[number] else "MISSED"
-        print(f"Ratio {ratio:.2f}; the target of {TARGETS[number]} is {verdict}.", end=" ")
+        print(f"Ratio {ratio:.2f}; the target of {TARGETS[number]:.3g} is {verdict}.", end=" ")
     print(f"The floor is {1e3 * floor(COUNTS[number]):.1f} ms of CPU.")
     disputed = [name for name, t in timings.items() if not workload.agrees(ours.answer, t.answer)]
     if disputed:

@@ -14,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 import jhawkes as jh
@@ -268,6 +269,35 @@ def bootstrap() -> Workload:
     )
 
 
+class OwnExponential(jh.Kernel):
+    jump: float = jh.parameter("amplitude")
+    decay: float
+
+    def __call__(self, t: jax.Array) -> jax.Array:
+        return self.jump * jnp.exp(-self.decay * t)
+
+    def mixture(self, horizon: jax.Array) -> jh.Mixture:
+        return jh.Mixture(self.jump, self.decay)
+
+
+def own_kernel() -> Workload:
+    times = np.array(jh.simulate(KEY, MODEL, end=LONG).times)
+
+    def fitted(kernel: jh.Kernel) -> tuple:
+        start = jh.Hawkes(0.5, kernel)
+        return lambda: jh.fit(jh.Events(times, end=LONG), start), lambda fit: fit.log_likelihood
+
+    return workload(
+        "Fit a user's copy of the exponential kernel, 1e6 events, against the built-in from the "
+        "same start (answer: the log-likelihood)",
+        within(1e-9),
+        {
+            "jhawkes": fitted(OwnExponential(jump=0.3, decay=1.0)),
+            "built-in": fitted(jh.Exponential(jump=0.3, decay=1.0)),
+        },
+    )
+
+
 WORKLOADS = {
     1: gradient,
     2: long_fit,
@@ -279,4 +309,5 @@ WORKLOADS = {
     8: power_law_fit,
     9: power_law_simulation,
     10: bootstrap,
+    11: own_kernel,
 }

@@ -8,18 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import (
     is_traced,
 )
+from jhawkes._util._types import Numbers, Plain
 
 
 def float_type() -> np.dtype:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 
 
-def float_array(name: str, value: Any) -> Any:
+def float_array(name: str, value: Numbers) -> Plain:
     """Convert on the host where possible: `jnp` would compile for every new shape."""
     if is_traced(value):
         return jnp.asarray(value, float)
@@ -34,7 +36,7 @@ def float_array(name: str, value: Any) -> Any:
         ) from None
 
 
-def refuse_masked(name: str, values: Any) -> None:
+def refuse_masked(name: str, values: Numbers) -> None:
     """NumPy would drop the mask, and give the values under it as data."""
     if isinstance(values, list | tuple):
         # A long list holds few kinds of item, and finding those is quick.
@@ -49,7 +51,7 @@ def refuse_masked(name: str, values: Any) -> None:
         )
 
 
-def unlisted(name: str, values: Any) -> Any:
+def unlisted(name: str, values: Numbers) -> Any:
     """Make a list an array at once: looking through a long one for tracers is slow."""
     refuse_masked(name, values)
     if not isinstance(values, list | tuple):
@@ -93,11 +95,11 @@ def checked_key(key: Any) -> Array:
 
 
 def with_own_keys(
-    function: Callable[[Array, Any], Any], key: Array, numbers: Array, members: Any
+    function: Callable[[Array, Any], Any], key: Array, numbers: Array, members: PyTree
 ) -> Any:
     """Map `function(own key, member)` over a batch. A member's key depends on its number alone."""
 
-    def of_member(numbered: tuple[Array, Any]) -> Any:
+    def of_member(numbered: tuple[Array, PyTree]) -> Any:
         return function(jax.random.fold_in(key, numbered[0]), numbered[1])
 
     # Under vmap, rbg keys draw a whole batch from its first key.

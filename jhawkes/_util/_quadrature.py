@@ -1,13 +1,13 @@
 """Gauss-Legendre quadrature."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jhawkes._util._arrays import elementwise
+from jhawkes._util._types import Numbers
 
 _NODES = 8  # in each panel
 GRID_MARGIN = 1.05  # for what a smooth function may rise between two points of a fine grid
@@ -27,7 +27,11 @@ def graded_edges(panels: int, ratio: float) -> np.ndarray:
 
 
 def antiderivative(
-    function: Callable[[Array], Array], low: Any, high: Any, panels: int, breaks: Any = ()
+    function: Callable[[Array], Array],
+    low: Numbers,
+    high: Numbers,
+    panels: int,
+    breaks: Numbers = (),
 ) -> Callable[[Array], Array]:
     """t ↦ ∫ `function` from `low` to t ≤ `high`. `function` maps times to `[*times, ...]`.
 
@@ -40,7 +44,7 @@ def antiderivative(
     return antiderivative_on(function, edges, lambda t: (t - low) / width)
 
 
-def panel_edges(low: Any, high: Any, panels: int, breaks: Any = ()) -> Array:
+def panel_edges(low: Numbers, high: Numbers, panels: int, breaks: Numbers = ()) -> Array:
     edges = jnp.linspace(low, high, panels + 1)
     if not len(breaks):
         return edges

@@ -1,17 +1,22 @@
 """Inverting a function that never falls."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
+
+from jhawkes._util._types import Numbers
 
 _NEWTON_STEPS = 40
 _MOST_STEPS = 400
 
 
 def invert(
-    value_and_slope: Callable[[Array], tuple[Array, Array]], target: Array, low: Any, high: Any
+    value_and_slope: Callable[[Array], tuple[Array, Array]],
+    target: Array,
+    low: Numbers,
+    high: Numbers,
 ) -> Array:
     """Where in `[low, high]` the value reaches `target`, by Newton's method kept in a bracket.
 
@@ -20,7 +25,7 @@ def invert(
     low, high = jnp.asarray(low, float), jnp.asarray(high, float)
     tolerance = 8 * jnp.finfo(low.dtype).eps
 
-    def step(carried: Any) -> Any:
+    def step(carried: PyTree) -> PyTree:
         x, below, above, steps, _ = carried
         value, slope = value_and_slope(x)
         short = value < target
@@ -35,7 +40,7 @@ def invert(
         settled = exact | (jnp.abs(moved - x) <= tolerance * jnp.abs(moved))
         return moved, below, above, steps + 1, settled
 
-    def going(carried: Any) -> Array:
+    def going(carried: PyTree) -> Array:
         return ~carried[4] & (carried[3] < _MOST_STEPS)
 
     x, _, above, _, settled = lax.while_loop(going, step, (low, low, high, 0, jnp.array(False)))

@@ -8,6 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jaxtyping import PyTree
+
+from jhawkes._util._types import Numbers, Plain
 
 State = TypeVar("State")
 
@@ -26,7 +29,7 @@ def under_transformation(*trees: Any) -> bool:
     return is_traced(trees, _probe())
 
 
-def plain(value: Any) -> Any:
+def plain(value: Numbers) -> Plain:
     """Return a Python number or a NumPy array, unless the value is traced."""
     if is_traced(value):
         return value
@@ -34,12 +37,12 @@ def plain(value: Any) -> Any:
     return array.item() if array.ndim == 0 else array
 
 
-def host_if_possible(value: Any) -> Any:
+def host_if_possible(value: Numbers) -> Plain:
     """Operations on the result compile nothing."""
     return value if is_traced(value) else np.asarray(value)
 
 
-def on_device(tree: Any) -> Any:
+def on_device(tree: PyTree) -> PyTree:
     """`jax.device_put`, which in jax 0.12 fails under `vmap` if the batch axes differ."""
     return jax.tree.map(jax.device_put, tree) if is_traced(tree) else jax.device_put(tree)
 
@@ -79,7 +82,7 @@ def depends_on(function: Callable[..., Any], first: Any, *others: Any) -> bool:
     return False
 
 
-def abstract(tree: Any) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
+def abstract(tree: PyTree) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
     """The structure and the leaves' shapes, as a key for what is learnt by tracing."""
     leaves, structure = jax.tree.flatten(tree)
     return structure, tuple(jax.ShapeDtypeStruct(np.shape(x), jnp.result_type(x)) for x in leaves)

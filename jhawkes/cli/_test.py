@@ -26,7 +26,7 @@ def check(
     if figure is not None:
         check_figure_file(figure, fitting.file)
     fit, key = fitting.converged_fit(), jax.random.key(fitting.seed)
-    other_starts = {family: fitting.start_for(fit.events, family) for family in compare or []}
+    starts = {family: fitting.start_for(fit.events, family) for family in compare or []}
     if figure is not None:
         write_diagnostics(fit, figure)
     tests = jh.goodness_of_fit(key, fit, draws)
@@ -47,8 +47,8 @@ def check(
         fields = ("corrected", "bias", "stderr", "failed")
         found = {name: getattr(refits, name) for name in fields}
         record["bootstrap"] = found | {"interval": refits.interval(0.95)}
-    if other_starts:
-        fits = {family: jh.fit(fit.events, start) for family, start in other_starts.items()}
+    if starts:
+        fits = {family: jh.fit(fit.events, start) for family, start in starts.items()}
         tables.append(comparison := jh.compare(fits | {fitting.model: fit}))
         record["comparison"] = comparison.rows
     fitting.show(fit, tables, record)

@@ -2,15 +2,16 @@
 
 import dataclasses
 import statistics
-from typing import Any
 
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jhawkes._util._errors import check_level
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._table import Table, Tabulated
 from jhawkes._util._tracing import plain
+from jhawkes._util._types import Plain
 from jhawkes.diagnostics._draws import check_fit, over_draws, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._result import Fit
@@ -30,23 +31,23 @@ class Bootstrap(Tabulated):
     failed: int
 
     @property
-    def stderr(self) -> dict[str, Any]:
+    def stderr(self) -> dict[str, Plain]:
         with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
             return {n: plain((s - s[0]).std(axis=0)) for n, s in self.samples.items()}
 
     @property
-    def bias(self) -> dict[str, Any]:
+    def bias(self) -> dict[str, Plain]:
         params = self.fit.params
         with np.errstate(invalid="ignore"):
             return {n: plain((s - params[n]).mean(axis=0)) for n, s in self.samples.items()}
 
     @property
-    def corrected(self) -> dict[str, Any]:
+    def corrected(self) -> dict[str, Plain]:
         """The estimates less their bias. Near a bound this can pass it."""
         bias = self.bias
         return {name: value - bias[name] for name, value in self.fit.params.items()}
 
-    def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
         """Bias-corrected percentile intervals (Efron 1981); NaN where the fit has no error."""
         check_level(level)
         z, stderr, intervals = _NORMAL.inv_cdf((1 + level) / 2), self.fit.stderr, {}
@@ -91,7 +92,7 @@ def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None =
     check_fit(fit, needs_times=False)
     refit, names = refitter(fit, from_itself=True), list(fit.params)
 
-    def work(data: Padded) -> tuple[Array, Any]:
+    def work(data: Padded) -> tuple[Array, PyTree]:
         maxima = refit(data)
         values = [entry.value for entry in parameters(maxima.model)]
         ratios = [maxima.model.branching_ratio] if "branching_ratio" in names else []

@@ -7,11 +7,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._arrays import checked_key, with_own_keys
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Plain
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.likelihood import _core, _direct, _excitation
@@ -32,7 +34,7 @@ class Declustering(eqx.Module):
     _background: Array
 
     @property
-    def background(self) -> Any:
+    def background(self) -> Plain:
         """Each scored event's probability that no earlier event triggered it."""
         return scored_only(self._background, self.events)
 
@@ -86,7 +88,7 @@ def _parents(key: Array, model: Process, data: Padded) -> Array:
 
 
 def _walk_back(source: Source, points: Array, parents: Array) -> Array:
-    def visit(carried: Any, rows: Array, lags: Array, weights: Array) -> Any:
+    def visit(carried: PyTree, rows: Array, lags: Array, weights: Array) -> Any:
         left, parents = carried
         share = weights * _direct.pairwise_kernel(source, rows, lags)
         return left - share, jnp.where((left >= 0) & (left < share), rows, parents)
@@ -101,7 +103,7 @@ def _search_terms(mixture: Mixture, source: Source, points: Array, parents: Arra
     rows = jnp.arange(data.capacity)
     target = types if len(mixture.decays) > 1 else 0
 
-    def term(carried: Any, of_term: Any) -> Any:
+    def term(carried: PyTree, of_term: PyTree) -> Any:
         (left, parents), (jumps, decays) = carried, of_term
         in_order = data.replace(ordered=True)
         swept = decayed_sums(

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jhawkes._backend._parallel import map_members
 from jhawkes._util._arrays import checked_key
@@ -26,7 +27,7 @@ _CLEAR_Z = 6.0
 _FAILURES_WORTH_A_WARNING = 0.05
 
 
-def check_fit(fit: Any, name: str = "fit", needs_times: bool = True) -> None:
+def check_fit(fit: object, name: str = "fit", needs_times: bool = True) -> None:
     if not isinstance(fit, Fit):
         raise InputError(
             f"{name}: got a {type(fit).__name__}. Give the result of jh.fit. For parameters known "
@@ -66,7 +67,7 @@ def over_draws(
     truth: Process,
     like: Fit,
     draws: int,
-    work: Callable[[Padded], tuple[Array, Any]],
+    work: Callable[[Padded], tuple[Array, PyTree]],
     progress: bool | None,
 ) -> tuple[Any, int]:
     """Simulate `truth` on the windows and history of `like`, and apply `work` to batches of draws.

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
 from jhawkes._util._promotion import usual_promotion
@@ -38,7 +39,7 @@ def goodness_of_fit(
     check_fit(fit)
     refit = refitter(fit, from_itself=True)
 
-    def work(data: Padded) -> tuple[Array, Any]:
+    def work(data: Padded) -> tuple[Array, PyTree]:
         maxima = refit(data)
         return maxima.optimum.converged, _of_each_draw(maxima.model, data)
 

@@ -1,6 +1,6 @@
 """Scoring a model on events that it was not fitted to."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,7 @@ from jax.scipy.special import xlogy
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events, log_likelihood
 from jhawkes.models.processes._base import Process
@@ -17,18 +18,18 @@ from jhawkes.models.processes._base import Process
 class HeldOutScore(NamedTuple):
     """The result of `held_out_score`."""
 
-    log_likelihood: Any
-    n_events: Any
-    gain: Any  # over a Poisson process at each type's rate before the held-out window
+    log_likelihood: Plain
+    n_events: Plain
+    gain: Plain  # over a Poisson process at each type's rate before the held-out window
 
     @property
-    def gain_per_event(self) -> Any:
+    def gain_per_event(self) -> Plain:
         """The information gain, in nats."""
         return plain(jnp.divide(self.gain, jnp.asarray(self.n_events, float)))
 
 
 @usual_promotion
-def held_out_score(model: Process, events: Events, *, after: Any) -> HeldOutScore:
+def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOutScore:
     """Score the events later than `after`, given all that came before.
 
     Fit the model to `events.window(end=after)`, so that it has not seen them.

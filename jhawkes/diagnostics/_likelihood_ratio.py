@@ -1,10 +1,10 @@
 """Whether a fit improves on a simpler one by more than chance."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
@@ -46,7 +46,7 @@ def likelihood_ratio_test(
 ) -> LikelihoodRatio:
     """Test whether `fit` improves on the simpler `null` by more than chance.
 
-    The default null is the Poisson process with the same form of baseline. The chi-square law does
+    The default null is the Poisson process with the same form of baseline. Chi-square does
     not hold against it: the jump is on its boundary, and the decay then means nothing. So both
     models are refitted to draws from the null. If it draws no marks, the observed ones are reused.
     """
@@ -65,7 +65,7 @@ def likelihood_ratio_test(
     fit_both = refitter(fit, from_itself=False), refitter(null, from_itself=True)
     needs_marks = fit.model._marks is not None and null.model._marks is None
 
-    def work(data: Padded) -> tuple[Array, Any]:
+    def work(data: Padded) -> tuple[Array, PyTree]:
         if needs_marks:
             data = data.replace(marks=_reused_marks(fit.events._data, data))
         full, simple = (fitted(data) for fitted in fit_both)

@@ -27,7 +27,7 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     use `goodness_of_fit`.
 
     Args:
-        band: the law that the band test is held against. `"normal"` is the form found in
+        band: the null distribution of the band test. `"normal"` is the form found in
             textbooks, which rejects a true model 0.1% of the time at the 5% level.
 
     >>> import jax, jhawkes as jh

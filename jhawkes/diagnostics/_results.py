@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -11,12 +11,13 @@ from jax import Array
 from jhawkes._util._errors import type_number
 from jhawkes._util._table import Table, printable
 from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._types import Plain
 from jhawkes.diagnostics._statistics import NAMES
 
 
 class Outcome(NamedTuple):
-    statistic: Any
-    pvalue: Any
+    statistic: Plain
+    pvalue: Plain
 
 
 class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import gammainc, gammaincc, ndtr
 
 from jhawkes._backend._log import log
-from jhawkes.diagnostics import _laws
+from jhawkes.diagnostics import _null_tails
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._core import compensator_at_events
 from jhawkes.models.processes._base import Process
@@ -91,7 +91,7 @@ def statistics(stream: Rescaled, band: str) -> tuple[Array, Array]:
     def ks(points: Array, size: Array) -> tuple[Array, Array]:
         distances = jnp.maximum(rank / size - points, points - (rank - 1) / size)
         distance = jnp.where(rank <= size, distances, 0).max()
-        return distance, _laws.kolmogorov_smirnov(distance, size)
+        return distance, _null_tails.kolmogorov_smirnov(distance, size)
 
     # A gap of 0, from a tie, would make the statistic infinite.
     logs = (2 * rank - 1) * log(jnp.maximum(uniform, 1e-16)) - (2 * (n - rank) + 1) * rising
@@ -108,14 +108,14 @@ def statistics(stream: Rescaled, band: str) -> tuple[Array, Array]:
     tests: list[tuple[int, Any, Any]] = [
         (0, n, 2 * jnp.minimum(at_most, at_least)),
         (1, *ks(uniform, n)),
-        (1, anderson, _laws.anderson_darling(anderson)),
+        (1, anderson, _null_tails.anderson_darling(anderson)),
         (5, *_ljung_box(jnp.where(live, -jnp.expm1(-gaps), 0), live, n)),
         (2, *ks(times / last, n - 1)),
         (2, *ks(durbin, n - 1)),
         (
             1,
             departure,
-            _laws.kolmogorov(departure) if band == "kolmogorov" else 2 * ndtr(-departure),
+            _null_tails.kolmogorov(departure) if band == "kolmogorov" else 2 * ndtr(-departure),
         ),
         (1, peak, 2 * jnp.minimum(below, 1 - below)),
         (0, endpoint, 2 * ndtr(-jnp.abs(endpoint))),

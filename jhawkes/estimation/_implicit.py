@@ -10,6 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
@@ -61,7 +62,7 @@ def _attached(
 
 @_attached.def_jvp
 @usual_promotion
-def _rule(primals: Any, tangents: Any, *, settings: Settings) -> tuple[Outputs, Outputs]:
+def _rule(primals: PyTree, tangents: PyTree, *, settings: Settings) -> tuple[Outputs, Outputs]:
     # Attached again, so that higher derivatives see the optimum move too.
     outputs, (_, inputs, _, converged) = _attached(*primals, settings=settings), primals
     _, moved, moved_start, _ = tangents

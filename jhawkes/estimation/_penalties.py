@@ -103,7 +103,7 @@ class Nuclear(Penalty):
 PENALTIES: dict[str, Any] = {"l1": L1, "l2": L2, "elastic-net": ElasticNet, "nuclear": Nuclear}
 
 
-def as_penalty(given: Any) -> Penalty | None:
+def as_penalty(given: object) -> Penalty | None:
     if isinstance(given, Penalty | None):
         return given
     check_choice("penalty", given, PENALTIES)

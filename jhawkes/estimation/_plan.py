@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import optax
 
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import (
@@ -17,6 +18,7 @@ from jhawkes._util._errors import (
     whole_number,
 )
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation._binning import binning
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
@@ -42,9 +44,9 @@ _MOST_WEIGHTS_FOR_NEWTON, _MOST_WEIGHTS_FOR_ERRORS = 200, 16
 
 class Options(NamedTuple):
     method: str
-    fixed: Mapping[str, Any] | None
-    optimizer: Any
-    penalty: Any
+    fixed: Mapping[str, Numbers] | None
+    optimizer: optax.GradientTransformation
+    penalty: Penalty | str | None
     stationary: bool
     width: float | None
     search: bool
@@ -114,7 +116,7 @@ def check_estimate(model: Process, data: Padded, converged: bool = True) -> None
 
 
 def with_known_shape(
-    settings: Settings, model: Process, events: Any, fixed: Any, pooled: bool = True
+    settings: Settings, model: Process, events: Events | Counts, fixed: Plain, pooled: bool = True
 ) -> Settings:
     """For one exponential kernel the recursion is as quick as stored features."""
     if settings.method not in ("mle", "em") or is_traced(fixed) or settings.hessian_free:
@@ -127,7 +129,7 @@ def with_known_shape(
     return settings._replace(known_shape=bool(known and features * rows <= MOST_FEATURES))
 
 
-def _check_kind_of_data(events: Any, options: Options) -> None:
+def _check_kind_of_data(events: Events | Counts, options: Options) -> None:
     if not isinstance(events, Counts):
         check_events(events)
     elif not takes_counts(options.method):
@@ -143,7 +145,7 @@ def _check_kind_of_data(events: Any, options: Options) -> None:
         )
 
 
-def _for_the_start(events: Any, model: Process) -> Any:
+def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
     """A fit of other events may serve as a start, and the result is in the new events' order.
 
     Its grids and periods keep their unit, and it keeps the types that the new events lack.

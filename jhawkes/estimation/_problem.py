@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import lax
 
 from jhawkes._backend import _linalg
@@ -46,7 +47,7 @@ Data = Padded | Binned
 class Settings(NamedTuple):
     """Options that a compiled fit is specific to."""
 
-    optimizer: Any = None
+    optimizer: optax.GradientTransformation | None = None
     search: bool = True
     method: str = "mle"
     penalty: Penalty | None = None  # its strength is among the controls

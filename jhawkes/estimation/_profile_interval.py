@@ -3,12 +3,12 @@
 import math
 import statistics
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from jhawkes._util._errors import ConvergenceWarning, InputError, check_choice, check_level, warn
 from jhawkes._util._tracing import plain, under_transformation
+from jhawkes._util._types import Plain
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._values import FitValues
 from jhawkes.events._padded import per_member
@@ -22,7 +22,7 @@ class _NoMaximumError(Exception):
     pass
 
 
-def profile_interval(fit: FitValues, name: str, level: float) -> tuple[Any, Any]:
+def profile_interval(fit: FitValues, name: str, level: float) -> tuple[Plain, Plain]:
     check_level(level)
     _check(fit)
     check_model(fit.model)

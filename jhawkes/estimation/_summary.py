@@ -7,6 +7,7 @@ import numpy as np
 
 from jhawkes._util._errors import counted
 from jhawkes._util._table import Table, printable
+from jhawkes._util._types import Plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._problem import HIGHEST_RATIO, METHODS, events_needed
 from jhawkes.estimation._values import FitValues
@@ -115,7 +116,7 @@ def entry_names(layout: Layout, labels: tuple[str, ...] | None) -> list[str]:
     return names
 
 
-def _flat(fit: FitValues, by_name: dict[str, Any]) -> np.ndarray:
+def _flat(fit: FitValues, by_name: dict[str, Plain]) -> np.ndarray:
     columns = [np.reshape(value, (*fit._batch_shape, -1)) for value in by_name.values()]
     return np.concatenate(columns, axis=-1)
 
@@ -125,7 +126,7 @@ def number(value: float, digits: int) -> str:
 
 
 def parameter_rows(
-    fit: FitValues, values: dict[str, Any], errors: dict[str, Any], intervals: dict[str, Any]
+    fit: FitValues, values: dict[str, Plain], errors: dict[str, Plain], intervals: dict[str, Plain]
 ) -> list[list[str]]:
     ends = ({name: pair[side] for name, pair in intervals.items()} for side in (0, 1))
     columns = [_flat(fit, by_name) for by_name in (values, errors, *ends)]

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
 from jhawkes.finance._heston import Heston
 from jhawkes.finance._prices import PriceModel
 from jhawkes.models._parameters import parameter, parameters
@@ -28,12 +29,12 @@ class JumpDiffusion(PriceModel):
     """
 
     process: Process = parameter()
-    volatility: Any = parameter("nonnegative", kw_only=True)
-    jump_mean: Any = parameter("real", kw_only=True)
-    jump_std: Any = parameter("nonnegative", kw_only=True)
-    drift: Any = parameter("real", default=0.0, kw_only=True)
-    correlation: Any = parameter("real", default=0.0, kw_only=True)
-    initial: Any = parameter("real", default=0.0, kw_only=True)
+    volatility: Numbers = parameter("nonnegative", kw_only=True)
+    jump_mean: Numbers = parameter("real", kw_only=True)
+    jump_std: Numbers = parameter("nonnegative", kw_only=True)
+    drift: Numbers = parameter("real", default=0.0, kw_only=True)
+    correlation: Numbers = parameter("real", default=0.0, kw_only=True)
+    initial: Numbers = parameter("real", default=0.0, kw_only=True)
 
     @property
     def _asset_shape(self) -> tuple[int, ...]:

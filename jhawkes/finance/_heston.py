@@ -1,7 +1,5 @@
 """Heston's stochastic variance."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -9,6 +7,7 @@ from jax.scipy.special import log_ndtr
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import Parametric, parameter
 
 _QUADRATIC_UP_TO = 1.5  # variance / mean²
@@ -22,11 +21,11 @@ class Heston(Parametric):
         initial: V at time 0; by default `level`.
     """
 
-    speed: Any = parameter("positive")
-    level: Any = parameter("positive")
-    volatility: Any = parameter("positive")
-    leverage: Any = parameter("real", default=0.0)
-    initial: Any = parameter("nonnegative", default=None)
+    speed: Numbers = parameter("positive")
+    level: Numbers = parameter("positive")
+    volatility: Numbers = parameter("positive")
+    leverage: Numbers = parameter("real", default=0.0)
+    initial: Numbers = parameter("nonnegative", default=None)
 
     @property
     def _first(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes._util._errors import InputError
+from jhawkes._util._types import Numbers
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.events._rows import traced_rows
@@ -25,8 +26,8 @@ class MidPrice(PriceModel):
     """
 
     process: Process = parameter()
-    tick: Any = parameter("positive", default=1.0, kw_only=True)
-    initial: Any = parameter("real", default=0.0, kw_only=True)
+    tick: Numbers = parameter("positive", default=1.0, kw_only=True)
+    initial: Numbers = parameter("real", default=0.0, kw_only=True)
 
     @property
     def _asset_shape(self) -> tuple[int, ...]:

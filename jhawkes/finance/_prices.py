@@ -10,6 +10,7 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._types import Plain
 from jhawkes.events import Events
 from jhawkes.models._parameters import Parametric
 from jhawkes.models.processes._base import Process
@@ -29,13 +30,13 @@ class Prices(eqx.Module):
     events: Events
 
     @property
-    def returns(self) -> Any:
+    def returns(self) -> Plain:
         """The change over each step."""
         xp = jnp if is_traced(self) else np
         return xp.diff(xp.asarray(self.values), axis=self._time_axis)
 
     @property
-    def truncated(self) -> Any:
+    def truncated(self) -> Plain:
         return self.events.truncated
 
     @property

@@ -13,6 +13,7 @@ from jhawkes._backend._parallel import map_members
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.events._windows import count_by_type_at
 from jhawkes.finance._prices import PriceModel, PriceMoments, Prices
@@ -27,7 +28,7 @@ def simulate(
     key: Array,
     model: PriceModel,
     *,
-    end: Any,
+    end: Numbers,
     steps: int = 1000,
     paths: int | None = None,
     stationary: bool = False,
@@ -35,7 +36,7 @@ def simulate(
 ) -> Prices:
     """Prices at the ends of `steps` equal steps from 0 to `end`, for one path or for `paths`.
 
-    Their law on the grid is exact, except under `Heston`, where only means and variances are.
+    Their distribution on the grid is exact. Under `Heston` only means and variances are.
     `stationary` and `max_events` are for the events, as in `jhawkes.simulate`.
 
     >>> import jax, jhawkes as jh
@@ -66,7 +67,7 @@ def simulate(
 
 
 @usual_promotion
-def moments(model: PriceModel, t: Any, *, stationary: bool = False) -> PriceMoments:
+def moments(model: PriceModel, t: Numbers, *, stationary: bool = False) -> PriceMoments:
     """The mean, variance and covariance of the change in price from 0 to each of `t`."""
     _check(model)
     t, n_types = checked_values("t", t), model.process.n_types
@@ -85,7 +86,7 @@ def moments(model: PriceModel, t: Any, *, stationary: bool = False) -> PriceMome
 
 
 @usual_promotion
-def signature(source: PriceModel | Prices, interval: Any) -> Any:
+def signature(source: PriceModel | Prices, interval: Numbers) -> Any:
     """The realised variance per unit of time, when the price is read once in every `interval`.
 
     For a model it is the expected one in the stationary state. For `Prices` it is measured, over
@@ -108,7 +109,7 @@ def signature(source: PriceModel | Prices, interval: Any) -> Any:
     return _tracing.plain(np.reshape(squares, interval.shape + values.shape[axis + 1 :]) / times[1])
 
 
-def _check(model: Any) -> None:
+def _check(model: object) -> None:
     if not isinstance(model, PriceModel):
         raise InputError(f"model: got {model!r:.60}. Give a JumpDiffusion or a MidPrice.")
     model._check()

@@ -1,12 +1,12 @@
 """Sums of outer products for each type, as matrix products over tiles that each hold one type."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes.likelihood._lanes import in_lanes, lane_count, out_of_lanes
 from jhawkes.likelihood._recursion import one_hot
@@ -44,7 +44,7 @@ class ByType(eqx.Module):
         placed = rows.at[self._rows].get(mode="fill", fill_value=0)
         return placed.reshape(len(self.owners), self.tile, -1).mT
 
-    def sums(self, of_tile: Callable[[Array, Array], Any], tiles: Array) -> Any:
+    def sums(self, of_tile: Callable[[Array, Array], PyTree], tiles: Array) -> PyTree:
         """Σ `of_tile(tile, its type)` for each type. One tile at a time stays in the cache."""
         parts = lax.map(lambda tile: of_tile(*tile), (tiles, self.owners))
         return jax.tree.map(lambda x: jax.ops.segment_sum(x, self.owners, self.n_types), parts)

@@ -15,7 +15,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jhawkes._backend._log import log, split_exponent
 from jhawkes._util._promotion import usual_promotion
@@ -81,7 +81,7 @@ def _expansion(intensity: Intensity, data: Padded, *, wanted: Wanted) -> Expansi
 
 @_expansion.def_jvp
 @usual_promotion
-def _rule(primals: Any, tangents: Any, *, wanted: Wanted) -> tuple[Expansion, Expansion]:
+def _rule(primals: PyTree, tangents: PyTree, *, wanted: Wanted) -> tuple[Expansion, Expansion]:
     (intensity, data), (moved, moved_data) = primals, tangents
     moving = frozenset(name for name, tangent in moved._asdict().items() if tangent is not None)
     has_hessian = (
@@ -230,7 +230,7 @@ def _many_type_sums(
     order, (targets, sources, terms) = wanted.order, jumps.shape
     by_row = bool(wanted.moving & {"background", "weights"})
 
-    def read(totals: Any, step: Step) -> tuple[Any, Any]:
+    def read(totals: PyTree, step: Step) -> tuple[Any, Any]:
         assert step.type is not None
         of_type = one_hot(step.type, targets)
         own = [

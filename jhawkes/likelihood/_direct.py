@@ -1,11 +1,11 @@
 """Excitation through any kernel, summed over pairs: O(N) memory, and time as far as it reaches."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
@@ -15,7 +15,7 @@ from jhawkes.models.processes._base import Source
 _LEAF = 8
 _BRANCHES = 32
 
-Visit = Callable[[Any, Array, Array, Array], Any]
+Visit = Callable[[PyTree, Array, Array, Array], PyTree]
 
 
 def reach(source: Source, t: Array) -> Array:
@@ -24,8 +24,8 @@ def reach(source: Source, t: Array) -> Array:
 
 
 def fold_past(
-    visit: Visit, total: Any, source: Source, t: Array, newest: Array, oldest: Array
-) -> Any:
+    visit: Visit, total: PyTree, source: Source, t: Array, newest: Array, oldest: Array
+) -> PyTree:
     """Fold `visit(total, rows, lags, weights)` over rows `newest − 1` down to `oldest`.
 
     Each call has one row for every time in `t`, with weight 0 once that time has run out of rows.
@@ -34,20 +34,20 @@ def fold_past(
     depth = batch_max((newest - oldest).max())
 
     @jax.checkpoint
-    def one(total: Any, back: Array) -> tuple[Any, None]:
+    def one(total: PyTree, back: Array) -> tuple[PyTree, None]:
         row = newest - 1 - back
         inside, row = row >= oldest, jnp.maximum(row, 0)
         lags = jnp.where(inside, t - data.times[row], 1)
         return visit(total, row, lags, jnp.where(inside, weights[row], 0)), None
 
     # A loop that stops at `depth` could not be reversed. Nested branches skip what lies past it.
-    def span(total: Any, first: Array, length: int) -> Any:
+    def span(total: PyTree, first: Array, length: int) -> PyTree:
         if length == _LEAF:
             return lax.scan(one, total, first + jnp.arange(_LEAF))[0]
         inner = length // _BRANCHES
 
         @jax.checkpoint
-        def branch(total: Any, first: Array) -> tuple[Any, None]:
+        def branch(total: PyTree, first: Array) -> tuple[PyTree, None]:
             return lax.cond(
                 first < depth, lambda x: span(x, first, inner), lambda x: x, total
             ), None

@@ -8,12 +8,13 @@ lanes, and a million events take a few thousand steps rather than a million.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
@@ -26,19 +27,19 @@ _STORED_NUMBERS = 2**22  # of state, that reverse mode may keep before it recomp
 
 
 class Swept(NamedTuple):
-    totals: Any
-    outputs: Any  # [steps, ..., lanes]
-    at_end: Any  # the state at the window's end
+    totals: PyTree
+    outputs: PyTree  # [steps, ..., lanes]
+    at_end: PyTree  # the state at the window's end
 
 
 def scan_in_lanes(
-    step: Callable[[Any, Array, Array, Any], tuple[Any, Any]],
-    idle: Callable[[Any, Array, bool], Any],
-    empty: Any,
+    step: Callable[[PyTree, Array, Array, PyTree], tuple[PyTree, PyTree]],
+    idle: Callable[[PyTree, Array, bool], PyTree],
+    empty: PyTree,
     data: Padded,
-    columns: Any,
-    read: Callable[[Any, Any], tuple[Any, Any]],
-    totals: Callable[[int], Any],
+    columns: PyTree,
+    read: Callable[[PyTree, PyTree], tuple[PyTree, PyTree]],
+    totals: Callable[[int], PyTree],
     forgetting: Array | None,
 ) -> Swept:
     """Scan `step(state, row number, gap, row of columns) -> (state, seen)` from `empty`.
@@ -61,28 +62,28 @@ def scan_in_lanes(
     # With `forgetting`, one type's sweep is never differentiated, so it has nothing to store.
     stores = forgetting is None or data.types is not None
     frugal = stores and state_size * data.capacity > _STORED_NUMBERS
-    scan: Callable[..., Any] = _frugal_scan if frugal else lax.scan
+    scan: Callable[..., PyTree] = _frugal_scan if frugal else lax.scan
 
     def time_of(number: Array) -> Array:
         return data.times.at[number].get(mode="clip", wrap_negative_indices=False)
 
-    def advance(state: Any, row: Any) -> tuple[Any, Any]:
+    def advance(state: PyTree, row: PyTree) -> tuple[PyTree, PyTree]:
         return step(state, lane_heads + row[0], *row[1:])
 
-    def reading(carried: Any, row: Any) -> tuple[Any, Any]:
+    def reading(carried: PyTree, row: PyTree) -> tuple[PyTree, PyTree]:
         state, seen = advance(carried[0], row)
         totals, output = read(carried[1], seen)
         return (state, totals), output
 
-    def join(entering: Any, lane: Any) -> tuple[Any, Any]:
+    def join(entering: PyTree, lane: PyTree) -> tuple[PyTree, PyTree]:
         span, own = lane
         return jax.tree.map(jnp.add, idle(entering, span, False), own), entering
 
-    def from_nothing(state: Any) -> Any:
+    def from_nothing(state: PyTree) -> PyTree:
         if forgetting is None:
             return scan(lambda state, row: (advance(state, row)[0], None), state, rows)[0]
 
-        def step_at(at: Array, state: Any) -> Any:
+        def step_at(at: Array, state: PyTree) -> PyTree:
             return advance(state, jax.tree.map(lambda x: x[at], rows))[0]
 
         tails = np.unique(np.geomspace(1, steps, 16).astype(int))
@@ -133,11 +134,11 @@ def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padde
     return data.replace(gaps=(times - jnp.hstack([entered[:, None], times[:, :-1]])).T)
 
 
-def _spread(tree: Any, lanes: int) -> Any:
+def _spread(tree: PyTree, lanes: int) -> PyTree:
     return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), tree)
 
 
-def _frugal_scan(step: Callable[[Any, Any], Any], carried: Any, rows: Any) -> Any:
+def _frugal_scan(step: Callable[[PyTree, PyTree], PyTree], carried: PyTree, rows: PyTree) -> PyTree:
     """`lax.scan`, of which reverse mode keeps about the root of the steps."""
     steps = len(rows[0])
     inner = math.gcd(steps, 1 << (math.isqrt(steps).bit_length() - 1))

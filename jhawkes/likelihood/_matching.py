@@ -8,11 +8,12 @@ from jhawkes._util._errors import DataWarning, InputError, warn
 from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS, Clock
+from jhawkes.events._counts import Counts
 from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._base import Process
 
 
-def annotated_like(model: Process, events: Any) -> Process:
+def annotated_like(model: Process, events: Events | Counts) -> Process:
     """The model with the labels and clock of the `Events` or `Counts` that it was fitted to."""
     origins = {clock.origin for clock in getattr(events, "_clocks", ())}
     # A constant baseline holds from any origin.
@@ -41,7 +42,7 @@ def matched(model: Process, events: Events) -> Events:
     return events._relabelled(model.labels)
 
 
-def check_unit(model: Process, events: Any) -> None:
+def check_unit(model: Process, events: Events | Counts) -> None:
     if model.unit and events.unit and model.unit != events.unit:
         raise InputError(
             f"events: their times are in {events.unit}, and the model's parameters in "

@@ -6,11 +6,11 @@ on many stretches side by side, which is why every array here has the lanes as i
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, PyTree
 
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._lanes import Swept, out_of_lanes, scan_in_lanes
@@ -29,7 +29,7 @@ class Step(NamedTuple):
 
     number: Int[Array, " lanes"]
     type: Int[Array, " lanes"] | None
-    extra: Any
+    extra: PyTree
     gap: Float[Array, " lanes"]
     departed: Sums  # S just after the row before
     arrived: Sums  # S just before this row
@@ -40,10 +40,10 @@ def sweep(
     decays: Float[Array, "#targets #sources terms"],
     data: Padded,
     weights: Float[Array, " rows"] | None,
-    read: Callable[[Any, Step], tuple[Any, Any]],
-    extra: Any = None,
+    read: Callable[[PyTree, Step], tuple[PyTree, PyTree]],
+    extra: PyTree = None,
     *,
-    totals: Callable[[int], Any] = lambda lanes: None,
+    totals: Callable[[int], PyTree] = lambda lanes: None,
     order: int = 0,
     forgetting: Array | None = None,
 ) -> Swept:
@@ -56,7 +56,7 @@ def sweep(
         sums = [retained * aged for aged in _aged([departed, *memory.sums[1:]], gap)]
         return departed, Memory(sums, memory.pending - released)
 
-    def step(memory: Memory, number: Array, gap: Array, row: Any) -> tuple[Memory, Step]:
+    def step(memory: Memory, number: Array, gap: Array, row: PyTree) -> tuple[Memory, Step]:
         types, weights, extra = row
         departed, (sums, pending) = wait(memory, gap, not data.ordered and gap <= 0)
         counts = (number < data.size) & (True if types is None else one_hot(types, data.n_types))
@@ -105,8 +105,8 @@ def decayed_sums(
     decays: Array,
     data: Padded,
     weights: Array | None,
-    read: Callable[[Step], Any],
-    extra: Any = None,
+    read: Callable[[Step], PyTree],
+    extra: PyTree = None,
     forgetting: Array | None = None,
 ) -> Swept:
     """`sweep`, for a reader that keeps no totals."""

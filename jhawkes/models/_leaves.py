@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial, register_static
+from jaxtyping import PyTree
 
 from jhawkes._util._arrays import float_array, float_type
 from jhawkes._util._errors import InputError
@@ -34,7 +35,7 @@ class StaticText(str):
     pass
 
 
-def as_field(name: str, value: Any, is_data: bool) -> Any:
+def as_field(name: str, value: PyTree, is_data: bool) -> PyTree:
     """Numbers and lists of them become one array. Any other pytree keeps its structure."""
     if isinstance(value, dict) and all(map(_is_one_array, value.values())):
         return {key: _as_array(key, entry, is_data) for key, entry in value.items()}
@@ -43,7 +44,7 @@ def as_field(name: str, value: Any, is_data: bool) -> Any:
     return with_arrays_for_leaves(name, value)
 
 
-def with_arrays_for_leaves(name: str, tree: Any) -> Any:
+def with_arrays_for_leaves(name: str, tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: _as_leaf(name, leaf), tree)
 
 

@@ -10,9 +10,11 @@ from scipy import special
 
 from jhawkes._util._errors import InputError, check_level, type_number
 from jhawkes._util._promotion import usual_promotion
+from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._core import compensator_at_events
+from jhawkes.models.processes._base import Process
 from jhawkes.plot._common import (
     BLUE,
     GREY,
@@ -33,7 +35,9 @@ _at_events = jax.jit(compensator_at_events)
 
 
 @usual_promotion
-def compensator(model: Any, events: Events | None = None, *, ax: Axes | None = None) -> Axes:
+def compensator(
+    model: Process | Fit, events: Events | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Λ(t) beside N(t), over all types."""
     model, events = model_and_events(model, events)
     ax = axes(ax, xlabel=time_label(events), ylabel="events so far")
@@ -45,7 +49,7 @@ def compensator(model: Any, events: Events | None = None, *, ax: Axes | None = N
 
 @usual_promotion
 def qq(
-    model: Any,
+    model: Process | Fit,
     events: Events | None = None,
     *,
     type: int | str | None = None,
@@ -72,7 +76,7 @@ def qq(
 
 @usual_promotion
 def gaps(
-    model: Any,
+    model: Process | Fit,
     events: Events | None = None,
     *,
     type: int | str | None = None,
@@ -96,7 +100,11 @@ def gaps(
 
 @usual_promotion
 def band(
-    model: Any, events: Events | None = None, *, level: float = 0.95, ax: Axes | None = None
+    model: Process | Fit,
+    events: Events | None = None,
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
     """The path of the band test, with Kolmogorov's limits for known parameters."""
     check_level(level)
@@ -115,7 +123,11 @@ def band(
 
 @usual_promotion
 def brownian(
-    model: Any, events: Events | None = None, *, level: float = 0.95, ax: Axes | None = None
+    model: Process | Fit,
+    events: Events | None = None,
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
 ) -> Axes:
     """The compensated count, which approaches Brownian motion, and the arcsine test's peak."""
     check_level(level)
@@ -129,11 +141,11 @@ def brownian(
     return with_legend(ax)
 
 
-def _total(model: Any, events: Events, t: np.ndarray) -> np.ndarray:
+def _total(model: Process | Fit, events: Events, t: np.ndarray) -> np.ndarray:
     return np.reshape(_evaluate.compensator(model, events, t), (len(t), -1)).sum(axis=1)
 
 
-def _gaps(model: Any, events: Events | None, type: int | str | None) -> np.ndarray:
+def _gaps(model: Process | Fit, events: Events | None, type: int | str | None) -> np.ndarray:
     model, events = model_and_events(model, events)
     values = np.asarray(_evaluate.residuals(model, events))
     if type is not None:
@@ -142,7 +154,9 @@ def _gaps(model: Any, events: Events | None, type: int | str | None) -> np.ndarr
     return values
 
 
-def _rescaled_path(model: Any, events: Events | None) -> tuple[np.ndarray, np.ndarray, float]:
+def _rescaled_path(
+    model: Process | Fit, events: Events | None
+) -> tuple[np.ndarray, np.ndarray, float]:
     """The corners of the count against its share of rescaled time, and that time's length."""
     model, events = model_and_events(model, events)
     _check_some(events.count)

@@ -52,7 +52,7 @@ def with_headroom(ax: Axes) -> Axes:
     return ax
 
 
-def single(events: Any) -> Events:
+def single(events: object) -> Events:
     check_events(events)
     if events._data.batched:
         raise InputError("events: this figure is of one realisation. Take one, as events[0].")

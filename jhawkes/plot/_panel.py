@@ -1,11 +1,11 @@
 """A fit at a glance."""
 
-from typing import Any
-
 from matplotlib.figure import Figure
 
 from jhawkes._util._promotion import usual_promotion
+from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.models.processes._base import Process
 from jhawkes.plot import _checks, _model, _paths
 from jhawkes.plot._common import model_and_events
 
@@ -15,7 +15,7 @@ _MOST_TYPES_AS_CURVES = 2
 
 @usual_promotion
 def diagnostics(
-    model: Any, events: Events | None = None, *, figure: Figure | None = None
+    model: Process | Fit, events: Events | None = None, *, figure: Figure | None = None
 ) -> Figure:
     """Six panels: the compensator, the intensity, the kernel, and three checks of the residuals."""
     process, events = model_and_events(model, events)

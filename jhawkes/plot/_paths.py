@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from jhawkes import theory
 from jhawkes._util._promotion import usual_promotion
+from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._matching import matched
@@ -56,7 +57,11 @@ def counts(events: Events, model: Process | None = None, *, ax: Axes | None = No
 
 @usual_promotion
 def intensity(
-    model: Any, events: Events | None = None, *, ax: Axes | None = None, expected: bool = True
+    model: Process | Fit,
+    events: Events | None = None,
+    *,
+    ax: Axes | None = None,
+    expected: bool = True,
 ) -> Axes:
     """λ(t), or with many events its mean over short bins, and E λ(t) as in `counts`."""
     model, events = model_and_events(model, events)

@@ -19,7 +19,7 @@ _LEVEL = 0.05
 _MOST_ROWS_IN_VIEW = 40
 _MEANINGS = {
     "count": "the number of events is not what the model expects",
-    "ks": "the gaps between events have the wrong law",
+    "ks": "the gaps between events have the wrong distribution",
     "anderson-darling": "very short or very long gaps are too rare or too common",
     "autocorrelation": "neighbouring gaps resemble each other, so some clustering is left over",
     "uniformity": "the rate drifts in a way that the model misses",

@@ -54,13 +54,13 @@ def thinning(model: Process, run: Thinning, *, ax: Axes | None = None) -> Axes:
 
 @usual_promotion
 def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:
-    """Each event at its time and generation, joined to its parent and coloured by family."""
+    """Each event at its time and generation, joined to its parent and coloured by cluster."""
     events = single(trees.events)
     ax = axes(ax, xlabel=time_label(events), ylabel="generation")
     shown = _first_few(ax, len(events.times), "events")
     points = np.column_stack([events.times[shown], trees.generation[shown]])
-    parents, families = trees.parent[shown], np.unique(trees.family[shown], return_inverse=True)[1]
-    colours, children = np.array(COLOURS)[families % len(COLOURS)], parents >= 0
+    parents, clusters = trees.parent[shown], np.unique(trees.family[shown], return_inverse=True)[1]
+    colours, children = np.array(COLOURS)[clusters % len(COLOURS)], parents >= 0
     links = np.stack([points[parents[children]], points[children]], axis=1)
     ax.add_collection(LineCollection(list(links), colors=list(colours[children]), linewidths=0.7))
     for marker, size, chosen in (("s", 30, ~children), ("o", 12, children)):

@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
@@ -34,8 +34,8 @@ _NUMBERS_AT_ONCE = 2**22
 class Expectation(eqx.Module):
     """A statistic's mean over simulated paths, with its gradient and their standard errors."""
 
-    _mean: Any
-    _values: Any  # of each path
+    _mean: PyTree
+    _values: PyTree  # of each path
     _model: Process
     _paths: Events
 
@@ -94,7 +94,7 @@ class Expectation(eqx.Module):
 @usual_promotion
 def expectation(
     key: RandomKey,
-    statistic: Callable[[Events], Any],
+    statistic: Callable[[Events], PyTree],
     model: Process,
     *,
     end: Numbers,
@@ -147,7 +147,7 @@ def expectation(
     return Expectation(jax.tree.map(mean, values), values, model._bare, drawn)
 
 
-def _constant(tree: Any) -> Any:
+def _constant(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, tree)
 
 
@@ -161,13 +161,13 @@ def _stderr(values: Float[Array, "paths ..."]) -> Array:
 
 
 @eqx.filter_custom_jvp
-def _likelihood_ratios(model: Process, data: Padded, window: Any) -> Float[Array, " paths"]:
+def _likelihood_ratios(model: Process, data: Padded, window: PyTree) -> Float[Array, " paths"]:
     return jnp.ones(len(data.times))
 
 
 @_likelihood_ratios.def_jvp
 @usual_promotion
-def _rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     (model, data, _), (moved, _, moved_window) = primals, tangents
     if jax.tree.leaves(moved_window):
         raise InputError(
@@ -208,7 +208,7 @@ def _log_density(model: Process, path: Padded) -> Scalar:
     )
 
 
-def _by_path(function: Callable[[Padded], Any], model: Process, data: Padded) -> Any:
+def _by_path(function: Callable[[Padded], PyTree], model: Process, data: Padded) -> PyTree:
     at_once = max(_NUMBERS_AT_ONCE // (data.capacity * _core.numbers_per_event(model)), 1)
     if len(data.times) <= at_once:
         return jax.vmap(function)(data)

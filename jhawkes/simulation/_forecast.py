@@ -13,6 +13,7 @@ from jhawkes._util._errors import InputError, TruncationWarning, type_number, wa
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._table import Table, printable
 from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models.marks._magnitudes import ON_A_STEP
@@ -32,7 +33,7 @@ class Forecast(eqx.Module):
     _rounding: tuple[float, float] = eqx.field(static=True, default=(0.0, 0.0))
 
     @property
-    def truncated(self) -> Any:
+    def truncated(self) -> Plain:
         """Whether any future was cut short, or had input that was not valid, under `jit` or `vmap`.
 
         The counts are then too low or meaningless, and reading them gives a `TruncationWarning`.
@@ -40,11 +41,11 @@ class Forecast(eqx.Module):
         return plain(self.paths.truncated.any(axis=-1))
 
     @property
-    def counts(self) -> Any:
+    def counts(self) -> Plain:
         """The number of events in each future."""
         return self.counts_at(np.inf)
 
-    def counts_at(self, t: Any) -> Any:
+    def counts_at(self, t: Numbers) -> Plain:
         """The number of events up to `t` in each future, as `[paths, *t.shape]`."""
         if not is_traced(self) and np.any(self.truncated):
             warn(self._truncation, TruncationWarning)
@@ -55,15 +56,15 @@ class Forecast(eqx.Module):
         return xp.stack(counts, axis=-1).reshape(*times.shape[:-1], *t.shape)
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Plain:
         return plain(self.counts.mean(axis=-1))
 
     @property
-    def mean_stderr(self) -> Any:
+    def mean_stderr(self) -> Plain:
         """The Monte Carlo error of `mean`, which falls with more paths."""
         return plain(self.counts.std(axis=-1) / np.sqrt(self._futures))
 
-    def quantile(self, q: Any) -> Any:
+    def quantile(self, q: Numbers) -> Plain:
         """The least count that at least a share `q` of the futures do not exceed."""
         q = float_array("q", q)
         if not is_traced(q) and not np.all((q >= 0) & (q <= 1)):
@@ -73,7 +74,7 @@ class Forecast(eqx.Module):
         return plain(xp.sort(self.counts)[..., ranks])
 
     @property
-    def probability_of_none(self) -> Any:
+    def probability_of_none(self) -> Plain:
         return plain((self.counts == 0).mean(axis=-1))
 
     def of_type(self, type: int | str) -> "Forecast":
@@ -160,7 +161,7 @@ def forecast(
     model: Process,
     events: Events,
     *,
-    until: Any,
+    until: Numbers,
     paths: int = 10_000,
     max_events: int | None = None,
 ) -> Forecast:

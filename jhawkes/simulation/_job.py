@@ -10,6 +10,7 @@ from jax import Array
 
 from jhawkes._util import _arrays, _flags, _tracing
 from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._types import Numbers
 from jhawkes.events import Events, _capacity
 from jhawkes.events._padded import Padded, compacted
 from jhawkes.events._rows import check_window, is_window
@@ -79,9 +80,9 @@ def checked_job(
     key: Array,
     model: Process,
     *,
-    end: Any = None,
+    end: Numbers = None,
     count: int | None = None,
-    start: Any = None,
+    start: Numbers = None,
     paths: int | None = None,
     history: Events | None = None,
     max_events: int | None = None,
@@ -121,7 +122,7 @@ def _as_past(model: Process, data: Padded) -> Padded:
     return data.replace(shocks=None)
 
 
-def _window(start: Any, end: Any, history: Events | None) -> list[Any]:
+def _window(start: Numbers, end: Numbers, history: Events | None) -> list[Any]:
     """The start, the end and when observation began, each for one history or for every path's."""
     if history is None:
         start = began = _arrays.float_array("start", 0.0 if start is None else start)

@@ -23,7 +23,7 @@ def merged(model: DynamicContagion, data: Padded) -> Padded:
         return events.replace(
             times=times[order],
             types=jnp.append(events.type_index, shocks.type_index + model.n_types)[order],
-            marks=factors[order] if any(model._laws) else None,
+            marks=factors[order] if any(model._jump_distributions) else None,
             first=events.first + shocks.first,
             size=events.size + shocks.size,
             n_types=model.n_types + 1,
@@ -35,7 +35,7 @@ def merged(model: DynamicContagion, data: Padded) -> Padded:
 
 @jax.jit
 def separated(model: DynamicContagion, data: Padded) -> Padded:
-    def stream(rows: Padded, chosen: Array, law: Jumps | None, n_types: int) -> Padded:
+    def stream(rows: Padded, chosen: Array, distribution: Jumps | None, n_types: int) -> Padded:
         chosen &= rows.live
         places = jnp.where(chosen, jnp.cumsum(chosen) - 1, rows.capacity)
 
@@ -45,15 +45,15 @@ def separated(model: DynamicContagion, data: Padded) -> Padded:
         return rows.replace(
             times=column(rows.times, rows.end),
             types=column(rows.types, 0) if n_types > 1 else None,
-            marks=law and column(rows.marks, 0) * law._mark_unit,
+            marks=distribution and column(rows.marks, 0) * distribution._mark_unit,
             first=(chosen & ~rows.scored).sum(dtype=jnp.int32),
             size=chosen.sum(dtype=jnp.int32),
             n_types=n_types,
         )
 
     def separate(rows: Padded) -> Padded:
-        is_shock, laws = rows.type_index == model.n_types, model._laws
-        shocks = stream(rows, is_shock, laws[1], 1).replace(ordered=False)
-        return stream(rows, ~is_shock, laws[0], model.n_types).replace(shocks=shocks)
+        is_shock, distributions = rows.type_index == model.n_types, model._jump_distributions
+        shocks = stream(rows, is_shock, distributions[1], 1).replace(ordered=False)
+        return stream(rows, ~is_shock, distributions[0], model.n_types).replace(shocks=shocks)
 
     return per_member(separate, data)

@@ -9,6 +9,7 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._contagion import DynamicContagion
@@ -26,14 +27,14 @@ def simulate(
     key: Array,
     model: Process,
     *,
-    end: Any = None,
+    end: Numbers = None,
     count: int | None = None,
     paths: int | None = None,
     method: str = "auto",
     history: Events | None = None,
     stationary: bool = False,
     max_events: int | None = None,
-    start: Any = None,
+    start: Numbers = None,
 ) -> Events:
     """Draw a realisation of `model`, or a batch of `paths`.
 
@@ -83,7 +84,7 @@ def simulate_trees(
     key: Array,
     model: Process,
     *,
-    end: Any,
+    end: Numbers,
     paths: int | None = None,
     history: Events | None = None,
     max_events: int | None = None,
@@ -114,21 +115,21 @@ class Thinning(eqx.Module):
     _columns: tuple[Array, Array, Array]
 
     @property
-    def times(self) -> Any:
+    def times(self) -> Plain:
         return self._candidates.times
 
     @property
-    def bounds(self) -> Any:
+    def bounds(self) -> Plain:
         """The bound on the total intensity that was in force from the candidate before."""
         return self._candidates._unpadded("bounds", self._columns[0])
 
     @property
-    def heights(self) -> Any:
+    def heights(self) -> Plain:
         """Uniform under the bound. A candidate is accepted if this is under the intensity."""
         return self._candidates._unpadded("heights", self._columns[1])
 
     @property
-    def accepted(self) -> Any:
+    def accepted(self) -> Plain:
         return self._candidates._unpadded("accepted", self._columns[2])
 
 
@@ -137,7 +138,7 @@ def simulate_thinning(
     key: Array,
     model: Process,
     *,
-    end: Any,
+    end: Numbers,
     paths: int | None = None,
     history: Events | None = None,
     max_events: int | None = None,

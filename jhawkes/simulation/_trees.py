@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Plain
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 
@@ -26,17 +27,17 @@ class FamilyTrees(eqx.Module):
     _parents: Array
 
     @property
-    def parent(self) -> Any:
+    def parent(self) -> Plain:
         """The position in `events.times` of each event's parent, or -1 for a root."""
         return self._shown(self._parents)
 
     @property
-    def generation(self) -> Any:
+    def generation(self) -> Plain:
         """0 for a root, 1 for its children, and so on."""
         return self._shown(_lineage(self._parents)[1])
 
     @property
-    def family(self) -> Any:
+    def family(self) -> Plain:
         """The position of each event's root."""
         return self._shown(_lineage(self._parents)[0])
 

@@ -1,6 +1,6 @@
 """The process as a Galton-Watson tree, in which each event has a Poisson number of children."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._special import exprel
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._contagion import DynamicContagion
@@ -35,15 +36,15 @@ class MeanAndVariance(NamedTuple):
 
 
 @usual_promotion
-def criticality(model: Process | Any) -> str:
+def criticality(model: Process | Numbers) -> str:
     """`"subcritical"`, `"critical"` or `"supercritical"`, of a model or a branching ratio."""
     ratio = model.branching_ratio if isinstance(model, Process) else float(_ratio(model))
     return "critical" if abs(ratio - 1) < 1e-12 else "subcritical" if ratio < 1 else "supercritical"
 
 
 @usual_promotion
-def generation_moments(model: Process | Any, generation: Any) -> MeanAndVariance:
-    """Of the size of a generation of one family; the root is generation 0.
+def generation_moments(model: Process | Numbers, generation: Numbers) -> MeanAndVariance:
+    """Of the size of a generation of one cluster; the root is generation 0.
 
     >>> [round(float(value), 6) for value in generation_moments(1.0, 3)]
     [1.0, 3.0]
@@ -56,16 +57,16 @@ def generation_moments(model: Process | Any, generation: Any) -> MeanAndVariance
 
 
 @usual_promotion
-def generation_pgf(model: Process | Any, generation: int, s: Any) -> Array:
-    """E s^(size of that generation). At s = 0, the chance that the family has died out by it."""
+def generation_pgf(model: Process | Numbers, generation: int, s: Numbers) -> Array:
+    """E s^(size of that generation). At s = 0, the chance that the cluster has died out by it."""
     ratio, s = _ratio(model), checked_values("s", s, "real")
     steps = whole_number("generation", generation, 0, _MOST_GENERATIONS)
     return lax.scan(lambda s, _: (jnp.exp(ratio * (s - 1)), None), s + 0 * ratio, length=steps)[0]
 
 
 @usual_promotion
-def family_size_pmf(model: Process | Any, size: Any) -> Array:
-    """Borel's law of a family's final size, root included. Above criticality it sums to the
+def family_size_pmf(model: Process | Numbers, size: Numbers) -> Array:
+    """The Borel distribution of a cluster's size, root included. Above criticality it sums to the
     extinction probability.
 
     >>> print(family_size_pmf(5 / 7, [1, 2, 3]).round(4))
@@ -78,8 +79,8 @@ def family_size_pmf(model: Process | Any, size: Any) -> Array:
 
 
 @usual_promotion
-def extinction_probability(model: Process | Any) -> Array:
-    """The chance that a family is finite: the least root of s = exp(n(s − 1)). For several types,
+def extinction_probability(model: Process | Numbers) -> Array:
+    """The chance that a cluster is finite: the least root of s = exp(n(s − 1)). For several types,
     one for each type of root."""
     if isinstance(model, Process):
         _check_poisson_offspring(model)
@@ -89,9 +90,9 @@ def extinction_probability(model: Process | Any) -> Array:
 
 
 @usual_promotion
-def normal_limit(model: Process, t: Any = 1.0) -> MeanAndVariance:
-    """The normal law that N(t) approaches, for any kernel: for one type without marks, mean
-    μt / (1 − n) and variance μt / (1 − n)³. With several types the variance is a matrix."""
+def normal_limit(model: Process, t: Numbers = 1.0) -> MeanAndVariance:
+    """The normal limit of N(t), for any kernel: for one type without marks, mean μt / (1 − n)
+    and variance μt / (1 − n)³. With several types the variance is a matrix."""
     process, t = linear(model, stationary=True), checked_values("t", t)
     check_weights(process, 2)
     mass = jnp.zeros((model.n_types,) * 2) if process._kernel is None else process._kernel._mass()
@@ -129,23 +130,27 @@ def _least_root(matrix: Array) -> Array:
 
 def _check_poisson_offspring(model: Process) -> None:
     process = linear(model)
-    if (model._laws[0] if isinstance(model, DynamicContagion) else process._marks) is not None:
+    if (
+        model._jump_distributions[0] if isinstance(model, DynamicContagion) else process._marks
+    ) is not None:
         raise InputError(
             "model: with marks or random jumps the number of children is not Poisson, and this "
-            "law does not hold. Use simulate_trees."
+            "distribution does not hold. Use simulate_trees."
         )
 
 
-def _ratio(model: Process | Any) -> Any:
+def _ratio(model: Process | Numbers) -> Plain:
     if not isinstance(model, Process):
         return checked_values("branching ratio", model)
     _check_poisson_offspring(model)
     if model.n_types > 1:
-        raise InputError("model: this law is for one type. Use simulate_trees for several.")
+        raise InputError(
+            "model: this distribution is for one type. Use simulate_trees for several."
+        )
     return jnp.asarray(model.branching_ratio)
 
 
-def _whole(name: str, values: Any) -> Any:
+def _whole(name: str, values: Numbers) -> Plain:
     values = checked_values(name, values)
     if not is_traced(values) and np.any(values % 1):
         raise InputError(f"{name}: got {values}. Give whole numbers.")

@@ -1,12 +1,11 @@
-"""The cluster route: generating functions of one family, and of the whole process.
+"""The cluster route: generating functions of one cluster, and of the whole process.
 
-With V the log moment generating function of a family's intensity and size at age t, for one
+With V the log moment generating function of a cluster's intensity and size at age t, for one
 exponential, V′ = −decay·V + jump·(e^V − 1) + decay·θ_count, and the process has
 U′ = baseline·(e^V − 1). Here V is carried as its dependence ψ on each part of the intensity.
 """
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +15,7 @@ from jax import Array, lax
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
 from jhawkes.events._capacity import padded_size
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import Affine, affine
@@ -29,7 +29,12 @@ _MOST_STEPS = 2**20
 
 @usual_promotion
 def log_mgf(
-    model: Process, t: Any, *, intensity: Any = 0.0, count: Any = 0.0, steps: int | None = None
+    model: Process,
+    t: Numbers,
+    *,
+    intensity: Numbers = 0.0,
+    count: Numbers = 0.0,
+    steps: int | None = None,
 ) -> Array:
     """log E exp(intensity · λ(t) + count · N(t)), infinite where the expectation is.
 
@@ -48,15 +53,20 @@ def log_mgf(
 
 @usual_promotion
 def family_log_mgf(
-    model: Process, t: Any, *, intensity: Any = 0.0, count: Any = 0.0, steps: int | None = None
+    model: Process,
+    t: Numbers,
+    *,
+    intensity: Numbers = 0.0,
+    count: Numbers = 0.0,
+    steps: int | None = None,
 ) -> Array:
-    """`log_mgf` for the family of one event at time 0, itself included; for each type of root."""
+    """`log_mgf` for the cluster of one event at time 0, itself included; for each type of root."""
     process, t, steps = _checked(model, t, steps)
     return shown(model, _solve(process, t, _coefficients(model, intensity, count), steps)[0], 1)
 
 
 @usual_promotion
-def cluster_moments(model: Process, t: Any, *, steps: int | None = None) -> Moments:
+def cluster_moments(model: Process, t: Numbers, *, steps: int | None = None) -> Moments:
     """`moments` by another route: as the derivatives of `log_mgf` at 0."""
     process, t, steps = _checked(model, t, steps)
 
@@ -69,7 +79,7 @@ def cluster_moments(model: Process, t: Any, *, steps: int | None = None) -> Mome
     return as_moments(model, first[..., 1, :], first[..., 0, :], *blocks)
 
 
-def _checked(model: Process, t: Any, steps: int | None) -> tuple[Process, Array, int]:
+def _checked(model: Process, t: Numbers, steps: int | None) -> tuple[Process, Array, int]:
     process, t = linear(model, steady=True), checked_values("t", t)
     kernel, marks = process._kernel, process._marks
     if (marks and not marks._has_mgf) or (kernel and not kernel._mixture_is_exact):
@@ -89,7 +99,7 @@ def _checked(model: Process, t: Any, steps: int | None) -> tuple[Process, Array,
     return process, t, padded_size(max(needed, _USUAL_STEPS))
 
 
-def _coefficients(model: Process, intensity: Any, count: Any) -> Array:
+def _coefficients(model: Process, intensity: Numbers, count: Numbers) -> Array:
     both = checked_values("intensity", intensity, "real"), checked_values("count", count, "real")
     if any(value.shape not in ((), model._type_shape) for value in both):
         raise InputError(
@@ -110,12 +120,12 @@ def _solve(model: Process, t: Array, coefficients: Array, steps: int) -> tuple[A
         coefficients, ((0, 0), (0, model.n_types - model._counted_types))
     )
 
-    def families(psi: Array) -> Array:
+    def clusters(psi: Array) -> Array:
         exponent = parts.kicks @ psi
         return of_count + (exponent if marks is None else marks._log_mgf(exponent))
 
     def slope(state: Array) -> Array:
-        gain = jnp.expm1(families(state[1:]))
+        gain = jnp.expm1(clusters(state[1:]))
         return jnp.append(gain @ parts.baseline, gain @ parts.readout - parts.decays * state[1:])
 
     def at(t: Array) -> tuple[Array, Array]:
@@ -129,10 +139,10 @@ def _solve(model: Process, t: Array, coefficients: Array, steps: int) -> tuple[A
 
         begun = jnp.append(of_intensity @ parts.baseline, of_intensity @ parts.readout)
         state = lax.scan(runge_kutta, begun, length=steps)[0]
-        values = jnp.append(families(state[1:]), state[0] + state[1:] @ parts.initial)
+        values = jnp.append(clusters(state[1:]), state[0] + state[1:] @ parts.initial)
         values = jnp.where(jnp.isnan(values), jnp.inf, values)
         values *= jnp.where(h * _fastest_rate(parts) > 1 / 4, jnp.nan, 1)
         return values[:-1], values[-1]
 
-    family, process = jax.vmap(at)(t.ravel())
-    return family.reshape(*t.shape, -1), process.reshape(t.shape)
+    cluster, process = jax.vmap(at)(t.ravel())
+    return cluster.reshape(*t.shape, -1), process.reshape(t.shape)

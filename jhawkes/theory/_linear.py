@@ -1,7 +1,6 @@
 """What all formulas start from: the model as a linear Hawkes process, checked."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +11,7 @@ from jhawkes._backend import _linalg
 from jhawkes._util._arrays import float_array, unlisted
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.models._agreement import check_kernel_on
 from jhawkes.models._parameters import check_values
 from jhawkes.models.kernels._base import FOREVER, mass_up_to
@@ -49,7 +49,7 @@ def check_weights(model: Process, order: int) -> None:
         raise InputError(f"model: moments of order {order} are infinite, since {cause}.")
 
 
-def checked_values(name: str, values: Any, constraint: str = "nonnegative") -> Any:
+def checked_values(name: str, values: Numbers, constraint: str = "nonnegative") -> Plain:
     values = float_array(name, unlisted(name, values))
     check_values(name, values, constraint)
     return values
@@ -61,7 +61,7 @@ def shown(model: Process, values: Array, type_axes: int) -> Array:
     return values[(..., *[index] * type_axes)]
 
 
-def if_stationary(model: Process, values: Any) -> Any:
+def if_stationary(model: Process, values: Numbers) -> Plain:
     """Under a transformation a model with no stationary state cannot be refused. It gives NaN."""
     return jax.tree.map(lambda value: jnp.where(model.branching_ratio < 1, value, jnp.nan), values)
 

@@ -6,13 +6,14 @@ Solving for Σ itself avoids the cancellation in E N² − (E N)².
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._types import Numbers
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import HALVINGS, Affine, affine, check_markov
 from jhawkes.theory._linear import (
@@ -49,7 +50,7 @@ class System(NamedTuple):
 
 
 @usual_promotion
-def moments(model: Process, t: Any, *, stationary: bool = False) -> Moments:
+def moments(model: Process, t: Numbers, *, stationary: bool = False) -> Moments:
     """The first two moments of N(t) and λ(t), below, at and above criticality.
 
     The process starts at 0 from its initial intensity, or with `stationary` in its stationary

@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jax import Array, lax
 from jhawkes._backend import _linalg
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._types import Numbers
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import Affine, affine, check_markov, propagator
 from jhawkes.theory._linear import check_weights, checked_values, if_stationary, linear
@@ -24,7 +24,7 @@ Powers = tuple[int, ...]  # of the parts of the intensity, and last of the count
 
 @usual_promotion
 def raw_moment(
-    model: Process, t: Any, *, intensity: int = 0, count: int = 0, stationary: bool = False
+    model: Process, t: Numbers, *, intensity: int = 0, count: int = 0, stationary: bool = False
 ) -> Array:
     """E[λ(t)^intensity · N(t)^count] for one type. The start is that of `moments`.
 

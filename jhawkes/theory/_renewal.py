@@ -1,7 +1,6 @@
 """The mean of a linear process with any kernel, from the renewal equation g = μ + φ ∗ g."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jhawkes._backend import _linalg
 from jhawkes._util._errors import whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._quadrature import gauss, graded_edges
+from jhawkes._util._types import Numbers
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._base import Kernel, mass_up_to
 from jhawkes.models.processes._base import Process
@@ -20,7 +20,7 @@ _MOST_CELLS = 100_000  # the time grows as their square
 
 
 @usual_promotion
-def mean_count(model: Process, t: Any, *, cells: int = 1024) -> Array:
+def mean_count(model: Process, t: Numbers, *, cells: int = 1024) -> Array:
     """E N(t) from a start at 0, for any kernel and baseline, with marks or outside shocks.
 
     The equation is solved on `cells` cells and on half as many, and extrapolated. Cells should be
@@ -34,7 +34,7 @@ def mean_count(model: Process, t: Any, *, cells: int = 1024) -> Array:
 
 
 @usual_promotion
-def mean_intensity(model: Process, t: Any, *, cells: int = 1024) -> Array:
+def mean_intensity(model: Process, t: Numbers, *, cells: int = 1024) -> Array:
     """E λ(t), the rate at which `mean_count` grows."""
     return shown(model, _means(linear(model), checked_values("t", t), _halved(cells))[1], 1)
 

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jhawkes._util._errors import whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._quadrature import gauss, graded_edges
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.models.kernels._base import mass_up_to, value
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import check_markov, propagator
@@ -32,13 +33,13 @@ _FREQUENCIES = 8192
 
 
 class BinnedMoments(NamedTuple):
-    mean: Any
-    variance: Any
-    autocovariance: Any  # from lag 0; with several types [lag, i, j], where i is the later bin
+    mean: Plain
+    variance: Plain
+    autocovariance: Plain  # from lag 0; with several types [lag, i, j], where i is the later bin
 
 
 @usual_promotion
-def spectrum(model: Process, frequency: Any, *, one_sided: bool = False) -> Array:
+def spectrum(model: Process, frequency: Numbers, *, one_sided: bool = False) -> Array:
     """Bartlett's spectrum at angular frequencies: (mean rate / 2π) / |1 − φ̂(ω)|² for one type.
 
     With several types it is a complex matrix. `one_sided` doubles it.
@@ -53,7 +54,7 @@ def spectrum(model: Process, frequency: Any, *, one_sided: bool = False) -> Arra
 
 
 @usual_promotion
-def covariance_density(model: Process, lag: Any) -> Array:
+def covariance_density(model: Process, lag: Numbers) -> Array:
     """Cov(dN_i(t + lag), dN_j(t)) / dt², without the spike at lag 0.
 
     It is exact for mixtures of exponentials. For other kernels it comes from the spectrum, to
@@ -64,7 +65,7 @@ def covariance_density(model: Process, lag: Any) -> Array:
 
 
 @usual_promotion
-def binned_moments(model: Process, width: Any, lags: int = 10) -> BinnedMoments:
+def binned_moments(model: Process, width: Numbers, lags: int = 10) -> BinnedMoments:
     """Of the stationary counts in bins of `width`, with the autocovariance up to `lags` bins."""
     process, width = _stationary(model, markov=True), checked_values("width", width, "positive")
     lags = whole_number("lags", lags, 0, MOST_LAGS)

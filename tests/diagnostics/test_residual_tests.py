@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jhawkes as jh
-from jhawkes.diagnostics import _laws
+from jhawkes.diagnostics import _null_tails
 from tests.helpers import KEY, hawkes
 from tests.zoo import ZOO
 
@@ -54,14 +54,14 @@ def test_statistics_match_scipy(type):
             assert_allclose(tests[name].pvalue, pvalue, atol=1e-3)
 
 
-def test_null_laws():
+def test_null_tails():
     distances = np.linspace(0.06, 0.9, 200)
     assert_allclose(
-        _laws.kolmogorov_smirnov(distances, 10), stats.kstwo.sf(distances, 10), atol=3e-3
+        _null_tails.kolmogorov_smirnov(distances, 10), stats.kstwo.sf(distances, 10), atol=3e-3
     )
     critical = np.array([1.933, 2.492, 3.878])  # Anderson and Darling's law at 10%, 5% and 1%
-    assert_allclose(_laws.anderson_darling(critical), [0.1, 0.05, 0.01], rtol=2e-3)
-    assert_allclose(*_laws.anderson_darling(np.array([6 - 1e-9, 6])), rtol=0.02)
+    assert_allclose(_null_tails.anderson_darling(critical), [0.1, 0.05, 0.01], rtol=2e-3)
+    assert_allclose(*_null_tails.anderson_darling(np.array([6 - 1e-9, 6])), rtol=0.02)
 
 
 def test_too_few_events_give_no_verdict():

@@ -156,7 +156,7 @@ def test_lengths_share_a_few_compilations(compilations):
     jax.clear_caches()
     for size in range(1000, 2001, 40):
         jh.fit(jh.Events(times[:size], end=times[size - 1]))
-    assert 1 <= compilations.count("jit(maximise)") <= 4
+    assert 1 <= compilations.count("jit(derivatives)") <= 4
     assert len(compilations) <= 16
 
 

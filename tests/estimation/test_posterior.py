@@ -37,6 +37,9 @@ def test_the_default_priors_recover_the_truth_in_any_unit():
     assert max(found.rhat.values()) < 1.01
     assert abs(found.mean["branching_ratio"] - 0.5) < 4 * found.std["branching_ratio"]
     assert "R-hat" in str(found)
+    for_arviz = found.to_arviz().posterior["kernel.decay"]
+    assert dict(for_arviz.sizes) == {"chain": 2, "draw": 600}
+    assert_allclose(for_arviz[1], found.samples["kernel.decay"][600:])
     scaled = jh.posterior(KEY, jh.Events(1e6 * events.times, end=1e6 * events.end), **options)
     error = found.std["kernel.decay"] * np.sqrt(2 / found.ess["kernel.decay"])
     assert_allclose(1e6 * scaled.mean["kernel.decay"], found.mean["kernel.decay"], atol=4 * error)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._backend._parallel import map_threads
 from jhawkes._util._arrays import checked_key
@@ -15,6 +16,7 @@ from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_nu
 from jhawkes._util._progress import progress_bar
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import under_transformation
+from jhawkes._util._types import Numbers
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._plan import Options, check_estimate, plan
@@ -42,7 +44,7 @@ def posterior(
     model: Process | str = "exponential",
     *,
     prior: Prior | None = None,
-    fixed: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, Numbers] | None = None,
     draws: int = 1000,
     warmup: int = 500,
     chains: int = 4,
@@ -151,7 +153,7 @@ def _chain(
     def values(position: Array) -> list[Array]:
         return [entry.value for entry in parameters(space.model(position))]
 
-    def step(state: Any, key: Array) -> Any:
+    def step(state: PyTree, key: Array) -> Any:
         state, info = sampler.step(key, state)
         return state, (values(centre + scatter * state.position), info.is_divergent)
 

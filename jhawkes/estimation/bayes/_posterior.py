@@ -14,6 +14,7 @@ from jhawkes._util._errors import InputError, check_level, counted, whole_number
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._table import Table, Tabulated
 from jhawkes._util._tracing import plain
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._summary import entry_names, number
 from jhawkes.events import Events
@@ -37,21 +38,21 @@ class Posterior(Tabulated):
     events: Events
     models: Any  # a model whose parameters have the draws along a first axis, chain by chain
     samples: dict[str, np.ndarray]
-    rhat: dict[str, Any]  # split and rank-normalised (Vehtari et al. 2021); NaN where fixed
-    ess: dict[str, Any]  # the effective sample size
+    rhat: dict[str, Plain]  # split and rank-normalised (Vehtari et al. 2021); NaN where fixed
+    ess: dict[str, Plain]  # the effective sample size
     divergences: int
     chains: int
 
     @property
-    def mean(self) -> dict[str, Any]:
+    def mean(self) -> dict[str, Plain]:
         return {name: plain(draws.mean(axis=0)) for name, draws in self.samples.items()}
 
     @property
-    def std(self) -> dict[str, Any]:
+    def std(self) -> dict[str, Plain]:
         with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
             return {name: plain((s - s[0]).std(axis=0)) for name, s in self.samples.items()}
 
-    def interval(self, level: float = 0.95) -> dict[str, tuple[Any, Any]]:
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
         """Credible intervals with equal tails."""
         check_level(level)
         tails = [(1 - level) / 2, (1 + level) / 2]
@@ -77,7 +78,7 @@ class Posterior(Tabulated):
         remedy = "Raise draws and warmup, or give a narrower prior."
         return f"not converged: {', '.join(faults)}. {remedy}" if faults else "ok"
 
-    def forecast(self, key: Array, *, until: Any, paths: int = 10_000) -> Forecast:
+    def forecast(self, key: Array, *, until: Numbers, paths: int = 10_000) -> Forecast:
         """As `jhawkes.forecast`, with the futures shared among up to 250 draws of the model."""
         key, paths = checked_key(key), whole_number("paths", paths)
         check_rows(1, paths)
@@ -155,11 +156,11 @@ class Posterior(Tabulated):
         return cls(events, models, samples, rhat, ess, divergences, chains)
 
 
-def _flat(by_name: dict[str, Any]) -> np.ndarray:
+def _flat(by_name: dict[str, Plain]) -> np.ndarray:
     return np.concatenate([np.ravel(value) for value in by_name.values()])
 
 
-def _mixing(by_chain: np.ndarray) -> tuple[Any, Any]:
+def _mixing(by_chain: np.ndarray) -> tuple[Plain, Plain]:
     from blackjax import diagnostics
     from scipy import special, stats
 

@@ -67,7 +67,7 @@ class Unbounded:
         return jnp.where(layout.bounded, exponential, normal)
 
 
-def check_prior(prior: Any, layout: Layout) -> None:
+def check_prior(prior: object, layout: Layout) -> None:
     example = "{'kernel.decay': lambda x: jax.scipy.stats.gamma.logpdf(x, 2.0)}"
     if not isinstance(prior, Mapping) or not all(map(callable, prior.values())):
         raise InputError(f"prior: give a dict of log densities by name, such as {example}.")

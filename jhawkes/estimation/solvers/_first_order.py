@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import lax
+from jaxtyping import PyTree
 
 from jhawkes._backend._stale import forget_if_changed
 from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
@@ -32,14 +33,14 @@ _GAIN_ON_A_PLATEAU = 0.1
 class Solver(NamedTuple):
     """It sees the roots of bounded coordinates, for which the bound is an ordinary minimum."""
 
-    optimizer: Any = None
+    optimizer: optax.GradientTransformation | None = None
     of_problem: Callable[[Problem], Any] | None = None  # makes one whose every step descends
     hessian_free: bool = False
 
 
 class Descent(NamedTuple):
-    params: Any
-    state: Any
+    params: PyTree
+    state: PyTree
     lowest: Scalar
     best: Vector  # the roots at which the loss was lowest
 
@@ -141,7 +142,7 @@ def _judged_without_hessian(problem: Problem, run: Run, region: Region) -> Run:
     return strongly_typed(Run(run.descent, optimum, run.going & ~converged))
 
 
-def check_optimizer(optimizer: Any, size: int) -> None:
+def check_optimizer(optimizer: optax.GradientTransformation, size: int) -> None:
     """Trace a step on a simple loss of `size` parameters, so that a failure names the optimizer."""
     if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(
@@ -166,15 +167,17 @@ def check_optimizer(optimizer: Any, size: int) -> None:
         ) from error
 
 
-def _first(optimizer: Any, roots: Vector) -> Descent:
-    params: Any = roots
+def _first(optimizer: optax.GradientTransformation, roots: Vector) -> Descent:
+    params: PyTree = roots
     # Lookahead keeps slow parameters beside the fast ones. Only its state shows that.
     if isinstance(_initial_state(optimizer, roots), optax.LookaheadState):
         params = optax.LookaheadParams.init_synced(roots)
     return Descent(params, optimizer.init(params), jnp.array(jnp.inf), roots)
 
 
-def _next(optimizer: Any, loss: Callable[[Vector], Scalar], descent: Descent) -> Descent:
+def _next(
+    optimizer: optax.GradientTransformation, loss: Callable[[Vector], Scalar], descent: Descent
+) -> Descent:
     params, state, lowest, best = descent
     value, gradient = jax.value_and_grad(loss)(roots := _roots(descent))
     conventions: list[dict[str, Any]] = [
@@ -192,7 +195,7 @@ def _roots(descent: Descent) -> Vector:
     return getattr(descent.params, "fast", descent.params)
 
 
-def _initial_state(optimizer: Any, roots: Vector) -> Any:
+def _initial_state(optimizer: optax.GradientTransformation, roots: Vector) -> Any:
     """Tried on lookahead's pair, since it logs a complaint about anything else. None on failure."""
     try:
         return jax.eval_shape(optimizer.init, optax.LookaheadParams.init_synced(roots))
@@ -200,7 +203,11 @@ def _initial_state(optimizer: Any, roots: Vector) -> Any:
         return None
 
 
-def _updated(optimizer: Any, arguments: tuple[Any, ...], conventions: list[dict[str, Any]]) -> Any:
+def _updated(
+    optimizer: optax.GradientTransformation,
+    arguments: tuple[Any, ...],
+    conventions: list[dict[str, Any]],
+) -> Any:
     """Optax has several conventions for further arguments. Neither a transformation's type nor its
     signature tells which it follows, so each is tried in turn while tracing."""
     failures = []

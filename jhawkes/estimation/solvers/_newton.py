@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, PyTree
 
 from jhawkes._backend import _linalg
 from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
@@ -97,7 +97,7 @@ def repeated_step(
     """Among many amplitudes some always lie near 0, and `newton_step` nears a bound by halves. So
     it is repeated on the quadratic model, which costs no pass over the events."""
 
-    def repeat(here: Array, _: None) -> tuple[Array, Any]:
+    def repeat(here: Array, _: None) -> tuple[Array, PyTree]:
         more, expected = newton_step(
             here, gradient + hessian @ (here - point), hessian, region, convex
         )

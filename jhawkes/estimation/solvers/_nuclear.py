@@ -1,12 +1,11 @@
 """A proximal Newton step for the nuclear norm: its quadratic model is solved by ADMM."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._backend import _linalg
 from jhawkes.estimation._arrow import Arrow
@@ -46,7 +45,7 @@ class NuclearStep(eqx.Module):
             scale[:, None] * system * scale + jnp.diag(~moving), np.array(region.owners), downhill
         )
 
-        def one_round(carried: Any) -> Any:
+        def one_round(carried: PyTree) -> PyTree:
             bounded, bounded_dual, shrunk, shrunk_dual, _, rounds = carried
             pull = to_bounds * (bounded - bounded_dual - point) - gradient
             pull += stiffness * counted * (shrunk - shrunk_dual - matrix(point)).ravel()[cells]
@@ -59,7 +58,7 @@ class NuclearStep(eqx.Module):
             move += stiffness * (off**2 + (low_rank - shrunk) ** 2).sum()
             return new, bounded_dual + apart, low_rank, shrunk_dual + off, move, rounds + 1
 
-        def going(carried: Any) -> Array:
+        def going(carried: PyTree) -> Array:
             return (carried[4] > _SETTLED) & (carried[5] < _MOST_ROUNDS)
 
         initial = point, 0 * point, matrix(point), 0 * matrix(point), jnp.array(jnp.inf), 0

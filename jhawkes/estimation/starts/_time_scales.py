@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
@@ -96,7 +97,7 @@ def _best_at(
         excess = by_source.sum(axis=1) - 1
         return excess, by_source * (own(share) / (1 + own(share) * excess))[:, None]
 
-    def improve(_: int, carried: Any) -> Any:
+    def improve(_: int, carried: PyTree) -> Any:
         share, split = carried
         excess, odds = parts(share, split)
         ratio = excess / (1 + own(share) * excess)

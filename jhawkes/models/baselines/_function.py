@@ -38,9 +38,9 @@ class BaselineFunction(Baseline):
 
     function: Callable[..., Any] = eqx.field(static=True)
     bound: Any = eqx.field(static=True, default=None, converter=lambda b: _hashable_bound(b))
-    parameters: Any = parameter("real", default=None, kw_only=True)
+    parameters: Numbers = parameter("real", default=None, kw_only=True)
     panels: int = eqx.field(static=True, default=PANELS, kw_only=True)
-    breaks: Any = eqx.field(
+    breaks: Numbers = eqx.field(
         static=True, default=None, kw_only=True, converter=lambda b: _sorted_breaks(b)
     )
 

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import PyTreeDef
 from jaxtyping import Int
 
 from jhawkes._backend._stale import forget_if_changed
@@ -445,7 +446,9 @@ def _numerical_integral(kernel: Kernel, t: Array) -> Array:
 
 
 @functools.lru_cache(maxsize=256)
-def _mixture_shape(structure: Any, shapes: tuple[Any, ...]) -> MixtureShape | None:
+def _mixture_shape(
+    structure: PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]
+) -> MixtureShape | None:
     """A field or a method that is called `mixture` and means something else gives none."""
 
     def mixture(horizon: Array, kernel: Kernel) -> Mixture | None:

@@ -2,12 +2,14 @@
 
 import abc
 import functools
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import PyTreeDef
 from jaxtyping import Float
 
 from jhawkes._backend._stale import forget_if_changed
@@ -56,6 +58,10 @@ class Marks(Parametric):
         super().__init_subclass__(**options)
         if cls._overrides("impact", "quantile"):
             cls._fall_back(Marks, "_weight_moment", "_why_supercritical", "_why_infinite")
+
+    def __check_init__(self) -> None:
+        # A default that no `__init__` sets would give the pytree another structure than a copy's.
+        object.__setattr__(self, "_observed", self._observed)
 
     @abc.abstractmethod
     def impact(self, mark: Numbers) -> Array:
@@ -187,7 +193,7 @@ class Marks(Parametric):
             forget_if_changed(jax.tree.structure(bare), formulas, bare, np.zeros(()))
 
 
-def _mean_over_quantiles(function: Any) -> Scalar:
+def _mean_over_quantiles(function: Callable[[Array], Array]) -> Scalar:
     """The integral over (0, 1). Towards each end the panels halve, and the rest is summed as a
     geometric series, which is exact for a power tail and infinite if that does not converge."""
     halvings = 28 if float_type() == np.float64 else 6
@@ -201,7 +207,9 @@ def _mean_over_quantiles(function: Any) -> Scalar:
 
 
 @functools.lru_cache(maxsize=256)
-def _parameters_of(method: str, structure: Any, shapes: tuple[Any, ...]) -> set[str]:
+def _parameters_of(
+    method: str, structure: PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]
+) -> set[str]:
     marks = jax.tree.unflatten(structure, shapes)
 
     def with_value(at: int, value: Array, marks: Marks) -> Array:

@@ -1,7 +1,6 @@
 """Laws for the random jumps of dynamic contagion."""
 
 import abc
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jax.scipy.special import gammainc, gammaln, xlogy
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._roots import invert
+from jhawkes._util._types import Numbers, Scalar
 from jhawkes.models._parameters import Parametric, check_values, parameter
 
 
@@ -21,14 +21,14 @@ class Jumps(Parametric):
     that variable: it scales all of the event's jumps alike.
     """
 
-    mean: Any = parameter("rate")
+    mean: Numbers = parameter("rate")
 
     @property
     @abc.abstractmethod
-    def _shape(self) -> Any: ...
+    def _shape(self) -> Scalar | float: ...
 
     @property
-    def _mark_unit(self) -> Any:
+    def _mark_unit(self) -> Scalar | float:
         return self.mean if np.ndim(self.mean) == 0 else 1.0
 
     def _log_density(self, marks: Array) -> Array:
@@ -41,11 +41,11 @@ class Jumps(Parametric):
         )
 
     def _factor_quantile(self, uniform: Array) -> Array:
-        def law(x: Array) -> tuple[Array, Array]:
+        def cdf_and_density(x: Array) -> tuple[Array, Array]:
             density = jnp.exp(xlogy(self._shape - 1, x) - x - gammaln(self._shape))
             return gammainc(self._shape, x), density
 
-        return jax.vmap(lambda u: invert(law, u, 0.0, jnp.inf))(uniform) / self._shape
+        return jax.vmap(lambda u: invert(cdf_and_density, u, 0.0, jnp.inf))(uniform) / self._shape
 
     def _check(self) -> None:
         super()._check()
@@ -70,8 +70,8 @@ class ExponentialJumps(Jumps):
 class GammaJumps(Jumps):
     """Gamma-distributed jumps with the given mean, and variance mean² / shape."""
 
-    shape: Any = parameter("positive")
+    shape: Numbers = parameter("positive")
 
     @property
-    def _shape(self) -> Any:
+    def _shape(self) -> Scalar | float:
         return self.shape

@@ -34,21 +34,26 @@ class JumpFactors(Marks):
 
     def _drawn(self, uniform: Array) -> Array:
         events, shocks = (
-            jnp.ones_like(uniform) if law is None else law._factor_quantile(uniform)
-            for law in (self.of_events, self.of_shocks)
+            jnp.ones_like(uniform)
+            if distribution is None
+            else distribution._factor_quantile(uniform)
+            for distribution in (self.of_events, self.of_shocks)
         )
         return jnp.stack([events] * self.n_types + [shocks], axis=-1)
 
     def _weight_moment(self, order: int) -> Array:
-        return self._by_type(lambda law: jnp.prod(1 + jnp.arange(order) / law._shape), 1.0)
+        return self._by_type(
+            lambda distribution: jnp.prod(1 + jnp.arange(order) / distribution._shape), 1.0
+        )
 
     def _log_mgf(self, s: Array) -> Array:
-        inverse = self._by_type(lambda law: 1 / jnp.asarray(law._shape), 0.0)
+        inverse = self._by_type(lambda distribution: 1 / jnp.asarray(distribution._shape), 0.0)
         return s * log1p_ratio(-s * inverse)
 
-    def _by_type(self, of_law: Callable[[Jumps], Array], constant: float) -> Array:
+    def _by_type(self, of_distribution: Callable[[Jumps], Array], constant: float) -> Array:
         events, shocks = (
-            constant if law is None else of_law(law) for law in (self.of_events, self.of_shocks)
+            constant if distribution is None else of_distribution(distribution)
+            for distribution in (self.of_events, self.of_shocks)
         )
         return jnp.array([events] * self.n_types + [shocks])
 
@@ -71,15 +76,15 @@ def with_shocks_as_a_type(model: DynamicContagion) -> WithShocks:
         )
         return jnp.pad(rows, ((0, 1), (0, 0)), constant_values=fill)
 
-    laws = model._laws
+    distributions = model._jump_distributions
     initial = model.initial_intensity
     return WithShocks._unchecked(
         baseline=jnp.append(model.baseline, model.shock_rate),
         kernel=Exponential(
             jump=matrix(own.jump, outside.jump, 0), decay=matrix(own.decay, outside.decay, 1)
         ),
-        marks=JumpFactors(of_events=laws[0], of_shocks=laws[1], n_types=size)
-        if any(laws)
+        marks=JumpFactors(of_events=distributions[0], of_shocks=distributions[1], n_types=size)
+        if any(distributions)
         else None,
         initial_intensity=None if initial is None else jnp.append(initial, model.shock_rate),
         _rank=1,

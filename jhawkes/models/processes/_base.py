@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import PyTreeDef
 
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
@@ -356,12 +357,12 @@ class Process(Parametric):
 
 
 @functools.lru_cache(maxsize=256)
-def _has_settled_mixture(structure: Any, shapes: tuple[Any, ...]) -> bool:
+def _has_settled_mixture(structure: PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]) -> bool:
     kernel = jax.tree.unflatten(structure, shapes)
     return jax.eval_shape(lambda kernel: kernel._settled_mixture(), kernel) is not None
 
 
-def check_model(model: Any) -> None:
+def check_model(model: object) -> None:
     """Check again what the constructor did: pytree operations go around it."""
     if not isinstance(model, Process):
         raise InputError(

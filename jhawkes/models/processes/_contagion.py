@@ -8,6 +8,7 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import Parametric, parameter, parameters
 from jhawkes.models.baselines._base import Baseline, as_baseline
@@ -35,13 +36,13 @@ class DynamicContagion(Process):
     0.25
     """
 
-    baseline: Any = parameter("rate")
-    decay: Any = parameter("positive")
-    self_jump: Any = parameter("rate")
-    shock_rate: Any = parameter("rate")
-    shock_jump: Any = parameter("rate")
-    shock_decay: Any = parameter("positive", default=None)
-    initial_intensity: Any = parameter("rate", default=None)
+    baseline: Numbers = parameter("rate")
+    decay: Numbers = parameter("positive")
+    self_jump: Numbers = parameter("rate")
+    shock_rate: Numbers = parameter("rate")
+    shock_jump: Numbers = parameter("rate")
+    shock_decay: Numbers = parameter("positive", default=None)
+    initial_intensity: Numbers = parameter("rate", default=None)
 
     @property
     def _baseline(self) -> Baseline:
@@ -58,7 +59,7 @@ class DynamicContagion(Process):
         return Exponential._unchecked(jump=jump[:, None] if jump.ndim else jump, decay=decay)
 
     @property
-    def _laws(self) -> list[Jumps | None]:
+    def _jump_distributions(self) -> list[Jumps | None]:
         """Of the events' and of the shocks' jumps, where they are random."""
         return [
             jump if isinstance(jump, Jumps) else None for jump in (self.self_jump, self.shock_jump)
@@ -75,10 +76,10 @@ class DynamicContagion(Process):
         assert data.shocks is not None
         count = data.shocks.size - data.shocks.first
         total = count * jnp.log(jnp.where(count > 0, self.shock_rate, 1))
-        for law, rows in ((self.self_jump, data), (self.shock_jump, data.shocks)):
-            if isinstance(law, Jumps):
+        for distribution, rows in ((self.self_jump, data), (self.shock_jump, data.shocks)):
+            if isinstance(distribution, Jumps):
                 assert rows.marks is not None
-                densities = law._log_density(jnp.where(rows.scored, rows.marks, 1))
+                densities = distribution._log_density(jnp.where(rows.scored, rows.marks, 1))
                 total += jnp.where(rows.scored, densities, 0).sum()
         return total - self.shock_rate * (data.end - data.start)
 
@@ -96,11 +97,11 @@ class DynamicContagion(Process):
                 "has no tractable likelihood, and the first two moments of the counts do not "
                 "identify it. Attach them with events.with_shocks(times), or fit a Hawkes process."
             )
-        for name, law, rows in (
+        for name, distribution, rows in (
             ("self_jump", self.self_jump, data),
             ("shock_jump", self.shock_jump, data.shocks),
         ):
-            if isinstance(law, Jumps) and not _has_positive_marks(rows):
+            if isinstance(distribution, Jumps) and not _has_positive_marks(rows):
                 raise InputError(
                     f"events: {name} is random, so the intensity depends on the size of each jump. "
                     f"Give those sizes, all above 0, as marks, or make {name} a number."
@@ -112,9 +113,9 @@ class DynamicContagion(Process):
             if isinstance(getattr(self, name), Parametric):
                 raise InputError(f"{name}: dynamic contagion takes plain numbers here.")
         for name in ("self_jump", "shock_jump"):
-            if isinstance(law := getattr(self, name), Jumps):
-                law._check()
-            elif isinstance(law, Parametric):
+            if isinstance(distribution := getattr(self, name), Jumps):
+                distribution._check()
+            elif isinstance(distribution, Parametric):
                 raise InputError(f"{name}: give a number, jh.ExponentialJumps or jh.GammaJumps.")
         types = np.shape(self.baseline)[:1]
         decays = [(), (*types, 1)] if types else [()]

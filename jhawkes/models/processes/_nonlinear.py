@@ -1,7 +1,7 @@
 """The nonlinear Hawkes process."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -12,6 +12,7 @@ from jax import Array
 from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._arrays import elementwise
 from jhawkes._util._errors import InputError, check_choice
+from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import parameter
 from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
 from jhawkes.models.kernels._base import Kernel
@@ -31,7 +32,7 @@ class NonlinearHawkes(Process):
             is never negative and never falls.
     """
 
-    baseline: Any = parameter("real")
+    baseline: Numbers = parameter("real")
     kernel: Kernel = parameter()
     link: str | Callable[[Array], Array] = eqx.field(static=True, default="relu")
 

@@ -1,7 +1,6 @@
 """The Poisson process."""
 
-from typing import Any
-
+from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import parameter
 from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
 from jhawkes.models.processes._base import Process
@@ -14,7 +13,7 @@ class Poisson(Process):
     0.0
     """
 
-    rate: Any = parameter("rate")
+    rate: Numbers = parameter("rate")
 
     @property
     def _baseline(self) -> Baseline:

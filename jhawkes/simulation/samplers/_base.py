@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
@@ -32,7 +33,7 @@ class Draw(NamedTuple):
     end: Array
     overflowed: Array  # the capacity was reached first; `end` is then the last event's time
     fault: Array  # 0, or a Fault
-    extras: Any = None
+    extras: PyTree = None
 
 
 class Fault(enum.IntEnum):
@@ -62,7 +63,7 @@ def counted(model: Process, types: Array | None, among: Array) -> Array:
     return among if types is None else among & (types < model._counted_types)
 
 
-def finished(columns: Any, model: Process, request: Request) -> Draw:
+def finished(columns: PyTree, model: Process, request: Request) -> Draw:
     """Cut sorted (times, types, marks), with unused times infinite, at the end or the count."""
     times, types, marks = columns
     capacity, by_count = len(times), jnp.isinf(request.end)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._capacity import SMALLEST_CAPACITY
@@ -16,7 +17,7 @@ from jhawkes.simulation.samplers._noise import Noise, Stream
 
 _CACHED_STEPS = 2**13
 
-Advance = Callable[[Any, Array], tuple[Any, Any]]
+Advance = Callable[[PyTree, Array], tuple[PyTree, PyTree]]
 
 
 class Budget(NamedTuple):
@@ -47,8 +48,8 @@ def draw_marks(noise: Noise, model: Process, rows: Array) -> tuple[Array, Array]
 
 
 def add_event(
-    memory: Any, model: Process, source: Array, marks: Any, happens: Any = True
-) -> tuple[Any, Any, Any]:
+    memory: PyTree, model: Process, source: Array, marks: PyTree, happens: PyTree = True
+) -> tuple[PyTree, PyTree, PyTree]:
     """Return the memory after an event, and the event's type and mark where the model has them."""
     mark, weight = (None, 1.0) if marks is None else (marks[0][source], marks[1][source])
     memory = memory.with_event(source, jnp.where(happens, weight, 0.0))
@@ -57,7 +58,7 @@ def add_event(
 
 def event_by_event(
     advance: Advance,
-    state: Any,
+    state: PyTree,
     model: Process,
     request: Request,
     budget: Budget,
@@ -67,12 +68,12 @@ def event_by_event(
     shapes = jax.eval_shape(advance, state, jnp.arange(budget.block, dtype=jnp.int32))[1]
     times, types, marks = jax.tree.map(lambda s: jnp.zeros(budget.capacity, s.dtype), shapes)
 
-    def wanted(carried: Any) -> Array:
+    def wanted(carried: PyTree) -> Array:
         offset, made, now, *_ = carried
         going = (now <= request.end) & jnp.isfinite(now) & (made < request.wanted)
         return (offset < budget.capacity) & batch_max(going)
 
-    def block(carried: Any) -> Any:
+    def block(carried: PyTree) -> PyTree:
         offset, made, _, state, columns = carried
         state, rows = advance(state, offset + jnp.arange(budget.block, dtype=jnp.int32))
         columns = jax.tree.map(

@@ -6,11 +6,12 @@ point falls in is its parent, and its place in the stretch gives its type and la
 lengthens the line, and the path is complete when the points have overtaken it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._roots import invert
 from jhawkes._util._tracing import batch_max
@@ -99,7 +100,7 @@ def _in_birth_order(
         lag = pair._lag_at(mass_up_to(pair, earliest) + mass, earliest, latest)
         return born + jnp.fmin(jnp.fmax(lag, earliest), latest)
 
-    def bear(carried: Any) -> Any:
+    def bear(carried: PyTree) -> PyTree:
         line, made, last_point, _ = carried
         rows = made + jnp.arange(block)
         points = last_point + jnp.cumsum(noise.exponential(rows, Stream.WAIT))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._backend._log import log1p
 from jhawkes.models.processes._base import Process
@@ -55,10 +56,10 @@ def _wait(excess: Array, needed: Array, decay: Array) -> Array:
     return jnp.where(fires, -log1p(-needed / jnp.where(fires, excess, jnp.inf)) / decay, jnp.inf)
 
 
-def _many_parts(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, Any]:
+def _many_parts(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, PyTree]:
     baseline, decays = model._baseline._bound(), memory.mixture.decays
 
-    def step(excess: Array, row: Drawn) -> tuple[Array, Any]:
+    def step(excess: Array, row: Drawn) -> tuple[Array, PyTree]:
         # Targets that share a decay race as one.
         parts = excess if len(decays) > 1 else excess.sum(axis=0, keepdims=True)
         wait = jnp.minimum(row.from_baseline, _wait(parts, row.needed, decays).min(initial=jnp.inf))
@@ -72,13 +73,13 @@ def _many_parts(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, 
     return lax.scan(step, memory.excess, drawn)
 
 
-def _one_part(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, Any]:
+def _one_part(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, PyTree]:
     """The excess needs no exp or log in the loop. The waits are recovered after it, vectorised."""
     jump, decay = (value.reshape(()) for value in memory.mixture)
     needed, retained = drawn.needed.ravel(), jnp.exp(-decay * drawn.from_baseline)
     marks, weights = (None, None) if drawn.marks is None else (m[:, 0] for m in drawn.marks)
 
-    def step(excess: Array, row: Any) -> tuple[Array, Array]:
+    def step(excess: Array, row: PyTree) -> tuple[Array, Array]:
         needed, retained, weight = row
         added = jump if weight is None else jump * weight
         return jnp.maximum(excess - needed, excess * retained) + added, excess

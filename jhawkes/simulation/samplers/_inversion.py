@@ -1,9 +1,8 @@
 """Inversion (Ozaki 1979): the next event comes when the compensator has grown by an Exp(1)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._roots import invert
 from jhawkes.models.processes._base import Process
@@ -17,7 +16,7 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
     baseline = model._baseline
     from_baseline = baseline._antiderivative(request.start, request.end)
 
-    def step(carried: Any, drawn: Any) -> tuple[Any, Any]:
+    def step(carried: PyTree, drawn: PyTree) -> tuple[PyTree, PyTree]:
         (now, memory), (exponential, uniform, marks) = carried, drawn
         over = now > request.end
         present = jnp.where(over, request.end, now)
@@ -38,7 +37,7 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
         now = jnp.where(comes, now + wait, jnp.inf)
         return (now, memory), (now, source, mark)
 
-    def advance(state: Any, rows: Array) -> Any:
+    def advance(state: PyTree, rows: Array) -> PyTree:
         drawn = noise.exponential(rows, Stream.WAIT), noise.uniform(rows, Stream.CHOICE)
         return lax.scan(step, state, (*drawn, draw_marks(noise, model, rows)))
 

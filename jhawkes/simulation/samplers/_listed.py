@@ -1,12 +1,13 @@
 """What a sampler remembers when the kernel is no mixture of exponentials: the events themselves."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._quadrature import GRID_MARGIN
 from jhawkes.models.kernels._base import Kernel, mass_up_to, on_every_target, value
@@ -58,11 +59,11 @@ class Listed(NamedTuple):
         )
 
     def _sum(self, term: Callable[[Array, Array], Array]) -> Array:
-        def in_reach(carried: Any) -> Array:
+        def in_reach(carried: PyTree) -> Array:
             newest = carried[0]
             return (newest > 0) & (self.now - self.times[newest - 1] <= self.reach)
 
-        def add_block(carried: Any) -> Any:
+        def add_block(carried: PyTree) -> PyTree:
             newest, total = carried
             rows = newest - 1 - jnp.arange(_BLOCK)
             terms = term(self.now - self.times[rows], self.types[rows]) * self.weights[rows, None]

@@ -4,11 +4,12 @@ The bound is on all that is to come without a further event, not on the present 
 holds for kernels that rise, for inhibition that wears off and for a start below the baseline.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
 from jhawkes.models.processes._base import Process
@@ -54,7 +55,7 @@ def _thin(
     ceiling = jnp.atleast_1d(baseline._bound_on(request.start, request.end))
     slack = 1 + jnp.sqrt(jnp.finfo(ceiling.dtype).eps)
 
-    def step(carried: Any, drawn: Any) -> tuple[Any, tuple[Candidate, Array]]:
+    def step(carried: PyTree, drawn: PyTree) -> tuple[PyTree, tuple[Candidate, Array]]:
         (now, memory), (exponential, uniform, marks) = carried, drawn
         bound = model._linked(ceiling + memory.bound()).sum()
         wait = exponential / bound
@@ -71,7 +72,7 @@ def _thin(
         fault = jnp.where((now <= request.end) & jnp.isfinite(now), fault, 0)
         return (now, memory), (Candidate(now, source, mark, bound, height, accepted), fault)
 
-    def candidates(progress: Progress, memory: Any) -> Any:
+    def candidates(progress: Progress, memory: PyTree) -> PyTree:
         rows = progress.tried + jnp.arange(budget.block)
         drawn = noise.exponential(rows, Stream.WAIT), noise.uniform(rows, Stream.CHOICE)
         return lax.scan(step, (progress.now, memory), (*drawn, draw_marks(noise, model, rows)))
@@ -81,7 +82,7 @@ def _thin(
         hopeless = jnp.isinf(request.end) & (at.tried - at.last_accepted > _MOST_REJECTIONS)
         return inside & ~hopeless & (at.kept < budget.capacity) & (at.fault == 0)
 
-    def block(carried: Any) -> Any:
+    def block(carried: PyTree) -> PyTree:
         at, memory, columns = carried
         (now, memory), (new, faults) = candidates(at, memory)
         kept = (new.accepted | keep_rejected) & going(at)

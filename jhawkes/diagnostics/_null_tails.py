@@ -1,4 +1,4 @@
-"""Upper tails of the null laws that JAX does not have."""
+"""Upper tails of the null distributions that JAX does not have."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,13 +18,13 @@ def kolmogorov(x: Array) -> Array:
 
 
 def kolmogorov_smirnov(distance: Array, n: Array) -> Array:
-    """For `n` points: the limit law at a corrected argument, within 0.003 from n = 10."""
+    """For `n` points: the limit at a corrected argument, within 0.003 from n = 10."""
     scaled = jnp.sqrt(n) * distance
     return kolmogorov(scaled + 1 / (6 * jnp.sqrt(n)) + (scaled - 1) / (4 * n))
 
 
 def anderson_darling(z: Array) -> Array:
-    """The limit law, for a fully specified distribution."""
+    """The limit, for a fully specified distribution."""
     low = 1 - jnp.exp(-1.2337141 / z) / jnp.sqrt(z) * jnp.polyval(jnp.array(_ANDERSON_BELOW_2), z)
     high = -jnp.expm1(-jnp.exp(jnp.polyval(jnp.array(_ANDERSON_ABOVE_2), z)))
     far = jnp.sqrt(3 / (np.pi * z)) * jnp.exp(-z) * (1 - 7 / (36 * z))
