@@ -107,7 +107,7 @@ def as_penalty(given: object) -> Penalty | None:
     if isinstance(given, Penalty | None):
         return given
     check_choice("penalty", given, PENALTIES)
-    return PENALTIES[given]()
+    return PENALTIES[str(given)]()
 
 
 def _check_range(name: str, value: Any, highest: float, otherwise: str = "") -> None:

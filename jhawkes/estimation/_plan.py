@@ -119,7 +119,8 @@ def with_known_shape(
     settings: Settings, model: Process, events: Events | Counts, fixed: Plain, pooled: bool = True
 ) -> Settings:
     """For one exponential kernel the recursion is as quick as stored features."""
-    if settings.method not in ("mle", "em") or is_traced(fixed) or settings.hessian_free:
+    by_likelihood = settings.method in ("mle", "em")
+    if isinstance(events, Counts) or not by_likelihood or is_traced(fixed) or settings.hessian_free:
         return settings
     layout, features = Layout(model), feature_count(model)
     if not features or (model.n_types > 1 and (layout.owners[layout.linear] < 0).any()):

@@ -141,7 +141,7 @@ def brownian(
     return with_legend(ax)
 
 
-def _total(model: Process | Fit, events: Events, t: np.ndarray) -> np.ndarray:
+def _total(model: Process, events: Events, t: np.ndarray) -> np.ndarray:
     return np.reshape(_evaluate.compensator(model, events, t), (len(t), -1)).sum(axis=1)
 
 

@@ -52,8 +52,9 @@ def with_headroom(ax: Axes) -> Axes:
     return ax
 
 
-def single(events: object) -> Events:
+def single(events: Events | None) -> Events:
     check_events(events)
+    assert events is not None
     if events._data.batched:
         raise InputError("events: this figure is of one realisation. Take one, as events[0].")
     return events

@@ -28,6 +28,13 @@ def forecast(inputs):
     return Row(verb, inputs, has_derivative=False, rtol_32=0.1)
 
 
+def expected_count(model, key):
+    """With the gradient as a result. Differences of a mean of counts are no reference for it."""
+    model = jax.lax.stop_gradient(model)
+    found = jh.expectation(key, lambda e: e.count, model, end=5.0, paths=4096, max_events=128)
+    return jax.numpy.stack([found.mean, found.stderr, *found.gradient.values()])
+
+
 LONG = {"end": 2000.0, "max_events": 12_000}
 ROWS = {
     # Whole chunks of paths side by side, over several blocks.
@@ -42,6 +49,7 @@ ROWS = {
     "shocks": simulation(lambda: model_of("contagion"), **LONG),
     "forecast": forecast(lambda: (hawkes(1, 1, 2), events_of(5000))),
     "forecast, etas": forecast(lambda: (model_of("etas"), events_of(2000))),
+    "expectation": Row(expected_count, lambda: (hawkes(1, 1, 2), KEY), False, rtol_32=0.1),
 }
 
 

@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
 import jhawkes as jh
 from jhawkes.io.saving._save import VERSIONS
-from tests.helpers import hawkes
+from tests import parts
+from tests.helpers import KEY, hawkes
 from tests.zoo import ZOO
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -150,6 +151,16 @@ def test_version_2_of_models_and_fits_still_opens():
     fit = jh.load(SAVED / "fit-2.json")
     assert (fit.status, fit.model.unit, fit.model.marks.step) == ("ok", "days", 0.1)
     assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, fit.events))
+
+
+def test_version_3_of_models_and_fits_still_opens():
+    model = jh.load(SAVED / "model-3.json", custom=vars(parts))
+    assert_allclose([model.baseline(1.0), model.kernel(0.5)], [0.721981160609, 0.272189410844])
+    fit = jh.load(SAVED / "fit-3.json", custom=vars(parts))
+    assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, fit.events))
+    drawn = jh.simulate(KEY, fit.model, end=20.0).marks
+    assert len(drawn) > 20
+    assert set(drawn) <= set(fit.events.marks)
 
 
 def test_pickles_of_the_first_release_still_open():

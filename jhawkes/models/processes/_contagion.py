@@ -139,7 +139,8 @@ def _mean(jump: Any) -> Array:
 
 
 def _weights(jump: Any, rows: Padded) -> Array | None:
-    return rows.marks / jump._mark_unit if isinstance(jump, Jumps) else None
+    is_random = isinstance(jump, Jumps) and rows.marks is not None
+    return jnp.asarray(rows.marks) / jump._mark_unit if is_random else None
 
 
 def _has_positive_marks(rows: Padded) -> bool:
