@@ -124,3 +124,12 @@ def undefined_where(undefined: Array, tangent: Array) -> Array:
         solve=lambda _, x: jnp.where(undefined, jnp.nan, x),
         transpose_solve=lambda _, x: jnp.where(undefined & (x != 0), jnp.nan, x),
     )
+
+
+def undefined_if_moved(undefined: Array, tangent: Array) -> Array:
+    """`undefined_where` for an input's tangent, which spoils only directions that move it."""
+
+    def marked(_: object, x: Array) -> Array:
+        return jnp.where(undefined & (x != 0), jnp.nan, x)
+
+    return lax.custom_linear_solve(lambda x: x, tangent, marked, symmetric=True)

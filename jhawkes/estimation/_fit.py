@@ -186,8 +186,11 @@ def _reported(
     xp: Any = jax.numpy if _tracing.is_traced(controls) else np
     controls = jax.tree.map(lambda leaf: xp.broadcast_to(leaf, batch_shape + leaf.shape), controls)
     result = Fit(events, estimate, controls, settings)
-    if not _tracing.is_traced(estimate) and not np.all(result.converged):
+    if not _tracing.is_traced(estimate.converged) and not np.all(result.converged):
         failed = np.size(result.converged) - np.sum(result.converged)
         several = f"{failed:,} of {np.size(result.converged):,} fits did not converge. See .status."
-        warn(several if batch_shape else result.status, ConvergenceWarning)
+        if _tracing.is_traced(estimate):
+            warn("A fit did not converge, so its derivative is NaN.", ConvergenceWarning)
+        else:
+            warn(several if batch_shape else result.status, ConvergenceWarning)
     return result

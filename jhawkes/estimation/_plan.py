@@ -198,7 +198,8 @@ def _check_restraints(
     if penalty and not (isinstance(model, Hawkes) and Layout(model).has_one_amplitude):
         raise InputError(
             "penalty: it acts on the amplitudes of a linear Hawkes process, and this model has "
-            "none, or more than one kind. Declare one with jh.parameter('amplitude')."
+            "none, or several fields of them, as a sum of kernels has. Declare one with "
+            "jh.parameter('amplitude'), or use SumExponential for a sum of exponentials."
         )
     resamples = model._marks is not None and model._marks._resamples
     if options.stationary and not resamples and (reason := model._without_branching):

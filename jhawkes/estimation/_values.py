@@ -69,7 +69,9 @@ class FitValues(eqx.Module):
         variances = xp.diagonal(self.covariance, axis1=-2, axis2=-1)
         if self._settings.hessian_free:
             variances = xp.where(xp.isnan(self._controls.fixed), np.nan, 0)
-        by_name = self._by_name(xp.sqrt(xp.maximum(variances, 0)))
+        # The root's infinite slope at 0 would spoil the derivatives of whatever is beside it.
+        is_0 = variances <= 0
+        by_name = self._by_name(xp.where(is_0, 0, xp.sqrt(xp.where(is_0, 1, variances))))
         return by_name | self._of_ratio(errors.ratio_stderr)
 
     @property

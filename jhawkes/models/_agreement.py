@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ FORMULA_TOLERANCE = 1e-3
 QUADRATURE_TOLERANCE = 1e-5
 
 _LONGEST_CHECKED = 1e15
+_FINE_LAGS = 4096
 _MOST_WINDOWS = 8
 
 Function = Callable[[Array], Array]
@@ -120,7 +122,30 @@ def check_kernel_integral(kernel: Kernel, horizon: float) -> None:
     if kernel._overrides("__call__", "integral"):
         lags = lags_up_to(kernel, min(horizon, kernel.support))
         remedy = "Give it an integral method." if kernel._integral_is_numerical else None
+        if remedy:  # a narrow peak can lie between all points of the integral's own panels
+            count = max(_FINE_LAGS // math.prod(kernel._type_shape[:1]), 2)
+            lags = np.sort(
+                np.append(lags, lags[-1] * np.geomspace(1e-5, 1, count, dtype=lags.dtype))
+            )
         _check_integral(type(kernel).__name__, functools.partial(_of_kernel, kernel, lags), remedy)
+
+
+def check_not_negative(kernel: Kernel, horizon: Numbers) -> None:
+    if not kernel._has_users_code or under_transformation(kernel, horizon):
+        return
+    lags = lags_up_to(kernel, min(float(np.max(horizon)), kernel.support))
+    masses = np.nan_to_num(_values(kernel, lags[1:])) * np.diff(lags)[:, None]
+    if (np.maximum(-masses, 0).sum(axis=0) > FORMULA_TOLERANCE * np.abs(masses).sum(axis=0)).any():
+        raise InputError(
+            f"{type(kernel).__name__}: it is negative at lag "
+            f"{lags[1 + masses.min(axis=1).argmin()]:.3g}, so the intensity of a linear process "
+            "could be too. For inhibition use NonlinearHawkes."
+        )
+
+
+@jax.jit
+def _values(kernel: Kernel, lags: Array) -> Array:
+    return at_lags(kernel, value)(lags).reshape(len(lags), -1)
 
 
 def check_mixture(kernel: Kernel, horizon: float) -> None:
@@ -159,8 +184,7 @@ def _beside_the_mixture(kernel: Kernel, lags: Array) -> tuple[Array, Array, Arra
     mixture, lags = kernel._mixture(lags[-1]), lags[1:]
     assert mixture is not None
     mixed = (mixture.jumps * jnp.exp(-mixture.decays * lags[:, None, None, None])).sum(axis=-1)
-    called = at_lags(kernel, value)(lags)
-    return mixture.decays.min(), called.reshape(len(lags), -1), mixed.reshape(len(lags), -1)
+    return mixture.decays.min(), _values(kernel, lags), mixed.reshape(len(lags), -1)
 
 
 def check_baseline_on(baseline: Baseline, start: Numbers, end: Numbers, signed: bool) -> None:

@@ -16,18 +16,25 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, PyTree
 
-from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
-from jhawkes._util._tracing import is_traced, plain, undefined_where
-from jhawkes._util._types import Numbers, Plain, RandomKey, Scalar
+from jhawkes._util._quadrature import panel_edges
+from jhawkes._util._tracing import is_traced, plain, undefined_if_moved
+from jhawkes._util._types import Flag, Numbers, Plain, RandomKey, Scalar
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
-from jhawkes.models._parameters import leaves, parameters, with_values
+from jhawkes.models._parameters import Parameter, leaves, parameters, with_values
 from jhawkes.models.processes._base import Process, check_model
 from jhawkes.simulation._simulate import simulate
 
 _NUMBERS_AT_ONCE = 2**22
+_GRID = 1024
+_FAR_OFF = 6  # standard errors
+_MOST_CHECKED = 100  # parameters, since each path's score is kept
+
+# Each path's likelihood ratio, and a 0 whose derivative is NaN in the entries that have no score.
+Weights = tuple[Float[Array, " paths"], Scalar]
 
 
 @usual_promotion_in_methods
@@ -82,12 +89,14 @@ class Expectation(eqx.Module):
                 "inside vmap, or use jax.jacobian of .mean."
             )
         _check_density(self._model)
-        centred, scores = _centred(self._values), _scores(self._model, self._paths._data)
+        model, data = self._model, self._paths._data
+        _warn_of_a_missing_part(model, data)
+        centred, has_no_score = _centred(self._values), _has_no_score(model, data)
         return {
             entry.name: jax.vmap(lambda value, slope: jnp.tensordot(value, slope, 0))(
-                centred, jnp.where(_has_no_score(entry.constraint, entry.value), jnp.nan, score)
+                centred, jnp.where(has_no_score(entry), jnp.nan, score)
             )
-            for entry, score in zip(parameters(self._model), scores, strict=True)
+            for entry, score in zip(parameters(model), _scores(model, data), strict=True)
         }
 
 
@@ -105,7 +114,8 @@ def expectation(
     """E statistic(events) by simulation, with a gradient in the model that is unbiased.
 
     The gradient is the score-function estimator, so the statistic may jump, as a count does. It
-    does not hold for a parameter that moves the edge of the marks' support.
+    does not hold for a parameter that moves a jump of the intensity, such as a change point, or an
+    edge of the marks' support. From Python that gives a warning.
 
     Args:
         key: a JAX key. The paths are those of `simulate`.
@@ -138,11 +148,12 @@ def expectation(
     known, until, past = _constant((model, end, history))
     drawn = simulate(key, known, end=until, paths=paths, history=past, max_events=max_events)
     values = jax.tree.map(lambda value: jnp.asarray(value, float), jax.vmap(statistic)(drawn))
-    ratios = _likelihood_ratios(model._bare, drawn._data, (end, history))
+    ratios, missing = _likelihood_ratios(model._bare, drawn._data, (end, history))
 
     def mean(values: Array) -> Array:
         others = lax.stop_gradient(values - _centred(values))
-        return values.mean(axis=0) + jnp.tensordot(ratios - 1, values - others, 1) / paths
+        weighted = jnp.tensordot(ratios - 1, values - others, 1) / paths
+        return values.mean(axis=0) + weighted + missing
 
     return Expectation(jax.tree.map(mean, values), values, model._bare, drawn)
 
@@ -161,13 +172,13 @@ def _stderr(values: Float[Array, "paths ..."]) -> Array:
 
 
 @eqx.filter_custom_jvp
-def _likelihood_ratios(model: Process, data: Padded, window: PyTree) -> Float[Array, " paths"]:
-    return jnp.ones(len(data.times))
+def _likelihood_ratios(model: Process, data: Padded, window: PyTree) -> Weights:
+    return jnp.ones(len(data.times)), jnp.zeros(())
 
 
 @_likelihood_ratios.def_jvp
 @usual_promotion
-def _rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
+def _rule(primals: PyTree, tangents: PyTree) -> tuple[Weights, Weights]:
     (model, data, _), (moved, _, moved_window) = primals, tangents
     if jax.tree.leaves(moved_window):
         raise InputError(
@@ -175,21 +186,48 @@ def _rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
             "jax.lax.stop_gradient around those."
         )
     _check_density(model)
+    _warn_of_a_missing_part(model, data)
     structure: Any = jax.tree.structure(model)
-    guarded = [
-        None if tangent is None else undefined_where(_has_no_score(e.constraint, e.value), tangent)
-        for e, tangent in zip(leaves(model), structure.flatten_up_to(moved), strict=True)
-    ]
-    ratios = _likelihood_ratios(*primals)
-    scores = eqx.filter_jvp(
-        lambda m: _log_densities(m, data), (model,), (structure.unflatten(guarded),)
-    )[1]
-    return ratios, ratios * (0 if scores is None else scores)
+    has_no_score = _has_no_score(model, data)
+    missing = sum(
+        jnp.where(has_no_score(entry), undefined_if_moved(has_no_score(entry), tangent), 0).sum()
+        for entry, tangent in zip(leaves(model), structure.flatten_up_to(moved), strict=True)
+        if tangent is not None
+    )
+    weights = _likelihood_ratios(*primals)
+    scores = eqx.filter_jvp(lambda m: _log_densities(m, data), (model,), (moved,))[1]
+    return weights, (weights[0] * (0 if scores is None else scores), jnp.asarray(missing, float))
 
 
-def _has_no_score(constraint: str, value: Array) -> Array:
-    """At a rate of 0 no path has the events that a higher one would bring."""
-    return (value == 0) & (constraint == "rate")
+def _has_no_score(model: Process, data: Padded) -> Callable[[Parameter], Array]:
+    """Where the intensity is 0, no path has the events that raising an entry from 0 would bring."""
+    vanishes = _may_vanish(model, data)
+    return lambda entry: (entry.value == 0) & (vanishes | (entry.constraint == "rate"))
+
+
+@jax.jit
+def _may_vanish(model: Process, data: Padded) -> Flag:
+    start, end = data.start[0], data.end[0]
+    edges = panel_edges(start, end, _GRID, model._baseline._jumps(start, end, _GRID))
+    rates = model._linked(model._background((edges[:-1] + edges[1:]) / 2, data.began[0]))
+    return (rates <= 0).any()
+
+
+def _warn_of_a_missing_part(model: Process, data: Padded) -> None:
+    """A score has mean 0 unless its parameter moves a jump, whose part of the gradient is lost."""
+    size = sum(np.size(entry.value) for entry in parameters(model))
+    if not model._has_users_code or is_traced(model, data) or size > _MOST_CHECKED:
+        return
+    has_no_score = _has_no_score(model, data)
+    for entry, score in zip(parameters(model), _scores(model, data), strict=True):
+        off = jnp.abs(score.sum(axis=0)) > _FAR_OFF * jnp.sqrt((score**2).sum(axis=0))
+        if not is_traced(off) and (off & ~has_no_score(entry)).any():
+            warn(
+                f"expectation: the gradient in {entry.name} is not reliable, since its score does "
+                "not average 0. If it moves a jump of the intensity or an edge of the marks' "
+                "support, make that smooth. If it acts on rare events, use more paths.",
+                ConvergenceWarning,
+            )
 
 
 def _check_density(model: Process) -> None:

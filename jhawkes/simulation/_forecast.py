@@ -19,7 +19,6 @@ from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models.marks._magnitudes import ON_A_STEP
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._job import checked_job
-from jhawkes.simulation._methods import choose_sampler
 
 
 @usual_promotion_in_methods
@@ -183,6 +182,6 @@ def forecast(
             f"until: {until} is not after the events' end, {events.end}. Give a later time."
         )
     job = checked_job(key, model, end=until, paths=paths, history=events, max_events=max_events)
-    draw = job.draw(choose_sampler(job.sampled, "auto", by_count=False))
+    draw = job.draw(job.sampler("auto"))
     rounding = (0.0, 0.0) if model._marks is None else model._marks._rounding(events._data)
     return Forecast(job.events(draw, keep_history=False), _rounding=rounding)

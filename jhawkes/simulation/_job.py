@@ -15,10 +15,12 @@ from jhawkes.events import Events, _capacity
 from jhawkes.events._padded import Padded, compacted
 from jhawkes.events._rows import check_window, is_window
 from jhawkes.likelihood._evaluate import checked_events
+from jhawkes.models._agreement import check_not_negative
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
 from jhawkes.models.processes._base import Process, check_model
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation import _drive, _shocks, _size
+from jhawkes.simulation._methods import choose_sampler
 from jhawkes.simulation.samplers._base import UNLIMITED, Draw, Fault, Request, as_rows
 
 
@@ -34,6 +36,13 @@ class Job(NamedTuple):
     @property
     def by_count(self) -> bool:
         return bool(self.request.wanted != UNLIMITED)
+
+    def sampler(self, method: str) -> _drive.Sampler:
+        kernel, request = self.sampled._kernel, self.request
+        # Thinning and inversion follow the intensity itself, which may well stay positive.
+        if method in ("auto", "cluster") and kernel is not None and self.sampled._is_linear:
+            check_not_negative(kernel, request.end - request.start)
+        return choose_sampler(self.sampled, method, self.by_count)
 
     def draw(self, sampler: _drive.Sampler) -> Draw:
         """The new events of every path, with a leading axis even for one."""

@@ -14,7 +14,6 @@ from jhawkes.events import Events
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation._job import Job, checked_job
-from jhawkes.simulation._methods import choose_sampler
 from jhawkes.simulation._stationary import lead_time
 from jhawkes.simulation._trees import FamilyTrees, after_history, without_shocks
 from jhawkes.simulation.samplers import _cluster, _thinning
@@ -58,7 +57,7 @@ def simulate(
     """
     size: dict[str, Any] = {"end": end, "count": count, "paths": paths, "max_events": max_events}
     job = checked_job(key, model, start=start, history=history, **size)
-    sampler = choose_sampler(job.sampled, method, job.by_count)
+    sampler = job.sampler(method)
     if stationary:
         job = checked_job(key, model, history=_lead_in(job, method), **size)
     return job.events(job.draw(sampler))
@@ -98,7 +97,7 @@ def simulate_trees(
     (-1, True)
     """
     job = checked_job(key, model, end=end, paths=paths, history=history, max_events=max_events)
-    choose_sampler(job.sampled, "cluster", by_count=False)
+    job.sampler("cluster")
     draw = job.draw(_cluster.sample_with_parents)
     rows = job._replace(model=job.sampled, paths=job.paths or 1).events(draw)._data
     parents, events = after_history(rows, draw.extras), job.events(draw)
@@ -148,7 +147,7 @@ def simulate_thinning(
     `max_events` limits the candidates here. Under dynamic contagion they are for shocks too.
     """
     job = checked_job(key, model, end=end, paths=paths, history=history, max_events=max_events)
-    events = job.events(job.draw(choose_sampler(job.sampled, "thinning", by_count=False)))
+    events = job.events(job.draw(job.sampler("thinning")))
     draw = job.draw(_thinning.sample_candidates)
     candidates = job._replace(model=job.sampled).events(draw, keep_history=False)
     events = events._replace(_truncated=jnp.logical_or(events._truncated, candidates._truncated))

@@ -92,7 +92,9 @@ def test_no_derivative_is_nan_and_spoils_nothing_else(events):
 
     for derive in (jax.jacfwd, jax.jacrev):
         assert list(np.isnan(derive(both)(1.5))) == [False, True]
-        assert np.isnan(derive(lambda d: with_decay(events, max_steps=1)(d).model.baseline)(1.5))
+        with pytest.warns(jh.ConvergenceWarning, match="derivative is NaN"):
+            slope = derive(lambda d: with_decay(events, max_steps=1)(d).model.baseline)(1.5)
+        assert np.isnan(slope)
 
 
 def test_an_entry_that_the_data_leave_open_has_none(events):

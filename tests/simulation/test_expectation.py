@@ -102,9 +102,45 @@ def test_no_derivative_is_never_a_silent_0():
     def mean(model, end=1.0):
         return jh.expectation(KEY, count, model, end=end, paths=8).mean
 
-    slopes = jax.grad(mean)(jh.Poisson([1.0, 0.0])).rate
-    assert list(np.isnan(slopes)) == [False, True]
+    for derive in (jax.jacrev, jax.jacfwd):
+        assert list(np.isnan(derive(mean)(jh.Poisson([1.0, 0.0])).rate)) == [False, True]
+        assert np.isnan(derive(mean)(jh.Poisson(0.0)).rate)
     with pytest.raises(jh.InputError, match="not in end"):
         jax.grad(mean, 1)(MODEL, 1.0)
     with pytest.raises(jh.InputError, match="Give NoDensity a log_density"):
         jax.grad(mean)(jh.Hawkes(1.0, MODEL.kernel, NoDensity(0.1, 1.0)))
+
+
+def test_an_amplitude_of_0_has_a_derivative_only_where_its_target_has_events_anyway():
+    def slopes(baseline):
+        model = hawkes([1.0, baseline], [[0.5, 0.1], [0.0, 0.1]], 2.0)
+        return model, jh.expectation(KEY, count, model, end=3.0, paths=20_000)
+
+    model, found = slopes(0.5)
+    assert_gradient(found, jax.grad(lambda model: jh.theory.mean_count(model, 3.0).sum())(model))
+    assert np.isnan(slopes(0.0)[1].gradient["kernel.jump"]).tolist() == [[0, 0], [1, 0]]
+    closed = jh.PiecewiseBaseline([0, 1, 3], [1.0, 0.0])
+
+    def mean(jump):
+        model = jh.Hawkes(closed, jh.Exponential(jump=jump, decay=2.0))
+        return jh.expectation(KEY, count, model, end=3.0, paths=8).mean
+
+    assert np.isnan(jax.grad(mean)(0.0))
+
+
+def test_a_parameter_that_moves_a_jump_is_warned_of():
+    class ChangePoint(jh.Baseline):
+        at: float
+
+        def __call__(self, t):
+            return jnp.where(t < self.at, 1.0, 3.0)
+
+        def integral(self, start, t):
+            return t - start + 2 * (jnp.maximum(t, self.at) - jnp.maximum(start, self.at))
+
+    def found(at):
+        return jh.expectation(KEY, count, jh.Poisson(ChangePoint(at)), end=3.0, paths=200)
+
+    for slope in (lambda at: found(at).gradient, jax.grad(lambda at: found(at).mean)):
+        with pytest.warns(jh.ConvergenceWarning, match=r"rate\.at is not reliable"):
+            slope(1.0)

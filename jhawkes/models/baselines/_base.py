@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -158,8 +159,15 @@ class Baseline(Parametric):
             bound = None if baseline.bound is None else baseline._bound()
             return baseline._rates(t), integral, bound, baseline._jumps(t, t, 0)
 
-        if self._has_users_code:
-            forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(()))
+        structure = jax.tree.structure(self)
+        if self._has_users_code and not forget_if_changed(structure, formulas, self, np.zeros(())):
+            try:
+                inspect.signature(type(self).integral).bind("self", "start", "t")
+            except TypeError:
+                raise InputError(
+                    f"{type(self).__name__}.integral: a baseline's takes both limits. Write it as "
+                    "integral(self, start, t)."
+                ) from None
 
 
 def rate_at_zero(baseline: Baseline) -> Array:

@@ -22,7 +22,7 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._quadrature import antiderivative_on
 from jhawkes._util._roots import invert
-from jhawkes._util._tracing import abstract, depends_on, plain
+from jhawkes._util._tracing import abstract, depends_on, is_traced, plain
 from jhawkes._util._types import Numbers, Plain, Scalar
 from jhawkes.models._parameters import (
     Parameter,
@@ -85,8 +85,8 @@ class Kernel(Parametric):
         """The integral from 0 to `t`.
 
         By default it is that of an exact `mixture`, or else numerical: 8 Gauss points in each of
-        four panels for every doubling of the lag. From Python, a numerical integral that is off by
-        more than 1e-5 of the whole is refused.
+        four panels for every doubling of the lag, and past 1e30 a power tail. From Python it is
+        compared with finer panels, and refused if it is off by more than 1e-5 of the whole.
         """
         t = jnp.minimum(jnp.asarray(t, float), FOREVER)
         if self._integral_is_numerical:
@@ -238,11 +238,13 @@ class Kernel(Parametric):
 
     def _notice_changed_functions(self) -> None:
         def formulas(kernel: Kernel, lag: Array) -> tuple[Any, ...]:
+            _check_methods(kernel)
             integral = None if kernel._integral_is_numerical else kernel.integral(lag)
             return kernel(lag), integral, kernel.support, kernel._mixture(lag)
 
-        if self._has_users_code:
-            forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(()))
+        structure = jax.tree.structure(self)
+        if self._has_users_code and not forget_if_changed(structure, formulas, self, np.zeros(())):
+            jax.eval_shape(_check_methods, self)
 
     def _pair(self, target: Array | int | None, source: Array | int) -> "Kernel":
         """The kernel of one pair of types, or with no `target` from one source to all."""
@@ -442,7 +444,18 @@ def _numerical_integral(kernel: Kernel, t: Array) -> Array:
         found = at_lags(kernel, value)(jnp.where(overflows, 1, lags))
         return jnp.where(overflows, 0, found.T).T
 
-    return antiderivative_on(values, jnp.asarray(edges))(jnp.minimum(t, longest))
+    found = antiderivative_on(values, jnp.asarray(edges))(jnp.minimum(t, longest))
+    is_whole = (t >= FOREVER).reshape(t.shape + (1,) * (found.ndim - t.ndim))
+    return found + jnp.where(is_whole, _power_tail(values, longest), 0)
+
+
+def _power_tail(values: Callable[[Array], Array], lag: float) -> Array:
+    """The integral from `lag` on, if the kernel keeps falling by the power that it does there."""
+    before, last = (values(jnp.array([lag / math.e, lag])).T * jnp.array([lag / math.e, lag])).T
+    counts = (jnp.abs(last) > 1e-17) & (before * last > 0)
+    falls = jnp.log(jnp.where(counts, before, 2) / jnp.where(counts, last, 1))
+    finite = falls > 100 * jnp.finfo(falls.dtype).eps
+    return jnp.where(counts, jnp.where(finite, last / jnp.where(finite, falls, 1), jnp.inf), 0)
 
 
 @functools.lru_cache(maxsize=256)
@@ -459,6 +472,23 @@ def _mixture_shape(
     if (found := jax.eval_shape(mixture, *arguments)) is None:
         return None
     return MixtureShape(found.jumps.shape, found.decays.shape, not depends_on(mixture, *arguments))
+
+
+def _check_methods(kernel: Kernel) -> None:
+    """Name the usual mistakes in a user's class, whose parameters are being traced."""
+    for term in kernel._summands:
+        name = type(term).__name__
+        if callable(term.support) or is_traced(term.support):
+            raise InputError(
+                f"{name}.support: it is a method, or depends on a parameter. Make it a property "
+                "that gives a fixed number, at least as large as any that a fit may need."
+            )
+        shape, types = np.shape(term(jnp.ones(()))), term._type_shape
+        if math.prod(shape) > math.prod(types):
+            raise InputError(
+                f"{name}.__call__: it gives shape {shape} for one lag, but the parameters have "
+                f"{types}. Give one number, or for D types make a parameter (D, D)."
+            )
 
 
 def _has_own_mixture(kind: type[Kernel]) -> bool:

@@ -59,13 +59,20 @@ class Magnitudes(Marks):
 
     @property
     def _has_density(self) -> bool:
-        return self.rate is not None or self._overrides("log_density")
+        return self._overrides("log_density") or self._is_gutenberg_richter
 
     @property
     def _can_be_drawn(self) -> bool:
-        return self.rate is not None or self._overrides("quantile")
+        return self._overrides("quantile") or self._is_gutenberg_richter
+
+    @property
+    def _is_gutenberg_richter(self) -> bool:
+        """A subclass that changes the density or the quantile cannot keep the other."""
+        return self.rate is not None and not self._overrides("log_density", "quantile")
 
     def _remedy(self, method: str) -> str:
+        if self._overrides("log_density", "quantile"):
+            return f"Give {type(self).__name__} a {method} method, for its own distribution."
         return "Give Magnitudes a rate."
 
     def _share_below_maximum(self) -> Array | float:
