@@ -65,7 +65,6 @@ _parallel.map_threads(lambda _: float(loop(*given)), range(4 * _parallel.cores()
 
 
 def test_nothing_else_calls_lapack_on_batches():
-    """A diffusion factors one small matrix for all of its paths."""
     sources = Path(_linalg.__file__).parent.rglob("*.py")
     callers = {path.name for path in sources if re.search(r"(jnp|lax)\.linalg", path.read_text())}
-    assert callers == {"_linalg.py", "_diffusion.py"}
+    assert callers == {"_linalg.py"}

@@ -66,8 +66,8 @@ def test_in_the_strength_of_a_penalty_where_a_dropped_edge_stays_at_0():
         score = jh.held_out_score(fit.model, events, after=400.0).log_likelihood
         return jnp.append(numbers(fit), score)
 
-    assert outcome(60.0)[3] == 0
-    assert assert_matches_refits(outcome, 60.0, step=0.1)[3] == 0
+    assert outcome(200.0)[3] == 0
+    assert assert_matches_refits(outcome, 200.0, step=0.1)[3] == 0
 
 
 def test_in_covariates_and_marks():

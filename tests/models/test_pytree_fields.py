@@ -27,9 +27,12 @@ def test_a_neural_baseline_recovers_the_season_and_the_branching_ratio(tmp_path)
 
     assert fit.converged
     assert abs(fit.params["branching_ratio"] - 0.4) < 0.06
-    t = np.linspace(0, 2 * np.pi, 200)
-    error = jax.vmap(fit.model.baseline)(t) - season(t)
-    assert np.sqrt(np.mean(error**2)) < 0.25 * season(t).std()
+    t = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    rates = jax.vmap(fit.model.baseline)(t)
+    # So many weights also follow the noise, so the first harmonics are what the data determine.
+    errors = 2 * np.fft.rfft(rates - season(t))[:4] / len(t)
+    assert np.abs(errors).max() < 4 * np.sqrt(2 * events.count) / events.end
+    assert np.corrcoef(rates, season(t))[0, 1] > 0.9
     assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, events))
 
     assert np.isnan(fit.stderr["kernel.decay"])

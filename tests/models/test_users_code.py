@@ -108,7 +108,7 @@ def test_overrides_win_in_simulation_theory_and_fits():
     ours, theirs = jh.fit(events, jh.Hawkes(1.0, kernel)), jh.fit(events)
     assert_allclose(ours.log_likelihood, theirs.log_likelihood)
     assert_allclose(2 * ours.params["kernel.jump"], theirs.params["kernel.jump"], rtol=1e-5)
-    with pytest.raises(jh.InputError, match="plain Exponential"):
+    with pytest.raises(jh.InputError, match="kernel of one exponential"):
         jh.Hawkes(1.0, kernel, initial_intensity=2.0)
 
 

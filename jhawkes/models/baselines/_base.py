@@ -156,11 +156,14 @@ class Baseline(Parametric):
         def formulas(baseline: Baseline, t: Array) -> tuple[Array | None, ...]:
             times = t[None]
             integral = baseline._antiderivative(t, t)(times) if self._has_users_integral else None
-            bound = None if baseline.bound is None else baseline._bound()
-            return baseline._rates(t), integral, bound, baseline._jumps(t, t, 0)
+            return baseline._rates(t), integral, baseline._jumps(t, t, 0)
 
+        if not self._has_users_code:
+            return
         structure = jax.tree.structure(self)
-        if self._has_users_code and not forget_if_changed(structure, formulas, self, np.zeros(())):
+        if self.bound is not None:  # apart, since one that JAX cannot trace would hide the rest
+            forget_if_changed((structure, "bound"), lambda baseline: baseline._bound(), self)
+        if not forget_if_changed(structure, formulas, self, np.zeros(())):
             try:
                 inspect.signature(type(self).integral).bind("self", "start", "t")
             except TypeError:

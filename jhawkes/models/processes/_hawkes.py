@@ -26,7 +26,8 @@ class Hawkes(Process):
         initial_intensity: λ where observation began, if not the baseline. The difference, which
             may be negative, fades at the exponential kernel's decay (`decay[i, i]` for type i).
 
-    >>> Hawkes(baseline=0.5, kernel=Exponential(jump=2.0, decay=2.5)).branching_ratio
+    >>> import jhawkes as jh
+    >>> jh.Hawkes(baseline=0.5, kernel=jh.Exponential(jump=2.0, decay=2.5)).branching_ratio
     0.8
     """
 
