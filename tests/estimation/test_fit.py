@@ -158,9 +158,9 @@ def test_lengths_share_a_few_compilations(compilations):
     for size in range(1000, 2001, 40):
         jh.fit(jh.Events(times[:size], end=times[size - 1]))
     assert 1 <= compilations.count("jit(derivatives)") <= 4
-    # Four parts see the events. The solver and the uncertainty serve every length.
+    # Four parts see the events. The other four programs serve every length.
     assert compilations.count("jit(_stepped)") == 1
-    assert len(compilations) <= 4 * 4 + 3
+    assert len(compilations) <= 4 * 4 + 4
 
 
 def test_the_core_lowers_for_cuda(monkeypatch):

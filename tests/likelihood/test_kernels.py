@@ -113,7 +113,10 @@ def test_an_endless_mean_weight_makes_the_ratio_infinite():
             ),
             "Raise panels",
         ),
-        (lambda: jh.Hawkes(1, jh.PowerLaw(1, 1, 2), initial_intensity=2), "kernel of one exponential"),
+        (
+            lambda: jh.Hawkes(1, jh.PowerLaw(1, 1, 2), initial_intensity=2),
+            "kernel of one exponential",
+        ),
         (lambda: jh.Magnitudes(1, 4, maximum=3), "maximum"),
         (lambda: jh.log_likelihood(LAWLESS, jh.Events([1], end=2)), "needs a mark"),
         (lambda: jh.log_likelihood(LAWLESS, MARKED, include_marks=True), "a rate"),
