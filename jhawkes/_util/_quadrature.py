@@ -72,3 +72,12 @@ def panel_integrals(function: Callable[[Array], Array], edges: Array) -> Array:
     values = function((edges[:-1] + widths * nodes[:, None]).ravel())
     means = jnp.tensordot(weights, values.reshape(_NODES, len(widths), *values.shape[1:]), 1)
     return (means.T * widths).T
+
+
+def power_tail(function: Callable[[Array], Array], low: float) -> Array:
+    """The integral from `low` on, if the function keeps falling by the power that it does there."""
+    before, last = (function(jnp.array([low / np.e, low])).T * jnp.array([low / np.e, low])).T
+    counts = (jnp.abs(last) > 1e-17) & (before * last > 0)
+    falls = jnp.log(jnp.where(counts, before, 2) / jnp.where(counts, last, 1))
+    finite = falls > 100 * jnp.finfo(falls.dtype).eps
+    return jnp.where(counts, jnp.where(finite, last / jnp.where(finite, falls, 1), jnp.inf), 0)

@@ -45,7 +45,7 @@ _MOST_WEIGHTS_FOR_NEWTON, _MOST_WEIGHTS_FOR_ERRORS = 200, 16
 class Options(NamedTuple):
     method: str
     fixed: Mapping[str, Numbers] | None
-    optimizer: optax.GradientTransformation
+    optimizer: optax.GradientTransformation | None
     penalty: Penalty | str | None
     stationary: bool
     width: float | None

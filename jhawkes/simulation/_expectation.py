@@ -90,13 +90,15 @@ class Expectation(eqx.Module):
             )
         _check_density(self._model)
         model, data = self._model, self._paths._data
-        _warn_of_a_missing_part(model, data)
-        centred, has_no_score = _centred(self._values), _has_no_score(model, data)
+        scores, has_no_score = _scores(model, data), _has_no_score(model, data)
+        if _is_checked(model, data):
+            _warn_of_a_missing_part(model, scores, has_no_score)
+        centred = _centred(self._values)
         return {
             entry.name: jax.vmap(lambda value, slope: jnp.tensordot(value, slope, 0))(
                 centred, jnp.where(has_no_score(entry), jnp.nan, score)
             )
-            for entry, score in zip(parameters(model), _scores(model, data), strict=True)
+            for entry, score in zip(parameters(model), scores, strict=True)
         }
 
 
@@ -186,9 +188,10 @@ def _rule(primals: PyTree, tangents: PyTree) -> tuple[Weights, Weights]:
             "jax.lax.stop_gradient around those."
         )
     _check_density(model)
-    _warn_of_a_missing_part(model, data)
-    structure: Any = jax.tree.structure(model)
     has_no_score = _has_no_score(model, data)
+    if _is_checked(model, data):
+        _warn_of_a_missing_part(model, _scores(model, data), has_no_score)
+    structure: Any = jax.tree.structure(model)
     missing = sum(
         jnp.where(has_no_score(entry), undefined_if_moved(has_no_score(entry), tangent), 0).sum()
         for entry, tangent in zip(leaves(model), structure.flatten_up_to(moved), strict=True)
@@ -213,13 +216,16 @@ def _may_vanish(model: Process, data: Padded) -> Flag:
     return (rates <= 0).any()
 
 
-def _warn_of_a_missing_part(model: Process, data: Padded) -> None:
-    """A score has mean 0 unless its parameter moves a jump, whose part of the gradient is lost."""
+def _is_checked(model: Process, data: Padded) -> bool:
     size = sum(np.size(entry.value) for entry in parameters(model))
-    if not model._has_users_code or is_traced(model, data) or size > _MOST_CHECKED:
-        return
-    has_no_score = _has_no_score(model, data)
-    for entry, score in zip(parameters(model), _scores(model, data), strict=True):
+    return model._has_users_code and not is_traced(model, data) and size <= _MOST_CHECKED
+
+
+def _warn_of_a_missing_part(
+    model: Process, scores: list[Array], has_no_score: Callable[[Parameter], Array]
+) -> None:
+    """A score has mean 0 unless its parameter moves a jump, whose part of the gradient is lost."""
+    for entry, score in zip(parameters(model), scores, strict=True):
         off = jnp.abs(score.sum(axis=0)) > _FAR_OFF * jnp.sqrt((score**2).sum(axis=0))
         if not is_traced(off) and (off & ~has_no_score(entry)).any():
             warn(

@@ -20,7 +20,7 @@ from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._arrays import elementwise, float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
-from jhawkes._util._quadrature import antiderivative_on
+from jhawkes._util._quadrature import antiderivative_on, power_tail
 from jhawkes._util._roots import invert
 from jhawkes._util._tracing import abstract, depends_on, is_traced, plain
 from jhawkes._util._types import Numbers, Plain, Scalar
@@ -242,8 +242,9 @@ class Kernel(Parametric):
             integral = None if kernel._integral_is_numerical else kernel.integral(lag)
             return kernel(lag), integral, kernel.support, kernel._mixture(lag)
 
-        structure = jax.tree.structure(self)
-        if self._has_users_code and not forget_if_changed(structure, formulas, self, np.zeros(())):
+        if not self._has_users_code:
+            return
+        if not forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(())):
             jax.eval_shape(_check_methods, self)
 
     def _pair(self, target: Array | int | None, source: Array | int) -> "Kernel":
@@ -446,16 +447,7 @@ def _numerical_integral(kernel: Kernel, t: Array) -> Array:
 
     found = antiderivative_on(values, jnp.asarray(edges))(jnp.minimum(t, longest))
     is_whole = (t >= FOREVER).reshape(t.shape + (1,) * (found.ndim - t.ndim))
-    return found + jnp.where(is_whole, _power_tail(values, longest), 0)
-
-
-def _power_tail(values: Callable[[Array], Array], lag: float) -> Array:
-    """The integral from `lag` on, if the kernel keeps falling by the power that it does there."""
-    before, last = (values(jnp.array([lag / math.e, lag])).T * jnp.array([lag / math.e, lag])).T
-    counts = (jnp.abs(last) > 1e-17) & (before * last > 0)
-    falls = jnp.log(jnp.where(counts, before, 2) / jnp.where(counts, last, 1))
-    finite = falls > 100 * jnp.finfo(falls.dtype).eps
-    return jnp.where(counts, jnp.where(finite, last / jnp.where(finite, falls, 1), jnp.inf), 0)
+    return found + jnp.where(is_whole, power_tail(values, longest), 0)
 
 
 @functools.lru_cache(maxsize=256)

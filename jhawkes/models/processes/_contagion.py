@@ -139,8 +139,10 @@ def _mean(jump: Any) -> Array:
 
 
 def _weights(jump: Any, rows: Padded) -> Array | None:
-    is_random = isinstance(jump, Jumps) and rows.marks is not None
-    return jnp.asarray(rows.marks) / jump._mark_unit if is_random else None
+    if not isinstance(jump, Jumps):
+        return None
+    assert rows.marks is not None
+    return rows.marks / jump._mark_unit
 
 
 def _has_positive_marks(rows: Padded) -> bool:
