@@ -1,5 +1,6 @@
 """Gauss-Legendre quadrature."""
 
+import math
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -76,7 +77,8 @@ def panel_integrals(function: Callable[[Array], Array], edges: Array) -> Array:
 
 def power_tail(function: Callable[[Array], Array], low: float) -> Array:
     """The integral from `low` on, if the function keeps falling by the power that it does there."""
-    before, last = (function(jnp.array([low / np.e, low])).T * jnp.array([low / np.e, low])).T
+    lags = low * jnp.array([math.exp(-1), 1])
+    before, last = (function(lags).T * lags).T
     counts = (jnp.abs(last) > 1e-17) & (before * last > 0)
     falls = jnp.log(jnp.where(counts, before, 2) / jnp.where(counts, last, 1))
     finite = falls > 100 * jnp.finfo(falls.dtype).eps
