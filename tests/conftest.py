@@ -37,8 +37,22 @@ def data_file():
     return find
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _store_of_this_run(tmp_path_factory):
+    """It starts empty, and the workers share it as a user's scripts would."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+    os.environ["JHAWKES_CACHE"] = str(folder / "store")
+
+
 @pytest.fixture
-def compilations():
+def no_store(monkeypatch):
+    """For a test that changes a constant of the library, which a stored program would not see."""
+    monkeypatch.setenv("JHAWKES_CACHE", "")
+
+
+@pytest.fixture
+def compilations(no_store):
     """The names of what XLA compiles while the test runs."""
     names = []
 

@@ -27,7 +27,7 @@ def run_python(code, **environment):
 def test_import_is_light_and_turns_on_64_bit_mode():
     code = (
         "import sys, jhawkes, jax.numpy as jnp; print(jnp.zeros(1).dtype,"
-        "*{'matplotlib', 'pandas', 'typer', 'scipy.stats'} & set(sys.modules))"
+        "*{'matplotlib', 'optax', 'pandas', 'typer', 'scipy.stats'} & set(sys.modules))"
     )
     assert run_python(code) == ["float64"]
 

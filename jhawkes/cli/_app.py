@@ -11,7 +11,6 @@ import jhawkes as jh
 from jhawkes._util._table import printable
 from jhawkes.cli import _demo, _fitting, _forecast, _simulate, _test
 from jhawkes.cli._output import BAD_INPUT, RUN, checked_output, tell
-from jhawkes.cli._startup import use_cache
 
 app = typer.Typer(
     help="Simulate, fit and check Hawkes processes. Exit status: 0 success, 2 bad input or "
@@ -59,8 +58,6 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = _show_warning
         for category in (jh.TiesWarning, jh.DataWarning, jh.ConvergenceWarning):
             warnings.simplefilter("default", category)
-        if arguments is None:  # the process is ours, and not that of another program
-            use_cache()
         try:
             with checked_output():
                 app(arguments, prog_name="jhawkes")

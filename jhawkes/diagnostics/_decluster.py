@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._arrays import checked_key, with_own_keys
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
@@ -61,7 +62,7 @@ def decluster(model: Process, events: Events) -> Declustering:
     return Declustering(model, events, background)
 
 
-@jax.jit
+@jit_with()
 def _background(model: Process, data: Padded) -> Array:
     def shares(rows: Padded) -> Array:
         share = _core.background_at_events(model, rows) / _core.intensity_at_events(model, rows)
@@ -70,7 +71,7 @@ def _background(model: Process, data: Padded) -> Array:
     return per_member(shares, data)
 
 
-@jax.jit
+@jit_with()
 def _parents(key: Array, model: Process, data: Padded) -> Array:
     if data.batched:
         numbers = jnp.arange(len(data.times))

@@ -8,7 +8,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import map_members
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._arrays import checked_key
 from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._util._progress import progress_bar
@@ -51,7 +53,9 @@ def check_fit(fit: object, name: str = "fit", needs_times: bool = True) -> None:
     check_model(fit.model)
 
 
-def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _optimise.Maximum]:
+def refitter(
+    fit: Fit, *, from_itself: bool, call: Callable[..., Any] = _optimise.maximise_each
+) -> Callable[[Padded], _optimise.Maximum]:
     """Fits a batch of draws like `fit`. `from_itself` tells that they were simulated from it."""
     settings = fit._settings
     if from_itself and fit.status == "ok":
@@ -59,7 +63,7 @@ def refitter(fit: Fit, *, from_itself: bool) -> Callable[[Padded], _optimise.Max
         ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))
         settings = settings._replace(search=settings.search and not ratio > _CLEAR_Z * stderr)
     controls = fit._controls._replace(start_was_given=np.bool_(from_itself))
-    return lambda draws: _optimise.maximise_each(settings, fit._estimate.model, draws, controls)
+    return lambda draws: call(settings, fit._estimate.model, draws, controls)
 
 
 def over_draws(
@@ -81,9 +85,7 @@ def over_draws(
     parts = []
     with progress_bar("Refitting draws", draws, progress) as advance:
         for done in range(0, draws, at_once):
-            data = _simulated(
-                jax.random.fold_in(key, done), truth, events, min(at_once, draws - done)
-            )
+            data = _simulated(_folded(key, done), truth, events, min(at_once, draws - done))
             widest = _optimise.widest_chunk(like._settings, like.model, data)
             parts.append(map_members(work, data, widest, advance))
     converged, results = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
@@ -104,6 +106,11 @@ def rank_pvalue(as_extreme: np.ndarray, comparable: Any) -> Any:
     return (1 + as_extreme.sum(axis=0)) / (1 + comparable)
 
 
+@jit_with(QUICK_TO_COMPILE)
+def _folded(key: Array, number: int) -> Array:
+    return jax.random.fold_in(key, number)
+
+
 def _simulated(key: Array, truth: Process, events: Events | Counts, draws: int) -> Padded:
     """`[draws, rows]`, or for pooled realisations `[draws, members, rows]`."""
     if isinstance(events, Counts):
@@ -112,10 +119,10 @@ def _simulated(key: Array, truth: Process, events: Events | Counts, draws: int) 
         shape = draws, *np.shape(events.end)
         cut = long.window(end=ends)._data
         return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(shape + leaf.shape[1:]), cut)
-    data = events._data
+    data = jax.device_get(events._data)
     if not data.batched and data.first == 0 and data.began == data.start and data.shocks is None:
         return simulate(key, truth, start=events.start, end=events.end, paths=draws)._data
-    history = events._replace(_data=compacted(_before_start(jax.device_get(data))))
+    history = events._replace(_data=compacted(_before_start(data)))
     if not data.batched:
         return simulate(key, truth, end=events.end, paths=draws, history=history)._data
     members = np.tile(np.arange(len(events)), draws)

@@ -8,13 +8,15 @@ import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import NAMES
+from jhawkes.estimation._optimise import maximise_each
 from jhawkes.estimation._result import Fit
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
@@ -38,8 +40,12 @@ def goodness_of_fit(
     """
     check_fit(fit)
     refit = refitter(fit, from_itself=True)
+    compile_refit = refitter(fit, from_itself=True, call=maximise_each.ahead)
+    pooled_statistics.ahead(fit._estimate.model, fit.events._data)
 
     def work(data: Padded) -> tuple[Array, PyTree]:
+        if shapes := compile_refit(data):
+            _of_each_draw.ahead(shapes.model, data)
         maxima = refit(data)
         return maxima.optimum.converged, _of_each_draw(maxima.model, data)
 

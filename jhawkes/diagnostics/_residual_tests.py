@@ -3,8 +3,9 @@
 import jax
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import map_members
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import check_choice
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import under_transformation

@@ -6,8 +6,8 @@ from typing import Any
 
 import jax
 import numpy as np
-import optax
 
+from jhawkes._backend._optax import optax
 from jhawkes._backend._parallel import map_members
 from jhawkes._util import _flags, _tracing
 from jhawkes._util._errors import ConvergenceWarning, InputError, warn
@@ -40,7 +40,7 @@ def fit(
     *,
     method: str = "mle",
     fixed: Mapping[str, Numbers] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     penalty: Penalty | str | None = None,
     stationary: bool = False,
     width: float | None = None,
@@ -112,7 +112,7 @@ def fit_each(
     *,
     method: str = "mle",
     fixed: Mapping[str, Numbers] | None = None,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: "optax.GradientTransformation | None" = None,
     penalty: Penalty | str | None = None,
     stationary: bool = False,
     width: float | None = None,

@@ -125,6 +125,16 @@ class Layout:
         shaped = zip(pieces, self.indices.values(), strict=True)
         return with_values(self.model, [piece.reshape(index.shape) for piece, index in shaped])
 
+    def with_entries(self, chosen: np.ndarray, entries: Vector) -> Process:
+        """With these for the chosen entries, which make up whole parameters. The others stay the
+        very arrays that they were, so that a derivative passes them by."""
+        values, at = [], 0
+        for entry, index in zip(self.entries, self.indices.values(), strict=True):
+            taken = index.size * chosen[index].all()
+            values.append(entries[at : at + taken].reshape(index.shape) if taken else entry.value)
+            at += taken
+        return with_values(self.model, values)
+
     def with_fixed(self, fixed: Array) -> Process:
         """The model with the fixed values in place."""
         return self.rebuilt(jnp.where(jnp.isnan(fixed), self.vector(self.model), fixed))

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._optax import optax
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation._implicit import Outputs, with_derivatives
@@ -28,6 +29,7 @@ from jhawkes.estimation._problem import (
     Settings,
     derivatives,
     events_needed,
+    in_blocks,
     is_light,
     problem_of,
     stage,
@@ -35,6 +37,7 @@ from jhawkes.estimation._problem import (
 )
 from jhawkes.estimation._uncertainty import FitStatistics, Uncertainty, uncertainty
 from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
+from jhawkes.estimation.objectives._blockwise import Blockwise
 from jhawkes.estimation.objectives._known_shape import KnownShape
 from jhawkes.estimation.objectives._likelihood import Likelihood
 from jhawkes.estimation.solvers import _newton
@@ -48,7 +51,6 @@ from jhawkes.models.processes._base import Process
 
 _WIDEST_CHUNK = 256
 _LEAST_START = 1e-9  # so that no event starts with an intensity of 0
-_FOR_NETWORKS = optax.adam(0.01)
 
 
 class Maximum(NamedTuple):
@@ -82,8 +84,11 @@ def estimate_each(settings: Settings, model: Process, data: Data, controls: Cont
 
 
 def maximise(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
-    traced = under_transformation(model, data, controls)
-    return (_traced_maximum if traced else _maximum)(settings, model, data, controls, 1)
+    if under_transformation(model, data, controls):
+        return _traced_maximum(settings, model, data, controls, 1)
+    if (problem := in_blocks(settings, model, data, controls)) is not None:
+        return _solved(settings, problem, data)
+    return _maximum(settings, model, data, controls, 1)
 
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=0, when=is_light)
@@ -110,14 +115,32 @@ def _maximum(
 ) -> Maximum:
     # The problem is the same whatever solves it.
     posed = settings._replace(optimizer=None, search=True)
-    problem = problem_of(posed, model, data, controls, side_by_side)
+    return _solved(settings, problem_of(posed, model, data, controls, side_by_side), data)
+
+
+def _solved(settings: Settings, problem: Problem, data: Data) -> Maximum:
+    if _starts.is_new(problem, settings.search, settings.hessian_free):
+        _compile_ahead(settings, problem, data)
     search, first, other_starts = _starts(problem, settings.search, settings.hessian_free)
     if solver := _first_order_solver(settings):
         optimum = minimise_with(solver, problem, first, search.region)
     else:
         optimum = _newton.minimise(functools.partial(derivatives, problem), search)
-    events = data if isinstance(data, Padded) and takes_counts(settings.method) else None
-    return Maximum(*_concluded(problem, optimum, events), other_starts)
+    return Maximum(*_concluded(problem, optimum, _unseen(settings, data)), other_starts)
+
+
+def _compile_ahead(settings: Settings, problem: Problem, data: Data) -> None:
+    """Go through `_solved` with shapes alone, so that one part compiles as the next is traced."""
+    search = _starts.ahead(problem, settings.search, settings.hessian_free)[0]
+    if not _first_order_solver(settings):
+        _newton.compile_ahead(search, derivatives.ahead(problem, search.point, search.barrier))
+        *_, optimum, statistics = _concluded.ahead(problem, search.best, _unseen(settings, data))
+        uncertainty.ahead(optimum, statistics, bool(settings.penalty), settings.stationary)
+
+
+def _unseen(settings: Settings, data: Data) -> Padded | None:
+    """The events, where the objective sees only their counts."""
+    return data if isinstance(data, Padded) and takes_counts(settings.method) else None
 
 
 _traced_maximum = jax.jit(_maximum, static_argnums=(0, 4))
@@ -127,11 +150,21 @@ def _first_order_solver(settings: Settings) -> Solver | None:
     if settings.method == "em":
         return Solver(of_problem=accelerated_em)
     if settings.hessian_free:
-        return Solver(settings.optimizer or _FOR_NETWORKS, hessian_free=True)
+        return Solver(settings.optimizer or _for_networks(), hessian_free=True)
     return settings.optimizer and Solver(settings.optimizer)
 
 
-@jit_with(QUICK_TO_COMPILE, static_argnums=(1, 2), when=lambda problem, *_: problem.light)
+@functools.cache
+def _for_networks() -> "optax.GradientTransformation":
+    return optax.adam(0.01)
+
+
+def _has_a_light_search(problem: Problem, search: bool, *_: object) -> bool:
+    """With less optimisation XLA would not vectorise the search over blocks."""
+    return problem.light and not (search and isinstance(problem.objective, Blockwise))
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=(1, 2), when=_has_a_light_search)
 def _starts(problem: Problem, search: bool, hessian_free: bool) -> tuple[Search, Array, Count]:
     """Newton's attempts, the best start, and how many others the search found worth trying.
 
@@ -180,7 +213,6 @@ def _step_rule(problem: Problem) -> _newton.StepRule:
 def _concluded(
     problem: Problem, optimum: Optimum, events: Padded | None
 ) -> tuple[Process, Scalar, Scalar, Optimum, FitStatistics]:
-    """`events` are given where the objective saw only their counts."""
     objective, coordinates, controls = problem.objective, problem.coordinates, problem.controls
     fitted = coordinates.model(optimum.point)
     enough = objective.totals.counts.sum() >= events_needed(coordinates.layout, controls)

@@ -6,8 +6,10 @@ The search of all time scales then runs on a sample, and two or three passes ove
 import jax
 import numpy as np
 
-from jhawkes.estimation._optimise import maximise
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._optimise import Maximum, maximise
+from jhawkes.estimation._problem import Controls, Settings, takes_blocks
+from jhawkes.estimation._uncertainty import uncertainty
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
 
@@ -16,37 +18,62 @@ _STRETCHES = 8
 _LONGEST_STRETCH = 2**12
 _BINS_IN_A_STRETCH = 16
 _MARGIN = 3.0
+_CLEAR_Z = 6.0
+_HIGHEST_RATIO_ALLOWED_FOR = 0.6  # beyond it the sample's ratio may hold slow changes itself
 
 
 def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) -> Process | None:
     """None unless the sample shows one clear peak, which no slower time scale could outdo."""
     suits = settings.search and not (settings.known_shape or settings.bins or data.batched)
-    if not (suits and model._is_plain_exponential and model._terms == 1):
+    if not suits or (count := int(data.size) - int(data.first)) < _LONG:
         return None
-    if (count := int(data.size) - int(data.first)) < _LONG:
+    plain = model._is_plain_exponential and model._terms == 1
+    if not (plain or _has_errors_to_judge_by(settings, model)):
         return None
     length = min(_LONGEST_STRETCH, 1 << (count // (4 * _STRETCHES)).bit_length() - 1)
     host = jax.device_get(data)
-    found = maximise(settings, model, _stretches(host, length), controls)
+    found = maximise(settings, model, _stretches(host, length, model._marks is not None), controls)
     converged, gain, other_starts = jax.device_get(
         (found.optimum.converged, found.statistics.gain, found.other_starts)
     )
+    if not converged or other_starts:
+        return None
     # Each free parameter gains something by chance alone.
-    per_event = (gain - np.isnan(controls.fixed).sum()) / (_STRETCHES * length)
-    clear = (
-        per_event > _MARGIN * _slow_gain(host, length // _BINS_IN_A_STRETCH) and not other_starts
-    )
-    return found.model if converged and clear else None
+    gain, dispersion = (gain - np.isnan(controls.fixed).sum(), 1) if plain else _weakest_part(found)
+    slow = _slow_gain(host, length // _BINS_IN_A_STRETCH, dispersion)
+    return found.model if gain / (_STRETCHES * length) > _MARGIN * slow else None
 
 
-def _stretches(data: Padded, length: int) -> Padded:
+def _has_errors_to_judge_by(settings: Settings, model: Process) -> bool:
+    if model._has_exact_mixture and model._mixture_terms > 1:  # a sum always has several starts
+        return False
+    restrained = settings.penalty or settings.stationary
+    resamples = model._marks is not None and model._marks._resamples
+    return takes_blocks(settings, model) and not (restrained or resamples)
+
+
+def _weakest_part(found: Maximum) -> tuple[float, float]:
+    """What the least certain amplitude gains, by Wald's test, or 0 if anything is in doubt; and
+    the variance of a long bin's count over its mean, as far as the fit explains it."""
+    errors = jax.device_get(uncertainty(found.optimum, found.statistics, False, False))
+    layout, variances = Layout(found.model), np.diag(errors.covariance)
+    values = np.concatenate([np.ravel(entry.value) for entry in layout.entries])
+    judged = layout.amplitudes & (variances > 0)
+    if not (judged.any() and np.isfinite(variances).all()):
+        return 0.0, 1.0
+    squared_z = (values[judged] ** 2 / variances[judged]).min()
+    ratio = min(np.nan_to_num(errors.ratio), _HIGHEST_RATIO_ALLOWED_FOR)
+    return squared_z / 2 * (squared_z > _CLEAR_Z**2), 1 / (1 - ratio) ** 2
+
+
+def _stretches(data: Padded, length: int, with_marks: bool) -> Padded:
     firsts = np.linspace(data.first, data.size - length, _STRETCHES).astype(int)
     rows = firsts[:, None] + np.arange(length)
     times = data.times[rows]
     return data.replace(
         times=times,
         types=None if data.types is None else data.types[rows],
-        marks=None,
+        marks=data.marks[rows] if with_marks and data.marks is not None else None,
         shocks=None,
         first=np.zeros(_STRETCHES, np.int32),
         size=np.full(_STRETCHES, length, np.int32),
@@ -56,7 +83,7 @@ def _stretches(data: Padded, length: int) -> Padded:
     )
 
 
-def _slow_gain(data: Padded, events_in_a_bin: int) -> float:
+def _slow_gain(data: Padded, events_in_a_bin: int, dispersion: float) -> float:
     """Per event, what knowing each type's rate in every bin gains over a Poisson process, beyond
     what it would in noise."""
     scored = slice(int(data.first), int(data.size))
@@ -71,4 +98,4 @@ def _slow_gain(data: Padded, events_in_a_bin: int) -> float:
     expected = np.outer(np.diff(edges) / (data.end - data.start), counts.sum(axis=0))
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = np.where(counts > 0, counts * np.log(counts / expected), 0).sum()
-    return max(gain - counts.size / 2, 0) / counts.sum()
+    return max(gain - dispersion * counts.size / 2, 0) / counts.sum()

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import optax
 
+from jhawkes._backend._optax import optax
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import (
     ConvergenceWarning,
@@ -45,7 +45,7 @@ _MOST_WEIGHTS_FOR_NEWTON, _MOST_WEIGHTS_FOR_ERRORS = 200, 16
 class Options(NamedTuple):
     method: str
     fixed: Mapping[str, Numbers] | None
-    optimizer: optax.GradientTransformation | None
+    optimizer: "optax.GradientTransformation | None"
     penalty: Penalty | str | None
     stationary: bool
     width: float | None

@@ -3,25 +3,29 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 
 from jhawkes._backend import _linalg
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._optax import optax
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._types import Count, Plain, Scalar
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._derivatives import Derivatives, derivatives_of
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._penalties import Nuclear, Penalty
 from jhawkes.estimation.objectives._base import Objective
+from jhawkes.estimation.objectives._blockwise import Blockwise
 from jhawkes.estimation.objectives._counts import OfCounts
 from jhawkes.estimation.objectives._known_shape import KnownShape
 from jhawkes.estimation.objectives._least_squares import LeastSquares
 from jhawkes.estimation.objectives._likelihood import ExpectedLikelihood, Likelihood
 from jhawkes.estimation.objectives._moments import Moments
 from jhawkes.estimation.objectives._whittle import Whittle
+from jhawkes.events._blocks import ROOMS
 from jhawkes.events._counts import Binned, binned
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._core import numbers_per_event
@@ -47,7 +51,7 @@ Data = Padded | Binned
 class Settings(NamedTuple):
     """Options that a compiled fit is specific to."""
 
-    optimizer: optax.GradientTransformation | None = None
+    optimizer: "optax.GradientTransformation | None" = None
     search: bool = True
     method: str = "mle"
     penalty: Penalty | None = None  # its strength is among the controls
@@ -169,10 +173,37 @@ def problem_of(
     return Problem(objective, coordinates, controls, *options, light)
 
 
+def takes_blocks(settings: Settings, model: Process) -> bool:
+    by_newton = settings.method == "mle" and not (settings.optimizer or settings.hessian_free)
+    return by_newton and Blockwise.takes(model)
+
+
+def in_blocks(settings: Settings, model: Process, data: Data, controls: Controls) -> Problem | None:
+    """`problem_of` on the host, in a form that serves every size, if the fit can take that form."""
+    if not (isinstance(data, Padded) and takes_blocks(settings, model)):
+        return None
+    # On a sequence this long the plain exponential's own pass, which is faster, earns its compiling.
+    if model._is_plain_exponential and not data.batched and int(data.size) > ROOMS[0]:
+        return None
+    if model._marks is not None and model._marks._resamples:
+        model = _fitted_to(model, data)
+    objective = Blockwise(model, data)
+    coordinates = Coordinates(model, objective.totals, controls.fixed)
+    options = settings.penalty, settings.stationary, settings.pulled
+    light = objective.blocks.room == ROOMS[0]
+    return jax.device_put(Problem(objective, coordinates, controls, *options, light))
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _fitted_to(model: Process, data: Padded) -> Process:
+    return model._fitted_to(data.as_batch())
+
+
 @stage
 def derivatives(problem: Problem, point: Vector, barrier: Scalar) -> Derivatives:
+    near = problem.objective.near(problem.coordinates.model(point))
+
     def loss(point: Vector) -> Scalar:
-        model = problem.coordinates.model(point)
-        return problem.objective.curved_loss(model) + problem.restraint(point, barrier)
+        return near(problem.coordinates.model(point)) + problem.restraint(point, barrier)
 
     return derivatives_of(loss, problem.owners, problem.objective.at_once)(point)

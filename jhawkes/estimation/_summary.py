@@ -5,12 +5,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import counted
 from jhawkes._util._table import Table, printable
 from jhawkes._util._types import Plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._problem import HIGHEST_RATIO, METHODS, events_needed
 from jhawkes.estimation._values import FitValues
+from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._poisson import Poisson
 
@@ -87,7 +90,7 @@ def _why_supercritical(model: Process, events: Any, index: tuple[int, ...]) -> s
     """`index` is the fit's place in a batch of fits, to which `events` all belong."""
     kernel, marks, causes = model._kernel, model._marks, []
     assert kernel is not None
-    if np.isinf(mass := kernel.branching_ratio):
+    if np.isinf(mass := float(_ratio_of(kernel))):
         causes.append(
             "The kernel's power is 1 or less, so its tail holds infinitely many children. That is "
             "common in aftershock sequences, and does no harm on a finite window."
@@ -96,6 +99,11 @@ def _why_supercritical(model: Process, events: Any, index: tuple[int, ...]) -> s
         largest = float((events[index] if index else events)._data.on_host("marks").max())
         causes.append(marks._why_supercritical(mass, largest) or "")
     return " ".join(filter(None, causes)) or "A drifting baseline can do this."
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _ratio_of(kernel: Kernel) -> Plain:
+    return kernel.branching_ratio
 
 
 def _listed(names: np.ndarray) -> str:

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes.estimation._arrow import pseudo_inverse
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._layout import Layout

@@ -74,10 +74,12 @@ class Padded(Rows, eqx.Module):
             return np.asarray(getattr(self, column))[
                 0 if history else int(self.first) : int(self.size)
             ]
-        row = np.arange(self.capacity)
-        first = 0 if history else np.asarray(self.first)[..., None]
-        real = (row >= first) & (row < np.asarray(self.size)[..., None])
-        return np.asarray(getattr(self, column))[real]
+        # By their numbers, since a mask would take the time of all the padding.
+        size = np.asarray(self.size, np.int64).ravel()
+        counts = size if history else size - np.asarray(self.first).ravel()
+        offsets = self.capacity * np.arange(len(size)) + size - np.cumsum(counts)
+        rows = np.arange(counts.sum()) + np.repeat(offsets, counts)
+        return np.asarray(getattr(self, column)).ravel()[rows]
 
     def renumbered(self, numbers: Int[np.ndarray, " types"], n_types: int) -> Self:
         """With type j as type `numbers[j]`, of `n_types`; on the host where possible."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._arrays import with_own_keys
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced, plain
@@ -30,7 +31,7 @@ def count_by_type(data: Padded) -> Plain:
     return np.bincount(cells, minlength=counts.size * data.n_types).reshape(*counts.shape, -1)
 
 
-@jax.jit
+@jit_with()
 def count_at(data: Padded, t: Float[Array, "..."]) -> Int[Array, "..."]:
     def count(member: Padded) -> Array:
         reached = jnp.searchsorted(member.times, t, side="right")
@@ -69,7 +70,7 @@ def is_observed(data: Padded, start: Elapsed, end: Elapsed) -> Bool[Array, "*bat
     return is_window(start, end) & (end <= data.end) & (start >= began)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@jit_with(static_argnums=3)
 def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Padded:
     start, end = (jnp.broadcast_to(edge, data.end.shape).astype(float) for edge in (start, end))
     kept = data.live & (data.times <= end[..., None])
@@ -87,7 +88,7 @@ def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Pad
     )
 
 
-@jax.jit
+@jit_with()
 def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
     if data.batched:
         of_member = functools.partial(jittered, resolution=resolution)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError
 from jhawkes._util._types import Numbers
 from jhawkes.events import Events
@@ -62,7 +63,7 @@ class MidPrice(PriceModel):
             )
 
 
-@jax.jit
+@jit_with()
 def _paired(sides: Padded) -> Padded:
     """Each two members as the two types of one."""
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes import theory
+from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import map_members
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError, whole_number
@@ -115,7 +116,7 @@ def _check(model: object) -> None:
     model._check()
 
 
-@jax.jit
+@jit_with()
 def _paths(key: Array, model: PriceModel, times: Array, members: tuple[Array, Padded]) -> Any:
     def path(own_key: Array, data: Padded) -> Any:
         return model._path(own_key, count_by_type_at(data, times), times[1])

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
@@ -110,17 +111,17 @@ def check_events(events: object) -> None:
         )
 
 
-@jax.jit
+@jit_with()
 def _log_likelihood(model: Process, data: Padded) -> Array:
     return per_member(functools.partial(_core.log_likelihood, model), data)
 
 
-@jax.jit
+@jit_with()
 def _residuals(model: Process, data: Padded) -> Array:
     return per_member(functools.partial(_core.residuals, model), data)
 
 
-@functools.partial(jax.jit, static_argnums=0)
+@jit_with(static_argnums=0)
 def _on_grid(
     quantity: Callable[[Process, Padded, Array], Array], model: Process, data: Padded, t: Array
 ) -> Array:

@@ -22,7 +22,7 @@ from jhawkes.events._padded import Padded
 _MOST_LANES = 1024
 _FULL_VECTORS = 256
 _CACHED_NUMBERS = 2**12  # of state, in one step
-_FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
+FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
 _STORED_NUMBERS = 2**22  # of state, that reverse mode may keep before it recomputes instead
 
 
@@ -75,10 +75,6 @@ def scan_in_lanes(
         totals, output = read(carried[1], seen)
         return (state, totals), output
 
-    def join(entering: PyTree, lane: PyTree) -> tuple[PyTree, PyTree]:
-        span, own = lane
-        return jax.tree.map(jnp.add, idle(entering, span, False), own), entering
-
     def from_nothing(state: PyTree) -> PyTree:
         if forgetting is None:
             return scan(lambda state, row: (advance(state, row)[0], None), state, rows)[0]
@@ -89,21 +85,33 @@ def scan_in_lanes(
         tails = np.unique(np.geomspace(1, steps, 16).astype(int))
         lags = lane_ends[:, None] - time_of(lane_heads[:, None] + steps - tails)
         feeds_no_event = jnp.arange(lanes)[:, None] >= last_lane
-        enough = ((forgetting * lags > _FORGOTTEN) | feeds_no_event).all(axis=0)
+        enough = ((forgetting * lags > FORGOTTEN) | feeds_no_event).all(axis=0)
         first = steps - batch_max(jnp.where(enough, tails, steps).min())
         return lax.fori_loop(first, steps, step_at, state)
 
-    state = _spread(empty, lanes)
+    state = spread(empty, lanes)
     lane_ends, last_lane = time_of(lane_heads + steps - 1), jnp.maximum(data.size - 1, 0) // steps
     if lanes > 1:
         spans, own = jnp.diff(lane_ends, prepend=data.times[:1]).astype(real), from_nothing(state)
-        one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
-        state = lax.scan(join, _spread(empty, 1), one_by_one)[1]
-        state = jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), state)
+        state = joined(lambda state, span: idle(state, span, False), empty, spans, own)
     (state, found), outputs = scan(reading, (state, totals(lanes)), rows)
     last = jax.tree.map(lambda x: x[..., last_lane, None], state)
     at_end = idle(last, (data.end - lane_ends[last_lane, None]).astype(real), True)
     return Swept(found, outputs, jax.tree.map(lambda x: x[..., 0], at_end))
+
+
+def joined(
+    idle: Callable[[PyTree, Array], PyTree], empty: PyTree, spans: Array, own: PyTree
+) -> PyTree:
+    """The state that enters each lane, from what each would hand on if none entered it."""
+
+    def join(entering: PyTree, lane: PyTree) -> tuple[PyTree, PyTree]:
+        span, own = lane
+        return jax.tree.map(jnp.add, idle(entering, span), own), entering
+
+    one_by_one = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0)[..., None], (spans, own))
+    entering = lax.scan(join, spread(empty, 1), one_by_one)[1]
+    return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), entering)
 
 
 def lane_count(capacity: int, state_size: int = 1, side_by_side: int = 1) -> int:
@@ -134,7 +142,7 @@ def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padde
     return data.replace(gaps=(times - jnp.hstack([entered[:, None], times[:, :-1]])).T)
 
 
-def _spread(tree: PyTree, lanes: int) -> PyTree:
+def spread(tree: PyTree, lanes: int) -> PyTree:
     return jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, lanes)), tree)
 
 

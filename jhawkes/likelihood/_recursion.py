@@ -36,6 +36,20 @@ class Step(NamedTuple):
     slopes: list[Sums]  # the derivatives of `arrived` in the decay
 
 
+def no_memory(decays: Float[Array, "#targets #sources terms"], sources: int, order: int) -> Memory:
+    """For one lane, without its axis."""
+    nothing = jnp.zeros((len(decays), sources, decays.shape[2]), decays.dtype)
+    return Memory([nothing] * (order + 1), nothing[0, :, 0])
+
+
+def waited(memory: Memory, gap: Array, retained: Sums, tied: Array | bool) -> tuple[Sums, Memory]:
+    """S as the gap begins, and the memory at its end. `retained` is exp(−decay · gap)."""
+    released = jnp.where(tied, 0, memory.pending)
+    departed = memory.sums[0] + released[:, None]
+    sums = [retained * aged for aged in _aged([departed, *memory.sums[1:]], gap)]
+    return departed, Memory(sums, memory.pending - released)
+
+
 def sweep(
     decays: Float[Array, "#targets #sources terms"],
     data: Padded,
@@ -50,11 +64,7 @@ def sweep(
     """Scan `read(totals, step) -> (totals, output)` over the rows, which carry `extra` columns."""
 
     def wait(memory: Memory, gap: Array, tied: Array | bool) -> tuple[Sums, Memory]:
-        released = jnp.where(tied, 0, memory.pending)
-        departed = memory.sums[0] + released[:, None]
-        retained = jnp.exp(-decays[..., None] * gap)
-        sums = [retained * aged for aged in _aged([departed, *memory.sums[1:]], gap)]
-        return departed, Memory(sums, memory.pending - released)
+        return waited(memory, gap, jnp.exp(-decays[..., None] * gap), tied)
 
     def step(memory: Memory, number: Array, gap: Array, row: PyTree) -> tuple[Memory, Step]:
         types, weights, extra = row
@@ -66,8 +76,7 @@ def sweep(
     def idle(memory: Memory, gap: Array, for_good: bool) -> Memory:
         return wait(memory, gap, not (data.ordered or for_good) and gap <= 0)[1]
 
-    nothing = jnp.zeros((len(decays), data.n_types, decays.shape[2]), decays.dtype)
-    empty, columns = Memory([nothing] * (order + 1), nothing[0, :, 0]), (data.types, weights, extra)
+    empty, columns = no_memory(decays, data.n_types, order), (data.types, weights, extra)
     swept = scan_in_lanes(step, idle, empty, data, columns, read, totals, forgetting)
     return swept._replace(at_end=swept.at_end.sums)
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._quadrature import antiderivative, panel_edges, panel_integrals
@@ -143,7 +144,7 @@ def check_not_negative(kernel: Kernel, horizon: Numbers) -> None:
         )
 
 
-@jax.jit
+@jit_with()
 def _values(kernel: Kernel, lags: Array) -> Array:
     return at_lags(kernel, value)(lags).reshape(len(lags), -1)
 
@@ -173,13 +174,13 @@ def check_mixture(kernel: Kernel, horizon: float) -> None:
         )
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit_with(static_argnums=2)
 def _of_kernel(kernel: Kernel, lags: Array, by_slope: bool) -> Comparison:
     integral = at_lags(kernel, lambda kernel, lag: kernel.integral(lag))
     return _compared(at_lags(kernel, value), integral, lags, by_slope)
 
 
-@jax.jit
+@jit_with()
 def _beside_the_mixture(kernel: Kernel, lags: Array) -> tuple[Array, Array, Array]:
     mixture, lags = kernel._mixture(lags[-1]), lags[1:]
     assert mixture is not None
@@ -217,7 +218,7 @@ def check_baseline_on(baseline: Baseline, start: Numbers, end: Numbers, signed: 
                 _check_integral(name, compare, remedy)
 
 
-@jax.jit
+@jit_with()
 def range_on(baseline: Baseline, start: Array, end: Array) -> tuple[Array, Array]:
     """Each type's lowest and highest rate on a fine grid."""
     edges = panel_edges(start, end, 8 * int(baseline.panels), baseline._jumps(start, end))
@@ -225,7 +226,7 @@ def range_on(baseline: Baseline, start: Array, end: Array) -> tuple[Array, Array
     return rates.min(axis=0), rates.max(axis=0)
 
 
-@jax.jit
+@jit_with()
 def _is_settled(baseline: Baseline, start: Array, end: Array) -> Array:
     """Whether the integral agrees with that on finer panels, which are out of step with its own."""
     t, jumps = jnp.linspace(start, end, 12), baseline._jumps(start, end)
@@ -234,7 +235,7 @@ def _is_settled(baseline: Baseline, start: Array, end: Array) -> Array:
     return jnp.abs(errors).max() <= QUADRATURE_TOLERANCE * jnp.abs(finer).max()
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@jit_with(static_argnums=3)
 def _of_baseline(baseline: Baseline, start: Array, end: Array, by_slope: bool) -> Comparison:
     """On panels within the baseline's own, so that steps on their edges are exact in both."""
     edges = panel_edges(start, end, 3 * int(baseline.panels), baseline._jumps(start, end))
@@ -263,6 +264,6 @@ def check_impacts_of(
         )
 
 
-@jax.jit
+@jit_with()
 def _impacts(marks: Marks, values: Array) -> Array:
     return marks._weights(values)

@@ -1,13 +1,14 @@
 """The spectral radius of a branching matrix."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jhawkes._backend._jit import jit_with
 
 _SQUARINGS = 60
 
 
-@jax.jit
+@jit_with()
 def spectral_radius(matrix: Array) -> Array:
     """Gelfand's limit ‖Aⁿ‖^(1/n), by repeated squaring.
 

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads
-from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS, jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
 from jhawkes._util._errors import InputError
 from jhawkes.events._capacity import padded_size
 from jhawkes.models.processes._base import Process
@@ -60,7 +61,7 @@ def _draw_paths(
     return jax.vmap(draw)(paths)
 
 
-draw_paths = jax.jit(_draw_paths, static_argnums=(0, 5))
+draw_paths = jit_with(static_argnums=(0, 5))(_draw_paths)
 _draw_lightly = jit_with(QUICK_TO_COMPILE, static_argnums=(0, 5))(_draw_paths)
 # For the exact sampler of one exponential, whose loop is only elementwise arithmetic.
 _draw_tuned = jit_with(WIDE_VECTORS, static_argnums=(0, 5))(_draw_paths)

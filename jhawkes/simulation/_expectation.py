@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, PyTree
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._quadrature import panel_edges
@@ -208,7 +209,7 @@ def _has_no_score(model: Process, data: Padded) -> Callable[[Parameter], Array]:
     return lambda entry: (entry.value == 0) & (vanishes | (entry.constraint == "rate"))
 
 
-@jax.jit
+@jit_with()
 def _may_vanish(model: Process, data: Padded) -> Flag:
     start, end = data.start[0], data.end[0]
     edges = panel_edges(start, end, _GRID, model._baseline._jumps(start, end, _GRID))
@@ -259,12 +260,12 @@ def _by_path(function: Callable[[Padded], PyTree], model: Process, data: Padded)
     return lax.map(jax.checkpoint(function), data, batch_size=at_once)
 
 
-@jax.jit
+@jit_with()
 def _log_densities(model: Process, data: Padded) -> Float[Array, " paths"]:
     return _by_path(lambda path: _log_density(model, path), model, data)
 
 
-@jax.jit
+@jit_with()
 def _scores(model: Process, data: Padded) -> list[Float[Array, "paths ..."]]:
     def score(path: Padded) -> list[Array]:
         values = [entry.value for entry in parameters(model)]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._base import mass_up_to
@@ -46,7 +47,7 @@ def check_growth(
         )
 
 
-@jax.jit
+@jit_with()
 def _gain(model: Process, horizon: Array) -> Array:
     """The link's slope at a high drive, times the kernel's positive mass. Below 1 the process is
     stable (Brémaud and Massoulié 1996), however a burst may look."""

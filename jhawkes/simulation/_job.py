@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util import _arrays, _flags, _tracing
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._types import Numbers
@@ -168,7 +169,7 @@ def _rows(draw: Draw, request: Request, n_types: int) -> Padded:
     return _with_history(draw, request, n_types, _capacity.padded_size(rows))
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
+@jit_with(static_argnums=(2, 3))
 def _with_history(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded:
     rows = functools.partial(as_rows, n_types=n_types, capacity=capacity)
     return jax.vmap(rows, (0, _drive.request_axes(request)))(draw, request)

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.models.marks._jumps import Jumps
 from jhawkes.models.processes._contagion import DynamicContagion
 
 
-@jax.jit
+@jit_with()
 def merged(model: DynamicContagion, data: Padded) -> Padded:
     def merge(events: Padded) -> Padded:
         shocks = events.shocks
@@ -33,7 +33,7 @@ def merged(model: DynamicContagion, data: Padded) -> Padded:
     return per_member(merge, data)
 
 
-@jax.jit
+@jit_with()
 def separated(model: DynamicContagion, data: Padded) -> Padded:
     def stream(rows: Padded, chosen: Array, distribution: Jumps | None, n_types: int) -> Padded:
         chosen &= rows.live

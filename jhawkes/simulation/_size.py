@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._backend import _linalg
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import InputError
 from jhawkes.events._capacity import SMALLEST_CAPACITY
 from jhawkes.events._padded import Padded

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Plain
@@ -65,7 +66,7 @@ def after_history(rows: Padded, parents: Array) -> Array:
     return jnp.where(rows.scored, jnp.roll(jnp.resize(parents, rows.times.shape), rows.first), -1)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit_with(static_argnums=2)
 def without_shocks(rows: Padded, parents: Array, capacity: int) -> Array:
     """Renumber the parents for rows from which the last type is taken out."""
 

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from jhawkes._backend import _linalg
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._special import exprel
@@ -115,7 +116,7 @@ def count_spectrum(model: Process, transform: Array) -> Array:
     return passed_on @ noise @ passed_on.conj().T
 
 
-@jax.jit
+@jit_with()
 def _least_root(matrix: Array) -> Array:
     supercritical = spectral_radius(matrix) > 1
     # At criticality the root is double, so Newton's method runs on a harmless stand-in there.

@@ -5,13 +5,12 @@ exponential, V′ = −decay·V + jump·(e^V − 1) + decay·θ_count, and the p
 U′ = baseline·(e^V − 1). Here V is carried as its dependence ψ on each part of the intensity.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced
@@ -113,7 +112,7 @@ def _fastest_rate(parts: Affine) -> Array:
     return jnp.maximum(parts.decays, (counted * parts.kicks).sum(axis=0)).max(initial=0)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@jit_with(static_argnums=3)
 def _solve(model: Process, t: Array, coefficients: Array, steps: int) -> tuple[Array, Array]:
     parts, marks = affine(model, None), model._marks
     of_intensity, of_count = jnp.pad(

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes._backend import _linalg
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._arrays import float_array, unlisted
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
@@ -71,7 +72,7 @@ def stationary_rates(model: Process) -> Array:
     return _linalg.solve(amplified, model._constant_rates)
 
 
-@jax.jit
+@jit_with()
 def memory(model: Process) -> Array:
     """A time within which all but 1e-4 of a stationary process's events follow their root."""
     kernel, ratio = model._kernel, model.branching_ratio

@@ -5,13 +5,12 @@ The state Z = (1, parts of the intensity, counts) has the mean m′ = A m, and t
 Solving for Σ itself avoids the cancellation in E N² − (E N)².
 """
 
-import functools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
 from jhawkes.models.processes._base import Process
@@ -76,7 +75,7 @@ def as_moments(model: Process, count: Array, rate: Array, *covariances: Array) -
     return Moments._make([*vectors, *(shown(model, m, 2) for m in (mixed, counts, rates))])
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit_with(static_argnums=2)
 def _moments(model: Process, t: Array, stationary: bool) -> list[Array]:
     horizon = None if stationary else lax.stop_gradient(t).max(initial=0)
     state, counts = system(model, horizon), slice(-model.n_types, None)

@@ -1,6 +1,5 @@
 """Moments of any order. The generator maps polynomials of each degree to themselves."""
 
-import functools
 import itertools
 import math
 
@@ -10,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jhawkes._backend import _linalg
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
@@ -48,7 +48,7 @@ def raw_moment(
     return if_stationary(model, result) if stationary else result
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+@jit_with(static_argnums=(2, 3, 4))
 def _raw_moment(model: Process, t: Array, intensity: int, count: int, stationary: bool) -> Array:
     parts = affine(model, None if stationary else lax.stop_gradient(t).max(initial=0))
     monomials = _monomials(len(parts.decays) + 1, intensity + count)

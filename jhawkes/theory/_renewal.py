@@ -1,12 +1,11 @@
 """The mean of a linear process with any kernel, from the renewal equation g = μ + φ ∗ g."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._backend import _linalg
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._quadrature import gauss, graded_edges
@@ -43,7 +42,7 @@ def _halved(cells: int) -> int:
     return whole_number("cells", cells, minimum=4, maximum=_MOST_CELLS) // 2
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit_with(static_argnums=2)
 def _means(model: Process, t: Array, coarse: int) -> tuple[Array, Array]:
     kernel, weight, zero = model._kernel, model._weight_moment(), jnp.zeros(())
 

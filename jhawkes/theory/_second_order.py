@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._quadrature import gauss, graded_edges
@@ -109,13 +110,13 @@ def _transform(model: Process) -> Callable[[Array], Array]:
     return transform
 
 
-@jax.jit
+@jit_with()
 def _spectrum(model: Process, frequencies: Array) -> Array:
     transform = _transform(model)
     return _mapped(lambda omega: count_spectrum(model, transform(omega)), frequencies)
 
 
-@jax.jit
+@jit_with()
 def _covariance(model: Process, lags: Array) -> Array:
     rates = stationary_rates(model)
     route = _from_the_state if model._is_markov else _from_the_spectrum
@@ -152,7 +153,7 @@ def _from_the_spectrum(model: Process, rates: Array) -> Callable[[Array], Array]
     return later
 
 
-@jax.jit
+@jit_with()
 def _binned(model: Process, widths: Array, lags: Array) -> tuple[Array, Array]:
     rates, counts = stationary_rates(model), slice(-model.n_types, None)
 

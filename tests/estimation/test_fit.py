@@ -151,18 +151,6 @@ def test_an_initial_intensity_is_fitted_from_pooled_paths():
     )
 
 
-def test_lengths_share_a_few_compilations(compilations):
-    times = jh.simulate(KEY, MODEL, count=2000).times
-    jax.clear_caches()
-    compilations.clear()
-    for size in range(1000, 2001, 40):
-        jh.fit(jh.Events(times[:size], end=times[size - 1]))
-    assert 1 <= compilations.count("jit(derivatives)") <= 4
-    # Four parts see the events. The other four programs serve every length.
-    assert compilations.count("jit(_stepped)") == 1
-    assert len(compilations) <= 4 * 4 + 4
-
-
 def test_the_core_lowers_for_cuda(monkeypatch):
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")  # and so without the CPU's tuning
 

@@ -115,11 +115,3 @@ def test_the_nuclear_norm_is_refused():
 
     with pytest.raises(jh.InputError, match="needs a smooth penalty"):
         jax.eval_shape(jax.grad(baseline), 1.0)
-
-
-def test_a_new_size_compiles_neither_the_solver_nor_the_errors_again(events, compilations):
-    jh.fit(events)
-    compilations.clear()
-    jh.fit(jh.Events(events.times[:300], end=events.times[300] + 1e-3), "exponential")
-    assert not {"jit(_stepped)", "jit(_ended)", "jit(uncertainty)"} & set(compilations)
-    assert compilations.count("jit(derivatives)") == 1

@@ -93,7 +93,7 @@ def test_lanes_that_forget_give_what_the_general_recursion_does(size, ties):
         assert_allclose(ours, theirs, rtol=1e-9)
 
 
-def test_recomputing_in_reverse_mode_changes_nothing(monkeypatch):
+def test_recomputing_in_reverse_mode_changes_nothing(monkeypatch, no_store):
     monkeypatch.setattr("jhawkes.likelihood._lanes._STORED_NUMBERS", 1)
     rng = np.random.default_rng(0)
     assert_matches_direct_sum((0.5, 1.0, 2.0, 3.0), random_events(rng, 600, 1))

@@ -1,6 +1,7 @@
 """The base class of objectives: what an estimator must supply."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
@@ -36,9 +37,9 @@ class Objective(eqx.Module):
     @abc.abstractmethod
     def loss(self, model: Process) -> Scalar: ...
 
-    def curved_loss(self, model: Process) -> Scalar:
-        """The loss, in the form that is quickest to differentiate twice."""
-        return self.loss(model)
+    def near(self, model: Process) -> Callable[[Process], Scalar]:
+        """What agrees with the loss to second order at this model, and is quickest to derive."""
+        return self.loss
 
     @abc.abstractmethod
     def starts(self, model: Process) -> Starts: ...

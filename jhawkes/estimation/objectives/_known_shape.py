@@ -4,9 +4,11 @@ Each event's intensity is then a row of features times its target's coefficients
 computed once, and every step after that is a few matrix products.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jhawkes._backend._log import log
 from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
@@ -39,10 +41,9 @@ class KnownShape(Likelihood):
     def exposure(self, model: Process) -> Array:
         return (coefficients(model) * self._exposures).sum()
 
-    def curved_loss(self, model: Process) -> Array:
+    def near(self, model: Process) -> Callable[[Process], Array]:
         """The loss's own second-order expansion, whose Hessian takes one product for all."""
-        here = lax.stop_gradient(coefficients(model))
-        away = coefficients(model) - here
+        here = coefficients(model)
 
         def of_tile(tile: Array, target: Array) -> tuple[Array, Array]:
             rates = _rates(tile, here[target])
@@ -50,9 +51,14 @@ class KnownShape(Likelihood):
             return log(rates).sum(), ratios @ ratios.T
 
         logs, products = self._groups.sums(of_tile, self._tiles)
-        # Σ x / λ is Σ x xᵀ θ / λ², so the products hold the gradient too.
-        slope = jnp.einsum("tpq,tq->tp", products, here - away / 2)
-        return self.exposure(model) - logs.sum() - (slope * away).sum()
+
+        def loss(moved: Process) -> Array:
+            away = coefficients(moved) - here
+            # Σ x / λ is Σ x xᵀ θ / λ², so the products hold the gradient too.
+            slope = jnp.einsum("tpq,tq->tp", products, here - away / 2)
+            return self.exposure(moved) - logs.sum() - (slope * away).sum()
+
+        return loss
 
     def starts(self, model: Process) -> Starts:
         return []  # there is one maximum

@@ -48,8 +48,8 @@ class Likelihood(Objective):
         return search_starts(model, self.data)
 
     def likelihood_and_gain(self, model: Process, loss: Array) -> tuple[Array, Array]:
-        reached, (counts, duration, *_) = -loss - self._side(model), self.totals
-        return reached, reached - (xlogy(counts, counts / duration) - counts).sum()
+        reached = -loss - self._side(model)
+        return reached, gain_over_poisson(reached, self.totals)
 
     def pooled(self, term: Callable[[Process, Padded], Array], model: Process) -> Array:
         data, of_member = self.data, functools.partial(term, model)
@@ -62,6 +62,11 @@ class Likelihood(Objective):
 
     def _side(self, model: Process) -> Array:
         return jnp.sum(jax.vmap(model._side_log_likelihood)(self.data))
+
+
+def gain_over_poisson(log_likelihood: Array, totals: Totals) -> Array:
+    counts, duration, *_ = totals
+    return log_likelihood - (xlogy(counts, counts / duration) - counts).sum()
 
 
 class ExpectedLikelihood(Likelihood):

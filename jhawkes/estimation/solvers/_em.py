@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
+from jhawkes._backend._optax import optax
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._problem import Problem
 from jhawkes.estimation.objectives._likelihood import Likelihood
@@ -59,7 +59,7 @@ def em_step(likelihood: Likelihood, coordinates: Coordinates, point: Array) -> A
     return coordinates.point(layout.rebuilt(values))
 
 
-def accelerated_em(problem: Problem) -> optax.GradientTransformation:
+def accelerated_em(problem: Problem) -> "optax.GradientTransformation":
     """EM as an optax transformation. After every second step the path is extrapolated, if that
     raises the likelihood further (SQUAREM; Varadhan and Roland 2008)."""
     likelihood, coordinates, lower = (

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import lax
 from jaxtyping import PyTree
 
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._optax import optax
 from jhawkes._backend._stale import forget_if_changed
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import choose, strongly_typed, while_loop
 from jhawkes._util._types import Flag, Scalar
@@ -33,7 +34,7 @@ _GAIN_ON_A_PLATEAU = 0.1
 class Solver(NamedTuple):
     """It sees the roots of bounded coordinates, for which the bound is an ordinary minimum."""
 
-    optimizer: optax.GradientTransformation | None = None
+    optimizer: "optax.GradientTransformation | None" = None
     of_problem: Callable[[Problem], Any] | None = None  # makes one whose every step descends
     hessian_free: bool = False
 
@@ -109,7 +110,7 @@ def _stretch(solver: Solver, problem: Problem, run: Run) -> Run:
     )
 
 
-@jax.jit
+@jit_with()
 def _judged(run: Run, here: Derivatives, region: Region) -> Run:
     point = run.optimum.point
     move, gain = newton_step(point, here.gradient, here.hessian, region)
@@ -119,7 +120,7 @@ def _judged(run: Run, here: Derivatives, region: Region) -> Run:
     return strongly_typed(Run(run.descent, optimum, run.going & (gain > _STOP_AT_GAIN)))
 
 
-@jax.jit
+@jit_with()
 def _judged_without_hessian(problem: Problem, run: Run, region: Region) -> Run:
     """Converged on a plateau where a Newton step would gain little too. That step moves the other
     entries freely, and a network's weights along their gradient."""
@@ -142,7 +143,7 @@ def _judged_without_hessian(problem: Problem, run: Run, region: Region) -> Run:
     return strongly_typed(Run(run.descent, optimum, run.going & ~converged))
 
 
-def check_optimizer(optimizer: optax.GradientTransformation, size: int) -> None:
+def check_optimizer(optimizer: "optax.GradientTransformation", size: int) -> None:
     """Trace a step on a simple loss of `size` parameters, so that a failure names the optimizer."""
     if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(
@@ -167,7 +168,7 @@ def check_optimizer(optimizer: optax.GradientTransformation, size: int) -> None:
         ) from error
 
 
-def _first(optimizer: optax.GradientTransformation, roots: Vector) -> Descent:
+def _first(optimizer: "optax.GradientTransformation", roots: Vector) -> Descent:
     params: PyTree = roots
     # Lookahead keeps slow parameters beside the fast ones. Only its state shows that.
     if isinstance(_initial_state(optimizer, roots), optax.LookaheadState):
@@ -176,7 +177,7 @@ def _first(optimizer: optax.GradientTransformation, roots: Vector) -> Descent:
 
 
 def _next(
-    optimizer: optax.GradientTransformation, loss: Callable[[Vector], Scalar], descent: Descent
+    optimizer: "optax.GradientTransformation", loss: Callable[[Vector], Scalar], descent: Descent
 ) -> Descent:
     params, state, lowest, best = descent
     value, gradient = jax.value_and_grad(loss)(roots := _roots(descent))
@@ -195,7 +196,7 @@ def _roots(descent: Descent) -> Vector:
     return getattr(descent.params, "fast", descent.params)
 
 
-def _initial_state(optimizer: optax.GradientTransformation, roots: Vector) -> Any:
+def _initial_state(optimizer: "optax.GradientTransformation", roots: Vector) -> Any:
     """Tried on lookahead's pair, since it logs a complaint about anything else. None on failure."""
     try:
         return jax.eval_shape(optimizer.init, optax.LookaheadParams.init_synced(roots))
@@ -204,7 +205,7 @@ def _initial_state(optimizer: optax.GradientTransformation, roots: Vector) -> An
 
 
 def _updated(
-    optimizer: optax.GradientTransformation,
+    optimizer: "optax.GradientTransformation",
     arguments: tuple[Any, ...],
     conventions: list[dict[str, Any]],
 ) -> Any:

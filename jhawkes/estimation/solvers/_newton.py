@@ -9,12 +9,13 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 from jaxtyping import Bool, Float, PyTree
 
 from jhawkes._backend import _linalg
-from jhawkes._backend._xla import QUICK_TO_COMPILE, jit_with
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._optax import optax
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._tracing import choose, strongly_typed, while_loop
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation._arrow import Arrow
@@ -147,7 +148,7 @@ class NewtonState(NamedTuple):
     share: Scalar  # how much of the step is being tried
 
 
-def newton(region: Region, rule: StepRule) -> optax.GradientTransformationExtraArgs:
+def newton(region: Region, rule: StepRule) -> "optax.GradientTransformationExtraArgs":
     """Its update takes `value=` and `hessian=`. A step that did not help is shortened, so one
     evaluation serves both the line search and the next step."""
 
@@ -213,6 +214,11 @@ def minimise(derivatives: Callable[[Vector, Scalar], Derivatives], search: Searc
         return _ended(while_loop(lambda search: search.going, step, search))
 
     return while_loop(lambda search: search.unfinished, attempt, search).best
+
+
+def compile_ahead(search: Search, here: Derivatives) -> None:
+    _stepped.ahead(search, here)
+    _ended.ahead(search)
 
 
 _compiled = jit_with(QUICK_TO_COMPILE, when=lambda search, *_: len(search.point) <= _SMALL)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError, check_choice, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, under_transformation
@@ -192,7 +193,7 @@ def check_enough(events: Events | Counts, free: int) -> None:
         raise InputError("events: the window has no length. Give an end after the start.")
 
 
-@jax.jit
+@jit_with()
 def _searched(model: Process, data: Padded) -> Process:
     data = data.as_batch()
     laid_out = jax.vmap(lambda member: with_gaps(member, numbers_per_event(model), len(data.times)))

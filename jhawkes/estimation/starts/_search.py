@@ -1,5 +1,7 @@
 """Starting points at the peaks of the profile, so that a fit escapes local optima in the decay."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,10 +34,15 @@ def search_starts(model: Process, data: Padded) -> Starts:
         return _neutral_starts(model, data)
     if not isinstance(model, Hawkes):
         return []
+    return starts_at_peaks(model, lambda: profile(data, model._sources(data)[0].weights))
+
+
+def starts_at_peaks(model: Hawkes, profiled: Callable[[], Profile]) -> Starts:
+    """The profile is computed only if the kernel can make use of it."""
     ones = jnp.ones(model.kernel._type_shape)
     if not jax.eval_shape(lambda: _resembling(model.kernel, ones, ones.sum())):
         return []
-    table = profile(data, model._sources(data)[0].weights)
+    table = profiled()
     gain = table.gain.sum(axis=1)
     around = jnp.pad(gain, 1, constant_values=-jnp.inf)
     heights, peaks = lax.top_k(

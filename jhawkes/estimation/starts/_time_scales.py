@@ -4,6 +4,7 @@ With the decay given the problem is concave, and at its maximum each type's comp
 count. What is left to find is the share of each type's events that were triggered, and by whom.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,12 +13,16 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
+from jhawkes.estimation._coordinates import Totals
+from jhawkes.events._blocks import Block, Blocks
 from jhawkes.events._padded import Padded
+from jhawkes.likelihood._blockwise import Decays, at_lane_heads, through
 from jhawkes.likelihood._lanes import in_lanes
 from jhawkes.likelihood._recursion import Step, decayed_sums
 
 _SPACING = 1.4  # of log decay; a peak half-way between two points loses about a tenth of its gain
 _MOST_POINTS = 32
+_FIRST_SHARE = 0.4
 _ROUNDS_ONE_TYPE = 4
 _ROUNDS_MANY_TYPES = 8
 _COARSE = jnp.float32  # enough to rank starting points, and twice as fast
@@ -36,13 +41,8 @@ class Profile(NamedTuple):
 def profile(data: Padded, weights: Array | None) -> Profile:
     """`data` is a batch, which is pooled, with its gaps laid out."""
     assert data.gaps is not None
-    slowest = -jnp.log(2 * (data.end - data.start).max())
-    gaps = jnp.diff(data.times, axis=1)
+    longest, gaps = (data.end - data.start).max(), jnp.diff(data.times, axis=1)
     shortest = jnp.where((gaps > 0) & data.scored[:, 1:], gaps, jnp.inf).min()
-    span = jnp.maximum(-jnp.log(shortest) - slowest, _SPACING)
-    spacing = jnp.maximum(_SPACING, span / (_MOST_POINTS - 1))
-    decays = jnp.exp(slowest + spacing * jnp.arange(_MOST_POINTS))
-    points = jnp.minimum(jnp.round(span / spacing) + 1, _MOST_POINTS).astype(jnp.int32)
 
     lanes = data.gaps.shape[-1]
     scored, types = jax.tree.map(
@@ -51,22 +51,97 @@ def profile(data: Padded, weights: Array | None) -> Profile:
     )
 
     # In units of the slowest time scale, so that any unit of time stays within float32's range.
-    unit = jnp.exp(-slowest)
+    unit = 2 * longest
     scaled = {name: getattr(data, name) / unit for name in ("times", "start", "end")}
     coarse = data.replace(gaps=(data.gaps / unit).astype(_COARSE), **scaled)
 
-    @jax.jit  # traced once, for its shapes and for the loop
-    def at(decay: Array) -> Profile:
+    def at(decay: Array, _: None) -> tuple[Profile, None]:
         best = _best_at(decay * unit, coarse, weights, scored, types)
-        return best._replace(decay=decay, baseline=best.baseline / unit)
+        return best._replace(decay=decay, baseline=best.baseline / unit), None
 
-    def fill(point: Array, table: Profile) -> Profile:
-        return jax.tree.map(lambda column, row: column.at[point].set(row), table, at(decays[point]))
+    return _on_the_grid(at, None, data.n_types, longest, shortest)
 
-    table = jax.tree.map(
-        lambda s: jnp.zeros((_MOST_POINTS, *s.shape)), jax.eval_shape(at, decays[0])
-    )
-    return lax.fori_loop(0, points, fill, table._replace(decay=decays, gain=table.gain - jnp.inf))
+
+def profile_of_blocks(
+    blocks: Blocks, totals: Totals, weights_of: Callable[[Block], Array]
+) -> Profile:
+    """`profile`, for one type. The excitation at each row is kept from one round to the next."""
+    count, duration, unit = totals.counts[0], totals.duration, 2 * blocks.longest_window
+    # Sums keep a block's shape to the last, since XLA does not vectorise what it reduces.
+    no_sums = jnp.zeros(blocks.columns.gaps.shape[1:], _COARSE)
+
+    def streams(block: Block) -> Array:
+        return jnp.where(block.live, weights_of(block), 0).astype(_COARSE)[:, None]
+
+    def at(decay: Array, kept: Array) -> tuple[Profile, Array]:
+        def excite(carried: PyTree, number: Array, block: Block) -> PyTree:
+            (memory, exposure, kept), weights = carried, streams(block)
+            memory, _, sums = through(
+                decays, blocks, block, weights, memory, lambda _, sums, __: (None, sums[0][0, 0])
+            )
+            entering = 1 if block.to_start is None else retained(block.to_start)
+            exposure += weights[:, 0] * (entering - retained(block.to_end))
+            return memory, exposure, kept.at[number].set(jnp.where(block.scored, sums, -1))
+
+        def retained(lags: Array) -> Array:
+            return jnp.exp((-decay * lags).astype(_COARSE))
+
+        def summed(terms: Callable[[Array], list[Array]], number_of_terms: int) -> Array:
+            def add(totals: list[Array], number: Array, _: Block) -> list[Array]:
+                excess = jnp.where(kept[number] < 0, 0, kept[number] * scale - 1)
+                return list(map(jnp.add, totals, terms(excess)))
+
+            return jnp.array(blocks.fold(add, [no_sums] * number_of_terms)).sum(axis=(1, 2))
+
+        def improve(_: int, share: Array) -> Array:
+            def terms(excess: Array) -> list[Array]:
+                ratio = excess / (1 + share * excess)
+                return [ratio, ratio**2]
+
+            return _better_share(share, *summed(terms, 2))
+
+        decays = Decays(jnp.full(1, decay * unit, _COARSE), unit)
+        memory = at_lane_heads(decays, blocks, streams, 0, decay)
+        _, exposure, kept = blocks.fold(excite, (memory, no_sums, kept))
+        per_exposure = jnp.where(exposure.sum() > 0, decay / exposure.sum(), 0)
+        scale = (duration * per_exposure).astype(_COARSE)
+        share = lax.fori_loop(0, _ROUNDS_ONE_TYPE, improve, _COARSE(_FIRST_SHARE))
+        gain = summed(lambda excess: [jnp.log(1 + share * excess)], 1).astype(float)
+        rate, mass = (1 - share) * count / duration, share * count * per_exposure / decay
+        return Profile(decay, gain, gain[None], rate[None], mass[None, None]), kept
+
+    kept = jnp.zeros(blocks.columns.gaps.shape, _COARSE)
+    return _on_the_grid(at, kept, 1, blocks.longest_window, blocks.shortest_gap)
+
+
+def _on_the_grid(
+    at: Callable[[Array, PyTree], tuple[Profile, PyTree]],
+    scratch: PyTree,
+    n_types: int,
+    longest_window: Array,
+    shortest_gap: Array,
+) -> Profile:
+    slowest = -jnp.log(2 * longest_window)
+    span = jnp.maximum(-jnp.log(shortest_gap) - slowest, _SPACING)
+    spacing = jnp.maximum(_SPACING, span / (_MOST_POINTS - 1))
+    decays = jnp.exp(slowest + spacing * jnp.arange(_MOST_POINTS))
+    points = jnp.minimum(jnp.round(span / spacing) + 1, _MOST_POINTS).astype(jnp.int32)
+
+    def fill(point: Array, carried: PyTree) -> PyTree:
+        best, scratch = at(decays[point], carried[1])
+        table = jax.tree.map(lambda column, row: column.at[point].set(row), carried[0], best)
+        return table, scratch
+
+    by_type, by_pair = (jnp.zeros((_MOST_POINTS, *[n_types] * axes)) for axes in (1, 2))
+    table = Profile(decays, by_type - jnp.inf, by_pair, by_type, by_pair)
+    return lax.fori_loop(0, points, fill, (table, scratch))[0]
+
+
+def _better_share(share: Array, slope: Array, curvature: Array) -> Array:
+    """Newton's step, shortened so that the share of triggered events stays between 0 and 1."""
+    room = jnp.where(slope > 0, 1 - share, share)
+    share += slope * room / (curvature * room + jnp.abs(slope) + 1e-30)
+    return jnp.clip(share, 1e-12, 1 - 1e-6)
 
 
 def _best_at(
@@ -101,15 +176,15 @@ def _best_at(
         share, split = carried
         excess, odds = parts(share, split)
         ratio = excess / (1 + own(share) * excess)
-        slope, curvature = by_target(ratio), by_target(ratio**2)
-        room = jnp.where(slope > 0, 1 - share, share)
-        share += slope * room / (curvature * room + jnp.abs(slope) + 1e-30)
         if types is not None:  # a step of EM
             children = by_target(odds)
             split = children / (children.sum(axis=1, keepdims=True) + 1e-30)
-        return jnp.clip(share, 1e-12, 1 - 1e-6), split
+        return _better_share(share, by_target(ratio), by_target(ratio**2)), split
 
-    even = jnp.full(n_types, 0.4, _COARSE), jnp.full((n_types, n_types), 1 / n_types, _COARSE)
+    even = (
+        jnp.full(n_types, _FIRST_SHARE, _COARSE),
+        jnp.full((n_types, n_types), 1 / n_types, _COARSE),
+    )
     rounds = _ROUNDS_ONE_TYPE if types is None else _ROUNDS_MANY_TYPES
     share, split = lax.fori_loop(0, rounds, improve, even)
     excess, odds = parts(share, split)

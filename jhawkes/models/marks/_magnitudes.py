@@ -104,7 +104,7 @@ class Magnitudes(Marks):
         )
 
     def _why_supercritical(self, ratio_per_weight: float, largest: float) -> str | None:
-        if self.sensitivity < self.rate:
+        if float(self.sensitivity) < float(self.rate):
             return None
         limit = "no maximum" if self.maximum is None else f"a maximum of {self.maximum:g}"
         maxima = largest + np.arange(3)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._special import log1p_ratio
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.marks._base import Marks
@@ -66,7 +66,7 @@ class WithShocks(Hawkes):
         return self.n_types - 1
 
 
-@jax.jit
+@jit_with()
 def with_shocks_as_a_type(model: DynamicContagion) -> WithShocks:
     size, own, outside = model.n_types, model._kernel, model._shock_kernel
 

@@ -1,0 +1,78 @@
+"""Every model: a warm default fit of 2e5 simulated events, beside the plain exponential's."""
+
+import statistics
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import sampler
+from timing import timed
+
+import jhawkes as jh
+
+END, TURNS, DRAWS, PATHS = 1e5, 7, 19, 1000
+KEY = jax.random.key(0)
+
+
+class Case(NamedTuple):
+    events: jh.Events
+    model: Any
+    target: float
+
+
+def one_path(end: float, **options: Any) -> jh.Events:
+    times, marks = sampler.path(end, **options)
+    return jh.Events(times, marks=marks if options.get("marked") else None, end=end)
+
+
+def ragged() -> jh.Events:
+    short = [one_path(10.0, seed=seed) for seed in range(1, 1001)]
+    return jh.Events.stack([*short, one_path(1e4)])
+
+
+def cases(end: float = END) -> dict[str, Case]:
+    hours = jh.PiecewiseBaseline(sampler.HOURS, np.ones(24), period=sampler.DAY)
+    return {
+        "exponential": Case(one_path(end), "exponential", 1),
+        "exponential with magnitudes": Case(one_path(end, marked=True), "etas-exponential", 4),
+        "exponential with a daily baseline": Case(
+            one_path(end, daily=True), jh.Hawkes(hours, jh.Exponential(jump=0.3, decay=1.0)), 6
+        ),
+        "two exponentials": Case(
+            one_path(end, lags=sampler.two_exponentials), "sum-exponential", 10
+        ),
+        "power law": Case(one_path(end, lags=sampler.power_law), "power-law", 50),
+    }
+
+
+def run_all() -> None:
+    print("\nEvery model: a fit of 2e5 events, and its ratio to the plain exponential's")
+    table = cases() | {"1,000 paths of 20 and one of 20,000": Case(ragged(), "exponential", 5)}
+    seconds: dict[str, list[float]] = {name: [] for name in table}
+    for _ in range(1 + TURNS):
+        for name, (events, model, _) in table.items():
+            wall, _, fit = timed(jh.fit, events, model)
+            assert fit.status == "ok", fit.status
+            seconds[name].append(wall)
+    plain = statistics.median(seconds["exponential"][1:])
+    for name, (cold, *warm) in seconds.items():
+        ratio, target = statistics.median(warm) / plain, table[name].target
+        print(
+            f"{name:38}{1e3 * ratio * plain:7.0f} ms, first call {cold:4.1f} s, ratio {ratio:5.1f};"
+            f" the target of {target} is {'met' if ratio <= target else 'MISSED'}",
+            flush=True,
+        )
+
+
+def other_verbs() -> None:
+    print(f"\nOn 2,000 events, warm: goodness_of_fit of {DRAWS} draws; forecast of {PATHS:,} paths")
+    for name, (events, model, _) in cases(1000.0).items():
+        fit = jh.fit(events, model)
+        tests = [timed(jh.goodness_of_fit, KEY, fit, DRAWS)[0] for _ in range(2)]
+        ahead = [timed(jh.forecast, KEY, fit.model, events, 100.0, PATHS)[0] for _ in range(2)]
+        print(f"{name:38}{1e3 * tests[1]:7.0f} ms{1e3 * ahead[1]:7.0f} ms", flush=True)
+
+
+if __name__ == "__main__":
+    run_all()
+    other_verbs()

@@ -1,0 +1,232 @@
+"""`jax.jit` for the library's own outermost calls, whose programs are kept between runs."""
+
+import contextlib
+import functools
+import gc
+import pickle
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, Generic, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef, register_static
+
+from jhawkes._backend import _executable, _fingerprint, _store
+from jhawkes._backend._parallel import as_caller
+from jhawkes._backend._xla import Options, on_cpu, usable
+from jhawkes._util._progress import waiting
+from jhawkes._util._tracing import is_traced
+
+Result = TypeVar("Result")
+
+
+def jit_with(
+    options: Options | None = None,
+    *,
+    static_argnums: int | tuple[int, ...] = (),
+    when: Callable[..., bool] = lambda *_: True,
+) -> Callable[[Callable[..., Result]], "Jitted[Result]"]:
+    """`jax.jit`, with compiler options for the calls whose arguments `when` accepts.
+
+    The function must be a module's own, and read nothing that can change but its arguments. Under
+    a transformation, or on an accelerator, it is a plain `jax.jit`.
+    """
+    static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
+    return lambda function: Jitted(function, static, options or {}, when)
+
+
+class Jitted(Generic[Result]):
+    def __init__(
+        self,
+        function: Callable[..., Result],
+        static: tuple[int, ...],
+        options: Options,
+        when: Callable[..., bool],
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self.function, self.static, self._options, self._when = function, static, options, when
+        self.usual = jax.jit(function, static_argnums=static)
+
+    def __call__(self, *arguments: Any) -> Result:
+        program, leaves = self._program(arguments)
+        return self.usual(*arguments) if program is None else program(leaves)
+
+    def __reduce__(self) -> str:
+        return self.function.__name__
+
+    def is_new(self, *arguments: Any) -> bool:
+        """Whether this call would first have to load or compile its program."""
+        program = self._program(arguments)[0]
+        return program is not None and program.results is None
+
+    def ahead(self, *arguments: Any) -> Any:
+        """The shapes of the result, for arguments or their shapes. It compiles in the background.
+
+        XLA compiles without the GIL, so the caller can trace its next program meanwhile. None where
+        JAX itself makes the calls.
+        """
+        program = self._program(arguments)[0]
+        return program and program.begin()
+
+    def _program(self, arguments: tuple[Any, ...]) -> tuple["Program | None", list[Any]]:
+        dynamic = [None if at in self.static else one for at, one in enumerate(arguments)]
+        leaves, structure = jax.tree.flatten(dynamic)
+        if is_traced(leaves) or (programs := _programs()) is None:
+            return None, leaves
+        static = tuple(arguments[at] for at in self.static if at < len(arguments))
+        key = self, structure, static, tuple(map(_type_of, leaves))
+        if (program := programs.get(key)) is None:
+            options = usable(self._options) if self._when(*arguments) else {}
+            program = programs.setdefault(key, Program(*key, options))
+        return program, leaves
+
+
+class Program:
+    """A function at one structure and type of its arguments. It takes and gives flat lists."""
+
+    def __init__(
+        self,
+        jitted: Jitted[Any],
+        structure: PyTreeDef,
+        static: tuple[Any, ...],
+        types: tuple[tuple[Any, ...], ...],
+        options: Options,
+    ) -> None:
+        self._jitted, self._structure, self._static = jitted, structure, static
+        self._types, self._options = types, options
+        self.results: Any = None  # their structure and types, once these are known
+        self._lowered: Lowered | None = None
+        self._compiled: Compiled | None = None
+        self._name: str | None = None  # in the store
+        self._pickled_results: bytes | None = None
+        self._lock = threading.RLock()
+
+    def __call__(self, leaves: list[Any]) -> Any:
+        if self._compiled is None:
+            with waiting("compiling", joins_the_last=True):
+                self._prepare()
+                self._compile()
+        assert self._compiled is not None
+        return jax.tree.unflatten(self.results[0], self._compiled(*leaves))
+
+    def begin(self) -> Any:
+        def compile_or_leave_it() -> None:
+            with contextlib.suppress(Exception):  # the call itself tries again, and raises
+                self._compile()
+
+        if self.results is None:
+            with waiting("compiling", joins_the_last=True):
+                self._prepare()
+            if self._compiled is None:
+                threading.Thread(target=as_caller(compile_or_leave_it)).start()
+        return jax.tree.unflatten(self.results[0], _shapes(self.results[1]))
+
+    def _prepare(self) -> None:
+        """Load the program from the store, or else trace and lower it."""
+        with self._lock, _collector_paused():
+            if self.results is not None:
+                return
+            function, name = self._jitted.function, None
+            if folder := _store.folder():
+                call = self._structure, self._static, self._types, self._options
+                name = _fingerprint.of_description((function.__module__, function.__name__, call))
+                if self._loaded(name):
+                    return
+            lowered, results = self._traced()
+            self._pickled_results = _fingerprint.restorable(results) if name else None
+            if folder and self._pickled_results is None:
+                name = _fingerprint.of_program(
+                    lowered.as_text(), self._types, results[1], self._options
+                )
+                if self._loaded(name, results):
+                    return
+            self._name, self._lowered, self.results = name, lowered, results
+
+    def _traced(self) -> tuple[Lowered, Any]:
+        structures = []
+
+        def flat(*leaves: Array) -> list[Array]:
+            arguments = jax.tree.unflatten(self._structure, leaves)
+            for at, value in zip(self._jitted.static, self._static, strict=False):
+                arguments[at] = value
+            results, structure = jax.tree.flatten(self._jitted.usual(*arguments))
+            structures.append((structure, tuple(map(_type_of, results))))
+            return results
+
+        flat.__name__ = flat.__qualname__ = self._jitted.function.__name__
+        # With unused arguments left out, programs that read different ones could look alike.
+        return jax.jit(flat, keep_unused=True).lower(*_shapes(self._types)), structures[0]
+
+    def _loaded(self, name: str | None, results: Any = None) -> bool:
+        folder = _store.folder()
+        if not (name and folder and (content := _store.read(folder, name))):
+            return False
+        try:
+            pickled_results, executable = pickle.loads(content)
+            results = results or pickle.loads(pickled_results)
+            compiled = _executable.from_bytes(executable)
+        except Exception:  # whatever the cause, compiling afresh replaces the entry
+            return False
+        self.results, self._compiled = results, compiled
+        return True
+
+    def _compile(self) -> None:
+        with self._lock:
+            if self._compiled is not None:
+                return
+            lowered, folder = self._lowered, _store.folder()
+            assert lowered is not None
+            self._compiled = lowered.compile(self._options or None)
+            self._lowered = None
+            if not (self._name and folder and _fingerprint.source_is_as_imported()):
+                return
+            if executable := _executable.as_bytes(self._compiled, lowered.as_text()):
+                _store.write(folder, self._name, pickle.dumps((self._pickled_results, executable)))
+
+
+@register_static
+class _Table:
+    def __init__(self) -> None:
+        self.programs: dict[Any, Program] = {}
+
+
+@jax.jit
+def _table() -> tuple[Array, _Table]:
+    """JAX traces this anew for other settings and after `jax.clear_caches`, as it would any other
+    function. So each table lives exactly as long as JAX would have kept the programs in it."""
+    return jnp.zeros(()), _Table()
+
+
+def _programs() -> dict[Any, Program] | None:
+    """None where JAX itself must make the call."""
+    config: Any = jax.config
+    if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs:
+        return None
+    if not on_cpu() or jax.device_count() > 1:
+        return None
+    probe, table = _table()
+    return None if is_traced(probe) else table.programs
+
+
+def _type_of(leaf: Any) -> tuple[Any, ...]:
+    known = leaf if isinstance(leaf, jax.Array | jax.ShapeDtypeStruct) else jax.typeof(leaf)
+    return known.shape, known.dtype, getattr(known, "weak_type", False)
+
+
+def _shapes(types: tuple[tuple[Any, ...], ...]) -> list[jax.ShapeDtypeStruct]:
+    return [jax.ShapeDtypeStruct(shape, dtype, weak_type=weak) for shape, dtype, weak in types]
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Tracing makes so many objects that Python would walk all of JAX's again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
