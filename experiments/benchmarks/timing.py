@@ -17,3 +17,7 @@ def timed(
     wall, cpu = time.perf_counter(), time.process_time()
     result = jax.block_until_ready(function(*arguments, **options))
     return time.perf_counter() - wall, time.process_time() - cpu, result
+
+
+def verdict(target: float, met: bool) -> str:
+    return f"the target of {target:.3g} is {'met' if met else 'MISSED'}"

@@ -142,12 +142,19 @@ def as_text(date: np.datetime64 | np.ndarray) -> str:
 
 
 def _elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:
+    if dates.size and all(_in_reach_of_nanoseconds(x) for x in (dates.min(), dates.max(), origin)):
+        elapsed = dates.astype("M8[ns]", copy=False) - origin.astype("M8[ns]")
+        return elapsed.view(np.int64) / float(NANOSECONDS[unit])
     # Whole seconds apart from their fractions: nanoseconds overflow after 292 years.
     seconds, origin_second = dates.astype("M8[s]"), origin.astype("M8[s]")
     one = np.timedelta64(1, "ns")
     fraction = (dates - seconds) / one - (origin - origin_second) / one
     whole = (seconds - origin_second).astype(np.float64)
     return (whole * 1e9 + fraction) / NANOSECONDS[unit]
+
+
+def _in_reach_of_nanoseconds(date: np.datetime64) -> bool:
+    return bool(np.datetime64("1960") <= date.astype("M8[Y]") < np.datetime64("2100"))
 
 
 def _are_long_integers(value: object) -> bool:

@@ -15,6 +15,8 @@ from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import IO, TypeAlias, TypeGuard
 
+import numpy as np
+
 from jhawkes._util._errors import InputError
 from jhawkes._util._files import DAMAGED_ARCHIVE
 from jhawkes._util._table import printable
@@ -138,7 +140,7 @@ def _pieces(name: str, read: Callable[[int], bytes | str]) -> Iterator[bytes]:
         binary = binary if size else piece.startswith((PARQUET, ZIP))
         check_size(name, size := size + len(piece))
         if not binary:
-            feeds += piece.count(b"\n")
+            feeds += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
             returns += 0 if feeds else piece.count(b"\r")
             # Lines are counted far sooner than rows are parsed.
             check_rows(name, max((feeds or returns) - _LINES_THAT_ARE_NO_ROWS, 1))
@@ -192,14 +194,15 @@ def encoding_of(name: str, data: bytes, given: str | None) -> tuple[str, bool]:
     stated = given or marked
     for encoding in [stated] if stated else ["utf-8", "cp1252", "latin-1"]:
         try:
-            text = data.decode(encoding)
+            is_its_own_text = encoding == "utf-8" and data.isascii()
+            has_zeros = b"\0" in data if is_its_own_text else "\0" in data.decode(encoding)
         except LookupError:
             raise InputError(
                 f"encoding: {given!r} is not known. Give one such as cp1250."
             ) from None
         except UnicodeError:
             continue
-        if "\0" in text:
+        if has_zeros:
             raise InputError(f"{name}: it is not text, or is damaged. Save it as CSV or xlsx.")
         return encoding, not stated and encoding != "utf-8"
     raise InputError(

@@ -4,12 +4,14 @@ import contextlib
 import math
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
 from jhawkes._util._errors import InputError
+from jhawkes.io.reading._clean import Preparsed, Repeated
 from jhawkes.io.reading._names import Column
 from jhawkes.io.reading._table import Table
 
@@ -32,8 +34,10 @@ def with_decimal_points(cells: Column, table: Table, decimal: str | None) -> Col
     """The cells as Python writes numbers."""
     if isinstance(cells, np.ndarray):
         return cells
-    joined = "\n".join(cells)
     commas = decimal == "," or (decimal is None and table.has_decimal_commas)
+    if isinstance(cells, Preparsed) and not commas:
+        return cells
+    joined = "\n".join(cells.kinds if isinstance(cells, Repeated) else cells)
     if not re.search(r"[^\d\n.eE+-]|\.\d{3}\.", joined) and not (commas and "." in joined):
         return cells
     point = decimal or _decimal_mark(cells, table)
@@ -50,7 +54,7 @@ def with_decimal_points(cells: Column, table: Table, decimal: str | None) -> Col
     return [rewritten(cell) for cell in cells]
 
 
-def _decimal_mark(cells: list[str], table: Table) -> str:
+def _decimal_mark(cells: Sequence[str], table: Table) -> str:
     """The last mark of a cell is its decimal one, unless three digits follow and may be a group."""
     votes, unclear = {".": 0, ",": 0}, None
     for cell in cells:
@@ -78,6 +82,10 @@ def _decimal_mark(cells: list[str], table: Table) -> str:
 
 def numbers(cells: Column) -> Parsed:
     """Whole numbers stay integers, so that long ones keep their digits."""
+    if isinstance(cells, Repeated):
+        return Parsed(*(of_kinds[cells.codes] for of_kinds in numbers(cells.kinds)))
+    if isinstance(cells, Preparsed):
+        cells = cells.values
     if isinstance(cells, np.ndarray):
         values = cells if cells.dtype.kind in "if" else np.full(len(cells), np.nan)
         return Parsed(values, ~np.isfinite(values))
@@ -102,13 +110,15 @@ def number_or_nan(cell: str) -> float:
         return math.nan
 
 
-def labels(cells: Column) -> Parsed:
-    """An array of text objects, which takes no more memory for one long label."""
+def labels(cells: Column) -> tuple[Repeated, Bool[np.ndarray, " rows"]]:
+    """The labels, and which of them are missing."""
     if isinstance(cells, np.ndarray):
         cells = ["" if cell != cell else str(cell) for cell in cells.tolist()]
-    tidy = {cell: _label(cell) for cell in set(cells)}
-    values = np.array([tidy[cell] for cell in cells], object)
-    return Parsed(values, values == "")
+    if not isinstance(cells, Repeated):
+        codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
+        cells = Repeated(list(codes), np.fromiter(map(codes.__getitem__, cells), np.int32))
+    tidy = list(map(_label, cells.kinds))
+    return Repeated(tidy, cells.codes), np.array([not label for label in tidy], bool)[cells.codes]
 
 
 def _label(cell: str) -> str:
@@ -117,10 +127,10 @@ def _label(cell: str) -> str:
 
 
 def coded(
-    values: np.ndarray, where: str, listed: list[str] | None
+    values: Repeated, where: str, listed: list[str] | None
 ) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
     """Labels are numbered as the table lists them, or else sorted: by value if all are numbers."""
-    distinct = set(listed or values)
+    distinct = set(listed or values.present)
     if len(distinct) > MOST_LABELS:
         raise InputError(
             f"{where} has {len(distinct):,} different labels, and the limit is {MOST_LABELS:,} "
@@ -130,7 +140,8 @@ def coded(
     if not listed and not any(math.isnan(number_or_nan(name)) for name in names):
         names.sort(key=float)
     codes = {name: code for code, name in enumerate(names)}
-    return np.array([codes[value] for value in values], np.int32), tuple(names)
+    of_kinds = np.array([codes.get(kind, -1) for kind in values.kinds], np.int32)
+    return of_kinds[values.codes], tuple(names)
 
 
 def as_text_in_a_spreadsheet(label: str) -> str:

@@ -3,7 +3,7 @@
 import decimal
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +11,18 @@ import numpy as np
 from jhawkes._util._errors import DataWarning, InputError, warn
 from jhawkes.events._clock import NANOSECONDS, has_an_offset, names_the_present
 from jhawkes.io.reading._cells import Parsed
+from jhawkes.io.reading._clean import Preparsed
 from jhawkes.io.reading._doubts import warn_of_a_century, warn_of_no_year
-from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, MONTH, OFFSET, UNITS, Column, mostly
+from jhawkes.io.reading._names import (
+    HALF_OF_DAY,
+    IN_DAYS,
+    ISO_DATE,
+    MONTH,
+    OFFSET,
+    UNITS,
+    Column,
+    mostly,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +35,8 @@ _SERIALS = (20_000, 60_000)  # 1954 to 2064
 _SERIAL_ZERO, _LAST_SERIAL = np.datetime64("1899-12-30", "ms"), 2_958_466
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _COMPACT[17] = _COMPACT[14] + "%f"
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
+_ISO_IN_UTC = re.compile(r"0000-00-00([T ]00:00(:00(\.0{1,6})?)?Z?)?")
+_TO_ZEROS = str.maketrans("123456789", "0" * 9)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?!\d)(.*)|(\d{4})(\d\d)(\d\d)([T ].*)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)(?!\d)(.*)")
 _TIME_OF_DAY = re.compile(
@@ -56,9 +67,14 @@ _HOURS_PAST_A_DAY = re.compile(r"(?!24:00:00(\.0+)?$)(2[4-9]|[3-9]\d|\d{3,6}):\d
 
 
 def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -> Parsed:
+    if isinstance(cells, Preparsed) and cells.values.dtype.kind == "M":
+        cells = cells.values
     if isinstance(cells, np.ndarray):
         return Parsed(cells, np.isnat(cells))
-    if not all(map(_ISO.fullmatch, cells)):
+    forms = _forms(cells)
+    if (in_utc := _in_utc_by_numpy(cells, forms)) is not None:
+        return Parsed(in_utc, np.zeros(len(cells), bool))
+    if not all(map(ISO_DATE.fullmatch, forms)):
         cells = _without_zone(cells, where, notes)
         found = [match for cell in cells if (match := _YEAR_LAST.match(cell))]
         day_first = _order(found, where, day_first, notes)
@@ -67,8 +83,10 @@ def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -
         if short := [int(_in_full(year)) for year in years if len(year) == 2]:
             warn_of_a_century(where, max(short))
         cells = [_in_iso(cell, day_first) for cell in cells]
+        forms = _forms(cells)
     # Older pandas would give a time without an offset that of the row before.
-    cells = [cell + "Z" if len(cell) > 10 and not has_an_offset(cell) else cell for cell in cells]
+    if not all(map(has_an_offset, forms)):
+        cells = [c + "Z" if len(c) > 10 and not has_an_offset(c) else c for c in cells]
     values, bad = _from_iso(cells)
     for overrun, within, length in _OVERRUNS:
         if rows := [row for row in np.flatnonzero(bad) if overrun.search(cells[row])]:
@@ -78,10 +96,31 @@ def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -
     return Parsed(values, bad)
 
 
-def _from_iso(cells: list[str]) -> Parsed:
+def _forms(cells: Sequence[str]) -> set[str]:
+    """The cells with 0 for every digit. There are few, so a pattern is quickly tried on all."""
+    joined = "\n".join(cells).translate(_TO_ZEROS)
+    first = joined.partition("\n")[0]
+    if len(joined) + 1 == len(cells) * (len(first) + 1) and joined.count(first) == len(cells):
+        return {first}
+    forms = joined.split("\n")
+    return set(forms if len(forms) == len(cells) else cells)
+
+
+def _in_utc_by_numpy(cells: Sequence[str], forms: set[str]) -> np.ndarray | None:
+    """The most usual dates need not wait for the import of pandas."""
+    if not all(map(_ISO_IN_UTC.fullmatch, forms)):
+        return None
+    try:
+        zoned = any(form.endswith("Z") for form in forms)
+        return np.array([cell.removesuffix("Z") for cell in cells] if zoned else cells, "M8[us]")
+    except ValueError:
+        return None
+
+
+def _from_iso(cells: Sequence[str]) -> Parsed:
     import pandas as pd  # slow to import
 
-    return _parsed(pd.to_datetime(cells, utc=True, format="ISO8601", errors="coerce"))
+    return _parsed(pd.to_datetime(list(cells), utc=True, format="ISO8601", errors="coerce"))
 
 
 def by_pattern(cells: Column, pattern: str) -> Parsed:
@@ -123,9 +162,11 @@ def compact(cells: Iterable[object], values: np.ndarray) -> Parsed | None:
 def unix_tick(values: np.ndarray, anyhow: bool) -> str | None:
     """What the numbers count, if they lie where Unix times do, or are known to be such."""
     low, high = _UNIX_SECONDS
+    least = values.min()
+    largest = max(abs(least), values.max())
     for name in UNITS:
         per = 10**9 // NANOSECONDS[name]
-        if np.abs(values).max() < high * per and (anyhow or values.min() >= low * per):
+        if largest < high * per and (anyhow or least >= low * per):
             return name
     return None
 
@@ -133,12 +174,15 @@ def unix_tick(values: np.ndarray, anyhow: bool) -> str | None:
 def from_unix(cells: Iterable[object], values: np.ndarray, tick: str) -> np.ndarray:
     """From the text where there is any, since a float holds too few of its digits."""
     per_tick = NANOSECONDS[tick]
-    if np.abs(values).max() * float(per_tick) > 9e18:
-        raise InputError(
-            f"time_format: {np.abs(values).max()} is too far from 1970, in Unix {tick}."
-        )
+    if (largest := max(abs(values.min()), values.max())) * float(per_tick) > 9e18:
+        raise InputError(f"time_format: {largest} is too far from 1970, in Unix {tick}.")
     if values.dtype.kind == "i":
-        return (values * per_tick).astype("M8[ns]")
+        return (values * per_tick).astype(np.int64, copy=False).view("M8[ns]")
+    if isinstance(cells, Preparsed) and values.min() >= 1:
+        # With this few decimals the floats still tell every one of them.
+        scale = 10 ** max(cells.longest - len(f"{int(values.min())}."), 0)
+        if scale <= per_tick and largest * scale < 2**51:
+            return (np.round(values * scale).astype(np.int64) * (per_tick // scale)).view("M8[ns]")
     exact = [round(decimal.Decimal(str(cell)) * per_tick) for cell in cells]
     return np.array(exact, np.int64).astype("M8[ns]")
 
@@ -176,7 +220,7 @@ def _parsed(index: "pd.DatetimeIndex") -> Parsed:
     return Parsed(values, np.isnat(values))
 
 
-def _without_zone(cells: list[str], where: str, notes: list[str]) -> list[str]:
+def _without_zone(cells: Sequence[str], where: str, notes: list[str]) -> Sequence[str]:
     """One named zone shifts all times alike. Names are not unique, so several cannot be read."""
     zones = {found[1] for cell in cells if (found := _ZONE.search(cell))}
     if len(zones) > 1:

@@ -51,10 +51,9 @@ def warn_of_rows(table: Table, lines_by_doubt: dict[str, list[int]]) -> None:
 
 
 def warn_of_a_stray(table: Table, times: np.ndarray, lines: np.ndarray) -> None:
-    order = np.argsort(times, kind="stable")
-    gaps = np.diff(times[order])
+    gaps = np.diff(times if (times[1:] >= times[:-1]).all() else np.sort(times))
     if len(gaps) >= _FEWEST_FOR_A_STRAY and gaps.max() > 0.9 * gaps.sum():
-        at = int(gaps.argmax())
+        at, order = int(gaps.argmax()), np.argsort(times, kind="stable")
         line = lines[order[at if 2 * at < len(gaps) else at + 1]]
         warn(
             f"{table.name}: the time in {table.row_word} {line} lies far from most others, so over "
@@ -65,11 +64,16 @@ def warn_of_a_stray(table: Table, times: np.ndarray, lines: np.ndarray) -> None:
 
 def warn_of_packed_digits(where: str, values: np.ndarray) -> None:
     """In numbers such as 93059 and 93100, the seconds and minutes never reach 60."""
+
+    def fit_a_clock(packed: np.ndarray) -> bool:
+        return bool(((packed >= 0) & (packed % 100 < 60) & (packed % 10_000 < 6000)).all())
+
+    some, least, most = values[:: 1 + len(values) // 1000], values.min(), values.max()
     for per_second in (1, 10**3, 10**6, 10**9):
-        packed = values // per_second
-        if not ((packed >= 0) & (packed % 100 < 60) & (packed % 10_000 < 6000)).all():
+        if most // per_second - least // per_second <= 100 or not fit_a_clock(some // per_second):
             continue
-        packed = np.unique(packed)
+        if not fit_a_clock(packed := np.unique(values // per_second)):
+            continue
         if len(np.unique(packed % 100)) >= _FEWEST_PACKED and len(np.unique(packed // 100)) > 2:
             warn(
                 f"{where} is read as a count, yet its digits look like hours, minutes and seconds. "

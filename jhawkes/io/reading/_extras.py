@@ -10,6 +10,7 @@ from jaxtyping import Int, Real
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.events import Events
 from jhawkes.io.reading._cells import MOST_LABELS, labels, numbers_in
+from jhawkes.io.reading._clean import Repeated
 from jhawkes.io.reading._names import Column
 from jhawkes.io.reading._table import Edge, Table
 from jhawkes.io.reading._times import Times
@@ -65,7 +66,7 @@ class Extras:
             return None
         return int(values[0])
 
-    def labels(self, of_rows: np.ndarray) -> list[str] | None:
+    def labels(self, of_rows: Repeated) -> list[str] | None:
         """The labels of all types in their order, with those that have no events."""
         if "type_labels" in self.columns:
             name, listed = "type_labels", self._listed_labels()
@@ -74,7 +75,7 @@ class Extras:
             name, listed = "n_types", list(map(str, range(min(total, MOST_LABELS + 1))))
         else:
             return None
-        if len(set(listed)) == len(listed) and set(of_rows[self.readable]) <= set(listed):
+        if len(set(listed)) == len(listed) and of_rows[self.readable].present <= set(listed):
             return listed
         self.leave_out(name, "it does not agree with the rows' types")
         return None
@@ -90,7 +91,7 @@ class Extras:
         cells = self.columns["type_labels"]
         try:
             [text] = {cells[row] for row in np.flatnonzero(self.readable)}
-            return list(labels([label.strip() for label in json.loads(text)]).values)
+            return list(labels([label.strip() for label in json.loads(text)])[0])
         except (ValueError, TypeError, AttributeError, RecursionError):
             return []
 
@@ -118,11 +119,11 @@ class Paths(NamedTuple):
         return np.minimum(starts, ends), ends
 
 
-def numbered_paths(cells: np.ndarray, extras: Extras, times: Times) -> Paths:
+def numbered_paths(cells: Repeated, extras: Extras, times: Times) -> Paths:
     """From the labels in the column `path`."""
     import pandas as pd  # slow to import
 
-    codes, names = pd.factorize(cells[extras.readable])
+    codes, names = pd.factorize(np.array(cells.kinds, object)[cells.codes[extras.readable]])
     positions, total = _positions(list(names), extras)
     of_readable = positions[codes]
     _check_padding(extras.table.name, total, np.bincount(codes))

@@ -63,7 +63,9 @@ class Columns(Table):
         zone = getattr(self.head(position).dtype, "tz", None)
         return super().has_offsets(position) if zone is None else str(zone) != "UTC"
 
-    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
+    def cells(
+        self, positions: list[int], optional: Sequence[int] = (), labelled: Sequence[int] = ()
+    ) -> Cells:
         columns = {at: _plain(self.column(at)) for at in (*positions, *optional)}
         return Cells(np.arange(self.rows), columns, {})
 

@@ -1,6 +1,7 @@
 """What columns are usually called, and what a cell of data looks like."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxtyping import Shaped
 from jhawkes.events._clock import NANOSECONDS
 
 # A column's cells: text, or an array of numbers or dates.
-Column: TypeAlias = list[str] | Shaped[np.ndarray, " rows"]
+Column: TypeAlias = Sequence[str] | Shaped[np.ndarray, " rows"]
 
 
 class _Spellings(NamedTuple):
@@ -47,6 +48,7 @@ USUAL = {
 }
 MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 IN_DAYS = r"-?\d{1,5} days?,? \+?\d\d?:[0-5]\d:[0-5]\d(?:\.\d+)?"  # as Python and pandas write it
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
 HALF_OF_DAY = "[AaPp][Mm]"
 OFFSET = r"[+-]\d\d:?\d\d"
 # In a column of its own any signed number could pass, so only the offsets of real zones count.

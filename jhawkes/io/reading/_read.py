@@ -1,5 +1,7 @@
 """Events from a table."""
 
+from typing import Any
+
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
@@ -84,7 +86,8 @@ def _read(source: Source, request: Request) -> Reading[Events]:
     of_time = time_columns(table, request.time, spelling, set(chosen.values()))
     needed = [*of_time, *chosen.values()]
     of_extras = {name: at for name, at in frame_columns(table).items() if at not in needed}
-    cells = table.cells(needed, optional=list(of_extras.values()))
+    labelled = [at for role, at in chosen.items() if role != "mark"]
+    cells = table.cells(needed, list(of_extras.values()), labelled)
 
     notes: list[str] = []
     times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
@@ -103,22 +106,27 @@ def _read(source: Source, request: Request) -> Reading[Events]:
     if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
         warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
 
-    stamps, history = columns["time"][kept], extras.history()[kept]
+    some = _without_copying(kept)
+    stamps, history = columns["time"][some], extras.history()[some]
     if request.start is request.end is None:
-        _doubts.warn_of_a_stray(table, stamps, cells.lines[kept])
+        _doubts.warn_of_a_stray(table, stamps, cells.lines[some])
     start, end = _window(times, stamps, history, paths, request, spelling)
     opening = start if paths is None else paths.windows(start, end)[0][paths.of_rows[kept]]
     _doubts.warn_of_scored_history(table, history & (stamps >= opening))
     _doubts.warn_of_an_empty_window(table, stamps, start, end)
     if times.kind in ("dates", "times of day"):
         _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
-    if cut := (stamps > end).sum():
+    if cut := np.count_nonzero(stamps > end):
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
-    rows = np.flatnonzero(kept)[stamps <= end]
+    rows = np.flatnonzero(kept)[stamps <= end] if cut else some
     columns = {role: values[rows] for role, values in columns.items()}
     paths = paths and paths._replace(of_rows=paths.of_rows[rows])
     events = _events(table, chosen, columns, paths, listed, request, (start, end))
     return Reading(events, table.name, table.notes + notes)
+
+
+def _without_copying(chosen: np.ndarray) -> np.ndarray | slice:
+    return slice(None) if chosen.all() else chosen
 
 
 def _parsed_columns(
@@ -128,18 +136,19 @@ def _parsed_columns(
     times: Times,
     request: Request,
     notes: list[str],
-) -> tuple[dict[str, np.ndarray], list[Fault]]:
+) -> tuple[dict[str, Any], list[Fault]]:
     """The columns by role, and the faults of those beside the times."""
-    columns, faults = {"time": times.parsed.values}, []
+    columns: dict[str, Any] = {"time": times.parsed.values}
+    faults = []
     for role, at in chosen.items():
         own, of_marks = cells.columns[at], role == "mark"
-        parsed = numbers_in(own, table, request.decimal) if of_marks else labels(own)
+        values, bad = numbers_in(own, table, request.decimal) if of_marks else labels(own)
         optional = of_marks and request.mark is request.min_mark is None
-        if optional and (lacking := parsed.bad & ~times.parsed.bad).any():
+        if optional and (lacking := bad & ~times.parsed.bad).any():
             _doubts.warn_of_missing_marks(table, at, cells.lines[lacking.argmax()])
             continue
-        faults.append(Fault(parsed.bad, [at], "a number" if of_marks else "a label"))
-        columns[role] = parsed.values
+        faults.append(Fault(bad, [at], "a number" if of_marks else "a label"))
+        columns[role] = values
         notes.append(f"{role.capitalize()}s: {table.title(at)}.")
     return columns, faults
 
@@ -187,7 +196,10 @@ def _window(
     request: Request,
     spelling: Spelling,
 ) -> tuple[Edge, Edge]:
-    start, end = (stamps if history.all() else stamps[~history]).min(), stamps.max()
+    start, end = (
+        (stamps if history.all() else stamps[_without_copying(~history)]).min(),
+        stamps.max(),
+    )
     if paths is not None:
         start, end = paths.span(start, end)
     start = start if request.start is None else times.edge("start", request.start, spelling)
@@ -202,7 +214,7 @@ def _window(
 def _events(
     table: Table,
     chosen: dict[str, int],
-    columns: dict[str, np.ndarray],
+    columns: dict[str, Any],
     paths: Paths | None,
     listed: list[str] | None,
     request: Request,

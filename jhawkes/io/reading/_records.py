@@ -10,6 +10,7 @@ import numpy as np
 
 from jhawkes._util._errors import InputError, counted
 from jhawkes.io._source import check_rows
+from jhawkes.io.reading._clean import Text, clean_columns
 from jhawkes.io.reading._doubts import COMMENTED, SHORT, SWALLOWED, warn_of_rows
 from jhawkes.io.reading._names import folded, is_data, names_times, starts_like_data
 from jhawkes.io.reading._table import SAMPLE_ROWS, Cells, Table
@@ -46,9 +47,10 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
     width = collections.Counter(map(len, data)).most_common(1)[0][0]
 
     def names_columns(cells: list[str]) -> bool:
-        known = any(names_times(cell) or folded(cell) in wanted for cell in cells)
         fits = len(_trimmed(cells)) <= width <= len(cells) + 1 or len(cells) > width > 1
-        return known and fits and not any(map(is_data, cells)) and (len(cells) > 1 or width == 1)
+        if not fits or any(map(is_data, cells)) or not (len(cells) > 1 or width == 1):
+            return False
+        return any(names_times(cell) or folded(cell) in wanted for cell in cells)
 
     def is_surely_a_row(cells: list[str]) -> bool:
         return len(cells) == width and is_data(cells[0]) and (width == 1 or any(cells[1:]))
@@ -83,6 +85,8 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
 
 
 class Records(Table):
+    text: Text | None = None  # where pandas may be able to parse the rows
+
     def __init__(
         self, name: str, records: Callable[[], Iterator[Record]], shape: Shape, delimiter: str
     ) -> None:
@@ -96,7 +100,16 @@ class Records(Table):
     def sample(self, position: int) -> list[str]:
         return [cells[position] for cells in self._shape.sample if position < len(cells)]
 
-    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
+    def cells(
+        self, positions: list[int], optional: Sequence[int] = (), labelled: Sequence[int] = ()
+    ) -> Cells:
+        samples = {at: self.sample(at) for at in (*positions, *optional)}
+        if self.text and (found := clean_columns(self.text, samples, (*optional, *labelled))):
+            check_rows(self.name, rows := len(found[positions[0]]))
+            return Cells(np.arange(self.text.first_line, self.text.first_line + rows), found, {})
+        return self._row_by_row(positions, optional)
+
+    def _row_by_row(self, positions: list[int], optional: Sequence[int]) -> Cells:
         width, needed = len(self.headers), max(positions) + 1
         lines: list[int] = []
         columns: dict[int, list[str]] = {position: [] for position in (*positions, *optional)}

@@ -41,8 +41,13 @@ class Table(abc.ABC):
         """The column's first cells."""
 
     @abc.abstractmethod
-    def cells(self, positions: list[int], optional: Sequence[int] = ()) -> Cells:
-        """Whole columns. A row that is too short for an optional one has an empty cell there."""
+    def cells(
+        self, positions: list[int], optional: Sequence[int] = (), labelled: Sequence[int] = ()
+    ) -> Cells:
+        """Whole columns. A row that is too short for an optional one has an empty cell there.
+
+        `labelled` tells which of them hold labels, and so need not be parsed as numbers.
+        """
 
     def has_offsets(self, position: int) -> bool:
         """Whether the column gives times in another zone than UTC."""

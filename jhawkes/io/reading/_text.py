@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterator
 
 from jhawkes._util._errors import InputError
 from jhawkes.io._source import encoding_of
+from jhawkes.io.reading._clean import Text
 from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, OFFSET
 from jhawkes.io.reading._records import Record, Records, no_table, shape_of
 from jhawkes.io.reading._table import MOST_COLUMNS, too_wide
@@ -25,6 +26,8 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
     _check_long_lines(name, data)
     found, failures = [], []
     for dialect in _DIALECTS:
+        if len(dialect) == 1 and dialect.encode() not in data and b'"' not in data:
+            continue
         records = functools.partial(_records, name, data, encoding, dialect)
         try:
             shape = shape_of(records(), wanted)
@@ -34,6 +37,8 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
         if shape is not None and (shape.width > 1 or dialect == _DIALECTS[-1]):
             matches = shape.header is not None and len(shape.header) == shape.width
             found.append(((shape.named, shape.regular, shape.named and matches), dialect, shape))
+            if all(found[-1][0]):  # no later one could do better
+                break
     if failures and not any(score[0] or len(dialect) == 1 for score, dialect, _ in found):
         raise failures[-1]
     if not found:
@@ -41,6 +46,9 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
     _, dialect, shape = max(found, key=lambda entry: entry[0])
     records = functools.partial(_records, name, data, encoding, dialect)
     table = Records(name, records, shape, dialect if len(dialect) == 1 else " ")
+    if len(dialect) == 1 or dialect == _DIALECTS[-1]:
+        delimiter = dialect if len(dialect) == 1 else "\t"
+        table.text = Text(data, encoding, delimiter, shape.first_line, len(table.headers))
     table.guessed_encoding = encoding if guessed else None
     return table
 

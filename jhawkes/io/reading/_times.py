@@ -120,17 +120,19 @@ def _whole(
         return Times(parsed, "numbers")
     if pattern == "spreadsheet":
         return Times(_dates.from_serials(parsed), "dates")
-    good = np.flatnonzero(~bad)
-    filled = np.where(bad, good[0], np.arange(len(bad)))
-    if not pattern and (packed := _dates.compact((cells[at] for at in filled), values[filled])):
+    good, filled = values, cells
+    if bad.any():
+        rows = np.where(bad, bad.argmin(), np.arange(len(bad)))
+        good, filled, values = values[~bad], [str(cells[at]) for at in rows], values[rows]
+    if not pattern and (packed := _dates.compact(filled, values)):
         return Times(Parsed(packed.values, bad), "dates")
     if not pattern:
-        warn_of_packed_digits(where, values[good])
+        warn_of_packed_digits(where, good)
     said = bool(re.search("unix|epoch", folded(table.headers[position])))
-    if tick := pattern.removeprefix("unix-") or _dates.unix_tick(values[good], said):
-        stamps = _dates.from_unix((cells[at] for at in filled), values[filled], tick)
+    if tick := pattern.removeprefix("unix-") or _dates.unix_tick(good, said):
+        stamps = _dates.from_unix(filled, values, tick)
         return Times(Parsed(stamps, bad), f"Unix {tick}")
-    if _dates.may_be_serials(values[good]):
+    if _dates.may_be_serials(good):
         notes.append(MAY_BE_SERIALS)
     return Times(parsed, "numbers")
 
