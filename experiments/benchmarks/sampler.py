@@ -54,12 +54,16 @@ def network(
     """The times and types. `ratios[i, j]` is the mean number of children of type i of a j."""
     rng = np.random.default_rng(seed)
     kinds = np.repeat(np.arange(len(baseline)), rng.poisson(baseline * end))
+    totals, line = ratios.sum(axis=0), np.cumsum(ratios.T)
     parents, times, types = rng.uniform(0, end, len(kinds)), [], []
     while len(parents):
         times.append(parents)
         types.append(kinds)
-        counts = rng.poisson(ratios.T[kinds])
-        rows, kinds = (np.repeat(at, counts[counts > 0]) for at in np.nonzero(counts))
+        rows = np.repeat(np.arange(len(kinds)), rng.poisson(totals[kinds]))
+        # The columns lie end to end on one line, and a child falls somewhere in its parent's.
+        places = (np.cumsum(totals) - totals)[kinds[rows]]
+        places += totals[kinds[rows]] * rng.random(len(rows))
+        kinds = np.searchsorted(line, places, side="right") % len(baseline)
         children = parents[rows] + exponential(rng, len(rows))
         parents, kinds = children[children < end], kinds[children < end]
     order = np.argsort(np.concatenate(times))

@@ -1,5 +1,7 @@
 """Timing one call, as a user makes it."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -21,3 +23,8 @@ def timed(
 
 def verdict(target: float, met: bool) -> str:
     return f"the target of {target:.3g} is {'met' if met else 'MISSED'}"
+
+
+def peak_gigabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e9 if sys.platform == "darwin" else 1e9 / 1024)

@@ -16,6 +16,7 @@ from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_nu
 from jhawkes._util._progress import progress_bar
 from jhawkes._util._tracing import under_transformation
 from jhawkes.estimation import _optimise
+from jhawkes.estimation._plan import for_refits
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
@@ -57,7 +58,7 @@ def refitter(
     fit: Fit, *, from_itself: bool, call: Callable[..., Any] = _optimise.maximise_each
 ) -> Callable[[Padded], _optimise.Maximum]:
     """Fits a batch of draws like `fit`. `from_itself` tells that they were simulated from it."""
-    settings = fit._settings
+    settings = for_refits(fit._settings, fit._estimate.model)
     if from_itself and fit.status == "ok":
         # Such a clear peak is the highest in every draw too, and the solver starts beside it.
         ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))

@@ -11,16 +11,18 @@ from jhawkes._backend._optax import optax
 from jhawkes._backend._parallel import map_members
 from jhawkes._util import _flags, _tracing
 from jhawkes._util._errors import ConvergenceWarning, InputError, warn
+from jhawkes._util._progress import waiting
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
 from jhawkes.estimation import _cautions, _optimise
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._pilot import pilot
-from jhawkes.estimation._plan import Options, check_estimate, plan
+from jhawkes.estimation._plan import Options, check_estimate, is_sparse_network, plan
 from jhawkes.estimation._problem import Controls, Data, Settings, events_needed
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._strength import chosen_strength
+from jhawkes.estimation.networks import _fit as _network
 from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
@@ -84,14 +86,13 @@ def fit(
     on_host = isinstance(events, Events) and not _tracing.under_transformation(
         events, model, controls
     )
-    if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
-        if not on_host:
-            raise InputError(_NO_STRENGTH)
-        assert isinstance(events, Events)
-        model, strength = chosen_strength(settings, model, events, controls)
-        strength = controls.strength.dtype.type(strength)
-        controls = controls._replace(strength=strength, start_was_given=np.True_)
-    estimate = _estimate(settings, model, events._data, controls, on_host)
+    with waiting("fitting"):
+        if is_sparse_network(settings, model):
+            assert isinstance(events, Events)
+            estimate, controls = _network.estimate(settings, model, events, controls)
+        else:
+            model, controls = _with_a_strength(settings, model, events, controls, on_host)
+            estimate = _estimate(settings, model, events._data, controls, on_host)
     if on_host:
         assert isinstance(events, Events)
         check_estimate(estimate.model, events._data, bool(estimate.converged))
@@ -139,7 +140,8 @@ def fit_each(
         estimate = work(data)
     else:
         widest = _optimise.widest_chunk(settings, start, data)
-        estimate = jax.device_put(map_members(work, data, widest))
+        with waiting("fitting"):
+            estimate = jax.device_put(map_members(work, data, widest))
         if isinstance(events, Events) and start._has_users_code:
             _check_each(estimate, events)
     return _reported(estimate, events, controls, settings, events._truncated)
@@ -148,7 +150,10 @@ def fit_each(
 def refit(fitted: Fit, events: Events) -> Fit:
     """Fit other events in the same way, starting from the fitted model."""
     controls, settings = fitted._controls, fitted._settings
-    estimate = _optimise.estimate(settings, fitted._estimate.model, events._data, controls)
+    if is_sparse_network(settings, model := fitted._estimate.model):
+        estimate = _network.estimate(settings, model, events, controls)[0]
+    else:
+        estimate = _optimise.estimate(settings, model, events._data, controls)
     return _reported(estimate, events, controls, settings, False)
 
 
@@ -156,6 +161,18 @@ def _check_each(estimate: _optimise.Estimate, events: Events) -> None:
     both = jax.device_get((estimate.model, events._data))
     for member in np.flatnonzero(estimate.converged):
         check_estimate(*jax.tree.map(operator.itemgetter(member), both))
+
+
+def _with_a_strength(
+    settings: Settings, model: Process, events: Events | Counts, controls: Controls, on_host: bool
+) -> tuple[Process, Controls]:
+    if _tracing.is_traced(controls.strength) or not np.isnan(controls.strength):
+        return model, controls
+    if not (on_host and isinstance(events, Events)):
+        raise InputError(_NO_STRENGTH)
+    model, strength = chosen_strength(settings, model, events, controls)
+    strength = controls.strength.dtype.type(strength)
+    return model, controls._replace(strength=strength, start_was_given=np.True_)
 
 
 def _estimate(

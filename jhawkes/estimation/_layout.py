@@ -1,5 +1,6 @@
 """A model's parameters as one vector."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.models._parameters import Parametric, check_values, entry_name, parameters, with_values
+from jhawkes.models._parameters import Parametric, check_values, parameters, with_values
 from jhawkes.models.processes._base import Process
 
 _LARGE_ARRAY = 1000
@@ -43,9 +44,9 @@ class Layout:
     @property
     def entry_names(self) -> list[str]:
         return [
-            entry_name(name, index.shape, flat)
+            f"{name}{list(position)}" if position else name
             for name, index in self.indices.items()
-            for flat in range(index.size)
+            for position in itertools.product(*map(range, index.shape))
         ]
 
     def each(self, per_parameter: list[Any]) -> np.ndarray:

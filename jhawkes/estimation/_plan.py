@@ -17,23 +17,31 @@ from jhawkes._util._errors import (
     warn,
     whole_number,
 )
-from jhawkes._util._tracing import is_traced
+from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation._binning import binning
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
+from jhawkes.estimation._penalties import L1, Nuclear, Penalty, as_penalty
 from jhawkes.estimation._problem import METHODS, Controls, Settings, takes_counts
 from jhawkes.estimation.objectives._known_shape import MOST_FEATURES
 from jhawkes.estimation.solvers._first_order import check_optimizer
-from jhawkes.estimation.starts._families import rough_model
+from jhawkes.estimation.starts._families import (
+    MOST_DENSE_TYPES,
+    check_types,
+    rough_model,
+    too_dense,
+)
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import check_unit, matched
+from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process, check_model
 from jhawkes.models.processes._hawkes import Hawkes
+
+MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
 
 _NEWTON_STEPS = 200
 _FIRST_ORDER_STEPS = 10_000
@@ -78,6 +86,10 @@ def plan(
     most = _MOST_WEIGHTS_FOR_NEWTON if options.optimizer is None else _MOST_WEIGHTS_FOR_ERRORS
     hessian_free = bool(Layout(model).weights.sum() > most)
     _check_restraints(model, options, penalty, hessian_free)
+    sparse = _is_sparse(events, model, options, penalty)
+    feasible = start_was_given and (hessian_free or Layout(model).size <= MOST_DENSE_ENTRIES)
+    if model.n_types > MOST_DENSE_TYPES and not (sparse or feasible):
+        raise too_dense(model.n_types)
 
     fixed = Layout(model).fixed_vector(options.fixed)
     bins, width = binning(events, method, options.width, options.pooled)
@@ -99,10 +111,27 @@ def plan(
         penalty=penalty and dataclasses.replace(penalty, strength=None),
         stationary=bool(options.stationary),
         bins=bins,
-        hessian_free=hessian_free,
+        hessian_free=hessian_free or sparse,
     )
     settings = with_known_shape(settings, model, events, fixed, options.pooled)
     return events, model, settings, Controls(*values)
+
+
+def is_sparse_network(settings: Settings, model: Process) -> bool:
+    """Whether the fit goes through `networks/`."""
+    return settings.hessian_free and not Layout(model).weights.any()
+
+
+def for_refits(settings: Settings, model: Process) -> Settings:
+    """Refits are compiled whole, and so need the Hessian."""
+    if not is_sparse_network(settings, model):
+        return settings
+    if Layout(model).size > MOST_DENSE_ENTRIES:
+        raise InputError(
+            f"fit: this would fit a network of {model.n_types:,} types again and again. Fit an "
+            "earlier window, and give its model to jh.held_out_score."
+        )
+    return settings._replace(hessian_free=False)
 
 
 def check_estimate(model: Process, data: Padded, converged: bool = True) -> None:
@@ -128,6 +157,24 @@ def with_known_shape(
     known = not np.isnan(fixed)[~layout.linear].any() and (model.n_types > 1 or layout.linear.all())
     rows = events._data.times.size if pooled else events._data.capacity
     return settings._replace(known_shape=bool(known and features * rows <= MOST_FEATURES))
+
+
+def _is_sparse(
+    events: Events | Counts, model: Process, options: Options, penalty: Penalty | None
+) -> bool:
+    if model.n_types <= MOST_DENSE_TYPES or not (isinstance(penalty, L1) and penalty._selects):
+        return False
+    check_types(model.n_types)
+    kernel, size = model._kernel, model.n_types
+    shapes = [index.shape for index in Layout(model).indices.values()]
+    return (
+        (type(model), type(kernel)) == (Hawkes, Exponential)
+        and model._is_plain
+        and shapes == [(size,), (size, size), ()]
+        and (options.method, options.optimizer, options.stationary) == ("mle", None, False)
+        and options.pooled
+        and not under_transformation(events, model, options.fixed, penalty.strength)
+    )
 
 
 def _check_kind_of_data(events: Events | Counts, options: Options) -> None:

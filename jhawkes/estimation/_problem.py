@@ -182,7 +182,7 @@ def in_blocks(settings: Settings, model: Process, data: Data, controls: Controls
     """`problem_of` on the host, in a form that serves every size, if the fit can take that form."""
     if not (isinstance(data, Padded) and takes_blocks(settings, model)):
         return None
-    # On a sequence this long the plain exponential's own pass, which is faster, earns its compiling.
+    # On a sequence this long the plain exponential's own, faster pass earns its compiling.
     if model._is_plain_exponential and not data.batched and int(data.size) > ROOMS[0]:
         return None
     if model._marks is not None and model._marks._resamples:

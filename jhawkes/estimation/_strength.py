@@ -1,7 +1,7 @@
 """Choosing a penalty's strength on held-out time."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,12 @@ from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import log_likelihood
 from jhawkes.models.processes._base import Process
 
+Start = TypeVar("Start")
+
 _SEEN_SHARE = 0.8
-_GROWTH = 1.5
-_MOST_STRENGTHS = 24
-_CLEARLY_WORSE = 10.0  # in log-likelihood
+GROWTH = 1.5
+MOST_STRENGTHS = 24
+CLEARLY_WORSE = 10.0  # in log-likelihood
 _AS_GOOD = 1.0
 
 
@@ -31,14 +33,8 @@ def chosen_strength(
     """
     penalty, layout = settings.penalty, Layout(model)
     assert penalty is not None
-    cut = events.start + _SEEN_SHARE * (events.end - events.start)
-    seen = events.window(end=cut)._data.resized(events._data.capacity)
-    unseen = events.window(cut, include_start=False)
-    if not np.sum(unseen.count) or not np.sum(seen.size - seen.first):
-        raise InputError(
-            "penalty: the window's last fifth, or the rest, has no events to choose its strength "
-            "by. Give one, as in jh.L1(10.0)."
-        )
+    earlier, unseen = seen_and_unseen(events)
+    seen = earlier._data.resized(events._data.capacity)
     real = controls.strength.dtype.type
     plain = maximise(settings, model, seen, controls._replace(strength=real(0)))
     free = np.isnan(controls.fixed) & layout.amplitudes
@@ -57,17 +53,33 @@ def chosen_strength(
 
     weakest = penalty._weakest(float(np.median(information[information > 0])), model.n_types)
     tried, current = [], plain.model
-    for strength in weakest * _GROWTH ** np.arange(_MOST_STRENGTHS):
+    for strength in weakest * GROWTH ** np.arange(MOST_STRENGTHS):
         judged = current = fitted(current, strength, shape)
         dropped = free & (np.asarray(layout.vector(current)) == 0)
         if penalty._selects:
             judged = fitted(current, 0, np.where(dropped, 0, shape))
         score = float(np.nan_to_num(log_likelihood(judged, unseen).sum(), nan=-np.inf))
         tried.append((score, strength, current))
-        best = max(score for score, *_ in tried)
-        if score < best - _CLEARLY_WORSE or dropped[free].all():
+        if score < max(score for score, *_ in tried) - CLEARLY_WORSE or dropped[free].all():
             break
+    return best_of(tried, penalty._selects)
+
+
+def seen_and_unseen(events: Events) -> tuple[Events, Events]:
+    cut = events.start + _SEEN_SHARE * (events.end - events.start)
+    seen, unseen = events.window(end=cut), events.window(cut, include_start=False)
+    if not (np.sum(seen.count) and np.sum(unseen.count)):
+        raise InputError(
+            "penalty: the window's last fifth, or the rest, has no events to choose its strength "
+            "by. Give one, as in jh.L1(10.0)."
+        )
+    return seen, unseen
+
+
+def best_of(tried: list[tuple[float, float, Start]], selects: bool) -> tuple[Start, float]:
+    """The start and the strength for the whole window, of `(score, strength, start)`."""
+    best = max(score for score, *_ in tried)
     # Of selections that predict equally well, the smallest.
-    margin = _AS_GOOD * penalty._selects
-    _, strength, start = [entry for entry in tried if entry[0] >= best - margin][-1]
+    good = [entry for entry in tried if entry[0] >= best - _AS_GOOD * selects]
+    _, strength, start = max(good, key=lambda entry: entry[1])
     return start, strength / math.sqrt(_SEEN_SHARE)

@@ -1,5 +1,7 @@
 """A fit in words: its status and its table."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,6 +13,7 @@ from jhawkes._util._errors import counted
 from jhawkes._util._table import Table, printable
 from jhawkes._util._types import Plain
 from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._plan import is_sparse_network
 from jhawkes.estimation._problem import HIGHEST_RATIO, METHODS, events_needed
 from jhawkes.estimation._values import FitValues
 from jhawkes.models.kernels._base import Kernel
@@ -18,10 +21,11 @@ from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._poisson import Poisson
 
 _MOST_NAMES = 4
+_MOST_EDGES = 20
 
 
 def statuses(fit: FitValues) -> Any:
-    names = np.array(entry_names(fit._layout, fit.events.labels))
+    names = functools.partial(entry_names, fit._layout, fit.events.labels)
     estimate = jax.device_get(fit._estimate)
     too_few = np.asarray(fit.n_events < events_needed(fit._layout, jax.device_get(fit._controls)))
     texts = [
@@ -39,7 +43,11 @@ def table(fit: FitValues) -> Table:
 
 
 def _status(
-    fit: FitValues, names: np.ndarray, estimate: Any, index: tuple[int, ...], too_few: bool
+    fit: FitValues,
+    names: Callable[[np.ndarray], list[str]],
+    estimate: Any,
+    index: tuple[int, ...],
+    too_few: bool,
 ) -> str:
     errors, lines = estimate.uncertainty, []
     if too_few:
@@ -50,7 +58,7 @@ def _status(
             "there are no standard errors. Raise max_steps, use the default optimizer, or fix a "
             "parameter that runs away."
         )
-    if fit._settings.hessian_free:
+    if fit._settings.hessian_free and fit._layout.weights.any():
         lines.append(
             f"no standard errors: they would need the Hessian in all {fit._layout.weights.sum():,} "
             "weights of the network, which is huge and singular. Score held-out events, or use "
@@ -63,12 +71,12 @@ def _status(
             else "the data do not determine"
         )
         lines.append(
-            f"unidentified: {reason} {_listed(names[errors.unidentified[index]])}. No interval is "
+            f"unidentified: {reason} {_listed(names(errors.unidentified[index]))}. No interval is "
             "given there. Fix the value, or fit a simpler model."
         )
     if errors.on_boundary[index].any():
         lines.append(
-            f"boundary: the maximum is at 0 for {_listed(names[errors.on_boundary[index]])}. No "
+            f"boundary: the maximum is at 0 for {_listed(names(errors.on_boundary[index]))}. No "
             "interval is given there, and the others take it as known."
         )
     if errors.at_the_barrier[index]:
@@ -106,16 +114,18 @@ def _ratio_of(kernel: Kernel) -> Plain:
     return kernel.branching_ratio
 
 
-def _listed(names: np.ndarray) -> str:
+def _listed(names: list[str]) -> str:
     more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
     return ", ".join(names[:_MOST_NAMES]) + more
 
 
-def entry_names(layout: Layout, labels: tuple[str, ...] | None) -> list[str]:
+def entry_names(
+    layout: Layout, labels: tuple[str, ...] | None, chosen: np.ndarray | None = None
+) -> list[str]:
     """Names such as `kernel.jump[buy, sell]`, with the types' labels where there are any."""
     names = []
-    for entry in layout.entries:
-        for index in np.ndindex(np.shape(entry.value)):
+    for entry, places in zip(layout.entries, layout.indices.values(), strict=True):
+        for index in np.argwhere(places >= 0 if chosen is None else chosen[places]).tolist():
             parts = [str(position) for position in index]
             for axis, size in enumerate(entry.type_shape):
                 if labels:
@@ -134,11 +144,17 @@ def number(value: float, digits: int) -> str:
 
 
 def parameter_rows(
-    fit: FitValues, values: dict[str, Plain], errors: dict[str, Plain], intervals: dict[str, Plain]
+    fit: FitValues,
+    values: dict[str, Plain],
+    errors: dict[str, Plain],
+    intervals: dict[str, Plain],
+    shown: np.ndarray | None = None,
 ) -> list[list[str]]:
     ends = ({name: pair[side] for name, pair in intervals.items()} for side in (0, 1))
     columns = [_flat(fit, by_name) for by_name in (values, errors, *ends)]
-    names = entry_names(fit._layout, fit.events.labels) + (
+    if shown is not None:
+        columns = [column[np.append(shown, True)[: len(column)]] for column in columns]
+    names = entry_names(fit._layout, fit.events.labels, shown) + (
         [] if isinstance(fit.model, Poisson) else ["branching_ratio"]
     )
     return [
@@ -156,25 +172,38 @@ def _single_table(fit: FitValues, title: str) -> Table:
         if events._data.batched
         else f"on [{events.start:.10g}, {events.end:.10g}]"
     )
-    rows = parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95))
     weights = fit._layout.weights & fit._settings.hessian_free
+    shown, unlisted = ~(fit._dropped | weights), []
+    if is_sparse_network(fit._settings, fit._estimate.model):
+        shown, unlisted = _of_a_large_network(fit)
+    rows = parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95), shown)
     scores = f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}"
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where} {events.unit or ''}".rstrip(),
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
-        [
-            row
-            for row, hide in zip(rows, [*fit._dropped | weights, False], strict=False)
-            if not hide
-        ],
+        rows,
         [
             *_of_the_method(fit),
+            *unlisted,
             *[f"Weights of the network, which are not listed: {weights.sum():,}."]
             * bool(weights.any()),
             *([] if np.isnan(fit.log_likelihood) else [scores]),
             *f"status: {statuses(fit)}".splitlines(),
         ],
     )
+
+
+def _of_a_large_network(fit: FitValues) -> tuple[np.ndarray, list[str]]:
+    """The entries that are listed, and a line on the others."""
+    (baselines, jumps, _), indices = list(fit.params.values())[:3], fit._layout.indices
+    edges, shown = np.count_nonzero(jumps), np.zeros(fit._layout.size, bool)
+    strongest = np.argsort(-np.ravel(jumps))[: min(_MOST_EDGES, edges)]
+    shown[indices["kernel.jump"].ravel()[strongest]] = shown[indices["kernel.decay"]] = True
+    return shown, [
+        f"Listed are the {len(strongest)} strongest of {counted(edges, 'edge')} among "
+        f"{len(baselines):,} types. The baselines run from {baselines.min():.3g} to "
+        f"{baselines.max():.3g}. All are in .params."
+    ]
 
 
 def _of_the_method(fit: FitValues) -> list[str]:

@@ -40,7 +40,8 @@ FAMILIES = (
     "piecewise-constant",
 )
 SHARING = ("shared", "target", "source", "pair")
-MOST_TYPES = 100
+MOST_TYPES = 2000
+MOST_DENSE_TYPES = 100  # past it only a sparse network is fitted
 _MOST_IN_REACH = 300
 _MOST_COMPONENTS = 50
 
@@ -75,6 +76,8 @@ def initial_model(
     """
     check_events(events)
     rough = rough_model(events, family, decay, components, reference, minimum, maximum)
+    if events.n_types > MOST_DENSE_TYPES:  # its fit makes a search of its own
+        return annotated_like(rough, events)
     return annotated_like(_searched(rough, events._data), events)
 
 
@@ -93,11 +96,9 @@ def rough_model(
     check_choice("model", family, FAMILIES)
     check_choice("decay", decay, SHARING)
     n_types = events.n_types
-    if n_types > MOST_TYPES:
-        raise InputError(
-            f"events: they have {n_types:,} types, and a fit takes at most {MOST_TYPES}. "
-            "Merge some, or check that the types are not ids."
-        )
+    check_types(n_types)
+    if n_types > MOST_DENSE_TYPES and (family, decay) != ("exponential", "shared"):
+        raise too_dense(n_types)
     xp: Any = jnp if is_traced(events) else np
     duration = xp.sum(events.end - events.start)
     if not is_traced(events):
@@ -133,6 +134,23 @@ def rough_model(
     elif family in ("power-law", "etas"):
         kernel = PowerLaw(mass / decays, 1 / decays, xp.full(decays.shape, 2.0))
     return Hawkes(rates / 2, kernel, marks)
+
+
+def check_types(n_types: int) -> None:
+    if n_types > MOST_TYPES:
+        raise InputError(
+            f"events: they have {n_types:,} types, and a fit takes at most {MOST_TYPES:,}. "
+            "Merge some, or check that the types are not ids."
+        )
+
+
+def too_dense(n_types: int) -> InputError:
+    return InputError(
+        f"events: they have {n_types:,} types. Past {MOST_DENSE_TYPES}, a fit must be that of a "
+        "sparse network, as in jh.fit(events, penalty='l1') (--penalty l1): one exponential with a "
+        "shared decay, by maximum likelihood with Newton's method, without stationary=True, and "
+        "outside jit and vmap. Or merge some types, or check that they are not ids."
+    )
 
 
 def _check_times(events: Events | Counts, family: str) -> None:

@@ -17,7 +17,7 @@ from jhawkes.io.reading._table import Table
 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u202f'’]\d{3})+([.,]\d+)?")
-MOST_LABELS = 1000
+MOST_LABELS = 2000
 _ESCAPED_FORMULA = re.compile(r"'+[-+=@\t\r]")
 
 

@@ -21,6 +21,7 @@ FEWEST_ROWS = 30_000  # fewer are read sooner than pandas is imported
 _PIECE = 2**19  # bytes, which stay in the processor's cache
 _FEED, _RETURN, _QUOTE = b'\n\r"'
 _NOT_CLEAN = (b"#", b"%", b"\x1a")  # those that may start a comment, and DOS's end of file
+_WORD = re.compile(r"(?!true|false|inf|nan)[^\W\d].*", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
 
 
@@ -88,8 +89,7 @@ def clean_columns(
         return None
     if (rows := _Rows(text, start)).count < FEWEST_ROWS:
         return None
-    # Not as "category", for which pandas would take the labels 01 and 1 for the same number.
-    kinds = {at: "str" if at in repeated else _kind(rows, at, samples[at]) for at in samples}
+    kinds = {at: _kind(rows, at, samples[at], at in repeated) for at in samples}
     try:
         frame = rows.parsed(kinds)
     except ValueError:
@@ -97,7 +97,7 @@ def clean_columns(
     columns: dict[int, Column] = {}
     for at, kind in kinds.items():
         column, cells = frame[at], []
-        if kind == "str":
+        if at in repeated:
             codes, distinct = column.factorize()
             columns[at] = Repeated(cells := _stripped(distinct), codes)
         elif kind == "object":
@@ -115,7 +115,10 @@ def clean_columns(
     return columns if len(frame) == rows.count else None
 
 
-def _kind(rows: "_Rows", position: int, sample: list[str]) -> str:
+def _kind(rows: "_Rows", position: int, sample: list[str], repeated: bool) -> str:
+    if repeated:
+        # Unless one is a word, pandas makes numbers or truth values of categories: 01 would be 1.
+        return "category" if any(map(_WORD.fullmatch, sample)) else "str"
     if all(map(_NUMBER.fullmatch, sample)):
         return "numbers"
     dated = _pandas_is_exact() and all(map(ISO_DATE.fullmatch, sample))
@@ -186,7 +189,9 @@ class _Rows:
                 header=None,
                 names=list(range(text.width)),
                 usecols=list(kinds),
-                dtype={at: kind for at, kind in kinds.items() if kind in ("str", "object")},
+                dtype={
+                    at: kind for at, kind in kinds.items() if kind in ("category", "str", "object")
+                },
                 nrows=self.count,
                 na_filter=False,
                 skip_blank_lines=False,

@@ -1,0 +1,1 @@
+"""Penalised fits of networks with too many edges for one Hessian."""

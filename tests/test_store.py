@@ -1,0 +1,242 @@
+"""Compiled programs kept between runs. Whatever happens to the store, the answer is the same."""
+
+import json
+import os
+import pty
+import shutil
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jhawkes as jh
+from jhawkes._backend import _fingerprint, _store
+from tests.helpers import hawkes
+from tests.reference import exponential
+
+TIMES = [1.0, 2.0, 4.0]
+VALUE = exponential(0.5, 0.5, 1.0).log_likelihood(jh.Events(TIMES, end=5))
+SCRIPT = """
+import json, sys, jax, jax.numpy as jnp, numpy as np, jhawkes as jh
+compiled, before = [], dict(jax.config.values)
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, **of: "backend_compile" in event and compiled.append(of["fun_name"]))
+events, kernel = jh.Events([1, 2, 4], end=5), jh.Exponential(jump=0.5, decay=1.0)
+{}
+answer = globals().get("answer") or float(jh.log_likelihood(jh.Hawkes(0.5, kernel), events))
+assert before == jax.config.values
+print(json.dumps([answer, [name for name in compiled if name != "jit(_table)"]]))
+"""
+
+
+def started(store, code="", **environment):
+    command = [sys.executable, "-c", SCRIPT.format(textwrap.dedent(code))]
+    environment = os.environ | {"JHAWKES_CACHE": str(store)} | environment
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, cwd=store.parent, text=True, **pipes)
+
+
+def finished(process):
+    output, errors = process.communicate()
+    assert (process.returncode, errors) == (0, "")
+    return json.loads(output)
+
+
+def run(store, code="", **environment):
+    return finished(started(store, code, **environment))
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch):
+    monkeypatch.setenv("JHAWKES_CACHE", str(tmp_path / "store"))
+    return tmp_path / "store"
+
+
+@pytest.fixture
+def compiles(compilations, store):
+    """Whether a likelihood is compiled again once this process has forgotten it."""
+
+    def call():
+        jax.clear_caches()
+        compilations.clear()
+        value = jh.log_likelihood(hawkes(0.5, 0.5, 1.0), jh.Events(TIMES, end=5))
+        assert value == pytest.approx(VALUE, rel=1e-12)
+        return "jit(_log_likelihood)" in compilations
+
+    return call
+
+
+def entries(store):
+    return sorted((store / "programs").iterdir())
+
+
+def test_two_processes_fill_one_store_and_a_third_compiles_nothing(store):
+    code = """
+    events = jh.simulate(jax.random.key(0), jh.Hawkes(0.5, kernel), end=300.0)
+    answer = repr(jh.fit(events)), "optax" in sys.modules
+    """
+    (first, compiled), (second, _) = map(finished, [started(store, code) for _ in range(2)])
+    third, compiled_again = run(store, code)
+    assert first[0] == second[0] == third[0]
+    assert {"jit(derivatives)", "jit(_stepped)", "jit(_draw_paths)"} <= set(compiled)
+    assert set(compiled_again) <= {"jit(_threefry_seed)", "jit(convert_element_type)"}
+    assert not third[1]
+    assert all(path.stat().st_mode & 0o077 == 0 for path in [store / "programs", *entries(store)])
+
+
+def test_an_edited_class_of_the_users_is_compiled_again(store):
+    code = """
+    class Own(jh.Kernel):
+        jump: float = jh.parameter("amplitude")
+        def __call__(self, t):
+            return self.jump * jnp.exp(-{0} * t)
+        def mixture(self, horizon):
+            return jh.Mixture(self.jump, {0})
+    kernel = Own(0.5)
+    """
+    for decay, is_new in [(1.0, True), (3.0, True), (1.0, False)]:
+        value, compiled = run(store, code.format(decay))
+        expected = exponential(0.5, 0.5, decay).log_likelihood(jh.Events(TIMES, end=5))
+        assert value == pytest.approx(expected, rel=1e-12)
+        assert ("jit(_log_likelihood)" in compiled) == is_new
+
+
+def test_a_class_of_ours_that_a_script_alters_is_compiled_again(store):
+    run(store)
+    code = """
+    own = jh.Exponential.mixture
+    jh.Exponential.mixture = lambda self, t: own(self, t)._replace(jumps=2 * self.jump[..., None])
+    """
+    expected = exponential(0.5, 1.0, 1.0).log_likelihood(jh.Events(TIMES, end=5))
+    assert run(store, code)[0] == pytest.approx(expected, rel=1e-12)
+
+
+def test_another_release_of_the_library_does_not_use_the_entries(store, tmp_path):
+    package = shutil.copytree(Path(jh.__file__).parent, tmp_path / "jhawkes")
+    assert run(store)[0] == pytest.approx(VALUE)
+    with open(package / "likelihood" / "_core.py", "a") as file:
+        file.write("\nold = log_likelihood\nlog_likelihood = lambda *both: old(*both) + 1\n")
+    assert run(store)[0] == pytest.approx(VALUE + 1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setattr("jax.__version__", "9.9"),
+        lambda patch: patch.setattr("jaxlib.__version__", "9.9"),
+        lambda patch: patch.setattr(_fingerprint, "_processor", lambda: ["another"]),
+        lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_min_max=true"),
+    ],
+    ids=["jax", "jaxlib", "processor", "flags"],
+)
+def test_other_surroundings_do_not_use_the_entries(compiles, monkeypatch, change):
+    assert [compiles(), compiles()] == [True, False]
+    change(monkeypatch)
+    assert compiles()
+
+
+def test_each_precision_has_its_own_entries(store):
+    run(store)
+    value, compiled = run(store, JAX_ENABLE_X64="0")
+    assert "jit(_log_likelihood)" in compiled
+    assert value == np.float32(value) == pytest.approx(VALUE, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda path: path.write_bytes(path.read_bytes()[:-100]),
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes(path.read_bytes()[:-50] + bytes(50)),
+        lambda path: path.chmod(0o666),
+    ],
+    ids=["cut off", "empty", "overwritten", "open to others"],
+)
+def test_a_damaged_entry_is_replaced(compiles, store, damage):
+    compiles()
+    for path in entries(store):
+        damage(path)
+    assert [compiles(), compiles()] == [True, False]
+
+
+def test_a_full_disk_leaves_nothing_behind(store):
+    code = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
+    assert run(store, code)[0] == pytest.approx(VALUE)
+    assert entries(store) == []
+
+
+@pytest.mark.parametrize("home", ["read-only", "a file"])
+def test_a_home_that_cannot_be_written_to_does_no_harm(compiles, tmp_path, monkeypatch, home):
+    path = tmp_path / "home"
+    path.mkdir(0o500) if home == "read-only" else path.touch()
+    monkeypatch.setenv("HOME", str(path))
+    monkeypatch.delenv("JHAWKES_CACHE")
+    monkeypatch.delenv("XDG_CACHE_HOME", raising=False)
+    assert compiles()
+    assert compiles() or os.access(path / ".cache", os.W_OK)  # as it is for root
+
+
+def test_it_is_off_if_unnamed_or_if_others_could_write_to_it(compiles, store, monkeypatch):
+    compiles()
+    (store / "programs").chmod(0o777)
+    assert compiles()
+    (store / "programs").chmod(0o700)
+    assert not compiles()
+    monkeypatch.setenv("JHAWKES_CACHE", "")
+    assert compiles()
+
+
+def test_those_unused_for_longest_make_room(store, monkeypatch):
+    monkeypatch.setattr(_store, "MOST_BYTES", 4500)
+    folder = _store.folder()
+    for age, name in enumerate("abcd"):
+        _store.write(folder, name, bytes(1000))
+        os.utime(folder / f"{name}.program", (age, age))
+    assert _store.read(folder, "a") == bytes(1000)
+    _store.write(folder, "e", bytes(1000))
+    assert [path.stem for path in entries(store)] == ["a", "c", "d", "e"]
+
+
+def test_users_programs_that_differ_only_in_what_they_read_stay_apart(store):
+    code = """
+    class Own(jh.Kernel):
+        a: float
+        b: float
+        def __call__(self, t):
+            return self.{0} * jnp.exp(-t)
+        def mixture(self, horizon):
+            return jh.Mixture(self.{0}, 1.0)
+    kernel = Own(0.5, 0.25)
+    """
+    assert run(store, code.format("a"))[0] == pytest.approx(VALUE)
+    assert run(store, code.format("b"))[0] != pytest.approx(VALUE)
+
+
+def test_a_long_wait_on_a_terminal_says_what_is_happening():
+    code = """
+    import time, jhawkes as jh
+    class Slow(jh.Exponential):
+        def mixture(self, horizon):
+            time.sleep(pauses.pop() if pauses and "Tracer" in type(self.jump).__name__ else 0)
+            return super().mixture(horizon)
+    pauses = [0.5] * 12
+    print(jh.fit(jh.Events([1, 2, 2.1, 4, 4.1, 7], end=9), jh.Hawkes(1.0, Slow(jump=1, decay=2))))
+    """
+    screen, terminal = pty.openpty()
+    command, environment = [sys.executable, "-c", textwrap.dedent(code)], {"TERM": "xterm"}
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=terminal, env=os.environ | environment
+    ) as process:
+        os.close(terminal)
+        shown = b""
+        with open(screen, "rb", buffering=0) as file, pytest.raises(OSError, match="Input/output"):
+            while True:
+                shown += file.read(4096)
+        assert b"compiling" not in process.stdout.read()
+    assert process.returncode == 0
+    assert b"fitting" in shown
+    assert b"compiling" in shown
