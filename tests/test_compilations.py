@@ -8,6 +8,7 @@ import jhawkes as jh
 from tests.helpers import KEY, hawkes
 
 MODEL = hawkes(1.0, 1.0, 2.0)
+EMPTY = ("jit(_table)", "jit(_probe)")  # they only tell whether a call is traced
 OF_A_FIT = ["_concluded", "_ended", "_starts", "_stepped", "derivatives", "uncertainty"]
 
 
@@ -22,7 +23,7 @@ def compiled(compilations, times):
     compilations.clear()
 
     def since_the_last_call():
-        names = sorted(name[4:-1] for name in compilations if name != "jit(_table)")
+        names = sorted(name[4:-1] for name in compilations if name not in EMPTY)
         compilations.clear()
         return names
 
@@ -33,14 +34,16 @@ def test_one_set_of_programs_fits_every_length_and_a_batch(times, compiled):
     repr(jh.fit(jh.Events(times[:1000], end=times[1000])))
     assert compiled() == OF_A_FIT
     members = [jh.Events(times[:size], end=times[size]) for size in (300, 4000, 60_000, 250_000)]
-    for events in [*members, jh.Events.stack(members[:3])]:
+    for events in [*members[:3], jh.Events.stack(members[:3])]:
         repr(jh.fit(events))
     assert compiled() == []
+    repr(jh.fit(members[3]))
+    assert compiled() == ["_ended", "_starts", "_stepped"]  # for the one start that a pilot gives
 
 
 @pytest.mark.parametrize("family", ["etas", "sum-exponential"])
 def test_so_does_that_of_another_family(times, compiled, family):
-    marks = np.random.default_rng(0).exponential(0.4, 9000)
+    marks = np.random.default_rng(0).exponential(0.4, 9000).round(1)
     for size, expected in [(2000, OF_A_FIT), (9000, [])]:
         jh.fit(jh.Events(times[:size], marks=marks[:size], end=times[size]), family)
         assert compiled() == expected

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import sampler
-from timing import timed
+from timing import timed, verdict
 
 import jhawkes as jh
 
@@ -59,7 +59,7 @@ def run_all() -> None:
         ratio, target = statistics.median(warm) / plain, table[name].target
         print(
             f"{name:38}{1e3 * ratio * plain:7.0f} ms, first call {cold:4.1f} s, ratio {ratio:5.1f};"
-            f" the target of {target} is {'met' if ratio <= target else 'MISSED'}",
+            f" {verdict(target, ratio <= target)}",
             flush=True,
         )
 
@@ -68,8 +68,11 @@ def other_verbs() -> None:
     print(f"\nOn 2,000 events, warm: goodness_of_fit of {DRAWS} draws; forecast of {PATHS:,} paths")
     for name, (events, model, _) in cases(1000.0).items():
         fit = jh.fit(events, model)
-        tests = [timed(jh.goodness_of_fit, KEY, fit, DRAWS)[0] for _ in range(2)]
-        ahead = [timed(jh.forecast, KEY, fit.model, events, 100.0, PATHS)[0] for _ in range(2)]
+        tests = [timed(jh.goodness_of_fit, KEY, fit, draws=DRAWS)[0] for _ in range(2)]
+        ahead = [
+            timed(jh.forecast, KEY, fit.model, events, until=1100.0, paths=PATHS)[0]
+            for _ in range(2)
+        ]
         print(f"{name:38}{1e3 * tests[1]:7.0f} ms{1e3 * ahead[1]:7.0f} ms", flush=True)
 
 

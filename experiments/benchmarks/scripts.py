@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 import sampler
+from timing import verdict
 
 SIZES = (300, 1000, 4000, 15_000, 60_000, 250_000)
 JAPAN = Path(os.environ.get("JHAWKES_DATA", ""), "usgs_japan_2015_2025.csv").resolve()
@@ -79,10 +80,9 @@ def run_all() -> None:
             imports, *runs = map(statistics.median, zip(*turns, strict=True))
             print(f"{script.title} (the import takes {imports:.2f} s)")
             for name, seconds, target in zip(("empty", "again"), runs, script.targets, strict=True):
-                verdict = "met" if seconds <= target * imports else "MISSED"
                 print(
                     f"    {name} {seconds:5.2f} s, ratio {seconds / imports:.2f}; "
-                    f"the target of {target} is {verdict}",
+                    f"{verdict(target, seconds <= target * imports)}",
                     flush=True,
                 )
 

@@ -1,4 +1,4 @@
-"""The workloads, each written the way a user of each library would. All data are simulated.
+"""The workloads, each written the way a user of each library would. Data come from `sampler.py`.
 
 The model is (baseline, jump, decay) = (1, 1, 2) unless stated. hawkes-rs, intensify and tick take
 the branching ratio, jump / decay, in place of the jump.
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import sampler
 
 import jhawkes as jh
 
@@ -102,8 +103,8 @@ def tick_path(end: float, seed: int) -> np.ndarray:
 
 
 def gradient() -> Workload:
-    events = jh.simulate(KEY, MODEL, end=LONG)
-    times = np.array(events.times)
+    times = sampler.path(LONG)[0]
+    events = jh.Events(times, end=LONG)
     return workload(
         "Log-likelihood and gradient, 1e6 events (answer: the log-likelihood)",
         within(1e-9),
@@ -144,13 +145,13 @@ def fits(title: str, ours: Callable[[], jh.Fit], paths: list[np.ndarray], end: f
 
 
 def long_fit() -> Workload:
-    times = np.array(jh.simulate(KEY, MODEL, end=LONG).times)
+    times = sampler.path(LONG)[0]
     return fits("Fit, 1e6 events", lambda: jh.fit(jh.Events(times, end=LONG)), [times], LONG)
 
 
 def many_fits() -> Workload:
-    paths = jh.simulate(KEY, MODEL, end=SHORT, paths=1000)
-    arrays = [np.array(times) for times in paths.times]
+    arrays = [sampler.path(SHORT, seed)[0] for seed in range(1000)]
+    paths = jh.Events.stack([jh.Events(times, end=SHORT) for times in arrays])
     return fits("Fit 1,000 paths of 1,000 events", lambda: jh.fit_each(paths), arrays, SHORT)
 
 
@@ -179,20 +180,16 @@ def simulations(title: str, end: float, paths: int) -> Workload:
     )
 
 
-def network(size: int) -> tuple[jh.Hawkes, jh.Events, list[np.ndarray]]:
+def network(size: int) -> tuple[np.ndarray, np.ndarray]:
     """A uniformly random branching matrix of radius 0.6, and about 1e5 events."""
     ratios = np.random.default_rng(0).random((size, size))
     ratios *= 0.6 / np.abs(np.linalg.eigvals(ratios)).max()
-    model = jh.Hawkes(
-        np.full(size, 0.8 / size), jh.Exponential.from_branching(ratio=ratios, decay=2.0)
-    )
-    events = jh.simulate(KEY, model, end=NETWORK_END)
-    return model, events, [events.times[events.types == kind] for kind in range(size)]
+    return sampler.network(np.full(size, 0.8 / size), ratios, NETWORK_END)
 
 
 def network_fit(size: int, fixed: dict[str, float]) -> Workload:
-    _, events, by_type = network(size)
-    times, types = np.array(events.times), np.array(events.types)
+    times, types = network(size)
+    by_type = [times[types == kind] for kind in range(size)]
 
     def ours() -> jh.Fit:
         return jh.fit(jh.Events(times, types=types, end=NETWORK_END), fixed=fixed)
@@ -220,7 +217,7 @@ def network_fit(size: int, fixed: dict[str, float]) -> Workload:
 
 
 def power_law_fit() -> Workload:
-    times = np.array(jh.simulate(KEY, POWER_LAW, end=POWER_LAW_END).times)
+    times = sampler.path(POWER_LAW_END, lags=sampler.power_law)[0]
 
     def by_intensify() -> Any:
         kernel = intensify.PowerLawKernel(alpha=0.05, beta=1.0, c=0.1)
@@ -252,7 +249,7 @@ def power_law_simulation() -> Workload:
 
 
 def bootstrap() -> Workload:
-    fit = jh.fit(jh.simulate(KEY, MODEL, end=SHORT))
+    fit = jh.fit(jh.Events(sampler.path(SHORT)[0], end=SHORT))
 
     def rounds() -> list[Any]:
         paths = (rs.univariate.simulate(rs_model(), SHORT, seed) for seed in range(200))
@@ -281,7 +278,7 @@ class OwnExponential(jh.Kernel):
 
 
 def own_kernel() -> Workload:
-    times = np.array(jh.simulate(KEY, MODEL, end=LONG).times)
+    times = sampler.path(LONG)[0]
 
     def fitted(kernel: jh.Kernel) -> tuple:
         start = jh.Hawkes(0.5, kernel)

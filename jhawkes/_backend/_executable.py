@@ -1,7 +1,6 @@
 """Compiled code as bytes, and back."""
 
 import contextlib
-import functools
 import os
 import pickle
 import re
@@ -10,10 +9,10 @@ import threading
 from collections.abc import Iterator
 
 import jax
-import jax.numpy as jnp
-import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
+
+from jhawkes._backend._linalg import link_lapack
 
 _CUSTOM_CALL = re.compile(r'custom_call @"?([\w.$]+)')
 # On some processors XLA takes its own tuning options for features that the host lacks, and logs
@@ -42,15 +41,9 @@ def as_bytes(compiled: Compiled, text: str) -> bytes | None:
 def from_bytes(content: bytes) -> Compiled:
     serialized, uses_lapack = pickle.loads(content)
     if uses_lapack:
-        _link_lapack()
+        link_lapack()
     with _loading, _without_false_alarms():
         return serialize_executable.deserialize_and_load(*serialized)
-
-
-@functools.cache
-def _link_lapack() -> None:
-    """JAX finds LAPACK's routines when it first lowers a call. Until then, one would crash."""
-    jax.jit(jnp.linalg.cholesky).lower(np.ones((1, 1), np.float32))
 
 
 @contextlib.contextmanager

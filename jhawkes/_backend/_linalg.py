@@ -5,12 +5,14 @@ for the parts in one of those threads. When every thread waits, as with a chunk 
 core, none is left to do the work. So batches go in pieces that are too small to be split.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
@@ -81,3 +83,9 @@ solve.defjvps(
     lambda change, result, matrix, _: -inverse(matrix) @ (change @ result),
     lambda change, _, matrix, __: inverse(matrix) @ change,
 )
+
+
+@functools.cache
+def link_lapack() -> None:
+    """JAX finds LAPACK's routines when it first lowers a call. Until then, one would crash."""
+    jax.jit(jnp.linalg.cholesky).lower(np.ones((1, 1), np.float32))

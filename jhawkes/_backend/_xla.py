@@ -13,7 +13,10 @@ _TRIED = jax.__version_info__ < (0, 13)
 # XLA keeps to 256 bits even where the processor has 512.
 WIDE_VECTORS: Options = {"xla_cpu_prefer_vector_width": 512}
 # Up to half the time to compile. Light work runs as fast, and heavy work half as long again.
-QUICK_TO_COMPILE: Options = {"xla_backend_optimization_level": 1}
+QUICK_TO_COMPILE: Options = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,  # several programs compile at once already
+}
 if jax.__version_info__ < (0, 11):
     QUICK_TO_COMPILE["xla_cpu_use_fusion_emitters"] = False
 

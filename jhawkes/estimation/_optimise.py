@@ -49,7 +49,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models.processes._base import Process
 
-_WIDEST_CHUNK = 256
+_WIDEST_CHUNK = 128
 _LEAST_START = 1e-9  # so that no event starts with an intensity of 0
 
 
@@ -103,7 +103,7 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
     if settings.hessian_free:
         return 1
     if takes_counts(settings.method):
-        return min(_WIDEST_CHUNK // 8, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
+        return min(_WIDEST_CHUNK // 4, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
     numbers = _core.numbers_per_event(model) * (4 if model._is_plain_exponential else 16)
     if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
         numbers = max(numbers, 16 * Layout(model).size // model.n_types)

@@ -37,7 +37,6 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import check_unit, matched
-from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process, check_model
 from jhawkes.models.processes._hawkes import Hawkes
 
@@ -165,11 +164,11 @@ def _is_sparse(
     if model.n_types <= MOST_DENSE_TYPES or not (isinstance(penalty, L1) and penalty._selects):
         return False
     check_types(model.n_types)
-    kernel, size = model._kernel, model.n_types
+    size = model.n_types
     shapes = [index.shape for index in Layout(model).indices.values()]
     return (
-        (type(model), type(kernel)) == (Hawkes, Exponential)
-        and model._is_plain
+        model._is_plain_exponential
+        and not model._has_users_code
         and shapes == [(size,), (size, size), ()]
         and (options.method, options.optimizer, options.stationary) == ("mle", None, False)
         and options.pooled

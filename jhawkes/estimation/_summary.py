@@ -173,7 +173,8 @@ def _single_table(fit: FitValues, title: str) -> Table:
         else f"on [{events.start:.10g}, {events.end:.10g}]"
     )
     weights = fit._layout.weights & fit._settings.hessian_free
-    shown, unlisted = ~(fit._dropped | weights), []
+    shown = ~(fit._dropped | weights)
+    unlisted: list[str] = []
     if is_sparse_network(fit._settings, fit._estimate.model):
         shown, unlisted = _of_a_large_network(fit)
     rows = parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95), shown)
@@ -196,7 +197,7 @@ def _single_table(fit: FitValues, title: str) -> Table:
 def _of_a_large_network(fit: FitValues) -> tuple[np.ndarray, list[str]]:
     """The entries that are listed, and a line on the others."""
     (baselines, jumps, _), indices = list(fit.params.values())[:3], fit._layout.indices
-    edges, shown = np.count_nonzero(jumps), np.zeros(fit._layout.size, bool)
+    edges, shown = int(np.count_nonzero(jumps)), np.zeros(fit._layout.size, bool)
     strongest = np.argsort(-np.ravel(jumps))[: min(_MOST_EDGES, edges)]
     shown[indices["kernel.jump"].ravel()[strongest]] = shown[indices["kernel.decay"]] = True
     return shown, [

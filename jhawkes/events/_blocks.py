@@ -6,7 +6,7 @@ use. The memory of the others is never touched, and so costs nothing.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -80,7 +80,7 @@ def in_blocks(data: Padded, lanes: int, with_times: bool, with_marks: bool) -> B
     count = -(-len(times) // (STEPS * lanes))
     room = next((r for r in ROOMS if r >= len(times)), 1 << (len(times) - 1).bit_length())
 
-    def laid_out(values: np.ndarray, padding: float | None = None) -> np.ndarray:
+    def laid_out(values: np.ndarray, padding: float | None = None) -> Any:
         column = aligned_empty((room // (STEPS * lanes), STEPS, lanes), values.dtype)
         by_lane = column[:count].reshape(-1, lanes).T
         whole, rest = divmod(len(values), count * STEPS)
@@ -120,8 +120,8 @@ def in_blocks(data: Padded, lanes: int, with_times: bool, with_marks: bool) -> B
     lags[: count - 1] = onward[1:, :feeding].min(axis=1, initial=_AGES)
     shortest = gaps.min(where=(gaps > 0) & scored, initial=_AGES)
     extremes = to_end[heads[size > 0]].max(), (end - start).max(), min(shortest, to_end.max())
-    blocks = Blocks(columns, np.int64(count), onward[0], lags, *extremes, ordered=data.ordered)
-    return jax.device_put(blocks)
+    leaves = jax.device_put((columns, np.int64(count), onward[0], lags, *extremes))
+    return Blocks(*leaves, ordered=data.ordered)  # type: ignore[misc]
 
 
 def _windows(data: Padded) -> tuple[Array, ...]:

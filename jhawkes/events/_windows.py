@@ -1,7 +1,5 @@
 """Counting, cutting and jittering padded rows."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -91,8 +89,8 @@ def narrowed(data: Padded, start: Array, end: Array, include_start: bool) -> Pad
 @jit_with()
 def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
     if data.batched:
-        of_member = functools.partial(jittered, resolution=resolution)
-        return with_own_keys(of_member, key, jnp.arange(len(data.times)), data)
+        members = jnp.arange(len(data.times))
+        return with_own_keys(lambda key, one: jittered(key, one, resolution), key, members, data)
     low, high = data.times - resolution / 2, data.times + resolution / 2
     low = jnp.where(data.scored, jnp.maximum(low, data.start), low)
     high = jnp.minimum(high, jnp.where(data.scored, data.end, data.start))

@@ -11,6 +11,7 @@ from jax import Array
 from jhawkes._backend._jit import jit_with
 from jhawkes._util import _arrays, _flags, _tracing
 from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._progress import waiting
 from jhawkes._util._types import Numbers
 from jhawkes.events import Events, _capacity
 from jhawkes.events._padded import Padded, compacted
@@ -49,8 +50,9 @@ class Job(NamedTuple):
         """The new events of every path, with a leading axis even for one."""
         key, model, request, paths = self.key, self.sampled, self.request, self.paths or 1
         if not _tracing.under_transformation(key, model, request):
-            capacity = _size.first_capacity(model, request, paths)
-            return _drive.draw_all(sampler, key, model, request, paths, capacity, self.max_events)
+            with waiting("simulating"):
+                room = _size.first_capacity(model, request, paths)
+                return _drive.draw_all(sampler, key, model, request, paths, room, self.max_events)
         if self.max_events is None and not (self.by_count and model is self.model):
             raise InputError(
                 "max_events: under jit or vmap the capacity cannot grow. Give the most events "

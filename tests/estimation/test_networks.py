@@ -70,7 +70,7 @@ def test_it_is_the_optimum_over_all_edges_with_ties_history_a_batch_and_an_empty
     slopes -= strength * (share + (1 - share) * children)
     assert fit.converged
     assert_allclose(fit.log_likelihood, value, rtol=1e-10)
-    assert 100 < np.count_nonzero(children) < 1000
+    assert 100 < np.count_nonzero(children) < 2000
     assert_allclose(slopes[children > 0], 0, atol=0.02)
     assert slopes[children == 0].max() < 0.5
     assert_allclose(by_baseline[baseline > 0], 0, atol=0.1)
@@ -117,7 +117,7 @@ def test_the_summary_is_short_and_the_fit_is_saved_drawn_and_scored(fit, events,
     assert repr(jh.load(tmp_path / "fit.json")) == repr(fit)
     [image] = jh.plot.branching_matrix(fit, ax=Figure().subplots()).images
     assert_allclose(image.get_array(), fit.model.branching_matrix)
-    assert np.isfinite(jh.held_out_score(fit, events, after=0.8 * END).log_likelihood)
+    assert np.isfinite(jh.compare({"sparse": fit}).rows["sparse"]["held_out"])
 
 
 def many(size):

@@ -69,6 +69,7 @@ CLEAN = {
     "six decimals": lambda: table("time", MICROSECONDS / 1e6, ending="\r\n"),
     "nine decimals": lambda: table("time", [f"{t / 1e6:.6f}007" for t in MICROSECONDS]),
     "numbered types": lambda: table("time,type", TIMES, np.where(MARKS > 1, "01", "1")),
+    "one word among numbers": lambda: table("time,type", TIMES, ["a", *["01"] * (ROWS - 1)]),
     "history": lambda: table("time,scored", TIMES, TIMES > 10),
 }
 

@@ -203,8 +203,8 @@ def test_a_stray_time_is_warned_of():
 
 
 def test_the_limits_are_refused(monkeypatch):
-    with pytest.raises(jh.InputError, match="2,000 different labels"):
-        read("t,id\n" + "".join(f"{n},u{n}\n" for n in range(2000)), type="id")
+    with pytest.raises(jh.InputError, match="3,000 different labels"):
+        read("t,id\n" + "".join(f"{n},u{n}\n" for n in range(3000)), type="id")
     monkeypatch.setattr("jhawkes.io._source.MOST_ROWS", 2)
     with pytest.raises(jh.InputError, match="over 2 rows"):
         read(CLEAN)

@@ -63,7 +63,7 @@ def test_a_path_that_is_emptied_stays(names, options):
 def test_a_huge_total_is_refused():
     with pytest.raises(jh.InputError, match="1,000,000,000,000 paths"):
         read("path,time,n_paths\n0,1,1000000000000\n")
-    with pytest.raises(jh.InputError, match="limit is 1,000"):
+    with pytest.raises(jh.InputError, match="limit is 2,000"):
         read("time,type,n_types\n1,0,1000000000000\n")
 
 

@@ -7,7 +7,7 @@ that was left out, and those that would gain join the candidates, until none wou
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -159,14 +159,15 @@ class Network(NamedTuple):
         exposures = np.column_stack([[duration, 0], sums.exposures[:, sources]])
         by_entry = exposures, np.where(np.isnan(fixed), start[target, entries], fixed)
         spare = width - len(entries)
-        return Target(
+        fields: list[Any] = [
             sums.decay,
             own_sums,
             lags,
             *(np.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, spare)]) for x in by_entry),
             np.pad(np.isnan(fixed), (0, spare)),
             *map(float, (max(len(rows), 1) / duration, streams.durations.mean(), *weights)),
-        )  # type: ignore[call-arg]
+        ]
+        return Target(*fields)
 
 
 def among_the_highest(scores: np.ndarray, number: np.ndarray | int) -> Edges:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Bool, Float
 
@@ -105,4 +105,19 @@ def solved(target: Target, max_steps: Count) -> Solution:
 def _convex_step(
     point: Vector, gradient: Vector, hessian: Array, region: _newton.Region
 ) -> tuple[Vector, Scalar]:
-    return _newton.repeated_step(point, gradient, hessian, region, convex=True)
+    """Many edges lie at 0, and a Newton step that is cut off there may not go downhill. A sweep
+    of coordinate descent on the quadratic model always does, and lands on the bounds exactly."""
+
+    def descend(entry: Count, here: Vector) -> Vector:
+        slope, curvature = gradient[entry] + hessian[entry] @ (here - point), hessian[entry, entry]
+        best = jnp.where(curvature > 0, here[entry] - slope / curvature, here[entry] * (slope <= 0))
+        return here.at[entry].set(jnp.where(region.free[entry], jnp.maximum(best, 0), here[entry]))
+
+    def gain(here: Vector) -> Scalar:
+        return (point - here) @ (gradient + hessian @ (here - point) / 2)
+
+    swept = lax.fori_loop(0, len(point), descend, point)
+    slopes = gradient + hessian @ (swept - point)
+    onward = swept + _newton.repeated_step(swept, slopes, hessian, region, convex=True)[0]
+    here = jnp.where(gain(onward) > gain(swept), onward, swept)
+    return here - point, gain(here)

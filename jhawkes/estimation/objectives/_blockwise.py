@@ -98,7 +98,9 @@ class Blockwise(Objective):
     def likelihood_and_gain(self, model: Process, loss: Scalar) -> tuple[Scalar, Scalar]:
         reached = -loss
         if _has_density(model):
-            reached -= self.blocks.fold(lambda total, _, b: total + _density(model, b), 0.0)
+            reached -= self.blocks.fold(
+                lambda total, _, b: total + _density(model, b), jnp.zeros(())
+            )
         return reached, gain_over_poisson(reached, self.totals)
 
 
@@ -108,7 +110,7 @@ class _Sums(NamedTuple):
     value: Scalar
     gradient: Vector
     hessian: Matrix
-    ratios: Features  # X / λ
+    ratios: PyTree  # X / λ: `Features` during the pass, and one array after it
     forgotten: Float[Array, "streams lanes"]  # the weights of events with their whole mass inside
 
 
@@ -187,12 +189,12 @@ class _Expansion:
             for part in self._other_parts(block, inverses, is_recent):
                 found = jax.tree.map(jnp.add, found, part)
             totals = map(jnp.add, (value, gradient, hessian), found)
-            return memory, _Sums(*totals, ratios, forgotten)  # type: ignore[call-arg]
+            return memory, _Sums._make([*totals, ratios, forgotten])
 
         shapes = (), (size,), (size, size), memory.pending.shape
         *parts, forgotten = map(jnp.zeros, shapes)
         ratios = [jnp.zeros_like(of_order[0]) for of_order in memory.sums]
-        sums = blocks.fold(add_block, (memory, _Sums(*parts, ratios, forgotten)))[1]
+        sums = blocks.fold(add_block, (memory, _Sums._make([*parts, ratios, forgotten])))[1]
         return sums._replace(
             ratios=jnp.array(sums.ratios).sum(axis=-1), forgotten=sums.forgotten.sum(axis=-1)
         )
@@ -246,6 +248,7 @@ class _Expansion:
             )
             return [value, *gradient, *(hessian[pair] for pair in self.pairs)]
 
+        assert block.marks is not None
         # XLA would not vectorise the formulas if it joined them with the stacking.
         streams = jnp.stack(lax.optimization_barrier(jax.vmap(jax.vmap(of_mark))(block.marks)), 1)
         return jnp.where(block.live[:, None], streams, 0)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jhawkes._backend._parallel import cores, map_threads
 from jhawkes.io.reading._names import ISO_DATE, Column
 
 FEWEST_ROWS = 30_000  # fewer are read sooner than pandas is imported
@@ -21,15 +22,14 @@ FEWEST_ROWS = 30_000  # fewer are read sooner than pandas is imported
 _PIECE = 2**19  # bytes, which stay in the processor's cache
 _FEED, _RETURN, _QUOTE = b'\n\r"'
 _NOT_CLEAN = (b"#", b"%", b"\x1a")  # those that may start a comment, and DOS's end of file
-_WORD = re.compile(r"(?!true|false|inf|nan)[^\W\d].*", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?")
 
 
 class Preparsed(Sequence[str]):
     """Cells that are all plain numbers, or all ISO dates. Their text is read only on demand."""
 
-    def __init__(self, values: np.ndarray, head: list[str], rows: "_Rows", position: int) -> None:
-        self.values, self._head, self._rows, self._position = values, head, rows, position
+    def __init__(self, values: np.ndarray, head: list[str], parts: list["_Rows"], at: int) -> None:
+        self.values, self._head, self._parts, self._at = values, head, parts, at
 
     def __len__(self) -> int:
         return len(self.values)
@@ -43,11 +43,12 @@ class Preparsed(Sequence[str]):
 
     @property
     def longest(self) -> int:
-        return self._rows.lengths(self._position)[1]
+        return max(map_threads(lambda part: part.lengths(self._at)[1], self._parts))
 
     @functools.cached_property
     def _texts(self) -> list[str]:
-        return _stripped(self._rows.parsed({self._position: "object"})[self._position])
+        frames = (part.parsed({self._at: "object"}) for part in self._parts)
+        return [cell for frame in frames for cell in _stripped(frame[self._at])]
 
 
 class Repeated(Sequence[str]):
@@ -87,43 +88,49 @@ def clean_columns(
     """The columns that have a sample, or None unless each line is one whole row that fills them."""
     if len(text.data) < 2 * FEWEST_ROWS or (start := _start_of_rows(text)) is None:
         return None
-    if (rows := _Rows(text, start)).count < FEWEST_ROWS:
+    parts = _in_parts(text, start)
+    counts = map_threads(lambda part: part.count, parts)
+    if not all(counts) or sum(counts) < FEWEST_ROWS:
         return None
-    kinds = {at: _kind(rows, at, samples[at], at in repeated) for at in samples}
-    try:
-        frame = rows.parsed(kinds)
-    except ValueError:
-        return None
+    import pandas as pd  # slow to import
+
+    kinds = {at: _kind(samples[at], at in repeated) for at in samples}
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        try:
+            found = map_threads(lambda part: part.columns(kinds), parts)
+        except ValueError:
+            return None
     columns: dict[int, Column] = {}
     for at, kind in kinds.items():
-        column, cells = frame[at], []
+        own = [of_part[at] for of_part in found]
         if at in repeated:
-            codes, distinct = column.factorize()
-            columns[at] = Repeated(cells := _stripped(distinct), codes)
+            firsts = itertools.accumulate((len(cells.kinds) for cells in own), initial=0)
+            codes = [cells.codes + np.int32(n) for cells, n in zip(own, firsts, strict=False)]
+            columns[at] = Repeated([k for cells in own for k in cells.kinds], np.concatenate(codes))
         elif kind == "object":
-            columns[at] = cells = _stripped(column)
-        elif column.dtype.kind in ("M" if kind == "dates" else "if"):
-            zoned = kind == "dates" and column.dt.tz
-            values = (column.dt.tz_convert(None) if zoned else column).to_numpy()
-            if not np.isfinite(values).all():
-                return None
-            columns[at] = Preparsed(values, samples[at], rows, at)
+            columns[at] = list(itertools.chain.from_iterable(own))
         else:
-            return None
-        if not all(cells):
-            return None
-    return columns if len(frame) == rows.count else None
+            columns[at] = Preparsed(np.concatenate(own), samples[at], parts, at)
+    return columns
 
 
-def _kind(rows: "_Rows", position: int, sample: list[str], repeated: bool) -> str:
+def _in_parts(text: Text, start: int) -> list["_Rows"]:
+    """One for each core. Empty lines at the end are left out."""
+    data, last = text.data, len(text.data)
+    while last > start and data[last - 1] in (_FEED, _RETURN):
+        last -= 1
+    middles = np.linspace(start, last, min(cores(), 1 + (last - start) // _PIECE) + 1)[1:-1]
+    edges = sorted({start, last, *(data.find(b"\n", int(at), last) + 1 or last for at in middles)})
+    return [_Rows(text, *ends) for ends in itertools.pairwise(edges)]
+
+
+def _kind(sample: list[str], repeated: bool) -> str:
     if repeated:
-        # Unless one is a word, pandas makes numbers or truth values of categories: 01 would be 1.
-        return "category" if any(map(_WORD.fullmatch, sample)) else "str"
+        # If it can, pandas makes numbers or truth values of categories, and so 01 would be 1.
+        return "str" if all(map(_NUMBER.fullmatch, sample)) else "category"
     if all(map(_NUMBER.fullmatch, sample)):
         return "numbers"
-    dated = _pandas_is_exact() and all(map(ISO_DATE.fullmatch, sample))
-    # Pandas would complete a date that is cut short, and read "today".
-    return "dates" if dated and rows.lengths(position)[0] >= len("2024-01-31") else "object"
+    return "dates" if _pandas_is_exact() and all(map(ISO_DATE.fullmatch, sample)) else "object"
 
 
 def _pandas_is_exact() -> bool:
@@ -149,8 +156,8 @@ def _start_of_rows(text: Text) -> int | None:
 
 
 class _Rows:
-    def __init__(self, text: Text, start: int) -> None:
-        self._text, self._start = text, start
+    def __init__(self, text: Text, start: int, stop: int) -> None:
+        self._text, self._start, self._stop = text, start, stop
 
     @functools.cached_property
     def count(self) -> int:
@@ -174,6 +181,33 @@ class _Rows:
             extremes += [int(lengths.min()), int(lengths.max())]
         return min(extremes), max(extremes)
 
+    def columns(self, kinds: Mapping[int, str]) -> dict[int, Any]:
+        """Raises ValueError unless every cell is of its column's kind."""
+        frame, columns = self.parsed(kinds), {}
+        for at, kind in kinds.items():
+            column = frame[at]
+            cells: Any
+            if kind == "object":
+                is_clean = all(cells := _stripped(column))
+            elif kind in ("category", "str"):
+                if kind == "category" and column.cat.categories.inferred_type == "string":
+                    codes, distinct = column.cat.codes, column.cat.categories
+                else:
+                    column = column if kind == "str" else self.parsed({at: "str"})[at]
+                    codes, distinct = column.factorize()
+                cells = Repeated(_stripped(distinct), np.asarray(codes))
+                is_clean = all(cells.kinds)
+            elif is_clean := column.dtype.kind in ("M" if kind == "dates" else "if"):
+                zoned = kind == "dates" and column.dt.tz
+                cells = (column.dt.tz_convert(None) if zoned else column).to_numpy()
+                # Pandas would complete a date that is cut short, and read "today".
+                is_whole = kind == "numbers" or self.lengths(at)[0] >= len("2024-01-31")
+                is_clean = is_whole and bool(np.isfinite(cells).all())
+            if not (is_clean and len(frame) == self.count):
+                raise ValueError(kind)
+            columns[at] = cells
+        return columns
+
     def parsed(self, kinds: Mapping[int, str]) -> Any:
         import pandas as pd  # slow to import
 
@@ -182,31 +216,26 @@ class _Rows:
             options |= {"parse_dates": dates, "date_format": "ISO8601"}
         text, file = self._text, io.BytesIO(self._text.data)
         file.seek(self._start)
-        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            return pd.read_csv(
-                file,
-                sep=text.delimiter,
-                header=None,
-                names=list(range(text.width)),
-                usecols=list(kinds),
-                dtype={
-                    at: kind for at, kind in kinds.items() if kind in ("category", "str", "object")
-                },
-                nrows=self.count,
-                na_filter=False,
-                skip_blank_lines=False,
-                encoding=text.encoding.removesuffix("-sig"),
-                **options,
-            )
+        return pd.read_csv(
+            file,
+            sep=text.delimiter,
+            header=None,
+            names=list(range(text.width)),
+            usecols=list(kinds),
+            dtype={at: kind for at, kind in kinds.items() if kind in ("category", "str", "object")},
+            nrows=self.count,
+            na_filter=False,
+            skip_blank_lines=False,
+            encoding=text.encoding.removesuffix("-sig"),
+            **options,
+        )
 
     def _pieces(self) -> Iterator[bytes]:
-        """Whole lines, each with its ending. Empty lines at the end are left out."""
-        data, start, last = self._text.data, self._start, len(self._text.data)
-        while last > start and data[last - 1] in (_FEED, _RETURN):
-            last -= 1
+        """Whole lines, each with its ending."""
+        data, start, last = self._text.data, self._start, self._stop
         while start < last:
             end = data.find(b"\n", start + _PIECE, last) + 1 or last
-            yield data[start:end] + b"\n" * (end == last)
+            yield data[start:end] + b"\n" * (data[end - 1] != _FEED)
             start = end
 
     def _whole_lines(self, piece: bytes) -> int:

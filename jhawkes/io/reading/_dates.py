@@ -89,7 +89,7 @@ def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -
         cells = [c + "Z" if len(c) > 10 and not has_an_offset(c) else c for c in cells]
     values, bad = _from_iso(cells)
     for overrun, within, length in _OVERRUNS:
-        if rows := [row for row in np.flatnonzero(bad) if overrun.search(cells[row])]:
+        if rows := [row for row in np.flatnonzero(bad).tolist() if overrun.search(cells[row])]:
             earlier, still_bad = _from_iso([overrun.sub(within, cells[row]) for row in rows])
             values = values.astype(np.result_type(values, earlier))
             values[rows], bad[rows] = earlier + length, still_bad

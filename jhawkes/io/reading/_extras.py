@@ -90,7 +90,7 @@ class Extras:
     def _listed_labels(self) -> list[str]:
         cells = self.columns["type_labels"]
         try:
-            [text] = {cells[row] for row in np.flatnonzero(self.readable)}
+            [text] = {cells[row] for row in np.flatnonzero(self.readable).tolist()}
             return list(labels([label.strip() for label in json.loads(text)])[0])
         except (ValueError, TypeError, AttributeError, RecursionError):
             return []

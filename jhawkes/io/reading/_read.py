@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes._util._progress import waiting
 from jhawkes.events import Events
 from jhawkes.events._clock import TimesLike
 from jhawkes.events._rows import check_window
@@ -72,7 +73,7 @@ def read_events(
 
 
 def read(source: Source, request: Request) -> Reading[Events]:
-    with within_memory(source):
+    with within_memory(source), waiting("reading"):
         return _read(source, request)
 
 
@@ -116,7 +117,7 @@ def _read(source: Source, request: Request) -> Reading[Events]:
     _doubts.warn_of_an_empty_window(table, stamps, start, end)
     if times.kind in ("dates", "times of day"):
         _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
-    if cut := np.count_nonzero(stamps > end):
+    if cut := int(np.count_nonzero(stamps > end)):
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
     rows = np.flatnonzero(kept)[stamps <= end] if cut else some
     columns = {role: values[rows] for role, values in columns.items()}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jhawkes._util._errors import InputError, check_choice
+from jhawkes._util._progress import waiting
 from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._counts import Counts
 from jhawkes.io._source import within_memory
@@ -56,7 +57,7 @@ def read_counts(
 def read_bins(
     source: Source, counts: Choice | None, width: float | None, request: Request
 ) -> Reading[Counts]:
-    with within_memory(source):
+    with within_memory(source), waiting("reading"):
         return _read_bins(source, counts, width, request)
 
 
