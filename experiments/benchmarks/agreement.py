@@ -10,7 +10,8 @@ def run_all() -> bool:
     if tick is None:
         print("\ntick is not installed, so least squares and EM are not compared with it.")
         return True
-    events = network(3)[1]
+    times, types = network(3)
+    events = jh.Events(times, types=types, end=times[-1])
     events = events.window(end=events.times[9999])  # tick's least squares ends at the last event
     by_type = [events.times[events.types == kind] for kind in range(3)]
 
