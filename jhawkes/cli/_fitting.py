@@ -21,7 +21,7 @@ from jhawkes.cli._output import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
 from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation._problem import METHODS
-from jhawkes.estimation.starts._families import rough_model
+from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model
 from jhawkes.io.reading._formats import Reading
 
 _DRAWS_IN_A_REPORT = 199
@@ -88,9 +88,11 @@ class Fitting(Input):
             raise Exit(_output.NO_CONVERGENCE)
         return fit
 
-    def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process:
+    def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
         options = self.decay, self.components, self.reference
-        return rough_model(events, family, *options, maximum=self.max_mark)
+        model = rough_model(events, family, *options, maximum=self.max_mark)
+        # A model that is given would be fitted however long that takes.
+        return family if events.n_types > MOST_DENSE_TYPES else model
 
     def show(
         self, fit: jh.Fit, tables: Sequence[object] = (), more: dict[str, object] | None = None

@@ -23,6 +23,7 @@ from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legen
 _MOST_TYPES_IN_FULL = 3
 _MOST_NUMBERED_TYPES = 8
 _MOST_NAMED_TYPES = 40
+_MOST_TYPES_AS_CELLS, _SPARSE = 200, 0.05
 _FREQUENCY_GROUPS = 60
 
 
@@ -90,6 +91,11 @@ def branching_matrix(model: Process | Fit, *, ax: Axes | None = None) -> Axes:
     top = matrix[np.isfinite(matrix)].max(initial=0) or 1
     image = ax.imshow(np.minimum(matrix, top), cmap="Blues", vmin=0, vmax=top)
     ax.figure.colorbar(image, ax=ax, label="children per event")
+    if len(matrix) > _MOST_TYPES_AS_CELLS and np.mean(matrix > 0) < _SPARSE:
+        # A cell is smaller than a pixel, and a lone edge would fade into its neighbours.
+        targets, sources = np.nonzero(matrix > 0)
+        shades = image.cmap(np.minimum(matrix[targets, sources] / top, 1))
+        ax.scatter(sources, targets, s=2, c=shades, marker="s", linewidths=0)
     few = len(names) <= _MOST_NUMBERED_TYPES
     size, named = "medium" if few else "x-small", labels is not None
     if few or (named and len(names) <= _MOST_NAMED_TYPES):

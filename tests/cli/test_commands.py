@@ -187,3 +187,11 @@ def test_what_would_mislead_is_warned_of(run, tmp_path, events):
     assert "rounded to 0.5" in err
     assert "whittle" in err
     assert "long before the first event" in run("fit", tmp_path / "rounded.txt", "--start", 0)[2]
+
+
+def test_a_large_network_without_a_penalty_is_refused_at_once(run, tmp_path):
+    rows = "".join(f"{time},{time % 101}\n" for time in range(20_000))
+    (file := tmp_path / "network.csv").write_text("time,type\n" + rows)
+    status, _, errors = run("fit", file)
+    assert status == 2
+    assert "--penalty l1" in " ".join(errors.split())

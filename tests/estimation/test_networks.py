@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
-from tests.helpers import KEY, hawkes
+from tests.helpers import KEY, assert_mean, hawkes
 
 SIZE, END, STRENGTH = 101, 1500.0, 150.0
 RATIOS = 0.3 * (np.roll(np.eye(SIZE), 1, axis=0) + np.roll(np.eye(SIZE), 7, axis=0))
@@ -87,6 +87,12 @@ def test_it_finds_the_edges_with_a_strength_of_its_own_choice(fit, events):
     assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, events), rtol=1e-10)
 
 
+def test_a_refit_of_the_chosen_edges_undoes_the_shrinkage(fit, events):
+    fixed = {"kernel.jump": np.where(fit.params["kernel.jump"] > 0, np.nan, 0)}
+    refit = jh.fit(events, penalty=jh.L1(0.0), fixed=fixed)
+    assert_mean(refit.model.branching_matrix[RATIOS > 0], 0.3)
+
+
 def test_fixed_values_are_kept(events):
     jumps = np.full((SIZE, SIZE), np.nan)
     jumps[1, 0], jumps[3, 50] = 0, 0.25
@@ -120,6 +126,12 @@ def test_the_summary_is_short_and_the_fit_is_saved_drawn_and_scored(fit, events,
     assert np.isfinite(jh.compare({"sparse": fit}).rows["sparse"]["held_out"])
 
 
+def test_each_edge_of_a_network_with_more_types_than_pixels_gets_a_dot():
+    ring = hawkes(np.ones(300), np.roll(np.eye(300), 1, axis=0), 2.0)
+    [dots] = jh.plot.branching_matrix(ring, ax=Figure().subplots()).collections
+    assert {*map(tuple, dots.get_offsets().tolist())} == {(j, (j + 1) % 300) for j in range(300)}
+
+
 def many(size):
     return jh.Events(np.arange(3.0 * size), types=np.arange(3 * size) % size, end=3.0 * size)
 
@@ -132,7 +144,8 @@ def many(size):
         (lambda: jh.fit(many(300), penalty="l2"), "sparse network"),
         (lambda: jh.fit(many(300), "power-law", penalty="l1"), "one exponential"),
         (lambda: jh.fit(many(300), penalty="l1", stationary=True), "stationary=True"),
-        (lambda: jh.fit(many(300), jh.initial_model(many(300))), "sparse network"),
+        (lambda: jh.initial_model(many(101)), "sparse network"),
+        (lambda: jh.fit(many(300), hawkes(np.ones(300), np.eye(300), 2.0)), "sparse network"),
         (lambda: jh.fit(many(300), penalty="l1", fixed={"baseline": 0}), "held at 0"),
         (lambda: jax.jit(lambda e: jh.fit(e, penalty=jh.L1(1.0)))(many(300)), "outside jit"),
         (

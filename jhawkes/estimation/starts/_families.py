@@ -76,8 +76,8 @@ def initial_model(
     """
     check_events(events)
     rough = rough_model(events, family, decay, components, reference, minimum, maximum)
-    if events.n_types > MOST_DENSE_TYPES:  # its fit makes a search of its own
-        return annotated_like(rough, events)
+    if events.n_types > MOST_DENSE_TYPES:
+        raise too_dense(events.n_types)
     return annotated_like(_searched(rough, events._data), events)
 
 
