@@ -90,6 +90,17 @@ def test_two_processes_fill_one_store_and_a_third_only_loads(store):
     assert all(path.stat().st_mode & 0o077 == 0 for path in [store / "programs", *entries(store)])
 
 
+def test_special_functions_are_stored_too(store):
+    """From jax 0.12 on they are calls into jaxlib."""
+    code = """
+    model = jh.Hawkes(0.5, jh.PowerLaw(0.05, 0.1, 2.0))
+    answer = float(jh.residual_tests(model, events)["count"].pvalue)
+    """
+    (first, compiled), (second, compiled_again) = run(store, code), run(store, code)
+    assert first == second
+    assert "jit(_each)" in set(compiled) - set(compiled_again)
+
+
 def test_an_edited_class_of_the_users_is_compiled_again(store):
     code = """
     class Own(jh.Kernel):

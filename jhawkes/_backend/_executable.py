@@ -15,6 +15,7 @@ from jax.stages import Compiled
 from jhawkes._backend._linalg import link_lapack
 
 _CUSTOM_CALL = re.compile(r'custom_call @"?([\w.$]+)')
+_IN_JAXLIB = re.compile(r"(lapack_|mhlo\.|chlo\.).*|cpu_(lgamma|digamma)_ffi")
 # On some processors XLA takes its own tuning options for features that the host lacks, and logs
 # that at every load. The store's names already cover the real features.
 _FALSE_ALARM = re.compile(rb"^.*Target machine feature\s+\+prefer-no-(gather|scatter).*\n", re.M)
@@ -29,7 +30,7 @@ def as_bytes(compiled: Compiled, text: str) -> bytes | None:
     if jax.config.values["jax_compilation_cache_dir"]:
         return None
     # Any other call, such as one back into Python, holds an address in this process.
-    if not all(call.startswith(("lapack_", "mhlo.", "chlo.")) for call in calls):
+    if not all(map(_IN_JAXLIB.fullmatch, calls)):
         return None
     try:
         serialized = serialize_executable.serialize(compiled)
