@@ -186,7 +186,7 @@ def _starts(problem: Problem, search: bool, hessian_free: bool) -> tuple[Search,
     rows += [(points[0], True, barrier, False, True) for barrier in lower]
     attempts = Attempt(*(jnp.array(column) for column in zip(*rows, strict=True)))
 
-    noise = 30 * jnp.finfo(points[0].dtype).eps * jnp.maximum(problem.objective.terms, 100)
+    noise = _newton.rounding_error(points[0], problem.objective.terms)
     linear, owners = jnp.asarray(coordinates.layout.linear), tuple(problem.owners.tolist())
     region = Region(coordinates.lower, coordinates.free, linear, noise, owners)
     begun = Search.of(region, _step_rule(problem), attempts, controls.max_steps)

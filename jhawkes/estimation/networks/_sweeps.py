@@ -11,7 +11,7 @@ from jaxtyping import Float, PyTree
 from jhawkes._backend._jit import jit_with
 from jhawkes._util._types import Scalar
 from jhawkes.estimation.networks._streams import Streams
-from jhawkes.events._capacity import padded_size
+from jhawkes.events._capacity import pad_last, padded_size
 from jhawkes.likelihood._recursion import Memory, one_hot, waited
 
 
@@ -39,7 +39,7 @@ def pair_sums(streams: Streams, decay: float, rates: Float[np.ndarray, " rows"])
 
 
 def _padded(column: np.ndarray) -> np.ndarray:
-    return np.pad(column, (0, padded_size(len(column)) - len(column)))
+    return pad_last(column, padded_size(len(column)), 0, column.dtype)
 
 
 @jit_with()

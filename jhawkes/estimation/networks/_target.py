@@ -67,9 +67,8 @@ def solved(target: Target, max_steps: Count) -> Solution:
             pair[0] + pair[1] * (decay - target.decay)
             for pair in (target.own_sums, target.exposures)
         )
-        return units(decay)[:, None] * sums * jnp.exp(-decay * target.lags), units(
-            decay
-        ) * exposures
+        unit = units(decay)
+        return unit[:, None] * sums * jnp.exp(-decay * target.lags), unit * exposures
 
     def loss(point: Vector, features: Array, exposures: Vector) -> tuple[Scalar, Array]:
         rates = jnp.where(scored, point @ features, 1)
@@ -87,7 +86,7 @@ def solved(target: Target, max_steps: Count) -> Solution:
     features, exposures = linear_form(target.decay)
     start = target.values / units(target.decay)
     start = jnp.maximum(start, _LEAST_BASELINE * (is_baseline & target.free))
-    noise = 30 * jnp.finfo(start.dtype).eps * jnp.maximum(scored.sum(), 100)
+    noise = _newton.rounding_error(start, scored.sum())
     region = _newton.Region(jnp.zeros_like(start), target.free, jnp.array([True]), noise, ())
     attempt = _newton.Attempt(*(jnp.array([x]) for x in (start, True, 0.0, False, False)))
     search = _newton.Search.of(region, Partial(_convex_step), attempt, max_steps)

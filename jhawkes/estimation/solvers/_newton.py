@@ -47,6 +47,11 @@ class Region(eqx.Module):
     owners: tuple[int, ...] = eqx.field(static=True)
 
 
+def rounding_error(point: Vector, terms: Scalar) -> Scalar:
+    """Of a loss that sums so many terms, in the point's precision."""
+    return 30 * jnp.finfo(point.dtype).eps * jnp.maximum(terms, 100)
+
+
 class Optimum(NamedTuple):
     point: Vector
     value: Scalar
