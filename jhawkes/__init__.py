@@ -42,6 +42,7 @@ from jhawkes.likelihood._evaluate import compensator, intensity, log_likelihood,
 from jhawkes.models._check_part import check_part
 from jhawkes.models._parameters import parameter
 from jhawkes.models.baselines._base import Baseline
+from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._function import BaselineFunction
 from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
 from jhawkes.models.kernels._base import Kernel, KernelSum
@@ -53,13 +54,16 @@ from jhawkes.models.kernels._sum_exponential import SumExponential
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
 from jhawkes.models.marks._magnitudes import Magnitudes
+from jhawkes.models.marks._power import PowerMarks
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._cascade import Cascade
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 from jhawkes.models.processes._poisson import Poisson
 from jhawkes.simulation._expectation import Expectation, expectation
 from jhawkes.simulation._forecast import Forecast, forecast
+from jhawkes.simulation._next_event import NextEvent, next_event
 from jhawkes.simulation._simulate import Thinning, simulate, simulate_thinning, simulate_trees
 from jhawkes.simulation._trees import FamilyTrees
 from jhawkes.studies._monte_carlo import monte_carlo
@@ -82,9 +86,11 @@ __all__ = [
     "Baseline",
     "BaselineFunction",
     "Bootstrap",
+    "Cascade",
     "Comparison",
     "ConvergenceWarning",
     "Counts",
+    "CovariateBaseline",
     "DataWarning",
     "Declustering",
     "DynamicContagion",
@@ -108,6 +114,7 @@ __all__ = [
     "Magnitudes",
     "Marks",
     "Mixture",
+    "NextEvent",
     "NonlinearHawkes",
     "Nuclear",
     "PiecewiseBaseline",
@@ -116,6 +123,7 @@ __all__ = [
     "Poisson",
     "Posterior",
     "PowerLaw",
+    "PowerMarks",
     "Process",
     "SumExponential",
     "Thinning",
@@ -139,6 +147,7 @@ __all__ = [
     "load",
     "log_likelihood",
     "monte_carlo",
+    "next_event",
     "parameter",
     "posterior",
     "read_counts",

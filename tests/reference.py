@@ -34,7 +34,8 @@ class Direct:
             masses = self.kernel_integral(np.maximum(edge - times, 0), target, types)
             return self.background_integral(edge, target) + (weights * masses).sum()
 
-        return up_to(t) - up_to(events.start)
+        unseen = np.clip(events.gaps, events.start, max(t, events.start))
+        return up_to(t) - up_to(events.start) - sum(up_to(b) - up_to(a) for a, b in unseen)
 
     def log_likelihood(self, events, ordered=False, memory=np.inf):
         """Events more than `memory` back are left out, which makes long sequences feasible."""
@@ -98,3 +99,23 @@ def exponential_mean_count(baseline, jump, decay, t, initial=None):
     kappa, initial = decay - jump, baseline if initial is None else initial
     settled = baseline * decay / kappa
     return settled * t + (initial - settled) * -np.expm1(-kappa * t) / kappa
+
+
+def clusters(rng, roots, ratio, decay, end, *, seen=None, mark=None, impact=None):
+    """The roots and their descendants under an exponential kernel, generation by generation.
+
+    An event at a time that is not `seen` does not happen. Marks are drawn by `mark(size)`.
+    """
+    times, marks, new = [np.zeros(0)], [np.zeros(0)], np.asarray(roots, float)
+    while len(new := new[(new <= end) & (True if seen is None else seen(new))]):
+        times.append(new)
+        marks.append(np.ones(len(new)) if mark is None else mark(len(new)))
+        new = np.repeat(
+            new, rng.poisson(ratio * (marks[-1] if impact is None else impact(marks[-1])))
+        )
+        new = new + rng.exponential(1 / decay, len(new))
+    return np.concatenate(times), np.concatenate(marks)
+
+
+def uniform_times(rng, rate, start, end):
+    return rng.uniform(start, end, rng.poisson(rate * (end - start)))

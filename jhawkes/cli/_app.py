@@ -1,5 +1,6 @@
 """The commands, and how their errors and warnings reach the terminal."""
 
+import re
 import shlex
 import sys
 import warnings
@@ -51,8 +52,21 @@ def _complain(kind: str, message: Exception | str) -> None:
     tell(f"{kind}: {' '.join(map(printable, str(message).splitlines()))}")
 
 
+def _with_hours_joined(arguments: list[str]) -> list[str]:
+    """`--hours 09:30 16:00` as one value. An option cannot take either one or two."""
+    joined: list[str] = []
+    for argument in arguments:
+        is_close = joined[-2:-1] == ["--hours"] and "-" not in joined[-1]
+        if is_close and re.fullmatch(r"\d\d?(:\d\d)+", argument):
+            joined[-1] += f"-{argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
 def main(arguments: list[str] | None = None) -> None:
-    RUN.command = shlex.join(["jhawkes", *(sys.argv[1:] if arguments is None else arguments)])
+    arguments = sys.argv[1:] if arguments is None else arguments
+    RUN.command = shlex.join(["jhawkes", *arguments])
     RUN.warnings = []
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
@@ -60,7 +74,7 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.simplefilter("default", category)
         try:
             with checked_output():
-                app(arguments, prog_name="jhawkes")
+                app(_with_hours_joined(arguments), prog_name="jhawkes")
         except jh.InputError as error:
             _complain("error", error)
             sys.exit(BAD_INPUT)

@@ -21,8 +21,10 @@ from jhawkes.cli._output import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
 from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation._problem import METHODS
-from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model
-from jhawkes.io.reading._formats import Reading
+from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model, with_baseline
+from jhawkes.estimation.starts._seasons import piece_names
+from jhawkes.io.reading._covariates import Covariates, covariates_for
+from jhawkes.io.reading._formats import Reading, Request
 
 _DRAWS_IN_A_REPORT = 199
 
@@ -42,6 +44,28 @@ class Fitting(Input):
     ] = None
     max_mark: Annotated[
         float | None, Option(help="The largest magnitude that ETAS can produce.")
+    ] = None
+    impact: Annotated[
+        str | None,
+        Option(help="Of a mark on the kernel: exponential (magnitudes), power (sizes) or none."),
+    ] = None
+    observed_marks: Annotated[
+        bool, Option("--observed-marks", help="Resample magnitudes, in place of Gutenberg-Richter.")
+    ] = False
+    season: Annotated[
+        str | None, Option(help="day or week: a baseline for each hour or day, on the local clock.")
+    ] = None
+    covariates: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A table of times, and the numbers that hold from each on."),
+    ] = None
+    tied: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=GROUPS", help="As in 'kernel.jump=[[0,1],[1,0]]'. Repeatable."),
+    ] = None
+    per_path: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A parameter that each sequence has of its own. Repeatable."),
     ] = None
     fix: Annotated[
         list[str] | None,
@@ -65,7 +89,19 @@ class Fitting(Input):
 
     @functools.cached_property
     def reading(self) -> Reading[jh.Events | jh.Counts]:
-        return self.read(needs_marks=self.model.startswith("etas"))
+        by_family = self.impact is None and self.model.startswith("etas")
+        return self.read(needs_marks=by_family or self.impact not in (None, "none"))
+
+    @functools.cached_property
+    def _covariates(self) -> Covariates | None:
+        if self.covariates is None:
+            return None
+        if not isinstance(events := self.reading.data, jh.Events):
+            raise jh.InputError("--covariates: it does not go with --counts.")
+        spelling = Request(day_first=self.day_first, decimal=self.decimal, encoding=self.encoding)
+        found = covariates_for(self.covariates, events, spelling)
+        self.reading.notes.extend(found.notes)
+        return found
 
     def converged_fit(self) -> jh.Fit:
         """Read and fit. If that does not converge, show the fit and end the command."""
@@ -75,14 +111,19 @@ class Fitting(Input):
             "penalty": self._penalty(),
             "stationary": self.stationary,
             "width": None if self.counts else self.width,
+            "tied": assignments("--tied", self.tied),
+            "per_path": self.per_path,
         }
         if self.save:
             check_writable(self.save, self.file)
+            check_writable(self.save, self.covariates)
             warn_of_another_format(self.save, "JSON or npz", ".json", ".npz")
         if self.report:
             check_writable(self.report, self.file)
+            check_writable(self.report, self.covariates)
             warn_of_another_format(self.report, "HTML", ".html", ".htm")
         fit = jh.fit(self.reading.data, self.start_for(self.reading.data, self.model), **options)
+        self.reading.notes.extend(self._of_the_season(fit))
         if not fit.converged:
             self.show(fit)
             raise Exit(_output.NO_CONVERGENCE)
@@ -90,7 +131,14 @@ class Fitting(Input):
 
     def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
         options = self.decay, self.components, self.reference
-        model = rough_model(events, family, *options, maximum=self.max_mark)
+        marking = None, self.max_mark, self.impact, self.observed_marks
+        model = rough_model(events, family, *options, *marking)
+        covariates = self._covariates and self._covariates.baseline(
+            np.asarray(model._baseline.bound)
+        )
+        model = with_baseline(model, events, self.season, covariates)
+        if self._covariates is not None:
+            model = model.annotated(origin=self._covariates.origin, unit=events.unit)
         # A model that is given would be fitted however long that takes.
         return family if events.n_types > MOST_DENSE_TYPES else model
 
@@ -107,6 +155,12 @@ class Fitting(Input):
             print(heading, fit, *tables, sep="\n\n", flush=True)
         if self.report:
             self._write_report(self.report, fit, tables)
+
+    def _of_the_season(self, fit: jh.Fit) -> list[str]:
+        if self.season is None:
+            return []
+        baseline = fit.model.of_path(0)._baseline
+        return [f"The baseline's rates begin at {', '.join(piece_names(baseline, self.season))}."]
 
     def _penalty(self) -> Penalty | None:
         if self.penalty is None and self.strength is None:
@@ -151,6 +205,9 @@ class Fitting(Input):
             "origin": None if origin is None else str(origin),
             "unit": events.unit,
             "labels": events.labels,
+            "ids": getattr(events, "ids", None),
+            "duration": np.sum(events.duration),
+            "covariates": self._covariates and self._covariates.names,
             "width": fit.width if fit.width is None else np.max(fit.width),
             "strength": fit.penalty and fit.penalty.strength,
             "converged": fit.converged,

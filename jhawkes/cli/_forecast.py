@@ -1,13 +1,17 @@
 """`jhawkes forecast`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
+import numpy as np
 from typer import Option
 
 import jhawkes as jh
+from jhawkes._util._progress import progress_bar
+from jhawkes._util._table import Table
 from jhawkes.cli._fitting import Fitting, with_fitting_options
 from jhawkes.io.reading._times import number_or_text
+from jhawkes.simulation._forecast import by_path, of_members
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -15,29 +19,68 @@ _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 @with_fitting_options
 def forecast(
     fitting: Fitting,
-    until: Annotated[str | None, Option(help="Forecast up to this time or date.")] = None,
+    until: Annotated[
+        str | None, Option(help="Forecast up to this time or date; inf for a cascade's final size.")
+    ] = None,
     horizon: Annotated[float | None, Option(help="Or this long past the window's end.")] = None,
     above: Annotated[
         list[float] | None, Option(metavar="MARK", help="Count these apart too. Repeatable.")
     ] = None,
     paths: Annotated[int, Option(help="The number of simulated futures.")] = 10_000,
+    next_event: Annotated[
+        bool, Option("--next", help="The wait for the next event and its type, exactly.")
+    ] = False,
 ) -> None:
     """Fit a model to a file, and forecast the events after its window."""
-    if (until is None) == (horizon is None):
-        raise jh.InputError("forecast: give either --until, a time, or --horizon, a length.")
-    fit = fitting.converged_fit()
-    end = number_or_text(until) if horizon is None else fit.events.end + horizon
-    result = jh.forecast(
-        jax.random.key(fitting.seed), fit.model, fit.events, until=end, paths=paths
-    )
-    parts = result._by_type() | {f"mark >= {mark:g}": result.above(mark) for mark in above or []}
-    record = {
-        name: {
-            "mean": part.mean,
-            "quantiles": dict(zip(map(str, _QUANTILES), part.quantile(_QUANTILES), strict=True)),
-            "probability_of_none": part.probability_of_none,
+    if (until is None) == (horizon is None) and not (next_event and until is None):
+        raise jh.InputError(
+            "forecast: give either --until, a time, or --horizon, a length. Or give --next."
+        )
+    fit, tables = fitting.converged_fit(), []
+    record: dict[str, object] = {}
+    if until is not None or horizon is not None:
+        end = number_or_text(until) if horizon is None else fit.events.end + horizon
+        table, record = _counts(jax.random.key(fitting.seed), fit, end, above or [], paths)
+        tables.append(table.as_text())
+    if next_event:
+        coming = jh.next_event(fit.model, fit.events)
+        tables.append(repr(coming))
+        fields = ("mean_wait", "mean_wait_if_any", "type_probabilities", "probability_of_none")
+        waits = dict(zip(map(str, _QUANTILES), coming.quantile(_QUANTILES).T, strict=True))
+        record["next_event"] = {name: getattr(coming, name) for name in fields} | {
+            "quantiles": waits
         }
-        for name, part in ({"all": result} | parts).items()
+    fitting.show(fit, tables, record)
+
+
+def _counts(
+    key: jax.Array, fit: jh.Fit, end: Any, above: list[float], paths: int
+) -> tuple[Table, dict[str, object]]:
+    def described(result: jh.Forecast) -> tuple[Table, dict[str, object], float]:
+        parts = result._by_type() | {f"mark >= {mark:g}": result.above(mark) for mark in above}
+        record = {name: _summary(part) for name, part in ({"all": result} | parts).items()}
+        if result._is_final:
+            record["final_size"] = _summary(result, int(result._seen))
+        return result._table(parts), record, np.inf if result._is_final else result.paths.end[0]
+
+    if not fit.events._data.batched:
+        table, record, until = described(
+            jh.forecast(key, fit.model, fit.events, until=end, paths=paths)
+        )
+        return table, {"until": until, "paths": paths, "forecast": record}
+    found = []
+    with progress_bar("Sequences", len(fit.events), None) as advance:
+        for result in of_members(key, fit.model, fit.events, end, paths=paths):
+            found.append(described(result))
+            advance(1)
+    tables, records, untils = zip(*found, strict=True)
+    table = by_path(list(tables), fit.events.ids or range(len(tables)))
+    return table, {"until": untils, "paths": paths, "forecast": records}
+
+
+def _summary(part: jh.Forecast, seen: int = 0) -> dict[str, object]:
+    return {
+        "mean": seen + part.mean,
+        "quantiles": dict(zip(map(str, _QUANTILES), seen + part.quantile(_QUANTILES), strict=True)),
+        "probability_of_none": part.probability_of_none,
     }
-    more = {"until": result.paths.end[0], "paths": paths, "forecast": record}
-    fitting.show(fit, [result._table(parts).as_text()], more)

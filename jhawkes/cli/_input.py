@@ -12,7 +12,10 @@ from jhawkes.io.reading._formats import Reading, Request
 from jhawkes.io.reading._read import read
 from jhawkes.io.reading._read_counts import read_bins
 
-_NOT_FOR_COUNTS = ("type", "mark", "min_mark", "start", "end", "drop_unreadable")
+_NOT_FOR_COUNTS = (
+    *("type", "mark", "min_mark", "start", "end", "drop_unreadable"),
+    *("sequence", "where", "hours", "gaps"),
+)
 
 
 def _column(what: str) -> OptionInfo:
@@ -21,7 +24,12 @@ def _column(what: str) -> OptionInfo:
 
 @dataclasses.dataclass
 class Input:
-    file: Annotated[str, Argument(help="Text, xlsx, Parquet or saved events; - is standard input.")]
+    file: Annotated[
+        str,
+        Argument(
+            help="Text, xlsx, Parquet, JSON, QuakeML, npy or saved events; - is standard input."
+        ),
+    ]
     time: Annotated[str | None, _column("Column of times, or several, as in DATE,TIME.")] = None
     type: Annotated[str | None, _column("Column of type labels, or none.")] = None
     mark: Annotated[str | None, _column("Column of marks, or none.")] = None
@@ -51,6 +59,21 @@ class Input:
     drop_unreadable: Annotated[
         bool, Option("--drop-unreadable", help="Leave out rows that cannot be read.")
     ] = False
+    sequence: Annotated[
+        str | None, _column("Column that tells sequences apart, or row, or none.")
+    ] = None
+    where: Annotated[
+        list[str] | None, Option(metavar="COL=VALUE", help="Keep only such rows. Repeatable.")
+    ] = None
+    hours: Annotated[
+        list[str] | None,
+        Option(metavar="OPEN-CLOSE", help="Daily opening hours, as in 09:30-16:00. Repeatable."),
+    ] = None
+    zone: Annotated[str | None, Option(help="Of dates and hours, as in America/New_York.")] = None
+    gaps: Annotated[
+        list[str] | None,
+        Option("--gaps", "--gap", metavar="FROM,TO", help="Nothing was observed then. Repeatable."),
+    ] = None
 
     def read(self, needs_marks: bool) -> Reading[jh.Events | jh.Counts]:
         given = {name: getattr(self, name) for name in Request._fields}
@@ -61,28 +84,51 @@ class Input:
                         f"--{name.replace('_', '-')}: it does not go with --counts."
                     )
             return read_bins(self.file, self.counts, self.width, Request(**given))
-        given |= {name: False for name in ("type", "mark") if given[name] == "none"}
+        given |= {name: False for name in ("type", "mark", "sequence") if given[name] == "none"}
+        given |= {"where": self._conditions(), "gaps": self._gaps(), "hours": self.hours or None}
         if needs_marks and self.mark is None:
             given["mark"] = True
         reading = read(self.file, Request(**given))
         return reading._replace(notes=reading.notes + self._of_the_window(reading))
 
+    def _conditions(self) -> dict[str, list[str]] | None:
+        found: dict[str, list[str]] = {}
+        for text in self.where or []:
+            column, equals, value = text.partition("=")
+            if not equals:
+                raise jh.InputError(
+                    f"--where: got {text!r}. Write COL=VALUE, as in type=earthquake."
+                )
+            found.setdefault(column, []).append(value)
+        return found or None
+
+    def _gaps(self) -> list[list[str]] | None:
+        pairs = [[edge.strip() for edge in text.split(",")] for text in self.gaps or []]
+        if wrong := [",".join(pair) for pair in pairs if len(pair) != 2]:
+            raise jh.InputError(f"--gaps: got {wrong[0]!r}. Write FROM,TO, as in 10,12.5.")
+        return pairs or None
+
     def _of_the_window(self, reading: Reading[jh.Events]) -> list[str]:
         events, lines = reading.data, []
         history = int(np.asarray(events._data.first).sum())
-        if np.ptp(events.start) or np.ptp(events.end):
+        first = "the first opening" if self.hours else f"the first {'scored ' * bool(history)}event"
+        start = first if self.start is None else self.start
+        end = f"the last {'close' if self.hours else 'event'}" if self.end is None else self.end
+        if events.ids and not reading.saved:
+            lines.append(
+                f"{len(events):,} sequences. The window of each runs from {start} to {end}."
+            )
+        elif np.ptp(events.start) or np.ptp(events.end):
             lines.append("The paths have windows of their own.")
         elif not reading.saved:
-            start = (
-                f"the first {'scored ' * bool(history)}event" if self.start is None else self.start
-            )
-            end = "the last event" if self.end is None else self.end
             lines.append(f"The window runs from {start} to {end}.")
-        origin = (events[0] if events._data.batched else events).origin
-        if origin is not None:
-            lines.append(f"The unit of time is {events.unit or 'that of the file'}, from {origin}.")
-        else:
-            lines.append(f"The unit of time is {events.unit or 'that of the file'}.")
+        origin = "the start of each" if len(events._clocks) > 1 else events.origin
+        since = (
+            ""
+            if origin is None
+            else f", from {origin}{' UTC' * bool(events.zone and len(events._clocks) == 1)}"
+        )
+        lines.append(f"The unit of time is {events.unit or 'that of the file'}{since}.")
         if history:
             lines.append(f"Earlier events, which excite and are not scored: {history:,}.")
         return lines

@@ -1,7 +1,7 @@
 """`jhawkes simulate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from jhawkes.cli._options import Seed, assignments
 from jhawkes.cli._output import tell
 from jhawkes.cli._writing import check_events_file, write_events
 from jhawkes.io.saving._model_record import model_from
-from jhawkes.models.processes._base import check_model
+from jhawkes.models.processes._base import checked_sample
 
 _FAMILIES: dict[str, dict[str, str]] = {
     "poisson": {"type": "Poisson"},
@@ -23,6 +23,8 @@ _FAMILIES: dict[str, dict[str, str]] = {
     "etas": {"kernel.type": "PowerLaw", "marks.type": "Magnitudes"},
     "etas-exponential": {"kernel.type": "Exponential", "marks.type": "Magnitudes"},
     "piecewise-constant": {"kernel.type": "PiecewiseConstant"},
+    "cascade": {"type": "Cascade", "kernel.type": "Exponential"},
+    "cascade-power-law": {"type": "Cascade", "kernel.type": "PowerLaw"},
 }
 
 
@@ -61,18 +63,33 @@ def simulate(
         check_events_file(output, file)
     source = _source(file, model, assignments("--set", values))
     process = source.model if isinstance(source, jh.Fit) else source
-    check_model(process)
+    checked_sample(process)
     fitted = _longest(source.events) if isinstance(source, jh.Fit) else None
     if fitted is not None and end is count is None:
         start, end = fitted.start if start is None else start, fitted.end
-    events = jh.simulate(
-        jax.random.key(seed), process, start=start, end=end, count=count, paths=paths, method=method
-    )
+    options: dict[str, Any] = {"end": end, "count": count, "paths": paths, "method": method}
+    options |= _as_observed(fitted, process, start) or {"start": start}
+    events = jh.simulate(jax.random.key(seed), process, **options)
     clocks = getattr(fitted, "_clocks", (process._annotation.clock,))
     events = events._replace(_labels=process.labels, _clocks=clocks)
     write_events(events, output)
     if output is not None:
-        tell(f"Wrote {np.sum(events.count):,} simulated events, {_window(events)}, to {output}.")
+        tell(
+            f"Wrote {np.sum(events.count + np.asarray(events._data.first)):,} simulated events, {_window(events)}, to {output}."
+        )
+
+
+def _as_observed(fitted: object, model: jh.Process, start: float | None) -> dict[str, object]:
+    """The gaps and the local clock of a fit, by way of a history without events."""
+    if not isinstance(fitted, jh.Events) or fitted._data.gaps is fitted._data.local is None:
+        return {}
+    if model._is_cascade:
+        return {"start": start, "gaps": fitted.gaps}
+    data, edge = fitted._data, start or 0.0
+    empty = jh.Events([], start=edge, end=edge, types=[], n_types=data.n_types, marks=[])._data
+    shocks = data.shocks and jh.Events([], start=edge, end=edge, marks=[])._data
+    empty = empty.replace(gaps=data.gaps, local=data.local, shocks=shocks)
+    return {"history": fitted._replace(_data=empty)}
 
 
 def _longest(data: jh.Events | jh.Counts) -> jh.Events | jh.Counts:

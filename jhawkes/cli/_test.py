@@ -48,7 +48,10 @@ def check(
         found = {name: getattr(refits, name) for name in fields}
         record["bootstrap"] = found | {"interval": refits.interval(0.95)}
     if starts:
-        fits = {family: jh.fit(fit.events, start) for family, start in starts.items()}
+        fits = {
+            family: jh.fit(fit.events, start, per_path=fitting.per_path)
+            for family, start in starts.items()
+        }
         tables.append(comparison := jh.compare(fits | {fitting.model: fit}))
         record["comparison"] = comparison.rows
     fitting.show(fit, tables, record)

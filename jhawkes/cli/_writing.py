@@ -4,8 +4,6 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 import jhawkes as jh
 from jhawkes._util._errors import check_choice, warn
 from jhawkes._util._files import check_writable, replacing
@@ -110,8 +108,9 @@ def _as_text(events: jh.Events) -> "pd.DataFrame":
 
 def _warn_of_what_a_table_lacks(events: jh.Events) -> None:
     for lacks, what in (
-        (not np.any(events.count), "no event occurred, so the table is empty and cannot be read"),
+        (events._is_empty, "no event occurred, so the table is empty and cannot be read"),
         (events.shocks is not None, "a table does not hold the outside shocks"),
+        (events._data.gaps is not None, "a table does not hold the gaps"),
     ):
         if lacks:
             warn(f"{what}. To keep everything, write .json or .npz with --output.", jh.DataWarning)

@@ -15,7 +15,7 @@ from jhawkes._util._types import Plain
 from jhawkes.diagnostics._draws import check_fit, over_draws, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._result import Fit
-from jhawkes.estimation._summary import parameter_rows
+from jhawkes.estimation._summary import of_the_paths, parameter_rows
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import parameters
 
@@ -68,10 +68,11 @@ class Bootstrap(Tabulated):
 
     def _table(self) -> Table:
         draws = len(next(iter(self.samples.values())))
+        shown = of_the_paths(self.fit)[0] if self.fit.model._per_path else None
         return Table(
             "Parametric bootstrap",
             ["parameter", "less bias", "std. error", "2.5%", "97.5%"],
-            parameter_rows(self.fit, self.corrected, self.stderr, self.interval(0.95)),
+            parameter_rows(self.fit, self.corrected, self.stderr, self.interval(0.95), shown),
             [f"From {draws:,} simulated and refitted draws" + left_out(self.failed)],
         )
 

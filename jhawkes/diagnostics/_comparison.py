@@ -10,10 +10,10 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._table import Table, Tabulated, printable
 from jhawkes.diagnostics._draws import check_fit
-from jhawkes.diagnostics._held_out import held_out_score
 from jhawkes.estimation._fit import refit
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.likelihood._evaluate import log_likelihood
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -92,7 +92,7 @@ def _held_out(fit: Fit, share: float) -> float:
     # Kept at its capacity, so that the compiled fit serves again.
     seen = events.window(end=cut)
     earlier = refit(fit, seen._replace(_data=seen._data.resized(events._data.capacity)))
-    score = held_out_score(earlier.model, events, after=cut).log_likelihood
+    score = log_likelihood(earlier.model, events.window(cut, include_start=False))
     return float(np.sum(score)) if earlier.converged else np.nan
 
 
@@ -109,7 +109,8 @@ def check_same_events(fits: Mapping[str, Fit]) -> None:
             both = both[0], both[1]._relabelled(both[0].labels)
         if not all(map(np.array_equal, *map(_scored, both))):
             raise InputError(
-                f"fits: {first!r} and {name!r} are of different events, types, windows or units, "
+                f"fits: {first!r} and {name!r} are of different events, types, windows, gaps or "
+                "units, "
                 "so their likelihoods cannot be compared. Fit both to the same Events."
             )
 
@@ -120,7 +121,7 @@ def _scored(events: Events) -> list[Any]:
     times = data.on_host("times", history=False)
     types = 0 * times if data.types is None else data.on_host("types", history=False)
     order = slice(None) if data.ordered and _has_ties(events) else np.lexsort((types, times))
-    return [times, types[order], events.start, events.end, events.count_by_type]
+    return [times, types[order], events.start, events.end, events.duration, events.count_by_type]
 
 
 def _has_ties(events: Events) -> bool:

@@ -16,7 +16,7 @@ from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Plain
 from jhawkes.events import Events
-from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _direct, _excitation
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.likelihood._lanes import out_of_lanes
@@ -64,18 +64,22 @@ def decluster(model: Process, events: Events) -> Declustering:
 
 @jit_with()
 def _background(model: Process, data: Padded) -> Array:
-    def shares(rows: Padded) -> Array:
+    def shares(model: Process, rows: Padded) -> Array:
         share = _core.background_at_events(model, rows) / _core.intensity_at_events(model, rows)
         return jnp.roll(jnp.where(rows.scored, share, 0), -rows.first)
 
-    return per_member(shares, data)
+    return model._over_members(shares, data)
 
 
 @jit_with()
 def _parents(key: Array, model: Process, data: Padded) -> Array:
     if data.batched:
         numbers = jnp.arange(len(data.times))
-        return with_own_keys(lambda own, member: _parents(own, model, member), key, numbers, data)
+
+        def of_member(own: Array, member: tuple[Array, Padded]) -> Array:
+            return _parents(own, model.of_path(member[0]), member[1])
+
+        return with_own_keys(of_member, key, numbers, (numbers, data))
     nobody = jnp.full(data.capacity, -1)
     if model._kernel is None:
         return nobody

@@ -21,7 +21,8 @@ from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded, compacted
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.marks._base import Resampled
+from jhawkes.models.processes._base import Process, checked_sample
 from jhawkes.simulation._simulate import simulate
 
 MOST_DRAWS = 10**6
@@ -51,7 +52,7 @@ def check_fit(fit: object, name: str = "fit", needs_times: bool = True) -> None:
         )
     if not fit.converged:
         raise InputError(f"{name}: it did not converge, so it says nothing yet. See its status.")
-    check_model(fit.model)
+    checked_sample(fit.model)
 
 
 def refitter(
@@ -62,7 +63,9 @@ def refitter(
     if from_itself and fit.status == "ok":
         # Such a clear peak is the highest in every draw too, and the solver starts beside it.
         ratio, stderr = (values.get("branching_ratio", 0.0) for values in (fit.params, fit.stderr))
-        settings = settings._replace(search=settings.search and not ratio > _CLEAR_Z * stderr)
+        settings = settings._replace(
+            search=settings.search and not np.all(ratio > _CLEAR_Z * stderr)
+        )
     controls = fit._controls._replace(start_was_given=np.bool_(from_itself))
     return lambda draws: call(settings, fit._estimate.model, draws, controls)
 
@@ -102,6 +105,31 @@ def over_draws(
     return jax.tree.map(lambda leaf: leaf[converged], results), failed
 
 
+def on_the_clock_of(observed: Padded, draws: Padded) -> Padded:
+    """Draws from one model, with the local time that another's baseline needs."""
+    local = jax.tree.map(lambda leaf: np.broadcast_to(leaf, draws.size.shape), observed.local)
+    return draws.replace(local=local)
+
+
+def simulable(fit: Fit) -> tuple[Process, str | None]:
+    """The model to draw from, and a note if that is not the fitted one.
+
+    Where it is the assumed tail of the marks that makes the fit explode, draws from it would be
+    nothing like the data.
+    """
+    model, marks = fit.model, fit.model._marks
+    if marks is None or marks._resamples or model._has_ratios_per_path:
+        return model, None
+    if not (marks._can_be_drawn and np.isinf(marks._weight_moment(1)).any()):
+        return model, None
+    resampled = Resampled(marks)._fitted_to(fit.events._data)
+    note = (
+        "The draws resample the observed marks, since under their fitted distribution an event "
+        "would have infinitely many children."
+    )
+    return model._with(marks=resampled), note
+
+
 def rank_pvalue(as_extreme: np.ndarray, comparable: Any) -> Any:
     """The data count as one more draw, so the p-value is never 0."""
     return (1 + as_extreme.sum(axis=0)) / (1 + comparable)
@@ -121,7 +149,8 @@ def _simulated(key: Array, truth: Process, events: Events | Counts, draws: int) 
         cut = long.window(end=ends)._data
         return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(shape + leaf.shape[1:]), cut)
     data = jax.device_get(events._data)
-    if not data.batched and data.first == 0 and data.began == data.start and data.shocks is None:
+    is_bare = data.shocks is data.gaps is data.local is None and not truth._is_cascade
+    if is_bare and not data.batched and data.first == 0 and data.began == data.start:
         return simulate(key, truth, start=events.start, end=events.end, paths=draws)._data
     history = events._replace(_data=compacted(_before_start(data)))
     if not data.batched:

@@ -12,7 +12,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced
-from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
+from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter, simulable
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import NAMES
@@ -33,7 +33,8 @@ def goodness_of_fit(
 
     A fit bends the model towards the data, so the usual p-values are far too large. This simulates
     from the fit on the same window and history, refits every draw, and ranks the data's statistic
-    among the draws'. `count` and `endpoint` are NaN where the fit forces Λ(end) = N.
+    among the draws'. `count` and `endpoint` are NaN where the fit forces Λ(end) = N. If the
+    marks' distribution gives infinitely many children, the draws resample the observed marks.
 
     Args:
         progress: show a bar; by default only if it is slow, in a terminal or a notebook.
@@ -49,10 +50,11 @@ def goodness_of_fit(
         maxima = refit(data)
         return maxima.optimum.converged, _of_each_draw(maxima.model, data)
 
-    drawn, failed = over_draws(key, fit.model, fit, draws, work, progress)
+    truth, note = simulable(fit)
+    drawn, failed = over_draws(key, truth, fit, draws, work, progress)
     observed = jax.device_get(pooled_statistics(fit._estimate.model, fit.events._data))
     statistics, pvalues = jax.device_put(ranked(observed, drawn))
-    return FitTests(statistics, pvalues, fit.events.labels, draws - failed, failed)
+    return FitTests(statistics, pvalues, fit.events.labels, draws - failed, failed, note)
 
 
 def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]:

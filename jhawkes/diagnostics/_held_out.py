@@ -46,8 +46,8 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
             f"after: {after} is not inside the window, {events.start} to {events.end}."
         )
     seen, unseen = events.window(end=after), events.window(after, include_start=False)
-    rates = seen.count_by_type / jnp.asarray(seen.end - seen.start)[..., None]
+    rates = seen.count_by_type / jnp.asarray(seen.duration)[..., None]
     poisson = xlogy(1.0 * unseen.count_by_type, rates).sum(axis=-1)
-    poisson -= rates.sum(axis=-1) * (unseen.end - unseen.start)
+    poisson -= rates.sum(axis=-1) * unseen.duration
     score = log_likelihood(model, unseen)
     return HeldOutScore(plain(score), unseen.count, plain(score - poisson))

@@ -9,7 +9,7 @@ from jaxtyping import PyTree
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.diagnostics._comparison import check_same_events
-from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter
+from jhawkes.diagnostics._draws import check_fit, on_the_clock_of, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._fit import fit as fit_model
 from jhawkes.estimation._result import Fit
@@ -68,7 +68,10 @@ def likelihood_ratio_test(
     def work(data: Padded) -> tuple[Array, PyTree]:
         if needs_marks:
             data = data.replace(marks=_reused_marks(fit.events._data, data))
-        full, simple = (fitted(data) for fitted in fit_both)
+        full, simple = (
+            fitted(on_the_clock_of(each.events._data, data))
+            for fitted, each in zip(fit_both, (fit, null), strict=True)
+        )
         converged = full.optimum.converged & simple.optimum.converged
         return converged, full.log_likelihood - simple.log_likelihood
 
@@ -92,11 +95,13 @@ def _poisson_like(fit: Fit) -> Fit:
     baseline = getattr(fit.model, "baseline", None)
     if baseline is None:
         raise InputError("fit: it is a Poisson process already. Give the simpler one as null=.")
+    own = [name for name in fit.model._per_path if name.startswith("baseline")]
     if not isinstance(baseline, Baseline):
-        return fit_model(fit.events, "poisson")
+        return fit_model(fit.events, "poisson", per_path=own)
     if not list(parameters(baseline)):
         raise InputError("null: the baseline has nothing to fit. Give a fit with jumps fixed at 0.")
-    return fit_model(fit.events, Poisson(baseline))
+    poisson = Poisson(fit.model.of_path(0).baseline)._with(_annotation=fit.model._annotation)
+    return fit_model(fit.events, poisson, per_path=own)
 
 
 def _reused_marks(observed: Padded, draws: Padded) -> np.ndarray:

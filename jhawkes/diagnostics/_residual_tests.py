@@ -12,7 +12,7 @@ from jhawkes._util._tracing import under_transformation
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._statistics import rescaled, statistics
 from jhawkes.events import Events
-from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._core import numbers_per_event
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process
@@ -39,7 +39,7 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     check_choice("band", band, ("kolmogorov", "normal"))
     events = checked_events(model, events)
     data = events._data
-    if not data.batched or under_transformation(model, data):
+    if not data.batched or model._per_path or under_transformation(model, data):
         results = _each(model, data, band)
     else:
         widest = _NUMBERS_IN_A_CHUNK // (data.capacity * numbers_per_event(model))
@@ -57,4 +57,4 @@ def pooled_statistics(
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=2)
 def _each(model: Process, data: Padded, band: str) -> tuple[Array, Array]:
-    return per_member(lambda member: pooled_statistics(model, member, band), data)
+    return model._over_members(lambda own, member: pooled_statistics(own, member, band), data)

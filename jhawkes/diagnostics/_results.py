@@ -32,6 +32,7 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
     _labels: tuple[str, ...] | None = eqx.field(static=True)
     draws: int | None = eqx.field(static=True, default=None)
     failed: int = eqx.field(static=True, default=0)
+    _note: str | None = eqx.field(static=True, default=None)
 
     def __getitem__(self, name: str) -> Outcome:
         if name not in NAMES:
@@ -92,6 +93,7 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
             notes.append(
                 f"Ranked among {self.draws:,} simulated and refitted draws" + left_out(self.failed)
             )
+        notes += [self._note] if self._note else []
         if np.isnan(pvalues).any():
             notes.append("n/a: the fit fixes this statistic, or there are too few events for it.")
         return Table("Tests of fit", ["test", "statistic", "p-value", *by_type], rows, notes)

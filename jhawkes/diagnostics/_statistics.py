@@ -42,11 +42,11 @@ def rescaled(model: Process, batch: Padded) -> Rescaled:
     The sum of the types' compensators rescales their superposition.
     """
 
-    def with_end(data: Padded) -> Array:
+    def with_end(model: Process, data: Padded) -> Array:
         rows = data.resized(data.capacity + _spare(data.capacity))
         return compensator_at_events(model, rows)
 
-    values = jax.vmap(with_end)(batch)
+    values = model._over_members(with_end, batch)
     values, lengths = values[:, : batch.capacity], values[:, -1]
     values = (values + (jnp.cumsum(lengths, axis=0) - lengths)[:, None]).reshape(-1, model.n_types)
     scored, types = batch.scored.ravel(), batch.type_index.ravel()

@@ -1,5 +1,6 @@
 """Solving with a Hessian whose targets meet only through a few shared parameters."""
 
+import functools
 from collections.abc import Callable
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array, lax
 from jhawkes._backend import _linalg
 
 _DENSE_UP_TO = 16
+Reciprocal = Callable[[Array], Array]
 
 
 class Arrow:
@@ -18,29 +20,34 @@ class Arrow:
     `reciprocal` inverts the eigenvalues, and decides what becomes of those that are not positive.
     """
 
-    def __init__(
-        self, matrix: Array, owners: np.ndarray, reciprocal: Callable[[Array], Array]
-    ) -> None:
-        def inverse(block: Array) -> tuple[Array, Array]:
-            """Also the eigenvectors that were left out, as columns."""
-            if not len(block):
-                return block, block
-            eigenvalues, vectors = _linalg.eigh(block)
-            weights = reciprocal(eigenvalues)
-            return (vectors * weights) @ vectors.T, vectors * (weights == 0)
-
+    def __init__(self, matrix: Array, owners: np.ndarray, reciprocal: Reciprocal) -> None:
         self._dense = len(owners) <= _DENSE_UP_TO or owners.max() < 0
         if self._dense:
-            self._schur, self._shared_null = inverse(matrix)
+            self._schur, self._shared_null = _inverse(reciprocal, matrix)
             return
         own = np.array([np.flatnonzero(owners == target) for target in range(owners.max() + 1)])
-        self._own, self._shared = own, np.flatnonzero(owners < 0)
-        self._blocks, self._own_null = jax.vmap(inverse)(matrix[own[:, :, None], own[:, None]])
-        cross = matrix[own[:, :, None], self._shared]
+        shared = np.flatnonzero(owners < 0)
+        blocks, cross = matrix[own[:, :, None], own[:, None]], matrix[own[:, :, None], shared]
+        self._factor(blocks, cross, matrix[np.ix_(shared, shared)], own, reciprocal)
+
+    @classmethod
+    def of_parts(
+        cls, blocks: Array, cross: Array, corner: Array, own: np.ndarray, reciprocal: Reciprocal
+    ) -> "Arrow":
+        """Without the whole matrix. `own` gives the places of each block's coordinates."""
+        arrow = object.__new__(cls)
+        arrow._factor(blocks, cross, corner, own, reciprocal)
+        return arrow
+
+    def _factor(
+        self, blocks: Array, cross: Array, corner: Array, own: np.ndarray, reciprocal: Reciprocal
+    ) -> None:
+        self._dense, self._own = False, own
+        self._shared = np.setdiff1d(np.arange(own.size + len(corner)), own)
+        self._blocks, self._own_null = jax.vmap(functools.partial(_inverse, reciprocal))(blocks)
         self._lean = self._blocks @ cross
-        corner = matrix[np.ix_(self._shared, self._shared)]
-        self._schur, self._shared_null = inverse(
-            corner - jnp.einsum("tms,tmr->sr", cross, self._lean)
+        self._schur, self._shared_null = _inverse(
+            reciprocal, corner - jnp.einsum("tms,tmr->sr", cross, self._lean)
         )
 
     def solve(self, right: Array) -> Array:
@@ -63,6 +70,15 @@ class Arrow:
         own = own - jnp.einsum("tms,s...->tm...", self._lean, shared)
         rows = jnp.concatenate([own.reshape(self._own.size, *shared.shape[1:]), shared])
         return rows[np.argsort(np.append(self._own, self._shared))]
+
+
+def _inverse(reciprocal: Reciprocal, block: Array) -> tuple[Array, Array]:
+    """Also the eigenvectors that were left out, as columns."""
+    if not len(block):
+        return block, block
+    eigenvalues, vectors = _linalg.eigh(block)
+    weights = reciprocal(eigenvalues)
+    return (vectors * weights) @ vectors.T, vectors * (weights == 0)
 
 
 def pseudo_inverse(hessian: Array, kept: Array, owners: np.ndarray) -> tuple[Array, Array]:

@@ -1,18 +1,41 @@
 """Warnings for fits that converge and yet would mislead."""
 
 import numpy as np
+from jax import Array
 
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import DataWarning, warn
+from jhawkes.estimation._optimise import Estimate
 from jhawkes.events import Events
 from jhawkes.events._resolution import resolution
+from jhawkes.models.marks._base import Marks
+from jhawkes.models.marks._magnitudes import rounding_step
 from jhawkes.models.processes._base import Process
 
 _FEWEST_EVENTS = 20
 _MOST_TIES = 0.1
 _FEWEST_TICKS = 4.0  # in a time scale; rounding lengthens the estimate to a few ticks
+_MOST_ROWS = 2**15  # that are looked at
+_FEWEST_STRETCHES, _FEWEST_PATHS = 3, 10
+_SHORT_PATH = 100  # events, for which a rate is 1% off
+_QUANTILES = 256
+_HARMLESS_DISTANCE = 0.05  # between two distribution functions, beyond what chance gives
 
 
-def warn_of_an_early_start(events: Events) -> None:
+def warn_of_doubts(events: Events, estimate: Estimate, by_counts: bool) -> None:
+    model = estimate.model.of_path(0)
+    _warn_of_an_early_start(events)
+    _warn_of_windows_set_by_events(events, model)
+    if model._baseline._is_constant and not model._is_cascade and events._data.gaps is None:
+        _warn_of_regular_gaps(events)
+    if not by_counts:
+        _warn_of_a_coarse_clock(events, model, bool(estimate.uncertainty.like_poisson))
+    if model._marks is not None and estimate.converged and not estimate.model._has_ratios_per_path:
+        _warn_of_marks_that_do_not_fit(events, model._marks)
+
+
+def _warn_of_an_early_start(events: Events) -> None:
     if events._data.batched or events.count < _FEWEST_EVENTS or int(events._data.first):
         return
     first = events.times[0]
@@ -25,7 +48,7 @@ def warn_of_an_early_start(events: Events) -> None:
         )
 
 
-def warn_of_a_coarse_clock(events: Events, model: Process, like_poisson: bool) -> None:
+def _warn_of_a_coarse_clock(events: Events, model: Process, like_poisson: bool) -> None:
     if model._kernel is None or not (tick := resolution(events._data)):
         return
     times = events._data.on_host("times", history=False)
@@ -42,3 +65,78 @@ def warn_of_a_coarse_clock(events: Events, model: Process, like_poisson: bool) -
         "counts with method='whittle' or 'moments' (--method), or use Events.jitter.",
         DataWarning,
     )
+
+
+def _warn_of_windows_set_by_events(events: Events, model: Process) -> None:
+    data = events._data
+    if not data.batched or len(events) < _FEWEST_PATHS or np.mean(events.count) > _SHORT_PATH:
+        return
+    times, first, size = map(np.asarray, (data.times, data.first, data.size))
+    last = times[np.arange(len(size)), np.maximum(size - 1, 0)]
+    if ((size > first) & (times[:, 0] == events.start) & (first == 0)).all():
+        warn(
+            "every path has an event at the very start of its window, which the fit puts down to "
+            "the baseline. If that event set off the others, fit the family 'cascade' (--model). "
+            "If not, set start to when observation began.",
+            DataWarning,
+        )
+    # Paths that were followed for a given number of events do end there.
+    if (last == events.end).all() and np.ptp(size):
+        warn(
+            "every path's window ends at its last event, which hides the quiet time after it. In "
+            f"paths this short, that makes the {'branching ratio' if model._is_cascade else 'rates'} "
+            "too high. Set end (--end) to when observation stopped.",
+            DataWarning,
+        )
+
+
+def _warn_of_regular_gaps(events: Events) -> None:
+    """The longest waits stand clear of the others, and recur at multiples of one period."""
+    times = (events[int(np.argmax(events.count))] if events._data.batched else events).times
+    times = np.unique(times[:: 1 + len(times) // _MOST_ROWS])
+    if (most := len(times) // 4) < _FEWEST_STRETCHES + 2:
+        return
+    waits = np.diff(times)
+    order = np.argsort(-waits)[: most + 1]
+    drops = (waits[order[:-1]] / waits[order[1:]])[_FEWEST_STRETCHES - 1 :]
+    longest = np.sort(order[: drops.argmax() + _FEWEST_STRETCHES])
+    spacings = np.diff(times[longest + 1])
+    period = np.sort(spacings)[(len(spacings) - 1) // 2]
+    regular = np.abs(spacings / period - np.maximum(np.round(spacings / period), 1)) < 0.1
+    share = waits[longest].sum() / waits.sum()
+    if drops.max() >= 2 and regular.mean() >= 0.8 and share > 0.1:
+        warn(
+            f"{len(longest):,} empty stretches recur about every {period:.3g} "
+            f"{events.unit or 'units of time'} and fill {share:.0%} of the window, which makes the "
+            "events between them look triggered. If nothing was observed then, give them as gaps=, "
+            "or read the events with hours= (--hours). If the rate is just low then, fit a periodic "
+            "baseline (--season).",
+            DataWarning,
+        )
+
+
+def _warn_of_marks_that_do_not_fit(events: Events, marks: Marks) -> None:
+    """By Kolmogorov's distance, at the 1% level. A rounded mark stands for its whole step."""
+    if marks._resamples or not marks._can_be_drawn:
+        return
+    observed = events._data.on_host("marks", history=False)
+    observed = np.sort(observed[:: 1 + len(observed) // _MOST_ROWS])
+    shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    quantiles, reach = np.asarray(_quantiles(marks, shares)), rounding_step(observed) / 2
+    below = np.searchsorted(observed, quantiles - reach) / len(observed)
+    up_to = np.searchsorted(observed, quantiles + reach, side="right") / len(observed)
+    distances = np.maximum(below - shares, shares - up_to)
+    if distances.max() > _HARMLESS_DISTANCE + 1.63 / np.sqrt(len(observed)):
+        at = distances.argmax()
+        warn(
+            f"the marks do not follow the distribution of {type(marks).__name__}: it puts "
+            f"{shares[at]:.0%} of them below {quantiles[at]:.4g}, and there are "
+            f"{(below if below[at] > shares[at] else up_to)[at]:.0%}. The branching ratio, "
+            f"forecasts and tests rest on it. {marks._other_distributions}",
+            DataWarning,
+        )
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _quantiles(marks: Marks, shares: Array) -> Array:
+    return marks._drawn(shares)[:, 0]

@@ -12,6 +12,7 @@ from jhawkes._util._types import Plain
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import Parameter, parameters
+from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Process
 
@@ -29,7 +30,7 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, batch: Padded) -> "Totals":
-        counts, durations = batch.count_by_type().sum(axis=0), batch.end - batch.start
+        counts, durations = batch.count_by_type().sum(axis=0), batch.duration
         return cls(1.0 * counts, durations.sum(), durations.mean(), *_histogram(batch))
 
     @classmethod
@@ -72,6 +73,9 @@ class Coordinates(eqx.Module):
     start: Process
     totals: Totals
     fixed: Vector  # NaN where an entry is free
+    leaders: tuple[int, ...] | None = eqx.field(static=True, default=None)  # of tied entries
+    # The entries that differ between paths. No unit may depend on them, or a shared value would.
+    own: tuple[bool, ...] | None = eqx.field(static=True, default=None)
 
     @property
     def layout(self) -> Layout:
@@ -89,35 +93,65 @@ class Coordinates(eqx.Module):
     def lower(self) -> Vector:
         return jnp.where(self.layout.bounded, 0.0, -jnp.inf)
 
+    def followed(self, values: Array) -> Array:
+        """With each tied entry as its leader."""
+        return values if self.leaders is None else values[np.array(self.leaders)]
+
     def values(self, point: Vector) -> Vector:
         """The parameters in natural units."""
         point, fixed = jnp.where(self.free, point, 0), jnp.nan_to_num(self.fixed)
-        unscaled = jnp.where(self.logarithmic, jnp.exp(point * self.logarithmic), point)
-        unscaled = jnp.where(self.free, unscaled, fixed)
-        return jnp.where(self.free, unscaled * self._units(unscaled), fixed)
+        shapes = jnp.where(self.logarithmic, jnp.exp(point * self.logarithmic), point)
+        shapes = self.followed(jnp.where(self.free, shapes * self._plain_units(), fixed))
+        return self.followed(jnp.where(self.free, shapes * self._linear_units(shapes), fixed))
 
     def model(self, point: Vector) -> Process:
         return self.layout.rebuilt(self.values(point))
 
     def point(self, model: Process) -> Vector:
         values = self.layout.vector(model)
-        unscaled = values / self._units(values)
+        if self.leaders is not None:
+            totals = jnp.zeros_like(values).at[np.array(self.leaders)].add(values)
+            values = self.followed(totals) / np.bincount(self.leaders)[np.array(self.leaders)]
+        unscaled = values / (self._plain_units() * self._linear_units(values))
         return jnp.where(self.logarithmic, jnp.log(unscaled), unscaled)
 
-    def _units(self, values: Vector) -> Vector:
+    def _plain_units(self) -> Vector:
+        """Those that are the same at every point."""
+
+        def unit(entry: Parameter) -> Array | float:
+            if entry.constraint == "positive" or _is_scaled(entry):
+                return 1.0
+            # Of most nothing is known but their starting values.
+            stated = _stated_unit(entry)
+            return jnp.maximum(jnp.abs(entry.value), 1) if stated is None else stated
+
+        return self.layout.joined(list(map(unit, self.layout.entries)))
+
+    def _linear_units(self, values: Vector) -> Vector:
+        """Those of the rates and amplitudes, which depend on the other entries."""
         layout, totals = self.layout, self.totals
+        if self.own is not None:
+            values = jnp.where(np.array(self.own), layout.vector(self.start), values)
         model, weight = layout.rebuilt(values), 1.0
         if model._marks is not None:
             weight = model._marks._weights(totals.marks) @ totals.mark_shares  # type: ignore[assignment]
 
-        def unit(now: Parameter, at_first: Parameter) -> Array | float:
-            if now.constraint == "positive":
-                return 1.0
-            if now.constraint == "rate":
-                return totals.counts.mean() / totals.duration
-            if now.constraint == "amplitude" and isinstance(kernel := now.parts[-1], Kernel):
+        def unit(entry: Parameter) -> Array | float:
+            if entry.constraint == "rate":
+                stated = _stated_unit(entry)
+                return totals.counts.mean() / totals.duration * (1 if stated is None else stated)
+            if entry.constraint == "amplitude" and isinstance(kernel := entry.parts[-1], Kernel):
                 return 1 / (weight * kernel._unit_mass(totals.mean_duration))
-            # Of the others nothing is known but their starting values.
-            return jnp.maximum(jnp.abs(at_first.value), 1)
+            return 1.0
 
-        return layout.joined(list(map(unit, parameters(model), layout.entries)))
+        return layout.joined(list(map(unit, parameters(model))))
+
+
+def _is_scaled(entry: Parameter) -> bool:
+    of_a_kernel = isinstance(entry.parts[-1], Kernel)
+    return entry.constraint == "rate" or (entry.constraint == "amplitude" and of_a_kernel)
+
+
+def _stated_unit(entry: Parameter) -> Array | None:
+    part = entry.parts[-1]
+    return part._unit_of(entry.name.rpartition(".")[2]) if isinstance(part, Baseline) else None

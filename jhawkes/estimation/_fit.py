@@ -1,7 +1,7 @@
 """`fit` and `fit_each`: check, call the core, and report."""
 
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ from jhawkes._util._progress import waiting
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
 from jhawkes.estimation import _cautions, _optimise
+from jhawkes.estimation._design import check_first_events_have_a_cause
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._pilot import pilot
@@ -48,6 +49,8 @@ def fit(
     width: float | None = None,
     search: bool = True,
     max_steps: int | None = None,
+    tied: Mapping[str, Numbers] | None = None,
+    per_path: Iterable[str] | None = None,
 ) -> Fit:
     """Fit a model, by default by maximum likelihood. A batch is pooled into one fit.
 
@@ -67,6 +70,10 @@ def fit(
         search: look for starting values at every time scale in the data. With `False` the fit
             goes from `model` alone to the nearest maximum.
         max_steps: from each start; by default 200, or 10,000 for an `optimizer` and for EM.
+        tied: whole numbers in a parameter's shape, by its name, such as
+            `{"kernel.jump": [[0, 1], [1, 0]]}`. Its entries with the same number are one.
+        per_path: the parameters that each member of a batch has of its own, such as
+            `["baseline"]`. They get a leading axis over the paths, and the rest are shared.
 
     Returns:
         A `Fit`. `jax.grad` of its model, `params` and log-likelihood is the implicit derivative of
@@ -80,12 +87,16 @@ def fit(
     ('ok', 0.8)
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
+    options = options._replace(tied=tied, per_path=per_path)
     events, model, settings, controls = plan(events, model, options)
     if not _tracing.is_traced(events, controls):
         check_enough(events, int(events_needed(Layout(model), controls)))
     on_host = isinstance(events, Events) and not _tracing.under_transformation(
         events, model, controls
     )
+    if on_host:
+        assert isinstance(events, Events)
+        check_first_events_have_a_cause(model, events, controls.fixed)
     with waiting("fitting"):
         if is_sparse_network(settings, model):
             assert isinstance(events, Events)
@@ -96,11 +107,7 @@ def fit(
     if on_host:
         assert isinstance(events, Events)
         check_estimate(estimate.model, events._data, bool(estimate.converged))
-        _cautions.warn_of_an_early_start(events)
-        if not settings.bins:
-            _cautions.warn_of_a_coarse_clock(
-                events, estimate.model, bool(estimate.uncertainty.like_poisson)
-            )
+        _cautions.warn_of_doubts(events, estimate, by_counts=bool(settings.bins))
     return _reported(
         estimate, events, controls, settings, _tracing.host_if_possible(events._truncated).any()
     )
@@ -119,6 +126,7 @@ def fit_each(
     width: float | None = None,
     search: bool = True,
     max_steps: int | None = None,
+    tied: Mapping[str, Numbers] | None = None,
 ) -> Fit:
     """Fit every member of a batch on its own, in parallel. The arguments are those of `fit`.
 
@@ -126,7 +134,9 @@ def fit_each(
     with too few events is flagged as not converged.
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
-    events, start, settings, controls = plan(events, model, options._replace(pooled=False))
+    events, start, settings, controls = plan(
+        events, model, options._replace(tied=tied, pooled=False)
+    )
     if events._data.size.ndim != 1:
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
     if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):

@@ -66,6 +66,10 @@ def _rule(primals: PyTree, tangents: PyTree, *, settings: Settings) -> tuple[Out
     # Attached again, so that higher derivatives see the optimum move too.
     outputs, (_, inputs, _, converged) = _attached(*primals, settings=settings), primals
     _, moved, moved_start, _ = tangents
+    if outputs.model._per_path:
+        raise InputError(
+            "fit: with per_path= it has no derivative. Put jax.lax.stop_gradient around its inputs."
+        )
     if jax.tree.leaves(moved) and (settings.hessian_free or isinstance(settings.penalty, Nuclear)):
         cause = "a network's Hessian" if settings.hessian_free else "a smooth penalty"
         raise InputError(
@@ -145,4 +149,4 @@ def _changes(
     )
     change = eqx.filter_jvp(outputs, (point, inputs), (step, moved))[1]
     slope = jax.grad(lambda point: ratio_of(coordinates.model(point)))(point)
-    return change, flat, (flat & (jnp.abs(slope) > 1e-6)).any()
+    return change, coordinates.followed(flat), (flat & (jnp.abs(slope) > 1e-6)).any()

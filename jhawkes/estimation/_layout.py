@@ -1,7 +1,7 @@
 """A model's parameters as one vector."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import jax.numpy as jnp
@@ -49,6 +49,23 @@ class Layout:
             for position in itertools.product(*map(range, index.shape))
         ]
 
+    def index_of(self, argument: str, name: str) -> np.ndarray:
+        if name not in self.indices:
+            raise InputError(
+                f"{argument}: the model has no parameter {name!r}. It has {', '.join(self.indices)}."
+            )
+        return self.indices[name]
+
+    def named(self, names: Collection[str]) -> np.ndarray:
+        return self.each([entry.name in names for entry in self.entries])
+
+    @property
+    def by_path(self) -> np.ndarray:
+        """`[paths, entries]`: where each entry of each path's own model lies in the vector."""
+        paths, own = self.model._paths, self.model._per_path
+        rows = (i.reshape(paths if name in own else 1, -1) for name, i in self.indices.items())
+        return np.hstack([np.broadcast_to(row, (paths, row.shape[1])) for row in rows])
+
     def each(self, per_parameter: list[Any]) -> np.ndarray:
         return np.repeat(per_parameter, self.sizes)
 
@@ -71,8 +88,7 @@ class Layout:
     @property
     def of_side(self) -> np.ndarray:
         """The entries that the likelihood of the times does not depend on."""
-        names = self.model._side_parameters
-        return self.each([entry.name in names for entry in self.entries])
+        return self.named(self.model._side_parameters)
 
     @property
     def of_kernel(self) -> np.ndarray:
@@ -146,11 +162,7 @@ class Layout:
             raise InputError(f"fixed: got {fixed!r}. Give a dict, such as {{'kernel.decay': 2.0}}.")
         vector: Any = np.full(self.size, np.nan)
         for name, given in (fixed or {}).items():
-            if name not in self.indices:
-                raise InputError(
-                    f"fixed: the model has no parameter {name!r}. It has {', '.join(self.indices)}."
-                )
-            index, value = self.indices[name], float_array(f"fixed[{name!r}]", given)
+            index, value = self.index_of("fixed", name), float_array(f"fixed[{name!r}]", given)
             if value.shape not in ((), index.shape):
                 raise InputError(
                     f"fixed[{name!r}]: shape {value.shape} does not match the parameter's "

@@ -19,6 +19,7 @@ from jhawkes._backend._optax import optax
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
+from jhawkes.estimation import _per_path
 from jhawkes.estimation._implicit import Outputs, with_derivatives
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Nuclear
@@ -50,7 +51,6 @@ from jhawkes.likelihood import _core
 from jhawkes.models.processes._base import Process
 
 _WIDEST_CHUNK = 128
-_LEAST_START = 1e-9  # so that no event starts with an intensity of 0
 
 
 class Maximum(NamedTuple):
@@ -86,7 +86,7 @@ def estimate_each(settings: Settings, model: Process, data: Data, controls: Cont
 def maximise(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
     if under_transformation(model, data, controls):
         return _traced_maximum(settings, model, data, controls, 1)
-    if (problem := in_blocks(settings, model, data, controls)) is not None:
+    if not model._per_path and (problem := in_blocks(settings, model, data, controls)) is not None:
         return _solved(settings, problem, data)
     return _maximum(settings, model, data, controls, 1)
 
@@ -99,6 +99,7 @@ def maximise_each(settings: Settings, model: Process, data: Data, controls: Cont
 
 def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
     """How many members to fit side by side. Each waits for the slowest."""
+    model = model.of_path(0)
     rows = math.prod(jax.tree.leaves(batch)[0].shape[1:])
     if settings.hessian_free:
         return 1
@@ -113,6 +114,9 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
 def _maximum(
     settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
 ) -> Maximum:
+    if model._per_path:
+        assert isinstance(data, Padded)
+        return Maximum(*_per_path.maximum(settings, model, data, controls), jnp.int32(0))
     # The problem is the same whatever solves it.
     posed = settings._replace(optimizer=None, search=True)
     return _solved(settings, problem_of(posed, model, data, controls, side_by_side), data)
@@ -173,7 +177,7 @@ def _starts(problem: Problem, search: bool, hessian_free: bool) -> tuple[Search,
     coordinates, controls, given = problem.coordinates, problem.controls, problem.coordinates.start
     found = problem.objective.starts(given) if search else []
     points = [problem.feasible(coordinates.point(start)) for start, _ in [*found, (given, True)]]
-    points = [jnp.maximum(point, coordinates.lower + _LEAST_START) for point in points]
+    points = [jnp.maximum(point, coordinates.lower + _newton.LEAST_START) for point in points]
     # Where the search covered the model, the caller's is only followed if it is better already.
     needed = (not found) | ~coordinates.free.all()
     needed |= controls.start_was_given & (not given._is_plain_exponential)
@@ -239,7 +243,10 @@ def _assessed(
     settings: Settings, model: Process, controls: Controls, data: Data | None, found: Maximum
 ) -> Estimate:
     optimum, fitted, reached = found.optimum, found.model, found.log_likelihood
-    errors = uncertainty(optimum, found.statistics, bool(settings.penalty), settings.stationary)
+    if fitted._per_path:
+        errors = _per_path.uncertainty_per_path(fitted, optimum, found.statistics)
+    else:
+        errors = uncertainty(optimum, found.statistics, bool(settings.penalty), settings.stationary)
     if data is not None and is_traced(model, data, controls):
         spreads = errors.covariance, errors.ratio_stderr
         outputs = Outputs(optimum.point, fitted, reached, errors.ratio, spreads)

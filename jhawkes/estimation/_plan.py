@@ -1,7 +1,7 @@
 """From the arguments of `fit` to a checked problem."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -20,9 +20,12 @@ from jhawkes._util._errors import (
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation._binning import binning
+from jhawkes.estimation._design import with_implied
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import L1, Nuclear, Penalty, as_penalty
+from jhawkes.estimation._per_path import with_own
 from jhawkes.estimation._problem import METHODS, Controls, Settings, takes_counts
+from jhawkes.estimation._ties import Leaders, leaders_of, with_followers_held
 from jhawkes.estimation.objectives._known_shape import MOST_FEATURES
 from jhawkes.estimation.solvers._first_order import check_optimizer
 from jhawkes.estimation.starts._families import (
@@ -36,8 +39,9 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import feature_count
-from jhawkes.likelihood._matching import check_unit, matched
+from jhawkes.likelihood._matching import as_designed, check_unit
 from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 
 MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
@@ -58,6 +62,8 @@ class Options(NamedTuple):
     width: float | None
     search: bool
     max_steps: int | None
+    tied: Mapping[str, Numbers] | None = None
+    per_path: Iterable[str] | None = None
     pooled: bool = True
 
 
@@ -70,10 +76,16 @@ def plan(
     _check_kind_of_data(events, options)
     start_was_given = not isinstance(model, str)
     model = rough_model(events, model) if isinstance(model, str) else model
+    if isinstance(model, Process) and model._per_path and not model._batched:
+        options = options._replace(per_path=options.per_path or model._per_path)
+        model = model.of_path(0)
     check_model(model)
     if start_was_given:
         events = _for_the_start(events, model)
+    if isinstance(events, Events):
+        events = as_designed(model, events)
     model = model._bare
+    _check_design(events, model, options)
     _check_data(events, model)
     if wanted := METHODS[method].refusal(model):
         raise InputError(f"model: method={method!r} needs {wanted}. Use method='mle'.")
@@ -90,7 +102,7 @@ def plan(
     if model.n_types > MOST_DENSE_TYPES and not (sparse or feasible):
         raise too_dense(model.n_types)
 
-    fixed = Layout(model).fixed_vector(options.fixed)
+    model, fixed, leaders = _constrained(model, events, options)
     bins, width = binning(events, method, options.width, options.pooled)
     first_order = options.optimizer is not None or method == "em" or hessian_free
     steps = (_FIRST_ORDER_STEPS if first_order else _NEWTON_STEPS, options.max_steps)
@@ -111,9 +123,54 @@ def plan(
         stationary=bool(options.stationary),
         bins=bins,
         hessian_free=hessian_free or sparse,
+        leaders=leaders,
     )
     settings = with_known_shape(settings, model, events, fixed, options.pooled)
     return events, model, settings, Controls(*values)
+
+
+def _constrained(
+    model: Process, events: Events | Counts, options: Options
+) -> tuple[Process, Plain, Leaders | None]:
+    """The model with any axis over the paths, its fixed values, and the leaders of one path's."""
+    layout = Layout(model)
+    fixed = with_implied(layout, layout.fixed_vector(options.fixed), events)
+    fixed = with_followers_held(layout, fixed, leaders := leaders_of(layout, options.tied))
+    if not options.per_path:
+        return model, fixed, leaders
+    model = with_own(model, options.per_path, len(events))
+    entries = np.zeros(Layout(model).size, int)
+    entries[Layout(model).by_path] = np.arange(layout.size)
+    return model, fixed[entries], leaders
+
+
+def _check_design(events: Events | Counts, model: Process, options: Options) -> None:
+    method = options.method
+    has_gaps = isinstance(events, Events) and events._data.gaps is not None
+    for refused, reason in (
+        (has_gaps and method not in ("mle", "em"), "does not allow for gaps"),
+        (model._is_cascade and takes_counts(method), "needs a stationary process, not a cascade"),
+        (options.tied and method == "em", "has no closed M-step for tied entries"),
+        (options.per_path and method != "mle", "has no per-path parameters"),
+    ):
+        if refused:
+            raise InputError(f"method: {method!r} {reason}. Use method='mle'.")
+    if options.tied and isinstance(as_penalty(options.penalty), Nuclear):
+        raise InputError("tied: the nuclear norm takes no tied entries. Use another penalty.")
+    if not options.per_path:
+        return
+    if events._data.size.ndim != 1:
+        raise InputError(
+            "per_path: it needs a batch. Read one with sequence= (--sequence), or use Events.stack."
+        )
+    is_large = Layout(model).weights.sum() > _MOST_WEIGHTS_FOR_NEWTON
+    if options.optimizer or options.penalty or options.stationary or is_large:
+        raise InputError(
+            "per_path: it is fitted by Newton's method alone. Leave out optimizer, penalty and "
+            "stationary=True, and any large network."
+        )
+    if isinstance(model, DynamicContagion):
+        raise InputError("per_path: dynamic contagion does not take it. Use jh.fit_each.")
 
 
 def is_sparse_network(settings: Settings, model: Process) -> bool:
@@ -136,7 +193,7 @@ def for_refits(settings: Settings, model: Process) -> Settings:
 def check_estimate(model: Process, data: Padded, converged: bool = True) -> None:
     """A user's formulas may hold at the start, as with an effect of 0, and fail at the estimate."""
     try:
-        model._check_formulas(data)
+        model.of_path(0)._check_formulas(data)
     except InputError as error:
         if converged:
             raise InputError(f"{error} This is at the estimate, {model!r:.200}.") from None
@@ -149,6 +206,8 @@ def with_known_shape(
     """For one exponential kernel the recursion is as quick as stored features."""
     by_likelihood = settings.method in ("mle", "em")
     if isinstance(events, Counts) or not by_likelihood or is_traced(fixed) or settings.hessian_free:
+        return settings
+    if events._data.gaps is not None or settings.leaders or model._per_path:
         return settings
     layout, features = Layout(model), feature_count(model)
     if not features or (model.n_types > 1 and (layout.owners[layout.linear] < 0).any()):
@@ -172,6 +231,8 @@ def _is_sparse(
         and shapes == [(size,), (size, size), ()]
         and (options.method, options.optimizer, options.stationary) == ("mle", None, False)
         and options.pooled
+        and not (options.tied or options.per_path or model._is_cascade)
+        and getattr(events._data, "gaps", None) is None
         and not under_transformation(events, model, options.fixed, penalty.strength)
     )
 
@@ -199,8 +260,13 @@ def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
     """
     if model._has_own_times:
         check_unit(model, events)
-    if isinstance(events, Events) and events.labels and {*events.labels} < {*(model.labels or ())}:
-        return matched(model.annotated(labels=model.labels), events)
+    if (
+        isinstance(events, Events)
+        and events.labels
+        and model.labels
+        and {*events.labels} < {*model.labels}
+    ):
+        return events._relabelled(model.labels)
     return events
 
 

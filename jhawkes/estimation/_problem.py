@@ -60,6 +60,7 @@ class Settings(NamedTuple):
     known_shape: bool = False  # only baselines and amplitudes are free
     pulled: bool = False  # the branching ratio is drawn towards a value, for its profile
     hessian_free: bool = False  # the model holds a network, whose Hessian is never formed
+    leaders: tuple[int, ...] | None = None  # the entry that each is tied to
 
 
 class Controls(NamedTuple):
@@ -91,7 +92,7 @@ class Problem(eqx.Module):
 
     @property
     def couples_targets(self) -> bool:
-        return self.stationary or self.pulled
+        return self.stationary or self.pulled or self.coordinates.leaders is not None
 
     @property
     def owners(self) -> np.ndarray:
@@ -108,12 +109,12 @@ class Problem(eqx.Module):
         coordinates, controls, total = self.coordinates, self.controls, jnp.zeros(())
         n_types = coordinates.start.n_types
         if self.penalty is not None:
-            children = (coordinates.free * point)[coordinates.layout.amplitudes]
+            children = coordinates.followed(coordinates.free * point)[coordinates.layout.amplitudes]
             # The nuclear norm has no derivative, and is left to the step rule.
             if isinstance(self.penalty, Nuclear):
                 children = lax.stop_gradient(children)
             total += controls.strength * self.penalty._size(children.reshape(n_types, n_types, -1))
-        if not self.couples_targets:
+        if not (self.stationary or self.pulled):
             return total
         matrix = coordinates.model(point)._branching_matrix()
         if self.stationary:
@@ -146,7 +147,7 @@ def events_needed(layout: Layout, controls: Controls) -> Count:
 def is_light(settings: Settings, model: Process, data: Data, *_: object) -> bool:
     """Whether the fit is so small that compiling takes nearly all of its time."""
     rows = data.times.size if isinstance(data, Padded) else data.counts.size
-    heavy = settings.hessian_free or rows * numbers_per_event(model) > _LIGHT
+    heavy = settings.hessian_free or rows * numbers_per_event(model.of_path(0)) > _LIGHT
     return settings.method == "mle" and not heavy
 
 
@@ -168,7 +169,7 @@ def problem_of(
         objective = KnownShape(Layout(model).with_fixed(controls.fixed), data, side_by_side)
     else:
         objective = METHODS[settings.method](model, data, side_by_side)
-    coordinates = Coordinates(model, objective.totals, controls.fixed)
+    coordinates = Coordinates(model, objective.totals, controls.fixed, settings.leaders)
     options = settings.penalty, settings.stationary, settings.pulled
     return Problem(objective, coordinates, controls, *options, light)
 
@@ -182,13 +183,15 @@ def in_blocks(settings: Settings, model: Process, data: Data, controls: Controls
     """`problem_of` on the host, in a form that serves every size, if the fit can take that form."""
     if not (isinstance(data, Padded) and takes_blocks(settings, model)):
         return None
+    if data.gaps is not None or data.local is not None:
+        return None
     # On a sequence this long the plain exponential's own, faster pass earns its compiling.
     if model._is_plain_exponential and not data.batched and int(data.size) > ROOMS[0]:
         return None
     if model._marks is not None and model._marks._resamples:
         model = _fitted_to(model, data)
     objective = Blockwise(model, data)
-    coordinates = Coordinates(model, objective.totals, controls.fixed)
+    coordinates = Coordinates(model, objective.totals, controls.fixed, settings.leaders)
     options = settings.penalty, settings.stationary, settings.pulled
     light = objective.blocks.room == ROOMS[0]
     return jax.device_put(Problem(objective, coordinates, controls, *options, light))

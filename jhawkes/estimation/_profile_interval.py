@@ -11,8 +11,8 @@ from jhawkes._util._tracing import plain, under_transformation
 from jhawkes._util._types import Plain
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._values import FitValues
-from jhawkes.events._padded import per_member
-from jhawkes.models.processes._base import check_model
+from jhawkes.likelihood._evaluate import side_log_likelihood
+from jhawkes.models.processes._base import checked_sample
 
 _DOUBLINGS = 14
 _WIDEST_LOG = 30.0
@@ -25,13 +25,17 @@ class _NoMaximumError(Exception):
 def profile_interval(fit: FitValues, name: str, level: float) -> tuple[Plain, Plain]:
     check_level(level)
     _check(fit)
-    check_model(fit.model)
+    checked_sample(fit.model)
     check_choice("name", name, fit.params)
     z = statistics.NormalDist().inv_cdf((1 + level) / 2)
     estimates, errors = np.asarray(fit.params[name]), np.asarray(fit.stderr[name])
-    ends = np.stack([estimates, estimates])
+    ends, leaders = np.stack([estimates, estimates]), np.arange(fit._layout.size)[fit._leaders]
+    if name == "branching_ratio" and fit.model._per_path:
+        raise InputError("name: with per_path= only a parameter is profiled. Use jh.bootstrap.")
     for index in np.ndindex(estimates.shape):
-        entry = None if name == "branching_ratio" else int(fit._layout.indices[name][index])
+        entry = (
+            None if name == "branching_ratio" else int(leaders[fit._layout.indices[name][index]])
+        )
         if entry is None or np.isnan(fit._controls.fixed[entry]):
             ends[:, *index] = _ends(fit, entry, float(estimates[index]), float(errors[index]), z)
     if np.isnan(ends).any():
@@ -67,7 +71,7 @@ def _ends(
     lowest = 0.0 if entry is None or layout.bounded[entry] else -math.inf
     if not math.isfinite(estimate):
         return [math.nan, math.inf]
-    best = -fit.log_likelihood - float(per_member(fit.model._side_log_likelihood, data).sum())
+    best = -fit.log_likelihood - float(side_log_likelihood(fit.model, data).sum())
 
     def fixed_at(position: float) -> tuple[float, float]:
         """The root of the deviance less z, and the value reached. The ratio is only pulled towards
@@ -121,4 +125,4 @@ def _crossing(
 
 def _typical(fit: FitValues, entry: int | None) -> float:
     """A size to step by where the estimate is 0."""
-    return 0.1 if entry is None else 0.1 * fit.n_events / np.sum(fit.events.end - fit.events.start)
+    return 0.1 if entry is None else 0.1 * fit.n_events / np.sum(fit.events.duration)

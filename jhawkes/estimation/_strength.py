@@ -12,6 +12,7 @@ from jhawkes.estimation._plan import with_known_shape
 from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import log_likelihood
+from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models.processes._base import Process
 
 Start = TypeVar("Start")
@@ -58,7 +59,9 @@ def chosen_strength(
         dropped = free & (np.asarray(layout.vector(current)) == 0)
         if penalty._selects:
             judged = fitted(current, 0, np.where(dropped, 0, shape))
-        score = float(np.nan_to_num(log_likelihood(judged, unseen).sum(), nan=-np.inf))
+        score = float(
+            np.nan_to_num(log_likelihood(annotated_like(judged, unseen), unseen).sum(), nan=-np.inf)
+        )
         tried.append((score, strength, current))
         if score < max(score for score, *_ in tried) - CLEARLY_WORSE or dropped[free].all():
             break

@@ -21,7 +21,8 @@ from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._poisson import Poisson
 
 _MOST_NAMES = 4
-_MOST_EDGES = 20
+_MOST_EDGES = _MOST_OWN_ENTRIES = 20
+_NOTABLE_BIAS = 0.5  # about so many standard errors
 
 
 def statuses(fit: FitValues) -> Any:
@@ -84,10 +85,12 @@ def _status(
             f"boundary: stationary=True holds the branching ratio at {HIGHEST_RATIO}, where the "
             "data would take it higher. It gets no interval, and the others take it as known."
         )
-    if errors.ratio[index] >= 1 and not errors.like_poisson[index]:
+    if (ratio := np.max(errors.ratio[index])) >= 1 and not errors.like_poisson[index]:
         model = jax.tree.map(lambda leaf: leaf[index], estimate.model)
+        model = model.of_path(path := int(np.argmax(errors.ratio[index])))
+        whose = f" of path {path}" * bool(np.ndim(errors.ratio[index]))
         lines.append(
-            f"supercritical: the branching ratio is {errors.ratio[index]:.4g}, so the process has "
+            f"supercritical: the branching ratio{whose} is {ratio:.4g}, so the process has "
             "no stationary state and the ratio gets no interval. "
             + _why_supercritical(model, fit.events, index)
         )
@@ -106,7 +109,12 @@ def _why_supercritical(model: Process, events: Any, index: tuple[int, ...]) -> s
     if marks is not None:
         largest = float((events[index] if index else events)._data.on_host("marks").max())
         causes.append(marks._why_supercritical(mass, largest) or "")
-    return " ".join(filter(None, causes)) or "A drifting baseline can do this."
+    otherwise = "A drifting baseline can do this."
+    if model._is_cascade:
+        otherwise = (
+            "A cascade that is still growing, or is seen only up to its last event, does this."
+        )
+    return " ".join(filter(None, causes)) or otherwise
 
 
 @jit_with(QUICK_TO_COMPILE)
@@ -123,11 +131,13 @@ def entry_names(
     layout: Layout, labels: tuple[str, ...] | None, chosen: np.ndarray | None = None
 ) -> list[str]:
     """Names such as `kernel.jump[buy, sell]`, with the types' labels where there are any."""
-    names = []
-    for entry, places in zip(layout.entries, layout.indices.values(), strict=True):
+    names, own = [], layout.model._per_path
+    for entry, places in zip(
+        Layout(layout.model.of_path(0)).entries, layout.indices.values(), strict=True
+    ):
         for index in np.argwhere(places >= 0 if chosen is None else chosen[places]).tolist():
             parts = [str(position) for position in index]
-            for axis, size in enumerate(entry.type_shape):
+            for axis, size in enumerate(entry.type_shape, start=entry.name in own):
                 if labels:
                     parts[axis] = printable(labels[index[axis]]) if size == len(labels) else ":"
             names.append(f"{entry.name}[{', '.join(parts)}]" if parts else entry.name)
@@ -153,10 +163,13 @@ def parameter_rows(
     ends = ({name: pair[side] for name, pair in intervals.items()} for side in (0, 1))
     columns = [_flat(fit, by_name) for by_name in (values, errors, *ends)]
     if shown is not None:
-        columns = [column[np.append(shown, True)[: len(column)]] for column in columns]
-    names = entry_names(fit._layout, fit.events.labels, shown) + (
-        [] if isinstance(fit.model, Poisson) else ["branching_ratio"]
-    )
+        columns = [np.append(c[: len(shown)][shown], c[len(shown) :]) for c in columns]
+    names = entry_names(fit._layout, fit.events.labels, shown)
+    if fit.model._has_ratios_per_path:
+        ratios = range(fit.model._paths * (shown is None or shown.all()))
+        names += [f"branching_ratio[{path}]" for path in ratios]
+    elif not isinstance(fit.model, Poisson):
+        names.append("branching_ratio")
     return [
         [name, number(value, 6), "fixed", "", ""]
         if stderr == 0
@@ -177,10 +190,17 @@ def _single_table(fit: FitValues, title: str) -> Table:
     unlisted: list[str] = []
     if is_sparse_network(fit._settings, fit._estimate.model):
         shown, unlisted = _of_a_large_network(fit)
+    if fit.model._per_path:
+        shown, unlisted = of_the_paths(fit)
     rows = parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95), shown)
     scores = f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}"
+    where += f" {events.unit}" if events.unit and not events._data.batched else ""
+    if getattr(events._data, "gaps", None) is not None:
+        where += ", with gaps"
+    if events.unit and events._data.batched:
+        where += f", in {events.unit}"
     return Table(
-        f"{title} fitted to {counted(fit.n_events, 'event')} {where} {events.unit or ''}".rstrip(),
+        f"{title} fitted to {counted(fit.n_events, 'event')} {where}",
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
         rows,
         [
@@ -205,6 +225,28 @@ def _of_a_large_network(fit: FitValues) -> tuple[np.ndarray, list[str]]:
         f"{len(baselines):,} types. The baselines run from {baselines.min():.3g} to "
         f"{baselines.max():.3g}. All are in .params."
     ]
+
+
+def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
+    """The entries that are listed, and lines on those that are each path's own."""
+    model, own, lines = fit.model, fit._layout.named(fit.model._per_path), []
+    if many := own.sum() > _MOST_OWN_ENTRIES:
+        for name in (*model._per_path, *["branching_ratio"] * model._has_ratios_per_path):
+            low, median, high = np.quantile(
+                fit.params.get(name, np.nan), [0, 0.5, 1], method="nearest"
+            )
+            lines.append(
+                f"{name}, for each of {model._paths:,} paths: median {median:.4g}, from {low:.4g} "
+                f"to {high:.4g}. All are in .params."
+            )
+    # Each path's own rate takes up some of the clustering (Neyman and Scott 1948).
+    error = 0 if model._has_ratios_per_path else fit.stderr.get("branching_ratio", 0)
+    if model._paths * error > _NOTABLE_BIAS:
+        lines.append(
+            "With paths this short, their own baselines bias the branching ratio down, by an amount "
+            "that its interval does not allow for. jh.bootstrap measures and removes that."
+        )
+    return ~(own & many), lines
 
 
 def _of_the_method(fit: FitValues) -> list[str]:

@@ -59,7 +59,7 @@ def uncertainty(
         return Uncertainty(optimum.hessian, at_bound, no & free, no, no, ratio, unknown)
     # No slope and no curvature: the data say nothing, as of the children of an empty type.
     unseen = free & (curvature == 0) & (optimum.gradient == 0)
-    separate = statistics.score_covariance is None and not stationary
+    separate = statistics.score_covariance is None and not (stationary or coordinates.leaders)
     owners = layout.owners if separate else np.full(layout.size, -1)
     covariance, flat = pseudo_inverse(optimum.hessian, free & ~at_bound & ~unseen, owners)
     if statistics.score_covariance is not None:
@@ -72,8 +72,9 @@ def uncertainty(
     vague |= like_poisson & (layout.of_kernel | of_marks) & ~at_bound
     squared_z = jnp.where(at_bound | flat | unseen, 0, point**2 / variance)
     fixed_z = jnp.where(coordinates.values(point) == 0, 0, jnp.inf)
+    squared_z = coordinates.followed(jnp.where(free, squared_z, fixed_z))
     for term in () if model._kernel is None else model._kernel._summands:
-        vague = _with_dependants(layout, term, free, vague, jnp.where(free, squared_z, fixed_z))
+        vague = _with_dependants(layout, term, free, vague, squared_z)
     vague &= free
     on_boundary = at_bound & ~unseen
     unidentified = vague & ~on_boundary & optimum.converged
@@ -82,6 +83,9 @@ def uncertainty(
 
     times_jacobian = jax.vmap(jax.linearize(coordinates.values, point)[1])
     trusted = ~free | (optimum.converged & ~vague & ~on_boundary & (not penalised))
+    trusted, on_boundary, unidentified = map(
+        coordinates.followed, (trusted, on_boundary, unidentified)
+    )
     natural = times_jacobian(times_jacobian(covariance).T)
 
     ratio_variance = slope @ covariance @ slope
@@ -108,7 +112,9 @@ def _like_poisson(coordinates: Coordinates, point: Array, gain: Array) -> Array:
     if not layout.model._baseline._is_constant:
         return jnp.array(False)
     amplitudes = layout.amplitudes
-    nested = (free | (amplitudes & (coordinates.values(point) == 0))) | ~layout.bounded
+    nested = (
+        coordinates.followed(free) | (amplitudes & (coordinates.values(point) == 0))
+    ) | ~layout.bounded
     searched = (free & layout.of_kernel & ~amplitudes).any()
     # In noise half of k amplitudes sit at 0, and twice the gain has mean k/2 and variance 5k/4.
     # The 6 allows for the search: about 1 Poisson path in 100 gets past it.

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._util._errors import check_level
+from jhawkes._util._errors import InputError, check_level
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Plain
+from jhawkes.estimation import _per_path
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import Penalty
@@ -66,9 +67,12 @@ class FitValues(eqx.Module):
     def stderr(self) -> dict[str, Plain]:
         """Standard errors, like `params`: 0 where fixed, and NaN where `status` warns of one."""
         xp, errors = self._xp, self._estimate.uncertainty
-        variances = xp.diagonal(self.covariance, axis1=-2, axis2=-1)
-        if self._settings.hessian_free:
-            variances = xp.where(xp.isnan(self._controls.fixed), np.nan, 0)
+        if self._estimate.model._per_path:
+            variances = plain(_per_path.variances(self._layout, errors.covariance))
+        elif self._settings.hessian_free:
+            variances = xp.where(xp.isnan(self._controls.fixed[..., self._leaders]), np.nan, 0)
+        else:
+            variances = xp.diagonal(self.covariance, axis1=-2, axis2=-1)
         # The root's infinite slope at 0 would spoil the derivatives of whatever is beside it.
         is_0 = variances <= 0
         by_name = self._by_name(xp.where(is_0, 0, xp.sqrt(xp.where(is_0, 1, variances))))
@@ -80,7 +84,12 @@ class FitValues(eqx.Module):
         likelihood, and a sandwich for the other methods."""
         if self._settings.hessian_free:  # a view, since the whole matrix might not fit in memory
             return np.broadcast_to(np.nan, (*self._controls.fixed.shape, self._layout.size))
-        return plain(self._estimate.uncertainty.covariance)
+        covariance = plain(self._estimate.uncertainty.covariance)
+        if not self._estimate.model._per_path:
+            return covariance
+        if is_traced(covariance) or self._batch_shape:
+            raise InputError("covariance: with per_path= it is of one fit, outside jit and vmap.")
+        return _per_path.whole_covariance(self._layout, covariance)
 
     @property
     def covariance_names(self) -> list[str]:
@@ -126,7 +135,8 @@ class FitValues(eqx.Module):
     def n_parameters(self) -> Plain:
         """The free entries that `log_likelihood` depends on, which AIC and BIC charge for.
 
-        Those that a penalty set to 0 do not count.
+        Tied entries count once, and each path's own for every path. Those that a penalty set to 0
+        do not count.
         """
         charged = self._xp.isnan(self._controls.fixed) & ~self._layout.of_side & ~self._dropped
         return plain(charged.sum(axis=-1))
@@ -159,7 +169,8 @@ class FitValues(eqx.Module):
     @property
     def supercritical(self) -> Plain:
         """Whether the branching ratio is 1 or more."""
-        return plain(self._estimate.uncertainty.ratio) >= 1
+        ratios = self._xp.reshape(plain(self._estimate.uncertainty.ratio), (*self._batch_shape, -1))
+        return plain((ratios >= 1).any(axis=-1))
 
     @property
     def _xp(self) -> Any:
@@ -178,6 +189,18 @@ class FitValues(eqx.Module):
             return leaf[(0,) * rank] if is_key else np.empty(leaf.shape[rank:], leaf.dtype)
 
         return Layout(jax.tree.map(of_one_member, self.model))
+
+    @property
+    def _leaders(self) -> np.ndarray | slice:
+        """The entry that each is tied to."""
+        if self._settings.leaders is None:
+            return slice(None)
+        leaders, layout = np.array(self._settings.leaders), self._layout
+        if not layout.model._per_path:
+            return leaders
+        of_all = np.arange(layout.size)
+        of_all[layout.by_path] = layout.by_path[:, leaders]
+        return of_all
 
     @property
     def _dropped(self) -> Plain:

@@ -11,6 +11,8 @@ from jhawkes._util._arrays import float_array, float_type
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
+from jhawkes.events import _zones
+from jhawkes.events._hours import Hours, closed_times
 
 # What users pass as times: numbers or dates, one or an array of them.
 TimesLike: TypeAlias = Numbers | str | datetime.date | np.datetime64
@@ -29,6 +31,7 @@ NANOSECONDS = {
     "years": 36_525 * 864 * 10**9,  # Julian: 365.25 days
 }
 
+_LONGEST_AHEAD = 100 * 365 * 86_400  # seconds, for which opening hours are carried on
 _OFFSET_AFTER_A_TIME = re.compile(r"\d[T ].*[Z+-]")
 
 
@@ -37,26 +40,62 @@ class Clock(NamedTuple):
 
     origin: str | int | None = None  # a date is ISO text: pytrees keep no arrays as metadata
     unit: str | None = None
+    zone: str | None = None
+    is_stated: bool = False  # whether the zone was asked for, so that bare dates are read in it
+    hours: Hours | None = None
+
+    def instants(self, name: str, value: TimesLike) -> np.ndarray | None:
+        """`as_dates`, with those that have no offset in the stated zone."""
+        dates = as_dates(name, value)
+        if dates is None or not self.is_stated:
+            return dates
+        given = np.asarray(value)
+        bare = np.ones(dates.shape, bool)
+        if given.dtype.kind != "M":
+            bare &= ~np.vectorize(has_an_offset, [bool])(given)
+        dates = dates.astype(np.result_type(dates, "M8[s]"))
+        dates[bare] = _zones.from_the_wall(dates[bare], self.zone, name)
+        return dates
+
+    def closed_ahead(self, until: float) -> np.ndarray | None:
+        """The gaps that the opening hours make from where the known ones end, up to `until`."""
+        if self.hours is None:
+            return None
+        origin = np.datetime64(self.origin if isinstance(self.origin, str) else "1970", "us")
+        unit, known = self.unit or "seconds", np.datetime64(self.hours.known_until)
+        seconds = min(until * NANOSECONDS[unit] / 1e9, _LONGEST_AHEAD)
+        if (last := origin + np.timedelta64(int(seconds) + 1, "s")) <= known + np.timedelta64(
+            1, "s"
+        ):
+            return None
+        opened = self.hours.open_ahead(last, self.zone)
+        return elapsed(closed_times(opened, known, opened[-1, 1]), origin, unit)
 
     def read(self, name: str, value: TimesLike) -> Elapsed:
         """Return times on this clock. Plain numbers are taken to be on it already."""
         if is_traced(value):
             return float_array(name, value)
-        dates = as_dates(name, value)
+        dates = self.instants(name, value)
         if dates is not None:
             if not isinstance(self.origin, str):
                 raise InputError(f"{name}: got a date, but the times are numbers. Give a number.")
-            return _elapsed(dates, np.datetime64(self.origin), self.unit or "seconds")
+            return elapsed(dates, np.datetime64(self.origin), self.unit or "seconds")
         if isinstance(self.origin, int) and _are_long_integers(value):
             return (np.asarray(value).astype(np.int64) - self.origin).astype(np.float64)
         return float_array(name, value)
 
 
 def on_one_clock(
-    times: TimesLike, start: TimesLike, end: TimesLike, unit: str | None
+    times: TimesLike, start: TimesLike, end: TimesLike, unit: str | None, zone: object
 ) -> tuple[Clock, Elapsed, Elapsed, Elapsed]:
     """Choose a clock, and return it with the times, start and end as floats on it."""
-    clock = _clock_for(times, start, end, unit)
+    zoned = Clock() if zone is None else Clock(zone=_zones.checked_zone(zone), is_stated=True)
+    clock = _clock_for(times, start, end, unit, zoned)
+    if isinstance(clock.origin, str):
+        shown = zoned.zone or _zones.zone_shown_by(times) or _zones.zone_shown_by(start)
+        clock = clock._replace(zone=shown, is_stated=zoned.is_stated)
+    elif zone is not None:
+        raise InputError("zone: it is for dates, and the times are numbers. Leave it out.")
     if isinstance(clock.origin, int):
         # `read` would take these two for relative times if they were given as floats.
         start = 0.0
@@ -65,13 +104,15 @@ def on_one_clock(
     return clock, clock.read("times", times), clock.read("start", start), clock.read("end", end)
 
 
-def _clock_for(times: TimesLike, start: TimesLike, end: TimesLike, unit: str | None) -> Clock:
+def _clock_for(
+    times: TimesLike, start: TimesLike, end: TimesLike, unit: str | None, zoned: Clock
+) -> Clock:
     """No origin for plain numbers; else `start`, or failing that the first time."""
     if unit is not None:
         check_choice("unit", unit, NANOSECONDS)
     if is_traced(times, start, end):
         return Clock(None, unit)
-    dates, opening = as_dates("times", times), as_dates("start", start)
+    dates, opening = zoned.instants("times", times), zoned.instants("start", start)
     if (
         opening is not None
         and opening.ndim == 0
@@ -141,7 +182,7 @@ def as_text(date: np.datetime64 | np.ndarray) -> str:
     return str(np.datetime_as_string(date, unit="auto"))
 
 
-def _elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:
+def elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:
     if dates.size and all(_in_reach_of_nanoseconds(x) for x in (dates.min(), dates.max(), origin)):
         elapsed = dates.astype("M8[ns]", copy=False) - origin.astype("M8[ns]")
         return elapsed.view(np.int64) / float(NANOSECONDS[unit])

@@ -112,6 +112,7 @@ class Counts(Batchable, eqx.Module):
             raise InputError(
                 "events: give jh.Events, outside jit and vmap. There, use fit(width=)."
             )
+        check_no_gaps(events)
         width = checked_width(width)
         room = room_for_bins(events, float(width), np.size(events.end))
         data = binned(events._data, jnp.asarray(width), room)
@@ -173,6 +174,10 @@ class Counts(Batchable, eqx.Module):
     def end(self) -> Plain:
         return self.bins * self.width
 
+    @property
+    def duration(self) -> Plain:
+        return self.end
+
     def __repr__(self) -> str:
         if _tracing.is_traced(self):
             return "Counts(traced)"
@@ -190,6 +195,14 @@ class Counts(Batchable, eqx.Module):
         made = object.__new__(cls)
         vars(made).update(_data=data, labels=labels, unit=unit)
         return made
+
+
+def check_no_gaps(events: Events) -> None:
+    if events._data.gaps is not None:
+        raise InputError(
+            "events: they have gaps, and counts in bins are one unbroken series. Fit the times by "
+            "maximum likelihood, or stack a window of each stretch between the gaps."
+        )
 
 
 def checked_width(width: Numbers) -> Plain:

@@ -13,13 +13,17 @@ from jhawkes._util import _arrays, _errors, _tracing
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._types import Numbers, Plain, RandomKey
-from jhawkes.events import _capacity, _clock, _frame, _rows, _windows
+from jhawkes.events import _capacity, _frame, _gaps, _rows, _windows
 from jhawkes.events._batch import Batchable, Index, check_members
-from jhawkes.events._clock import TimesLike
+from jhawkes.events._clock import Clock, Elapsed, TimesLike, on_one_clock
+from jhawkes.events._local import Anchor
 from jhawkes.events._padded import Padded, compacted, same_capacity
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_UNDESCRIBED = {"_labels": None, "_clocks": (Clock(),), "_ids": None, "_anchor": None}
 
 
 @usual_promotion_in_methods
@@ -38,6 +42,10 @@ class Events(Batchable, eqx.Module):
         ties: `"strict"` (tied events do not excite each other), `"ordered"` (an earlier row
             excites a later one), `"drop"` (keep the first) or `"error"`.
         unit: what datetimes are counted in, from `"nanoseconds"` to `"years"`; seconds by default.
+        gaps: pairs `(from, to)` between which nothing was observed, such as nights and outages.
+            Nothing is scored or integrated there, and earlier events go on decaying.
+        zone: a name such as `"America/New_York"`, or an offset. Dates without an offset are read
+            in it, and a daily or weekly baseline follows its clocks.
 
     A batch, from `Events.stack` or `simulate(paths=)`, is the same pytree with a leading axis.
 
@@ -49,7 +57,9 @@ class Events(Batchable, eqx.Module):
     _data: Padded
     _truncated: Bool[Array, "*batch"]
     _labels: tuple[str, ...] | None = eqx.field(static=True)
-    _clocks: tuple[_clock.Clock, ...] = eqx.field(static=True)  # one for all, or one per member
+    _clocks: tuple[Clock, ...] = eqx.field(static=True)  # one for all, or one per member
+    _ids: tuple[str, ...] | None = eqx.field(static=True)
+    _anchor: Anchor | None = eqx.field(static=True)  # that `_data.local` was worked out for
     _INSTEAD_OF_LENGTH = "The number of events is .count."
     _INSTEAD_OF_INDEX = "Index .times, or use .window."
 
@@ -65,23 +75,33 @@ class Events(Batchable, eqx.Module):
         marks: Numbers | None = None,
         ties: str = "strict",
         unit: str | None = None,
+        gaps: TimesLike | None = None,
+        zone: str | None = None,
     ) -> None:
         _errors.check_choice("ties", ties, _rows.TIE_RULES)
         times = _arrays.unlisted("times", times)
-        clock, times, start, end = _clock.on_one_clock(times, start, end, unit)
+        clock, times, start, end = on_one_clock(times, start, end, unit, zone)
+        gaps = _gaps.read_gaps(gaps, clock)
         types, n_types, self._labels = _rows.coded_types(_arrays.unlisted("types", types), n_types)
         marks = _arrays.unlisted("marks", marks)
         marks = None if marks is None else _arrays.float_array("marks", marks)
         _rows.check_shapes(times, types, marks, start, end)
-        if _tracing.is_traced(times, types, marks, start, end):
-            rows = _rows.traced_rows(times, types, marks, start, end, n_types, ties)
+        if _tracing.is_traced(times, types, marks, start, end, gaps):
+            rows = _rows.traced_rows(times, types, marks, start, end, n_types, ties, gaps)
             self._data, self._truncated = rows
         else:
             self._data = _rows.host_rows(
                 times, types, marks, float(start), float(end), n_types, ties
             )
+            if gaps is not None:
+                _gaps.check_no_event_in(gaps, times)
+                self._data = self._data.replace(gaps=jax.device_put(gaps))
             self._truncated = jax.device_put(np.False_)
-        self._clocks = (clock,)
+        self._clocks, self._ids, self._anchor = (clock,), None, None
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that were added since."""
+        vars(self).update(_UNDESCRIBED | fields)
 
     @classmethod
     def from_types(
@@ -93,13 +113,15 @@ class Events(Batchable, eqx.Module):
         marks: Iterable[Numbers] | None = None,
         ties: str = "strict",
         unit: str | None = None,
+        gaps: TimesLike | None = None,
+        zone: str | None = None,
     ) -> "Events":
         """Build events from one array of times for each type, or a dict of them by label.
 
         Args:
             times: the arrays. The types are numbered in the order given.
             marks: one array for each type, or a dict with the keys of `times`.
-            start, end, ties, unit: as for `Events`.
+            start, end, ties, unit, gaps, zone: as for `Events`.
 
         Returns:
             One realisation, with the events of all types merged in time order.
@@ -122,12 +144,14 @@ class Events(Batchable, eqx.Module):
             marks=None if marks is None else _arrays.joined(marks),
             ties=ties,
             unit=unit,
+            gaps=gaps,
+            zone=zone,
         )
         return events._replace(_labels=labels)
 
     @classmethod
     def stack(cls, members: Iterable["Events"]) -> "Events":
-        """Make a batch of realisations, which may differ in length, window and labels.
+        """Make a batch of realisations, which may differ in length, window, gaps and labels.
 
         Args:
             members: single realisations, alike in their unit, and in having marks or shocks.
@@ -150,13 +174,14 @@ class Events(Batchable, eqx.Module):
         for what, values in traits.items():
             if len(values) > 1:
                 raise InputError(f"members: they differ in {what} ({values}). Build them alike.")
-        rows = same_capacity([member._data for member in members])
+        rows = same_capacity([member._data.replace(local=None) for member in members])
         parts = list(zip(rows, (member._truncated for member in members), strict=True))
         xp = jnp if _tracing.is_traced(parts) else np
         data, truncated = _tracing.on_device(jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
         clocks = tuple(member._clocks[0] for member in members)
         clocks = clocks[:1] if len(set(clocks)) == 1 else clocks
-        return members[0]._replace(_data=data, _truncated=truncated, _clocks=clocks)
+        described = members[0]._replace(_clocks=clocks, _ids=None, _anchor=None)
+        return described._replace(_data=data, _truncated=truncated)
 
     @property
     def times(self) -> Plain:
@@ -182,6 +207,19 @@ class Events(Batchable, eqx.Module):
     @property
     def end(self) -> Plain:
         return _tracing.plain(self._data.end)
+
+    @property
+    def gaps(self) -> Plain:
+        """`[gaps, 2]`, sorted and joined where they overlap. For a batch, a list of those."""
+        data = self._data
+        return (
+            data.gaps if _tracing.is_traced(data.gaps) else _gaps.listed(data.gaps, data.end.shape)
+        )
+
+    @property
+    def duration(self) -> Plain:
+        """How long the events were observed: the window, less its gaps."""
+        return _tracing.plain(_gaps.observed_length(self._data.gaps, self.start, self.end))
 
     @property
     def count(self) -> Plain:
@@ -218,12 +256,26 @@ class Events(Batchable, eqx.Module):
     @property
     def origin(self) -> Any:
         """The date or integer that time 0 stands for, if one was subtracted."""
-        origins = [np.datetime64(o) if isinstance(o, str) else o for o, _ in self._clocks]
+        origins = [np.datetime64(o) if isinstance(o, str) else o for o, *_ in self._clocks]
         return origins[0] if len(origins) == 1 else origins
 
     @property
     def unit(self) -> str | None:
         return self._clocks[0].unit
+
+    @property
+    def zone(self) -> str | None:
+        """The zone that was given, or else the one that the dates showed."""
+        return self._clocks[0].zone
+
+    @property
+    def ids(self) -> tuple[str, ...] | None:
+        """The name of each path of a batch that was read with `sequence=`."""
+        return self._ids if self._data.batched else None
+
+    def time_of(self, dates: TimesLike) -> Plain:
+        """Dates as numbers like `.times`, such as the edges of a `CovariateBaseline` need."""
+        return _tracing.plain(self._read_time("dates", dates))
 
     def count_at(self, t: TimesLike) -> Plain:
         """The number of scored events up to and including `t`, which may be an array."""
@@ -270,6 +322,8 @@ class Events(Batchable, eqx.Module):
             raise InputError("events: attach the shocks to each realisation, and then stack them.")
         times = self._read_time("shocks", _arrays.unlisted("shocks", times))
         shocks = Events(times, start=self.start, end=self.end, marks=marks, ties="ordered")
+        if self._data.gaps is not None and not _tracing.is_traced(self._data.gaps, times):
+            _gaps.check_no_event_in(self._data.gaps, times)
         return self._replace(
             _data=self._data.replace(shocks=shocks._data.replace(ordered=False)),
             _truncated=self._truncated | shocks._truncated,
@@ -283,7 +337,7 @@ class Events(Batchable, eqx.Module):
             resolution: the tick of the clock that the times were rounded to.
 
         Returns:
-            The events, sorted again. None crosses an edge of the window, so the count is the same.
+            The events, sorted again. None crosses an edge of the window or of a gap.
         """
         key = _arrays.checked_key(key)
         resolution = _arrays.float_array("resolution", resolution)
@@ -303,10 +357,14 @@ class Events(Batchable, eqx.Module):
         return _frame.as_frame(self._data, self.labels)
 
     def __getitem__(self, index: Index) -> "Events":
-        chosen, clocks = super().__getitem__(index), self._clocks
-        if len(clocks) > 1 and not _tracing.is_traced(index):
-            clocks = tuple(clocks[i] for i in np.atleast_1d(np.arange(len(clocks))[index]))
-        return chosen._replace(_clocks=clocks)._compact()
+        def own(entries: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(entries[i] for i in np.atleast_1d(np.arange(len(entries))[index]))
+
+        chosen, clocks, ids = super().__getitem__(index), self._clocks, None
+        if not _tracing.is_traced(index):
+            clocks = own(clocks) if len(clocks) > 1 else clocks
+            ids = own(self._ids) if self._ids and chosen._data.batched else None
+        return chosen._replace(_clocks=clocks, _ids=ids)._compact()
 
     def __iter__(self) -> Iterator["Events"]:
         return (self[index] for index in range(len(self)))
@@ -322,6 +380,7 @@ class Events(Batchable, eqx.Module):
         for number, text in (
             (int(np.sum(np.asarray(self._data.first))), "{:,} more in history"),
             (self.n_types * (self.n_types > 1), "{} types"),
+            (self._data.gaps is not None, "with gaps"),
             (self._data.marks is not None, "marked"),
             (self._data.shocks is not None, "with shocks"),
             (int(np.sum(self.truncated)), "{:,} truncated"),
@@ -333,7 +392,7 @@ class Events(Batchable, eqx.Module):
     def _of(cls, data: Padded, truncated: ArrayLike, like: "Events | None" = None) -> "Events":
         """Wrap padded rows, with the labels and clock of `like`."""
         events = object.__new__(cls)
-        vars(events).update(vars(like) if like else {"_labels": None, "_clocks": (_clock.Clock(),)})
+        vars(events).update(vars(like) if like else _UNDESCRIBED)
         return events._replace(_data=data, _truncated=truncated)
 
     def _replace(self, **changes: object) -> "Events":
@@ -352,13 +411,36 @@ class Events(Batchable, eqx.Module):
     def _is_empty(self) -> bool:
         return not _tracing.is_traced(self._data.size) and not np.any(self._data.size)
 
+    def _gaps_until(self, until: Numbers) -> _gaps.Gaps | None:
+        """Their gaps, and those that their opening hours will make."""
+        if not any(clock.hours for clock in self._clocks):
+            return self._data.gaps
+        if _tracing.is_traced(until) or not np.isfinite(until).all():
+            raise InputError(
+                "events: their opening hours are carried on only up to a plain, finite time. Give "
+                "one, or build the events with gaps= that reach far enough."
+            )
+        ahead = {clock: clock.closed_ahead(float(np.max(until))) for clock in set(self._clocks)}
+        lists = [np.zeros((0, 2)) if ahead[c] is None else ahead[c] for c in self._clocks]
+        if not (room := max(map(np.size, lists)) // 2):
+            return self._data.gaps
+        padded = np.array([_gaps.with_room(own, room) for own in lists])
+        padded = np.broadcast_to(
+            padded if len(lists) > 1 else padded[0], (*self._data.end.shape, room, 2)
+        )
+        return _gaps.union(self._data.gaps, padded)
+
     def _compact(self) -> "Events":
         return self._replace(_data=compacted(self._data))
 
-    def _read_time(self, name: str, value: TimesLike) -> _clock.Elapsed:
+    def _read_time(self, name: str, value: TimesLike) -> Elapsed:
         _arrays.refuse_masked(name, value)
-        clock = self._clocks[0] if len(self._clocks) == 1 else _clock.Clock()
-        return clock.read(name, value)
+        return self._clock.read(name, value)
+
+    @property
+    def _clock(self) -> Clock:
+        """Members with origins of their own share only the numbers."""
+        return self._clocks[0] if len(self._clocks) == 1 else Clock()
 
     def _unpadded(self, name: str, column: Array | np.ndarray) -> Plain:
         if _tracing.is_traced(column, self._data.size):

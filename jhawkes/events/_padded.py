@@ -12,8 +12,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jhawkes._util._arrays import float_type
 from jhawkes._util._tracing import is_traced, take
+from jhawkes.events import _gaps
 from jhawkes.events._batch import Rows
 from jhawkes.events._capacity import pad_last, padded_size
+from jhawkes.events._local import LocalTime
 
 Result = TypeVar("Result")
 
@@ -37,7 +39,18 @@ class Padded(Rows, eqx.Module):
     n_types: int = eqx.field(static=True)
     ordered: bool = eqx.field(static=True)  # whether a row excites later rows at the same time
     shocks: "Padded | None" = None  # outside shocks, on the same window
-    gaps: Float[Array, "steps lanes"] | None = None  # the recursion's layout, kept between passes
+    gaps: _gaps.Gaps | None = None
+    local: LocalTime | None = None  # set when the events meet a model whose baseline needs it
+    waits: Float[Array, "steps lanes"] | None = None  # the recursion's layout, kept between passes
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that were added since."""
+        vars(self).update({"local": None, "waits": None} | fields)
+
+    @property
+    def duration(self) -> Float[Array, "*batch"]:
+        """Of the window, without its gaps."""
+        return _gaps.observed_length(self.gaps, self.start, self.end)
 
     @property
     def _shape(self) -> tuple[int, ...]:
@@ -120,6 +133,10 @@ def same_capacity(members: list[Padded]) -> list[Padded]:
     capacity = max(member.capacity for member in members)
     shocks = [member.shocks for member in members if member.shocks is not None]
     resized = [member.resized(capacity) for member in members]
+    if room := max(0 if m.gaps is None else m.gaps.shape[-2] for m in members):
+        none = np.zeros((*members[0].size.shape, 0, 2), float_type())
+        lists = (_gaps.with_room(none if m.gaps is None else m.gaps, room) for m in members)
+        resized = [m.replace(gaps=gaps) for m, gaps in zip(resized, lists, strict=True)]
     if not shocks:
         return resized
     return [m.replace(shocks=s) for m, s in zip(resized, same_capacity(shocks), strict=True)]

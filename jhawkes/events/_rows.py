@@ -12,6 +12,7 @@ from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Flag
 from jhawkes.events._capacity import padded_size
 from jhawkes.events._clock import Elapsed
+from jhawkes.events._gaps import Gaps, in_a_gap
 from jhawkes.events._padded import Padded, pad_rows
 
 # One entry for each event, on the host unless it is traced.
@@ -143,7 +144,7 @@ def host_rows(
     rows = slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
     tied = np.append(False, times[rows][1:] == times[rows][:-1])[: len(times)]
     _check_precision(times[rows], int(np.count_nonzero(tied)))
-    _report_ties(times[rows], tied, ties)
+    report_ties(times[rows], tied, ties)
     if ties == "drop":
         rows = np.arange(len(times))[rows][~tied]
     times = times[rows]
@@ -168,6 +169,7 @@ def traced_rows(
     end: Elapsed,
     n_types: int,
     ties: str,
+    gaps: Gaps | None = None,
 ) -> tuple[Padded, Flag]:
     """Sort and pad under a transformation. Also return whether any input was not valid."""
     if ties in ("drop", "error"):
@@ -181,6 +183,8 @@ def traced_rows(
         types = jnp.asarray(types, jnp.int32)
     if marks is not None:
         usable &= jnp.isfinite(marks)
+    if gaps is not None:
+        usable &= ~in_a_gap(gaps, times)
     order = jnp.argsort(jnp.where(usable, times, jnp.inf), stable=True)
     size = usable.sum(dtype=jnp.int32)
     capacity = padded_size(len(times))
@@ -200,6 +204,7 @@ def traced_rows(
         began=jnp.asarray(start),
         n_types=n_types,
         ordered=ties == "ordered",
+        gaps=None if gaps is None else jnp.asarray(gaps),
     )
     return rows, (size < len(times)) | ~is_window(start, end)
 
@@ -220,7 +225,7 @@ def _check_precision(times: np.ndarray, tied: int) -> None:
         )
 
 
-def _report_ties(times: np.ndarray, tied: np.ndarray, rule: str) -> None:
+def report_ties(times: np.ndarray, tied: np.ndarray, rule: str) -> None:
     if not tied.any():
         return
     found = (

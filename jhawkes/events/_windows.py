@@ -11,6 +11,7 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Plain, RandomKey, Scalar
 from jhawkes.events._clock import Elapsed
+from jhawkes.events._gaps import last_edges
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.events._rows import check_window, is_window
 
@@ -94,6 +95,9 @@ def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
     low, high = data.times - resolution / 2, data.times + resolution / 2
     low = jnp.where(data.scored, jnp.maximum(low, data.start), low)
     high = jnp.minimum(high, jnp.where(data.scored, data.end, data.start))
+    if data.gaps is not None:
+        resumed, stops = last_edges(data.gaps, data.times)
+        low, high = jnp.maximum(low, resumed), jnp.minimum(high, stops)
     moved = low + (high - low) * jax.random.uniform(key, data.times.shape)
     moved = jnp.where(data.live, moved, data.end)
     order = jnp.argsort(moved, stable=True)
@@ -102,3 +106,28 @@ def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
         types=None if data.types is None else data.types[order],
         marks=None if data.marks is None else data.marks[order],
     )
+
+
+def closed_up(data: Padded) -> Padded:
+    """One realisation with its gaps cut out of time. That is near enough for a fit's start."""
+    if data.gaps is None:
+        return data
+    edges = jnp.clip(data.gaps, data.start, data.end)
+    lost = jnp.cumsum(jnp.append(0, edges[:, 1] - edges[:, 0]))
+    end = data.end - lost[-1]
+    times = jax.lax.cummax(data.times - lost[jnp.searchsorted(edges[:, 0], data.times)])
+    times = jnp.where(data.live, jnp.minimum(times, end), end)
+    return data.replace(times=times, end=end, gaps=None, waits=None)
+
+
+def from_the_first_event(data: Padded) -> Padded:
+    """Each member without history has its first event as that, and its window starts there."""
+    xp = jnp if is_traced(data) else np
+    times, first, size = map(xp.asarray, (data.times, data.first, data.size))
+    fresh, root = (first == 0) & (size > 0), times[..., 0]
+    if xp is np and not fresh.any():
+        return data
+    # Unless ties are ordered, nothing could have caused an event at the root's own time either.
+    roots = 1 if data.ordered else xp.minimum((times == root[..., None]).sum(axis=-1), size)
+    first, start = xp.where(fresh, roots, first).astype(np.int32), xp.where(fresh, root, data.start)
+    return data.replace(first=jax.device_put(first), start=jax.device_put(start))

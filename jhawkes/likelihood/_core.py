@@ -1,5 +1,6 @@
 """Intensity, compensator and likelihood of one padded realisation. Pure, and unchecked."""
 
+import functools
 import math
 
 import jax.numpy as jnp
@@ -7,6 +8,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jhawkes._util._types import Scalar
+from jhawkes.events._gaps import in_a_gap, outside_gaps
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _excitation, _linked
 from jhawkes.likelihood._derivative_rule import (
@@ -29,8 +31,10 @@ def log_likelihood(model: Process, data: Padded) -> Scalar:
     else:
         level, background = jnp.zeros(model.n_types), background_at_events(model, data)
     # The sweep ends with the decayed sums at the window's end, which give this integral for free.
-    closed = model._has_exact_mixture and sources[0].weights is None
+    closed = model._has_exact_mixture and sources[0].weights is None and data.gaps is None
     logs = log_intensities(Intensity(level, *mixture, background, sources[0].weights), data, closed)
+    if data.gaps is not None:
+        return logs - window_integral(model, data)
     return logs - _linear_integral(model, data, sources[closed:])
 
 
@@ -58,16 +62,18 @@ def background_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
     """The part of that intensity which no earlier event caused."""
     outside = (_excitation.at_times(source, data.times) for source in model._sources(data)[1:])
     # History may lie where the baseline is not defined.
-    return data.own(sum(outside, model._background(_in_window(data, data.times), data.began)))
+    background = model._on_clock(data.local)._background(_in_window(data, data.times), data.began)
+    return data.own(sum(outside, background))
 
 
 def window_integral(model: Process, data: Padded) -> Array:
-    if isinstance(model, NonlinearHawkes):
-        return _linked.compensator(model, data, data.end[None]).sum()
+    if isinstance(model, NonlinearHawkes) or data.gaps is not None:
+        return compensator(model, data, data.end[None]).sum()
     return _linear_integral(model, data, model._sources(data))
 
 
 def _linear_integral(model: Process, data: Padded, sources: list[Source]) -> Scalar:
+    model = model._on_clock(data.local)
     background = model._background_integral(data.start, data.end[None], data.began).sum()
     masses = (_excitation.integral_between(s, data.start, data.end) for s in sources)
     return background + sum(mass.sum() for mass in masses)
@@ -75,11 +81,17 @@ def _linear_integral(model: Process, data: Padded, sources: list[Source]) -> Sca
 
 def intensity(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
     excitation = (_excitation.at_times(source, t) for source in model._sources(data))
-    return model._linked(sum(excitation, model._background(t, data.began)))
+    rates = model._linked(sum(excitation, model._on_clock(data.local)._background(t, data.began)))
+    return rates if data.gaps is None else jnp.where(in_a_gap(data.gaps, t)[:, None], 0, rates)
 
 
 def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
-    t = _in_window(data, t)
+    t, unbroken = _in_window(data, t), functools.partial(_through_gaps, model, data)
+    return unbroken(t) if data.gaps is None else outside_gaps(unbroken, data.gaps, data.start, t)
+
+
+def _through_gaps(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
+    model = model._on_clock(data.local)
     if isinstance(model, NonlinearHawkes):
         return _linked.compensator(model, data, t)
     excitation = (_excitation.at_times(source, t, True) for source in model._sources(data))
@@ -89,9 +101,9 @@ def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times t
 def compensator_at_events(model: Process, data: Padded) -> Float[Array, "rows types"]:
     """History rows hold 0, and padding rows the whole window's."""
     t, sources = _in_window(data, data.times), model._sources(data)
-    if isinstance(model, NonlinearHawkes) or len(sources) != 1:
+    if isinstance(model, NonlinearHawkes) or len(sources) != 1 or data.gaps is not None:
         return compensator(model, data, t)
-    background = model._background_in_window(data, t)
+    background = model._on_clock(data.local)._background_in_window(data, t)
     return background + _excitation.integral_at_events(sources[0])
 
 

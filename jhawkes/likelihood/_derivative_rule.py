@@ -160,7 +160,7 @@ def _backwards(mixture: Mixture, data: Padded, inverses: Any) -> Float[Array, " 
         types=None if data.types is None else data.types[::-1],
         size=jnp.int32(data.capacity),
         end=-data.times[0],
-        gaps=None,
+        waits=None,
     )
     transposed = Mixture(mixture.jumps.swapaxes(0, 1), mixture.decays.swapaxes(0, 1))
     return excitation(transposed, mirrored, inverses[::-1])[::-1]

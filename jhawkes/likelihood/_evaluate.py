@@ -1,6 +1,5 @@
 """The public face of the likelihood: check, call the core, and take the padding off."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,11 +15,11 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
 from jhawkes.events import Events, _capacity
 from jhawkes.events._counts import Counts
-from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._padded import Padded
 from jhawkes.events._rows import check_finite
 from jhawkes.likelihood import _core
 from jhawkes.likelihood._matching import matched
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process, checked_sample
 
 
 @usual_promotion
@@ -41,8 +40,12 @@ def log_likelihood(model: Process, events: Events, *, include_marks: bool = Fals
     if data.shocks is None and not (marks and marks._has_density):
         remedy = marks._remedy("log_density") if marks else "Give it Magnitudes with a rate."
         raise InputError(f"include_marks: the model has no distribution of marks. {remedy}")
-    model._check_side_data(data)
-    return _log_likelihood(model._bare, data) + per_member(model._side_log_likelihood, data)
+    model.of_path(0)._check_side_data(data)
+    return _log_likelihood(model._bare, data) + side_log_likelihood(model, data)
+
+
+def side_log_likelihood(model: Process, data: Padded) -> Array:
+    return model._over_members(lambda own, member: own._side_log_likelihood(member), data)
 
 
 @usual_promotion
@@ -50,7 +53,7 @@ def intensity(model: Process, events: Events, t: Numbers) -> Array:
     """λ just before `t`: an event does not count at its own time.
 
     The result has the shape of `t`, after an axis for a batch and before one for several types.
-    Past the window's end it is the intensity if no further event comes.
+    Past the window's end it is the intensity if no further event comes. In a gap it is 0.
     """
     return _at_times(_core.intensity, model, events, t)
 
@@ -87,10 +90,15 @@ def scored_only(values: Array, events: Events) -> Any:
 
 def checked_events(model: Process, events: Events) -> Events:
     """The events as the model sees them, with their types in its order."""
-    check_model(model)
+    sample = checked_sample(model)
     check_events(events)
-    events = matched(model, events)
-    model._check_data(events._data)
+    if model._per_path and events._data.size.shape != (model._paths,):
+        raise InputError(
+            f"events: the model has parameters for each of {model._paths:,} paths. Give a batch of "
+            "so many, or take one path's model as model.of_path(i)."
+        )
+    events = matched(sample, events)
+    sample._check_data(events._data)
     return events
 
 
@@ -113,19 +121,19 @@ def check_events(events: object) -> None:
 
 @jit_with()
 def _log_likelihood(model: Process, data: Padded) -> Array:
-    return per_member(functools.partial(_core.log_likelihood, model), data)
+    return model._over_members(_core.log_likelihood, data)
 
 
 @jit_with()
 def _residuals(model: Process, data: Padded) -> Array:
-    return per_member(functools.partial(_core.residuals, model), data)
+    return model._over_members(_core.residuals, data)
 
 
 @jit_with(static_argnums=0)
 def _on_grid(
     quantity: Callable[[Process, Padded, Array], Array], model: Process, data: Padded, t: Array
 ) -> Array:
-    return per_member(lambda member: quantity(model, member, t), data)
+    return model._over_members(lambda own, member: quantity(own, member, t), data)
 
 
 def _at_times(
@@ -139,12 +147,14 @@ def _at_times(
     grid = t.ravel()
     if not _tracing.is_traced(t):
         check_finite("t", grid)
+        earliest = grid.min() if quantity is _core.intensity else data.start
+        model._check_covers(earliest, grid.max(), data.local)
         if (
             quantity is _core.compensator
             and not _tracing.is_traced(data)
             and grid.max() > np.min(events.end)
         ):
-            model._check_on(data.start, np.maximum(events.end, grid.max()), data.start)
+            model.of_path(0)._check_on(data.start, np.maximum(events.end, grid.max()), data.start)
         grid = np.pad(grid, (0, _capacity.padded_size(t.size) - t.size), mode="edge")
     values = _on_grid(quantity, model._bare, data, grid)
     if _tracing.is_traced(values):

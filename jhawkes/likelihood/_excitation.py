@@ -99,7 +99,7 @@ def _merged(source: Source, t: Array, after_ties: bool = False) -> tuple[Padded,
         types=None if data.types is None else placed(data.types, 0),
         marks=None,
         size=jnp.int32(capacity),
-        gaps=None,
+        waits=None,
     )
     return (
         merged,

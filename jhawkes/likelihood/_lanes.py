@@ -53,7 +53,7 @@ def scan_in_lanes(
             then misread.
     """
     state_size = sum(leaf.size for leaf in jax.tree.leaves(empty)[:-1])
-    gaps = with_gaps(data, state_size).gaps
+    gaps = with_waits(data, state_size).waits
     assert gaps is not None
     (steps, lanes), real = gaps.shape, gaps.dtype
     rows = jnp.arange(steps), gaps, jax.tree.map(lambda column: in_lanes(column, lanes), columns)
@@ -132,14 +132,14 @@ def out_of_lanes(values: Array) -> Array:
     return jnp.moveaxis(values, -1, 0).reshape(-1, *values.shape[1:-1])
 
 
-def with_gaps(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padded:
-    """Lay the gaps out in lanes, unless they are already. A fit does so once for all passes."""
-    if data.gaps is not None:
+def with_waits(data: Padded, state_size: int = 1, side_by_side: int = 1) -> Padded:
+    """Lay the waits out in lanes, unless they are already. A fit does so once for all passes."""
+    if data.waits is not None:
         return data
     lanes = lane_count(data.capacity, state_size, side_by_side)
     times = data.times.reshape(lanes, -1)
     entered = jnp.concatenate([times[:1, 0], times[:-1, -1]])
-    return data.replace(gaps=(times - jnp.hstack([entered[:, None], times[:, :-1]])).T)
+    return data.replace(waits=(times - jnp.hstack([entered[:, None], times[:, :-1]])).T)
 
 
 def spread(tree: PyTree, lanes: int) -> PyTree:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, warn
@@ -9,16 +10,26 @@ from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS, Clock
 from jhawkes.events._counts import Counts
+from jhawkes.events._local import Anchor, first_midnight, local_time
+from jhawkes.events._windows import from_the_first_event
 from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._base import Process
 
 
 def annotated_like(model: Process, events: Events | Counts) -> Process:
     """The model with the labels and clock of the `Events` or `Counts` that it was fitted to."""
+    if (anchor := getattr(events, "_anchor", None)) and _varies(model):
+        clock = Clock(anchor.origin, events.unit)
+        return model._with(_annotation=Annotation(events.labels, clock, local=anchor.local or None))
     origins = {clock.origin for clock in getattr(events, "_clocks", ())}
     # A constant baseline holds from any origin.
-    origin = origins.pop() if len(origins) == 1 and _varies(model) else None
-    return model._with(_annotation=Annotation(events.labels, Clock(origin, events.unit)))
+    origin = next(iter(origins)) if len(origins) == 1 and _varies(model) else None
+    # Dates without an anchor were fitted from their own time 0, as in an earlier release.
+    dated = any(isinstance(origin, str) for origin in origins)
+    local = False if dated and is_of_the_calendar(model, events.unit) else None
+    return model._with(
+        _annotation=Annotation(events.labels, Clock(origin, events.unit), local=local)
+    )
 
 
 def matched(model: Process, events: Events) -> Events:
@@ -26,7 +37,8 @@ def matched(model: Process, events: Events) -> Events:
     if is_traced(model):
         model._annotation.traced_with.update((events.labels, clock) for clock in events._clocks)
     check_unit(model, events)
-    for clock in events._clocks:
+    events = as_designed(model, events)
+    for clock in () if events._anchor else events._clocks:
         _check_origin(model, clock)
     if events.labels is None or events.labels == model.labels:
         return events
@@ -40,6 +52,51 @@ def matched(model: Process, events: Events) -> Events:
             "position, use model.annotated()."
         )
     return events._relabelled(model.labels)
+
+
+def as_designed(model: Process, events: Events) -> Events:
+    """With the time on the baseline's own clock, and with a cascade's first events as history."""
+    data, anchor = events._data, _anchor(model, events)
+    if anchor != events._anchor:
+        local = anchor and local_time(events._clocks, anchor, _period(model))
+        data = data.replace(local=jax.tree.map(lambda x: _for_members(x, data.end.shape), local))
+    if model._is_cascade:
+        data = from_the_first_event(data)
+    return events if data is events._data else events._replace(_data=data, _anchor=anchor)
+
+
+def is_of_the_calendar(model: Process, unit: str | None) -> bool:
+    """Whether the baseline is daily or weekly."""
+    days = (_period(model) or 0) * NANOSECONDS[unit or "seconds"] / NANOSECONDS["days"]
+    return min(abs(days - 1), abs(days - 7)) < 1e-9
+
+
+def _period(model: Process) -> float | None:
+    period = getattr(model._baseline, "period", None)
+    return period if isinstance(period, int | float) else None
+
+
+def _anchor(model: Process, events: Events) -> Anchor | None:
+    origin, local = model._annotation.clock.origin, model._annotation.local
+    if not (_varies(model) and all(isinstance(clock.origin, str) for clock in events._clocks)):
+        return None
+    if local is None and origin is None:
+        local = is_of_the_calendar(model, events.unit)
+    if local:
+        return Anchor(origin if isinstance(origin, str) else first_midnight(events._clocks), True)
+    follows = model._baseline._follows_dates
+    return Anchor(origin, False) if follows and isinstance(origin, str) else None
+
+
+def _for_members(of_clocks: np.ndarray, batch: tuple[int, ...]) -> jax.Array:
+    if batch[-1:] != of_clocks.shape:
+        if np.ptp(of_clocks) > 1e-9 * np.abs(of_clocks).max():
+            raise InputError(
+                "events: their paths count from different times of day, and under vmap it is not "
+                "known which path this is. Pass the whole batch, or give all paths one start=."
+            )
+        of_clocks = of_clocks[0]
+    return jax.device_put(np.broadcast_to(of_clocks, batch))
 
 
 def check_unit(model: Process, events: Events | Counts) -> None:

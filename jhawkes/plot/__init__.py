@@ -9,7 +9,7 @@ from jhawkes.plot._model import branching_matrix, kernel, spectrum
 from jhawkes.plot._panel import diagnostics
 from jhawkes.plot._paths import counts, intensity, raster
 from jhawkes.plot._prices import prices, signature
-from jhawkes.plot._simulation import forecast, thinning, trees
+from jhawkes.plot._simulation import forecast, next_event, thinning, trees
 
 __all__ = [
     "band",
@@ -22,6 +22,7 @@ __all__ = [
     "gaps",
     "intensity",
     "kernel",
+    "next_event",
     "prices",
     "qq",
     "raster",

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
@@ -10,10 +11,11 @@ from scipy import special
 
 from jhawkes._util._errors import InputError, check_level, type_number
 from jhawkes._util._promotion import usual_promotion
+from jhawkes.diagnostics._statistics import rescaled
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
-from jhawkes.likelihood import _evaluate
-from jhawkes.likelihood._core import compensator_at_events
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood import _core, _evaluate
 from jhawkes.models.processes._base import Process
 from jhawkes.plot._common import (
     BLUE,
@@ -21,8 +23,9 @@ from jhawkes.plot._common import (
     MOST_POINTS,
     RED,
     axes,
-    model_and_events,
+    model_and_batch,
     scored,
+    shade_gaps,
     spaced,
     time_label,
     with_headroom,
@@ -31,19 +34,46 @@ from jhawkes.plot._common import (
 from jhawkes.plot._paths import staircase
 
 _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
-_at_events = jax.jit(compensator_at_events)
+_AGES = 64
+_rescaled = jax.jit(rescaled)
+
+
+@jax.jit
+def _at_ages(model: Process, batch: Padded, ages: jax.Array) -> jax.Array:
+    def of_member(own: Process, data: Padded) -> jax.Array:
+        return _core.compensator(own, data, jnp.minimum(data.start + ages, data.end)).sum(axis=1)
+
+    return model._over_members(of_member, batch).sum(axis=0)
 
 
 @usual_promotion
 def compensator(
     model: Process | Fit, events: Events | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Λ(t) beside N(t), over all types."""
-    model, events = model_and_events(model, events)
+    """Λ(t) beside N(t), over all types; for a batch, summed by the time since each one's start."""
+    model, events = model_and_batch(model, events)
+    if events._data.batched:
+        return _summed(model, events, ax)
     ax = axes(ax, xlabel=time_label(events), ylabel="events so far")
     t = np.linspace(events.start, events.end, MOST_POINTS)
     staircase(ax, scored(events)[0], events, color=BLUE, label="observed, N(t)")
     ax.plot(t, _total(model, events, t), "--", color=RED, label="compensator, Λ(t)")
+    shade_gaps(ax, events)
+    return with_legend(ax)
+
+
+def _summed(model: Process, batch: Events, ax: Axes | None) -> Axes:
+    unit = f" ({batch.unit})" if batch.unit else ""
+    ax = axes(ax, xlabel=f"time since a path's start{unit}", ylabel="events so far, in all paths")
+    data = batch._data
+    ages = np.sort(data.on_host("times", history=False) - np.repeat(batch.start, batch.count))
+    # Events may crowd into the first moments, as those of cascades do.
+    grid = np.linspace(0, np.max(batch.end - batch.start), _AGES)
+    grid = np.sort(
+        np.append(grid, np.quantile(ages if len(ages) else grid, grid / (grid[-1] or 1)))
+    )
+    ax.plot(grid, np.searchsorted(ages, grid, side="right"), color=BLUE, label="observed, N(t)")
+    ax.plot(grid, _at_ages(model._bare, data, grid), "--", color=RED, label="compensator, Λ(t)")
     return with_legend(ax)
 
 
@@ -146,10 +176,14 @@ def _total(model: Process, events: Events, t: np.ndarray) -> np.ndarray:
 
 
 def _gaps(model: Process | Fit, events: Events | None, type: int | str | None) -> np.ndarray:
-    model, events = model_and_events(model, events)
-    values = np.asarray(_evaluate.residuals(model, events))
-    if type is not None:
-        values = values[scored(events)[1] == type_number(type, events.n_types, events.labels)]
+    model, events = model_and_batch(model, events)
+    number = None if type is None else type_number(type, events.n_types, events.labels)
+    if events._data.batched:
+        stream = 0 if number is None or events.n_types == 1 else number + 1
+        values = np.diff(_end_to_end(model, events, stream)[0], prepend=0)
+    else:
+        values = np.asarray(_evaluate.residuals(model, events))
+        values = values if number is None else values[scored(events)[1] == number]
     _check_some(len(values))
     return values
 
@@ -158,13 +192,17 @@ def _rescaled_path(
     model: Process | Fit, events: Events | None
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """The corners of the count against its share of rescaled time, and that time's length."""
-    model, events = model_and_events(model, events)
-    _check_some(events.count)
-    totals = np.asarray(_at_events(model, events._data)).sum(axis=1)
-    rescaled = totals[int(events._data.first) : int(events._data.size)]
-    length = _total(model, events, np.array([events.end]))[0]
-    x = np.concatenate([[0], np.repeat(rescaled, 2) / length, [1]])
-    return x, np.repeat(np.arange(len(rescaled) + 1), 2), length
+    times, length = _end_to_end(*model_and_batch(model, events), 0)
+    _check_some(len(times))
+    x = np.concatenate([[0], np.repeat(times, 2) / length, [1]])
+    return x, np.repeat(np.arange(len(times) + 1), 2), length
+
+
+def _end_to_end(model: Process, events: Events, stream: int) -> tuple[np.ndarray, float]:
+    """The rescaled times that the tests see, and their length. The wait at the end of one member
+    runs on into the next, or short paths would seem to have too few long gaps."""
+    times, sizes, lengths = jax.device_get(_rescaled(model._bare, events._data.as_batch()))
+    return times[stream, : sizes[stream]], float(lengths[stream])
 
 
 def _check_some(count: int) -> None:

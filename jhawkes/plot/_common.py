@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.ticker import ScalarFormatter
 
 from jhawkes._util._errors import InputError
@@ -66,6 +67,24 @@ def model_and_events(model: Any, events: Events | None) -> tuple[Any, Events]:
     return model, checked_events(model, single(events))
 
 
+def model_and_batch(model: Any, events: Events | None) -> tuple[Any, Events]:
+    """For a figure that pools the members of a batch."""
+    if isinstance(model, Fit):
+        model, events = model.model, model.events if events is None else events
+    check_events(events)
+    assert events is not None
+    return model, checked_events(model, events)
+
+
+def shade_gaps(ax: Axes, events: Events) -> None:
+    gaps = np.clip(events.gaps, events.start, events.end)
+    if len(gaps := gaps[gaps[:, 0] < gaps[:, 1]]):
+        style: dict[str, Any] = {"color": GREY, "alpha": 0.15, "linewidth": 0, "zorder": 0}
+        corners = [[(a, 0), (b, 0), (b, 1), (a, 1)] for a, b in gaps]
+        shades = PolyCollection(corners, transform=ax.get_xaxis_transform(), label="gaps", **style)
+        ax.add_collection(shades, autolim=False)
+
+
 def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:
     first = len(events.times) - events.count
     return events.times[first:], events.types[first:]
@@ -74,7 +93,7 @@ def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:
 def time_label(events: Events) -> str:
     origin = events.origin if np.ndim(events.origin) == 0 else None
     # On a line of its own, or it runs into the axis's power of ten.
-    since = f"\nfrom {str(origin).partition('.')[0]}" if origin else ""
+    since = f"\nfrom {str(origin).partition('.')[0]}{' UTC' * bool(events.zone)}" if origin else ""
     return f"time ({events.unit}){since}" if events.unit else "time"
 
 

@@ -17,7 +17,7 @@ from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._matching import check_unit
 from jhawkes.models.kernels._base import FOREVER, mass_up_to, value, with_amplitudes
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process, check_model, checked_sample
 from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legend
 
 _MOST_TYPES_IN_FULL = 3
@@ -148,8 +148,9 @@ def _all_types(power: Any) -> np.ndarray:
 
 def _unpacked(model: Process | Fit) -> tuple[Fit | None, Process, tuple[str, ...] | None]:
     fit, process = (model, model.model) if isinstance(model, Fit) else (None, model)
-    check_model(process)
-    return fit, process, process.labels
+    if getattr(process, "_has_ratios_per_path", False):
+        check_model(process)
+    return fit, checked_sample(process), process.labels
 
 
 def _lags_of_interest(model: Process, fit: Fit | None) -> tuple[float, float]:
@@ -170,7 +171,10 @@ def _lags_of_interest(model: Process, fit: Fit | None) -> tuple[float, float]:
 
 def _errors(fit: Fit, jacobian: Any) -> np.ndarray:
     """By the delta method; NaN where the curve leans on an entry that has no standard error."""
-    slopes = np.asarray(jacobian(Layout(fit.model).vector(fit.model)))
-    variance = ((slopes @ np.nan_to_num(fit.covariance)) * slopes).sum(axis=-1)
-    unknown = (slopes[..., np.isnan(np.diag(fit.covariance))] != 0).any(axis=-1)
+    model = fit.model.of_path(0)
+    covariance = np.asarray(fit._estimate.uncertainty.covariance)
+    covariance = covariance[0] if fit.model._per_path else covariance
+    slopes = np.asarray(jacobian(Layout(model).vector(model)))
+    variance = ((slopes @ np.nan_to_num(covariance)) * slopes).sum(axis=-1)
+    unknown = (slopes[..., np.isnan(np.diag(covariance))] != 0).any(axis=-1)
     return np.where(unknown, np.nan, np.sqrt(np.maximum(variance, 0)))

@@ -1,13 +1,16 @@
 """A fit at a glance."""
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._table import printable
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models.processes._base import Process
 from jhawkes.plot import _checks, _model, _paths
-from jhawkes.plot._common import model_and_events
+from jhawkes.plot._common import model_and_batch
 
 SIZE = (13, 7.5)
 _MOST_TYPES_AS_CURVES = 2
@@ -17,15 +20,25 @@ _MOST_TYPES_AS_CURVES = 2
 def diagnostics(
     model: Process | Fit, events: Events | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """Six panels: the compensator, the intensity, the kernel, and three checks of the residuals."""
-    process, events = model_and_events(model, events)
+    """Six panels: the compensator, the intensity, the kernel, and three checks of the residuals.
+
+    A batch is pooled, but for the intensity, which is of its longest member.
+    """
+    process, events = model_and_batch(model, events)
+    path = int(np.argmax(events.count))
+    one = events[path] if events._data.batched else events
+    whose = f" of path {printable(events.ids[path]) if events.ids else path}" * (one is not events)
+    # A member on its own would start a weekly baseline afresh.
+    its_model = (annotated_like(process, events) if events._anchor else process).of_path(path)
     if figure is None:
         import matplotlib.pyplot as plt
 
         figure = plt.figure(figsize=SIZE, layout="constrained")
     top, bottom = figure.subplots(2, 3)
     _checks.compensator(process, events, ax=top[0]).set_title("Events and compensator")
-    _paths.intensity(process, events, ax=top[1], expected=False).set_title("Intensity")
+    _paths.intensity(its_model, one, ax=top[1], expected=False)
+    top[1].set_title(f"Intensity{whose:.40}", parse_math=False)
+    model = its_model if process._has_ratios_per_path else model
     if process._kernel is None:
         _paths.raster(events, ax=top[2]).set_title("Events")
     elif process.n_types > _MOST_TYPES_AS_CURVES and not process._without_branching:

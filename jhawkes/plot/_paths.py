@@ -9,9 +9,10 @@ from jhawkes import theory
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.events._gaps import in_a_gap, observed_length
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._matching import matched
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process, checked_sample
 from jhawkes.plot._common import (
     GREY,
     MOST_POINTS,
@@ -19,6 +20,7 @@ from jhawkes.plot._common import (
     colour,
     model_and_events,
     scored,
+    shade_gaps,
     spaced,
     time_label,
     type_names,
@@ -39,8 +41,7 @@ def counts(events: Events, model: Process | None = None, *, ax: Axes | None = No
     """
     _evaluate.check_events(events)
     if model is not None:
-        check_model(model)
-        events = matched(model, events)
+        events = matched(checked_sample(model), events)
     members = _members(events)
     ax = axes(ax, xlabel=time_label(events), ylabel="events so far")
     names = type_names(events.n_types, events.labels) if events.n_types > 1 else ["N(t)"]
@@ -52,6 +53,8 @@ def counts(events: Events, model: Process | None = None, *, ax: Axes | None = No
             staircase(ax, times[types == kind], member, color=colour(kind), label=label, **style)
     if model is not None:
         _expectation(ax, theory.mean_count, model, members[0], "E N(t)")
+    if len(members) == 1:
+        shade_gaps(ax, members[0])
     return with_legend(ax)
 
 
@@ -70,15 +73,19 @@ def intensity(
         grid = np.linspace(events.start, events.end, MOST_POINTS)
         t = np.sort(np.concatenate([grid, times, np.nextafter(times[times > 0], np.inf)]))
         rates, label = np.asarray(_evaluate.intensity(model, events, t)), "intensity"
+        seen = np.ones(len(t)) if (gaps := events._data.gaps) is None else 1.0 - in_a_gap(gaps, t)
     else:
         edges = np.linspace(events.start, events.end, _AVERAGED_BINS + 1)
         width = edges[1] - edges[0]
         rates = np.diff(_evaluate.compensator(model, events, edges), axis=0) / width
+        seen = observed_length(events._data.gaps, edges[:-1], edges[1:]) / width
         t, label = edges[1:] - width / 2, f"intensity (mean over bins of {width:.3g})"
     ax = axes(ax, xlabel=time_label(events), ylabel=label)
     names = type_names(events.n_types, events.labels) if events.n_types > 1 else ["λ(t)"]
+    rates = rates.reshape(len(t), -1) / np.where(seen > 1e-6, seen, np.nan)[:, None]
+    shade_gaps(ax, events)
     for kind, name in enumerate(names):
-        ax.plot(t, rates.reshape(len(t), -1)[:, kind], color=colour(kind), linewidth=1, label=name)
+        ax.plot(t, rates[:, kind], color=colour(kind), linewidth=1, label=name)
     if expected:
         _expectation(ax, theory.mean_intensity, model, events, "E λ(t)")
     ax.set_ylim(0, 1.05 * ax.dataLim.ymax or 1)
@@ -102,6 +109,7 @@ def raster(events: Events, *, ax: Axes | None = None) -> Axes:
                 own = own[np.diff(cells, prepend=-1) > 0]
             ax.vlines(own, row - 0.4, row + 0.4, color=colour(kind), linewidth=0.6)
     if not batched:
+        shade_gaps(ax, events)
         ax.set_yticks(range(events.n_types), type_names(events.n_types, events.labels))
     return ax
 
@@ -120,6 +128,7 @@ def _expectation(ax: Axes, mean: Any, model: Process, events: Events, label: str
     """The formulas are for a linear process that starts empty, at time 0 if its baseline varies."""
     data = events._data
     starts_afresh = data.first == 0 and data.began == data.start
+    starts_afresh = starts_afresh and data.gaps is data.local is None and not model._per_path
     if model._without_branching or not starts_afresh:
         return
     if events.start == 0 or model._baseline._is_constant:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jhawkes._util._table import printable
+from jhawkes.diagnostics._decluster import decluster
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._result import Fit
 from jhawkes.events._counts import Counts
@@ -86,15 +87,7 @@ def _list(items: Iterable[str], style: str = "") -> str:
 def _summary(fit: Fit, tests: FitTests | str) -> list[str]:
     if not fit.converged:
         return ["The fit did not converge, so its estimates should not be used."]
-    lines, ratio = [], fit.params.get("branching_ratio", 0)
-    if fit._estimate.uncertainty.like_poisson:
-        lines.append("The events show no more clustering than a Poisson process does by chance.")
-    elif np.isinf(ratio):
-        lines.append("The fitted model gives an event infinitely many children on average.")
-    elif fit.model._kernel is not None:
-        low, high = fit.interval(0.95)["branching_ratio"]
-        interval = f" (95% interval {low:.3g} to {high:.3g})" if high > low else ""
-        lines.append(f"An event triggers {ratio:.3g} others on average{interval}.")
+    lines = _of_the_ratio(fit)
     if isinstance(tests, str):
         return [*lines, "The model was not tested."]
     pvalues = [outcome.pvalue for outcome in tests.values() if not np.isnan(outcome.pvalue)]
@@ -110,10 +103,64 @@ def _summary(fit: Fit, tests: FitTests | str) -> list[str]:
     return [*lines, f"{failed} of {len(pvalues)} tests reject the model at the 5% level. {verdict}"]
 
 
+def _of_the_ratio(fit: Fit) -> list[str]:
+    model, ratio = fit.model, fit.params.get("branching_ratio", 0)
+    if fit._estimate.uncertainty.like_poisson:
+        return ["The events show no more clustering than a Poisson process does by chance."]
+    if model._kernel is None:
+        return []
+    if np.ndim(ratio):
+        return [
+            f"An event triggers from {ratio.min():.3g} to {ratio.max():.3g} others on average, "
+            "depending on its path."
+        ]
+    if np.isinf(ratio):
+        return _of_an_infinite_ratio(fit)
+    low, high = fit.interval(0.95)["branching_ratio"]
+    interval = f" (95% interval {low:.3g} to {high:.3g})" if high > low else ""
+    lines = [f"An event triggers {ratio:.3g} others on average{interval}."]
+    if ratio >= 1:
+        lines.append(
+            "At 1 or more the process may grow without end. The warnings say what can cause that."
+        )
+    return lines
+
+
+def _of_an_infinite_ratio(fit: Fit) -> list[str]:
+    """What is infinite is an extrapolation, so the finite figure that the data show comes first."""
+    model, causes, remedies = fit.model.of_path(0), [], []
+    if np.isinf(model.kernel.branching_ratio):
+        causes.append("the kernel falls so slowly that it would go on triggering events for ever")
+        remedies.append(
+            "Forecasts over a finite time are not harmed by the slow kernel. It can also come of "
+            "a baseline that drifts, or of small events that are missing."
+        )
+    if model.marks is not None and np.isinf(model.marks._weight_moment(1)).any():
+        causes.append(
+            "larger events gain in effect faster than they become rare, and nothing limits their size"
+        )
+        remedies.append(
+            "For a finite ratio and for forecasts, give the largest possible magnitude "
+            "(--max-mark), or keep to the observed ones (--observed-marks)."
+        )
+    background = decluster(fit.model, fit.events).background
+    background = np.concatenate(background) if isinstance(background, list) else background
+    return [
+        f"The fit puts {1 - np.mean(background):.0%} of these events down to earlier ones.",
+        "Its branching ratio, the number of others that an event triggers on average, is infinite. "
+        "That is not something seen in the data, and does not mean that they explode. It comes of "
+        f"carrying the model beyond them: {', and '.join(causes)}.",
+        " ".join(remedies),
+    ]
+
+
 def _sizes(fit: Fit) -> list[str]:
     events, unit = fit.events, fit.events.unit or "units of time"
-    duration = np.sum(events.end - events.start)
-    lines = [f"{fit.n_events:,} events in {duration:.6g} {unit}."]
+    paths = f", over {len(events):,} paths" if events._data.batched else ""
+    gaps = ", without the gaps" * (getattr(events._data, "gaps", None) is not None)
+    lines = [f"{fit.n_events:,} events in {np.sum(events.duration):.6g} {unit}{paths}{gaps}."]
+    if fit.model._is_cascade:
+        lines.append("The first event of each cascade is given, and is not among these.")
     if events.n_types > 1:
         counts = events.count_by_type.reshape(-1, events.n_types).sum(axis=0)
         pairs = zip(events.labels or range(events.n_types), counts, strict=True)
@@ -137,10 +184,9 @@ def _figure(fit: Fit) -> str:
     if isinstance(fit.events, Counts):
         caption, ax = "The counts, and the fitted kernel.", _panels_of_counts(fit, figure)
         _model.kernel(fit, ax=ax).set_title("Kernel")
-    elif fit.events._data.batched:
-        _panel.diagnostics(fit.model, fit.events[0], figure=figure)
-        caption = f"The first realisation. {caption}"
     else:
+        pooled = "The paths are pooled, but for the intensity, which is of the longest. "
+        caption = pooled * fit.events._data.batched + caption
         _panel.diagnostics(fit, figure=figure)
     figure.savefig(image := io.BytesIO(), format="png", dpi=100)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.likelihood._evaluate import intensity
 from jhawkes.models.processes._base import Process
@@ -15,12 +16,14 @@ from jhawkes.plot._common import (
     MOST_POINTS,
     RED,
     axes,
+    shade_gaps,
     single,
     time_label,
     with_headroom,
     with_legend,
 )
 from jhawkes.simulation._forecast import Forecast
+from jhawkes.simulation._next_event import NextEvent
 from jhawkes.simulation._simulate import Thinning
 from jhawkes.simulation._trees import FamilyTrees
 
@@ -80,8 +83,17 @@ def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:
 def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     """A fan of the number of events to come."""
     futures = forecast.paths
+    if futures._data.size.ndim > 1:
+        raise InputError("forecast: it is of a batch. Take one member's, as forecast[0].")
     ax = axes(ax, xlabel=time_label(futures), ylabel="events since the forecast")
-    t = np.linspace(futures.start[0], futures.end[0], _FAN_TIMES)
+    start, end = futures.start[0], futures.end[0]
+    if forecast._is_final:  # until nearly all that will come has come
+        times = futures._data.on_host("times")
+        end = np.quantile(times, 0.98) if len(times) else start + 1
+    t = np.linspace(start, end, _FAN_TIMES)
+    if forecast._is_final and len(times) and end - start > 100 * (np.median(times) - start):
+        t = start + np.geomspace(np.quantile(times, 0.02) - start, end - start, _FAN_TIMES)
+        ax.set_xscale("log")
     counts = forecast.counts_at(t)
     for level, alpha in ((0.95, 0.2), (0.5, 0.45)):
         ends = np.quantile(counts, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -90,7 +102,27 @@ def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
         )
     ax.plot(t, np.median(counts, axis=0), color=BLUE, label="median")
     ax.plot(t, counts.mean(axis=0), "--", color=RED, label="mean")
+    if not forecast._is_final:
+        shade_gaps(ax, futures[0])
     return with_legend(ax)
+
+
+@usual_promotion
+def next_event(coming: NextEvent, *, ax: Axes | None = None) -> Axes:
+    """The chance that the next event has come, against the wait."""
+    if np.ndim(ever := 1 - coming.probability_of_none):
+        raise InputError("coming: it is of a batch. Give next_event one realisation.")
+    unit = f" ({coming._unit})" if coming._unit else ""
+    ax = axes(ax, xlabel=f"wait{unit}", ylabel="chance that it has come", ylim=(0, 1.05))
+    soon, median, late = coming.quantile(ever * np.array([0.01, 0.5, 0.99])) if ever else (0, 1, 1)
+    late = late if np.isfinite(late) else 1e6 * median
+    is_wide = late > 100 * median
+    waits = np.geomspace(soon, late, 400) if is_wide else np.linspace(0, late, 400)
+    ax.plot(waits, coming.probability_within(waits), color=BLUE, label="by then")
+    ax.set_xscale("log" if is_wide else "linear")
+    if ever < 1:
+        ax.axhline(ever, color=GREY, linestyle="--", linewidth=1, label="ever")
+    return with_legend(ax, "lower right")
 
 
 def _first_few(ax: Axes, size: int, what: str) -> slice:

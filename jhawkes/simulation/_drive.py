@@ -35,7 +35,7 @@ def request_axes(request: Request) -> Request | None:
     """The axis of each field that runs over paths, where each path has its own history."""
     if np.ndim(request.start) == 0:
         return None
-    return Request(start=0, end=0, wanted=None, began=0, past=0)  # type: ignore[arg-type]
+    return Request(start=0, end=0, wanted=None, began=0, past=0, gaps=0, local=0)  # type: ignore[arg-type]
 
 
 def _draw_paths(
@@ -54,7 +54,8 @@ def _draw_paths(
         own = request
         if axes is not None:
             own = jax.tree.map(lambda leaf: leaf[path] if leaf.ndim else leaf, request)
-        return sampler(Noise.of_path(key, path), model, own, budget)
+        its = model.of_path(path % model._paths) if model._per_path else model
+        return sampler(Noise.of_path(key, path), its._on_clock(own.local), own, budget)
 
     if len(paths) == 1:  # scalar loops compile to tighter code than a batch of one
         return jax.tree.map(lambda leaf: leaf[None], draw(paths[0]))
@@ -81,7 +82,7 @@ def draw_all(
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
 
     def draw_chunk(capacity: int, width: int, numbers: np.ndarray) -> Draw:
-        draw = _compiled_for(sampler, model, paths * capacity)
+        draw = _compiled_for(sampler, model.of_path(0), paths * capacity)
         drawn = draw(sampler, key, model, request, filled(numbers, width), capacity)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(numbers)], drawn)
 
@@ -95,7 +96,7 @@ def draw_all(
             for numbers, drawn in zip(parts, results, strict=True):
                 _check(numbers, drawn, max_events)
                 if not (model._is_linear or max_events):
-                    check_growth(model, request, numbers, drawn, paths)
+                    check_growth(model.of_path(0), request, numbers, drawn, paths)
                 batch.place(numbers, drawn)
                 again.append(numbers[drawn.overflowed])
         if not len(pending := np.concatenate(again)):

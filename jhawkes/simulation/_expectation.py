@@ -212,6 +212,7 @@ def _has_no_score(model: Process, data: Padded) -> Callable[[Parameter], Array]:
 @jit_with()
 def _may_vanish(model: Process, data: Padded) -> Flag:
     start, end = data.start[0], data.end[0]
+    model = model._on_clock(jax.tree.map(lambda leaf: leaf[0], data.local))
     edges = panel_edges(start, end, _GRID, model._baseline._jumps(start, end, _GRID))
     rates = model._linked(model._background((edges[:-1] + edges[1:]) / 2, data.began[0]))
     return (rates <= 0).any()

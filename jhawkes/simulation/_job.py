@@ -13,16 +13,18 @@ from jhawkes._util import _arrays, _flags, _tracing
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._progress import waiting
 from jhawkes._util._types import Numbers
-from jhawkes.events import Events, _capacity
+from jhawkes.events import Events, _capacity, _gaps
+from jhawkes.events._clock import Clock, TimesLike
 from jhawkes.events._padded import Padded, compacted
 from jhawkes.events._rows import check_window, is_window
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models._agreement import check_not_negative
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process, checked_sample
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation import _drive, _shocks, _size
 from jhawkes.simulation._methods import choose_sampler
+from jhawkes.simulation._roots import roots
 from jhawkes.simulation.samplers._base import UNLIMITED, Draw, Fault, Request, as_rows
 
 
@@ -40,11 +42,12 @@ class Job(NamedTuple):
         return bool(self.request.wanted != UNLIMITED)
 
     def sampler(self, method: str) -> _drive.Sampler:
-        kernel, request = self.sampled._kernel, self.request
+        model, request = self.sampled.of_path(0), self.request
+        kernel = model._kernel
         # Thinning and inversion follow the intensity itself, which may well stay positive.
-        if method in ("auto", "cluster") and kernel is not None and self.sampled._is_linear:
+        if method in ("auto", "cluster") and kernel is not None and model._is_linear:
             check_not_negative(kernel, request.end - request.start)
-        return choose_sampler(self.sampled, method, self.by_count)
+        return choose_sampler(model, method, self.by_count, request.gaps is not None)
 
     def draw(self, sampler: _drive.Sampler) -> Draw:
         """The new events of every path, with a leading axis even for one."""
@@ -64,6 +67,8 @@ class Job(NamedTuple):
         capacity = _capacity.padded_size(most + 1)
         end = request.start if self.by_count else request.end
         valid = self.model._has_valid_parameters() & is_window(request.start, end)
+        shift = 0 if request.local is None else request.local.shift
+        valid &= model._baseline._covers(request.start + shift, request.end + shift)
         # Samples have no derivative, and the samplers' loops could not be reversed.
         model, request = jax.lax.stop_gradient((model, request))
         draw = _drive.draw_paths(sampler, key, model, request, jnp.arange(paths), capacity)
@@ -98,16 +103,21 @@ def checked_job(
     paths: int | None = None,
     history: Events | None = None,
     max_events: int | None = None,
+    gaps: TimesLike | None = None,
 ) -> Job:
-    key = _arrays.checked_key(key)
-    check_model(model)
+    key, sample = _arrays.checked_key(key), checked_sample(model)
     if (end is None) == (count is None):
         raise InputError("simulate: give either end, a time, or count, a number of events.")
     paths = None if paths is None else whole_number("paths", paths)
     max_events = None if max_events is None else whole_number("max_events", max_events)
     if count is not None:
         _size.check_total(count := whole_number("count", count), paths or 1)
-    history = None if history is None else checked_events(model, history)
+    if model._per_path:
+        paths = _paths_with_own_parameters(model, paths, history)
+    if history is None and model._is_cascade:
+        _size.check_rows(1, paths or 1)
+        history, start = roots(key, model, start, paths), None
+    history = None if history is None else checked_events(sample, history)
     model = model._bare
     sampled, past = model, None if history is None else _as_past(model, history._data)
     if isinstance(model, DynamicContagion):
@@ -122,16 +132,45 @@ def checked_job(
     window = _window(start, end, history)
     _size.check_rows(1, paths or 1)
     oldest = window[0] if past is None else _tracing.host_if_possible(past.times)[..., 0]
-    model._check_on(window[0], window[1], oldest)
+    local = None if history is None else history._data.local
+    sample._check_covers(window[0], window[1], local)
+    sample._check_on(window[0], window[1], oldest)
     wanted: Any = np.int32(count or UNLIMITED)
-    request = Request(window[0], window[1], wanted, window[2], past)
+    request = Request(
+        window[0], window[1], wanted, window[2], past, _all_gaps(gaps, history, window), local
+    )
     return Job(key, model, sampled, request, paths, history, max_events)
+
+
+def _paths_with_own_parameters(model: Process, paths: int | None, history: object) -> int:
+    """Path i has the parameters of number i modulo their count."""
+    if isinstance(history, Events) and history._data.batched:
+        paths = paths or len(history)
+    if (paths := paths or model._paths) % model._paths:
+        raise InputError(
+            f"paths: got {paths:,}, and the model has parameters for each of {model._paths:,}. Give "
+            "a multiple of that, or take one path's model as model.of_path(i)."
+        )
+    return paths
+
+
+def _all_gaps(given: TimesLike | None, history: Events | None, window: list[Any]) -> Any:
+    """Those of the history, and the given ones from the start on, or else its opening hours."""
+    start, end, _ = window
+    if history is None:
+        return _gaps.read_gaps(given, Clock())
+    if given is None:
+        return history._gaps_until(end)
+    if (gaps := _gaps.read_gaps(given, history._clock)) is None:
+        return history._data.gaps
+    xp = jnp if _tracing.is_traced(gaps, start) else np
+    return _gaps.union(history._data.gaps, xp.maximum(gaps, start[..., None, None]))
 
 
 def _as_past(model: Process, data: Padded) -> Padded:
     if isinstance(model, DynamicContagion):
-        return data
-    return data.replace(shocks=None)
+        return data.replace(gaps=None, local=None)
+    return data.replace(shocks=None, gaps=None, local=None)
 
 
 def _window(start: Numbers, end: Numbers, history: Events | None) -> list[Any]:
@@ -166,7 +205,12 @@ def _rows(draw: Draw, request: Request, n_types: int) -> Padded:
     else:  # laid out as they should be already, so nothing is copied
         start, began = (np.full_like(draw.end, edge) for edge in (request.start, request.began))
         leaves: Any = *draw[:3], np.zeros_like(draw.size), draw.size, start, draw.end, began
-        return Padded(*leaves, n_types=n_types, ordered=False)  # type: ignore[misc]
+        data = Padded(*leaves, n_types=n_types, ordered=False)  # type: ignore[misc]
+        if request.gaps is None and request.local is None:
+            return data
+        each = draw.size.shape if np.ndim(request.start) == 0 else ()
+        design = jax.tree.map(lambda x: np.broadcast_to(x, each + x.shape), request[-2:])
+        return data.replace(gaps=design[0], local=design[1])
     _size.check_rows(rows, len(draw.size))
     return _with_history(draw, request, n_types, _capacity.padded_size(rows))
 

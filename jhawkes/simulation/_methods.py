@@ -26,12 +26,16 @@ SAMPLERS = {
 _MOST_EXACT_PARTS = 4
 
 
-def choose_sampler(model: Process, method: str, by_count: bool) -> Sampler:
-    check_choice("method", method, ("auto", *SAMPLERS))
+def check_marks_can_be_drawn(model: Process) -> None:
     if (marks := model._marks) is not None and not marks._can_be_drawn:
         remedy = marks._remedy("quantile")
         raise InputError(f"model: simulation needs the distribution of the marks. {remedy}")
-    obstacles = _obstacles(model, by_count)
+
+
+def choose_sampler(model: Process, method: str, by_count: bool, has_gaps: bool = False) -> Sampler:
+    check_choice("method", method, ("auto", *SAMPLERS))
+    check_marks_can_be_drawn(model)
+    obstacles = _obstacles(model, by_count, has_gaps)
     suitable = [name for name in _fastest_first(model) if not obstacles[name]]
     if method == "auto" and suitable:
         if suitable[0] == "exact" and _may_be_negative(model) and is_traced(model):
@@ -58,10 +62,11 @@ def _fastest_first(model: Process) -> list[str]:
     return ["exact", "thinning", "cluster", "inversion"]
 
 
-def _obstacles(model: Process, by_count: bool) -> dict[str, str | None]:
+def _obstacles(model: Process, by_count: bool, has_gaps: bool) -> dict[str, str | None]:
     """For each method, why it cannot be used."""
     kernel, baseline = model._kernel, model._baseline
     nonlinear = not model._is_linear, "its intensity is not a sum over the events"
+    gaps = has_gaps, "it does not pass over gaps"
     causes: dict[str, list[tuple[Any, str]]] = {
         "exact": [
             nonlinear,
@@ -69,6 +74,7 @@ def _obstacles(model: Process, by_count: bool) -> dict[str, str | None]:
             (not baseline._is_constant, "its baseline varies"),
             (_starts_below_baseline(model), "its initial intensity is below the baseline"),
             (_has_a_negative_term(model), "a term of its kernel's mixture is negative"),
+            gaps,
         ],
         "thinning": [(baseline.bound is None, f"its {type(baseline).__name__} has no bound=")],
         "cluster": [nonlinear, (by_count, "clusters fill a window, so give end rather than count")],
@@ -78,6 +84,7 @@ def _obstacles(model: Process, by_count: bool) -> dict[str, str | None]:
                 baseline._has_users_code and by_count,
                 "a baseline of your own is integrated up to an end, not a count",
             ),
+            gaps,
         ],
     }
     return {

@@ -53,7 +53,7 @@ def separated(model: DynamicContagion, data: Padded) -> Padded:
 
     def separate(rows: Padded) -> Padded:
         is_shock, distributions = rows.type_index == model.n_types, model._jump_distributions
-        shocks = stream(rows, is_shock, distributions[1], 1).replace(ordered=False)
+        shocks = stream(rows, is_shock, distributions[1], 1).replace(ordered=False, gaps=None)
         return stream(rows, ~is_shock, distributions[0], model.n_types).replace(shocks=shocks)
 
     return per_member(separate, data)

@@ -11,7 +11,7 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
-from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._base import Process, check_model
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation._job import Job, checked_job
 from jhawkes.simulation._stationary import lead_time
@@ -34,6 +34,7 @@ def simulate(
     stationary: bool = False,
     max_events: int | None = None,
     start: Numbers = None,
+    gaps: Numbers = None,
 ) -> Events:
     """Draw a realisation of `model`, or a batch of `paths`.
 
@@ -49,6 +50,8 @@ def simulate(
         stationary: start as if the process had always run. The lead-in is kept as history.
         max_events: the most events in a path. Under a transformation it is required with `end`,
             and a longer path is cut and flagged in `.truncated`. From Python that is an error.
+        gaps: pairs `(from, to)` in which no event happens, while earlier ones go on decaying. The
+            gaps of a history hold too, and without this argument so do its opening hours.
 
     >>> import jax, jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
@@ -56,6 +59,7 @@ def simulate(
     array([100, 100, 100])
     """
     size: dict[str, Any] = {"end": end, "count": count, "paths": paths, "max_events": max_events}
+    size["gaps"] = gaps
     job = checked_job(key, model, start=start, history=history, **size)
     sampler = job.sampler(method)
     if stationary:
@@ -65,7 +69,11 @@ def simulate(
 
 def _lead_in(job: Job, method: str) -> Events:
     if job.history is not None:
-        raise InputError("stationary: a history already says how the process starts. Give one.")
+        raise InputError(
+            "stationary: a history, or a cascade's first event, already says how the process "
+            "starts. Give one."
+        )
+    check_model(job.model)
     start = job.request.start
     return simulate(
         jax.random.fold_in(job.key, _LEAD_IN),

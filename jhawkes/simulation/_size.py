@@ -4,17 +4,19 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jhawkes._backend import _linalg
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes.events._capacity import SMALLEST_CAPACITY
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._excitation import integral_between
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.models.kernels._base import mass_up_to
+from jhawkes.models.kernels._base import FOREVER, mass_up_to
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import UNLIMITED, Request
 from jhawkes.theory._renewal import expected_in_cells
@@ -28,11 +30,14 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
     """Rows per path that will nearly always do. Refuses a request that is past the limit."""
     if (count := int(request.wanted)) != UNLIMITED:
         return count
+    if model._per_path:
+        model = model.of_path(int(_busiest(model, request)))
     mean, ratio, cluster = map(float, _rough_mean(model, request))
     if model._marks is not None and math.isinf(ratio):
         cause = model._marks._why_infinite(1)
         raise InputError(f"model: an event has infinitely many children on average, since {cause}.")
-    if not (ratio < 0.9 and mean * paths <= MOST_EVENTS) and model._is_linear:
+    endless = np.max(request.end) >= end_of_time(model)
+    if not (endless or (ratio < 0.9 and mean * paths <= MOST_EVENTS)) and model._is_linear:
         mean = float(_mean(model, request))
     check_total(mean, paths)
     spread = (
@@ -41,6 +46,11 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
         else 7 * mean + 16
     )
     return min(int(mean + spread) + 1, MOST_ROWS // paths)
+
+
+def end_of_time(model: Process) -> float:
+    """What stands for an infinite end. A power law of 1.05 has 1e-10 of its mass beyond it."""
+    return FOREVER if model._has_users_code or float_type() != np.float64 else 1e200
 
 
 def check_rows(rows: int, paths: int) -> None:
@@ -66,6 +76,7 @@ def check_total(mean: float, paths: int) -> None:
 def _roots(model: Process, request: Request, cells: int) -> Array:
     """Expected events `[cells, types]` that no new event caused. The history's come at once."""
     start, end = jnp.mean(request.start), jnp.mean(request.end)
+    model = model._on_clock(jax.tree.map(jnp.mean, request.local))
     edges = jnp.linspace(start, end, cells + 1)
     roots = jnp.diff(model._background_integral(start, edges, jnp.mean(request.began)), axis=0)
     if request.past is None or model._kernel is None:
@@ -84,6 +95,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
     within the window is below 1, and between them that ratio."""
     if not model._is_linear:  # only a first guess: what the baseline alone would give
         t = jnp.linspace(jnp.mean(request.start), jnp.mean(request.end), _CELLS)
+        model = model._on_clock(jax.tree.map(jnp.mean, request.local))
         rate = model._linked(model._background(t, t[0])).sum(axis=1).mean()
         return rate * (t[-1] - t[0]), jnp.array(0.5), jnp.array(3.0)
     roots = _roots(model, request, 1)[0]
@@ -102,3 +114,11 @@ def _mean(model: Process, request: Request) -> Array:
         return roots.sum()
     width = jnp.mean(request.end - request.start) / _CELLS
     return expected_in_cells(model._kernel, model._weight_moment(), roots, width).sum()
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _busiest(model: Process, request: Request) -> Array:
+    """The path whose own parameters give the most events."""
+    paths = jnp.arange(model._paths)
+    means, ratios, _ = jax.lax.map(lambda path: _rough_mean(model.of_path(path), request), paths)
+    return jnp.where((ratios >= 1).any(), ratios, means).argmax()

@@ -101,7 +101,7 @@ def binned_estimate(events: Events, width: float, lags: int = 10) -> BinnedMomen
     width = float(checked_values("width", width, "positive"))
     lags = whole_number("lags", lags, 0, MOST_LAGS)
     _check_bins("lags", (lags + 1) * events.n_types**2)
-    _check_bins("width", max(int(np.sum(events.end - events.start) / width), 1) * events.n_types)
+    _check_bins("width", max(int(np.sum(events.duration) / width), 1) * events.n_types)
     series = []
     for times, types, duration in _members(events):
         bins = int(duration / width + 1e-9)
@@ -126,11 +126,16 @@ def binned_estimate(events: Events, width: float, lags: int = 10) -> BinnedMomen
 
 
 def _members(events: Events) -> Iterator[tuple[Any, Any, float]]:
-    """Each realisation's scored times from its start, their types, and its length."""
+    """Each unbroken stretch's scored times from its start, their types, and its length."""
     check_events(events)
     for member in events if events._data.batched else [events]:
         first = len(member.times) - member.count
-        yield member.times[first:] - member.start, member.types[first:], member.end - member.start
+        times, types = member.times[first:], member.types[first:]
+        edges = np.concatenate([[member.start], member.gaps.ravel(), [member.end]])
+        for start, end in np.clip(edges, member.start, member.end).reshape(-1, 2):
+            rows = slice(np.searchsorted(times, start), np.searchsorted(times, end, side="right"))
+            if start < end or not len(member.gaps):
+                yield times[rows] - start, types[rows], end - start
 
 
 def _check_bins(name: str, bins: int) -> None:

@@ -94,7 +94,7 @@ def test_their_harmless_likenesses_are_not():
         ("date,time,half\n2024-03-10,11:59,AM\n2024-03-10,1:01,\n2024-03-10,1:02,PM", {}, "line 3"),
         ("d,t\n20240101,0930", {"time": "d,t"}, "--time-format"),
         ("time\n20240101-23:59:59.123", {}, "--time-format"),
-        ("time\n2024-01-01T24:30\n2024-01-01T12:00", {}, "line 2"),
+        ("time\n2024-01-01T25:30\n2024-01-01T12:00", {}, "line 2"),
         ("0,5\n1,25\n2,75\n3,1", {}, "decimal commas"),
         ("1,5\n2,25\n7,1\n", {"decimal": ","}, "put 'time' above it"),
     ],

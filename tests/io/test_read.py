@@ -97,7 +97,7 @@ def test_a_code_page_is_read_and_said_to_be_a_guess():
         ("time", "%m/%d/%y %I:%M:%S %p"),
         ("time", "%d.%m.%Y %H:%M:%S"),
         ("time", "%Y-%m-%d %H:%M:%S UTC"),
-        ("time", "%Y-%m-%d %H:%M:%S JST"),
+        ("time", "%Y-%m-%d %H:%M:%S WET"),
         ("time", "%Y%m%d%H%M%S"),
         ("time", "%Y%m%dT%H%M%SZ"),
         ("time", "%d-%b-%Y %H:%M:%S"),
@@ -149,7 +149,7 @@ def test_what_is_ambiguous_is_settled_by_its_option():
 def test_columns_without_a_header_or_a_role():
     events = read("10,30\n2,45\n10,47\n", type=0)
     assert (list(events.times), events.labels) == ([30, 45, 47], ("2", "10"))
-    assert read("time,mag,type\n1,4,earthquake\n2,5,blast\n").n_types == 1
+    assert read("time,mag,type\n1,4,main\n2,5,aftershock\n").n_types == 1
     with pytest.warns(jh.DataWarning, match="no marks are read, since line 3"):
         assert read("time,mag\n1,4\n2,\n").marks is None
     assert list(read(",0\n0,0.5\n1,0.9\n").times) == [0.5, 0.9]
@@ -236,7 +236,7 @@ def test_the_limits_are_refused(monkeypatch):
         ("time\n01/02/2024\n", {}, "--day-first, --month-first"),
         ("time\n13/02/2024\n02/13/2024\n", {}, "--day-first"),
         ("time\n24-01-31\n", {}, "the day or the year"),
-        ("time\n2024-01-01 12:00 EST\n2024-07-01 12:00 EDT", {}, "mixes the time zones"),
+        ("time\n2024-01-01 12:00 IST\n2024-07-01 12:00 IDT", {}, "mixes the time zones"),
         ("time\n23:58\n23:59\n00:01\n00:02\n", {}, "several days"),
         ("time\tx\n1,234\ta\n", {}, "--decimal"),
         ("1,5\n2,25\n7,1\n", {}, "decimal commas"),

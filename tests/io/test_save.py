@@ -163,6 +163,22 @@ def test_version_3_of_models_and_fits_still_opens():
     assert set(drawn) <= set(fit.events.marks)
 
 
+def test_a_daily_baseline_of_version_3_counts_from_the_first_event_as_it_did():
+    fit = jh.load(SAVED / "fit-3-daily.json")
+    for model in (fit.model, jh.load(SAVED / "model-3-daily.json")):
+        assert_allclose(jh.log_likelihood(model, fit.events), fit.log_likelihood)
+        assert_allclose(jh.intensity(model, fit.events, [1.0, 9.0]), fit.params["rate.rates"][:2])
+
+
+def test_version_4_of_models_and_fits_and_2_of_events_still_open():
+    events, fit = jh.load(SAVED / "events-2.json"), jh.load(SAVED / "fit-4.json")
+    assert (events.ids, events.zone, list(events.duration)) == (("x", "y"), "Europe/Rome", [16, 16])
+    assert (fit.n_parameters, fit.params["rate.rates"].shape) == (4, (2, 3))
+    assert_allclose(jh.log_likelihood(fit.model, events).sum(), fit.log_likelihood)
+    cascade = jh.load(SAVED / "model-4.json")
+    assert_same(cascade, jh.Cascade(jh.PowerLaw(0.02, 0.01, 1.2), jh.PowerMarks(0.5, 100)))
+
+
 def test_pickles_of_the_first_release_still_open():
     found = pickle.loads((SAVED / "pickles-1.pkl").read_bytes())
     assert_same(found["model"], jh.load(SAVED / "model-1.json"))

@@ -96,3 +96,25 @@ def test_the_panel_of_many_events_draws_few_points():
     figure = jh.plot.diagnostics(MODEL, events, figure=Figure())
     assert max(len(line.get_xdata()) for ax in figure.axes for line in ax.lines) < 7000
     assert figure.axes[3].lines[1].get_ydata().max() == jh.residuals(MODEL, events).max()
+
+
+def test_a_batch_is_laid_end_to_end_as_in_the_tests(ax):
+    batch = jh.Events.stack(
+        [jh.Events([1.0], end=2.0), jh.Events([1.0, 4.0], end=5.0, gaps=[(2, 3)])]
+    )
+    assert_allclose(jh.plot.qq(jh.Poisson(2.0), batch, ax=ax).lines[1].get_ydata(), [2, 4, 4])
+    observed, expected = jh.plot.compensator(jh.Poisson(2.0), batch, ax=Figure().subplots()).lines
+    assert (observed.get_ydata()[-1], expected.get_ydata()[-1]) == (3, 12)
+
+
+def test_the_intensity_is_not_drawn_in_a_gap(ax):
+    events = jh.Events([1.0, 4.0], end=5.0, gaps=[(2, 3)])
+    t, rates = jh.plot.intensity(jh.Poisson(2.0), events, ax=ax).lines[0].get_data()
+    assert (np.isnan(rates) == ((t > 2) & (t < 3))).all()
+    assert ax.collections[0].get_label() == "gaps"
+
+
+def test_the_next_event_levels_off_where_there_may_be_none(ax):
+    coming = jh.next_event(hawkes(0.0, 0.5, 1.0), jh.Events([0.0], end=0.0))
+    curve, ever = (line.get_ydata() for line in jh.plot.next_event(coming, ax=ax).lines)
+    assert_allclose([curve[-1] / 0.99, ever[0]], 1 - np.exp(-0.5))

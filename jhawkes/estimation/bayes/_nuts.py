@@ -17,6 +17,7 @@ from jhawkes._util._progress import progress_bar
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import under_transformation
 from jhawkes._util._types import Numbers
+from jhawkes.estimation._design import check_first_events_have_a_cause
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._plan import Options, check_estimate, plan
@@ -28,7 +29,7 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models._parameters import parameters
-from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._base import Process, check_model
 
 _DENSE_MASS_UP_TO = 30
 _TARGET_ACCEPTANCE = 0.9
@@ -49,11 +50,12 @@ def posterior(
     warmup: int = 500,
     chains: int = 4,
     progress: bool | None = None,
+    tied: Mapping[str, Numbers] | None = None,
 ) -> Posterior:
     """Sample the parameters' posterior. A batch is pooled. It needs the extra `bayes`.
 
     Args:
-        model, fixed: as in `fit`. The chains start scattered around its maximum.
+        model, fixed, tied: as in `fit`. The chains start scattered around its maximum.
         prior: log densities by dotted name, each a function of the parameter in its natural units.
             The others keep wide defaults that are scaled to the data.
         draws, warmup: the steps of each chain that are kept, and that tune it beforehand.
@@ -70,8 +72,10 @@ def posterior(
         raise InputError(
             "posterior: it runs its chains on all cores. Call it outside jit and vmap."
         )
-    options = Options("mle", fixed, None, None, False, None, True, None)
+    options = Options("mle", fixed, None, None, False, None, True, None, tied)
     events, start, settings, controls = plan(events, model, options)
+    check_model(start)
+    check_first_events_have_a_cause(start, events, controls.fixed)
     layout, free = Layout(start), np.isnan(controls.fixed)
     check_prior(prior := {} if prior is None else prior, layout)
     check_enough(events, int(free.sum()))

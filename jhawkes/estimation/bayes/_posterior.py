@@ -82,6 +82,8 @@ class Posterior(Tabulated):
         """As `jhawkes.forecast`, with the futures shared among up to 250 draws of the model."""
         key, paths = checked_key(key), whole_number("paths", paths)
         check_rows(1, paths)
+        if self.events._data.batched:
+            raise InputError("events: the posterior is of a batch. Forecast from its .models.")
         each = -(-paths // _MOST_MODELS_IN_A_FORECAST)
         draws = np.linspace(0, len(jax.tree.leaves(self.models)[0]) - 1, -(-paths // each))
 

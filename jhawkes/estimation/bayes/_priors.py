@@ -72,11 +72,7 @@ def check_prior(prior: object, layout: Layout) -> None:
     if not isinstance(prior, Mapping) or not all(map(callable, prior.values())):
         raise InputError(f"prior: give a dict of log densities by name, such as {example}.")
     for name in prior:
-        if name not in layout.indices:
-            raise InputError(
-                f"prior: the model has no parameter {name!r}. It has {', '.join(layout.indices)}."
-            )
-        shape = layout.indices[name].shape
+        shape = layout.index_of("prior", name).shape
         if (found := np.shape(prior[name](jnp.ones(shape)))) != shape:
             raise InputError(
                 f"prior: the function for {name!r} returns shape {found}. It should return the "

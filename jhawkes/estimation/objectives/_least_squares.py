@@ -60,7 +60,7 @@ def contrast(model: Process, data: Padded) -> Array:
     mixture, n_types = model._exact_mixture(), data.n_types
     baseline, decays = model._constant_rates, mixture.decays
     # A row of padding at the end closes the last gap.
-    data = data.replace(gaps=None).resized(data.capacity + lane_count(data.capacity))
+    data = data.replace(waits=None).resized(data.capacity + lane_count(data.capacity))
     rates = decays.reshape(len(decays), -1, 1)
 
     def parts(sums: Array) -> Array:

@@ -14,7 +14,7 @@ from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
-from jhawkes.likelihood._lanes import with_gaps
+from jhawkes.likelihood._lanes import with_waits
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
@@ -28,10 +28,10 @@ class Likelihood(Objective):
 
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         state_size, members = _core.numbers_per_event(model), side_by_side * len(data.times)
-        self.data = jax.vmap(lambda member: with_gaps(member, state_size, members))(data)
+        self.data = jax.vmap(lambda member: with_waits(member, state_size, members))(data)
         self.totals, self.terms = Totals.of(data), 1.0 * (data.size - data.first).sum()
         self.state_size = state_size
-        closed = _core.has_closed_hessian(model)
+        closed = _core.has_closed_hessian(model) and data.gaps is None
         self.at_once = NUMBERS_IN_MEMORY if closed else self._fitting(side_by_side)
 
     def _fitting(self, side_by_side: int) -> int:

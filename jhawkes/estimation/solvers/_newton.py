@@ -24,6 +24,7 @@ from jhawkes.estimation._layout import Matrix, Vector
 
 LONGEST_STEP = 2.0  # of a log
 
+LEAST_START = 1e-9  # above a bound, so that no event starts with an intensity of 0
 _RIDGE = 1e-10
 _REPEATS = 4
 _SETTLED_SHAPE = 0.3  # of a log
@@ -62,8 +63,13 @@ class Optimum(NamedTuple):
 
     @classmethod
     def unknown(cls, point: Vector, with_hessian: bool = True) -> "Optimum":
-        zero, hessian = jnp.zeros_like(point), jnp.zeros((len(point) * with_hessian,) * 2)
+        zero, hessian = jnp.zeros_like(point), _no_hessian(point if with_hessian else point[:0])
         return cls(point, jnp.array(jnp.inf), zero, hessian, jnp.array(False), jnp.int32(0))
+
+
+def _no_hessian(point: Array) -> Array:
+    """A point with a leading axis has a Hessian for each of its rows."""
+    return jnp.zeros((*point.shape, point.shape[-1]))
 
 
 # From a point, the gradient and the Hessian to a step, and what it expects to gain.
@@ -74,7 +80,26 @@ def newton_step(
     point: Vector, gradient: Vector, hessian: Matrix, region: Region, convex: bool = False
 ) -> tuple[Vector, Scalar]:
     """A descent step that keeps within the bounds, and what it is expected to gain."""
-    curvature, slack = jnp.diag(hessian), point - region.lower
+
+    def solve(scale: Vector, diagonal: Vector, right: Vector) -> Vector:
+        scaled = scale[:, None] * hessian * scale + jnp.diag(diagonal)
+        if not convex:
+            return Arrow(scaled, np.array(region.owners), downhill).solve(right)
+        ridge = max(_RIDGE, 100 * jnp.finfo(point.dtype).eps) * jnp.eye(len(point))
+        return _linalg.solve_positive(scaled + ridge, right)
+
+    return bounded_step(point, gradient, jnp.diag(hessian), region, solve)
+
+
+def bounded_step(
+    point: Vector,
+    gradient: Vector,
+    curvature: Vector,
+    region: Region,
+    solve: Callable[[Vector, Vector, Vector], Vector],
+) -> tuple[Vector, Scalar]:
+    """`solve(scale, diagonal, right)` is for the Hessian, scaled on both sides, plus a diagonal."""
+    slack = point - region.lower
     falling = gradient > 0
     lands = region.free & falling & (slack * jnp.abs(curvature) <= 0.01 * gradient)
     flat = (gradient == 0) & ((curvature == 0) | (slack == 0))
@@ -86,12 +111,7 @@ def newton_step(
     room = jnp.where(falling & moving, jnp.minimum(slack, room), room)
     damping = jnp.abs(gradient) / room
     scale = jnp.where(moving, lax.rsqrt(jnp.abs(curvature) + damping), 0)
-    scaled = scale[:, None] * (hessian + jnp.diag(damping)) * scale + jnp.diag(~moving)
-    if convex:
-        ridge = max(_RIDGE, 100 * jnp.finfo(point.dtype).eps) * jnp.eye(len(point))
-        along = _linalg.solve_positive(scaled + ridge, scale * gradient)
-    else:
-        along = Arrow(scaled, np.array(region.owners), downhill).solve(scale * gradient)
+    along = solve(scale, scale * damping * scale + ~moving, scale * gradient)
     step = jnp.where(lands, -slack, -scale * along)
     longest = jnp.where(region.linear, 0, jnp.abs(step)).max()
     return step / jnp.maximum(longest / LONGEST_STEP, 1), -(gradient * step).sum() / 2
@@ -159,7 +179,7 @@ def newton(region: Region, rule: StepRule) -> "optax.GradientTransformationExtra
 
     def init(point: Array) -> NewtonState:
         zero, infinite = jnp.zeros_like(point), jnp.array(jnp.inf)
-        return NewtonState(point, infinite, zero, jnp.diag(zero), zero, infinite, jnp.zeros(()))
+        return NewtonState(point, infinite, zero, _no_hessian(point), zero, infinite, jnp.zeros(()))
 
     def update(
         gradient: Array, state: NewtonState, point: Array, *, value: Array, hessian: Array
@@ -226,7 +246,7 @@ def compile_ahead(search: Search, here: Derivatives) -> None:
     _ended.ahead(search)
 
 
-_compiled = jit_with(QUICK_TO_COMPILE, when=lambda search, *_: len(search.point) <= _SMALL)
+_compiled = jit_with(QUICK_TO_COMPILE, when=lambda search, *_: search.point.shape[-1] <= _SMALL)
 
 
 def _begun(

@@ -11,22 +11,27 @@ from jhawkes._util._errors import InputError, check_choice, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes.estimation._layout import Layout
+from jhawkes.estimation.starts._marks import starting_marks
 from jhawkes.estimation.starts._search import search_starts
+from jhawkes.estimation.starts._seasons import seasonal
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.events._resolution import resolution
+from jhawkes.events._windows import from_the_first_event
 from jhawkes.likelihood._core import numbers_per_event
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.likelihood._lanes import with_gaps
-from jhawkes.likelihood._matching import annotated_like
+from jhawkes.likelihood._lanes import with_waits
+from jhawkes.likelihood._matching import annotated_like, as_designed
+from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.kernels._piecewise import PiecewiseConstant
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
-from jhawkes.models.marks._magnitudes import Magnitudes, rounding_step, step_above
-from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._annotation import Annotation
+from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._cascade import Cascade
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._poisson import Poisson
 
@@ -38,12 +43,16 @@ FAMILIES = (
     "etas",
     "etas-exponential",
     "piecewise-constant",
+    "cascade",
+    "cascade-power-law",
 )
+IMPACTS = ("exponential", "power", "none")
 SHARING = ("shared", "target", "source", "pair")
 MOST_TYPES = 2000
 MOST_DENSE_TYPES = 100  # past it only a sparse network is fitted
 _MOST_IN_REACH = 300
 _MOST_COMPONENTS = 50
+_LONGEST_WAIT = 100.0  # in time scales of the kernel
 
 
 @usual_promotion
@@ -56,18 +65,32 @@ def initial_model(
     reference: float | None = None,
     minimum: float | None = None,
     maximum: float | None = None,
+    impact: str | None = None,
+    observed_marks: bool = False,
+    season: str | None = None,
+    baseline: Baseline | None = None,
 ) -> Process:
     """A model of the family with starting values read from the events, to pass to `fit`.
 
     Args:
         family: `"poisson"`, `"exponential"`, `"sum-exponential"`, `"power-law"`, `"etas"` (a power
-            law with magnitudes), `"etas-exponential"`, or `"piecewise-constant"`, whose grid spans
-            the time scales at which the events cluster.
+            law with magnitudes), `"etas-exponential"`, `"piecewise-constant"`, whose grid spans
+            the time scales at which the events cluster, or a `Cascade`: `"cascade"` or
+            `"cascade-power-law"`.
         decay: with several types, one kernel shape that is `"shared"`, or one for each `"target"`,
             `"source"` or `"pair"`.
         components: the number of terms in a sum of exponentials.
         reference, minimum, maximum: of `Magnitudes`. The first two default to the smallest mark;
-            `minimum` less half a step if the marks are rounded.
+            `minimum` less half a step if the marks are rounded. The `reference` of `PowerMarks`
+            is by default the median mark.
+        impact: how a mark scales the kernel: `"exponential"` (`Magnitudes`), `"power"`
+            (`PowerMarks`) or `"none"`. By default the first for ETAS, and the second for a cascade
+            with marks.
+        observed_marks: take the observed magnitudes as their distribution, in place of the
+            Gutenberg-Richter law.
+        season: `"day"` gives a baseline with a rate for each hour on the local clock. `"week"`
+            gives one for each day from Monday. Times that the gaps close join their neighbours.
+        baseline: any other, such as a `CovariateBaseline`, in place of the constant one.
 
     >>> import jhawkes as jh
     >>> events = jh.Events.from_types([[1, 2, 6], [1.5, 2.2, 7]], end=10)
@@ -75,10 +98,39 @@ def initial_model(
     (2, 1)
     """
     check_events(events)
-    rough = rough_model(events, family, decay, components, reference, minimum, maximum)
+    marking = reference, minimum, maximum, impact, observed_marks
+    rough = with_baseline(
+        rough_model(events, family, decay, components, *marking), events, season, baseline
+    )
     if events.n_types > MOST_DENSE_TYPES:
         raise too_dense(events.n_types)
-    return annotated_like(_searched(rough, events._data), events)
+    events = as_designed(rough, events)
+    found = _searched(rough._bare, events._data)
+    return annotated_like(
+        found._with(baseline=rough._baseline.bound) if rough._is_cascade else found, events
+    )
+
+
+def with_baseline(
+    model: Process, events: Events | Counts, season: str | None, baseline: Baseline | None
+) -> Process:
+    if season is None and baseline is None:
+        return model
+    if model._is_cascade or isinstance(events, Counts):
+        raise InputError(
+            "season: cascades and counts take no season or covariates. Leave them out."
+        )
+    if season is not None and baseline is not None:
+        raise InputError(
+            "season: it does not go with another baseline. Put the season among the covariates, as "
+            "columns of 0 and 1."
+        )
+    note = Annotation()
+    if season is not None:
+        baseline, note = seasonal(events, season, np.asarray(model._baseline.bound))
+    model = model._with(**{model._BASELINE: baseline})._with_named({}, ())._with(_annotation=note)
+    check_model(model)
+    return model
 
 
 def rough_model(
@@ -89,6 +141,8 @@ def rough_model(
     reference: float | None = None,
     minimum: float | None = None,
     maximum: float | None = None,
+    impact: str | None = None,
+    observed_marks: bool = False,
 ) -> Process:
     """The family's model at the data's mean rate, without a search of the time scales."""
     if not isinstance(events, Counts):
@@ -100,7 +154,11 @@ def rough_model(
     if n_types > MOST_DENSE_TYPES and (family, decay) != ("exponential", "shared"):
         raise too_dense(n_types)
     xp: Any = jnp if is_traced(events) else np
-    duration = xp.sum(events.end - events.start)
+    if is_cascade := family.startswith("cascade"):
+        _check_times(events, family)
+        assert isinstance(events, Events)
+        events = events._replace(_data=from_the_first_event(events._data))
+    duration = xp.sum(events.duration)
     if not is_traced(events):
         check_enough(events, 1)
     counts = events.count_by_type.reshape(-1, n_types).sum(axis=0)
@@ -109,31 +167,32 @@ def rough_model(
     if family == "poisson":
         return Poisson(rates)
     sharing = {"target": (n_types, 1), "source": (1, n_types), "pair": (n_types, n_types)}
-    decays = xp.full(sharing.get(decay, ()) if shape else (), rates.sum())
-    mass = np.full(shape * 2, 0.5 / n_types)
-    marks = None
+    speed = rates.sum()
+    if is_cascade:  # with no baseline, no event may start out too late for its parent
+        speed = xp.minimum(speed, _LONGEST_WAIT / xp.max(events.end - events.start))
+    decays = xp.full(sharing.get(decay, ()) if shape else (), speed)
+    mass, marks = np.full(shape * 2, 0.5 / n_types), None
+    if impact is None:
+        has_sizes = is_cascade and getattr(events._data, "marks", None) is not None
+        impact = "exponential" if family.startswith("etas") else "power" if has_sizes else "none"
+    check_choice("impact", impact, IMPACTS)
+    if impact != "none":
+        _check_times(events, family)
+        assert isinstance(events, Events)
+        marks, weight = starting_marks(events, impact, reference, minimum, maximum, observed_marks)
+        mass = mass / weight
     if family == "piecewise-constant":
         edges = _grid(events, family)
         values = mass[..., None] / (len(edges) - 1) / np.diff(edges)
-        return Hawkes(rates / 2, PiecewiseConstant(edges, values))
-    if family.startswith("etas"):
-        _check_times(events, family)
-        assert isinstance(events, Events)
-        marks = _magnitudes(events, reference, minimum, maximum)
-        mass = (
-            mass
-            / np.exp(
-                float(marks.sensitivity) * (events._data.on_host("marks") - marks.reference)
-            ).mean()
-        )
+        return Hawkes(rates / 2, PiecewiseConstant(edges, values), marks)
     kernel: Kernel = Exponential(jump=mass * decays, decay=decays)
     if family == "sum-exponential":
         components = whole_number("components", components, maximum=_MOST_COMPONENTS)
         spread = decays[..., None] * 6.0 ** np.arange(components)
         kernel = SumExponential(mass[..., None] * spread / components, spread)
-    elif family in ("power-law", "etas"):
+    elif family in ("power-law", "etas", "cascade-power-law"):
         kernel = PowerLaw(mass / decays, 1 / decays, xp.full(decays.shape, 2.0))
-    return Hawkes(rates / 2, kernel, marks)
+    return Cascade(kernel, marks) if is_cascade else Hawkes(rates / 2, kernel, marks)
 
 
 def check_types(n_types: int) -> None:
@@ -149,7 +208,7 @@ def too_dense(n_types: int) -> InputError:
         f"events: they have {n_types:,} types. Past {MOST_DENSE_TYPES}, a fit must be that of a "
         "sparse network, as in jh.fit(events, penalty='l1') (--penalty l1): one exponential with a "
         "shared decay, by maximum likelihood with Newton's method, without stationary=True, and "
-        "outside jit and vmap. Or merge some types, or check that they are not ids."
+        "outside jit and vmap, on events without gaps. Or merge some types, or check that they are not ids."
     )
 
 
@@ -167,7 +226,7 @@ def _grid(events: Any, family: str) -> np.ndarray:
     if under_transformation(events):
         raise InputError("model: the grid is read from the events. Under jit or vmap give a model.")
     decay = initial_model(events)._exact_mixture().decays.item()
-    count, durations = np.sum(events.count), events.end - events.start
+    count, durations = np.sum(events.count), events.duration
     # Each event is paired with all those within the last lag.
     last = min(10 / decay, np.max(durations) / 10)
     last = min(last, _MOST_IN_REACH * np.sum(durations) / count)
@@ -180,26 +239,6 @@ def _grid(events: Any, family: str) -> np.ndarray:
     return np.unique(np.append(0, tick * (np.ceil(edges[1:] / tick) + 0.5)) if tick else edges)
 
 
-def _magnitudes(
-    events: Events, reference: float | None, minimum: float | None, maximum: float | None
-) -> Magnitudes:
-    if events._data.marks is None or is_traced(events):
-        raise InputError(
-            "events: ETAS starts from each event's magnitude. Pass marks= to Events, or name their "
-            "column with mark= (--mark). Under a transformation, give a model."
-        )
-    marks = events._data.on_host("marks", history=False)
-    reference = marks.min() if reference is None else reference
-    # Ignoring the rounding would inflate the rate.
-    minimum = marks.min() - rounding_step(marks) / 2 if minimum is None else minimum
-    if not marks.max() > max(marks.min(), minimum):
-        raise InputError(
-            f"marks: none is above {max(marks.min(), minimum)}, so their effect cannot be fitted."
-        )
-    rate = 1 / np.abs(marks - minimum).mean()
-    return Magnitudes(rate / 2, reference, rate, minimum, maximum, step=step_above(minimum, marks))
-
-
 def check_enough(events: Events | Counts, free: int) -> None:
     count = int(np.sum(events.count))
     if count < max(free, 1):
@@ -207,13 +246,15 @@ def check_enough(events: Events | Counts, free: int) -> None:
             f"events: too few events to fit. The window holds {count}, and the model needs at "
             f"least {max(free, 1)}, one for each free parameter. Widen the window, or fix some."
         )
-    if np.sum(events.end - events.start) == 0:
+    if np.sum(events.duration) == 0:
         raise InputError("events: the window has no length. Give an end after the start.")
 
 
 @jit_with()
 def _searched(model: Process, data: Padded) -> Process:
     data = data.as_batch()
-    laid_out = jax.vmap(lambda member: with_gaps(member, numbers_per_event(model), len(data.times)))
+    laid_out = jax.vmap(
+        lambda member: with_waits(member, numbers_per_event(model), len(data.times))
+    )
     starts, layout = search_starts(model, laid_out(data)), Layout(model)
     return layout.rebuilt(layout.vector(starts[0][0])) if starts else model

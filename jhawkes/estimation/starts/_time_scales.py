@@ -38,13 +38,13 @@ class Profile(NamedTuple):
     mass: Array  # [targets, sources]: jump / decay
 
 
-def profile(data: Padded, weights: Array | None) -> Profile:
-    """`data` is a batch, which is pooled, with its gaps laid out."""
-    assert data.gaps is not None
+def profile(data: Padded, weights: Array | None, own_rates: bool = False) -> Profile:
+    """`data` is a batch, which is pooled, with its waits laid out."""
+    assert data.waits is not None
     longest, gaps = (data.end - data.start).max(), jnp.diff(data.times, axis=1)
     shortest = jnp.where((gaps > 0) & data.scored[:, 1:], gaps, jnp.inf).min()
 
-    lanes = data.gaps.shape[-1]
+    lanes = data.waits.shape[-1]
     scored, types = jax.tree.map(
         lambda column: jax.vmap(lambda member: in_lanes(member, lanes))(column).ravel(),
         (data.scored, data.types),
@@ -53,10 +53,10 @@ def profile(data: Padded, weights: Array | None) -> Profile:
     # In units of the slowest time scale, so that any unit of time stays within float32's range.
     unit = 2 * longest
     scaled = {name: getattr(data, name) / unit for name in ("times", "start", "end")}
-    coarse = data.replace(gaps=(data.gaps / unit).astype(_COARSE), **scaled)
+    coarse = data.replace(waits=(data.waits / unit).astype(_COARSE), **scaled)
 
     def at(decay: Array, _: None) -> tuple[Profile, None]:
-        best = _best_at(decay * unit, coarse, weights, scored, types)
+        best = _best_at(decay * unit, coarse, weights, scored, types, own_rates)
         return best._replace(decay=decay, baseline=best.baseline / unit), None
 
     return _on_the_grid(at, None, data.n_types, longest, shortest)
@@ -145,13 +145,22 @@ def _better_share(share: Array, slope: Array, curvature: Array) -> Array:
 
 
 def _best_at(
-    decay: Array, data: Padded, weights: Array | None, scored: Array, types: Array | None
+    decay: Array,
+    data: Padded,
+    weights: Array | None,
+    scored: Array,
+    types: Array | None,
+    own_rates: bool,
 ) -> Profile:
     n_types = data.n_types
     counts, duration = data.count_by_type().sum(axis=0), (data.end - data.start).sum()
     sums, exposure = jax.vmap(lambda *member: _sums_and_exposure(decay, *member))(data, weights)
-    exposure = exposure.sum(axis=0)
+    of_members, exposure = exposure, exposure.sum(axis=0)
     per_exposure = jnp.where(exposure > 0, 1 / exposure, 0)
+    if own_rates:  # each member's excitation is measured against its own mean
+        lengths = (data.end - data.start)[:, None]
+        ratios = jnp.where(of_members > 0, lengths / of_members, 0) * exposure / duration
+        sums *= ratios[:, None, :, None].astype(_COARSE)
     # Each source's excitation at each event, as a multiple of its mean over time.
     relative = jnp.moveaxis(sums, 2, -1).reshape(-1, n_types)
     relative = jnp.where(scored[:, None], relative * (duration * per_exposure).astype(_COARSE), 1)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.events._clock import NANOSECONDS, has_an_offset, names_the_present
 from jhawkes.io.reading._cells import Parsed
 from jhawkes.io.reading._clean import Preparsed
@@ -44,7 +44,6 @@ _TIME_OF_DAY = re.compile(
     r"(?:([+-])(\d\d?):?(\d\d)?)?",
     re.IGNORECASE,
 )
-_ZONE = re.compile(r"(?<=[\dMm]) (?!UTC|GMT)([A-Z]{2,4}T)\b")
 _NAMED_MONTH = re.compile(
     rf"\d\d?\w*[ -]{MONTH}[ ,.-]+\d\d|{MONTH}\.? +\d\d?\D.*\d{{4}}|\d{{4}}[ -]{MONTH}[ -]\d",
     re.IGNORECASE,
@@ -55,11 +54,7 @@ _CLOCK_OR_NUMBER = re.compile(
     re.IGNORECASE,
 )
 _PIVOT_YEAR = 69
-# A second that was rounded up to 60, or a leap second; and the midnight that ends a day.
-_OVERRUNS = (
-    (re.compile(r"(?<=:\d\d:)60"), "59", np.timedelta64(1, "s")),
-    (re.compile(r"(?<=[T ])24(?=:00(:00(\.0+)?)?[Z+-])"), "00", np.timedelta64(1, "D")),
-)
+_CLOCK_IN_ISO = re.compile(r"(?<=[T ])([01]\d|2[0-4]):(\d\d)(?::(\d\d))?")
 _IN_HOURS = r"\d{1,6}:[0-5]\d(:[0-5]\d(\.\d+)?)?"
 _DURATION = re.compile(f"{IN_DAYS}|{_IN_HOURS}")
 # Without its seconds, 30:00 may be minutes. And 24:00:00 is the midnight that ends a day.
@@ -75,7 +70,6 @@ def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -
     if (in_utc := _in_utc_by_numpy(cells, forms)) is not None:
         return Parsed(in_utc, np.zeros(len(cells), bool))
     if not all(map(ISO_DATE.fullmatch, forms)):
-        cells = _without_zone(cells, where, notes)
         found = [match for cell in cells if (match := _YEAR_LAST.match(cell))]
         day_first = _order(found, where, day_first, notes)
         years = [match[4] for match in found]
@@ -88,12 +82,30 @@ def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -
     if not all(map(has_an_offset, forms)):
         cells = [c + "Z" if len(c) > 10 and not has_an_offset(c) else c for c in cells]
     values, bad = _from_iso(cells)
-    for overrun, within, length in _OVERRUNS:
-        if rows := [row for row in np.flatnonzero(bad).tolist() if overrun.search(cells[row])]:
-            earlier, still_bad = _from_iso([overrun.sub(within, cells[row]) for row in rows])
-            values = values.astype(np.result_type(values, earlier))
-            values[rows], bad[rows] = earlier + length, still_bad
+    clocks = {
+        at: found
+        for at in np.flatnonzero(bad).tolist()
+        if (found := _CLOCK_IN_ISO.search(cells[at]))
+    }
+    if rows := list(clocks):
+        days, still_bad = _from_iso([_CLOCK_IN_ISO.sub("00:00:00", cells[row], 1) for row in rows])
+        hour, minute, second = np.array([found.groups("0") for found in clocks.values()], int).T
+        values = values.astype(np.result_type(values, days))
+        values[rows] = days + (3600 * hour + 60 * minute + second).astype("m8[s]")
+        bad[rows] = still_bad
+        _tell_of_carrying(where, *(part[~still_bad] for part in (hour, minute, second)), notes)
     return Parsed(values, bad)
+
+
+def _tell_of_carrying(
+    where: str, hour: np.ndarray, minute: np.ndarray, second: np.ndarray, notes: list[str]
+) -> None:
+    """A second of 60 is a leap second or a rounding, and 24:00 ends a day. More is a doubt."""
+    if count := int(((hour >= 24) | (minute >= 60) | (second >= 60)).sum()):
+        text = f"{counted(count, 'time')} with an hour of 24, or a minute or second of 60 or more"
+        notes.append(f"Carried over: {text}.")
+        if ((minute > 60) | (second >= 61) | ((hour >= 24) & (minute + second > 0))).any():
+            warn(f"{where} has {text}. These carry over into the next.", DataWarning)
 
 
 def _forms(cells: Sequence[str]) -> set[str]:
@@ -199,10 +211,10 @@ def from_serials(serials: Parsed) -> Parsed:
     return Parsed(_SERIAL_ZERO + elapsed.astype("m8[ms]"), bad)
 
 
-def from_parts(parts: dict[str, np.ndarray]) -> Parsed:
+def from_parts(parts: dict[str, np.ndarray], where: str, notes: list[str]) -> Parsed:
     """From columns of the year, month and day, and any of the hour to the millisecond."""
     ranges = {"year": (100, 9999), "month": (1, 12), "day": (1, 31), "hour": (0, 24)}
-    ranges |= {"minute": (0, 60), "second": (0, 61), "millisecond": (0, 1000)}
+    ranges |= {"minute": (0, 99), "second": (0, 100), "millisecond": (0, 1000)}
     bad = np.zeros(len(parts["year"]), bool)
     for name, values in parts.items():
         bad |= ~((ranges[name][0] <= values) & (values <= ranges[name][1]))
@@ -212,24 +224,14 @@ def from_parts(parts: dict[str, np.ndarray]) -> Parsed:
     lengths = {"day": 86_400, "hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
     seconds = sum(length * parts.get(name, 0) for name, length in lengths.items()) - 86_400
     bad |= (months + (parts["day"] - 1).astype(int).astype("m8[D]")).astype("M8[M]") != months
+    hour, minute, second = (np.where(bad, 0, parts.get(n, 0)) for n in ("hour", "minute", "second"))
+    _tell_of_carrying(where, hour, minute, second, notes)
     return Parsed(months + np.round(seconds * 1e6).astype(np.int64).astype("m8[us]"), bad)
 
 
 def _parsed(index: "pd.DatetimeIndex") -> Parsed:
     values = index.tz_localize(None).to_numpy()
     return Parsed(values, np.isnat(values))
-
-
-def _without_zone(cells: Sequence[str], where: str, notes: list[str]) -> Sequence[str]:
-    """One named zone shifts all times alike. Names are not unique, so several cannot be read."""
-    zones = {found[1] for cell in cells if (found := _ZONE.search(cell))}
-    if len(zones) > 1:
-        raise InputError(
-            f"{where} mixes the time zones {', '.join(sorted(zones))}, whose names do not fix "
-            "their offsets. Write those instead, as in -05:00."
-        )
-    notes += [f"Dates stay in {zone}, and so does the window." for zone in zones]
-    return [_ZONE.sub("", cell) for cell in cells] if zones else cells
 
 
 def _order(

@@ -30,8 +30,9 @@ UNCALCULATED = (
 
 _FEWEST_FOR_A_STRAY = 20
 _FEWEST_PACKED = 30
-_WITH_A_ZONE = re.compile(
-    rf".*(Z|UTC|GMT|:\d\d[\d.,]*( ?{HALF_OF_DAY})? ?({OFFSET}|[+-]\d\d))", re.IGNORECASE
+WITH_A_ZONE = re.compile(
+    rf".*(Z|UTC|GMT|:\d\d[\d.,]*( ?{HALF_OF_DAY})? ?(GMT|UTC)?({OFFSET}|[+-]\d\d?))( \d{{4}})?",
+    re.IGNORECASE,
 )
 
 
@@ -102,7 +103,7 @@ def warn_of_no_year(where: str) -> None:
 
 def warn_of_edges_in_utc(table: Table, position: int, **edges: object) -> None:
     dates = {name: str(edge) for name, edge in edges.items() if edge is not None}
-    bare = [name for name, text in dates.items() if not _WITH_A_ZONE.fullmatch(text)]
+    bare = [name for name, text in dates.items() if not WITH_A_ZONE.fullmatch(text)]
     if bare and table.has_offsets(position):
         warn(
             f"{' and '.join(bare)}: read as UTC, though the times in {table.name} have offsets. "

@@ -1,14 +1,16 @@
 """The further columns of `Events.to_frame`: history, types without events, and a batch's paths."""
 
 import json
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int, Real
 
-from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes._util._errors import DataWarning, InputError, TiesWarning, counted, warn
 from jhawkes.events import Events
+from jhawkes.events._rows import report_ties
 from jhawkes.io.reading._cells import MOST_LABELS, labels, numbers_in
 from jhawkes.io.reading._clean import Repeated
 from jhawkes.io.reading._names import Column
@@ -18,7 +20,7 @@ from jhawkes.io.reading._times import Times
 _ONLY_OURS = ("n_paths", "path_start", "path_end", "n_types", "type_labels")
 # Numbers that lie further apart than this on average are taken for ids, not for positions.
 _MOST_PATHS_FOR_EACH_SEEN = 100
-_MOST_PADDING_FOR_EACH_ROW, _FREE_PADDING = 100, 10**6
+_MOST_PADDING_FOR_EACH_ROW, _FREE_PADDING = 100, 10**8
 
 
 def frame_columns(table: Table) -> dict[str, int]:
@@ -101,6 +103,7 @@ class Paths(NamedTuple):
     total: int
     starts: Real[np.ndarray, " paths"] | None  # of each path, if the table gives them
     ends: Real[np.ndarray, " paths"] | None
+    ids: tuple[str, ...] | None = None
 
     def span(self, start: Edge, end: Edge) -> tuple[Edge, Edge]:
         """The window that holds those of all paths. An edge that they lack stays as given."""
@@ -126,11 +129,11 @@ def numbered_paths(cells: Repeated, extras: Extras, times: Times) -> Paths:
     codes, names = pd.factorize(np.array(cells.kinds, object)[cells.codes[extras.readable]])
     positions, total = _positions(list(names), extras)
     of_readable = positions[codes]
-    _check_padding(extras.table.name, total, np.bincount(codes))
+    check_padding(extras.table.name, total, np.bincount(codes))
     of_rows = np.zeros(len(cells), int)
     of_rows[extras.readable] = of_readable
     starts, ends = (
-        _own_edges(name, of_readable, total, extras, times) for name in ("path_start", "path_end")
+        own_edges(name, of_readable, total, extras, times) for name in ("path_start", "path_end")
     )
     if total > len(names) and not (starts is None and ends is None):
         warn(
@@ -153,15 +156,22 @@ def stacked(
     # Most paths may be empty, so those with the same window are built once.
     built: dict[object, int] = {}
     index = np.empty(paths.total, int)
-    for path, size in enumerate(sizes):
-        kind = path if size else (starts[path], ends[path])
-        if kind not in built:
-            built[kind] = len(members)
-            members.append(
-                member(order[stops[path] - size : stops[path]], starts[path], ends[path])
-            )
-        index[path] = built[kind]
-    return Events.stack(members)[index]
+    with warnings.catch_warnings(action="ignore", category=TiesWarning):  # one serves for all
+        for path, size in enumerate(sizes):
+            kind = path if size else (starts[path], ends[path])
+            if kind not in built:
+                built[kind] = len(members)
+                rows = order[stops[path] - size : stops[path]]
+                members.append(member(rows, starts[path], ends[path]))
+            index[path] = built[kind]
+    batch = Events.stack(members)
+    batch = batch if len(members) == paths.total else batch[index]
+    if not batch._data.ordered:
+        times, heads = batch._data.on_host("times"), np.asarray(batch._data.size).cumsum()
+        tied = np.diff(times, prepend=np.nan) == 0
+        tied[heads[heads < len(times)]] = False
+        report_ties(times, tied, "strict")
+    return batch._replace(_ids=paths.ids)
 
 
 def _positions(names: list[str], extras: Extras) -> tuple[np.ndarray, int]:
@@ -186,15 +196,15 @@ def _positions(names: list[str], extras: Extras) -> tuple[np.ndarray, int]:
     return numbers, total
 
 
-def _check_padding(name: str, total: int, sizes: np.ndarray) -> None:
+def check_padding(name: str, total: int, sizes: np.ndarray) -> None:
     if total * int(sizes.max()) > _MOST_PADDING_FOR_EACH_ROW * int(sizes.sum()) + _FREE_PADDING:
         raise InputError(
             f"{name}: its {total:,} paths differ too much in length for one batch. Split the "
-            "table, or keep the batch with jh.save."
+            "table by the length of the paths, or cut the longest with end=."
         )
 
 
-def _own_edges(
+def own_edges(
     name: str, paths: np.ndarray, total: int, extras: Extras, times: Times
 ) -> np.ndarray | None:
     if (values := extras.numbers(name)) is None:

@@ -1,7 +1,8 @@
 """What reading events and reading counts share: the table, and its rows that can be read."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,10 +12,14 @@ from jhawkes._util._errors import DataWarning, InputError, check_choice, counted
 from jhawkes.events import Events
 from jhawkes.events._clock import TimesLike
 from jhawkes.events._counts import Counts
+from jhawkes.events._zones import checked_zone
 from jhawkes.io._source import PARQUET, ZIP, File, is_parquet_file, name_of, read_bytes
 from jhawkes.io.reading._frames import Frame, FrameLike, is_frame
+from jhawkes.io.reading._json import json_table
 from jhawkes.io.reading._names import UNITS, folded
+from jhawkes.io.reading._numpy import numpy_table
 from jhawkes.io.reading._parquet import Parquet
+from jhawkes.io.reading._quakeml import quakeml_table
 from jhawkes.io.reading._table import Cells, Choice, Table
 from jhawkes.io.reading._text import text_table
 from jhawkes.io.reading._times import Spelling
@@ -42,6 +47,11 @@ class Request(NamedTuple):
     encoding: str | None = None
     sheet: str | None = None
     drop_unreadable: bool = False
+    sequence: str | int | None = None  # False for none
+    where: Mapping[str | int, object] | None = None
+    hours: object = None
+    zone: str | None = None
+    gaps: Any = None
 
     def checked_spelling(self) -> Spelling:
         if self.decimal is not None:
@@ -49,7 +59,8 @@ class Request(NamedTuple):
         if self.time_format is not None and "%" not in str(self.time_format):
             choices = ["number", *(f"unix-{unit}" for unit in UNITS), "spreadsheet", "%d/%m/%Y ..."]
             check_choice("time_format", self.time_format, choices)
-        return Spelling(self.time_format, self.day_first, self.decimal)
+        zone = None if self.zone is None else checked_zone(self.zone)
+        return Spelling(self.time_format, self.day_first, self.decimal, zone)
 
 
 class Reading(NamedTuple, Generic[Data]):
@@ -88,20 +99,38 @@ def opened(
     name, data = source
     if isinstance(data, bytes) and data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: it is an old or encrypted workbook. Save it as xlsx or CSV.")
-    if isinstance(data, bytes) and data.startswith(ZIP):
+    arrays = numpy_table(name, data) if isinstance(data, bytes) else None
+    if arrays is None and isinstance(data, bytes) and data.startswith(ZIP):
         return workbook_table(name, data, wanted - {""}, sheet)
     if sheet is not None:
         raise InputError(f"sheet: {name} is not a workbook. Leave it out.")
     if isinstance(data, str) or data.startswith(PARQUET):
         return Parquet(name, data)
-    return text_table(name, data, encoding, wanted - {""})
+    _check_not_a_pickle(name, data)
+    structured = arrays or quakeml_table(name, data) or json_table(name, data, encoding)
+    return structured or text_table(name, data, encoding, wanted - {""})
 
 
-def readable_rows(table: Table, cells: Cells, faults: list[Fault], drop: bool | None) -> np.ndarray:
+def _check_not_a_pickle(name: str, data: bytes) -> None:
+    if re.match(rb"\x80[\x02-\x05]", data) and data.endswith(b"."):
+        raise InputError(
+            f"{name}: it is a pickle, and loading one could run code. If you trust it, load it "
+            "yourself, and pass the events as a DataFrame."
+        )
+
+
+def readable_rows(
+    table: Table,
+    cells: Cells,
+    faults: list[Fault],
+    drop: bool | None,
+    wanted: np.ndarray | bool = True,
+) -> np.ndarray:
     """Raise at the first row that cannot be read, unless `drop`. With None, that is not offered."""
-    bad = np.any([fault.bad for fault in faults], axis=0)
+    bad = np.any([fault.bad for fault in faults], axis=0) & wanted
+    kept = ~bad & wanted
     if not bad.any():
-        return ~bad
+        return kept
     row = int(bad.argmax())
     first = next(fault for fault in faults if fault.bad[row])
     found = " ".join(str(cells.columns[at][row]) for at in first.positions)
@@ -109,12 +138,12 @@ def readable_rows(table: Table, cells: Cells, faults: list[Fault], drop: bool | 
         f"has {found!r:.60} in {table.title(*first.positions)}, which is not {first.expected}"
     )
     where = f"{table.name}: {table.row_word} {cells.lines[row]} {cause}"
-    if not drop or bad.all():
+    if not drop or not kept.any():
         offer = ", or pass drop_unreadable=True (--drop-unreadable)" * (drop is False)
         spelling = " If so, give its time_format= (--time-format)." * (first.expected == "a time")
         remedy = (
             f"No row can be read: is that the right column?{spelling}"
-            if bad.all()
+            if not kept.any()
             else f"Correct or remove it{offer}."
         )
         raise InputError(f"{where} ({counted(bad.sum(), 'unreadable row')}). {remedy}")
@@ -125,4 +154,4 @@ def readable_rows(table: Table, cells: Cells, faults: list[Fault], drop: bool | 
         f"{table.row_word} {lines}. The first {cause}.",
         DataWarning,
     )
-    return ~bad
+    return kept

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeGuard
 
 import numpy as np
 
+from jhawkes.events._zones import zone_shown_by
 from jhawkes.io._source import check_rows
 from jhawkes.io.reading._names import Column
 from jhawkes.io.reading._table import MOST_COLUMNS, SAMPLE_ROWS, Cells, Table, too_wide
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LONGEST_SAMPLED_CELL = 200
+_LISTS = (list, tuple, np.ndarray)
 
 
 class Pandas(Protocol):
@@ -63,6 +65,17 @@ class Columns(Table):
         zone = getattr(self.head(position).dtype, "tz", None)
         return super().has_offsets(position) if zone is None else str(zone) != "UTC"
 
+    def zone(self, position: int) -> str | None:
+        head = self.head(position)
+        return (zone_shown_by(head) or "UTC") if getattr(head.dtype, "tz", None) else None
+
+    def is_nested(self, position: int) -> bool:
+        head = self.head(position)
+        return head.dtype == object and any(isinstance(c, _LISTS) for c in head)
+
+    def lists(self, position: int) -> list[list[object]]:
+        return [list(c) if isinstance(c, _LISTS) else [] for c in self.column(position)]
+
     def cells(
         self, positions: list[int], optional: Sequence[int] = (), labelled: Sequence[int] = ()
     ) -> Cells:
@@ -71,14 +84,14 @@ class Columns(Table):
 
 
 class Frame(Columns):
-    def __init__(self, frame: Any) -> None:
+    def __init__(self, frame: Any, name: str = "table") -> None:
         frame = frame if hasattr(frame, "iloc") else frame.to_pandas()
         frame = frame if hasattr(frame, "columns") else frame.to_frame()
         if frame.index.dtype.kind in "Mm" and frame.index.name is None:
             frame = frame.rename_axis("time")
         if any(frame.index.names):
             frame = frame.reset_index(allow_duplicates=True)
-        super().__init__("table", list(frame.columns), len(frame))
+        super().__init__(name, list(frame.columns), len(frame))
         self._frame = frame
 
     def column(self, position: int) -> "pd.Series":

@@ -35,12 +35,18 @@ SPLIT_DATE = {
     "minute": "minutes?|min|mi|mn",
 } | {unit.removesuffix("s"): spelt.part for unit, spelt in UNITS.items() if spelt.part}
 _SUFFIXES = {suffix: unit for unit, spelt in UNITS.items() for suffix in spelt.suffix.split("|")}
+# These name a part of a date only where it follows the part before.
+SHORT_PARTS = dict(zip(SPLIT_DATE, ("y|yy", "m|mm", "d|da", "h|ho", "m|mm", "s|se"), strict=False))
+
 MAGNITUDES = ("mag", "magnitude")
+# Where there is neither, the first group that has just one column of such numbers.
+SHORT_MAGNITUDES = ("magnitudo|mwdef|prefmag", "m", "mw", "ml|mb|ms|md|mj")
+PLACE = re.compile("lat(itude|itudine|def)?|lon(g|gitude|gitudine|def)?")
 USUAL = {
     "time": re.compile(
         r"(event|origin|trade|arrival|unix|epoch|utc)?(t|ts|times?|timestamps?|datetime|date|at)"
         rf"(utc|gmt|unix|seconds|days|{'|'.join(_SUFFIXES)})?(?<!^at)"
-        r"|(unix|epoch)(s|ms|us|ns)?|utc|createdat"
+        r"|(unix|epoch)(s|ms|us|ns)?|utc|createdat|y{3,4}mmdd|hhmmss(s+)?"
     ),
     "mark": re.compile("marks?|" + "|".join(MAGNITUDES)),
     "type": re.compile("(event)?types?"),
@@ -69,6 +75,8 @@ def folded(header: str) -> str:
 def unit_named(header: str) -> str | None:
     """The unit in a name such as time_ms or Time (days)."""
     found = re.search(r"[_ (\[](\w+?)[)\]]?$", header.casefold())
+    if header.casefold() in NANOSECONDS:
+        return header.casefold()
     unit = _SUFFIXES.get(found[1], found[1]) if found else None
     return unit if unit in NANOSECONDS else None
 
@@ -78,8 +86,9 @@ def elapsed_unit(header: str) -> str | None:
     return next((unit for unit, spelt in UNITS.items() if re.fullmatch(spelt.elapsed, name)), None)
 
 
-def names_part(header: str, part: str) -> bool:
-    return bool(re.fullmatch(SPLIT_DATE[part], folded(header)))
+def names_part(header: str, part: str, in_place: bool = False) -> bool:
+    short = f"|{SHORT_PARTS[part]}" if in_place and part in SHORT_PARTS else ""
+    return bool(re.fullmatch(SPLIT_DATE[part] + short, folded(header)))
 
 
 def is_usual(header: str, role: str) -> bool:
@@ -101,4 +110,4 @@ def mostly(cells: Column, pattern: str | re.Pattern[str]) -> bool:
 
 
 def starts_like_data(cell: str) -> bool:
-    return is_data(cell) or bool(re.match(r"[-+−]?\.?\d[^ ]*$|\d{4}-\d\d-\d\d", cell))
+    return is_data(cell) or bool(re.match(r"[-+−]?\.?\d[^ ]*$|\d{4}-\d\d-\d\d|\[[-\d.\s,eE+]+\]$", cell))

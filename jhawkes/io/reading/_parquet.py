@@ -40,6 +40,10 @@ class Parquet(Columns):
             self._heads[position] = self._head(self._fields[position])
         return self._heads[position]
 
+    def is_nested(self, position: int) -> bool:
+        field = self._fields[position]
+        return isinstance(field, int) and "list" in str(self._schema.types[field]).partition("<")[0]
+
     def _head(self, field: Field) -> "pd.Series":
         """Empty for a column that is too bulky to hold times, which is what a sample is for."""
         if isinstance(field, range):

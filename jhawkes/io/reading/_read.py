@@ -1,5 +1,6 @@
 """Events from a table."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from jhawkes.events import Events
 from jhawkes.events._clock import TimesLike
 from jhawkes.events._rows import check_window
 from jhawkes.io._source import within_memory
-from jhawkes.io.reading import _doubts
+from jhawkes.io.reading import _doubts, _filters
 from jhawkes.io.reading._cells import coded, labels, numbers_in
 from jhawkes.io.reading._extras import Extras, Paths, frame_columns, numbered_paths, stacked
 from jhawkes.io.reading._formats import (
@@ -22,7 +23,10 @@ from jhawkes.io.reading._formats import (
     opened,
     readable_rows,
 )
-from jhawkes.io.reading._names import MAGNITUDES, folded
+from jhawkes.io.reading._names import folded
+from jhawkes.io.reading._observed import Schedule, observed_rows, schedule_of
+from jhawkes.io.reading._row_sequences import one_event_per_row
+from jhawkes.io.reading._sequences import Edges, edge_columns, named_paths, warn_of_merged_sequences
 from jhawkes.io.reading._table import Cells, Edge, Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
@@ -46,8 +50,15 @@ def read_events(
     encoding: str | None = None,
     sheet: str | None = None,
     drop_unreadable: bool = False,
+    sequence: str | int | bool | None = None,
+    where: Mapping[Any, object] | None = None,
+    hours: object = None,
+    zone: str | None = None,
+    gaps: TimesLike | None = None,
 ) -> Events:
-    """Read events from a text file, a workbook, Parquet, a DataFrame, or `"-"` for standard input.
+    """Read events from a file, a DataFrame, or `"-"` for standard input.
+
+    A file may be text, a workbook, Parquet, JSON, GeoJSON, QuakeML or a NumPy array.
 
     Args:
         path_or_frame: a path, an open file or a table. The content tells the format, not the name.
@@ -57,18 +68,30 @@ def read_events(
         unit: what dates and Unix times are counted in, from the window's start; seconds by
             default. Other numbers are taken to be in this unit already.
         start, end: the window, written like the times; by default the first and the last event.
-            Earlier events are history, and later ones are cut.
+            Earlier events are history, and later ones are cut. With `sequence`, each may be the
+            name of a column, and by default each path has its own first and last event.
         ties: the rule for events at the same time, as for `Events`.
         time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for
             days since 1899-12-30, or a strptime pattern.
         day_first, decimal, encoding, sheet: these settle what the file leaves open.
         drop_unreadable: leave out the rows that cannot be read, with a warning.
+        sequence: the column that tells which sequence a row belongs to, or `"row"` if each row is
+            a whole one. `False` merges them without a warning.
+        where: keep only the rows that have these values, as in `{"type": "earthquake"}`. A list
+            allows several.
+        hours: daily opening hours, such as `("09:30", "16:00")`, or a list of such. They hold on
+            the days that have events, and all other time is a gap.
+        zone: a name such as `"America/New_York"`, or an offset. Dates without an offset, the
+            hours, and a daily or weekly baseline are on its clocks.
+        gaps: pairs `(from, to)`, written like the times, between which nothing was observed.
+            Events in these, or outside the hours, are left out with a warning.
 
     Returns:
-        The events, or a batch if the table starts with the columns `path` and `time`.
+        The events, or a batch with `sequence`, or if the table starts with `path` and `time`.
     """
     spelling = time_format, day_first, decimal, encoding, sheet, drop_unreadable
-    request = Request(time, type, mark, min_mark, unit, start, end, ties, *spelling)
+    design: Any = sequence, where, hours, zone, gaps
+    request = Request(time, type, mark, min_mark, unit, start, end, ties, *spelling, *design)
     return read(path_or_frame, request).data
 
 
@@ -82,48 +105,92 @@ def _read(source: Source, request: Request) -> Reading[Events]:
     content = fetched(source)
     if isinstance(content, tuple) and isinstance(content[1], bytes) and is_saved(content[1]):
         return _saved(content[0], content[1], request)
-    table = opened(content, request[:3], request.encoding, request.sheet)
-    chosen = _other_columns(table, request)
-    of_time = time_columns(table, request.time, spelling, set(chosen.values()))
-    needed = [*of_time, *chosen.values()]
-    of_extras = {name: at for name, at in frame_columns(table).items() if at not in needed}
-    labelled = [at for role, at in chosen.items() if role != "mark"]
-    cells = table.cells(needed, list(of_extras.values()), labelled)
+    where = list(request.where) if isinstance(request.where, Mapping) else []
+    table = opened(
+        content, [*request[:3], request.sequence, *where], request.encoding, request.sheet
+    )
+    table = one_event_per_row(table, request.time, request.sequence)
+    if table.ids is not None:
+        request = request._replace(
+            time="time", sequence=0 if request.sequence is not False else False
+        )
+    return _from_table(table, request, spelling._replace(restarts=_has_sequences(request)))
 
+
+def _has_sequences(request: Request) -> bool:
+    return request.sequence is not None and request.sequence is not False
+
+
+def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[Events]:
+    chosen, where = _other_columns(table, request), _filters.conditions(table, request.where)
+    edges = Edges({}, set())
+    if _has_sequences(request):
+        edges = edge_columns(table, request.start, request.end)
+        request = request._replace(**dict.fromkeys(edges.columns))
+    taken = {at for role, at in chosen.items() if role != "path" or not table.usual("time")}
+    of_time = time_columns(table, request.time, spelling, taken | {*edges.columns.values()})
+    needed = list(dict.fromkeys([*of_time, *chosen.values(), *where, *edges.columns.values()]))
+    of_extras = {name: at for name, at in frame_columns(table).items() if at not in needed}
+    of_kinds = [at for at in [_filters.kind_column(table)] if at is not None and at not in needed]
+    labelled = {*where, *(at for role, at in chosen.items() if role != "mark")} - {*of_time}
+    cells = table.cells(needed, [*of_extras.values(), *of_kinds], list(labelled))
     notes: list[str] = []
     times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
     notes.insert(0, f"Times: {table.title(*of_time)}, read as {times.kind}.")
-    columns, faults = _parsed_columns(table, cells, chosen, times, request, notes)
+    _check_numbers(table, of_time, times, request, notes)
+
+    wanted = _filters.wanted_rows(table, cells, where, notes)
+    columns, faults = _parsed_columns(table, cells, chosen, times, wanted, request, notes)
     fault = Fault(times.parsed.bad, of_time, "a number" if times.kind == "numbers" else "a time")
-    kept = readable_rows(table, cells, [fault, *faults], bool(request.drop_unreadable))
+    kept = readable_rows(table, cells, [fault, *faults], bool(request.drop_unreadable), wanted)
+    schedule = schedule_of(times, ~times.parsed.bad, request, spelling)
+    kept = observed_rows(schedule, times, kept, table.name, notes)
     extras = Extras(table, {name: cells.columns[at] for name, at in of_extras.items()}, kept)
+
     # Paths are counted first, since one that loses all its events below was observed all the same.
-    paths = numbered_paths(columns.pop("path"), extras, times) if "path" in columns else None
+    paths = None
+    if _has_sequences(request):
+        paths = named_paths(columns.pop("path"), cells, extras, times, edges, spelling, schedule)
+    elif "path" in columns:
+        paths = numbered_paths(columns.pop("path"), extras, times)
+    elif request.sequence is None:
+        stamps = columns["time"][_without_copying(kept)]
+        warn_of_merged_sequences(table, stamps, kept, {*needed}, columns.get("type"))
     listed = extras.labels(columns["type"]) if "type" in columns else None
     if request.min_mark is not None:
         kept = _at_least(request.min_mark, columns["mark"], kept, notes)
+
+    some = _without_copying(kept)
+    stamps, history = columns["time"][some], extras.history()[some]
+    if request.start is request.end is None and paths is schedule.opened is None:
+        _doubts.warn_of_a_stray(table, stamps, cells.lines[some])
+    window = opening, closing = _window(times, stamps, history, paths, schedule, request, spelling)
+    if paths is not None:
+        opening, closing = (edges[paths.of_rows[kept]] for edges in paths.windows(*window))
+    _doubts.warn_of_scored_history(table, history & (stamps >= opening))
+    _doubts.warn_of_an_empty_window(table, stamps, *window)
+    if times.kind in ("dates", "times of day") and not times.is_stated:
+        _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
+    if cut := int(np.count_nonzero(stamps > closing)):
+        notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
+    rows = np.flatnonzero(kept)[stamps <= closing] if cut else some
+    for position in of_kinds:
+        _filters.warn_of_other_events(table, cells, position, rows)
+
+    columns = {role: values[rows] for role, values in columns.items()}
+    paths = paths and paths._replace(of_rows=paths.of_rows[rows])
+    events = _events(table, chosen, columns, paths, listed, request, window, schedule)
+    clocks = tuple(schedule.clock(clock, times, window[1]) for clock in events._clocks)
+    return Reading(events._replace(_clocks=clocks), table.name, table.notes + notes)
+
+
+def _check_numbers(
+    table: Table, of_time: list[int], times: Times, request: Request, notes: list[str]
+) -> None:
     if times.kind == "numbers":
         _doubts.check_unit(table, of_time[0], request.unit)
     if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
         warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
-
-    some = _without_copying(kept)
-    stamps, history = columns["time"][some], extras.history()[some]
-    if request.start is request.end is None:
-        _doubts.warn_of_a_stray(table, stamps, cells.lines[some])
-    start, end = _window(times, stamps, history, paths, request, spelling)
-    opening = start if paths is None else paths.windows(start, end)[0][paths.of_rows[kept]]
-    _doubts.warn_of_scored_history(table, history & (stamps >= opening))
-    _doubts.warn_of_an_empty_window(table, stamps, start, end)
-    if times.kind in ("dates", "times of day"):
-        _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
-    if cut := int(np.count_nonzero(stamps > end)):
-        notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
-    rows = np.flatnonzero(kept)[stamps <= end] if cut else some
-    columns = {role: values[rows] for role, values in columns.items()}
-    paths = paths and paths._replace(of_rows=paths.of_rows[rows])
-    events = _events(table, chosen, columns, paths, listed, request, (start, end))
-    return Reading(events, table.name, table.notes + notes)
 
 
 def _without_copying(chosen: np.ndarray) -> np.ndarray | slice:
@@ -135,6 +202,7 @@ def _parsed_columns(
     cells: Cells,
     chosen: dict[str, int],
     times: Times,
+    wanted: np.ndarray,
     request: Request,
     notes: list[str],
 ) -> tuple[dict[str, Any], list[Fault]]:
@@ -145,7 +213,7 @@ def _parsed_columns(
         own, of_marks = cells.columns[at], role == "mark"
         values, bad = numbers_in(own, table, request.decimal) if of_marks else labels(own)
         optional = of_marks and request.mark is request.min_mark is None
-        if optional and (lacking := bad & ~times.parsed.bad).any():
+        if optional and (lacking := bad & wanted & ~times.parsed.bad).any():
             _doubts.warn_of_missing_marks(table, at, cells.lines[lacking.argmax()])
             continue
         faults.append(Fault(bad, [at], "a number" if of_marks else "a label"))
@@ -159,16 +227,18 @@ def _other_columns(table: Table, request: Request) -> dict[str, int]:
     if request.min_mark is not None and (request.mark is None or request.mark is False):
         chosen["mark"] = table.only("mark")
     # In a catalogue of earthquakes, `type` tells them from blasts or names the main shocks.
-    catalogue = any(folded(header) in MAGNITUDES for header in table.headers)
+    catalogue = table.is_a_catalogue
+    if _has_sequences(request):
+        chosen["path"] = table.called("sequence", request.sequence)  # type: ignore[arg-type]
+    elif request.sequence is None and (path := frame_columns(table).get("path")) is not None:
+        chosen["path"] = path
     for role, given in (("type", request.type), ("mark", request.mark)):
         if given is True:
             chosen[role] = table.only(role)
         elif given is not None and given is not False:
             chosen[role] = table.called(role, given)
         elif given is None and len(table.usual(role)) == 1 and not (role == "type" and catalogue):
-            chosen[role] = table.only(role)
-    if (path := frame_columns(table).get("path")) is not None:
-        chosen["path"] = path
+            chosen |= {} if table.only(role) == chosen.get("path") else {role: table.only(role)}
     if counts := table.usual("count"):
         warn(
             f"{table.name}: each row is read as one event, whatever {table.title(*counts)} says. "
@@ -194,13 +264,12 @@ def _window(
     stamps: np.ndarray,
     history: np.ndarray,
     paths: Paths | None,
+    schedule: Schedule,
     request: Request,
     spelling: Spelling,
 ) -> tuple[Edge, Edge]:
-    start, end = (
-        (stamps if history.all() else stamps[_without_copying(~history)]).min(),
-        stamps.max(),
-    )
+    first = (stamps if history.all() else stamps[_without_copying(~history)]).min()
+    start, end = schedule.whole_days(first, stamps.max())
     if paths is not None:
         start, end = paths.span(start, end)
     start = start if request.start is None else times.edge("start", request.start, spelling)
@@ -220,6 +289,7 @@ def _events(
     listed: list[str] | None,
     request: Request,
     window: tuple[Edge, Edge],
+    schedule: Schedule,
 ) -> Events:
     names: tuple[str, ...] = ()
     if "type" in columns:
@@ -238,6 +308,7 @@ def _events(
             marks=own.get("mark"),
             ties=request.ties,
             unit=request.unit,
+            gaps=schedule.closed(start, window[1]),
         )
         return events._replace(_labels=names or None)
 
@@ -254,7 +325,11 @@ def _saved(name: str, data: bytes, request: Request) -> Reading[Events]:
     unused = request._replace(
         start=None, end=None, mark=None if request.mark is True else request.mark
     )
-    if given := [n for n, v in unused._asdict().items() if v != Request._field_defaults[n]]:
+    if given := [
+        n
+        for n, v in unused._asdict().items()
+        if v is not None and not np.array_equal(v, Request._field_defaults[n])
+    ]:
         raise InputError(f"{given[0]}: {name} holds saved events, which take only start and end.")
     edges = map(number_or_text, (request.start, request.end))
     return Reading(events.window(*edges), name, ["Saved events, with their own window."], True)

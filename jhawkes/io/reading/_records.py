@@ -18,6 +18,7 @@ from jhawkes.io.reading._table import SAMPLE_ROWS, Cells, Table
 Record = tuple[int, list[str]]  # its line, and its cells
 
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+[!?]|DIV/0!)")
+_OF_A_WEB_PAGE = re.compile(r"(</?(pre|html|body)>)+", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
 
 
@@ -64,7 +65,8 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
         header, first = rows[at][1], at + 1
     else:
         first = next(at for at, (_, cells) in enumerate(rows) if any(map(starts_like_data, cells)))
-        before = [_uncommented(cells) for line, cells in comments if line < rows[first][0]][-1:]
+        before = [_uncommented(cells) for line, cells in comments if line < rows[first][0]]
+        before = [cells for cells in before if any(map(str.isalpha, "".join(cells)))][-1:]
         if rows[first][1] == ["", *map(str, range(width - 1))]:  # as pandas writes a plain array
             first += 1
         header = next(filter(names_columns, before), None)
@@ -109,6 +111,19 @@ class Records(Table):
             return Cells(np.arange(self.text.first_line, self.text.first_line + rows), found, {})
         return self._row_by_row(positions, optional)
 
+    def first_rows(self) -> list[list[str]]:
+        return self._shape.sample
+
+    def all_rows(self) -> list[list[str]]:
+        doubts: dict[str, list[int]] = collections.defaultdict(list)
+        rows = [[cell.strip() for cell in cells] for _, cells in self._data_rows(doubts)]
+        warn_of_rows(self, doubts)
+        return rows
+
+    def _unchecked_column(self, position: int) -> list[str]:
+        rows = (cells for line, cells in self._records() if line >= self._shape.first_line)
+        return [c[position].strip() for c in rows if position < len(c) and not _is_comment(c)]
+
     def _row_by_row(self, positions: list[int], optional: Sequence[int]) -> Cells:
         width, needed = len(self.headers), max(positions) + 1
         lines: list[int] = []
@@ -141,7 +156,8 @@ class Records(Table):
         for line, cells in self._minding_quotes(doubts):
             if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
                 continue
-            marked = "#" in cells[0] or "%" in cells[0]  # a quick test, since most rows are not
+            first = cells[0]
+            marked = "#" in first or "%" in first or "<" in first  # quick, since most rows are not
             if marked and _is_comment(cells) and not self._is_label(cells):
                 comments += 1
                 if self._is_whole(cells) and any(is_data(cell.strip()) for cell in cells[1:]):
@@ -183,6 +199,8 @@ def no_table(name: str) -> InputError:
 
 def _is_comment(cells: list[str]) -> bool:
     first = cells[0].strip() + " " * (cells[0] == "%")
+    if len(cells) == 1 and _OF_A_WEB_PAGE.fullmatch(first):
+        return True
     return first.startswith(("#", "% ")) and not _SPREADSHEET_ERROR.fullmatch(first)
 
 

@@ -10,7 +10,7 @@ from jhawkes._util._errors import InputError
 from jhawkes.io._source import encoding_of
 from jhawkes.io.reading._clean import Text
 from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, OFFSET
-from jhawkes.io.reading._records import Record, Records, no_table, shape_of
+from jhawkes.io.reading._records import Record, Records, Shape, no_table, shape_of
 from jhawkes.io.reading._table import MOST_COLUMNS, too_wide
 
 _WORD = rf'"[^"]*"|{IN_DAYS}|\S+'
@@ -37,7 +37,8 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
         if shape is not None and (shape.width > 1 or dialect == _DIALECTS[-1]):
             matches = shape.header is not None and len(shape.header) == shape.width
             found.append(((shape.named, shape.regular, shape.named and matches), dialect, shape))
-            if all(found[-1][0]):  # no later one could do better
+            # No later one could do better. Nor do spaces in a header's names make them separators.
+            if all(found[-1][0]) or (dialect == "," and any(map(_is_plain, found))):
                 break
     if failures and not any(score[0] or len(dialect) == 1 for score, dialect, _ in found):
         raise failures[-1]
@@ -51,6 +52,12 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
         table.text = Text(data, encoding, delimiter, shape.first_line, len(table.headers))
     table.guessed_encoding = encoding if guessed else None
     return table
+
+
+def _is_plain(found: tuple[object, str, Shape]) -> bool:
+    """Whether a separator splits the header and nearly all rows alike."""
+    shape = found[2]
+    return shape.regular and shape.header is not None and len(shape.header) == shape.width
 
 
 def _check_long_lines(name: str, data: bytes) -> None:

@@ -1,5 +1,6 @@
 """Which of a table's columns hold the times."""
 
+import re
 import warnings
 
 import numpy as np
@@ -12,12 +13,18 @@ from jhawkes.io.reading._names import (
     SPLIT_DATE,
     Column,
     elapsed_unit,
+    folded,
     is_data,
     mostly,
     names_part,
 )
 from jhawkes.io.reading._table import Choice, Table
 from jhawkes.io.reading._times import Spelling, Times, is_clock, looks_dated, parsed_times
+
+_ELAPSED = re.compile(
+    r"(elapsed|decimal|dec|rel|relative|julian)?(t|time|days?|hours|minutes|years?)(elapsed|since.*|after.*)?|elapsed"
+)
+_A_DAY = (1, 24, 1440, 86_400, 1 / 365.25)  # in the units that time may have elapsed in
 
 
 def time_columns(
@@ -28,8 +35,13 @@ def time_columns(
     chosen = _usual(table, others, spelling) if wanted is None else _asked_for(table, wanted)
     if "%" not in (spelling.time_format or ""):
         chosen = _with_suffixes(table, chosen, others)
+    unused = [at for at in others if at not in chosen]
+    if spelling.zone is None:
+        _warn_of_unused_zones(table, chosen, unused)
     if wanted is None:
-        _warn_of_unused_parts(table, chosen, [at for at in others if at not in chosen])
+        if (finer := _beside_other_times(table, chosen, unused, spelling)) is not None:
+            return [finer]
+        _warn_of_unused_parts(table, chosen, unused)
     return chosen
 
 
@@ -97,6 +109,85 @@ def _warn_of_unused_parts(table: Table, chosen: list[int], unused: list[int]) ->
             )
 
 
+def _warn_of_unused_zones(table: Table, chosen: list[int], unused: list[int]) -> None:
+    for at in unused:
+        is_named = folded(table.headers[at]) in ("tz", "timezone", "zone")
+        follows = at == chosen[-1] + 1 and table.delimiter == " "
+        names = r"(?!UTC|GMT)([A-Z]{2,4}T|[A-Z][a-z]+/[A-Z]\w+)"
+        if (is_named or follows) and mostly(cells := table.sample(at), names):
+            if mostly(table.sample(chosen[-1]), r".*\d:\d\d[\d.,]*( ?[AP]M)?"):
+                warn(
+                    f"{table.name}: the times are read as if in UTC, though {table.title(at)} has "
+                    f"{cells[0]!r:.40}. Name their zone with zone= (--zone).",
+                    DataWarning,
+                )
+
+
+def _beside_other_times(
+    table: Table, chosen: list[int], unused: list[int], spelling: Spelling
+) -> int | None:
+    """A table may have both dates and time elapsed. If that is finer, its position."""
+    if (times := _sampled(table, chosen, spelling)) is None:
+        return None
+    if times.kind == "numbers":
+        dated = _split_date(table) or [at for at in unused if _is_dated(table.sample(at))][:1]
+        dates = _sampled(table, dated, spelling) if dated else None
+        if dates is not None and not _in_the_same_order(times, dates):
+            warn(
+                f"{table.name}: the times are read from {table.title(*chosen)}, which do not agree "
+                f"with the dates in {table.title(*dated)}. Say which are meant with time= (--time).",
+                DataWarning,
+            )
+        return None
+    days = times.parsed.values[~times.parsed.bad]
+    if times.kind != "dates" or (days != days.astype("M8[D]")).any():
+        return None
+    for at in unused:
+        other = _sampled(table, [at], spelling._replace(zone=None))
+        if other is None or len(other.parsed.bad) != len(times.parsed.bad):
+            continue
+        is_named = bool(_ELAPSED.fullmatch(folded(table.headers[at])))
+        if _is_finer(other, times, is_named):
+            warn(
+                f"{table.name}: the times are read from {table.title(at)}, which agrees with the "
+                f"dates in {table.title(*chosen)} and is finer. Say which are meant with time= "
+                "(--time).",
+                DataWarning,
+            )
+            return at
+        if is_named and _is_sorted(other) and other.kind == "numbers":
+            warn(
+                f"{table.name}: the times are the dates in {table.title(*chosen)}, though "
+                f"{table.title(at)} may hold them too. Say which are meant with time= (--time).",
+                DataWarning,
+            )
+    return None
+
+
+def _is_dated(cells: Column) -> bool:
+    return looks_dated(cells) and not is_clock(cells) and not mostly(cells, IN_DAYS)
+
+
+def _in_the_same_order(numbers: Times, dates: Times) -> bool:
+    rows = min(len(numbers.parsed.bad), len(dates.parsed.bad))
+    both = ~(numbers.parsed.bad[:rows] | dates.parsed.bad[:rows])
+    values, days = numbers.parsed.values[:rows][both], dates.parsed.values[:rows][both]
+    ordered = days[np.lexsort((days, values))]
+    return bool((ordered[1:] >= ordered[:-1]).all())
+
+
+def _is_finer(other: Times, dates: Times, is_named: bool) -> bool:
+    """Whether, in some unit, it keeps within a day of the dates, and tells more rows apart."""
+    both = ~(other.parsed.bad | dates.parsed.bad)
+    values, days = other.parsed.values[both], dates.parsed.values[both].astype("M8[D]").astype(int)
+    if other.kind != "numbers":
+        values, is_named = (values - np.datetime64(0, "D")) / np.timedelta64(1, "D"), False
+    if not both.any() or not (is_named or ((values % 1).any() and np.ptp(days) > 1)):
+        return False
+    agrees = any(np.ptp(values / length - days) < 1 + 1e-3 + (length < 1) for length in _A_DAY)
+    return agrees and len(set(values)) > len(set(days)) and _in_the_same_order(other, dates)
+
+
 def _is_bare_date(cells: Column) -> bool:
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
         return bool((cells == cells.astype("M8[D]")).all())
@@ -111,10 +202,14 @@ def _split_date(table: Table) -> list[int]:
 
 def _parts(table: Table, parts: list[str]) -> list[int]:
     """The columns of these parts of a date, up to the first that is missing."""
-    found = []
+    found: list[int] = []
     for part in parts:
         matches = [at for at, header in enumerate(table.headers) if names_part(header, part)]
-        if len(matches) != 1:
+        if len(matches) != 1:  # a short name counts right after the part before, or at the head
+            places = [found[-1] + 1] if found else range(len(table.headers) * (part == "year"))
+            titles = {at: table.headers[at] for at in places if at < len(table.headers)}
+            matches = [at for at, title in titles.items() if names_part(title, part, True)]
+        if len(matches) != 1 or table.is_empty(matches[0]):
             break
         found += matches
     return found
@@ -133,10 +228,13 @@ def _with_its_date(table: Table, chosen: list[int]) -> list[int]:
     return (dated or _split_date(table)[:3]) + chosen
 
 
-def _sampled(table: Table, position: int, spelling: Spelling) -> Times | None:
+def _sampled(table: Table, positions: list[int], spelling: Spelling) -> Times | None:
+    samples = {at: table.sample(at) for at in positions}
+    if not (rows := min(map(len, samples.values()))):
+        return None
     try:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            found = parsed_times(table, {position: table.sample(position)}, spelling, [])
+            found = parsed_times(table, {at: samples[at][:rows] for at in positions}, spelling, [])
     except InputError:
         return None
     return found if len(found.parsed.bad) and found.parsed.bad.mean() <= 0.5 else None
@@ -144,7 +242,7 @@ def _sampled(table: Table, position: int, spelling: Spelling) -> Times | None:
 
 def _the_finest(table: Table, named: list[int], spelling: Spelling) -> int:
     """Several columns are no ambiguity if they give the same instants, some of them rounded."""
-    found = [_sampled(table, at, spelling) for at in named]
+    found = [_sampled(table, [at], spelling) for at in named]
     stamps = [times.parsed.values for times in found if times and times.kind != "numbers"]
     if len(stamps) == len(named) and len({len(values) for values in stamps}) == 1:
         for position, finest in zip(named, stamps, strict=True):
@@ -167,7 +265,7 @@ def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spell
         )
     found = dated or filled
     if len(others) > 1 and not dated and not table.has_header:
-        found = [at for at in filled if _is_sorted(_sampled(table, at, spelling))]
+        found = [at for at in filled if _is_sorted(_sampled(table, [at], spelling))]
     whole = all(str(cell).isdecimal() for at in filled for cell in table.sample(at))
     two_halves = filled == [0, 1] and whole and table.delimiter == "," and not table.has_header
     if two_halves and found in ([], [0]) and spelling.decimal != ".":

@@ -8,9 +8,11 @@ import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes.events._clock import NANOSECONDS, TimesLike
+from jhawkes.events._zones import from_the_wall, zone_shown_by
 from jhawkes.io.reading import _dates
 from jhawkes.io.reading._cells import Parsed, numbers, numbers_in, with_decimal_points
-from jhawkes.io.reading._doubts import warn_of_packed_digits
+from jhawkes.io.reading._clean import Preparsed
+from jhawkes.io.reading._doubts import WITH_A_ZONE, warn_of_packed_digits
 from jhawkes.io.reading._names import (
     HALF_OF_DAY,
     LONE_OFFSET,
@@ -21,6 +23,7 @@ from jhawkes.io.reading._names import (
     mostly,
 )
 from jhawkes.io.reading._table import Edge, Table
+from jhawkes.io.reading._zone_names import with_offsets
 
 MAY_BE_SERIALS = (
     "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
@@ -37,11 +40,15 @@ class Spelling(NamedTuple):
     time_format: str | None = None
     day_first: bool | None = None
     decimal: str | None = None
+    zone: str | None = None
+    restarts: bool = False  # whether the table holds many sequences
 
 
 class Times(NamedTuple):
     parsed: Parsed
     kind: str  # "numbers", "dates", "times of day", "durations", or "Unix" and its tick
+    zone: str | None = None
+    is_stated: bool = False  # whether dates without an offset are in that zone
 
     def edge(self, name: str, value: TimesLike, spelling: Spelling) -> Edge:
         """A window's edge, which is written like the times, or as a date if they are Unix times."""
@@ -59,8 +66,10 @@ class Times(NamedTuple):
             if self.kind == "durations":
                 found = _dates.durations([text])
             else:
-                text += "-01" * (len(text) == 7)
+                [text], _ = with_offsets([text + "-01" * (len(text) == 7)], name, self.zone, [])
                 found = _dates.dates([text], name, spelling.day_first, [])
+                if self.is_stated and not (found.bad[0] or WITH_A_ZONE.fullmatch(text)):
+                    found = found._replace(values=from_the_wall(found.values, self.zone, name))
             if not found.bad[0]:
                 return found.values[0]
         raise InputError(
@@ -84,9 +93,64 @@ def parsed_times(
 ) -> Times:
     """From one column, or from several that run from the coarsest part to the finest."""
     where, columns = f"{table.name}: {table.title(*columns)}", _with_suffixes(columns)
+    named = None
+    for position, cells in columns.items():
+        if (
+            isinstance(cells, list)
+            and "%" not in (spelling.time_format or "")
+            and looks_dated(cells)
+        ):
+            columns[position], shown = with_offsets(cells, where, spelling.zone, notes)
+            named = named or shown
+    times = _without_a_zone(table, columns, spelling, where, notes)
+    if times.kind in ("numbers", "durations"):
+        if spelling.zone is not None:
+            raise InputError(
+                f"zone: it is for dates, and {where} holds {times.kind}. Leave it out."
+            )
+        return times
+    zone = spelling.zone or named
+    if zone is None:
+        return times._replace(zone=_zone_shown(table, columns))
+    (values, bad), is_unix = times.parsed, times.kind.startswith("Unix")
+    if not is_unix and (bare := _are_bare(table, columns) & ~bad).any():
+        values = values.astype(np.result_type(values, "M8[s]"))
+        values[bare] = from_the_wall(values[bare], zone, where)
+    notes += [f"Dates are on the clocks of {zone}."] * (spelling.zone is not None)
+    return Times(Parsed(values, bad), times.kind, zone, True)
+
+
+def _zone_shown(table: Table, columns: dict[int, Column]) -> str | None:
+    for position, cells in columns.items():
+        if (zone := table.zone(position)) is not None:
+            return None if zone == "UTC" else zone
+        if looks_dated(cells) and not isinstance(cells, np.ndarray):
+            # Where pandas parsed them, they all have one offset.
+            some = cells[:1] if isinstance(cells, Preparsed) else cells[:: 1 + len(cells) // 200]
+            if zone := zone_shown_by(np.array(list(some), object)):
+                return zone
+    return None
+
+
+def _are_bare(table: Table, columns: dict[int, Column]) -> np.ndarray | bool:
+    """Which rows do not say, by an offset or by their column, which instant they mean."""
+    bare: np.ndarray | bool = True
+    for position, cells in columns.items():
+        if table.zone(position) or re.search("utc|gmt", table.headers[position].casefold()):
+            return False
+        if isinstance(cells, Preparsed):
+            bare &= not WITH_A_ZONE.fullmatch(cells[:1][0])
+        elif not isinstance(cells, np.ndarray):
+            bare &= np.array([not WITH_A_ZONE.fullmatch(cell) for cell in cells], bool)
+    return bare
+
+
+def _without_a_zone(
+    table: Table, columns: dict[int, Column], spelling: Spelling, where: str, notes: list[str]
+) -> Times:
     if (later := _elapsed(table, columns, spelling.decimal)) is None:
         return _whole(table, columns, spelling, where, notes)
-    (values, bad), kind = _whole(table, dict([*columns.items()][:-1]), spelling, where, notes)
+    (values, bad), kind, *_ = _whole(table, dict([*columns.items()][:-1]), spelling, where, notes)
     if kind == "numbers":  # of seconds, then
         later = later._replace(values=later.values / np.timedelta64(1, "s"))
     return Times(Parsed(values + later.values, bad | later.bad), kind)
@@ -110,7 +174,7 @@ def _whole(
     if _dates.are_durations(cells, where):
         return Times(_dates.durations(cells), "durations")
     if is_clock(cells):
-        return Times(_times_of_day(cells, where), "times of day")
+        return Times(_times_of_day(cells, where, spelling.restarts, notes), "times of day")
     if not pattern and looks_dated(cells):
         return Times(_dates.dates(cells, where, spelling.day_first, notes), "dates")
 
@@ -145,8 +209,11 @@ def _from_parts(
     def read(columns: list[Column]) -> list[Parsed]:
         return [numbers_in(cells, table, spelling.decimal) for cells in columns]
 
-    if looks_dated(columns[0]):
-        days, bad = _dates.dates(columns[0], where, spelling.day_first, notes)
+    if looks_dated(columns[0]) or (is_compact_date(columns[0]) and len(columns) > 2):
+        if looks_dated(columns[0]):
+            days, bad = _dates.dates(columns[0], where, spelling.day_first, notes)
+        else:
+            days, bad = _dates.by_pattern(_texts(columns[0]), "%Y%m%d")
         years, months = days.astype("M8[Y]"), days.astype("M8[M]")
         date = [years.astype(int) + 1970, (months - years).astype(int) + 1]
         date.append((days.astype("M8[D]") - months).astype(int) + 1)
@@ -157,11 +224,17 @@ def _from_parts(
             "digits alone, give time_format= (--time-format), such as '%Y%m%d %H%M'."
         )
     parts = zip(SPLIT_DATE, values, strict=False)
-    return _dates.from_parts({name: np.where(bad, -1, part) for name, (part, bad) in parts})
+    return _dates.from_parts(
+        {name: np.where(bad, -1, part) for name, (part, bad) in parts}, where, notes
+    )
 
 
 def is_clock(cells: Column) -> bool:
     return mostly(cells, _dates.CLOCK)
+
+
+def is_compact_date(cells: Column) -> bool:
+    return mostly([str(cell) for cell in cells[:200]], r"(18|19|20)\d\d[01]\d[0-3]\d(\.0)?")
 
 
 def looks_dated(cells: Column) -> bool:
@@ -172,14 +245,15 @@ def looks_dated(cells: Column) -> bool:
     )
 
 
-def _times_of_day(cells: Column, where: str) -> Parsed:
+def _times_of_day(cells: Column, where: str, may_restart: bool, notes: list[str]) -> Parsed:
     dated = [f"{_dates.MIDNIGHT} {cell}" if _dates.CLOCK.fullmatch(cell) else "" for cell in cells]
-    found = _dates.dates(dated, where, None, [])
+    found = _dates.dates(dated, where, None, notes)
     steps = np.diff(found.values[~found.bad]) / np.timedelta64(1, "h")
-    if np.any(steps * np.sign(np.median(steps) if len(steps) else 0) < -1):
+    if not may_restart and np.any(steps * np.sign(np.median(steps) if len(steps) else 0) < -1):
         raise InputError(
             f"{where} holds times of day that start over, so they may be of several days. Give "
-            "the date's column too, as time='DATE,TIME' (--time), or sort one day's rows."
+            "the date's column too, as time='DATE,TIME' (--time), or the column that tells "
+            "the days apart as sequence=, or sort one day's rows."
         )
     return found
 

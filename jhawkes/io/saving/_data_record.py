@@ -11,15 +11,33 @@ from jhawkes.events import Events
 from jhawkes.events._capacity import padded_size
 from jhawkes.events._clock import NANOSECONDS, Clock
 from jhawkes.events._counts import Counts
+from jhawkes.events._gaps import union
+from jhawkes.events._hours import Hours
 from jhawkes.events._padded import Padded
+from jhawkes.events._zones import checked_zone
 
 
 def events_record(events: Events) -> dict[str, Any]:
     return _rows_record(events._data) | {
         "truncated": np.asarray(events._truncated),
         "labels": events.labels and list(events.labels),
-        "clocks": [clock._asdict() for clock in events._clocks],
+        "clocks": [_clock_record(clock) for clock in events._clocks],
+        "ids": events.ids and list(events.ids),
     }
+
+
+def _clock_record(clock: Clock) -> dict[str, Any]:
+    return clock._asdict() | {"hours": clock.hours and clock.hours._asdict()}
+
+
+def _clock_from(record: dict[str, Any]) -> Clock:
+    if hours := record.get("hours"):
+        sessions = tuple((int(opens), int(closes)) for opens, closes in hours["sessions"])
+        weekdays, known = tuple(map(int, hours["weekdays"])), np.datetime64(hours["known_until"])
+        require(sessions and weekdays, "hours")
+        hours = Hours(sessions, weekdays, str(known))
+    zone = record.get("zone") and checked_zone(record["zone"])
+    return Clock(record["origin"], record["unit"], zone, bool(record.get("is_stated")), hours)
 
 
 def _rows_record(data: Padded) -> dict[str, Any]:
@@ -32,14 +50,34 @@ def _rows_record(data: Padded) -> dict[str, Any]:
         "history": np.asarray(data.first),
         "n_types": data.n_types,
         "ordered_ties": data.ordered,
+        **_gaps_record(data),
         "shocks": data.shocks and _rows_record(data.shocks),
     }
+
+
+def _gaps_record(data: Padded) -> dict[str, Any]:
+    if data.gaps is None:
+        return {}
+    gaps = np.asarray(data.gaps)
+    real = np.isfinite(gaps[..., 0])
+    return {"gaps": gaps[real], "gap_counts": np.asarray(real.sum(axis=-1))}
+
+
+def _gaps_from(record: dict[str, Any], batch: tuple[int, ...]) -> Any:
+    if "gaps" not in record:
+        return None
+    counts = np.asarray(record["gap_counts"], int).reshape(batch)
+    values = np.asarray(record["gaps"], float).reshape(-1, 2)
+    require(counts.min() >= 0 and counts.sum() == len(values) and np.isfinite(values).all(), "gaps")
+    gaps = np.full((*batch, max(counts.max(), 1), 2), np.inf)
+    gaps[np.arange(gaps.shape[-2]) < counts[..., None]] = values
+    return union(gaps)
 
 
 def events_from(record: dict[str, Any]) -> Events:
     data = _rows_from(record)
     labels = record["labels"] and tuple(record["labels"])
-    clocks = tuple(Clock(clock["origin"], clock["unit"]) for clock in record["clocks"])
+    clocks = tuple(map(_clock_from, record["clocks"]))
     require(
         not labels or len(labels) == data.n_types == sum(type(x) is str for x in labels), "labels"
     )
@@ -53,7 +91,9 @@ def events_from(record: dict[str, Any]) -> Events:
     )
     truncated = np.asarray(record["truncated"], bool).reshape(data.size.shape)
     events = Events._of(*jax.device_put((data, truncated)))
-    return events._replace(_labels=labels or None, _clocks=clocks)
+    ids = tuple(map(str, record.get("ids") or ()))
+    require(len(ids) in (0, np.size(data.size)), "ids")
+    return events._replace(_labels=labels or None, _clocks=clocks, _ids=ids or None)
 
 
 def _rows_from(record: dict[str, Any]) -> Padded:
@@ -93,7 +133,8 @@ def _rows_from(record: dict[str, Any]) -> Padded:
     ]
     shocks = None if record["shocks"] is None else _rows_from(record["shocks"])
     ordered = bool(record["ordered_ties"])
-    return Padded(*leaves, n_types=n_types, ordered=ordered, shocks=shocks)  # type: ignore[misc]
+    data = Padded(*leaves, n_types=n_types, ordered=ordered, shocks=shocks)  # type: ignore[misc]
+    return data.replace(gaps=_gaps_from(record, size.shape))
 
 
 def counts_record(counts: Counts) -> dict[str, Any]:

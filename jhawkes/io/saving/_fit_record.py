@@ -14,6 +14,7 @@ from jhawkes.estimation._plan import with_known_shape
 from jhawkes.estimation._problem import METHODS, Controls, Settings
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._uncertainty import Uncertainty
+from jhawkes.events import Events
 from jhawkes.events._counts import Counts, room_for_bins
 from jhawkes.io.saving._data_record import (
     counts_from,
@@ -23,6 +24,7 @@ from jhawkes.io.saving._data_record import (
     require,
 )
 from jhawkes.io.saving._model_record import Custom, model_from, model_record
+from jhawkes.likelihood._matching import as_designed
 
 
 def fit_record(fit: Fit) -> dict[str, Any]:
@@ -47,6 +49,8 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "covariance": None if settings.hessian_free else errors.covariance,
         "penalty": penalty and {"type": kinds[type(penalty)], **dataclasses.asdict(penalty)},
         "stationary": settings.stationary,
+        "tied_to": settings.leaders and list(settings.leaders),
+        "anchor": None if binned or not fit.events._anchor else fit.events._anchor._asdict(),
         "search": settings.search,
         "max_steps": int(controls.max_steps.max()),
         "width": float(controls.width.max()) if settings.bins else None,
@@ -63,23 +67,32 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
     require(layout.entry_names == record["entries"] and member.n_types == events.n_types, "entries")
     require(record["method"] in METHODS, "options")
     if np.all(record["converged"]):
-        member._check()
+        member.of_path(0)._check()
 
-    def array(name: str, dtype: Any, axes: int = 0) -> Any:
+    if anchor := record.get("anchor"):
+        assert isinstance(events, Events)
+        note = member.annotated(origin=anchor["origin"], local=anchor["local"])
+        events = as_designed(note, events)
+    one = Layout(member.of_path(0)).size
+    leaders = tuple(map(int, record.get("tied_to") or ()))
+    require(len(leaders) in (0, one) and all(0 <= at < one for at in leaders), "ties")
+    own = (member._paths,) if member._per_path else ()
+
+    def array(name: str, dtype: Any, shape: tuple[int, ...] = ()) -> Any:
         kind = np.asarray(record[name]).dtype.kind  # NaN and infinity are text
         require(kind == "b" if dtype is bool else kind in "iufU", f"values of {name}")
-        return np.asarray(record[name], dtype).reshape(batch + (layout.size,) * axes)
+        return np.asarray(record[name], dtype).reshape(batch + shape)
 
     hessian_free = record["covariance"] is None
     none: Any = np.zeros((*batch, 0, 0), real)
     errors = Uncertainty(
-        covariance=none if hessian_free else array("covariance", real, 2),
-        on_boundary=array("on_boundary", bool, 1),
-        unidentified=array("unidentified", bool, 1),
+        covariance=none if hessian_free else array("covariance", real, (*own, one, one)),
+        on_boundary=array("on_boundary", bool, (layout.size,)),
+        unidentified=array("unidentified", bool, (layout.size,)),
         like_poisson=array("like_poisson", bool),
         at_the_barrier=array("held_stationary", bool),
-        ratio=array("branching_ratio", real),
-        ratio_stderr=array("branching_ratio_stderr", real),
+        ratio=array("branching_ratio", real, own * member._has_ratios_per_path),
+        ratio_stderr=array("branching_ratio_stderr", real, own * member._has_ratios_per_path),
     )
     reached = array("log_likelihood", real), array("converged", bool), array("steps", np.int32)
     options, width = dict(record["penalty"] or {}), record["width"]
@@ -91,8 +104,9 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         stationary=bool(record["stationary"]),
         bins=width and room_for_bins(events, width, 1),
         hessian_free=hessian_free,
+        leaders=leaders or None,
     )
-    fixed = array("fixed", float, 1)
+    fixed = array("fixed", float, (layout.size,))
     controls = Controls(
         fixed,
         np.full(batch, record["max_steps"], np.int32),

@@ -14,7 +14,7 @@ from jhawkes._util._files import DAMAGED_ARCHIVE, check_format
 from jhawkes.io._source import ZIP, encoding_of, is_lack_of_memory, read_bytes, within_memory
 from jhawkes.io.saving._data_record import counts_from, events_from
 from jhawkes.io.saving._fit_record import fit_from
-from jhawkes.io.saving._model_record import Custom, model_from
+from jhawkes.io.saving._model_record import Custom, from_time_0, model_from
 from jhawkes.io.saving._save import VERSIONS
 
 
@@ -72,7 +72,8 @@ def _built(name: str, record: Any, custom: Custom) -> Any:
     fields = {field: value for field, value in record.items() if field not in ("format", "version")}
     if kind == "jhawkes-model":
         axes = fields.pop("batch_axes", None)
-        return jax.device_put(model_from(fields, custom, axes))
+        model = jax.device_put(model_from(fields, custom, axes))
+        return from_time_0(model) if record["version"] < 4 else model
     if kind == "jhawkes-fit":
         return fit_from(fields, custom)
     return events_from(fields) if kind == "jhawkes-events" else counts_from(fields)

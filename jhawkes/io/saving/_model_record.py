@@ -11,8 +11,10 @@ import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes.finance import Heston, JumpDiffusion, MidPrice
+from jhawkes.io.saving._data_record import require
 from jhawkes.io.saving._pytree_record import Custom, pytree_from, pytree_record, supplied
-from jhawkes.models._parameters import Parametric, leaves
+from jhawkes.models._parameters import Parametric, leaves, parameters
+from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._function import BaselineFunction
 from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
 from jhawkes.models.kernels._base import KernelSum
@@ -23,7 +25,9 @@ from jhawkes.models.kernels._sum_exponential import SumExponential
 from jhawkes.models.marks._base import Marks, Observed
 from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
 from jhawkes.models.marks._magnitudes import Magnitudes
+from jhawkes.models.marks._power import PowerMarks
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._cascade import Cascade
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
@@ -32,19 +36,26 @@ from jhawkes.models.processes._poisson import Poisson
 _KNOWN: tuple[Any, ...] = (
     *(Hawkes, Poisson, NonlinearHawkes, DynamicContagion, JumpDiffusion, MidPrice, Heston),
     *(Exponential, SumExponential, PowerLaw, PiecewiseConstant, PiecewiseLinear, Magnitudes),
-    KernelSum,
     *(PiecewiseBaseline, FourierBaseline, BaselineFunction, ExponentialJumps, GammaJumps),
 )
-CLASSES = {known.__name__: known for known in _KNOWN}
+# A released program may have classes of its own with these names, and `custom` comes first.
+_ADDED_LATER: tuple[Any, ...] = (KernelSum, CovariateBaseline, PowerMarks, Cascade)
+_INFERRED = (*_KNOWN, *_ADDED_LATER[:-1])  # from their fields alone
+CLASSES = {known.__name__: known for known in (*_KNOWN, *_ADDED_LATER)}
 
 _OBSERVED = "observed marks"
-_ANNOTATION = ("labels", "origin", "unit")
+_ANNOTATION = ("labels", "origin", "unit", "local")
+_PER_PATH = "per path"
 
 
 def model_record(model: Parametric) -> dict[str, Any]:
     kind = type(model)
-    # A released program may have a `KernelSum` of its own, and `custom` comes first on loading.
-    if CLASSES.get(kind.__name__, kind) not in (kind, KernelSum):
+    if isinstance(model, Process) and model._per_path:
+        if model._batched:
+            raise InputError("obj: it holds several fits with per_path=. Save them one at a time.")
+        own = {e.name: np.asarray(e.value) for e in leaves(model) if e.name in model._per_path}
+        return model_record(model.of_path(0)) | {_PER_PATH: own}
+    if CLASSES.get(kind.__name__, kind) not in (kind, *_ADDED_LATER):
         raise InputError(
             f"model: your class {kind.__name__} has the name of one of ours. Rename it."
         )
@@ -55,7 +66,8 @@ def model_record(model: Parametric) -> dict[str, Any]:
     if isinstance(model, Marks) and model._observed is not None:
         record[_OBSERVED] = jax.tree.map(np.asarray, model._observed._asdict())
     if isinstance(model, Process):
-        stated = zip(_ANNOTATION, (model.labels, *model._annotation.clock), strict=True)
+        note = model._annotation
+        stated = zip(_ANNOTATION, (model.labels, *note.clock[:2], note.local), strict=True)
         record |= {name: value for name, value in stated if value is not None}
     return record
 
@@ -85,19 +97,37 @@ def _encoded(name: str, value: Any, static: bool) -> Any:
 
 def model_from(record: Any, custom: Custom, batch_rank: int | None = None) -> Any:
     """With `batch_rank` the values go in unchecked, as those of a batch or a failed fit must."""
+    if isinstance(record, dict) and _PER_PATH in record:
+        rest = {name: value for name, value in record.items() if name != _PER_PATH}
+        return _with_own(model_from(rest, custom, batch_rank), record[_PER_PATH])
     if batch_rank is None:
-        return _built(_nested(record), custom, lambda values: values)
+        return _built(_nested(record), custom, lambda values, may_be_0=False: values)
     saved = []
 
-    def stand_in(values: Any) -> np.ndarray:
+    def stand_in(values: Any, may_be_0: bool = False) -> np.ndarray:
         saved.append(_array(values))
         first = saved[-1][(0,) * batch_rank]
-        return np.where(np.isfinite(first) & (first != 0), first, np.ones_like(first))
+        return np.where(np.isfinite(first) & ((first != 0) | may_be_0), first, np.ones_like(first))
 
     like = _built(record, custom, stand_in)
     pairs = zip(saved, leaves(like), strict=True)
     values = [x if entry.constraint == "data" else x.astype(float) for x, entry in pairs]
     return jax.tree.unflatten(jax.tree.structure(like), values)
+
+
+def from_time_0(model: Any) -> Any:
+    """Before version 4, a daily or weekly baseline did not count from midnight."""
+    if not isinstance(model, Process) or getattr(model._baseline, "period", None) is None:
+        return model
+    return model._with(_annotation=dataclasses.replace(model._annotation, local=False))
+
+
+def _with_own(model: Process, saved: dict[str, Any]) -> Process:
+    own = {name: np.asarray(values, float) for name, values in saved.items()}
+    shapes = {entry.name: np.shape(entry.value) for entry in parameters(model)}
+    alike = len({len(values) for values in own.values()}) == 1
+    require(alike and all(x.shape[1:] == shapes[n] for n, x in own.items()), "values per path")
+    return model._with_own(own)
 
 
 def _array(values: Any) -> np.ndarray:
@@ -106,7 +136,7 @@ def _array(values: Any) -> np.ndarray:
     return array if array.dtype.kind in "bi" else np.asarray(values, float)
 
 
-def _built(record: Any, custom: Custom, leaf: Callable[[Any], Any]) -> Any:
+def _built(record: Any, custom: Custom, leaf: Callable[..., Any]) -> Any:
     kind = _class_of(record, custom)
     fields, arguments = _fields(kind), {}
     if issubclass(kind, Process) and (stated := (set(_ANNOTATION) - set(fields)) & set(record)):
@@ -133,7 +163,8 @@ def _built(record: Any, custom: Custom, leaf: Callable[[Any], Any]) -> Any:
         elif static:
             value = tuple(value) if isinstance(value, list) else value
         elif value is not None:
-            value = leaf(value)
+            is_data = fields[name].metadata.get("constraint") == "data"
+            value = leaf(value, is_data or (name == "baseline" and issubclass(kind, Cascade)))
         arguments[name] = value
     try:
         inspect.signature(kind).bind(**arguments)
@@ -152,14 +183,14 @@ def _class_of(record: Any, custom: Custom) -> Any:
         spelled = {known.lower(): kind for known, kind in CLASSES.items()}
         kind = custom.get(name) or spelled.get(name.lower().replace("-", "").replace("_", ""))
         return kind or supplied(name, custom)
-    if not any(set(record) & set(_fields(kind)) for kind in _KNOWN):
+    if not any(set(record) & set(_fields(kind)) for kind in _INFERRED):
         raise InputError(
             f"model: no part of one has the fields {list(record)!r:.60}. A Hawkes process has "
             "baseline and kernel, and an exponential kernel has jump and decay."
         )
     # A model that is written by hand may leave out a type that its fields imply.
     return min(
-        _KNOWN,
+        _INFERRED,
         key=lambda kind: (-len(set(record) & set(_fields(kind))), len(_misfits(kind, record))),
     )
 

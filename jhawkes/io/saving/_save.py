@@ -21,7 +21,7 @@ from jhawkes.io.saving._model_record import model_record
 from jhawkes.models._parameters import Parametric
 from jhawkes.models.processes._base import Process
 
-VERSIONS = {"jhawkes-model": 3, "jhawkes-events": 1, "jhawkes-counts": 1, "jhawkes-fit": 3}
+VERSIONS = {"jhawkes-model": 4, "jhawkes-events": 2, "jhawkes-counts": 1, "jhawkes-fit": 4}
 
 _LARGE = 100_000  # numbers
 _INLINE_UP_TO = 64
@@ -69,7 +69,7 @@ def _record(obj: Any) -> tuple[str, dict[str, Any]]:
         return "jhawkes-model", {"batch_axes": obj._first_leaf_rank() - obj._rank} | model_record(
             obj
         )
-    obj._check()
+    (obj.of_path(0) if isinstance(obj, Process) else obj)._check()
     return "jhawkes-model", model_record(obj)
 
 

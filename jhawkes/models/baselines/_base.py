@@ -41,6 +41,8 @@ class Baseline(Parametric):
         breaks: the times at which the rate jumps or bends. Each becomes the edge of a panel.
         panels: without `integral`, the window is integrated in this many equal panels with 8 Gauss
             points in each. From Python, an error above 1e-5 of the whole is refused.
+        period: a plain number, if the rate repeats. On dated events, a baseline whose period is a
+            day or a week counts from local midnight.
 
     >>> import jax.numpy as jnp, jhawkes as jh
     >>> class Fading(jh.Baseline):
@@ -64,6 +66,8 @@ class Baseline(Parametric):
     # Whether its methods take arrays of times, and its parameters have the types as a first axis.
     _is_vectorised: ClassVar[bool] = False
     _is_constant: ClassVar[bool] = False
+    # Whether its times are dates, so that it holds for events with another origin too.
+    _follows_dates: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -122,6 +126,17 @@ class Baseline(Parametric):
 
     @property
     def _period(self) -> float | None:
+        return None
+
+    def _covers(self, start: Numbers, end: Numbers) -> Any:
+        """Whether the rate is known all through these windows."""
+        return True
+
+    def _check_covers(self, start: Numbers, end: Numbers) -> None:
+        """Raise where `_covers` is false."""
+
+    def _unit_of(self, field: str) -> Array | None:
+        """What a fit should measure a parameter in, if the data's own scale does not tell."""
         return None
 
     @property

@@ -14,7 +14,7 @@ from jhawkes._util._arrays import elementwise, float_array
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
-from jhawkes.models._parameters import check_values, parameter, plain_array
+from jhawkes.models._parameters import check_values, constant, parameter, plain_array
 from jhawkes.models.baselines._base import MOST_PANELS, PANELS, Baseline, rate_at_zero
 
 
@@ -29,6 +29,8 @@ class BaselineFunction(Baseline):
         panels: the window is integrated in this many pieces, with 8 Gauss points in each.
         breaks: the times at which the function jumps or bends. Each is the edge of a panel, so
             the integral of a step function is exact.
+        period: if the function repeats. On dated events, one of a day or a week makes `t` count
+            from local midnight.
 
     >>> import jax.numpy as jnp
     >>> wave = BaselineFunction(lambda t: 2 + jnp.sin(t), bound=3.0)
@@ -43,6 +45,8 @@ class BaselineFunction(Baseline):
     breaks: Numbers = eqx.field(
         static=True, default=None, kw_only=True, converter=lambda b: _sorted_breaks(b)
     )
+
+    period: float | None = constant("period", default=None, kw_only=True)
 
     _is_vectorised: ClassVar[bool] = True
 

@@ -23,7 +23,8 @@ class PiecewiseBaseline(Baseline):
     """The rate is rates[m] for edges[m] ≤ t < edges[m + 1]. For D types `rates` is `(D, M)`.
 
     With a `period`, the edges span one period and the pattern repeats. Without one, the first and
-    the last rate go on beyond the edges. Only the rates are fitted.
+    the last rate go on beyond the edges. Only the rates are fitted. On dated events, a period of a
+    day or a week counts from local midnight.
 
     >>> day_and_night = PiecewiseBaseline([0, 8, 24], [1.0, 3.0], period=24)
     >>> float(day_and_night(25.0)), float(day_and_night.integral(0, 48))
@@ -100,7 +101,8 @@ class FourierBaseline(Baseline):
     """level · exp(Σ_h cosines[h] cos(2π(h+1)t / period) + sines[h] sin(2π(h+1)t / period)).
 
     The exponential keeps the rate positive through quiet hours. For D types `level` is `(D,)` and
-    the coefficients are `(D, H)`. The period is not fitted.
+    the coefficients are `(D, H)`. The period is not fitted. On dated events, one of a day or a week
+    counts from local midnight.
 
     >>> float(FourierBaseline(2.0, cosines=[0.0], sines=[0.5], period=24)(0.0))
     2.0

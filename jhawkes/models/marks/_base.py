@@ -173,6 +173,14 @@ class Marks(Parametric):
         infinite = np.isinf(self._weight_moment(1)).any()
         return f"It is infinite since {self._why_infinite(1)}." if infinite else None
 
+    def _check_marks(self, data: Padded) -> None:
+        """Raise if a built-in `impact` is not defined for some of these marks."""
+
+    @property
+    def _other_distributions(self) -> str:
+        """What to do where the marks do not follow `quantile`."""
+        return f"Correct {type(self).__name__}.quantile, or remove it to resample the marks."
+
     def _check_range(self, marks: np.ndarray) -> None:
         """Raise if `log_density` does not cover these marks."""
         with jax.ensure_compile_time_eval():
@@ -191,6 +199,15 @@ class Marks(Parametric):
         if self._has_users_code:
             bare = self._with(_observed=None)
             forget_if_changed(jax.tree.structure(bare), formulas, bare, np.zeros(()))
+
+
+class Resampled(Marks):
+    """The impact of other marks, with the observed marks as their distribution."""
+
+    marks: Marks = parameter("data")
+
+    def impact(self, mark: Numbers) -> Array:
+        return self.marks._weights(mark)
 
 
 def _mean_over_quantiles(function: Callable[[Array], Array]) -> Scalar:

@@ -1,5 +1,6 @@
 """Earthquake magnitudes."""
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -29,6 +30,7 @@ class Magnitudes(Marks):
             on average if sensitivity ≥ rate.
         step: the catalogue rounds magnitudes to this step, such as 0.1, and
             `Forecast.above` then counts as it would. `minimum` is half a step below the smallest.
+        resampled: in place of a `rate`, a fit keeps the observed marks as their distribution.
     """
 
     sensitivity: Numbers = parameter("real")
@@ -37,6 +39,7 @@ class Magnitudes(Marks):
     minimum: float | None = constant("minimum", default=None)
     maximum: float | None = constant("maximum", default=None)
     step: float | None = constant("step", default=None, kw_only=True)
+    resampled: bool = eqx.field(static=True, default=False, kw_only=True)
 
     @property
     def _lowest(self) -> float:
@@ -63,7 +66,22 @@ class Magnitudes(Marks):
 
     @property
     def _can_be_drawn(self) -> bool:
-        return self._overrides("quantile") or self._is_gutenberg_richter
+        known = self._is_gutenberg_richter or self._observed is not None
+        return self._overrides("quantile") or known
+
+    @property
+    def _resamples(self) -> bool:
+        return self.resampled and not self._overrides("quantile")
+
+    @property
+    def _other_distributions(self) -> str:
+        if self._overrides("quantile"):
+            return super()._other_distributions
+        return (
+            "If small events are missing, raise min_mark= (--min-mark). Or take the observed marks "
+            "as the distribution, with initial_model(observed_marks=True) (--observed-marks). For "
+            "sizes such as volumes use PowerMarks (--impact power)."
+        )
 
     @property
     def _is_gutenberg_richter(self) -> bool:
@@ -73,6 +91,8 @@ class Magnitudes(Marks):
     def _remedy(self, method: str) -> str:
         if self._overrides("log_density", "quantile"):
             return f"Give {type(self).__name__} a {method} method, for its own distribution."
+        if self._resamples and method == "quantile":
+            return "Fit the model, which then resamples them."
         return "Give Magnitudes a rate."
 
     def _share_below_maximum(self) -> Array | float:
@@ -81,6 +101,8 @@ class Magnitudes(Marks):
         )
 
     def _weight_moment(self, order: int) -> Array:
+        if self._resamples:
+            return super()._weight_moment(order)
         excess = self.rate - order * self.sensitivity
         if self.maximum is None:
             mean = jnp.where(excess > 0, self.rate / jnp.where(excess > 0, excess, 1), jnp.inf)
@@ -91,6 +113,8 @@ class Magnitudes(Marks):
 
     def _rounding(self, catalogue: Padded) -> tuple[float, float]:
         """Its own step, or failing that the one that the catalogue shows."""
+        if self._resamples:  # the marks that are drawn are rounded already
+            return 0.0, 0.0
         step = self.step
         if step is None and not is_traced(catalogue):
             step = step_above(self._lowest, catalogue.on_host("marks"))
@@ -104,7 +128,7 @@ class Magnitudes(Marks):
         )
 
     def _why_supercritical(self, ratio_per_weight: float, largest: float) -> str | None:
-        if float(self.sensitivity) < float(self.rate):
+        if self._resamples or float(self.sensitivity) < float(self.rate):
             return None
         limit = "no maximum" if self.maximum is None else f"a maximum of {self.maximum:g}"
         maxima = largest + np.arange(3)
@@ -138,6 +162,10 @@ class Magnitudes(Marks):
             raise InputError("Magnitudes: sensitivity and rate are scalars, shared by all types.")
         if self.maximum is not None and self.maximum <= self._lowest:
             raise InputError(f"maximum: got {self.maximum}. It must be above {self._lowest}.")
+        if self.resampled and not (self.rate is self.maximum is None):
+            raise InputError(
+                "resampled: the observed marks have no rate or maximum. Leave them out."
+            )
         if self.step is not None:
             check_values("step", self.step, "positive")
 

@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -15,14 +15,16 @@ from jax.tree_util import PyTreeDef
 
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
-from jhawkes._util._tracing import abstract, is_traced, plain
+from jhawkes._util._tracing import abstract, is_traced, plain, take
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events._clock import NANOSECONDS, Clock, as_dates, as_text
-from jhawkes.events._padded import Padded
+from jhawkes.events._local import LocalTime
+from jhawkes.events._padded import Padded, per_member
 from jhawkes.models._agreement import check_baseline_on, check_impacts, check_kernel_on
-from jhawkes.models._parameters import Parametric, meets, parameters
+from jhawkes.models._parameters import Parametric, meets, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.baselines._base import Baseline
+from jhawkes.models.baselines._shifted import Shifted
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.marks._base import Marks
@@ -54,12 +56,18 @@ class Process(Parametric):
         static=True, init=False, repr=False, default_factory=Annotation
     )
 
+    # The names of the parameters that have a leading axis over the paths of a batch.
+    _per_path: tuple[str, ...] = eqx.field(static=True, init=False, repr=False, default=())
+
     _is_linear: ClassVar[bool] = True
+    _is_cascade: ClassVar[bool] = False  # it has no baseline, and starts from a given event
+    _BASELINE: ClassVar[str] = "baseline"  # the name of that field
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "_rank", self._first_leaf_rank())
         object.__setattr__(self, "_annotation", Annotation())
+        object.__setattr__(self, "_per_path", ())
 
     @property
     def labels(self) -> tuple[str, ...] | None:
@@ -78,7 +86,12 @@ class Process(Parametric):
         return np.datetime64(origin) if isinstance(origin, str) else origin
 
     def annotated(
-        self, *, labels: Iterable[str] | None = None, unit: str | None = None, origin: Any = None
+        self,
+        *,
+        labels: Iterable[str] | None = None,
+        unit: str | None = None,
+        origin: Any = None,
+        local: bool | None = None,
     ) -> Self:
         """The same model, with a statement of what its types and times stand for.
 
@@ -90,6 +103,8 @@ class Process(Parametric):
             unit: of time, from `"nanoseconds"` to `"years"`. No parameter is converted.
             origin: the date or whole number that time 0 stands for. It matters only for a
                 baseline that varies in time.
+            local: whether the baseline follows the local clocks of dated events, with `origin` as
+                they show it. By default a daily or weekly baseline without an `origin` does.
 
         Returns:
             A model with the same parameters, and these `labels`, `unit` and `origin`.
@@ -117,7 +132,54 @@ class Process(Parametric):
             if (date := as_dates("origin", origin)) is None or date.ndim:
                 raise InputError(f"origin: got {origin!r:.60}. Give one date, or a whole number.")
             origin = as_text(date)
-        return self._with(_annotation=Annotation(labels, Clock(origin, unit)))
+        local = None if local is None else bool(local)
+        return self._with(_annotation=Annotation(labels, Clock(origin, unit), local=local))
+
+    def of_path(self, path: int | Array) -> Self:
+        """The model of one path, after a fit with `per_path=`. Any other model is its own.
+
+        Args:
+            path: the position in the batch that was fitted.
+
+        Returns:
+            An ordinary model, with the shared parameters and that path's own.
+        """
+        if not self._per_path:
+            return self
+        if not is_traced(path) and path not in range(-self._paths, self._paths):
+            raise InputError(f"path: got {path!r:.60}. Give a position below {self._paths:,}.")
+        own = {e.name: take(e.value, path) for e in parameters(self) if e.name in self._per_path}
+        return self._with_named(own, ())
+
+    def _with_own(self, own: Mapping[str, Numbers]) -> Self:
+        """With these values, which have a leading axis over the paths."""
+        return self._with_named(own, tuple(e.name for e in parameters(self) if e.name in own))
+
+    def _with_named(self, values: Mapping[str, Numbers], per_path: tuple[str, ...]) -> Self:
+        model = with_values(self, [values.get(e.name, e.value) for e in parameters(self)])
+        return model._with(_per_path=per_path, _rank=model._first_leaf_rank())
+
+    @property
+    def _paths(self) -> int:
+        return next(len(e.value) for e in parameters(self) if e.name in self._per_path)
+
+    @property
+    def _has_ratios_per_path(self) -> bool:
+        shared = (self._BASELINE, "initial_intensity")
+        return any(name.partition(".")[0] not in shared for name in self._per_path)
+
+    def _over_members(self, function: Callable[["Process", Padded], Any], data: Padded) -> Any:
+        """Apply a function to each realisation and its model."""
+        if not self._per_path:
+            return per_member(functools.partial(function, self), data)
+        paths = jnp.arange(self._paths)
+        return jax.vmap(lambda path, member: function(self.of_path(path), member))(paths, data)
+
+    def _on_clock(self, local: LocalTime | None) -> Self:
+        """With a baseline that takes the times of one realisation."""
+        if local is None or self._baseline._is_constant:
+            return self
+        return self._with(**{self._BASELINE: Shifted.of(self._baseline, local)})
 
     @property
     def n_types(self) -> int:
@@ -164,7 +226,7 @@ class Process(Parametric):
 
     @property
     def _type_shape(self) -> tuple[int, ...]:
-        return self._baseline._type_shape
+        return self.of_path(0)._baseline._type_shape
 
     @property
     def _constant_rates(self) -> Array:
@@ -313,7 +375,15 @@ class Process(Parametric):
                 "events: the model needs a mark for each event. Pass marks= to Events, or name "
                 "their column with mark= (--mark)."
             )
+        if self._marks is not None and not is_traced(data):
+            self._marks._check_marks(data)
+        self._check_covers(data.start, data.end, data.local)
         self._check_formulas(data)
+
+    def _check_covers(self, start: Numbers, end: Numbers, local: LocalTime | None) -> None:
+        if self._baseline._follows_dates and not is_traced(start, end, local):
+            shift = 0 if local is None else np.asarray(local.shift)
+            self._baseline._check_covers(np.asarray(start) + shift, np.asarray(end) + shift)
 
     def _check_formulas(self, data: Padded) -> None:
         if self._has_users_code and not is_traced(data):
@@ -353,7 +423,9 @@ class Process(Parametric):
     def _per_member(self, function: Callable[["Process"], Array]) -> Array:
         if self._batched:
             return jax.vmap(lambda member: member._per_member(function))(self)
-        return function(self)
+        if self._has_ratios_per_path:
+            return jax.vmap(lambda path: function(self.of_path(path)))(jnp.arange(self._paths))
+        return function(self.of_path(0))
 
 
 @functools.lru_cache(maxsize=256)
@@ -370,5 +442,18 @@ def check_model(model: object) -> None:
         )
     if model._batched:
         raise InputError("model: it is a batch of models. Map over it with jax.vmap.")
+    if model._per_path:
+        raise InputError(
+            f"model: it has parameters for each of {model._paths:,} paths, and this needs one "
+            "path's. Take it as model.of_path(i)."
+        )
     model._check()
     model._notice_changed_functions()
+
+
+def checked_sample(model: object) -> Process:
+    """`check_model`, for a verb that takes per-path parameters. It gives the first path's model."""
+    sample = model.of_path(0) if isinstance(model, Process) and not model._batched else model
+    check_model(sample)
+    assert isinstance(sample, Process)
+    return sample

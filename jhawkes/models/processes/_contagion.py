@@ -81,7 +81,7 @@ class DynamicContagion(Process):
                 assert rows.marks is not None
                 densities = distribution._log_density(jnp.where(rows.scored, rows.marks, 1))
                 total += jnp.where(rows.scored, densities, 0).sum()
-        return total - self.shock_rate * (data.end - data.start)
+        return total - self.shock_rate * data.duration
 
     @property
     def _side_parameters(self) -> set[str]:

@@ -86,8 +86,8 @@ class Hawkes(Process):
         check_kernel(self.kernel, self._type_shape)
         if not isinstance(self.marks, Marks | None):
             raise InputError(
-                f"marks: got {self.marks!r:.60}. Give jh.Magnitudes(...), an instance of your own "
-                "subclass of jh.Marks, or None."
+                f"marks: got {self.marks!r:.60}. Give jh.Magnitudes(...), jh.PowerMarks(...), an "
+                "instance of your own subclass of jh.Marks, or None."
             )
         super()._check()
         for entry in parameters(self.kernel, "kernel."):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from jhawkes.events._padded import Padded
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process
 
@@ -38,14 +39,24 @@ class Decaying(NamedTuple):
 
 
 def decaying(
-    model: Process, mixture: Mixture | None, age: Array | float, sums: Array | float = 0.0
+    model: Process, mixture: Mixture | None, age: Array | None, sums: Array | float = 0.0
 ) -> Decaying:
     """The state `age` after observation began, given the earlier events' decayed `sums`."""
     if mixture is None:
         mixture = Mixture(jnp.zeros((model.n_types, model.n_types, 0)), jnp.ones((1, 1, 0)))
     excess = mixture.jumps * sums
-    if (transient := model._transient()) is not None:
+    if age is not None and (transient := model._transient()) is not None:
         initial, decay = transient
         excess += jnp.diag(initial * jnp.exp(-decay * age))[..., None]
     by_source = mixture.decays.shape[1] > 1
     return Decaying(mixture, excess if by_source else excess.sum(axis=1, keepdims=True))
+
+
+def state_at(
+    model: Process, mixture: Mixture, past: Padded, t: Array, age: Array | None = None
+) -> Decaying:
+    """What the events leave at `t`. Without an `age`, an initial intensity is no part of it."""
+    retained = jnp.exp(-mixture.decays[..., None] * jnp.maximum(t - past.times, 0))
+    of_type = past.type_index == jnp.arange(model.n_types)[:, None]
+    weights = jnp.where(of_type, model._sources(past)[0].live_weights, 0)
+    return decaying(model, mixture, age, (retained * weights[:, None]).sum(axis=-1))

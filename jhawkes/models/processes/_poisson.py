@@ -1,5 +1,7 @@
 """The Poisson process."""
 
+from typing import ClassVar
+
 from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import parameter
 from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
@@ -14,6 +16,8 @@ class Poisson(Process):
     """
 
     rate: Numbers = parameter("rate")
+
+    _BASELINE: ClassVar[str] = "rate"
 
     @property
     def _baseline(self) -> Baseline:

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
+from jhawkes.events._gaps import Gaps
+from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
 
@@ -21,6 +23,8 @@ class Request(NamedTuple):
     wanted: Array
     began: Array
     past: Padded | None
+    gaps: Gaps | None = None  # in which no event happens
+    local: LocalTime | None = None
 
 
 class Draw(NamedTuple):
@@ -116,4 +120,6 @@ def as_rows(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded
         began=request.began,
         n_types=n_types,
         ordered=past is not None and past.ordered,
+        gaps=request.gaps,
+        local=request.local,
     )

@@ -15,6 +15,7 @@ from jaxtyping import PyTree
 
 from jhawkes._util._roots import invert
 from jhawkes._util._tracing import batch_max
+from jhawkes.events._gaps import in_a_gap
 from jhawkes.models.kernels._base import mass_up_to, on_every_target
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import Draw, Request, finished
@@ -39,7 +40,7 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
     if model.n_types > 1 or model._marks is not None:
         return sample_with_parents(noise, model, request, budget)._replace(extras=None)
     born, _ = _in_birth_order(noise, model, request, budget)
-    return finished((_sorted(born.time), None, None), model, request)
+    return _observed(finished((_sorted(born.time), None, None), model, request), request)
 
 
 def sample_with_parents(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
@@ -52,7 +53,33 @@ def sample_with_parents(noise: Noise, model: Process, request: Request, budget: 
     places = history + jnp.zeros_like(rows).at[order].set(rows)
     parents = jnp.where(born.parent < roots, born.parent - 1, places[born.parent - roots])
     columns = born.time, born.type if model.n_types > 1 else None, born.mark
-    return finished(columns, model, request)._replace(extras=parents)
+    return _observed(finished(columns, model, request)._replace(extras=parents), request)
+
+
+def _observed(draw: Draw, request: Request) -> Draw:
+    """Without the events that fell in a gap, which were given no children."""
+    if request.gaps is None:
+        return draw
+    rows = jnp.arange(len(draw.times))
+    kept = (rows < draw.size) & ~in_a_gap(request.gaps, draw.times)
+    places = jnp.cumsum(kept, dtype=jnp.int32) - 1
+
+    def closed_up(column: Array | None, fill: Array | int) -> Array | None:
+        if column is None:
+            return None
+        targets = jnp.where(kept, places, len(rows))
+        return jnp.full_like(column, fill).at[targets].set(column, mode="drop")
+
+    if (parents := draw.extras) is not None:
+        history = 0 if request.past is None else request.past.size
+        parents = jnp.where(parents < history, parents, history + places[parents - history])
+    return draw._replace(
+        times=closed_up(draw.times, draw.end),  # type: ignore[arg-type]
+        types=closed_up(draw.types, 0),
+        marks=closed_up(draw.marks, 0),
+        size=kept.sum(dtype=jnp.int32),
+        extras=closed_up(parents, -1),
+    )
 
 
 def _sorted(times: Array) -> Array:
@@ -125,6 +152,8 @@ def _in_birth_order(
         marks, weights = None, jnp.ones(block)
         if (drawn := draw_marks(noise, model, rows)) is not None:
             marks, weights = (by_type[jnp.arange(block), types] for by_type in drawn)
+        if request.gaps is not None:
+            weights = jnp.where(in_a_gap(request.gaps, times), 0, weights)
         lengths = jnp.cumsum(jnp.where(real, children(times, types, weights).sum(axis=1), jnp.inf))
         new = Line(times, types, marks, weights, parents, length + lengths)
         line = jax.tree.map(lambda c, n: lax.dynamic_update_slice(c, n, (roots + made,)), line, new)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._markov import Decaying, decaying
+from jhawkes.models.processes._markov import Decaying, decaying, state_at
 from jhawkes.simulation.samplers._base import Request
 from jhawkes.simulation.samplers._blocks import Budget
 from jhawkes.simulation.samplers._listed import Listed, listed_memory
@@ -30,7 +30,4 @@ def decaying_memory(model: Process, request: Request, mixture: Mixture | None) -
     past, age = request.past, request.start - request.began
     if past is None or mixture is None:
         return decaying(model, mixture, age)
-    retained = jnp.exp(-mixture.decays[..., None] * jnp.maximum(request.start - past.times, 0))
-    of_type = past.type_index == jnp.arange(model.n_types)[:, None]
-    weights = jnp.where(of_type, model._sources(past)[0].live_weights, 0)
-    return decaying(model, mixture, age, (retained * weights[:, None]).sum(axis=-1))
+    return state_at(model, mixture, past, request.start, age)

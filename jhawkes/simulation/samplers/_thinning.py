@@ -12,6 +12,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
+from jhawkes.events._gaps import last_edges
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import Draw, Fault, Request, counted, finished
 from jhawkes.simulation.samplers._blocks import Budget, add_event, draw_marks, pick
@@ -58,11 +59,16 @@ def _thin(
     def step(carried: PyTree, drawn: PyTree) -> tuple[PyTree, tuple[Candidate, Array]]:
         (now, memory), (exponential, uniform, marks) = carried, drawn
         bound = model._linked(ceiling + memory.bound()).sum()
-        wait = exponential / bound
+        wait, observed = exponential / bound, jnp.array(True)
+        if request.gaps is not None:
+            # A candidate in a gap moves to its end, where it is rejected and the wait starts anew.
+            resumes = last_edges(request.gaps, now + wait)[0]
+            observed = now + wait >= resumes
+            wait = jnp.where(observed, wait, resumes - now)
         now, memory = now + wait, memory.after(wait)
         rates = model._linked(baseline._rates(now) + memory.rates())
         height = uniform * bound
-        accepted = height < rates.sum()
+        accepted = (height < rates.sum()) & observed
         source = pick(rates, height / rates.sum())
         memory, source, mark = add_event(memory, model, source, marks, accepted)
         fault = jnp.select(

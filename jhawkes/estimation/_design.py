@@ -1,0 +1,69 @@
+"""What the way in which events were observed means for a fit: what is held, and what cannot be."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced, under_transformation
+from jhawkes._util._types import Plain
+from jhawkes.estimation._layout import Layout
+from jhawkes.events import Events
+from jhawkes.events._gaps import outside_gaps
+from jhawkes.events._padded import Padded, per_member
+from jhawkes.models.processes._base import Process
+
+_UNSEEN = 1e-9  # of the time that the best observed rate has
+
+
+def with_implied(layout: Layout, fixed: Plain, events: object) -> Plain:
+    """A cascade's baseline is 0. A rate that holds only within gaps stays at its starting value."""
+    model = layout.model
+    if model._is_cascade:
+        return (jnp if is_traced(fixed) else np).where(layout.named(["baseline"]), 0.0, fixed)
+    if not isinstance(events, Events) or events._data.gaps is None or model._baseline._is_constant:
+        return fixed
+    rates = layout.of_part(model._baseline) & layout.constrained("rate")
+    if rates.sum() <= model.n_types or under_transformation(model, events, fixed):
+        return fixed
+    values, exposures = jax.device_get(_exposures(model, events._data))
+    unseen = rates & (np.abs(exposures) <= _UNSEEN * exposures[rates].max())
+    return np.where(unseen & np.isnan(fixed), values, fixed)
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _exposures(model: Process, data: Padded) -> tuple[Array, Array]:
+    """The entries, and the slope in each of the baseline's integral over what was observed."""
+    layout = Layout(model)
+
+    def integral(values: Array, data: Padded) -> Array:
+        assert data.gaps is not None
+        own = layout.rebuilt(values)._on_clock(data.local)
+        through_gaps = own._background_from(data.start, data.end, data.began)
+        return outside_gaps(through_gaps, data.gaps, data.start, data.end[None]).sum()
+
+    values = layout.vector(model)
+    return values, jax.grad(lambda v: per_member(lambda one: integral(v, one), data).sum())(values)
+
+
+def check_first_events_have_a_cause(model: Process, events: Events, fixed: np.ndarray) -> None:
+    layout, data = Layout(model), events._data
+    if not (model._is_linear and model._baseline._is_constant) or model._per_path:
+        return
+    silent = np.atleast_1d(fixed[layout.indices[model._BASELINE]] == 0)
+    if not silent.any() or data.shocks is not None or model._transient() is not None:
+        return
+    first, size, times = (np.asarray(x) for x in (data.first, data.size, data.times))
+    types = 0 if data.types is None else np.asarray(data.types)[..., 0]
+    if (uncaused := np.atleast_1d((first == 0) & (size > 0) & silent[types])).any():
+        path = int(uncaused.argmax())
+        where = f" of path {events.ids[path] if events.ids else path}" * data.batched
+        raise InputError(
+            f"fixed: with the baseline at 0, nothing can have caused the first event{where}, at "
+            f"{np.atleast_1d(times[..., 0])[path]:.10g}. If it set off the others, fit the family "
+            "'cascade' or 'cascade-power-law' (--model), or a jh.Cascade, which take it as "
+            "history. Or start the window after it, or free the baseline."
+        )

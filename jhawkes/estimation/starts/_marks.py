@@ -1,0 +1,62 @@
+"""The marks of a family's model, with starting values."""
+
+import numpy as np
+
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
+from jhawkes.events import Events
+from jhawkes.models.marks._base import Marks
+from jhawkes.models.marks._magnitudes import Magnitudes, rounding_step, step_above
+from jhawkes.models.marks._power import PowerMarks
+
+_FIRST_EXPONENT = 0.3
+
+
+def starting_marks(
+    events: Events,
+    impact: str,
+    reference: float | None,
+    minimum: float | None,
+    maximum: float | None,
+    observed: bool,
+) -> tuple[Marks, float]:
+    """Also their mean impact on these events."""
+    if events._data.marks is None or is_traced(events):
+        what = (
+            "PowerMarks starts from each event's size"
+            if impact == "power"
+            else "ETAS starts from each event's magnitude"
+        )
+        raise InputError(
+            f"events: {what}. Pass marks= to Events, or name their column with mark= (--mark). "
+            "Under a transformation, give a model."
+        )
+    every, scored = events._data.on_host("marks"), events._data.on_host("marks", history=False)
+    if impact == "power":
+        return _sizes(events, every, reference)
+    reference = scored.min() if reference is None else reference
+    # Ignoring the rounding would inflate the rate.
+    minimum = scored.min() - rounding_step(scored) / 2 if minimum is None else minimum
+    if not scored.max() > max(scored.min(), minimum):
+        raise InputError(
+            f"marks: none is above {max(scored.min(), minimum)}, so their effect cannot be fitted."
+        )
+    rate = 1 / np.abs(scored - minimum).mean()
+    if observed:
+        marks = Magnitudes(rate / 2, reference, maximum=maximum, resampled=True)
+    else:
+        step = step_above(minimum, scored)
+        marks = Magnitudes(rate / 2, reference, rate, minimum, maximum, step=step)
+    return marks, np.exp(rate / 2 * (every - reference)).mean()
+
+
+def _sizes(events: Events, sizes: np.ndarray, reference: float | None) -> tuple[Marks, float]:
+    PowerMarks(0.0)._check_marks(events._data)
+    if len(np.unique(positive := sizes[sizes > 0])) < 2:
+        raise InputError(
+            "marks: they do not differ, so their effect cannot be fitted. Leave them out, with "
+            "mark=False (--mark none)."
+        )
+    reference = float(np.median(positive)) if reference is None else reference
+    marks = PowerMarks(_FIRST_EXPONENT, reference)
+    return marks, ((sizes / reference) ** _FIRST_EXPONENT).mean()

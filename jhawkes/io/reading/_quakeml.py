@@ -1,0 +1,80 @@
+"""QuakeML as a table, with each event's preferred origin and magnitude."""
+
+import io
+import re
+from xml.etree import ElementTree
+from xml.parsers import expat
+
+from jhawkes._util._errors import InputError
+from jhawkes.events._clock import has_an_offset
+from jhawkes.io.reading._frames import Frame
+
+_OPENING = re.compile(rb"\s*<(\?xml|!DOCTYPE (?!html)|(\w+:)?quakeml)", re.IGNORECASE)
+_HEAD = 4096
+
+
+class _PastThePrologError(Exception):
+    pass
+
+
+def quakeml_table(name: str, data: bytes) -> Frame | None:
+    """None if it does not begin as XML does."""
+    if not _OPENING.match(data[:_HEAD].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")):
+        return None
+    import pandas as pd  # slow to import
+
+    data, rows = data.lstrip(), []
+    try:
+        _check_prolog(name, data)
+        for _, element in ElementTree.iterparse(io.BytesIO(data)):
+            if element.tag.rpartition("}")[2] == "event":
+                rows.append(_row(element))
+                element.clear()
+    except (expat.ExpatError, ElementTree.ParseError, LookupError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{name}: it is XML, but is damaged or cut short ({error}). Fetch it again."
+        ) from error
+    return Frame(pd.DataFrame(rows), name)
+
+
+def _check_prolog(name: str, data: bytes) -> None:
+    """Entities can be declared only in a document type, so without one none is expanded."""
+
+    def refuse(*_: object) -> None:
+        raise InputError(
+            f"{name}: it has a document type, which could expand entities or name other files. "
+            "QuakeML needs none: take out the <!DOCTYPE ...> part."
+        )
+
+    def root(tag: str, _: object) -> None:
+        if tag.rpartition(":")[2].lower() != "quakeml":
+            raise InputError(f"{name}: it is XML of the kind <{tag:.40}>, not QuakeML. Give CSV.")
+        raise _PastThePrologError
+
+    parser = expat.ParserCreate()
+    parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse, root
+    try:
+        parser.Parse(data, True)
+    except _PastThePrologError:
+        return
+
+
+def _row(event: ElementTree.Element) -> dict[str, str]:
+    def preferred(tag: str) -> ElementTree.Element:
+        wanted = _text(event, f"preferred{tag.capitalize()}ID")
+        found = event.findall(f"{{*}}{tag}") or [ElementTree.Element(tag)]
+        return next((each for each in found if each.get("publicID") == wanted), found[0])
+
+    origin = preferred("origin")
+    row = {tag: _text(origin, tag, "value") for tag in ("time", "latitude", "longitude", "depth")}
+    row["time"] += "Z" * bool(row["time"] and not has_an_offset(row["time"]))
+    return row | {
+        "mag": _text(preferred("magnitude"), "mag", "value"),
+        "type": _text(event, "type"),
+    }
+
+
+def _text(element: ElementTree.Element, *path: str) -> str:
+    return (element.findtext("/".join(f"{{*}}{tag}" for tag in path)) or "").strip()
