@@ -62,7 +62,8 @@ from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 from jhawkes.models.processes._poisson import Poisson
 from jhawkes.simulation._expectation import Expectation, expectation
-from jhawkes.simulation._forecast import Forecast, forecast
+from jhawkes.simulation._forecast import forecast
+from jhawkes.simulation._futures import Forecast
 from jhawkes.simulation._next_event import NextEvent, next_event
 from jhawkes.simulation._simulate import Thinning, simulate, simulate_thinning, simulate_trees
 from jhawkes.simulation._trees import FamilyTrees

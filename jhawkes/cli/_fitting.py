@@ -131,8 +131,8 @@ class Fitting(Input):
 
     def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
         options = self.decay, self.components, self.reference
-        marking = None, self.max_mark, self.impact, self.observed_marks
-        model = rough_model(events, family, *options, *marking)
+        marking = self.impact, self.observed_marks
+        model = rough_model(events, family, *options, None, self.max_mark, *marking)
         covariates = self._covariates and self._covariates.baseline(
             np.asarray(model._baseline.bound)
         )

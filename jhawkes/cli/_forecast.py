@@ -11,7 +11,8 @@ from jhawkes._util._progress import progress_bar
 from jhawkes._util._table import Table
 from jhawkes.cli._fitting import Fitting, with_fitting_options
 from jhawkes.io.reading._times import number_or_text
-from jhawkes.simulation._forecast import by_path, of_members
+from jhawkes.simulation._forecast import of_members
+from jhawkes.simulation._futures import by_path
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -56,7 +57,7 @@ def forecast(
 def _counts(
     key: jax.Array, fit: jh.Fit, end: Any, above: list[float], paths: int
 ) -> tuple[Table, dict[str, object]]:
-    def described(result: jh.Forecast) -> tuple[Table, dict[str, object], float]:
+    def described(result: jh.Forecast) -> tuple[Table, dict[str, Any], float]:
         parts = result._by_type() | {f"mark >= {mark:g}": result.above(mark) for mark in above}
         record = {name: _summary(part) for name, part in ({"all": result} | parts).items()}
         if result._is_final:

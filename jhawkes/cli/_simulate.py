@@ -74,9 +74,8 @@ def simulate(
     events = events._replace(_labels=process.labels, _clocks=clocks)
     write_events(events, output)
     if output is not None:
-        tell(
-            f"Wrote {np.sum(events.count + np.asarray(events._data.first)):,} simulated events, {_window(events)}, to {output}."
-        )
+        total = np.sum(np.asarray(events._data.size))
+        tell(f"Wrote {total:,} simulated events, {_window(events)}, to {output}.")
 
 
 def _as_observed(fitted: object, model: jh.Process, start: float | None) -> dict[str, object]:

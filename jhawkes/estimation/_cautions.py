@@ -84,8 +84,9 @@ def _warn_of_windows_set_by_events(events: Events, model: Process) -> None:
     if (last == events.end).all() and np.ptp(size):
         warn(
             "every path's window ends at its last event, which hides the quiet time after it. In "
-            f"paths this short, that makes the {'branching ratio' if model._is_cascade else 'rates'} "
-            "too high. Set end (--end) to when observation stopped.",
+            "paths this short, that makes the "
+            f"{'branching ratio' if model._is_cascade else 'rates'} too high. Set end (--end) to "
+            "when observation stopped.",
             DataWarning,
         )
 
@@ -109,8 +110,8 @@ def _warn_of_regular_gaps(events: Events) -> None:
             f"{len(longest):,} empty stretches recur about every {period:.3g} "
             f"{events.unit or 'units of time'} and fill {share:.0%} of the window, which makes the "
             "events between them look triggered. If nothing was observed then, give them as gaps=, "
-            "or read the events with hours= (--hours). If the rate is just low then, fit a periodic "
-            "baseline (--season).",
+            "or read the events with hours= (--hours). If the rate is just low then, fit a "
+            "periodic baseline (--season).",
             DataWarning,
         )
 

@@ -52,7 +52,8 @@ class Layout:
     def index_of(self, argument: str, name: str) -> np.ndarray:
         if name not in self.indices:
             raise InputError(
-                f"{argument}: the model has no parameter {name!r}. It has {', '.join(self.indices)}."
+                f"{argument}: the model has no parameter {name!r}. It has "
+                f"{', '.join(self.indices)}."
             )
         return self.indices[name]
 

@@ -101,13 +101,13 @@ class ArrowStep(eqx.Module):
             parts = blocks, scaled[:, own[:, None], shared], corner
             return Arrow.of_parts(*parts, places, _newton.downhill).solve(right)
 
-        limits = (joined(x) for x in (region.lower, region.free, region.linear))
+        lower, free, linear = (joined(x) for x in (region.lower, region.free, region.linear))
         curvature = joined(jnp.diagonal(hessians, axis1=1, axis2=2), True)
         step, gain = _newton.bounded_step(
             joined(points),
             joined(gradients, True),
             curvature,
-            Region(*limits, region.noise, ()),
+            Region(lower, free, linear, region.noise, ()),
             solve,
         )
         return by_path(step), gain

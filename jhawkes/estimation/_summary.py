@@ -243,8 +243,8 @@ def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
     error = 0 if model._has_ratios_per_path else fit.stderr.get("branching_ratio", 0)
     if model._paths * error > _NOTABLE_BIAS:
         lines.append(
-            "With paths this short, their own baselines bias the branching ratio down, by an amount "
-            "that its interval does not allow for. jh.bootstrap measures and removes that."
+            "With paths this short, their own baselines bias the branching ratio down, by an "
+            "amount that its interval does not allow for. jh.bootstrap measures and removes that."
         )
     return ~(own & many), lines
 

@@ -40,10 +40,10 @@ def with_followers_held(layout: Layout, fixed: Plain, leaders: Leaders | None) -
     if leaders is None:
         return fixed
     xp: Any = jnp if is_traced(fixed) else np
-    of_entry, highest = np.array(leaders), np.full(layout.size, -np.inf)
+    of_entry, highest = np.array(leaders), xp.full(layout.size, -np.inf)
     values = xp.where(xp.isnan(fixed), -np.inf, fixed)
     if xp is jnp:
-        highest = jnp.asarray(highest).at[of_entry].max(values)
+        highest = highest.at[of_entry].max(values)
     else:
         np.maximum.at(highest, of_entry, values)
         if (apart := fixed < highest[of_entry]).any():

@@ -57,17 +57,17 @@ class Clock(NamedTuple):
         dates[bare] = _zones.from_the_wall(dates[bare], self.zone, name)
         return dates
 
-    def closed_ahead(self, until: float) -> np.ndarray | None:
+    def closed_ahead(self, until: float) -> np.ndarray:
         """The gaps that the opening hours make from where the known ones end, up to `until`."""
         if self.hours is None:
-            return None
+            return np.zeros((0, 2))
         origin = np.datetime64(self.origin if isinstance(self.origin, str) else "1970", "us")
         unit, known = self.unit or "seconds", np.datetime64(self.hours.known_until)
         seconds = min(until * NANOSECONDS[unit] / 1e9, _LONGEST_AHEAD)
         if (last := origin + np.timedelta64(int(seconds) + 1, "s")) <= known + np.timedelta64(
             1, "s"
         ):
-            return None
+            return np.zeros((0, 2))
         opened = self.hours.open_ahead(last, self.zone)
         return elapsed(closed_times(opened, known, opened[-1, 1]), origin, unit)
 

@@ -413,22 +413,9 @@ class Events(Batchable, eqx.Module):
 
     def _gaps_until(self, until: Numbers) -> _gaps.Gaps | None:
         """Their gaps, and those that their opening hours will make."""
-        if not any(clock.hours for clock in self._clocks):
-            return self._data.gaps
-        if _tracing.is_traced(until) or not np.isfinite(until).all():
-            raise InputError(
-                "events: their opening hours are carried on only up to a plain, finite time. Give "
-                "one, or build the events with gaps= that reach far enough."
-            )
-        ahead = {clock: clock.closed_ahead(float(np.max(until))) for clock in set(self._clocks)}
-        lists = [np.zeros((0, 2)) if ahead[c] is None else ahead[c] for c in self._clocks]
-        if not (room := max(map(np.size, lists)) // 2):
-            return self._data.gaps
-        padded = np.array([_gaps.with_room(own, room) for own in lists])
-        padded = np.broadcast_to(
-            padded if len(lists) > 1 else padded[0], (*self._data.end.shape, room, 2)
-        )
-        return _gaps.union(self._data.gaps, padded)
+        data = self._data
+        ahead = _gaps.closed_ahead(self._clocks, until, data.end.shape)
+        return data.gaps if ahead is None else _gaps.union(data.gaps, ahead)
 
     def _compact(self) -> "Events":
         return self._replace(_data=compacted(self._data))

@@ -4,7 +4,7 @@ They are sorted and disjoint, and filled up with gaps at infinity. They may reac
 so that a forecast from a narrowed one still knows them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
@@ -62,6 +62,22 @@ def union(*lists: Any) -> Gaps | None:
 def with_room(gaps: Any, capacity: int) -> Gaps:
     widths = [(0, 0)] * (gaps.ndim - 2) + [(0, capacity - gaps.shape[-2]), (0, 0)]
     return (jnp if is_traced(gaps) else np).pad(gaps, widths, constant_values=np.inf)
+
+
+def closed_ahead(clocks: Sequence[Clock], until: Any, batch: tuple[int, ...]) -> np.ndarray | None:
+    """The gaps that opening hours will make up to `until`. There is one clock, or one for each."""
+    if not any(clock.hours for clock in clocks):
+        return None
+    if is_traced(until) or not np.isfinite(until).all():
+        raise InputError(
+            "events: their opening hours are carried on only up to a plain, finite time. Give one, "
+            "or give the gaps ahead as gaps=."
+        )
+    ahead = {clock: clock.closed_ahead(float(np.max(until))) for clock in set(clocks)}
+    if not (room := max(map(len, ahead.values()))):
+        return None
+    padded = np.array([with_room(ahead[clock], room) for clock in clocks])
+    return np.broadcast_to(padded if len(clocks) > 1 else padded[0], (*batch, room, 2))
 
 
 def listed(gaps: Gaps | None, batch: tuple[int, ...]) -> Plain:

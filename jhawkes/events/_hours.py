@@ -31,7 +31,7 @@ class Hours(NamedTuple):
 
 
 def checked_sessions(hours: object) -> Sessions:
-    """From `("09:30", "16:00")`, or a list of such. A close before its opening is the next day's."""
+    """From `("09:30", "16:00")`, or a list of such. An earlier close is the next day's."""
     refusal = InputError(
         f"hours: got {hours!r:.60}. Give the opening and the close, as in ('09:30', '16:00') "
         "(--hours 09:30-16:00), or several that do not overlap."
@@ -74,5 +74,5 @@ def closed_times(opened: np.ndarray, start: np.generic, end: np.generic) -> np.n
     return closed[closed[:, 0] < closed[:, 1]]
 
 
-def weekday(days: np.ndarray) -> np.ndarray:
-    return (days.astype("M8[D]").astype(int) + 3) % 7
+def weekday(days: np.ndarray | np.datetime64) -> np.ndarray:
+    return (np.asarray(days).astype("M8[D]").astype(int) + 3) % 7

@@ -24,17 +24,17 @@ class Anchor(NamedTuple):
 class LocalTime(eqx.Module):
     """The baseline's time is t + shift, plus the zone's offset at t if that changes."""
 
-    shift: Float[Array, "*batch"]
-    since_1970: Float[Array, "*batch"]  # of the events' time 0
+    shift: Float[Array | np.ndarray, "*batch"]
+    since_1970: Float[Array | np.ndarray, "*batch"]  # of the events' time 0
     zone: str | None = eqx.field(static=True)
     unit: str = eqx.field(static=True)
 
     def pieces(self) -> tuple[Float[Array, " changes"], Float[Array, " changes+1"]]:
         """The times at which the clocks change, and what is added before, between and after."""
         if self.zone is None:
-            return jnp.zeros(0), self.shift[None]
+            return jnp.zeros(0), jnp.asarray(self.shift)[None]
         changes, offsets = (1e9 * x / NANOSECONDS[self.unit] for x in _zones.changes_of(self.zone))
-        return changes - self.since_1970, offsets + self.shift
+        return jnp.subtract(changes, self.since_1970), jnp.add(offsets, self.shift)
 
 
 def first_midnight(clocks: Sequence[Clock]) -> str:

@@ -96,7 +96,8 @@ def changes_of(zone: str) -> tuple[np.ndarray, np.ndarray]:
         wall = utc.tz_convert(_rules(zone)).tz_localize(None).to_numpy("M8[s]")
         return wall.astype(np.int64).reshape(seconds.shape) - seconds
 
-    days = np.arange(*_YEARS.astype(np.int64), _DAY)
+    first_second, last_second = _YEARS.astype(np.int64)
+    days = np.arange(first_second, last_second, _DAY)
     daily = offsets_at(days)
     before = np.flatnonzero(np.diff(daily))
     quarters = days[before, None] + np.arange(0, _DAY + 1, _QUARTER_HOUR)

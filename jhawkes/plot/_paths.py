@@ -127,7 +127,7 @@ def _members(events: Events) -> list[Events]:
 def _expectation(ax: Axes, mean: Any, model: Process, events: Events, label: str) -> None:
     """The formulas are for a linear process that starts empty, at time 0 if its baseline varies."""
     data = events._data
-    starts_afresh = data.first == 0 and data.began == data.start
+    starts_afresh = bool(data.first == 0 and data.began == data.start)
     starts_afresh = starts_afresh and data.gaps is data.local is None and not model._per_path
     if model._without_branching or not starts_afresh:
         return

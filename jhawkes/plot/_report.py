@@ -137,7 +137,8 @@ def _of_an_infinite_ratio(fit: Fit) -> list[str]:
         )
     if model.marks is not None and np.isinf(model.marks._weight_moment(1)).any():
         causes.append(
-            "larger events gain in effect faster than they become rare, and nothing limits their size"
+            "larger events gain in effect faster than they become rare, and nothing limits their "
+            "size"
         )
         remedies.append(
             "For a finite ratio and for forecasts, give the largest possible magnitude "

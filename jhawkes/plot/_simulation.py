@@ -22,7 +22,7 @@ from jhawkes.plot._common import (
     with_headroom,
     with_legend,
 )
-from jhawkes.simulation._forecast import Forecast
+from jhawkes.simulation._futures import Forecast
 from jhawkes.simulation._next_event import NextEvent
 from jhawkes.simulation._simulate import Thinning
 from jhawkes.simulation._trees import FamilyTrees

@@ -1,211 +1,28 @@
 """Forecasts, by simulating onward from what was observed."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._util._arrays import checked_key, float_array
-from jhawkes._util._errors import InputError, TruncationWarning, type_number, warn, whole_number
-from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
-from jhawkes._util._table import Table, printable
-from jhawkes._util._tracing import is_traced, plain, take, under_transformation
-from jhawkes._util._types import Numbers, Plain
+from jhawkes._util._arrays import checked_key
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import is_traced, under_transformation
+from jhawkes._util._types import Numbers
 from jhawkes.events import Events
 from jhawkes.events._padded import same_capacity
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.likelihood._matching import annotated_like
-from jhawkes.models.marks._magnitudes import ON_A_STEP
 from jhawkes.models.processes._base import Process
+from jhawkes.simulation._futures import Forecast
 from jhawkes.simulation._job import checked_job
 from jhawkes.simulation._size import end_of_time
 
 _MOST_ROWS_OF_A_BATCH = 2 * 10**8
-MOST_PATHS_SHOWN = 20
-
-
-@usual_promotion_in_methods
-class Forecast(eqx.Module):
-    """The distribution of the count to come, as simulated futures. It prints as a table.
-
-    For a batch, everything has a leading axis over its members, and `forecast[i]` is one's.
-    """
-
-    paths: Events  # the futures, without the history
-    _chosen: Any = True  # which of their events are counted
-    _uncertain: bool = eqx.field(static=True, default=False)  # from a posterior
-    # The step that the catalogue's marks are rounded to, and where the first step begins.
-    _rounding: tuple[float, float] = eqx.field(static=True, default=(0.0, 0.0))
-    _seen: Any = 0  # the events before the forecast, history included
-    _is_final: bool = eqx.field(static=True, default=False)  # whether it runs for ever
-    _ids: tuple[str, ...] | None = eqx.field(static=True, default=None)
-
-    @property
-    def truncated(self) -> Plain:
-        """Whether any future was cut short, or had input that was not valid, under `jit` or `vmap`.
-
-        The counts are then too low or meaningless, and reading them gives a `TruncationWarning`.
-        """
-        return plain(self.paths.truncated.any(axis=-1))
-
-    @property
-    def counts(self) -> Plain:
-        """The number of events in each future."""
-        return self.counts_at(np.inf)
-
-    @property
-    def sizes(self) -> Plain:
-        """`counts`, with all events that came before. With `until=inf`, a cascade's final size."""
-        if self._seen is None:
-            raise InputError("sizes: they are of all events. Read them before of_type or above.")
-        return self.counts + self._xp.asarray(self._seen)[..., None]
-
-    def counts_at(self, t: Numbers) -> Plain:
-        """The number of events up to `t` in each future, as `[paths, *t.shape]`."""
-        if not is_traced(self) and np.any(self.truncated):
-            warn(self._truncation, TruncationWarning)
-        xp, data, t = self._xp, self.paths._data, self.paths._read_time("t", t)
-        times = xp.asarray(data.times)
-        counted = self._counted & (np.arange(data.capacity) < xp.asarray(data.size)[..., None])
-        counts = [(counted & (times <= moment)).sum(axis=-1) for moment in t.ravel()]
-        return xp.stack(counts, axis=-1).reshape(*times.shape[:-1], *t.shape)
-
-    @property
-    def mean(self) -> Plain:
-        return plain(self.counts.mean(axis=-1))
-
-    @property
-    def mean_stderr(self) -> Plain:
-        """The Monte Carlo error of `mean`, which falls with more paths."""
-        return plain(self.counts.std(axis=-1) / np.sqrt(self._futures))
-
-    def quantile(self, q: Numbers) -> Plain:
-        """The least count that at least a share `q` of the futures do not exceed."""
-        q = float_array("q", q)
-        if not is_traced(q) and not np.all((q >= 0) & (q <= 1)):
-            raise InputError(f"q: got {q}. Give probabilities, from 0 to 1.")
-        xp = jnp if is_traced(self, q) else np
-        ranks = xp.maximum(xp.ceil(q * self._futures - 1e-9).astype(int) - 1, 0)
-        return plain(xp.sort(self.counts)[..., ranks])
-
-    @property
-    def probability_of_none(self) -> Plain:
-        return plain((self.counts == 0).mean(axis=-1))
-
-    def of_type(self, type: int | str) -> "Forecast":
-        """The forecast for one type, given by its number or its label."""
-        number = type_number(type, self.paths.n_types, self.paths.labels)
-        types = self.paths._data.types
-        return self if types is None else self._narrowed(self._xp.asarray(types) == number)
-
-    def above(self, mark: float) -> "Forecast":
-        """The forecast for events with at least this mark, such as a magnitude.
-
-        Where the catalogue's marks are rounded, the simulated ones count as if they were too.
-        """
-        if self.paths._data.marks is None:
-            raise InputError(
-                "mark: the model draws no marks. Fit one with magnitudes, such as 'etas'."
-            )
-        step, lowest = self._rounding
-        if step:
-            steps = (jnp if is_traced(mark) else np).ceil((mark - lowest) / step - 0.5 - ON_A_STEP)
-            mark = lowest + steps * step
-        return self._narrowed(self._xp.asarray(self.paths._data.marks) >= mark)
-
-    def __getitem__(self, index: int) -> "Forecast":
-        if self.paths._data.size.ndim < 2:
-            raise TypeError("Only the forecast of a batch has members.")
-        own = jax.tree.map(
-            lambda x: take(x, index) if np.ndim(x) else x, (self._chosen, self._seen)
-        )
-        return dataclasses.replace(
-            self, paths=self.paths[index], _chosen=own[0], _seen=own[1], _ids=None
-        )
-
-    def __repr__(self) -> str:
-        return "Forecast(traced)" if is_traced(self) else self._shown().as_text()
-
-    def _repr_html_(self) -> str:
-        return self._shown().as_html()
-
-    def _shown(self) -> Table:
-        if not (batch := np.shape(self.truncated)):
-            return self._table(self._by_type())
-        members = range(min(batch[0], MOST_PATHS_SHOWN))
-        tables = [self[at]._shown() for at in members]
-        return by_path(tables, self._ids or range(batch[0]))
-
-    def _by_type(self) -> dict[str, "Forecast"]:
-        types = range(self.paths.n_types) if self.paths.n_types > 1 else ()
-        names = self.paths.labels or types
-        return {f"type {printable(str(names[i]))}": self.of_type(i) for i in types}
-
-    def _table(self, parts: dict[str, "Forecast"]) -> Table:
-        def row(name: str, part: Forecast, seen: int = 0) -> list[str]:
-            # The table's own note takes the place of a warning.
-            sound = part.paths._replace(_truncated=np.zeros(self._futures, bool))
-            part = dataclasses.replace(part, paths=sound)
-            quantiles = map(str, seen + part.quantile([0.025, 0.5, 0.975]))
-            return [name, f"{seen + part.mean:.4g}", *quantiles, f"{part.probability_of_none:.4g}"]
-
-        rows = [row(*named) for named in ({"all": self} | parts).items()]
-        if self._is_final and self._seen is not None:
-            rows = [row("final size", self, int(self._seen)), ["to come", *rows[0][1:]], *rows[1:]]
-        parameters = "drawn from their posterior" if self._uncertain else "taken as known"
-        start, end = self.paths.start[0], np.inf if self._is_final else np.max(self.paths.end)
-        return Table(
-            f"Forecast for ({start:.10g}, {end:.10g}] {self.paths.unit or ''}".rstrip(),
-            ["events", "mean", "2.5%", "median", "97.5%", "chance of none"],
-            rows,
-            [f"From {len(self.paths):,} simulated futures, with the parameters {parameters}."]
-            + [f"Not sound: {self._truncation}"] * self.truncated,
-        )
-
-    def _narrowed(self, chosen: Any) -> "Forecast":
-        return dataclasses.replace(self, _chosen=self._counted & chosen, _seen=None)
-
-    @property
-    def _counted(self) -> Any:
-        """`_chosen`, with axes for the futures and their events, which `vmap` does not give it."""
-        chosen = self._xp.asarray(self._chosen)
-        return chosen if chosen.ndim == self.paths._data.times.ndim else chosen[..., None, None]
-
-    @property
-    def _futures(self) -> int:
-        return self.paths._data.times.shape[-2]
-
-    @property
-    def _truncation(self) -> str:
-        cut = self.paths.truncated
-        return (
-            f"{cut.sum():,} of {cut.size:,} futures are truncated, so the forecast is too low or "
-            "meaningless. Raise max_events, and check the parameters and until."
-        )
-
-    @property
-    def _xp(self) -> Any:
-        return jnp if is_traced(self) else np
-
-
-def by_path(tables: list[Table], names: Sequence[object]) -> Table:
-    """The first row of each, for as many of the named paths as there are tables."""
-    tables = tables[:MOST_PATHS_SHOWN]
-    first, more = tables[0], len(names) - len(tables)
-    title = "Final sizes" if first.rows[0][0] == "final size" else "Events to come"
-    rows = [[printable(str(n)), *t.rows[0][1:]] for n, t in zip(names, tables, strict=False)]
-    notes = list(dict.fromkeys(note for table in tables for note in table.notes))
-    return Table(
-        f"{title} of {len(names):,} paths",
-        ["path", *first.header[1:]],
-        rows,
-        [f"{more:,} more are not listed."] * bool(more) + notes,
-    )
 
 
 @usual_promotion
@@ -306,7 +123,7 @@ def _stacked(forecasts: Iterator[Forecast], events: Events, paths: int) -> Forec
 def _check_that_it_ends(model: Process) -> None:
     has_baseline = not (model._is_linear and model._baseline._is_constant) or (
         not is_traced(model)
-        and (np.any(model._baseline._bound()) or getattr(model, "shock_rate", 0))
+        and (np.any(model._baseline._bound()) or np.any(getattr(model, "shock_rate", 0)))
     )
     if has_baseline:
         raise InputError(

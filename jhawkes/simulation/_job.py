@@ -148,8 +148,8 @@ def _paths_with_own_parameters(model: Process, paths: int | None, history: objec
         paths = paths or len(history)
     if (paths := paths or model._paths) % model._paths:
         raise InputError(
-            f"paths: got {paths:,}, and the model has parameters for each of {model._paths:,}. Give "
-            "a multiple of that, or take one path's model as model.of_path(i)."
+            f"paths: got {paths:,}, and the model has parameters for each of {model._paths:,}. "
+            "Give a multiple of that, or take one path's model as model.of_path(i)."
         )
     return paths
 

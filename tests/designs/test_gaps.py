@@ -1,5 +1,6 @@
 """Times at which nothing was observed."""
 
+import itertools
 import pickle
 
 import jax
@@ -58,7 +59,7 @@ def test_so_it_is_under_a_link():
     edges = np.unique(np.clip([*events.times, *np.ravel(GAPS)], 0, 20))
     area = sum(
         integrate.quad(lambda t: np.exp(drive.intensity(events, t, 0)), a, b)[0]
-        for a, b in zip(edges[:-1], edges[1:], strict=True)
+        for a, b in itertools.pairwise(edges)
         if is_seen(np.array((a + b) / 2))
     )
     logs = sum(drive.intensity(events, t, 0) for t in events.times[-events.count :])

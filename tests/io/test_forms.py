@@ -79,7 +79,8 @@ CATALOGUES = {
         "# Number of events: 3\n</PRE>",
     ),
     "ISC-GEM": catalogue(
-        "# A catalogue, with a licence\n#\n#   date   ,  lat ,  lon , q , depth , unc ,  mw , unc , q , mo , eventid",
+        "# A catalogue, with a licence\n#\n"
+        "#   date   ,  lat ,  lon , q , depth , unc ,  mw , unc , q , mo , eventid",
         "%Y-%m-%d %H:%M:%S.%f ,  61.0 , -147.5 , A , 25.0 , 2.0 , MAG , 0.1 , B ,  , 77",
     ),
     "HORUS": catalogue(

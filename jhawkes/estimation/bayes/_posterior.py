@@ -22,7 +22,8 @@ from jhawkes.events._padded import same_capacity
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.processes._base import Process
-from jhawkes.simulation._forecast import Forecast, forecast
+from jhawkes.simulation._forecast import forecast
+from jhawkes.simulation._futures import Forecast
 from jhawkes.simulation._size import check_rows
 
 _HIGHEST_RHAT = 1.01

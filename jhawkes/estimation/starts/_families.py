@@ -192,7 +192,7 @@ def rough_model(
         kernel = SumExponential(mass[..., None] * spread / components, spread)
     elif family in ("power-law", "etas", "cascade-power-law"):
         kernel = PowerLaw(mass / decays, 1 / decays, xp.full(decays.shape, 2.0))
-    return Cascade(kernel, marks) if is_cascade else Hawkes(rates / 2, kernel, marks)
+    return Cascade(kernel=kernel, marks=marks) if is_cascade else Hawkes(rates / 2, kernel, marks)
 
 
 def check_types(n_types: int) -> None:
@@ -208,7 +208,8 @@ def too_dense(n_types: int) -> InputError:
         f"events: they have {n_types:,} types. Past {MOST_DENSE_TYPES}, a fit must be that of a "
         "sparse network, as in jh.fit(events, penalty='l1') (--penalty l1): one exponential with a "
         "shared decay, by maximum likelihood with Newton's method, without stationary=True, and "
-        "outside jit and vmap, on events without gaps. Or merge some types, or check that they are not ids."
+        "outside jit and vmap, on events without gaps. Or merge some types, or check that they are "
+        "not ids."
     )
 
 

@@ -51,12 +51,12 @@ def starting_marks(
 
 
 def _sizes(events: Events, sizes: np.ndarray, reference: float | None) -> tuple[Marks, float]:
-    PowerMarks(0.0)._check_marks(events._data)
+    PowerMarks(exponent=0.0)._check_marks(events._data)
     if len(np.unique(positive := sizes[sizes > 0])) < 2:
         raise InputError(
             "marks: they do not differ, so their effect cannot be fitted. Leave them out, with "
             "mark=False (--mark none)."
         )
     reference = float(np.median(positive)) if reference is None else reference
-    marks = PowerMarks(_FIRST_EXPONENT, reference)
+    marks = PowerMarks(exponent=_FIRST_EXPONENT, reference=reference)
     return marks, ((sizes / reference) ** _FIRST_EXPONENT).mean()

@@ -83,9 +83,9 @@ def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -
         cells = [c + "Z" if len(c) > 10 and not has_an_offset(c) else c for c in cells]
     values, bad = _from_iso(cells)
     clocks = {
-        at: found
+        at: clock
         for at in np.flatnonzero(bad).tolist()
-        if (found := _CLOCK_IN_ISO.search(cells[at]))
+        if (clock := _CLOCK_IN_ISO.search(cells[at]))
     }
     if rows := list(clocks):
         days, still_bad = _from_iso([_CLOCK_IN_ISO.sub("00:00:00", cells[row], 1) for row in rows])
@@ -93,7 +93,7 @@ def dates(cells: Column, where: str, day_first: bool | None, notes: list[str]) -
         values = values.astype(np.result_type(values, days))
         values[rows] = days + (3600 * hour + 60 * minute + second).astype("m8[s]")
         bad[rows] = still_bad
-        _tell_of_carrying(where, *(part[~still_bad] for part in (hour, minute, second)), notes)
+        _tell_of_carrying(where, hour[~still_bad], minute[~still_bad], second[~still_bad], notes)
     return Parsed(values, bad)
 
 

@@ -46,10 +46,12 @@ def wanted_rows(
         own, keys = labels(cells.columns[at])[0], set(map(_key, values))
         matches = np.array([_key(kind) in keys for kind in own.kinds], bool)[own.codes]
         if not (chosen & matches).any():
-            present = sorted(own[chosen].present)
+            present, wanted = sorted(own[chosen].present), " or ".join(map(repr, values))
+            shown = ", ".join(map(repr, present[:_MOST_SHOWN])) + ", ..." * (
+                len(present) > _MOST_SHOWN
+            )
             raise InputError(
-                f"where: no row has {' or '.join(map(repr, values))!s:.60} in {table.title(at)}. It "
-                f"holds {str(present[:_MOST_SHOWN])[1:-1]:.200}{', ...' * (len(present) > _MOST_SHOWN)}."
+                f"where: no row has {wanted:.60} in {table.title(at)}. It holds {shown:.200}."
             )
         chosen &= matches
     if where:
@@ -90,7 +92,7 @@ def warn_of_other_events(
         remedy = {table.headers[position]: rest[0] if len(rest) == 1 else rest}
         warn(
             f"{table.name}: {count:,} of {len(own):,} rows are not earthquakes, by "
-            f"{table.title(position)} ({', '.join(others[:_MOST_SHOWN])!s:.100}), and are read with "
-            f"the rest. To leave them out, give where={remedy!r:.100} (--where COL=VALUE).",
+            f"{table.title(position)} ({', '.join(others[:_MOST_SHOWN])!s:.100}), and are read "
+            f"with the rest. To leave them out, give where={remedy!r:.100} (--where COL=VALUE).",
             DataWarning,
         )

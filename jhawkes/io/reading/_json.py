@@ -61,8 +61,8 @@ def _rows_in(name: str, document: Any) -> Any:
     found = _tables_in(document, _DEEPEST)
     if len(found) > 1:
         raise InputError(
-            f"{name}: it holds a table under each of {', '.join(map(repr, found))!s:.100}. Load it, "
-            "and pass the one that you mean as a DataFrame."
+            f"{name}: it holds a table under each of {', '.join(map(repr, found))!s:.100}. Load "
+            "it, and pass the one that you mean as a DataFrame."
         )
     if found:
         return next(iter(found.values()))

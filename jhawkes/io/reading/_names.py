@@ -110,4 +110,5 @@ def mostly(cells: Column, pattern: str | re.Pattern[str]) -> bool:
 
 
 def starts_like_data(cell: str) -> bool:
-    return is_data(cell) or bool(re.match(r"[-+−]?\.?\d[^ ]*$|\d{4}-\d\d-\d\d|\[[-\d.\s,eE+]+\]$", cell))
+    is_a_list = re.fullmatch(r"\[[-\d.\s,eE+]+\]", cell)
+    return is_data(cell) or bool(is_a_list or re.match(r"[-+−]?\.?\d[^ ]*$|\d{4}-\d\d-\d\d", cell))

@@ -28,8 +28,8 @@ def numpy_table(name: str, data: bytes) -> Frame | None:
             raise MemoryError from error
         if "allow_pickle" in str(error):
             raise InputError(
-                f"{name}: it holds Python objects, and loading those could run code. Save the times "
-                "as an array of numbers or dates, and several sequences as JSON."
+                f"{name}: it holds Python objects, and loading those could run code. Save the "
+                "times as an array of numbers or dates, and several sequences as JSON."
             ) from error
         raise InputError(
             f"{name}: it is a NumPy file, but is damaged or cut short ({error})."

@@ -80,8 +80,8 @@ def schedule_of(
     days = _hours.days_with_events(sessions, _as_dates(stamps, request.unit), times.zone)
     if not len(days):
         raise InputError(
-            f"hours: no event lies within them, on the clocks of {times.zone or 'UTC'}. Check them, "
-            "and name their zone with zone= (--zone)."
+            f"hours: no event lies within them, on the clocks of {times.zone or 'UTC'}. Check "
+            "them, and name their zone with zone= (--zone)."
         )
     opened = _hours.opening_times(sessions, days, times.zone).reshape(len(days), -1, 2)
     if times.kind == "numbers":

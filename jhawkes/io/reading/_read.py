@@ -12,7 +12,7 @@ from jhawkes.events._clock import TimesLike
 from jhawkes.events._rows import check_window
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading import _doubts, _filters
-from jhawkes.io.reading._cells import coded, labels, numbers_in
+from jhawkes.io.reading._cells import coded
 from jhawkes.io.reading._extras import Extras, Paths, frame_columns, numbered_paths, stacked
 from jhawkes.io.reading._formats import (
     Fault,
@@ -25,9 +25,10 @@ from jhawkes.io.reading._formats import (
 )
 from jhawkes.io.reading._names import folded
 from jhawkes.io.reading._observed import Schedule, observed_rows, schedule_of
+from jhawkes.io.reading._roles import has_sequences, other_columns, parsed_columns
 from jhawkes.io.reading._row_sequences import one_event_per_row
 from jhawkes.io.reading._sequences import Edges, edge_columns, named_paths, warn_of_merged_sequences
-from jhawkes.io.reading._table import Cells, Edge, Table
+from jhawkes.io.reading._table import Edge, Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
 from jhawkes.io.saving._load import is_saved, loaded
@@ -114,19 +115,16 @@ def _read(source: Source, request: Request) -> Reading[Events]:
         request = request._replace(
             time="time", sequence=0 if request.sequence is not False else False
         )
-    return _from_table(table, request, spelling._replace(restarts=_has_sequences(request)))
-
-
-def _has_sequences(request: Request) -> bool:
-    return request.sequence is not None and request.sequence is not False
+    return _from_table(table, request, spelling._replace(restarts=has_sequences(request)))
 
 
 def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[Events]:
-    chosen, where = _other_columns(table, request), _filters.conditions(table, request.where)
+    chosen, where = other_columns(table, request), _filters.conditions(table, request.where)
     edges = Edges({}, set())
-    if _has_sequences(request):
+    if has_sequences(request):
         edges = edge_columns(table, request.start, request.end)
-        request = request._replace(**dict.fromkeys(edges.columns))
+        start, end = (getattr(request, n) if n in edges.given else None for n in ("start", "end"))
+        request = request._replace(start=start, end=end)
     taken = {at for role, at in chosen.items() if role != "path" or not table.usual("time")}
     of_time = time_columns(table, request.time, spelling, taken | {*edges.columns.values()})
     needed = list(dict.fromkeys([*of_time, *chosen.values(), *where, *edges.columns.values()]))
@@ -140,7 +138,7 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
     _check_numbers(table, of_time, times, request, notes)
 
     wanted = _filters.wanted_rows(table, cells, where, notes)
-    columns, faults = _parsed_columns(table, cells, chosen, times, wanted, request, notes)
+    columns, faults = parsed_columns(table, cells, chosen, times, wanted, request, notes)
     fault = Fault(times.parsed.bad, of_time, "a number" if times.kind == "numbers" else "a time")
     kept = readable_rows(table, cells, [fault, *faults], bool(request.drop_unreadable), wanted)
     schedule = schedule_of(times, ~times.parsed.bad, request, spelling)
@@ -149,7 +147,7 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
 
     # Paths are counted first, since one that loses all its events below was observed all the same.
     paths = None
-    if _has_sequences(request):
+    if has_sequences(request):
         paths = named_paths(columns.pop("path"), cells, extras, times, edges, spelling, schedule)
     elif "path" in columns:
         paths = numbered_paths(columns.pop("path"), extras, times)
@@ -195,57 +193,6 @@ def _check_numbers(
 
 def _without_copying(chosen: np.ndarray) -> np.ndarray | slice:
     return slice(None) if chosen.all() else chosen
-
-
-def _parsed_columns(
-    table: Table,
-    cells: Cells,
-    chosen: dict[str, int],
-    times: Times,
-    wanted: np.ndarray,
-    request: Request,
-    notes: list[str],
-) -> tuple[dict[str, Any], list[Fault]]:
-    """The columns by role, and the faults of those beside the times."""
-    columns: dict[str, Any] = {"time": times.parsed.values}
-    faults = []
-    for role, at in chosen.items():
-        own, of_marks = cells.columns[at], role == "mark"
-        values, bad = numbers_in(own, table, request.decimal) if of_marks else labels(own)
-        optional = of_marks and request.mark is request.min_mark is None
-        if optional and (lacking := bad & wanted & ~times.parsed.bad).any():
-            _doubts.warn_of_missing_marks(table, at, cells.lines[lacking.argmax()])
-            continue
-        faults.append(Fault(bad, [at], "a number" if of_marks else "a label"))
-        columns[role] = values
-        notes.append(f"{role.capitalize()}s: {table.title(at)}.")
-    return columns, faults
-
-
-def _other_columns(table: Table, request: Request) -> dict[str, int]:
-    chosen: dict[str, int] = {}
-    if request.min_mark is not None and (request.mark is None or request.mark is False):
-        chosen["mark"] = table.only("mark")
-    # In a catalogue of earthquakes, `type` tells them from blasts or names the main shocks.
-    catalogue = table.is_a_catalogue
-    if _has_sequences(request):
-        chosen["path"] = table.called("sequence", request.sequence)  # type: ignore[arg-type]
-    elif request.sequence is None and (path := frame_columns(table).get("path")) is not None:
-        chosen["path"] = path
-    for role, given in (("type", request.type), ("mark", request.mark)):
-        if given is True:
-            chosen[role] = table.only(role)
-        elif given is not None and given is not False:
-            chosen[role] = table.called(role, given)
-        elif given is None and len(table.usual(role)) == 1 and not (role == "type" and catalogue):
-            chosen |= {} if table.only(role) == chosen.get("path") else {role: table.only(role)}
-    if counts := table.usual("count"):
-        warn(
-            f"{table.name}: each row is read as one event, whatever {table.title(*counts)} says. "
-            "For counts in bins use read_counts (--counts).",
-            DataWarning,
-        )
-    return chosen
 
 
 def _at_least(least: object, marks: np.ndarray, kept: np.ndarray, notes: list[str]) -> np.ndarray:

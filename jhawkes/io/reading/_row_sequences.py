@@ -94,7 +94,7 @@ def _from_lists(table: Table, of_times: int, sequence: object) -> Table:
         row, cause = next(iter(cells.faults.items()))
         raise InputError(f"{table.name}: {table.row_word} {cells.lines[row]} {cause}. Correct it.")
     singles = dict(cells.columns) if cells else {}
-    lists = {at: table.lists(at) for at in nested}
+    lists: dict[int, list[Any]] = {at: table.lists(at) for at in nested}
     lists |= {
         at: _split(singles.pop(at)) for at in flat if at == of_times or _holds_lists(table, at)
     }
@@ -126,7 +126,9 @@ def _unrolled(
     import pandas as pd  # slow to import
 
     names, lengths = list(map(str, ids)), list(map(len, lists["time"]))
-    columns = {title: np.repeat(np.asarray(cells), lengths) for title, cells in repeated.items()}
+    columns: dict[str, Any] = {
+        title: np.repeat(np.asarray(cells), lengths) for title, cells in repeated.items()
+    }
     columns |= {title: list(itertools.chain.from_iterable(own)) for title, own in lists.items()}
     frame = pd.DataFrame(columns)
     frame.insert(0, ROW, np.repeat(names, lengths), allow_duplicates=True)

@@ -58,7 +58,8 @@ def named_paths(
         (pd.Index(listed).get_indexer(of_rows), listed) if listed else pd.factorize(of_rows)
     )
     check_padding(table.name, len(ids), np.bincount(codes))
-    stamps, found = pd.Series(times.parsed.values[rows]).groupby(codes), {}
+    stamps = pd.Series(times.parsed.values[rows]).groupby(codes)
+    found: dict[str, np.ndarray | None] = {}
     for name, extreme in (("start", "min"), ("end", "max")):
         if name in edges.columns:
             stated = _stated(table, cells, edges.columns[name], rows, times, spelling)
@@ -134,10 +135,10 @@ def warn_of_merged_sequences(
                 "time starts again with each" if starts_again else "there is a sequence for each"
             )
             warn(
-                f"{table.name}: {cause} of the {distinct:,} values of {table.title(at)}, and all are "
-                f"read as one sequence. If they are separate, give sequence={title!r:.40} "
-                "(--sequence). If they act on each other, give that column as type=. To merge them, "
-                "give sequence=False (--sequence none).",
+                f"{table.name}: {cause} of the {distinct:,} values of {table.title(at)}, and all "
+                f"are read as one sequence. If they are separate, give sequence={title!r:.40} "
+                "(--sequence). If they act on each other, give that column as type=. To merge "
+                "them, give sequence=False (--sequence none).",
                 DataWarning,
             )
             return

@@ -114,13 +114,17 @@ def _warn_of_unused_zones(table: Table, chosen: list[int], unused: list[int]) ->
         is_named = folded(table.headers[at]) in ("tz", "timezone", "zone")
         follows = at == chosen[-1] + 1 and table.delimiter == " "
         names = r"(?!UTC|GMT)([A-Z]{2,4}T|[A-Z][a-z]+/[A-Z]\w+)"
-        if (is_named or follows) and mostly(cells := table.sample(at), names):
-            if mostly(table.sample(chosen[-1]), r".*\d:\d\d[\d.,]*( ?[AP]M)?"):
-                warn(
-                    f"{table.name}: the times are read as if in UTC, though {table.title(at)} has "
-                    f"{cells[0]!r:.40}. Name their zone with zone= (--zone).",
-                    DataWarning,
-                )
+        bare = (
+            mostly(table.sample(chosen[-1]), r".*\d:\d\d[\d.,]*( ?[AP]M)?")
+            if is_named or follows
+            else False
+        )
+        if bare and mostly(cells := table.sample(at), names):
+            warn(
+                f"{table.name}: the times are read as if in UTC, though {table.title(at)} has "
+                f"{cells[0]!r:.40}. Name their zone with zone= (--zone).",
+                DataWarning,
+            )
 
 
 def _beside_other_times(
@@ -135,7 +139,8 @@ def _beside_other_times(
         if dates is not None and not _in_the_same_order(times, dates):
             warn(
                 f"{table.name}: the times are read from {table.title(*chosen)}, which do not agree "
-                f"with the dates in {table.title(*dated)}. Say which are meant with time= (--time).",
+                f"with the dates in {table.title(*dated)}. Say which are meant with time= "
+                "(--time).",
                 DataWarning,
             )
         return None

@@ -8,10 +8,9 @@ import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes.events._clock import NANOSECONDS, TimesLike
-from jhawkes.events._zones import from_the_wall, zone_shown_by
+from jhawkes.events._zones import from_the_wall
 from jhawkes.io.reading import _dates
 from jhawkes.io.reading._cells import Parsed, numbers, numbers_in, with_decimal_points
-from jhawkes.io.reading._clean import Preparsed
 from jhawkes.io.reading._doubts import WITH_A_ZONE, warn_of_packed_digits
 from jhawkes.io.reading._names import (
     HALF_OF_DAY,
@@ -23,7 +22,7 @@ from jhawkes.io.reading._names import (
     mostly,
 )
 from jhawkes.io.reading._table import Edge, Table
-from jhawkes.io.reading._zone_names import with_offsets
+from jhawkes.io.reading._zones import are_bare, with_offsets, zone_shown
 
 MAY_BE_SERIALS = (
     "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
@@ -111,38 +110,13 @@ def parsed_times(
         return times
     zone = spelling.zone or named
     if zone is None:
-        return times._replace(zone=_zone_shown(table, columns))
+        return times._replace(zone=zone_shown(table, columns))
     (values, bad), is_unix = times.parsed, times.kind.startswith("Unix")
-    if not is_unix and (bare := _are_bare(table, columns) & ~bad).any():
+    if not is_unix and (bare := are_bare(table, columns) & ~bad).any():
         values = values.astype(np.result_type(values, "M8[s]"))
         values[bare] = from_the_wall(values[bare], zone, where)
     notes += [f"Dates are on the clocks of {zone}."] * (spelling.zone is not None)
     return Times(Parsed(values, bad), times.kind, zone, True)
-
-
-def _zone_shown(table: Table, columns: dict[int, Column]) -> str | None:
-    for position, cells in columns.items():
-        if (zone := table.zone(position)) is not None:
-            return None if zone == "UTC" else zone
-        if looks_dated(cells) and not isinstance(cells, np.ndarray):
-            # Where pandas parsed them, they all have one offset.
-            some = cells[:1] if isinstance(cells, Preparsed) else cells[:: 1 + len(cells) // 200]
-            if zone := zone_shown_by(np.array(list(some), object)):
-                return zone
-    return None
-
-
-def _are_bare(table: Table, columns: dict[int, Column]) -> np.ndarray | bool:
-    """Which rows do not say, by an offset or by their column, which instant they mean."""
-    bare: np.ndarray | bool = True
-    for position, cells in columns.items():
-        if table.zone(position) or re.search("utc|gmt", table.headers[position].casefold()):
-            return False
-        if isinstance(cells, Preparsed):
-            bare &= not WITH_A_ZONE.fullmatch(cells[:1][0])
-        elif not isinstance(cells, np.ndarray):
-            bare &= np.array([not WITH_A_ZONE.fullmatch(cell) for cell in cells], bool)
-    return bare
 
 
 def _without_a_zone(

@@ -128,8 +128,8 @@ class CovariateBaseline(Baseline):
             or shape[0] != len(edges) - 1
         ):
             raise InputError(
-                f"values: got shape {shape} for edges of shape {edges.shape}. Give one row for each "
-                "stretch between two edges, so one edge more than rows."
+                f"values: got shape {shape} for edges of shape {edges.shape}. Give one row for "
+                "each stretch between two edges, so one edge more than rows."
             )
         check_values("edges", edges, "real")
         check_values("values", self.values, "real")

@@ -44,13 +44,14 @@ class Cascade(Hawkes):
             return
         first, size, marks = map(np.asarray, (data.first, data.size, data.marks))
         barren = (first == 1) & (size > 1) & (marks[..., 0] == 0)
-        if barren.any() and not is_traced(impact := self.marks._weights(marks[..., 0])):
-            if (barren & (np.asarray(impact) == 0)).any():
-                where = f" of path {barren.argmax()}" * data.batched
-                raise InputError(
-                    f"marks: the first event{where} has a mark of 0, so it could trigger nothing, "
-                    "and yet events follow. Add 1 to all marks, or leave them out (--mark none)."
-                )
+        if not barren.any() or is_traced(impact := self.marks._weights(np.zeros(()))):
+            return
+        if impact == 0:
+            where = f" of path {barren.argmax()}" * data.batched
+            raise InputError(
+                f"marks: the first event{where} has a mark of 0, so it could trigger nothing, and "
+                "yet events follow. Add 1 to all marks, or leave them out (--mark none)."
+            )
 
     def _check(self) -> None:
         super()._check()

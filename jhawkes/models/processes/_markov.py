@@ -39,7 +39,7 @@ class Decaying(NamedTuple):
 
 
 def decaying(
-    model: Process, mixture: Mixture | None, age: Array | None, sums: Array | float = 0.0
+    model: Process, mixture: Mixture | None, age: Array | float | None, sums: Array | float = 0.0
 ) -> Decaying:
     """The state `age` after observation began, given the earlier events' decayed `sums`."""
     if mixture is None:

@@ -1,14 +1,21 @@
-"""Names of time zones in cells, as in `12:00 EST`."""
+"""The time zone that a table's cells show, by their offsets or by a name such as EST."""
 
 import re
 from collections.abc import Sequence
 
-from jhawkes._util._errors import DataWarning, InputError, warn
+import numpy as np
 
-NAME = re.compile(r"(?<=[\dMm]) (?!UTC|GMT)([A-Z]{2,4}T)\b")
+from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes.events._zones import zone_shown_by
+from jhawkes.io.reading._clean import Preparsed
+from jhawkes.io.reading._doubts import WITH_A_ZONE
+from jhawkes.io.reading._names import Column, mostly
+from jhawkes.io.reading._table import Table
+
+_NAME = re.compile(r"(?<=[\dMm]) (?!UTC|GMT)([A-Z]{2,4}T)\b")
 
 # Each region's names for standard time and for daylight saving, with their hours from UTC.
-_REGIONS = {
+_REGIONS: dict[str, dict[str, float]] = {
     "America/New_York": {"EST": -5, "EDT": -4},
     "America/Chicago": {"CST": -6, "CDT": -5},
     "America/Denver": {"MST": -7, "MDT": -6},
@@ -37,7 +44,7 @@ def with_offsets(
     A name that does not fix an offset is dropped, and its time is read in `zone`.
     """
     text = "\n".join(cells)
-    if "T" not in text or not (names := set(NAME.findall(text))):
+    if "T" not in text or not (names := set(_NAME.findall(text))):
         return cells, None
     shown = names | ({"GMT"} if " GMT" in text else set())
     region = next((name for name, pair in _REGIONS.items() if shown == set(pair)), None)
@@ -46,7 +53,8 @@ def with_offsets(
         if len(shown) > 1:
             raise InputError(
                 f"{where} mixes the time zones {', '.join(sorted(shown))}, and {unclear[0]} does "
-                "not fix an offset. Name the zone with zone= (--zone), or write offsets as in -05:00."
+                "not fix an offset. Name the zone with zone= (--zone), or write offsets, as "
+                "in -05:00."
             )
         warn(
             f"{where} has times in {unclear[0]}, which does not fix an offset, so they are read as "
@@ -56,9 +64,34 @@ def with_offsets(
     offsets = {name: _offset(_HOURS[name]) for name in sorted(known)}
     notes += [f"{name} is taken as UTC{offset}." for name, offset in offsets.items()]
     written = {name: f" {offset.replace(':', '')}" for name, offset in offsets.items()}
-    cells = [NAME.sub(lambda found: written.get(found[1], ""), cell) for cell in cells]
+    cells = [_NAME.sub(lambda found: written.get(found[1], ""), cell) for cell in cells]
     return cells, region or " ".join(dict.fromkeys(offsets.values())) or None
 
 
 def _offset(hours: float) -> str:
     return f"{'-' if hours < 0 else '+'}{int(abs(hours)):02}:{int(abs(hours) % 1 * 60):02}"
+
+
+def zone_shown(table: Table, columns: dict[int, Column]) -> str | None:
+    for position, cells in columns.items():
+        if (zone := table.zone(position)) is not None:
+            return None if zone == "UTC" else zone
+        if not isinstance(cells, np.ndarray) and mostly(cells, r".*\d:\d.*"):
+            # Where pandas parsed them, they all have one offset.
+            some = cells[:1] if isinstance(cells, Preparsed) else cells[:: 1 + len(cells) // 200]
+            if zone := zone_shown_by(np.array(list(some), object)):
+                return zone
+    return None
+
+
+def are_bare(table: Table, columns: dict[int, Column]) -> np.ndarray | bool:
+    """Which rows do not say, by an offset or by their column, which instant they mean."""
+    bare: np.ndarray | bool = True
+    for position, cells in columns.items():
+        if table.zone(position) or re.search("utc|gmt", table.headers[position].casefold()):
+            return False
+        if isinstance(cells, Preparsed):
+            bare &= not WITH_A_ZONE.fullmatch(cells[:1][0])
+        elif not isinstance(cells, np.ndarray):
+            bare &= np.array([not WITH_A_ZONE.fullmatch(cell) for cell in cells], bool)
+    return bare
