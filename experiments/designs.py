@@ -1,7 +1,7 @@
 """Do the intervals cover, and do the tests keep their size, under each design of the data?
 
 Every data set is simulated here in NumPy, generation by generation, with no code of the library's.
-The full run takes about half an hour on two cores.
+The full run takes about 20 minutes on two cores.
 """
 
 from collections.abc import Callable

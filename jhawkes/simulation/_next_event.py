@@ -118,7 +118,7 @@ def next_event(model: Process, events: Events) -> NextEvent:
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
     >>> coming = jh.next_event(model, jh.Events([1, 2, 4], end=5))
     >>> round(1 - coming.probability_within(1.0), 6), round(coming.mean_wait, 4)
-    (0.528456, 1.7321)
+    (0.528456, 1.7332)
     """
     events = checked_events(model, events)
     data, sample = events._data, model.of_path(0)

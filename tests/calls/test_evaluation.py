@@ -1,6 +1,8 @@
 """The likelihood, the intensity and the residuals, under every call."""
 
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jhawkes as jh
@@ -17,6 +19,24 @@ def batch():
     return jh.Events.stack([events_of(size, seed=size) for size in (3000, 300, 1700)])
 
 
+def with_gaps_on_a_clock():
+    """Dated across a change of the clocks, under a daily baseline."""
+    times = events_of(1500).times
+    dates = np.datetime64("2024-03-01T06") + (3600e3 * times[times % 16 <= 12]).astype("m8[ms]")
+    gaps = 16 * np.arange(60)[:, None] + [12, 16]
+    window = {"start": "2024-03-01T06:00Z", "end": "2024-04-10T06:00Z", "unit": "hours"}
+    events = jh.Events(pd.DatetimeIndex(dates, tz="UTC"), gaps=gaps, zone="Europe/Rome", **window)
+    daily = jh.FourierBaseline(1.0, cosines=[0.3], sines=[0.2], period=24)
+    return jh.Hawkes(daily, jh.Exponential(jump=1, decay=2)), events
+
+
+def next_event(model, events):
+    coming = jh.next_event(model, events)
+    return jnp.append(
+        coming.type_probabilities, jnp.array([coming.mean_wait, coming.quantile(0.9)])
+    )
+
+
 INPUTS = {
     # One sweep in many lanes, which leave out what they forget.
     "exponential": lambda: (hawkes(1, 1, 2), events_of(40_000)),
@@ -29,6 +49,7 @@ INPUTS = {
     "direct sum": lambda: (model_of("steps, two types"), events_of(2000, 2)),
     "nonlinear": lambda: (model_of("softplus, two types"), events_of(1500, 2)),
     "shocks": lambda: (jh.DynamicContagion(0.5, 3.0, 1.0, 0.3, 5.0), with_shocks()),
+    "gaps, on a clock": with_gaps_on_a_clock,
 }
 VERBS = {
     "likelihood": jh.log_likelihood,
@@ -40,6 +61,7 @@ ROWS = {f"likelihood, {name}": Row(VERBS["likelihood"], INPUTS[name]) for name i
     for verb in ("intensity", "residuals")
     for name in ("exponential", "two types", "direct sum", "nonlinear")
 }
+ROWS["next event"] = Row(next_event, INPUTS["two types"], rtol=1e-7)
 IN_FULL = [f"{verb}, exponential" for verb in VERBS] + ["likelihood, two types", "likelihood, etas"]
 
 

@@ -76,6 +76,7 @@ def own_loop(events, start, steps):
 )
 def test_an_own_loop_reaches_the_fit_of_japan(data_file, family, start):
     window = {"start": "2015-01-01", "end": "2026-01-01", "unit": "days"}
-    events = jh.read_events(data_file("usgs_japan_2015_2025.csv"), min_mark=4.5, **window)
+    path, where = data_file("usgs_japan_2015_2025.csv"), {"type": "earthquake"}
+    events = jh.read_events(path, min_mark=4.5, where=where, **window)
     reached = jh.log_likelihood(own_loop(events, start, 60), events)
     assert_allclose(reached, jh.fit(events, family).log_likelihood, atol=1e-3, rtol=0)

@@ -124,11 +124,13 @@ def test_a_varying_baseline_keeps_its_origin(period, tmp_path):
     jh.save(jh.fit(since("2024-01-01"), start).model, tmp_path / "model.json")
     model = jh.load(tmp_path / "model.json")
     assert model.origin == np.datetime64("2024-01-01")
-    expected = jh.log_likelihood(model, since("2024-01-01").window("2024-01-03"))
-    if period:
-        assert_allclose(jh.log_likelihood(model, since("2024-01-03")), expected)
-    with pytest.raises(jh.InputError, match="start='2024-01-01'"):
-        jh.log_likelihood(model, since("2024-01-03T06:00" if period else "2024-01-03"))
+    for later in ("2024-01-03", "2024-01-03T06:00"):
+        if period:
+            expected = jh.log_likelihood(model, since("2024-01-01").window(later))
+            assert_allclose(jh.log_likelihood(model, since(later)), expected)
+        else:
+            with pytest.raises(jh.InputError, match="start='2024-01-01'"):
+                jh.log_likelihood(model, since(later))
     with pytest.raises(jh.InputError, match="unit='days'"):
         jh.fit(since("2024-01-01", "hours"), model)
 
