@@ -48,9 +48,14 @@ class Bootstrap(Tabulated):
         return {name: value - bias[name] for name, value in self.fit.params.items()}
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
-        """Bias-corrected percentile intervals (Efron 1981); NaN where the fit has no error."""
+        """Bias-corrected percentile intervals (Efron 1981); NaN where the fit has no error.
+
+        With `per_path`, what the paths share has a bias that can exceed the spread of the draws,
+        and no percentile then reaches it. Its draws are centred on the corrected estimate instead.
+        """
         check_level(level)
         z, stderr, intervals = _NORMAL.inv_cdf((1 + level) / 2), self.fit.stderr, {}
+        own, bias = self.fit.model._per_path, self.bias
 
         def ends(draws: np.ndarray, estimate: float) -> np.ndarray:
             below = ((draws < estimate).sum() + (draws == estimate).sum() / 2 + 0.5) / (
@@ -62,6 +67,9 @@ class Bootstrap(Tabulated):
         for name, estimate in self.fit.params.items():
             draws = np.moveaxis(self.samples[name], 0, -1)
             both = np.vectorize(ends, signature="(n),()->(2)")(draws, estimate)
+            if own and name not in own and np.isfinite(draws).all():
+                tails = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], -1, method="weibull")
+                both = np.moveaxis(tails - 2 * bias[name], 0, -1)
             both[np.isnan(stderr[name])] = np.nan
             intervals[name] = plain(both[..., 0]), plain(both[..., 1])
         return intervals

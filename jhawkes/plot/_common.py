@@ -81,7 +81,9 @@ def shade_gaps(ax: Axes, events: Events) -> None:
     if len(gaps := gaps[gaps[:, 0] < gaps[:, 1]]):
         style: dict[str, Any] = {"color": GREY, "alpha": 0.15, "linewidth": 0, "zorder": 0}
         corners = [[(a, 0), (b, 0), (b, 1), (a, 1)] for a, b in gaps]
-        shades = PolyCollection(corners, transform=ax.get_xaxis_transform(), label="gaps", **style)
+        shades = PolyCollection(
+            corners, transform=ax.get_xaxis_transform(), label="not observed", **style
+        )
         ax.add_collection(shades, autolim=False)
 
 

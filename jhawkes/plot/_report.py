@@ -159,7 +159,7 @@ def _sizes(fit: Fit) -> list[str]:
     events, unit = fit.events, fit.events.unit or "units of time"
     paths = f", over {len(events):,} paths" if events._data.batched else ""
     gaps = ", without the gaps" * (getattr(events._data, "gaps", None) is not None)
-    lines = [f"{fit.n_events:,} events in {np.sum(events.duration):.6g} {unit}{paths}{gaps}."]
+    lines = [f"{fit.n_events:,} events in {np.sum(events.duration):,.6g} {unit}{paths}{gaps}."]
     if fit.model._is_cascade:
         lines.append("The first event of each cascade is given, and is not among these.")
     if events.n_types > 1:

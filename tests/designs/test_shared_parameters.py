@@ -155,3 +155,13 @@ def test_the_draws_of_a_test_keep_each_paths_own_rate(few):
     assert_allclose(spread.stderr["baseline"], few[1].stderr["baseline"], rtol=0.3)
     assert (np.abs(spread.bias["baseline"]) < 0.5 * spread.stderr["baseline"]).all()
     assert "baseline[2]" in repr(spread)
+
+
+def test_the_bootstrap_removes_the_bias_of_many_short_paths():
+    batch = jh.simulate(
+        KEY, jh.Hawkes(1.0, jh.Exponential(jump=1.2, decay=4.0)), end=30.0, paths=600
+    )
+    fit = jh.fit(batch, per_path=["baseline"])
+    assert fit.interval()["branching_ratio"][1] < 0.3
+    low, high = jh.bootstrap(KEY, fit, draws=39).interval()["branching_ratio"]
+    assert fit.params["branching_ratio"] < low < 0.3 < high

@@ -98,6 +98,19 @@ CATALOGUES = {
     "short names": catalogue("Y M D H M S lat lon M", "%Y %m %d %H %M %S.%f 1.5 2.5 MAG"),
     "a date and its parts": catalogue("date hour minute second ml", "%Y%m%d %H %M %S.%f MAG"),
     "spaces in names": catalogue("Date and Time,Mag,Name of place", "%Y/%m/%d %H:%M:%S.%f,MAG,x"),
+    **{
+        f"spaces in names, and {name}": catalogue(
+            mark.join(["When it was", "Mag", "Place"]) + last,
+            mark.join(["%Y/%m/%d %H:%M:%S.%f", "MAG", "x"]) + last,
+        )
+        for name, mark, last in [("tabs", "\t", ""), ("semicolons", ";", ""), ("commas", ",", ",")]
+    },
+    "a word for time in a name": catalogue("Time of shock;Mag", "%Y/%m/%d %H:%M:%S.%f;MAG"),
+    "a list that is a place": catalogue(
+        "", '{"when": "%Y-%m-%dT%H:%M:%S.%f", "mag": MAG, "where": [-117, 35, 45]}'
+    ),
+    "GeoJSON under a comment": "// exported today\n" + geojson(),
+    "GeoJSON in lower case": geojson().replace("Feature", "feature"),
     "empty columns": catalogue("time,date,type,mark,mag", "%Y-%m-%d %H:%M:%S.%f,,,,MAG"),
 }
 
@@ -120,6 +133,7 @@ def test_a_bare_array(array):
     [
         (geojson()[:-30], "JSON, but is damaged or cut short at line 1"),
         ('{"train": [{"time": 1}], "test": [{"time": 2}]}', "each of 'train', 'test'"),
+        (",magnitude\n1,400\n2,10\n3,29", "no column holds the times"),
         ("[" * 10**5, "too deep"),
         (QUAKEML[:-40], "XML, but is damaged"),
         ('<?xml version="1.0"?><kml/>', "<kml>, not QuakeML"),
@@ -310,3 +324,25 @@ def test_gaps_are_written_like_the_times():
     with pytest.warns(jh.DataWarning, match="left out 1 event of 3"):
         events = read(text, unit="days", gaps=[("2024-01-03", "2024-01-06")])
     assert (events.count, events.duration, events.gaps.tolist()) == (2, 7, [[2, 5]])
+
+
+def test_geojson_may_count_in_seconds():
+    features = [{"properties": {"mag": 3, "time": 16e8 + t}, "geometry": None} for t in (0, 60)]
+    events = read(json.dumps({"features": features}))
+    assert (events.origin, list(events.times)) == (np.datetime64("2020-09-13T12:26:40"), [0, 60])
+
+
+@pytest.mark.parametrize(("row", "column"), [("{};7", "times"), ("{1};{0}", "marks")])
+def test_a_point_between_semicolons_may_separate_thousands(row, column):
+    rows = (row.format(cell, at) for at, cell in enumerate(["812", "1.083", "2.945", "40.000"]))
+    content = "time;mark\n" + "\n".join(rows)
+    with pytest.warns(jh.DataWarning, match="'1.083'.*thousands.*decimal="):
+        assert max(getattr(read(content), column)) == 812
+    assert max(getattr(read(content, decimal="."), column)) == 812
+    assert max(getattr(read(content, decimal=","), column)) == 40_000
+
+
+def test_a_total_under_sequences_is_warned_of():
+    rows = [f"{name},{time}" for name, path in zip("abc", PATHS, strict=True) for time in path]
+    with pytest.warns(jh.DataWarning, match="line 12 is the sum of all others"):
+        read("\n".join(["id,time", *rows, "Total,25"]), sequence="id")

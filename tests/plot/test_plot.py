@@ -111,7 +111,7 @@ def test_the_intensity_is_not_drawn_in_a_gap(ax):
     events = jh.Events([1.0, 4.0], end=5.0, gaps=[(2, 3)])
     t, rates = jh.plot.intensity(jh.Poisson(2.0), events, ax=ax).lines[0].get_data()
     assert (np.isnan(rates) == ((t > 2) & (t < 3))).all()
-    assert ax.collections[0].get_label() == "gaps"
+    assert ax.collections[0].get_label() == "not observed"
 
 
 def test_the_next_event_levels_off_where_there_may_be_none(ax):

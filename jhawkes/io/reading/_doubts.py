@@ -29,6 +29,7 @@ UNCALCULATED = (
 )
 
 _FEWEST_FOR_A_STRAY = 20
+_FEWEST_IN_A_TOTAL = 8
 _FEWEST_PACKED = 30
 WITH_A_ZONE = re.compile(
     rf".*(Z|UTC|GMT|:\d\d[\d.,]*( ?{HALF_OF_DAY})? ?(GMT|UTC)?({OFFSET}|[+-]\d\d?))( \d{{4}})?",
@@ -59,6 +60,31 @@ def warn_of_a_stray(table: Table, times: np.ndarray, lines: np.ndarray) -> None:
         warn(
             f"{table.name}: the time in {table.row_word} {line} lies far from most others, so over "
             "90% of the window is empty. Correct it, or set start and end.",
+            DataWarning,
+        )
+
+
+def warn_of_a_total(table: Table, times: np.ndarray, lines: np.ndarray) -> None:
+    if len(times) <= _FEWEST_IN_A_TOTAL or times[-1] <= times[:-1].max():
+        return
+    if np.isclose(times[-1], times[:-1].sum(dtype=float), rtol=1e-5, atol=0):
+        warn(
+            f"{table.name}: the time in {table.row_word} {lines[-1]} is the sum of all others, and "
+            "is read as an event. If that row is a total, remove it.",
+            DataWarning,
+        )
+
+
+def warn_of_thousands(table: Table, position: int, values: np.ndarray) -> None:
+    """Where semicolons separate the fields, a point often separates thousands."""
+    if table.delimiter != ";" or values.dtype.kind != "f" or (np.abs(values) >= 1000).any():
+        return
+    pointed = [cell for cell in map(str, table.sample(position)) if "." in cell]
+    if len(pointed) > 2 and all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for cell in pointed):
+        warn(
+            f"{table.name}: in {table.title(position)}, the point of {pointed[0]!r} is read as a "
+            "decimal one, though it may separate thousands. Give the decimal mark with "
+            "decimal='.' or ',' (--decimal).",
             DataWarning,
         )
 

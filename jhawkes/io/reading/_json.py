@@ -11,8 +11,9 @@ from jhawkes.io.reading._frames import Frame
 if TYPE_CHECKING:
     import pandas as pd
 
-_OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*[][{"]|\[\s*[-\d.eE+]+\s*[],])')
+_OPENING = re.compile(r'(\s*//.*\n)*\s*(\{\s*["}]|\[\s*[][{"]|\[\s*[-\d.eE+]+\s*[],])')
 _HEAD = 4096
+_MOST_SECONDS = 1e10  # since 1970; more are milliseconds
 _DEEPEST = 4  # objects, within which the records are looked for
 
 
@@ -39,7 +40,7 @@ def json_table(name: str, data: bytes, encoding: str | None) -> Frame | None:
 
 def _values(text: str) -> list[Any]:
     """One for a document, and one for each line of JSON Lines."""
-    decoder, values, blank = json.JSONDecoder(), [], re.compile(r"[\s\x1a\x1e]*")
+    decoder, values, blank = json.JSONDecoder(), [], re.compile(r"(?:[\s\x1a\x1e]|//.*)*")
     at = blank.match(text).end()  # type: ignore[union-attr]
     while at < len(text):
         value, at = decoder.raw_decode(text, at)
@@ -93,13 +94,14 @@ def _frame(name: str, rows: Any) -> "pd.DataFrame":
         rows = [pd.json_normalize(row).to_dict("list") for row in rows]
     if not all(isinstance(row, dict) for row in rows):
         raise InputError(f"{name}: its rows are not all of one kind. Make each an object.")
-    if not all(row.get("type") == "Feature" for row in rows):
+    if not all({"properties", "geometry"} <= row.keys() for row in rows):
         return pd.json_normalize(rows)
     frame = pd.json_normalize([row.get("properties") or {} for row in rows])
     points = [(row.get("geometry") or {}).get("coordinates") or [] for row in rows]
     for axis, title in enumerate(("longitude", "latitude", "depth")):
         frame[title] = [point[axis] if len(point) > axis else None for point in points]
     # The USGS counts milliseconds, which for old events lie where no Unix time is looked for.
-    if "mag" in frame and "time" in frame and frame["time"].dtype.kind in "if":
+    stamps = frame.filter(["time", "updated"]).select_dtypes("number")
+    if "mag" in frame and "time" in stamps and stamps.abs().max(axis=None) > _MOST_SECONDS:
         frame["time"] = pd.to_datetime(frame["time"], unit="ms", utc=True, errors="coerce")
     return frame

@@ -44,8 +44,8 @@ SHORT_MAGNITUDES = ("magnitudo|mwdef|prefmag", "m", "mw", "ml|mb|ms|md|mj")
 PLACE = re.compile("lat(itude|itudine|def)?|lon(g|gitude|gitudine|def)?")
 USUAL = {
     "time": re.compile(
-        r"(event|origin|trade|arrival|unix|epoch|utc)?(t|ts|times?|timestamps?|datetime|date|at)"
-        rf"(utc|gmt|unix|seconds|days|{'|'.join(_SUFFIXES)})?(?<!^at)"
+        r"(event|origin|trade|arrival|unix|epoch|utc)?(t|ts|times?|timestamps?|date(and)?time|date|at)"
+        rf"(utc|gmt|unix|string|seconds|days|{'|'.join(_SUFFIXES)})?(?<!^at)"
         r"|(unix|epoch)(s|ms|us|ns)?|utc|createdat|y{3,4}mmdd|hhmmss(s+)?"
     ),
     "mark": re.compile("marks?|" + "|".join(MAGNITUDES)),

@@ -162,6 +162,8 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
     stamps, history = columns["time"][some], extras.history()[some]
     if request.start is request.end is None and paths is schedule.opened is None:
         _doubts.warn_of_a_stray(table, stamps, cells.lines[some])
+    elif paths is not None and times.kind == "numbers":
+        _doubts.warn_of_a_total(table, stamps, cells.lines[some])
     window = opening, closing = _window(times, stamps, history, paths, schedule, request, spelling)
     if paths is not None:
         opening, closing = (edges[paths.of_rows[kept]] for edges in paths.windows(*window))
@@ -187,6 +189,8 @@ def _check_numbers(
 ) -> None:
     if times.kind == "numbers":
         _doubts.check_unit(table, of_time[0], request.unit)
+        if request.decimal is None:
+            _doubts.warn_of_thousands(table, of_time[0], times.parsed.values)
     if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
         warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
 

@@ -70,8 +70,10 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
         if rows[first][1] == ["", *map(str, range(width - 1))]:  # as pandas writes a plain array
             first += 1
         header = next(filter(names_columns, before), None)
-        if first and not header and len(last := rows[first - 1][1]) == width and last[-1]:
-            header = None if last[0].startswith("sep=") else last
+        if first and not header and len(last := rows[first - 1][1]) == width:
+            filled_width = max(2, *(len(_trimmed(cells)) for cells in data))
+            is_full = last[-1] or len(_trimmed(last)) >= filled_width
+            header = last if is_full and not last[0].startswith("sep=") else None
     if first == len(rows):
         return None
     sample = [cells for _, cells in rows[first:]]

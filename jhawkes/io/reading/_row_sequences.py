@@ -12,7 +12,7 @@ from jhawkes._util._errors import InputError
 from jhawkes.io.reading._cells import number_or_nan
 from jhawkes.io.reading._frames import Frame
 from jhawkes.io.reading._names import folded, is_usual, mostly
-from jhawkes.io.reading._table import Choice, Table
+from jhawkes.io.reading._table import SAMPLE_ROWS, Choice, Table
 
 ROW = "row"  # as `sequence=`
 _BRACKETED = r"\[.*\]"
@@ -33,7 +33,8 @@ def one_event_per_row(table: Table, time: Choice | None, sequence: object) -> Ta
     if time is not None:
         named = [table.called("time", time)]
     listed = [at for at in named or positions if _holds_lists(table, at)]
-    if len(listed) == 1:
+    # Under another name, a list may be a place or a set of tags beside the event's own time.
+    if len(listed) == 1 and (named or by_row or len(positions) == 1 or _rise(table, listed[0])):
         return _from_lists(table, listed[0], None if by_row else sequence)
     joined = [at for at in named or positions if _are_sequences(_split(table.sample(at)))]
     wide = not (named or joined) and _are_sequences(_beside_a_name(table.first_rows()))
@@ -60,6 +61,12 @@ def _title(table: Table, position: int) -> str:
 
 def _holds_lists(table: Table, position: int) -> bool:
     return table.is_nested(position) or mostly(table.sample(position), _BRACKETED)
+
+
+def _rise(table: Table, position: int) -> bool:
+    if not table.is_nested(position):
+        return _are_sequences(_split(table.sample(position)))
+    return _are_sequences([list(map(str, own)) for own in table.lists(position)[:SAMPLE_ROWS]])
 
 
 def _split(cells: Any) -> list[list[str]]:

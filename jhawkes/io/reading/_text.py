@@ -36,6 +36,8 @@ def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[
             continue
         if shape is not None and (shape.width > 1 or dialect == _DIALECTS[-1]):
             matches = shape.header is not None and len(shape.header) == shape.width
+            if len(dialect) > 1 and not matches and any(map(_is_plain, found)):
+                continue
             found.append(((shape.named, shape.regular, shape.named and matches), dialect, shape))
             # No later one could do better. Nor do spaces in a header's names make them separators.
             if all(found[-1][0]) or (dialect == "," and any(map(_is_plain, found))):

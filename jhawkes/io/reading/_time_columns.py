@@ -262,7 +262,7 @@ def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spell
     filled = [at for at in others if any(is_data(str(cell)) for cell in table.sample(at))]
     dated = [at for at in filled if at not in clocks and looks_dated(table.sample(at))]
     dated = [at for at in dated if not mostly(table.sample(at), IN_DAYS)] or dated
-    if table.headers[0] == "" and len(filled) > 1:  # a column of row numbers
+    if table.headers[0] == "" and (len(filled) > 1 or _numbers_the_rows(table)):
         filled = [at for at in filled if at]
     if len(dated) == 1:
         return dated + (
@@ -285,6 +285,13 @@ def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spell
         )
         raise table.unclear("time", f"{many} the times")
     return found
+
+
+def _numbers_the_rows(table: Table) -> bool:
+    """Whether the first column counts them, beside others that have names."""
+    cells = list(map(str, table.sample(0)))
+    counts = (list(map(str, range(first, first + len(cells)))) for first in (0, 1))
+    return len(cells) > 2 and any(table.headers) and cells in counts
 
 
 def _is_sorted(times: Times | None) -> bool:

@@ -124,7 +124,7 @@ class Magnitudes(Marks):
         times = f"{order} times " * (order > 1)
         return (
             f"{times}the marks' sensitivity is not below their rate. Give Magnitudes a maximum "
-            "(--max-mark)"
+            "(--max-mark), or resampled=True for the observed marks (--observed-marks)"
         )
 
     def _why_supercritical(self, ratio_per_weight: float, largest: float) -> str | None:
@@ -141,7 +141,8 @@ class Magnitudes(Marks):
             f"The marks' sensitivity, {self.sensitivity:.3g}, is not below their rate, "
             f"{self.rate:.3g}, and they have {limit}, so the largest possible events decide the "
             f"ratio. {by_maximum * bool(np.isfinite(ratio_per_weight))}"
-            "Give the largest possible magnitude as maximum= (--max-mark)."
+            "Give the largest possible magnitude as maximum= (--max-mark), or keep to the observed "
+            "marks with initial_model(observed_marks=True) (--observed-marks)."
         )
 
     def _check_range(self, marks: np.ndarray) -> None:
