@@ -102,6 +102,6 @@ def _frame(name: str, rows: Any) -> "pd.DataFrame":
         frame[title] = [point[axis] if len(point) > axis else None for point in points]
     # The USGS counts milliseconds, which for old events lie where no Unix time is looked for.
     stamps = frame.filter(["time", "updated"]).select_dtypes("number")
-    if "mag" in frame and "time" in stamps and stamps.abs().max(axis=None) > _MOST_SECONDS:
+    if "mag" in frame and "time" in stamps and (stamps.abs() > _MOST_SECONDS).any(axis=None):
         frame["time"] = pd.to_datetime(frame["time"], unit="ms", utc=True, errors="coerce")
     return frame

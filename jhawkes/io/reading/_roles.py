@@ -36,7 +36,7 @@ def parsed_columns(
             _doubts.warn_of_missing_marks(table, at, cells.lines[lacking.argmax()])
             continue
         if of_marks and request.decimal is None:
-            _doubts.warn_of_thousands(table, at, values)
+            _doubts.warn_of_thousands(table, at, np.asarray(values))
         faults.append(Fault(bad, [at], "a number" if of_marks else "a label"))
         columns[role] = values
         notes.append(f"{role.capitalize()}s: {table.title(at)}.")

@@ -24,7 +24,8 @@ _DIALECTS = ("\t", ";", "|", ",", f"{_DATE_AND_CLOCK}|{_WORD}", _WORD, r'"[^"]*"
 def text_table(name: str, data: bytes, encoding: str | None, wanted: Collection[str]) -> Records:
     encoding, guessed = encoding_of(name, data, encoding)
     _check_long_lines(name, data)
-    found, failures = [], []
+    found: list[tuple[tuple[bool, bool, bool], str, Shape]] = []
+    failures = []
     for dialect in _DIALECTS:
         if len(dialect) == 1 and dialect.encode() not in data and b'"' not in data:
             continue
