@@ -24,9 +24,9 @@ class Hours(NamedTuple):
 
     def open_ahead(self, until: np.datetime64, zone: str | None) -> np.ndarray:
         """The sessions on those weekdays, from before `known_until` to after `until`."""
-        first = np.datetime64(self.known_until).astype("M8[D]") - 9
+        first = np.datetime64(self.known_until).astype("M8[D]") - np.timedelta64(9, "D")
         count = (until.astype("M8[D]") - first).astype(int) + 10
-        days = first + np.arange(min(count, _MOST_DAYS))
+        days = first + np.arange(min(count, _MOST_DAYS)).astype("m8[D]")
         return opening_times(self.sessions, days[np.isin(weekday(days), self.weekdays)], zone)
 
 
