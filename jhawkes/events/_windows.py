@@ -130,4 +130,7 @@ def from_the_first_event(data: Padded) -> Padded:
     # Unless ties are ordered, nothing could have caused an event at the root's own time either.
     roots = 1 if data.ordered else xp.minimum((times == root[..., None]).sum(axis=-1), size)
     first, start = xp.where(fresh, roots, first).astype(np.int32), xp.where(fresh, root, data.start)
-    return data.replace(first=jax.device_put(first), start=jax.device_put(start))
+    if xp is jnp:
+        return data.replace(first=first, start=start)
+    with jax.ensure_compile_time_eval():  # data that a jit closes over stay concrete
+        return data.replace(first=jax.device_put(first), start=jax.device_put(start))

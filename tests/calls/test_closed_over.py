@@ -72,3 +72,52 @@ CALLS = {
 @pytest.mark.parametrize("name", CALLS)
 def test_other_verbs_and_options(name):
     assert traces(CALLS[name])
+
+
+TIMES = np.arange(1.0, 40.0)
+PATHS = jh.Events.stack([EVENTS, EVENTS.window(5.0)])
+DATED = np.datetime64("2024-03-09T07") + (5 * TIMES).astype("m8[h]")
+DESIGNS = {
+    "gaps": (MODEL, jh.Events(TIMES, end=45.0, gaps=[(3.2, 3.8), (46.0, 47.0)])),
+    "calendar": (
+        jh.Poisson(jh.PiecewiseBaseline([0, 12, 24], [2.0, 1.0], period=24)),
+        jh.Events(DATED, start=DATED[0], end=DATED[-1], unit="hours"),
+    ),
+    "covariates": (
+        jh.Poisson(jh.CovariateBaseline([0, 20, 999], [0.0, 1.0])),
+        jh.Events(TIMES, end=45.0),
+    ),
+    "cascade": (jh.Cascade(MODEL.kernel), jh.Events(TIMES, end=45.0)),
+    "cascades": (jh.Cascade(MODEL.kernel), PATHS),
+    "sizes": (
+        jh.initial_model(
+            sized := jh.Events(TIMES, marks=TIMES, end=45.0), "exponential", impact="power"
+        ),
+        sized,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_every_design(name):
+    model, events = DESIGNS[name]
+    assert traces(lambda: jh.log_likelihood(model, events))
+    assert traces(lambda: jh.residual_tests(model, events))
+    assert traces(lambda: jh.fit(events, model).interval())
+    assert traces(lambda: jh.next_event(model, events).mean_wait)
+
+    def forecast():
+        fitted = jh.fit(events, model).model
+        return jh.forecast(KEY, fitted, events, until=300.0, paths=2, max_events=30).mean
+
+    if events is PATHS:
+        with pytest.raises(jh.InputError, match="over the batch with jax.vmap"):
+            traces(forecast)
+    else:
+        assert traces(forecast)
+
+
+def test_shared_parameters():
+    assert traces(lambda: jh.fit(PATHS, per_path=["baseline"]).interval())
+    sides = jh.Events(TIMES, types=np.arange(len(TIMES)) % 2, end=45.0)
+    assert traces(lambda: jh.fit(sides, tied={"baseline": [0, 0]}).interval())
