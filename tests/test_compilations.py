@@ -43,7 +43,7 @@ def test_one_set_of_programs_fits_every_length_and_a_batch(times, compiled):
 
 @pytest.mark.parametrize("family", ["etas", "sum-exponential"])
 def test_so_does_that_of_another_family(times, compiled, family):
-    marks = np.random.default_rng(0).exponential(0.4, 9000).round(1)
+    marks = np.floor(np.random.default_rng(0).exponential(4.0, 9000)) / 10
     checks = ["_quantiles"] if family == "etas" else []  # of the marks against their distribution
     for size, expected in [(2000, sorted(OF_A_FIT + checks)), (9000, [])]:
         jh.fit(jh.Events(times[:size], marks=marks[:size], end=times[size]), family)
