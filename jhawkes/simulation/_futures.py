@@ -78,9 +78,7 @@ class Forecast(eqx.Module):
 
     def quantile(self, q: Numbers) -> Plain:
         """The least count that at least a share `q` of the futures do not exceed."""
-        q = float_array("q", q)
-        if not is_traced(q) and not np.all((q >= 0) & (q <= 1)):
-            raise InputError(f"q: got {q}. Give probabilities, from 0 to 1.")
+        q = checked_probabilities(q)
         xp = jnp if is_traced(self, q) else np
         ranks = xp.maximum(xp.ceil(q * self._futures - 1e-9).astype(int) - 1, 0)
         return plain(xp.sort(self.counts)[..., ranks])
@@ -183,6 +181,13 @@ class Forecast(eqx.Module):
     @property
     def _xp(self) -> Any:
         return jnp if is_traced(self) else np
+
+
+def checked_probabilities(q: Numbers) -> Plain:
+    q = float_array("q", q)
+    if not is_traced(q) and not np.all((q >= 0) & (q <= 1)):
+        raise InputError(f"q: got {q}. Give probabilities, from 0 to 1.")
+    return q
 
 
 def by_path(tables: list[Table], names: Sequence[object]) -> Table:

@@ -100,7 +100,7 @@ def summary_of(model: Process, data: Padded) -> Summary:
         cuts = jnp.concatenate([jnp.zeros(1), *waits])
         cuts = jnp.where((cuts > 0) & (cuts < spread[-3]), cuts, 0)
         edges = lax.stop_gradient(jnp.sort(jnp.append(cuts, spread)))
-        points = edges[:-1, None] + jnp.diff(edges)[:, None] * gauss(_POINTS)[0]
+        points = _gauss_points(edges)
         return Hazard(edges, rates(points.ravel()).reshape(*points.shape, -1))
 
     jumps = _jumps(model, data)
@@ -115,7 +115,7 @@ def summary_of(model: Process, data: Padded) -> Summary:
 
 def _summarised(hazard: Hazard, model: Process, data: Padded, levels: Array) -> Summary:
     (shares, weights), panels = gauss(_POINTS), jnp.arange(len(hazard.rates))[:, None]
-    waits = hazard.edges[:-1, None] + hazard.widths[:, None] * shares
+    waits = _gauss_points(hazard.edges)
     masses = (hazard.widths[:, None] * weights)[..., None] * hazard.rates
     chances = masses * jnp.exp(-hazard.within(panels, jnp.asarray(shares)))[..., None]
     tails = _beyond(masses.sum(axis=1))
@@ -135,6 +135,10 @@ def _summarised(hazard: Hazard, model: Process, data: Padded, levels: Array) -> 
     return Summary(hazard, spoilt * by_type, spoilt * none, spoilt * mean, unknown, error)
 
 
+def _gauss_points(edges: Array) -> Float[Array, "panels points"]:
+    return edges[:-1, None] + jnp.diff(edges)[:, None] * gauss(_POINTS)[0]
+
+
 def _beyond(pieces: Array) -> Array:
     """What further panels would add, if they go on falling as the last two do."""
     before, last = pieces[-2], pieces[-1]
@@ -148,7 +152,7 @@ def _baseline_error(hazard: Hazard, model: Process, data: Padded, levels: Array)
     baseline = model._baseline
     if baseline._is_constant or baseline._has_users_code:
         return jnp.zeros(())
-    points = hazard.edges[:-1, None] + hazard.widths[:, None] * gauss(_POINTS)[0]
+    points = _gauss_points(hazard.edges)
     alone = Hazard(
         hazard.edges,
         jnp.nan_to_num(model._background((data.end + points).ravel(), data.began)).reshape(

@@ -20,7 +20,7 @@ from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process
-from jhawkes.simulation._futures import MOST_PATHS_SHOWN
+from jhawkes.simulation._futures import MOST_PATHS_SHOWN, checked_probabilities
 from jhawkes.simulation._hazard import TOLERANCE, Hazard, Summary, summary_of
 
 _DAYS_AHEAD = 730  # for which opening hours are carried on
@@ -60,9 +60,7 @@ class NextEvent(eqx.Module):
 
     def quantile(self, q: Numbers) -> Plain:
         """The wait within which the event comes with probability `q`; infinite if it may not."""
-        q = float_array("q", q)
-        if not is_traced(q) and not np.all((q >= 0) & (q <= 1)):
-            raise InputError(f"q: got {q}. Give probabilities, from 0 to 1.")
+        q = checked_probabilities(q)
         return plain(_of_each(Hazard.wait_until, self._summary.hazard, -jnp.log1p(-q)))
 
     def probability_within(self, wait: Numbers) -> Plain:

@@ -50,8 +50,7 @@ def one_event_per_row(table: Table, time: Choice | None, sequence: object) -> Ta
         return _from_lists(table, joined[0], None)
     rows = table.all_rows()
     times = _beside_a_name(rows)
-    has_names = all(len(row) and math.isnan(number_or_nan(row[0] or "0")) for row in rows)
-    ids = [row[0] for row in rows] if has_names else range(len(rows))
+    ids = [row[0] for row in rows] if _begin_with_names(rows) else range(len(rows))
     return _unrolled(table, ids, {"time": times}, {})
 
 
@@ -76,9 +75,13 @@ def _split(cells: Any) -> list[list[str]]:
     ]
 
 
+def _begin_with_names(rows: list[list[str]]) -> bool:
+    return all(row and math.isnan(number_or_nan(row[0] or "0")) for row in rows)
+
+
 def _beside_a_name(rows: list[list[str]]) -> list[list[str]]:
     """Without the padding, and without a name in front."""
-    named = all(row and math.isnan(number_or_nan(row[0] or "0")) for row in rows)
+    named = _begin_with_names(rows)
     return [[cell for cell in row[named:] if cell.lower() not in ("", "nan", "na")] for row in rows]
 
 
