@@ -16,7 +16,7 @@ MODULES = {
 RESULTS = (
     *(jh.Bootstrap, jh.Comparison, jh.Declustering, jh.FamilyTrees, jh.Fit, jh.FitTests),
     *(jh.Forecast, jh.HeldOutScore, jh.LikelihoodRatio, jh.Posterior, jh.Thinning),
-    jh.NextEvent,
+    *(jh.NextEvent, jh.CellMap, jh.CompletenessEstimate, jh.SpatialResiduals, jh.Spread),
     *(jh.Baseline, jh.Expectation, jh.Marks),
     *(jh.Kernel, jh.Process, jh.theory.Moments, jh.finance.Prices, jh.finance.PriceMoments),
 )

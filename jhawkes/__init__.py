@@ -26,21 +26,29 @@ from jhawkes.diagnostics._held_out import HeldOutScore, held_out_score
 from jhawkes.diagnostics._likelihood_ratio import LikelihoodRatio, likelihood_ratio_test
 from jhawkes.diagnostics._residual_tests import residual_tests
 from jhawkes.diagnostics._results import FitTests
+from jhawkes.diagnostics._spatial_residuals import SpatialResiduals, spatial_residuals
 from jhawkes.estimation._fit import fit, fit_each
+from jhawkes.estimation._magnitudes import CompletenessEstimate, estimate_completeness
 from jhawkes.estimation._penalties import L1, L2, ElasticNet, Nuclear
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation.bayes._nuts import posterior
 from jhawkes.estimation.bayes._posterior import Posterior
 from jhawkes.estimation.starts._families import initial_model
 from jhawkes.events import Events
+from jhawkes.events._cells import CellMap
+from jhawkes.events._completeness import Completeness
 from jhawkes.events._counts import Counts
+from jhawkes.events._region import Region
 from jhawkes.io.reading._read import read_events
 from jhawkes.io.reading._read_counts import read_counts
+from jhawkes.io.reading._region import read_region
 from jhawkes.io.saving._load import load
 from jhawkes.io.saving._save import save
 from jhawkes.likelihood._evaluate import compensator, intensity, log_likelihood, residuals
 from jhawkes.models._check_part import check_part
 from jhawkes.models._parameters import parameter
+from jhawkes.models.backgrounds._grid import GridBackground
+from jhawkes.models.backgrounds._smoothed import SmoothedBackground
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._function import BaselineFunction
@@ -51,6 +59,7 @@ from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
+from jhawkes.models.kernels._tapered import TaperedPowerLaw
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
 from jhawkes.models.marks._magnitudes import Magnitudes
@@ -61,6 +70,9 @@ from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 from jhawkes.models.processes._poisson import Poisson
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes.models.spreads._base import Spread
+from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
 from jhawkes.simulation._expectation import Expectation, expectation
 from jhawkes.simulation._forecast import forecast
 from jhawkes.simulation._futures import Forecast
@@ -88,7 +100,10 @@ __all__ = [
     "BaselineFunction",
     "Bootstrap",
     "Cascade",
+    "CellMap",
     "Comparison",
+    "Completeness",
+    "CompletenessEstimate",
     "ConvergenceWarning",
     "Counts",
     "CovariateBaseline",
@@ -106,6 +121,8 @@ __all__ = [
     "Forecast",
     "FourierBaseline",
     "GammaJumps",
+    "GaussianSpread",
+    "GridBackground",
     "Hawkes",
     "HeldOutScore",
     "InputError",
@@ -124,9 +141,16 @@ __all__ = [
     "Poisson",
     "Posterior",
     "PowerLaw",
+    "PowerLawSpread",
     "PowerMarks",
     "Process",
+    "Region",
+    "SmoothedBackground",
+    "SpaceTimeHawkes",
+    "SpatialResiduals",
+    "Spread",
     "SumExponential",
+    "TaperedPowerLaw",
     "Thinning",
     "TiesWarning",
     "TruncationWarning",
@@ -135,6 +159,7 @@ __all__ = [
     "compare",
     "compensator",
     "decluster",
+    "estimate_completeness",
     "expectation",
     "finance",
     "fit",
@@ -153,12 +178,14 @@ __all__ = [
     "posterior",
     "read_counts",
     "read_events",
+    "read_region",
     "residual_tests",
     "residuals",
     "save",
     "simulate",
     "simulate_thinning",
     "simulate_trees",
+    "spatial_residuals",
     "studies",
     "theory",
 ]

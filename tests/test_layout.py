@@ -61,7 +61,7 @@ def classes_asked_for(tree):
 
 
 def test_no_algorithm_tests_for_a_built_in_part():
-    parts = built_in(jh.Kernel) | built_in(jh.Baseline) | built_in(jh.Marks)
+    parts = built_in(jh.Kernel) | built_in(jh.Baseline) | built_in(jh.Marks) | built_in(jh.Spread)
     assert {"Exponential", "PiecewiseLinear", "Constant", "Magnitudes"} <= parts
     assert parts & set(classes_asked_for(ast.parse("type(kernel) is jh.Exponential")))
     for module, tree in TREES.items():

@@ -27,17 +27,27 @@ log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 @jax.jit
 def _log(x: Array, less_one: Array) -> Array:
     """With x = m·2ᵉ and m within √2 of 1, log m = 2 atanh((m − 1) / (m + 1)), as a series."""
-    bits = lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
-    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    exponent, mantissa = _near_one(x)
     excess = jnp.where(exponent == 0, less_one, mantissa - 1)
     ratio = excess / (2 + excess)
-    series = jnp.zeros_like(x)
-    for odd in range(21, 0, -2):
-        series = series * ratio**2 + 2 / odd
+    series = _atanh_series(ratio)
     value = exponent.astype(jnp.int32) * math.log(2) + ratio * series
     outside = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, x, jnp.nan))
     return jnp.where((x > 0) & (x < jnp.inf), value, outside)
+
+
+def _near_one(x: Array) -> tuple[Array, Array]:
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS
+    return exponent, lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+
+
+def _atanh_series(ratio: Array) -> Array:
+    """2 atanh(ratio) / ratio."""
+    series = jnp.zeros_like(ratio)
+    for odd in range(21, 0, -2):
+        series = series * ratio**2 + 2 / odd
+    return series
 
 
 def split_exponent(x: Array) -> tuple[Array, Array]:
@@ -47,3 +57,22 @@ def split_exponent(x: Array) -> tuple[Array, Array]:
     bits = lax.bitcast_convert_type(lax.stop_gradient(x), jnp.int64)
     exponent = jnp.clip((bits >> _MANTISSA_BITS) - _BIAS, 1 - _BIAS, _BIAS - 1)
     return x * lax.bitcast_convert_type((_BIAS - exponent) << _MANTISSA_BITS, jnp.float64), exponent
+
+
+@jax.custom_jvp
+@jax.jit
+def shared_log(x: Array) -> Array:
+    """The log of a positive, finite number that many results are computed from.
+
+    XLA would repeat the series of `log` for each of them. It does not repeat a division, so this
+    ends in one.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    exponent, mantissa = _near_one(x)
+    series = _atanh_series((mantissa - 1) / (mantissa + 1))
+    whole = exponent.astype(jnp.int32) * math.log(2)
+    return (whole * (mantissa + 1) + (mantissa - 1) * series) / (mantissa + 1)
+
+
+shared_log.defjvps(lambda tangent, _, x: tangent * x**-1)

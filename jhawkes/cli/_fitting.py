@@ -14,19 +14,22 @@ from typer import Exit, Option
 import jhawkes as jh
 from jhawkes._util._errors import check_choice
 from jhawkes._util._files import check_writable, replacing
-from jhawkes.cli import _output
+from jhawkes.cli import _catalogue, _output
 from jhawkes.cli._input import Input
 from jhawkes.cli._options import Family, Seed, assignments
 from jhawkes.cli._output import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
+from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation._problem import METHODS
 from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model, with_baseline
+from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 from jhawkes.estimation.starts._seasons import piece_names
 from jhawkes.io.reading._covariates import Covariates, covariates_for
 from jhawkes.io.reading._formats import Reading, Request
 
 _DRAWS_IN_A_REPORT = 199
+_MOST_PAIRS_REFITTED = 1000**2
 
 
 @dataclasses.dataclass
@@ -59,6 +62,19 @@ class Fitting(Input):
         str | None,
         Option(metavar="FILE", help="A table of times, and the numbers that hold from each on."),
     ] = None
+    completeness: Annotated[
+        str | None,
+        Option(
+            metavar="M[,TIME,M...]", help="The threshold of completeness, or auto, and its changes."
+        ),
+    ] = None
+    after_shocks: Annotated[
+        float | None, Option(metavar="M", help="Raise the threshold after shocks this large.")
+    ] = None
+    jitter: Annotated[
+        float | None, Option(metavar="STEP", help="Spread places that are rounded to this step.")
+    ] = None
+    min_bandwidth: Annotated[float | None, Option(help="Of a smoothed background, in km.")] = None
     tied: Annotated[
         list[str] | None,
         Option(metavar="NAME=GROUPS", help="As in 'kernel.jump=[[0,1],[1,0]]'. Repeatable."),
@@ -89,8 +105,28 @@ class Fitting(Input):
 
     @functools.cached_property
     def reading(self) -> Reading[jh.Events | jh.Counts]:
-        by_family = self.impact is None and self.model.startswith("etas")
-        return self.read(needs_marks=by_family or self.impact not in (None, "none"))
+        by_family = self.impact is None and "etas" in self.model
+        reading = self.read(needs_marks=by_family or self.impact not in (None, "none"))
+        if self.jitter is self.completeness is self.after_shocks is None:
+            return reading
+        if not isinstance(events := reading.data, jh.Events):
+            raise jh.InputError("--counts: it does not go with --jitter or a threshold.")
+        if self.jitter is not None:
+            events = _catalogue.jittered(events, self.jitter, self.seed, reading.notes)
+        if not self.completeness is self.after_shocks is None:
+            events = _catalogue.complete_part(
+                events, self.completeness, self.after_shocks, reading.notes
+            )
+        return reading._replace(data=events)
+
+    @property
+    def is_in_space(self) -> bool:
+        return self.model in FAMILIES_IN_SPACE
+
+    def check_writable(self, path: Path) -> None:
+        """It must not be one of the files that are read."""
+        for source in (self.file, self.covariates, self.region):
+            check_writable(path, source)
 
     @functools.cached_property
     def _covariates(self) -> Covariates | None:
@@ -115,12 +151,10 @@ class Fitting(Input):
             "per_path": self.per_path,
         }
         if self.save:
-            check_writable(self.save, self.file)
-            check_writable(self.save, self.covariates)
+            self.check_writable(self.save)
             warn_of_another_format(self.save, "JSON or npz", ".json", ".npz")
         if self.report:
-            check_writable(self.report, self.file)
-            check_writable(self.report, self.covariates)
+            self.check_writable(self.report)
             warn_of_another_format(self.report, "HTML", ".html", ".htm")
         fit = jh.fit(self.reading.data, self.start_for(self.reading.data, self.model), **options)
         self.reading.notes.extend(self._of_the_season(fit))
@@ -131,7 +165,7 @@ class Fitting(Input):
 
     def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
         options = self.decay, self.components, self.reference
-        marking = self.impact, self.observed_marks
+        marking = self.impact, self.observed_marks, self.min_bandwidth
         model = rough_model(events, family, *options, None, self.max_mark, *marking)
         covariates = self._covariates and self._covariates.baseline(
             np.asarray(model._baseline.bound)
@@ -143,7 +177,11 @@ class Fitting(Input):
         return family if events.n_types > MOST_DENSE_TYPES else model
 
     def show(
-        self, fit: jh.Fit, tables: Sequence[object] = (), more: dict[str, object] | None = None
+        self,
+        fit: jh.Fit,
+        tables: Sequence[object] = (),
+        more: dict[str, object] | None = None,
+        forecast: tuple[Any, ...] = (),
     ) -> None:
         if self.save:
             jh.save(fit, self.save)
@@ -154,7 +192,7 @@ class Fitting(Input):
             heading = "\n  ".join([self.reading.name, *self.reading.notes])
             print(heading, fit, *tables, sep="\n\n", flush=True)
         if self.report:
-            self._write_report(self.report, fit, tables)
+            self._write_report(self.report, fit, tables, forecast)
 
     def _of_the_season(self, fit: jh.Fit) -> list[str]:
         if self.season is None:
@@ -168,7 +206,9 @@ class Fitting(Input):
         check_choice("--penalty", self.penalty, PENALTIES)
         return PENALTIES[str(self.penalty)](self.strength)
 
-    def _write_report(self, path: Path, fit: jh.Fit, tables: Sequence[object]) -> None:
+    def _write_report(
+        self, path: Path, fit: jh.Fit, tables: Sequence[object], forecast: tuple[Any, ...]
+    ) -> None:
         from jhawkes.plot._report import page  # matplotlib is slow to import
 
         tell(f"Writing {path}, with its tests and plots.")
@@ -176,14 +216,29 @@ class Fitting(Input):
             (table for table in tables if isinstance(table, jh.FitTests)), None
         )
         try:
-            tests = tests or jh.goodness_of_fit(jax.random.key(self.seed), fit, _DRAWS_IN_A_REPORT)
+            tests = tests or self._tests_of_a_report(fit)
         except jh.InputError as error:
             tests = f"They could not be run. {error}"
         _, name, notes, *_ = self.reading
-        text = page(fit, name, notes, tests, _output.RUN.warnings, _output.RUN.command)
+        text = page(fit, name, notes, tests, _output.RUN.warnings, _output.RUN.command, *forecast)
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8")
         wrote(path)
+
+    def _tests_of_a_report(self, fit: jh.Fit) -> jh.FitTests:
+        data = fit.events._data
+        if (
+            fit.model._spread is None
+            or not fit.converged
+            or np.sum(np.square(data.size, dtype=float)) <= _MOST_PAIRS_REFITTED
+        ):
+            return jh.goodness_of_fit(jax.random.key(self.seed), fit, _DRAWS_IN_A_REPORT)
+        note = (
+            "Refitting so many events in space would take long, so the report does not. A "
+            "rejection stands. For p-values that allow for the fitting run jhawkes test, with "
+            "--draws 99."
+        )
+        return jh.FitTests(*pooled_statistics(fit._estimate.model, data), None, _note=note)
 
     def _as_record(self, fit: jh.Fit) -> dict[str, object]:
         events, whole = fit.events, not (self.counts or self.reading.saved)

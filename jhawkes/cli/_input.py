@@ -14,7 +14,7 @@ from jhawkes.io.reading._read_counts import read_bins
 
 _NOT_FOR_COUNTS = (
     *("type", "mark", "min_mark", "start", "end", "drop_unreadable"),
-    *("sequence", "where", "hours", "gaps"),
+    *("sequence", "where", "hours", "gaps", "locations", "region"),
 )
 
 
@@ -74,6 +74,13 @@ class Input:
         list[str] | None,
         Option("--gaps", "--gap", metavar="FROM,TO", help="Nothing was observed then. Repeatable."),
     ] = None
+    locations: Annotated[str | None, _column("Columns of the places, as in LON,LAT, or none.")] = (
+        None
+    )
+    region: Annotated[
+        str | None,
+        Option(metavar="FILE", help="A table of corners, GeoJSON, or WEST,EAST,SOUTH,NORTH."),
+    ] = None
 
     def read(self, needs_marks: bool) -> Reading[jh.Events | jh.Counts]:
         given = {name: getattr(self, name) for name in Request._fields}
@@ -84,7 +91,11 @@ class Input:
                         f"--{name.replace('_', '-')}: it does not go with --counts."
                     )
             return read_bins(self.file, self.counts, self.width, Request(**given))
-        given |= {name: False for name in ("type", "mark", "sequence") if given[name] == "none"}
+        given |= {
+            name: False
+            for name in ("type", "mark", "sequence", "locations")
+            if given[name] == "none"
+        }
         given |= {"where": self._conditions(), "gaps": self._gaps(), "hours": self.hours or None}
         if needs_marks and self.mark is None:
             given["mark"] = True

@@ -87,8 +87,9 @@ def _as_observed(fitted: object, model: jh.Process, start: float | None) -> dict
     data, edge = fitted._data, start or 0.0
     empty = jh.Events([], start=edge, end=edge, types=[], n_types=data.n_types, marks=[])._data
     shocks = data.shocks and jh.Events([], start=edge, end=edge, marks=[])._data
-    empty = empty.replace(gaps=data.gaps, local=data.local, shocks=shocks)
-    return {"history": fitted._replace(_data=empty)}
+    places = jax.tree.map(lambda column: column[: empty.capacity], data.places)
+    empty = empty.replace(gaps=data.gaps, local=data.local, shocks=shocks, places=places)
+    return {"history": fitted._replace(_data=empty, _completeness=None)}
 
 
 def _longest(data: jh.Events | jh.Counts) -> jh.Events | jh.Counts:

@@ -9,6 +9,7 @@ from typer import Option
 import jhawkes as jh
 from jhawkes.cli._fitting import Fitting, with_fitting_options
 from jhawkes.cli._writing import check_figure_file, write_diagnostics
+from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 
 
 @with_fitting_options
@@ -25,6 +26,15 @@ def check(
     """Fit a model to a file and test it, with p-values that allow for the fitting."""
     if figure is not None:
         check_figure_file(figure, fitting.file)
+    if poisson and (fitting.is_in_space or getattr(fitting.reading.data, "completeness", None)):
+        raise jh.InputError(
+            "--poisson: a Poisson process has no places or threshold. Leave it out."
+        )
+    if any((family in FAMILIES_IN_SPACE) != fitting.is_in_space for family in compare or []):
+        raise jh.InputError(
+            "--compare: the likelihoods of models with and without space are densities of "
+            "different things. Compare families of one kind."
+        )
     fit, key = fitting.converged_fit(), jax.random.key(fitting.seed)
     starts = {family: fitting.start_for(fit.events, family) for family in compare or []}
     if figure is not None:

@@ -105,6 +105,16 @@ def check_same_events(fits: Mapping[str, Fit]) -> None:
                 f"fits: {first!r} and {name!r} are under different rules for ties, so their "
                 "likelihoods cannot be compared. Fit both to the same Events."
             )
+        spaces = [
+            (e.region, getattr(f.model, "_surface", None))
+            for e, f in zip(both, (reference, fit), strict=True)
+        ]
+        if spaces[0] != spaces[1] or both[0].completeness != both[1].completeness:
+            raise InputError(
+                f"fits: {first!r} and {name!r} differ in being in space, or in their region, "
+                "projection or threshold, so their likelihoods are densities of different things. "
+                "Compare held_out_score(...).temporal, or fit them alike."
+            )
         if both[0].labels and set(both[0].labels) == set(both[1].labels or ()):
             both = both[0], both[1]._relabelled(both[0].labels)
         if not all(map(np.array_equal, *map(_scored, both))):
@@ -121,7 +131,9 @@ def _scored(events: Events) -> list[Any]:
     times = data.on_host("times", history=False)
     types = 0 * times if data.types is None else data.on_host("types", history=False)
     order = slice(None) if data.ordered and _has_ties(events) else np.lexsort((types, times))
-    return [times, types[order], events.start, events.end, events.duration, events.count_by_type]
+    places = [data.on_host(f"places.{axis}", history=False) for axis in "xy" if data.places]
+    window = events.start, events.end, events.duration
+    return [times, types[order], *window, events.count_by_type, *map(np.sort, places)]
 
 
 def _has_ties(events: Events) -> bool:

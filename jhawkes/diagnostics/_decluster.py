@@ -15,14 +15,16 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Plain
+from jhawkes.diagnostics._spatial_residuals import drawn_parents
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _core, _direct, _excitation
+from jhawkes.likelihood import _core, _direct, _excitation, _in_space
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.likelihood._lanes import out_of_lanes
 from jhawkes.likelihood._recursion import decayed_sums
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process, Source
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation._trees import FamilyTrees
 
 
@@ -40,7 +42,7 @@ class Declustering(eqx.Module):
         return scored_only(self._background, self.events)
 
     def sample(self, key: Array) -> FamilyTrees:
-        """Draw every event's parent from its distribution given all the times."""
+        """Draw every event's parent from its distribution given all the times and places."""
         return FamilyTrees(self.events, _parents(checked_key(key), self.model, self.events._data))
 
 
@@ -65,8 +67,7 @@ def decluster(model: Process, events: Events) -> Declustering:
 @jit_with()
 def _background(model: Process, data: Padded) -> Array:
     def shares(model: Process, rows: Padded) -> Array:
-        share = _core.background_at_events(model, rows) / _core.intensity_at_events(model, rows)
-        return jnp.roll(jnp.where(rows.scored, share, 0), -rows.first)
+        return rows.scored_first(jnp.divide(*_in_space.parts_at_events(model, rows)))
 
     return model._over_members(shares, data)
 
@@ -80,6 +81,8 @@ def _parents(key: Array, model: Process, data: Padded) -> Array:
             return _parents(own, model.of_path(member[0]), member[1])
 
         return with_own_keys(of_member, key, numbers, (numbers, data))
+    if isinstance(model, SpaceTimeHawkes):
+        return drawn_parents(key, model, data)
     nobody = jnp.full(data.capacity, -1)
     if model._kernel is None:
         return nobody

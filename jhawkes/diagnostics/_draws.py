@@ -21,9 +21,12 @@ from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded, compacted
+from jhawkes.events._selection import complete_above, kept
 from jhawkes.models.marks._base import Resampled
 from jhawkes.models.processes._base import Process, checked_sample
+from jhawkes.simulation._job import Job, as_past, checked_job
 from jhawkes.simulation._simulate import simulate
+from jhawkes.simulation.samplers._cluster import sample_inside
 
 MOST_DRAWS = 10**6
 _ROWS_AT_ONCE = 2**24
@@ -118,7 +121,7 @@ def simulable(fit: Fit) -> tuple[Process, str | None]:
     nothing like the data.
     """
     model, marks = fit.model, fit.model._marks
-    if marks is None or marks._resamples or model._has_ratios_per_path:
+    if marks is None or marks._resamples or model._has_ratios_per_path or fit.events.completeness:
         return model, None
     if not (marks._can_be_drawn and np.isinf(marks._weight_moment(1)).any()):
         return model, None
@@ -148,16 +151,46 @@ def _simulated(key: Array, truth: Process, events: Events | Counts, draws: int) 
         shape = draws, *np.shape(events.end)
         cut = long.window(end=ends)._data
         return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(shape + leaf.shape[1:]), cut)
+    if events.completeness is None:
+        return _complete(key, truth, events, draws)
+    assert truth._marks is not None
+    drawn = _complete(key, truth, events, draws)
+    return complete_above(drawn, events.completeness, events.unit, truth._marks._least_recorded)
+
+
+def _complete(key: Array, truth: Process, events: Events, draws: int) -> Padded:
     data = jax.device_get(events._data)
-    is_bare = data.shocks is data.gaps is data.local is None and not truth._is_cascade
+    is_bare = (
+        data.shocks is data.gaps is data.local is data.places is None and not truth._is_cascade
+    )
     if is_bare and not data.batched and data.first == 0 and data.began == data.start:
         return simulate(key, truth, start=events.start, end=events.end, paths=draws)._data
     history = events._replace(_data=compacted(_before_start(data)))
-    if not data.batched:
-        return simulate(key, truth, end=events.end, paths=draws, history=history)._data
-    members = np.tile(np.arange(len(events)), draws)
-    paths = simulate(key, truth, end=events.end[members], history=history[members])._data
+    members = np.tile(np.arange(len(events)), draws) if data.batched else None
+    options: dict[str, Any] = {"end": events.end, "paths": draws, "history": history}
+    if members is not None:
+        options = {"end": events.end[members], "history": history[members]}
+    if data.places is None:
+        paths = simulate(key, truth, **options)._data
+    else:
+        paths = _beside_those_outside(checked_job(key, truth, **options), data, members)
+    if members is None:
+        return paths
     return jax.tree.map(lambda leaf: np.asarray(leaf).reshape(draws, -1, *leaf.shape[1:]), paths)
+
+
+def _beside_those_outside(job: Job, data: Padded, members: np.ndarray | None) -> Padded:
+    """The likelihood takes the events outside the region as given, so every draw has them too."""
+    given = as_past(kept(data, ~np.asarray(data.scored))).replace(end=data.start)
+    given = (
+        given if members is None else jax.tree.map(lambda leaf: np.asarray(leaf)[members], given)
+    )
+    job.sampler("cluster")
+    job = job._replace(request=job.request._replace(past=given))
+    paths = jax.device_get(job.events(job.draw(sample_inside))._data)
+    order = np.argsort(paths.times, axis=-1, kind="stable")
+    paths = paths.with_columns(lambda column: np.take_along_axis(column, order, axis=-1))
+    return paths.replace(first=np.broadcast_to(given.first, paths.size.shape))
 
 
 def _before_start(data: Padded) -> Padded:

@@ -15,11 +15,11 @@ from jhawkes._util._tracing import is_traced
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter, simulable
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
-from jhawkes.diagnostics._statistics import NAMES
+from jhawkes.diagnostics._statistics import NAMES, NAMES_IN_SPACE
 from jhawkes.estimation._optimise import maximise_each
 from jhawkes.estimation._result import Fit
 from jhawkes.events._padded import Padded
-from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._base import Process, in_time_alone
 
 _PINNED = 0.05  # standard deviations of the count
 _DRAWS_IN_CACHE = 16
@@ -29,7 +29,7 @@ _DRAWS_IN_CACHE = 16
 def goodness_of_fit(
     key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None
 ) -> FitTests:
-    """The nine tests of `residual_tests`, calibrated by a parametric bootstrap.
+    """The tests of `residual_tests`, calibrated by a parametric bootstrap.
 
     A fit bends the model towards the data, so the usual p-values are far too large. This simulates
     from the fit on the same window and history, refits every draw, and ranks the data's statistic
@@ -63,13 +63,15 @@ def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]
     xp: Any = jnp if is_traced(observed, drawn) else np
     pvalues = rank_pvalue(drawn[1] <= observed[1], (~xp.isnan(drawn[1])).sum(axis=0))
     free_to_vary = (xp.abs(drawn[0][..., NAMES.index("endpoint")]) > _PINNED).mean(axis=0) > 0.5
-    pinned = ~free_to_vary[:, None] & np.isin(NAMES, ("count", "endpoint"))
+    pinned = ~free_to_vary[:, None] & np.isin(
+        NAMES_IN_SPACE[: pvalues.shape[-1]], ("count", "endpoint")
+    )
     return xp.where(pinned, np.nan, observed[0]), xp.where(
         pinned | xp.isnan(observed[1]), np.nan, pvalues
     )
 
 
-@jit_with(QUICK_TO_COMPILE)
+@jit_with(QUICK_TO_COMPILE, when=in_time_alone)
 def _of_each_draw(models: Process, draws: Padded) -> tuple[Array, Array]:
     at_once = min(_DRAWS_IN_CACHE, len(draws.times))
     return jax.lax.map(lambda draw: pooled_statistics(*draw), (models, draws), batch_size=at_once)

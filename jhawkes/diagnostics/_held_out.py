@@ -4,15 +4,21 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.scipy.special import xlogy
+from jax.tree_util import register_pytree_node_class
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
-from jhawkes.likelihood._evaluate import check_events, log_likelihood
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood import _core
+from jhawkes.likelihood._evaluate import check_events, checked_data, log_likelihood
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
 class HeldOutScore(NamedTuple):
@@ -20,19 +26,49 @@ class HeldOutScore(NamedTuple):
 
     log_likelihood: Plain
     n_events: Plain
-    gain: Plain  # over a Poisson process at each type's rate before the held-out window
+    gain: Plain  # over a Poisson process at each type's rate before, and uniform in any region
 
     @property
     def gain_per_event(self) -> Plain:
         """The information gain, in nats."""
-        return plain(jnp.divide(self.gain, jnp.asarray(self.n_events, float)))
+        return self._per_event(self.gain)
+
+    @property
+    def temporal(self) -> Plain:
+        """The times' log-likelihood per event, with the intensity integrated over the region."""
+        return self._per_event(self.log_likelihood - getattr(self, "_of_places", 0))
+
+    @property
+    def spatial(self) -> Plain:
+        """The mean log density of the places, given the times; 0 for a model without space."""
+        return self._per_event(getattr(self, "_of_places", 0))
+
+    def _per_event(self, total: Plain) -> Plain:
+        return plain(jnp.divide(total, jnp.asarray(self.n_events, float)))
+
+
+@register_pytree_node_class
+class HeldOutScoreInSpace(HeldOutScore):
+    """It holds one number more, and still unpacks into three."""
+
+    _of_places: Plain
+
+    def tree_flatten(self) -> tuple[tuple[Plain, ...], None]:
+        return (*self, self._of_places), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: tuple[Plain, ...]) -> "HeldOutScoreInSpace":
+        score = cls(*leaves[:3])
+        score._of_places = leaves[3]
+        return score
 
 
 @usual_promotion
 def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOutScore:
     """Score the events later than `after`, given all that came before.
 
-    Fit the model to `events.window(end=after)`, so that it has not seen them.
+    Fit the model to `events.window(end=after)`, so that it has not seen them. For a model
+    in space, `.temporal` and `.spatial` split the score per event as EarthquakeNPP does.
 
     >>> import jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
@@ -40,6 +76,7 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
     -2.0569
     """
     check_events(events)
+    events = events if getattr(model, "_spread", None) else events._in_time_only()
     after = events._read_time("after", after)
     if not is_traced(after, events) and not np.all((events.start < after) & (after < events.end)):
         raise InputError(
@@ -50,4 +87,14 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
     poisson = xlogy(1.0 * unseen.count_by_type, rates).sum(axis=-1)
     poisson -= rates.sum(axis=-1) * unseen.duration
     score = log_likelihood(model, unseen)
-    return HeldOutScore(plain(score), unseen.count, plain(score - poisson))
+    if not isinstance(model, SpaceTimeHawkes):
+        return HeldOutScore(plain(score), unseen.count, plain(score - poisson))
+    data = checked_data(model, unseen)
+    poisson -= unseen.count * np.log(model._placed(data)._area)
+    parts = score, unseen.count, score - poisson, score - _of_the_times(model._bare, data)
+    return HeldOutScoreInSpace.tree_unflatten(None, tuple(map(plain, parts)))
+
+
+@jit_with()
+def _of_the_times(model: Process, data: Padded) -> Array:
+    return model._over_members(_core.log_likelihood, data)

@@ -1,6 +1,7 @@
 """Tests of a model whose parameters are known beforehand."""
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
@@ -10,12 +11,14 @@ from jhawkes._util._errors import check_choice
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import under_transformation
 from jhawkes.diagnostics._results import FitTests
-from jhawkes.diagnostics._statistics import rescaled, statistics
+from jhawkes.diagnostics._spatial_residuals import ranks
+from jhawkes.diagnostics._statistics import of_uniforms, rescaled, statistics
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._core import numbers_per_event
 from jhawkes.likelihood._evaluate import checked_events
-from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._base import Process, in_time_alone
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 _NUMBERS_IN_A_CHUNK = 2**18
 
@@ -25,7 +28,7 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     """Test that the events, rescaled by the model's compensator, are a unit Poisson process.
 
     A batch gives one result for each member. For a fitted model these p-values are far too large:
-    use `goodness_of_fit`.
+    use `goodness_of_fit`. A model in space has three more tests, of its `spatial_residuals`.
 
     Args:
         band: the null distribution of the band test. `"normal"` is the form found in
@@ -43,18 +46,33 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
         results = _each(model, data, band)
     else:
         widest = _NUMBERS_IN_A_CHUNK // (data.capacity * numbers_per_event(model))
+        widest = widest if in_time_alone(model) else widest // data.capacity
         results = jax.device_put(map_members(lambda rows: _each(model, rows, band), data, widest))
     return FitTests(results[0], results[1], events.labels)
 
 
-@jit_with(QUICK_TO_COMPILE, static_argnums=2)
+@jit_with(QUICK_TO_COMPILE, static_argnums=2, when=in_time_alone)
 def pooled_statistics(
     model: Process, data: Padded, band: str = "kolmogorov"
 ) -> tuple[Array, Array]:
     """`[streams, tests]` for one realisation, or for a batch laid end to end."""
-    return jax.vmap(lambda stream: statistics(stream, band))(rescaled(model, data.as_batch()))
+    batch = data.as_batch()
+    in_time = jax.vmap(lambda stream: statistics(stream, band))(rescaled(model, batch))
+    if not isinstance(model, SpaceTimeHawkes):
+        return in_time
+    found = jax.lax.map(lambda member: ranks(_own_key(member), model, member), batch)
+    in_space = jax.vmap(of_uniforms)(jnp.stack(found))
+    return jnp.hstack([in_time[0], in_space[0][None]]), jnp.hstack([in_time[1], in_space[1][None]])
 
 
-@jit_with(QUICK_TO_COMPILE, static_argnums=2)
+def _own_key(data: Padded) -> Array:
+    """The same events always give the same result, and different ones independent draws."""
+    last = jax.lax.stop_gradient(data.times[data.size - 1]).astype(jnp.float32)
+    return jax.random.fold_in(
+        jax.random.key(data.size), jax.lax.bitcast_convert_type(last, jnp.uint32)
+    )
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=2, when=in_time_alone)
 def _each(model: Process, data: Padded, band: str) -> tuple[Array, Array]:
     return model._over_members(lambda own, member: pooled_statistics(own, member, band), data)

@@ -12,7 +12,7 @@ from jhawkes._util._errors import type_number
 from jhawkes._util._table import Table, printable
 from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Plain
-from jhawkes.diagnostics._statistics import NAMES
+from jhawkes.diagnostics._statistics import NAMES_IN_SPACE
 
 
 class Outcome(NamedTuple):
@@ -35,16 +35,16 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
     _note: str | None = eqx.field(static=True, default=None)
 
     def __getitem__(self, name: str) -> Outcome:
-        if name not in NAMES:
-            raise KeyError(f"{name!r} is not one of {', '.join(NAMES)}")
+        if name not in self._names:
+            raise KeyError(f"{name!r} is not one of {', '.join(self._names)}")
         columns = plain(self._statistics), plain(self._pvalues)
-        return Outcome(*(plain(column[..., 0, NAMES.index(name)]) for column in columns))
+        return Outcome(*(plain(column[..., 0, self._names.index(name)]) for column in columns))
 
     def __iter__(self) -> Iterator[str]:
-        return iter(NAMES)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(NAMES)
+        return len(self._names)
 
     def of_type(self, type: int | str) -> "FitTests":
         """The tests of one type, given by its number or its label."""
@@ -60,6 +60,10 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
         return self._table().as_html()
 
     @property
+    def _names(self) -> tuple[str, ...]:
+        return NAMES_IN_SPACE[: self._pvalues.shape[-1]]
+
+    @property
     def _type_names(self) -> list[str]:
         types = range(self._pvalues.shape[-2] - 1)
         return [printable(self._labels[i]) if self._labels else str(i) for i in types]
@@ -72,7 +76,7 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
             shares = (pvalues < 0.05).sum(axis=0) / tested
             rows = [
                 [name, *(f"{s:.1%}" for s in row)]
-                for name, row in zip(NAMES, shares.T, strict=True)
+                for name, row in zip(self._names, shares.T, strict=True)
             ]
             title = f"Tests of fit of {len(pvalues):,} realisations"
             return Table(title, ["test", "rejected at 5%", *by_type], rows, [])
@@ -82,7 +86,7 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
 
         rows = [
             [name, shown(self[name].statistic, 5), *(shown(p, 3) for p in row)]
-            for name, row in zip(NAMES, pvalues.T, strict=True)
+            for name, row in zip(self._names, pvalues.T, strict=True)
         ]
         notes = ["A small p-value speaks against the model."]
         if self.draws is None:

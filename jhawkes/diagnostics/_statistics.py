@@ -25,6 +25,7 @@ NAMES = (
     "arcsine",
     "endpoint",
 )
+NAMES_IN_SPACE = (*NAMES, "distance", "direction", "neighbour")
 _LJUNG_BOX_LAGS = 10
 
 
@@ -58,7 +59,7 @@ def rescaled(model: Process, batch: Padded) -> Rescaled:
             jnp.zeros_like(times).at[places].set(times, mode="drop"), chosen.sum(), length
         )
 
-    if len(batch.times) == 1:
+    if len(batch.times) == 1 and batch.places is None:
         pooled = Rescaled(
             jnp.roll(values.sum(axis=1), -batch.first[0]), scored.sum(), lengths.sum()
         )
@@ -88,17 +89,12 @@ def statistics(stream: Rescaled, band: str) -> tuple[Array, Array]:
     last = jnp.where(live, times, 0).max()
     uniform = -jnp.expm1(-rising)
 
-    def ks(points: Array, size: Array) -> tuple[Array, Array]:
-        distances = jnp.maximum(rank / size - points, points - (rank - 1) / size)
-        distance = jnp.where(rank <= size, distances, 0).max()
-        return distance, _null_tails.kolmogorov_smirnov(distance, size)
-
     # A gap of 0, from a tie, would make the statistic infinite.
     logs = (2 * rank - 1) * log(jnp.maximum(uniform, 1e-16)) - (2 * (n - rank) + 1) * rising
     anderson = -n - jnp.where(live, logs, 0).sum() / n
     # Durbin's weighted differences of the sorted spacings, cumulated, telescope to this.
     durbin = (jnp.cumsum(jnp.where(live, rising, 0)) + (n - rank) * rising) / last
-    departure = ks(times / length, n)[0] * jnp.sqrt(length)
+    departure = _ks(times / length, n)[0] * jnp.sqrt(length)
     heights = jnp.where(live, rank - times, -jnp.inf)
     peak = jnp.where(heights.max() > 0, jnp.minimum(times[heights.argmax()] / length, 1), 0)
     below = 2 / np.pi * jnp.arcsin(jnp.sqrt(peak))
@@ -107,11 +103,11 @@ def statistics(stream: Rescaled, band: str) -> tuple[Array, Array]:
 
     tests: list[tuple[int, Any, Any]] = [
         (0, n, 2 * jnp.minimum(at_most, at_least)),
-        (1, *ks(uniform, n)),
+        (1, *_ks(uniform, n)),
         (1, anderson, _null_tails.anderson_darling(anderson)),
         (5, *_ljung_box(jnp.where(live, -jnp.expm1(-gaps), 0), live, n)),
-        (2, *ks(times / last, n - 1)),
-        (2, *ks(durbin, n - 1)),
+        (2, *_ks(times / last, n - 1)),
+        (2, *_ks(durbin, n - 1)),
         (
             1,
             departure,
@@ -124,6 +120,20 @@ def statistics(stream: Rescaled, band: str) -> tuple[Array, Array]:
     return jnp.where(n >= least, values, jnp.nan), jnp.where(
         n >= least, jnp.minimum(pvalues, 1), jnp.nan
     )
+
+
+def of_uniforms(values: Array) -> tuple[Array, Array]:
+    """Kolmogorov and Smirnov's test of those that are not NaN."""
+    n = (~jnp.isnan(values)).sum().astype(float)
+    results = _ks(_sorted(jnp.nan_to_num(values.ravel(), nan=2.0)), n)
+    return jnp.where(n > 0, results[0], jnp.nan), jnp.where(n > 0, results[1], jnp.nan)
+
+
+def _ks(points: Array, size: Array) -> tuple[Array, Array]:
+    rank = jnp.arange(1.0, len(points) + 1)
+    distances = jnp.maximum(rank / size - points, points - (rank - 1) / size)
+    distance = jnp.where(rank <= size, distances, 0).max()
+    return distance, _null_tails.kolmogorov_smirnov(distance, size)
 
 
 def _ljung_box(values: Array, live: Array, n: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from jax import Array
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import DataWarning, warn
+from jhawkes.estimation._magnitudes import stable_threshold
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.events import Events
 from jhawkes.events._resolution import resolution
@@ -20,19 +21,73 @@ _MOST_ROWS = 2**15  # that are looked at
 _FEWEST_STRETCHES, _FEWEST_PATHS = 3, 10
 _SHORT_PATH = 100  # events, for which a rate is 1% off
 _QUANTILES = 256
+_HARMLESS_REPEATS = 0.001  # so few leave the sound maximum where it is
+_PERIOD, _MOST_PERIODS = 200, 8  # events, in which a threshold is looked for
+_CLEAR_Z = 4.0
+_ROOM_ABOVE = 3.0  # of magnitude; a nearer maximum makes the b-value rise as missing events do
+_NOTABLE_RISE = 0.15  # of magnitude
 _HARMLESS_DISTANCE = 0.05  # between two distribution functions, beyond what chance gives
 
 
 def warn_of_doubts(events: Events, estimate: Estimate, by_counts: bool) -> None:
     model = estimate.model.of_path(0)
+    events = events._in_time_only()
     _warn_of_an_early_start(events)
     _warn_of_windows_set_by_events(events, model)
     if model._baseline._is_constant and not model._is_cascade and events._data.gaps is None:
         _warn_of_regular_gaps(events)
     if not by_counts:
         _warn_of_a_coarse_clock(events, model, bool(estimate.uncertainty.like_poisson))
-    if model._marks is not None and estimate.converged and not estimate.model._has_ratios_per_path:
-        _warn_of_marks_that_do_not_fit(events, model._marks)
+    marks, has_ratio = model._marks, estimate.converged and not estimate.model._has_ratios_per_path
+    if marks is None or events.completeness is not None or _warned_of_missing_events(events, marks):
+        return
+    if has_ratio:
+        _warn_of_marks_that_do_not_fit(events, marks)
+
+
+def warn_of_repeated_places(events: Events) -> None:
+    """Before the fit, which may run away because of them."""
+    x, y = (events._data.on_host(f"places.{axis}", history=False) for axis in "xy")
+    places, counts = np.unique(x + 1j * y, return_counts=True)
+    if (repeats := len(x) - len(places)) <= _HARMLESS_REPEATS * len(x):
+        return
+    # Part of a catalogue may be finer, so the step is read off the places that repeat.
+    places = places[counts > 1] if (counts > 1).sum() >= _FEWEST_EVENTS else places
+    step = min(np.diff(np.unique(own)).min(initial=np.inf) for own in (places.real, places.imag))
+    warn(
+        f"{repeats:,} of {len(x):,} events lie exactly where an earlier one did, so the likelihood "
+        "grows without bound as the spread narrows. The fit may end at a width near 0, or at one "
+        f"that is too small. If the coordinates are rounded (their step seems to be {step:.3g}), "
+        "use events.jitter_locations(key, step) (--jitter STEP). Or fix spread.width.",
+        DataWarning,
+    )
+
+
+def _warned_of_missing_events(events: Events, marks: Marks) -> bool:
+    """Whether the magnitudes show a threshold above the catalogue's, or one that changes."""
+    if not marks._allows_for_missing:
+        return False
+    times, sizes = (events._data.on_host(name, history=False) for name in ("times", "marks"))
+    times, sizes = (column[:: 1 + len(column) // _MOST_ROWS] for column in (times, sizes))
+    if (getattr(marks, "maximum", None) or np.inf) < sizes.min() + _ROOM_ABOVE:
+        return False
+    step, ordered = rounding_step(sizes), sizes[np.argsort(times, kind="stable")]
+    parts = np.array_split(ordered, int(np.clip(len(sizes) // _PERIOD, 1, _MOST_PERIODS)))
+    found = [stable_threshold(part, step, _CLEAR_Z) for part in (sizes, *parts)]
+    if (
+        highest := max((level for level in found if level is not None), default=-np.inf)
+    ) < sizes.min() + _NOTABLE_RISE:
+        return False
+    periods = [f"{level:.3g}" if level is not None else "unknown" for level in found[1:]]
+    by_period = f" (over equal numbers of events: {', '.join(periods)})" * (len(set(periods)) > 1)
+    warn(
+        f"the fit goes down to magnitude {sizes.min():.3g}, but the catalogue seems complete only "
+        f"from {highest:.3g}{by_period}. Missing events bias the kernel, the b-value and the "
+        "branching ratio. Find the threshold with jh.estimate_completeness, and apply it with "
+        "events.complete_above (--completeness), or raise min_mark= (--min-mark).",
+        DataWarning,
+    )
+    return True
 
 
 def _warn_of_an_early_start(events: Events) -> None:

@@ -97,6 +97,10 @@ def fit(
     if on_host:
         assert isinstance(events, Events)
         check_first_events_have_a_cause(model, events, controls.fixed)
+        if np.isnan(
+            controls.fixed[Layout(model).of_part(model._spread)]
+        ).any() and "spread.width" not in (fixed or ()):
+            _cautions.warn_of_repeated_places(events)
     with waiting("fitting"):
         if is_sparse_network(settings, model):
             assert isinstance(events, Events)

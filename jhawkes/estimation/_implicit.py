@@ -22,7 +22,7 @@ from jhawkes.estimation._penalties import Nuclear
 from jhawkes.estimation._problem import Controls, Data, Settings, derivatives, problem_of
 from jhawkes.estimation.objectives._likelihood import Likelihood
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _core
+from jhawkes.likelihood import _in_space
 from jhawkes.models._parameters import leaves, parameters, with_values
 from jhawkes.models.processes._base import Process
 
@@ -66,9 +66,10 @@ def _rule(primals: PyTree, tangents: PyTree, *, settings: Settings) -> tuple[Out
     # Attached again, so that higher derivatives see the optimum move too.
     outputs, (_, inputs, _, converged) = _attached(*primals, settings=settings), primals
     _, moved, moved_start, _ = tangents
-    if outputs.model._per_path:
+    if outputs.model._per_path or outputs.model._estimates_its_map:
+        cause = "per_path=" if outputs.model._per_path else "a SmoothedBackground"
         raise InputError(
-            "fit: with per_path= it has no derivative. Put jax.lax.stop_gradient around its inputs."
+            f"fit: with {cause} it has no derivative. Put jax.lax.stop_gradient around its inputs."
         )
     if jax.tree.leaves(moved) and (settings.hessian_free or isinstance(settings.penalty, Nuclear)):
         cause = "a network's Hessian" if settings.hessian_free else "a smooth penalty"
@@ -139,7 +140,7 @@ def _changes(
         model, data = problem_of(settings, *inputs, 1).coordinates.model(point), inputs[1]
         reached = jnp.array(jnp.nan)
         if isinstance(data, Padded):
-            reached = Likelihood(model, data.as_batch(), 1).pooled(_core.log_likelihood, model)
+            reached = Likelihood(model, data.as_batch(), 1).pooled(_in_space.log_likelihood, model)
         return Outputs(point, model, reached, jnp.asarray(ratio_of(model)), ())
 
     drift = eqx.filter_jvp(gradient, (inputs,), (moved,))[1]

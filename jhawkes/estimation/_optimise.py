@@ -14,12 +14,13 @@ import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 
-from jhawkes._backend._jit import jit_with
+from jhawkes._backend._jit import Jitted, jit_with
 from jhawkes._backend._optax import optax
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
-from jhawkes.estimation import _per_path
+from jhawkes.estimation import _per_path, _smoothing
+from jhawkes.estimation._derivatives import Derivatives
 from jhawkes.estimation._implicit import Outputs, with_derivatives
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Nuclear
@@ -29,6 +30,7 @@ from jhawkes.estimation._problem import (
     Problem,
     Settings,
     derivatives,
+    derivatives_in_space,
     events_needed,
     in_blocks,
     is_light,
@@ -101,7 +103,7 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
     """How many members to fit side by side. Each waits for the slowest."""
     model = model.of_path(0)
     rows = math.prod(jax.tree.leaves(batch)[0].shape[1:])
-    if settings.hessian_free:
+    if settings.hessian_free or model._spread is not None:
         return 1
     if takes_counts(settings.method):
         return min(_WIDEST_CHUNK // 4, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
@@ -128,8 +130,10 @@ def _solved(settings: Settings, problem: Problem, data: Data) -> Maximum:
     search, first, other_starts = _starts(problem, settings.search, settings.hessian_free)
     if solver := _first_order_solver(settings):
         optimum = minimise_with(solver, problem, first, search.region)
+    elif problem.coordinates.start._estimates_its_map:
+        problem, optimum = _smoothing.fixed_point(derivatives_in_space, problem, search)
     else:
-        optimum = _newton.minimise(functools.partial(derivatives, problem), search)
+        optimum = _newton.minimise(functools.partial(_derivatives_for(problem), problem), search)
     return Maximum(*_concluded(problem, optimum, _unseen(settings, data)), other_starts)
 
 
@@ -137,9 +141,14 @@ def _compile_ahead(settings: Settings, problem: Problem, data: Data) -> None:
     """Go through `_solved` with shapes alone, so that one part compiles as the next is traced."""
     search = _starts.ahead(problem, settings.search, settings.hessian_free)[0]
     if not _first_order_solver(settings):
-        _newton.compile_ahead(search, derivatives.ahead(problem, search.point, search.barrier))
+        here = _derivatives_for(problem).ahead(problem, search.point, search.barrier)
+        _newton.compile_ahead(search, here)
         *_, optimum, statistics = _concluded.ahead(problem, search.best, _unseen(settings, data))
         uncertainty.ahead(optimum, statistics, bool(settings.penalty), settings.stationary)
+
+
+def _derivatives_for(problem: Problem) -> Jitted[Derivatives]:
+    return derivatives if problem.coordinates.start._spread is None else derivatives_in_space
 
 
 def _unseen(settings: Settings, data: Data) -> Padded | None:

@@ -25,7 +25,8 @@ _HIGHEST_RATIO_ALLOWED_FOR = 0.6  # beyond it the sample's ratio may hold slow c
 def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) -> Process | None:
     """None unless the sample shows one clear peak, which no slower time scale could outdo."""
     suits = settings.search and not (settings.known_shape or settings.bins or data.batched)
-    suits = suits and data.gaps is data.local is None and not model._is_cascade
+    suits = suits and data.gaps is data.local is data.places is data.threshold is None
+    suits = suits and not model._is_cascade
     if not suits or (count := int(data.size) - int(data.first)) < _LONG:
         return None
     plain = model._is_plain_exponential and model._terms == 1

@@ -37,6 +37,7 @@ from jhawkes.estimation.starts._families import (
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
+from jhawkes.likelihood._core import is_unbroken
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import as_designed, check_unit
@@ -84,6 +85,8 @@ def plan(
         events = _for_the_start(events, model)
     if isinstance(events, Events):
         events = as_designed(model, events)
+    if isinstance(events, Events) and events.region:  # a start may be of another region
+        model = model._placed(events._data)
     model = model._bare
     _check_design(events, model, options)
     _check_data(events, model)
@@ -97,6 +100,11 @@ def plan(
     most = _MOST_WEIGHTS_FOR_NEWTON if options.optimizer is None else _MOST_WEIGHTS_FOR_ERRORS
     hessian_free = bool(Layout(model).weights.sum() > most)
     _check_restraints(model, options, penalty, hessian_free)
+    if model._estimates_its_map and (options.optimizer or hessian_free):
+        raise InputError(
+            "optimizer: a SmoothedBackground is fitted by Newton's method alone. Leave it out, and "
+            "any large network, or give the map as a GridBackground."
+        )
     sparse = _is_sparse(events, model, options, penalty)
     feasible = start_was_given and (hessian_free or Layout(model).size <= MOST_DENSE_ENTRIES)
     if model.n_types > MOST_DENSE_TYPES and not (sparse or feasible):
@@ -150,6 +158,7 @@ def _check_design(events: Events | Counts, model: Process, options: Options) -> 
     for refused, reason in (
         (has_gaps and method not in ("mle", "em"), "does not allow for gaps"),
         (model._is_cascade and takes_counts(method), "needs a stationary process, not a cascade"),
+        (model._spread is not None and method != "mle", "is for models in time alone"),
         (options.tied and method == "em", "has no closed M-step for tied entries"),
         (options.per_path and method != "mle", "has no per-path parameters"),
     ):
@@ -169,8 +178,9 @@ def _check_design(events: Events | Counts, model: Process, options: Options) -> 
             "per_path: it is fitted by Newton's method alone. Leave out optimizer, penalty and "
             "stationary=True, and any large network."
         )
-    if isinstance(model, DynamicContagion):
-        raise InputError("per_path: dynamic contagion does not take it. Use jh.fit_each.")
+    if isinstance(model, DynamicContagion) or model._spread is not None:
+        kind = "dynamic contagion" if model._spread is None else "a model in space"
+        raise InputError(f"per_path: {kind} does not take it. Use jh.fit_each.")
 
 
 def is_sparse_network(settings: Settings, model: Process) -> bool:
@@ -207,7 +217,7 @@ def with_known_shape(
     by_likelihood = settings.method in ("mle", "em")
     if isinstance(events, Counts) or not by_likelihood or is_traced(fixed) or settings.hessian_free:
         return settings
-    if events._data.gaps is not None or settings.leaders or model._per_path:
+    if not is_unbroken(events._data) or settings.leaders or model._per_path or model._spread:
         return settings
     layout, features = Layout(model), feature_count(model)
     if not features or (model.n_types > 1 and (layout.owners[layout.linear] < 0).any()):
@@ -280,6 +290,8 @@ def _check_data(events: Events | Counts, model: Process) -> None:
         return
     model._check_data(events._data)
     model._check_side_data(events._data)
+    if not model._estimates_its_map:
+        model._check_ready()
     if not is_traced(events) and np.any(events.truncated):
         raise InputError(
             f"events: {np.sum(events.truncated):,} path(s) are truncated, and a fit would be "
@@ -309,8 +321,8 @@ def _check_restraints(
         )
     if penalty and not (isinstance(model, Hawkes) and Layout(model).has_one_amplitude):
         raise InputError(
-            "penalty: it acts on the amplitudes of a linear Hawkes process, and this model has "
-            "none, or several fields of them, as a sum of kernels has. Declare one with "
+            "penalty: it acts on the amplitudes of a linear Hawkes process in time, and this model "
+            "has none, or several fields of them, as a sum of kernels has. Declare one with "
             "jh.parameter('amplitude'), or use SumExponential for a sum of exponentials."
         )
     resamples = model._marks is not None and model._marks._resamples

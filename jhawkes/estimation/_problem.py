@@ -11,7 +11,7 @@ from jax import lax
 from jhawkes._backend import _linalg
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._optax import optax
-from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
 from jhawkes._util._types import Count, Plain, Scalar
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._derivatives import Derivatives, derivatives_of
@@ -20,6 +20,7 @@ from jhawkes.estimation._penalties import Nuclear, Penalty
 from jhawkes.estimation.objectives._base import Objective
 from jhawkes.estimation.objectives._blockwise import Blockwise
 from jhawkes.estimation.objectives._counts import OfCounts
+from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 from jhawkes.estimation.objectives._known_shape import KnownShape
 from jhawkes.estimation.objectives._least_squares import LeastSquares
 from jhawkes.estimation.objectives._likelihood import ExpectedLikelihood, Likelihood
@@ -28,9 +29,10 @@ from jhawkes.estimation.objectives._whittle import Whittle
 from jhawkes.events._blocks import ROOMS
 from jhawkes.events._counts import Binned, binned
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._core import numbers_per_event
+from jhawkes.likelihood._core import is_unbroken, numbers_per_event
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 METHODS: dict[str, Any] = {
     "mle": Likelihood,
@@ -147,7 +149,8 @@ def events_needed(layout: Layout, controls: Controls) -> Count:
 def is_light(settings: Settings, model: Process, data: Data, *_: object) -> bool:
     """Whether the fit is so small that compiling takes nearly all of its time."""
     rows = data.times.size if isinstance(data, Padded) else data.counts.size
-    heavy = settings.hessian_free or rows * numbers_per_event(model.of_path(0)) > _LIGHT
+    heavy = settings.hessian_free or model._spread is not None
+    heavy = heavy or rows * numbers_per_event(model.of_path(0)) > _LIGHT
     return settings.method == "mle" and not heavy
 
 
@@ -164,9 +167,13 @@ def problem_of(
     if isinstance(data, Padded):
         model = model._fitted_to(data)
         data = binned(data, controls.width, settings.bins) if settings.bins else data
+    objective: Objective
     if settings.known_shape:
         assert isinstance(data, Padded)
         objective = KnownShape(Layout(model).with_fixed(controls.fixed), data, side_by_side)
+    elif isinstance(model, SpaceTimeHawkes):
+        assert isinstance(data, Padded)
+        objective = LikelihoodInSpace(model, data, side_by_side)
     else:
         objective = METHODS[settings.method](model, data, side_by_side)
     coordinates = Coordinates(model, objective.totals, controls.fixed, settings.leaders)
@@ -183,7 +190,7 @@ def in_blocks(settings: Settings, model: Process, data: Data, controls: Controls
     """`problem_of` on the host, in a form that serves every size, if the fit can take that form."""
     if not (isinstance(data, Padded) and takes_blocks(settings, model)):
         return None
-    if data.gaps is not None or data.local is not None:
+    if not is_unbroken(data) or data.local is not None or data.places is not None:
         return None
     # On a sequence this long the plain exponential's own, faster pass earns its compiling.
     if model._is_plain_exponential and not data.batched and int(data.size) > ROOMS[0]:
@@ -210,3 +217,9 @@ def derivatives(problem: Problem, point: Vector, barrier: Scalar) -> Derivatives
         return near(problem.coordinates.model(point)) + problem.restraint(point, barrier)
 
     return derivatives_of(loss, problem.owners, problem.objective.at_once)(point)
+
+
+@jit_with(WIDE_VECTORS)
+def derivatives_in_space(problem: Problem, point: Vector, barrier: Scalar) -> Derivatives:
+    """The sum over pairs is all elementwise arithmetic, and gains from wider vectors."""
+    return derivatives.function(problem, point, barrier)

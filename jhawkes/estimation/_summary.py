@@ -38,7 +38,7 @@ def statuses(fit: FitValues) -> Any:
 
 def table(fit: FitValues) -> Table:
     kernel, marks = getattr(fit.model, "kernel", None), fit.model._marks
-    parts = [type(part).__name__ for part in (kernel, marks) if part is not None]
+    parts = [type(part).__name__ for part in (kernel, fit.model._spread, marks) if part is not None]
     title = type(fit.model).__name__ + (f" ({', '.join(parts)})" if parts else "")
     return _batch_table(fit, title) if fit._batch_shape else _single_table(fit, title)
 
@@ -199,6 +199,7 @@ def _single_table(fit: FitValues, title: str) -> Table:
         where += ", with gaps"
     if events.unit and events._data.batched:
         where += f", in {events.unit}"
+    unlisted += _of_the_space(fit)
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where}",
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
@@ -212,6 +213,26 @@ def _single_table(fit: FitValues, title: str) -> Table:
             *f"status: {statuses(fit)}".splitlines(),
         ],
     )
+
+
+def _of_the_space(fit: FitValues) -> list[str]:
+    model, lines = fit.model, []
+    if model._spread is not None:
+        unit = " km²" * model.region.geographic
+        lengths = " Widths are in km." * model.region.geographic
+        lines.append(
+            f"The baseline is the rate in the whole region, of {model._area:,.6g}{unit}.{lengths}"
+        )
+    if model._estimates_its_map:
+        lines.append(
+            "The background is smoothed from the events. The errors and AIC take it as given."
+        )
+    if getattr(fit.events, "completeness", None):
+        lines.append(
+            "The estimates are of the complete catalogue. The allowance for missed events is "
+            "approximate, and jh.bootstrap measures its bias."
+        )
+    return lines
 
 
 def _of_a_large_network(fit: FitValues) -> tuple[np.ndarray, list[str]]:

@@ -69,7 +69,9 @@ def uncertainty(
     like_poisson = _like_poisson(coordinates, point, statistics.gain) & (not penalised)
     of_marks = layout.of_part(model._marks) & ~layout.of_side
     vague = flat | unseen | (coordinates.logarithmic & (variance > _WIDEST_LOG_ERROR**2))
-    vague |= like_poisson & (layout.of_kernel | of_marks) & ~at_bound
+    vague |= (
+        like_poisson & (layout.of_kernel | of_marks | layout.of_part(model._spread)) & ~at_bound
+    )
     squared_z = jnp.where(at_bound | flat | unseen, 0, point**2 / variance)
     fixed_z = jnp.where(coordinates.values(point) == 0, 0, jnp.inf)
     squared_z = coordinates.followed(jnp.where(free, squared_z, fixed_z))

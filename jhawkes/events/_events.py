@@ -13,17 +13,26 @@ from jhawkes._util import _arrays, _errors, _tracing
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._types import Numbers, Plain, RandomKey
-from jhawkes.events import _capacity, _frame, _gaps, _rows, _windows
+from jhawkes.events import _capacity, _frame, _gaps, _places, _rows, _selection, _windows
 from jhawkes.events._batch import Batchable, Index, check_members
 from jhawkes.events._clock import Clock, Elapsed, TimesLike, on_one_clock
+from jhawkes.events._completeness import Completeness
 from jhawkes.events._local import Anchor
 from jhawkes.events._padded import Padded, compacted, same_capacity
+from jhawkes.events._region import Region, checked_region
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-_UNDESCRIBED = {"_labels": None, "_clocks": (Clock(),), "_ids": None, "_anchor": None}
+_UNDESCRIBED = dict.fromkeys(("_labels", "_ids", "_anchor", "_completeness")) | {
+    "_clocks": (Clock(),)
+}
+
+_NO_LOCATIONS = (
+    "events: they have no locations. Give Events locations=. If a file has them, read it with "
+    "locations=True, which names any row that lacks one."
+)
 
 
 @usual_promotion_in_methods
@@ -46,6 +55,9 @@ class Events(Batchable, eqx.Module):
             Nothing is scored or integrated there, and earlier events go on decaying.
         zone: a name such as `"America/New_York"`, or an offset. Dates without an offset are read
             in it, and a daily or weekly baseline follows its clocks.
+        locations: `(N, 2)`: where each event happened, as (x, y) or (longitude, latitude).
+        region: the `Region` that was observed. In a model in space, events outside it excite and
+            are not scored. Any other model sees only those inside.
 
     A batch, from `Events.stack` or `simulate(paths=)`, is the same pytree with a leading axis.
 
@@ -60,6 +72,7 @@ class Events(Batchable, eqx.Module):
     _clocks: tuple[Clock, ...] = eqx.field(static=True)  # one for all, or one per member
     _ids: tuple[str, ...] | None = eqx.field(static=True)
     _anchor: Anchor | None = eqx.field(static=True)  # that `_data.local` was worked out for
+    _completeness: Completeness | None = eqx.field(static=True)  # that `_data.threshold` is of
     _INSTEAD_OF_LENGTH = "The number of events is .count."
     _INSTEAD_OF_INDEX = "Index .times, or use .window."
 
@@ -77,6 +90,8 @@ class Events(Batchable, eqx.Module):
         unit: str | None = None,
         gaps: TimesLike | None = None,
         zone: str | None = None,
+        locations: Numbers | None = None,
+        region: Region | None = None,
     ) -> None:
         _errors.check_choice("ties", ties, _rows.TIE_RULES)
         times = _arrays.unlisted("times", times)
@@ -86,18 +101,21 @@ class Events(Batchable, eqx.Module):
         marks = _arrays.unlisted("marks", marks)
         marks = None if marks is None else _arrays.float_array("marks", marks)
         _rows.check_shapes(times, types, marks, start, end)
-        if _tracing.is_traced(times, types, marks, start, end, gaps):
-            rows = _rows.traced_rows(times, types, marks, start, end, n_types, ties, gaps)
+        region = None if region is None else checked_region(region)
+        places = _places.read_places(_arrays.unlisted("locations", locations), region, len(times))
+        if _tracing.is_traced(times, types, marks, start, end, gaps, places):
+            rows = _rows.traced_rows(times, types, marks, start, end, n_types, ties, gaps, places)
             self._data, self._truncated = rows
         else:
             self._data = _rows.host_rows(
-                times, types, marks, float(start), float(end), n_types, ties
+                times, types, marks, float(start), float(end), n_types, ties, places
             )
             if gaps is not None:
                 _gaps.check_no_event_in(gaps, times)
                 self._data = self._data.replace(gaps=jax.device_put(gaps))
             self._truncated = jax.device_put(np.False_)
         self._clocks, self._ids, self._anchor = (clock,), None, None
+        self._completeness = None
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the fields that were added since."""
@@ -154,7 +172,8 @@ class Events(Batchable, eqx.Module):
         """Make a batch of realisations, which may differ in length, window, gaps and labels.
 
         Args:
-            members: single realisations, alike in their unit, and in having marks or shocks.
+            members: single realisations, alike in their unit, region and completeness, and in
+                having marks or shocks. Without a region, the batch has locations only if all do.
 
         Returns:
             A batch, which can be indexed and iterated. Its labels are those of all members.
@@ -163,7 +182,10 @@ class Events(Batchable, eqx.Module):
         check_members(members, Events)
         if labels := _rows.all_labels([member.labels for member in members]):
             members = [m._relabelled(labels) if m.labels or m._is_empty else m for m in members]
+        members = _alike_in_places(members)
         traits: dict[str, set[object]] = {
+            "region": {member.region for member in members},
+            "completeness": {member._completeness for member in members},
             "number of types": {member.n_types for member in members},
             "labels": {member.labels for member in members},
             "having marks": {member._data.marks is not None for member in members},
@@ -201,6 +223,29 @@ class Events(Batchable, eqx.Module):
         return None if self._data.marks is None else self._unpadded("marks", self._data.marks)
 
     @property
+    def locations(self) -> Plain:
+        """`(N, 2)`: where each event happened, or None."""
+        if (places := self._data.places) is None:
+            return None
+        x, y = (self._unpadded("locations", column) for column in (places.x, places.y))
+        return _paired(x, y)
+
+    @property
+    def region(self) -> Region | None:
+        return None if self._data.places is None else self._data.places.region
+
+    @property
+    def inside(self) -> Plain:
+        """Whether each event lies in the region. Without one, all do."""
+        places, every = self._data.places, np.broadcast_to(True, self._data.times.shape)
+        return self._unpadded("inside", every if places is None else places.inside)
+
+    @property
+    def completeness(self) -> Completeness | None:
+        """The changing threshold that `complete_above` applied, with its changes as numbers."""
+        return self._completeness
+
+    @property
     def start(self) -> Plain:
         return _tracing.plain(self._data.start)
 
@@ -223,8 +268,8 @@ class Events(Batchable, eqx.Module):
 
     @property
     def count(self) -> Plain:
-        """The number of scored events: those in the window."""
-        count = _tracing.plain(self._data.size) - _tracing.plain(self._data.first)
+        """The number of scored events: those in the window, and in the region if there is one."""
+        count = _tracing.plain(self._data.count)
         # 32-bit counts would overflow when squared.
         return count if isinstance(count, int) else count.astype(int)
 
@@ -308,6 +353,42 @@ class Events(Batchable, eqx.Module):
         data = _windows.narrowed(data, start, end, include_start)
         return self._replace(_data=data, _truncated=truncated)._compact()
 
+    def in_region(self, region: Region) -> "Events":
+        """The same events, as observed in `region`. Those outside it are kept, and not scored.
+
+        Raises:
+            InputError: if there are no locations, or none lies in the region.
+        """
+        data, region = self._data, checked_region(region)
+        if data.places is None:
+            raise InputError(_NO_LOCATIONS)
+        if data.places.geographic and not region.geographic:
+            raise InputError("region: the locations are in degrees. Give it geographic=True.")
+        if not _tracing.is_traced(data):
+            _places.check_places(data.on_host("places.x"), data.on_host("places.y"), region)
+        x, y = map(_tracing.host_if_possible, (data.places.x, data.places.y))
+        places = _tracing.on_device(_places.Places.of(x, y, region))
+        return self._replace(_data=data.replace(places=places))
+
+    def complete_above(self, threshold: float | Completeness) -> "Events":
+        """Leave out the events whose magnitude is below the threshold of completeness.
+
+        A threshold that changes stays with the events. A model with `Magnitudes` then allows for
+        what was missed, and its parameters are those of the complete catalogue.
+
+        Args:
+            threshold: a magnitude, or a `Completeness`.
+
+        Returns:
+            The events that reach it, history included.
+        """
+        if self._completeness is not None:
+            raise InputError("events: they have a changing threshold already. Apply one, once.")
+        given = threshold if isinstance(threshold, Completeness) else Completeness(threshold)
+        rule = given._on(self._clock)
+        data = _selection.complete_above(self._data, rule, self.unit)
+        return self._replace(_data=data, _completeness=data.threshold and rule)
+
     def with_shocks(self, times: TimesLike, marks: Numbers | None = None) -> "Events":
         """Attach the observed outside shocks of dynamic contagion, with their jumps if random.
 
@@ -339,16 +420,31 @@ class Events(Batchable, eqx.Module):
         Returns:
             The events, sorted again. None crosses an edge of the window or of a gap.
         """
-        key = _arrays.checked_key(key)
-        resolution = _arrays.float_array("resolution", resolution)
-        if not _tracing.is_traced(resolution) and not (
-            np.ndim(resolution) == 0 and 0 < resolution < np.inf
-        ):
-            raise InputError(f"resolution: got {resolution}. Give the clock's tick, above 0.")
+        key, resolution = _arrays.checked_key(key), _checked_step(resolution, "the clock's tick")
+        if self._completeness is not None:
+            raise InputError("events: their threshold rests on their times. Jitter them first.")
         return self._replace(_data=_windows.jittered(key, self._data, resolution))
+
+    def jitter_locations(self, key: RandomKey, resolution: float) -> "Events":
+        """Move each coordinate uniformly within half a `resolution` either way, to undo rounding.
+
+        Args:
+            key: a JAX random key.
+            resolution: the step that the coordinates were rounded to, in their own unit.
+
+        Returns:
+            The events, of which none has crossed the region's boundary.
+        """
+        key, resolution = _arrays.checked_key(key), _checked_step(resolution, "their step")
+        if self._data.places is None:
+            raise InputError(_NO_LOCATIONS)
+        return self._replace(_data=_windows.scattered(key, self._data, resolution))
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with `time` and `scored`, and `path`, `type` and `mark` where they apply.
+
+        Locations are `x` and `y`, or `longitude` and `latitude`. `scored` is then of the window
+        alone, and `inside` is of the region.
 
         So that `read_events` gets back what the rows cannot tell, it also has `n_paths` if a path
         is empty, `path_start` or `path_end` if the windows differ, and `n_types` or `type_labels`
@@ -379,9 +475,12 @@ class Events(Batchable, eqx.Module):
             parts[0] += f" on [{self.start:.10g}, {self.end:.10g}]"
         for number, text in (
             (int(np.sum(np.asarray(self._data.first))), "{:,} more in history"),
+            (int(np.sum(self._outside)), "{:,} more outside the region"),
             (self.n_types * (self.n_types > 1), "{} types"),
             (self._data.gaps is not None, "with gaps"),
             (self._data.marks is not None, "marked"),
+            (self._data.places is not None, "located"),
+            (self._completeness is not None, "with a changing threshold"),
             (self._data.shocks is not None, "with shocks"),
             (int(np.sum(self.truncated)), "{:,} truncated"),
         ):
@@ -393,7 +492,8 @@ class Events(Batchable, eqx.Module):
         """Wrap padded rows, with the labels and clock of `like`."""
         events = object.__new__(cls)
         vars(events).update(vars(like) if like else _UNDESCRIBED)
-        return events._replace(_data=data, _truncated=truncated)
+        completeness = data.threshold and events._completeness
+        return events._replace(_data=data, _truncated=truncated, _completeness=completeness)
 
     def _replace(self, **changes: object) -> "Events":
         events = object.__new__(type(self))
@@ -406,6 +506,15 @@ class Events(Batchable, eqx.Module):
             return self
         numbers = np.array([labels.index(label) for label in self.labels or labels[:1]], np.int32)
         return self._replace(_data=self._data.renumbered(numbers, len(labels)), _labels=labels)
+
+    @property
+    def _outside(self) -> Plain:
+        """The number of events in the window that are not in the region."""
+        return np.asarray(self._data.size) - np.asarray(self._data.first) - self.count
+
+    def _in_time_only(self) -> "Events":
+        data = _selection.in_time_only(self._data)
+        return self if data is self._data else self._replace(_data=data)
 
     @property
     def _is_empty(self) -> bool:
@@ -436,3 +545,22 @@ class Events(Batchable, eqx.Module):
                 ".count_at or the functions of jhawkes there, or return the events."
             )
         return _capacity.unpadded(np.asarray(column), 0, np.asarray(self._data.size))
+
+
+def _alike_in_places(members: list[Events]) -> list[Events]:
+    """The reader finds locations unasked, and those must not keep files from being stacked."""
+    kinds = {m._data.places and m._data.places.geographic for m in members}
+    if len(kinds) == 1 or any(member.region for member in members):
+        return members
+    return [member._in_time_only() for member in members]
+
+
+def _paired(x: Plain, y: Plain) -> Plain:
+    return list(map(_paired, x, y)) if isinstance(x, list) else np.column_stack([x, y])
+
+
+def _checked_step(resolution: Numbers, what: str) -> Plain:
+    step = _arrays.float_array("resolution", resolution)
+    if not _tracing.is_traced(step) and not (np.ndim(step) == 0 and 0 < step < np.inf):
+        raise InputError(f"resolution: got {step}. Give {what}, above 0.")
+    return step

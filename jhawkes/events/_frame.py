@@ -29,6 +29,10 @@ def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
     if data.marks is not None:
         columns["mark"] = data.marks[live]
     columns["scored"] = (row >= data.first[..., None])[live]
+    if (places := data.places) is not None:
+        columns |= dict(zip(places.names, (places.x[live], places.y[live]), strict=True))
+    if places is not None and places.region is not None:
+        columns["inside"] = places.inside[live]
     if data.batched:
         columns |= _of_the_paths(data, np.nonzero(live)[0])
     if "type" in columns:

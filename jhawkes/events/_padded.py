@@ -1,8 +1,9 @@
 """Events as the pure core sees them: arrays of a fixed capacity, and which rows count."""
 
 import dataclasses
+import operator
 from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,19 +12,31 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jhawkes._util._arrays import float_type
-from jhawkes._util._tracing import is_traced, take
+from jhawkes._util._tracing import host_if_possible, is_traced, take
 from jhawkes.events import _gaps
 from jhawkes.events._batch import Rows
 from jhawkes.events._capacity import pad_last, padded_size
+from jhawkes.events._completeness import Threshold
+from jhawkes.events._edge_rule import EdgeRule
 from jhawkes.events._local import LocalTime
+from jhawkes.events._places import Places
 
 Result = TypeVar("Result")
+_ADDED_LATER = ("local", "waits", "places", "threshold", "geometry")
+
+
+class Geometry(NamedTuple):
+    """What a model in space needs of the rows, and no parameter changes. A fit keeps it."""
+
+    edges: EdgeRule | None  # None where the boundary is ignored
+    background: Float[Array, "*batch rows"]  # its density at each row
 
 
 class Padded(Rows, eqx.Module):
     """Sorted rows: history in `[0, first)`, scored events in `[first, size)`, then padding.
 
     Padding lies at `end`, so that no gap is negative. A batch adds a leading axis to every leaf.
+    Rows outside a region are not scored either. Only models in space meet those.
     """
 
     times: Float[Array, "*batch rows"]
@@ -42,10 +55,13 @@ class Padded(Rows, eqx.Module):
     gaps: _gaps.Gaps | None = None
     local: LocalTime | None = None  # set when the events meet a model whose baseline needs it
     waits: Float[Array, "steps lanes"] | None = None  # the recursion's layout, kept between passes
+    places: Places | None = None
+    threshold: Threshold | None = None  # of completeness, if it changes
+    geometry: Geometry | None = None
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         """A pickle from an earlier release lacks the fields that were added since."""
-        vars(self).update({"local": None, "waits": None} | fields)
+        vars(self).update(dict.fromkeys(_ADDED_LATER) | fields)
 
     @property
     def duration(self) -> Float[Array, "*batch"]:
@@ -57,8 +73,33 @@ class Padded(Rows, eqx.Module):
         return self.times.shape
 
     @property
-    def scored(self) -> Bool[Array, "*batch rows"]:
+    def in_window(self) -> Bool[Array, "*batch rows"]:
         return self.live & (jnp.arange(self.capacity) >= self.first[..., None])
+
+    @property
+    def scored(self) -> Bool[Array, "*batch rows"]:
+        return self.in_window if self.places is None else self.in_window & self.places.inside
+
+    @property
+    def count(self) -> Any:
+        """Of the scored rows; on the host where possible."""
+        first, size = host_if_possible(self.first), host_if_possible(self.size)
+        if self.places is None or self.places.region is None:
+            return size - first
+        rows, inside = np.arange(self.capacity), host_if_possible(self.places.inside)
+        return (inside & (rows >= first[..., None]) & (rows < size[..., None])).sum(axis=-1)
+
+    def scored_first(self, values: Array) -> Array:
+        """For one realisation: the scored rows' values in their order, and then zeros."""
+        values = jnp.where(self.scored, values, 0)
+        if self.places is None:
+            return jnp.roll(values, -self.first)
+        return values[jnp.argsort(~self.scored, stable=True)]
+
+    def with_columns(self, change: Callable[[Any], Any]) -> Self:
+        """Apply a function to every array that has an entry for each row."""
+        columns = {name: getattr(self, name) for name in ("times", "types", "marks", "places")}
+        return self.replace(**jax.tree.map(change, columns))
 
     @property
     def type_index(self) -> Int[Array, "*batch rows"]:
@@ -69,7 +110,7 @@ class Padded(Rows, eqx.Module):
 
     def count_by_type(self) -> Int[Array, "*batch types"]:
         if self.types is None:
-            return (self.size - self.first)[..., None]
+            return jnp.asarray(self.count)[..., None]
         count = jnp.vectorize(
             lambda row: jnp.bincount(row, length=self.n_types + 1), signature="(n)->(d)"
         )
@@ -82,17 +123,21 @@ class Padded(Rows, eqx.Module):
         return jnp.where(self.types[:, None] == jnp.arange(self.n_types), by_type, 0).sum(axis=1)
 
     def on_host(self, column: str, history: bool = True) -> np.ndarray:
-        """A column's real rows, over all members."""
+        """A column's real rows, or without `history` its scored ones, over all members."""
+        values = self._on_host(operator.attrgetter(column)(self), history)
+        if history or self.places is None:
+            return values
+        return values[self._on_host(self.places.inside, history)]
+
+    def _on_host(self, column: Array, history: bool) -> np.ndarray:
         if not self.batched:
-            return np.asarray(getattr(self, column))[
-                0 if history else int(self.first) : int(self.size)
-            ]
+            return np.asarray(column)[0 if history else int(self.first) : int(self.size)]
         # By their numbers, since a mask would take the time of all the padding.
         size = np.asarray(self.size, np.int64).ravel()
         counts = size if history else size - np.asarray(self.first).ravel()
         offsets = self.capacity * np.arange(len(size)) + size - np.cumsum(counts)
         rows = np.arange(counts.sum()) + np.repeat(offsets, counts)
-        return np.asarray(getattr(self, column)).ravel()[rows]
+        return np.asarray(column).ravel()[rows]
 
     def renumbered(self, numbers: Int[np.ndarray, " types"], n_types: int) -> Self:
         """With type j as type `numbers[j]`, of `n_types`; on the host where possible."""
@@ -119,6 +164,7 @@ class Padded(Rows, eqx.Module):
             ),
             types=column(self.types, 0),
             marks=column(self.marks, 0),
+            places=jax.tree.map(lambda values: column(values, values.dtype.type(0)), self.places),
         )
 
 
@@ -137,6 +183,10 @@ def same_capacity(members: list[Padded]) -> list[Padded]:
         none = np.zeros((*members[0].size.shape, 0, 2), float_type())
         lists = (_gaps.with_room(none if m.gaps is None else m.gaps, room) for m in members)
         resized = [m.replace(gaps=gaps) for m, gaps in zip(resized, lists, strict=True)]
+    if steps := [m.threshold.edges.shape[-1] for m in members if m.threshold is not None]:
+        resized = [
+            m.replace(threshold=m.threshold and m.threshold.with_room(max(steps))) for m in resized
+        ]
     if not shocks:
         return resized
     return [m.replace(shocks=s) for m, s in zip(resized, same_capacity(shocks), strict=True)]
@@ -162,6 +212,7 @@ def pad_rows(
     began: float,
     n_types: int,
     ordered: bool,
+    places: Places | None = None,
 ) -> Padded:
     """Pad one sorted, checked realisation on the host."""
     capacity, real = padded_size(len(times)), float_type()
@@ -175,4 +226,9 @@ def pad_rows(
         real.type(end),
         real.type(began),
     ]
-    return Padded(*jax.device_put(leaves), n_types=n_types, ordered=ordered)  # type: ignore[misc]
+    if places is not None:
+        columns = jax.tree.map(
+            lambda x: pad_last(x, capacity, 0, real if x.dtype != bool else bool), places
+        )
+        places = jax.device_put(columns)
+    return Padded(*jax.device_put(leaves), n_types=n_types, ordered=ordered, places=places)  # type: ignore[misc]

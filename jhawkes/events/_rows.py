@@ -2,6 +2,7 @@
 
 from typing import TypeAlias
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Shaped
@@ -14,6 +15,7 @@ from jhawkes.events._capacity import padded_size
 from jhawkes.events._clock import Elapsed
 from jhawkes.events._gaps import Gaps, in_a_gap
 from jhawkes.events._padded import Padded, pad_rows
+from jhawkes.events._places import Places, check_places
 
 # One entry for each event, on the host unless it is traced.
 Column: TypeAlias = Shaped[np.ndarray, " rows"] | Shaped[Array, " rows"]
@@ -129,11 +131,14 @@ def host_rows(
     end: float,
     n_types: int,
     ties: str,
+    places: Places | None = None,
 ) -> Padded:
     check_finite("times", times := np.asarray(times))
     if marks is not None:
         check_finite("marks", marks)
     check_window(start, end)
+    if places is not None and places.region is not None:
+        check_places(np.asarray(places.x), np.asarray(places.y), places.region)
     late = int(np.count_nonzero(times > end))
     if late:
         raise InputError(
@@ -158,6 +163,7 @@ def host_rows(
         began=start,
         n_types=n_types,
         ordered=ties == "ordered",
+        places=jax.tree.map(lambda column: column[rows], places),
     )
 
 
@@ -170,6 +176,7 @@ def traced_rows(
     n_types: int,
     ties: str,
     gaps: Gaps | None = None,
+    places: Places | None = None,
 ) -> tuple[Padded, Flag]:
     """Sort and pad under a transformation. Also return whether any input was not valid."""
     if ties in ("drop", "error"):
@@ -185,6 +192,8 @@ def traced_rows(
         usable &= jnp.isfinite(marks)
     if gaps is not None:
         usable &= ~in_a_gap(gaps, times)
+    if places is not None:
+        usable &= places.usable
     order = jnp.argsort(jnp.where(usable, times, jnp.inf), stable=True)
     size = usable.sum(dtype=jnp.int32)
     capacity = padded_size(len(times))
@@ -205,6 +214,7 @@ def traced_rows(
         n_types=n_types,
         ordered=ties == "ordered",
         gaps=None if gaps is None else jnp.asarray(gaps),
+        places=jax.tree.map(lambda values: column(values, False), places),
     )
     return rows, (size < len(times)) | ~is_window(start, end)
 

@@ -8,11 +8,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jhawkes._backend._jit import jit_with
 from jhawkes._util._arrays import with_own_keys
 from jhawkes._util._errors import InputError
-from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._tracing import choose, is_traced, plain
 from jhawkes._util._types import Plain, RandomKey, Scalar
 from jhawkes.events._clock import Elapsed
 from jhawkes.events._gaps import last_edges
 from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._places import Places
 from jhawkes.events._rows import check_window, is_window
 
 
@@ -20,7 +21,7 @@ def count_by_type(data: Padded) -> Plain:
     """On the host where possible, so that nothing is compiled."""
     if is_traced(data):
         return data.count_by_type()
-    counts = np.asarray(data.size, int) - np.asarray(data.first)
+    counts = np.asarray(data.count, int)
     if data.types is None:
         return counts[..., None]
     if not data.batched:
@@ -34,6 +35,8 @@ def count_by_type(data: Padded) -> Plain:
 def count_at(data: Padded, t: Float[Array, "..."]) -> Int[Array, "..."]:
     def count(member: Padded) -> Array:
         reached = jnp.searchsorted(member.times, t, side="right")
+        if member.places is not None:
+            return jnp.append(0, jnp.cumsum(member.scored))[reached]
         return (jnp.clip(reached, member.first, member.size) - member.first).astype(int)
 
     return per_member(count, data)
@@ -93,19 +96,32 @@ def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
         members = jnp.arange(len(data.times))
         return with_own_keys(lambda key, one: jittered(key, one, resolution), key, members, data)
     low, high = data.times - resolution / 2, data.times + resolution / 2
-    low = jnp.where(data.scored, jnp.maximum(low, data.start), low)
-    high = jnp.minimum(high, jnp.where(data.scored, data.end, data.start))
+    low = jnp.where(data.in_window, jnp.maximum(low, data.start), low)
+    high = jnp.minimum(high, jnp.where(data.in_window, data.end, data.start))
     if data.gaps is not None:
         resumed, stops = last_edges(data.gaps, data.times)
         low, high = jnp.maximum(low, resumed), jnp.minimum(high, stops)
     moved = low + (high - low) * jax.random.uniform(key, data.times.shape)
     moved = jnp.where(data.live, moved, data.end)
     order = jnp.argsort(moved, stable=True)
-    return data.replace(
-        times=moved[order],
-        types=None if data.types is None else data.types[order],
-        marks=None if data.marks is None else data.marks[order],
-    )
+    return data.replace(times=moved).with_columns(lambda column: column[order])
+
+
+@jit_with()
+def scattered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
+    """With each coordinate jittered. An event that would cross the boundary moves the other way,
+    or failing that stays."""
+    if data.batched:
+        members = jnp.arange(len(data.times))
+        return with_own_keys(lambda key, one: scattered(key, one, resolution), key, members, data)
+    places = data.places
+    assert places is not None
+    steps, moved = resolution * (jax.random.uniform(key, (2, data.capacity)) - 0.5), places
+    for east, north in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+        x, y = places.x + east * steps[0], places.y + north * steps[1]
+        tried = Places.of(x, y, places.region, places.geographic)
+        moved = choose(tried.usable & (tried.inside == places.inside), tried, moved)
+    return data.replace(places=moved)
 
 
 def closed_up(data: Padded) -> Padded:

@@ -16,16 +16,17 @@ from jhawkes.likelihood._derivative_rule import (
     Intensity,
     log_intensities,
 )
+from jhawkes.models._missing import recorded_per_step
 from jhawkes.models.processes._base import Process, Source
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 
 def log_likelihood(model: Process, data: Padded) -> Scalar:
+    """Of the times. For a model in space, `_in_space.py` adds the places."""
     sources = model._sources(data)
     mixture = _excitation.mixture_of(sources[0]) if sources and model._is_linear else None
-    if mixture is None:
-        rates = jnp.where(data.scored, intensity_at_events(model, data), 1)
-        return jnp.log(rates).sum() - window_integral(model, data)
+    if mixture is None or data.places is not None:
+        return from_rates(model, data, intensity_at_events(model, data))
     if model._baseline._is_constant and model._transient() is None and len(sources) == 1:
         level, background = model._constant_rates, None
     else:
@@ -33,9 +34,34 @@ def log_likelihood(model: Process, data: Padded) -> Scalar:
     # The sweep ends with the decayed sums at the window's end, which give this integral for free.
     closed = model._has_exact_mixture and sources[0].weights is None and data.gaps is None
     logs = log_intensities(Intensity(level, *mixture, background, sources[0].weights), data, closed)
-    if data.gaps is not None:
-        return logs - window_integral(model, data)
+    if not is_unbroken(data):
+        return logs + _log_recorded(model, data) - window_integral(model, data)
     return logs - _linear_integral(model, data, sources[closed:])
+
+
+def from_rates(model: Process, data: Padded, rates: Array) -> Scalar:
+    """The log-likelihood, given the intensity at each scored event."""
+    logs = jnp.log(jnp.where(data.scored, rates, 1)).sum()
+    return logs + _log_recorded(model, data) - window_integral(model, data)
+
+
+def is_unbroken(data: Padded) -> bool:
+    """Whether all events in the window were recorded."""
+    return data.gaps is None and data.threshold is None
+
+
+def _log_recorded(model: Process, data: Padded) -> Scalar | float:
+    if data.threshold is None:
+        return 0.0
+    return jnp.where(
+        data.scored, data.threshold.at(data.times, jnp.log(_recorded(model, data))), 0
+    ).sum()
+
+
+def _recorded(model: Process, data: Padded) -> Float[Array, " steps"]:
+    assert model._kernel is not None
+    assert model._marks is not None
+    return recorded_per_step(model._kernel, model._marks, data)
 
 
 def has_closed_hessian(model: Process) -> bool:
@@ -67,7 +93,7 @@ def background_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
 
 
 def window_integral(model: Process, data: Padded) -> Array:
-    if isinstance(model, NonlinearHawkes) or data.gaps is not None:
+    if isinstance(model, NonlinearHawkes) or not is_unbroken(data):
         return compensator(model, data, data.end[None]).sum()
     return _linear_integral(model, data, model._sources(data))
 
@@ -82,12 +108,28 @@ def _linear_integral(model: Process, data: Padded, sources: list[Source]) -> Sca
 def intensity(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
     excitation = (_excitation.at_times(source, t) for source in model._sources(data))
     rates = model._linked(sum(excitation, model._on_clock(data.local)._background(t, data.began)))
+    return as_observed(model, data, t, rates)
+
+
+def as_observed(
+    model: Process, data: Padded, t: Array, rates: Array
+) -> Float[Array, "times types"]:
+    """The part of these rates that is recorded."""
+    if data.threshold is not None:
+        rates *= data.threshold.at(t, _recorded(model, data))[:, None]
     return rates if data.gaps is None else jnp.where(in_a_gap(data.gaps, t)[:, None], 0, rates)
 
 
 def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
-    t, unbroken = _in_window(data, t), functools.partial(_through_gaps, model, data)
-    return unbroken(t) if data.gaps is None else outside_gaps(unbroken, data.gaps, data.start, t)
+    def of_all(t: Array) -> Array:
+        unbroken = functools.partial(_through_gaps, model, data)
+        return (
+            unbroken(t) if data.gaps is None else outside_gaps(unbroken, data.gaps, data.start, t)
+        )
+
+    if data.threshold is None:
+        return of_all(_in_window(data, t))
+    return data.threshold.weighted(of_all, _recorded(model, data), data.start, _in_window(data, t))
 
 
 def _through_gaps(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
@@ -101,7 +143,7 @@ def _through_gaps(model: Process, data: Padded, t: Array) -> Float[Array, "times
 def compensator_at_events(model: Process, data: Padded) -> Float[Array, "rows types"]:
     """History rows hold 0, and padding rows the whole window's."""
     t, sources = _in_window(data, data.times), model._sources(data)
-    if isinstance(model, NonlinearHawkes) or len(sources) != 1 or data.gaps is not None:
+    if isinstance(model, NonlinearHawkes) or len(sources) != 1 or not is_unbroken(data):
         return compensator(model, data, t)
     background = model._on_clock(data.local)._background_in_window(data, t)
     return background + _excitation.integral_at_events(sources[0])
@@ -115,10 +157,12 @@ def residuals(model: Process, data: Padded) -> Array:
     """The scored events' rescaled gaps, first in the array, and 0 after them."""
     rescaled = compensator_at_events(model, data)
     reached = rescaled
-    if data.types is not None:
+    if data.places is not None:
+        reached = lax.cummax(jnp.where(data.scored[:, None], rescaled, 0), axis=0)
+    elif data.types is not None:
         # A compensator never falls, so its running maximum is its value at the type's last event.
         of_type = data.types[:, None] == jnp.arange(data.n_types)
         reached = lax.cummax(jnp.where(of_type, rescaled, 0), axis=0)
     previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
     gaps = jnp.maximum(data.own(rescaled - previous), 0)
-    return jnp.roll(jnp.where(data.scored, gaps, 0), -data.first)
+    return data.scored_first(gaps)

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import WIDE_VECTORS
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
@@ -17,7 +18,7 @@ from jhawkes.events import Events, _capacity
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.events._rows import check_finite
-from jhawkes.likelihood import _core
+from jhawkes.likelihood import _core, _in_space
 from jhawkes.likelihood._matching import matched
 from jhawkes.models.processes._base import Process, checked_sample
 
@@ -27,6 +28,7 @@ def log_likelihood(model: Process, events: Events, *, include_marks: bool = Fals
     """Σ log λ(t_k) − ∫ λ over the window; for a batch, one value per member.
 
     It is conditional on the marks and on any outside shocks. `include_marks` adds their density.
+    For a model in space, λ is per unit of area, and the integral is over the region too.
 
     >>> import jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
@@ -49,13 +51,20 @@ def side_log_likelihood(model: Process, data: Padded) -> Array:
 
 
 @usual_promotion
-def intensity(model: Process, events: Events, t: Numbers) -> Array:
+def intensity(model: Process, events: Events, t: Numbers, *, locations: Numbers = None) -> Array:
     """λ just before `t`: an event does not count at its own time.
 
     The result has the shape of `t`, after an axis for a batch and before one for several types.
     Past the window's end it is the intensity if no further event comes. In a gap it is 0.
+
+    For a model in space it is the rate in the whole region. With `locations`, `(..., 2)`, it is the
+    rate per unit of area at those, and `t` is broadcast against their leading axes.
     """
-    return _at_times(_core.intensity, model, events, t)
+    if locations is None:
+        return _at_times(_core.intensity, model, events, t)
+    if getattr(model, "_spread", None) is None:
+        raise InputError("locations: the model has no space. Leave them out.")
+    return _at_times(_in_space.intensity, model, events, t, locations)  # type: ignore[arg-type]
 
 
 @usual_promotion
@@ -99,6 +108,7 @@ def checked_events(model: Process, events: Events) -> Events:
         )
     events = matched(sample, events)
     sample._check_data(events._data)
+    sample._placed(events._data)._check_ready()
     return events
 
 
@@ -119,9 +129,9 @@ def check_events(events: object) -> None:
         )
 
 
-@jit_with()
+@jit_with(WIDE_VECTORS, when=lambda model, _: model._spread is not None)
 def _log_likelihood(model: Process, data: Padded) -> Array:
-    return model._over_members(_core.log_likelihood, data)
+    return model._over_members(_in_space.log_likelihood, data)
 
 
 @jit_with()
@@ -137,17 +147,23 @@ def _on_grid(
 
 
 def _at_times(
-    quantity: Callable[[Process, Padded, Array], Array], model: Process, events: Events, t: Numbers
+    quantity: Callable[[Process, Padded, Array], Array],
+    model: Process,
+    events: Events,
+    t: Numbers,
+    locations: Numbers = None,
 ) -> Array:
     data = checked_data(model, events)
     t = events._read_time("t", _arrays.unlisted("t", t))
+    points = None if locations is None else _with_locations(t, locations)
+    t = t if points is None else points[0]
     shape = data.size.shape + t.shape + model._type_shape
     if t.size == 0:
         return jnp.zeros(shape)
     grid = t.ravel()
     if not _tracing.is_traced(t):
         check_finite("t", grid)
-        earliest = grid.min() if quantity is _core.intensity else data.start
+        earliest = data.start if quantity is _core.compensator else grid.min()
         model._check_covers(earliest, grid.max(), data.local)
         if (
             quantity is _core.compensator
@@ -155,8 +171,29 @@ def _at_times(
             and grid.max() > np.min(events.end)
         ):
             model.of_path(0)._check_on(data.start, np.maximum(events.end, grid.max()), data.start)
-        grid = np.pad(grid, (0, _capacity.padded_size(t.size) - t.size), mode="edge")
+        grid = grid if points is None else points.reshape(3, -1)
+        more = [(0, 0)] * (grid.ndim - 1) + [(0, _capacity.padded_size(t.size) - t.size)]
+        grid = np.pad(grid, more, mode="edge")
+    elif points is not None:
+        grid = points.reshape(3, -1)
     values = _on_grid(quantity, model._bare, data, grid)
     if _tracing.is_traced(values):
         return values[..., : t.size, :].reshape(shape)
     return jax.device_put(np.asarray(values)[..., : t.size, :].reshape(shape))
+
+
+def _with_locations(t: Any, locations: Numbers) -> Any:
+    """`[3, ...]`: the times and the two coordinates."""
+    points = _arrays.float_array("locations", _arrays.unlisted("locations", locations))
+    xp: Any = jnp if _tracing.is_traced(t, points) else np
+    try:
+        x, y = xp.moveaxis(points, -1, 0)
+        columns = xp.stack(xp.broadcast_arrays(t, x, y))
+    except ValueError:
+        raise InputError(
+            f"locations: got shape {points.shape}, for times of shape {t.shape}. Give pairs, as "
+            "(..., 2), and one time or one for each."
+        ) from None
+    if xp is np:
+        check_finite("locations", points.ravel())
+    return columns

@@ -55,7 +55,9 @@ def matched(model: Process, events: Events) -> Events:
 
 
 def as_designed(model: Process, events: Events) -> Events:
-    """With the time on the baseline's own clock, and with a cascade's first events as history."""
+    """With the time on the baseline's own clock, and with a cascade's first events as history.
+    A model without space sees only the events in the region."""
+    events = events._in_time_only() if model._spread is None else events
     data, anchor = events._data, _anchor(model, events)
     if anchor != events._anchor:
         local = anchor and local_time(events._clocks, anchor, _period(model))

@@ -1,4 +1,4 @@
-"""`check_part`: every test that can be made of a kernel, a baseline or marks on their own."""
+"""`check_part`: every test that can be made of a part of a model on its own."""
 
 import functools
 from collections.abc import Callable
@@ -16,9 +16,11 @@ from jhawkes.events._rows import check_window
 from jhawkes.models import _agreement
 from jhawkes.models._agreement import FORMULA_TOLERANCE
 from jhawkes.models._parameters import Part, parameters, with_values
+from jhawkes.models._spread_checks import check_spread
 from jhawkes.models.baselines._base import Baseline, check_baseline
 from jhawkes.models.kernels._base import Kernel, at_lags, on_pairs, value
 from jhawkes.models.marks._base import Marks
+from jhawkes.models.spreads._base import Spread
 
 _QUANTILES = 4096
 
@@ -26,17 +28,25 @@ Check = Callable[[], None]
 
 
 @usual_promotion
-def check_part(part: Kernel | Baseline | Marks, *, start: float = 0.0, end: float = 100.0) -> None:
-    """Compare the methods of your own kernel, baseline or marks with each other.
+def check_part(
+    part: Kernel | Baseline | Marks | Spread,
+    *,
+    start: float = 0.0,
+    end: float = 100.0,
+    mark: float = 0.0,
+) -> None:
+    """Compare the methods of your own kernel, baseline, marks or spread with each other.
 
     A kernel's `integral` and `mixture` are compared with its `__call__`. It must be proportional to
     an amplitude, and elementwise in the parameters of several types. A baseline's `integral` and
     `bound` are compared with its `__call__`. The `quantile` of marks is compared with their
-    `log_density`. Values and their derivatives in the parameters must be finite.
+    `log_density`. A spread must integrate to 1, and agree with its `integral` and `quantile`.
+    Values and their derivatives in the parameters must be finite.
 
     Args:
         part: an instance, with values like those that it will have in use.
         start, end: the window. A kernel is checked on lags up to its length.
+        mark: the parent's, at which a spread is checked.
 
     Raises:
         InputError: with a line for each thing that disagrees.
@@ -52,8 +62,8 @@ def check_part(part: Kernel | Baseline | Marks, *, start: float = 0.0, end: floa
     ...     print(error)
     Wave.bound: it is 2.5, but Wave.__call__ reaches 3. Raise it.
     """
-    if not isinstance(part, Kernel | Baseline | Marks):
-        raise InputError(f"part: got {part!r:.60}. Give a kernel, a baseline or marks.")
+    if not isinstance(part, Kernel | Baseline | Marks | Spread):
+        raise InputError(f"part: got {part!r:.60}. Give a kernel, a baseline, marks or a spread.")
     if under_transformation(part, start, end):
         raise InputError("part: it is checked by its values. Call this outside jit, vmap and grad.")
     check_window(start, end)
@@ -61,6 +71,8 @@ def check_part(part: Kernel | Baseline | Marks, *, start: float = 0.0, end: floa
     part._notice_changed_functions()
     if isinstance(part, Kernel):
         checks = [check for term in part._summands for check in _of_kernel(term, end - start)]
+    elif isinstance(part, Spread):
+        checks = _of_spread(part, mark)
     else:
         checks = _of_marks(part) if isinstance(part, Marks) else _of_baseline(part, start, end)
     faults = []
@@ -183,6 +195,14 @@ def _of_marks(marks: Marks) -> list[Check]:
 
     finite = functools.partial(_check_finite, marks, "impact", lambda part: part._weights(drawn))
     return [rises, has_valid_impacts, finite, matches_its_density]
+
+
+def _of_spread(spread: Spread, mark: float) -> list[Check]:
+    def values(own: Spread) -> Array:
+        return own._in_a_tile(jnp.append(0, jnp.geomspace(1e-12, 1e12, 49)), jnp.asarray(mark))
+
+    finite = functools.partial(_check_finite, spread, "__call__", values)
+    return [functools.partial(check_spread, spread, mark), finite]
 
 
 def _check_finite(part: Part, method: str, evaluate: Callable[[Part], Array]) -> None:

@@ -5,6 +5,7 @@ Where a function takes a model and events, a `Fit` may stand for both.
 """
 
 from jhawkes.plot._checks import band, brownian, compensator, gaps, qq
+from jhawkes.plot._maps import background_map, event_map, rate_map, spatial_residuals
 from jhawkes.plot._model import branching_matrix, kernel, spectrum
 from jhawkes.plot._panel import diagnostics
 from jhawkes.plot._paths import counts, intensity, raster
@@ -12,12 +13,14 @@ from jhawkes.plot._prices import prices, signature
 from jhawkes.plot._simulation import forecast, next_event, thinning, trees
 
 __all__ = [
+    "background_map",
     "band",
     "branching_matrix",
     "brownian",
     "compensator",
     "counts",
     "diagnostics",
+    "event_map",
     "forecast",
     "gaps",
     "intensity",
@@ -26,7 +29,9 @@ __all__ = [
     "prices",
     "qq",
     "raster",
+    "rate_map",
     "signature",
+    "spatial_residuals",
     "spectrum",
     "thinning",
     "trees",

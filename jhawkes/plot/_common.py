@@ -88,6 +88,7 @@ def shade_gaps(ax: Axes, events: Events) -> None:
 
 
 def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:
+    events = events._in_time_only()
     first = len(events.times) - events.count
     return events.times[first:], events.types[first:]
 

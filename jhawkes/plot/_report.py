@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from jhawkes._util._table import printable
+from jhawkes._util._table import Table, printable
 from jhawkes.diagnostics._decluster import decluster
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._result import Fit
 from jhawkes.events._counts import Counts
-from jhawkes.plot import _model, _panel
+from jhawkes.plot import _maps as _map_plots
+from jhawkes.plot import _model, _panel, _simulation
+from jhawkes.simulation._futures import Forecast
 
 _LEVEL = 0.05
 _MOST_ROWS_IN_VIEW = 40
@@ -28,6 +30,9 @@ _MEANINGS = {
     "band": "over some stretch there are too many or too few events",
     "arcsine": "the excess of events peaks at an unlikely time",
     "endpoint": "the total differs from what the model expects",
+    "distance": "triggered events lie at the wrong distances from their parents",
+    "direction": "triggered events favour a direction, as they do along a fault",
+    "neighbour": "events lie closer to recent ones, or farther from them, than the model expects",
 }
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -45,9 +50,16 @@ img { max-width: 100% } pre { background: #f4f4f4; padding: .8rem; white-space: 
 
 
 def page(
-    fit: Fit, name: str, notes: list[str], tests: FitTests | str, warnings: list[str], command: str
+    fit: Fit,
+    name: str,
+    notes: list[str],
+    tests: FitTests | str,
+    warnings: list[str],
+    command: str,
+    forecast: Forecast | None = None,
+    table: Table | None = None,
 ) -> str:
-    """`tests` may be the reason why there are none."""
+    """`tests` may be the reason why there are none. `table` is that of a forecast."""
     from jhawkes import __version__
 
     status = [] if fit.status == "ok" else fit.status.splitlines()
@@ -62,6 +74,8 @@ def page(
         "Estimates": estimates,
         "Tests of fit": _tests(tests),
         "Plots": _figure(fit),
+        "Maps": _maps(fit),
+        "Forecast": "" if table is None else _forecast(table, forecast),
         "To reproduce": f"<pre>{_text(command)}</pre><p>With jhawkes {__version__}.</p>",
     }
     title = _text(f"Fit of {name}")
@@ -71,7 +85,7 @@ def page(
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">\n'
         f"<title>{title}</title><style>{_STYLE}</style></head>\n<body><h1>{title}</h1>\n"
-        + "".join(f"<h2>{heading}</h2>\n{body}\n" for heading, body in sections.items())
+        + "".join(f"<h2>{heading}</h2>\n{body}\n" for heading, body in sections.items() if body)
         + "</body></html>\n"
     )
 
@@ -98,6 +112,8 @@ def _summary(fit: Fit, tests: FitTests | str) -> list[str]:
         verdict = (
             "That is weak evidence against the model, since among so many tests it may be chance."
         )
+    elif tests.draws is None:
+        verdict = "They do not allow for the fitting, so they are too lenient to vouch for it."
     else:
         verdict = "Nothing here speaks against the model."
     return [*lines, f"{failed} of {len(pvalues)} tests reject the model at the 5% level. {verdict}"]
@@ -189,9 +205,45 @@ def _figure(fit: Fit) -> str:
         pooled = "The paths are pooled, but for the intensity, which is of the longest. "
         caption = pooled * fit.events._data.batched + caption
         _panel.diagnostics(fit, figure=figure)
+    return _image(figure, "Plots of the fit", caption)
+
+
+def _maps(fit: Fit) -> str:
+    if fit.model._spread is None or not fit.converged:
+        return ""
+    figure, events = Figure(figsize=(13, 9.5), layout="constrained"), fit.events
+    panels = figure.subplot_mosaic("AB;CC", height_ratios=[2.2, 1])
+    one = events[int(np.argmax(events.count))] if events._data.batched else events
+    _map_plots.event_map(one, ax=panels["A"]).set_title(
+        "Events" + " of the longest path" * (one is not events)
+    )
+    _map_plots.background_map(fit, ax=panels["B"]).set_title("Background")
+    _map_plots.spatial_residuals(fit, ax=panels["C"]).set_title("Are the places right?")
+    caption = (
+        "Each event's place is ranked among simulated ones. Under the model the ranks are flat."
+    )
+    return _image(figure, "Maps of the events and the background", caption)
+
+
+def _forecast(table: Table, forecast: Forecast | None) -> str:
+    text = f'<div class="table">{table.as_html()}</div>'
+    if forecast is None:
+        return text
+    in_space = forecast.paths.region is not None
+    figure = Figure(figsize=(13, 6 if in_space else 4), layout="constrained")
+    panels = figure.subplots(1, 1 + in_space, squeeze=False)[0]
+    _simulation.forecast(forecast, ax=panels[0]).set_title("How many?")
+    if in_space:
+        _map_plots.rate_map(forecast, ax=panels[1]).set_title("Where?")
+    return text + _image(
+        figure, "Plots of the forecast", "A blank cell had no simulated event." * in_space
+    )
+
+
+def _image(figure: Figure, description: str, caption: str) -> str:
     figure.savefig(image := io.BytesIO(), format="png", dpi=100)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
-    return f'<img alt="Plots of the fit" src="{source}"><p>{caption}</p>'
+    return f'<img alt="{description}" src="{source}"><p>{caption}</p>'
 
 
 def _panels_of_counts(fit: Fit, figure: Figure) -> Any:

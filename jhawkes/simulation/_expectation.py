@@ -26,7 +26,7 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models._parameters import Parameter, leaves, parameters, with_values
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process, check_model, refuse_space
 from jhawkes.simulation._simulate import simulate
 
 _NUMBERS_AT_ONCE = 2**22
@@ -143,11 +143,21 @@ def expectation(
     5
     """
     check_model(model)
+    refuse_space(
+        model,
+        "its likelihood, on which the derivative rests, leaves out the events beyond the region. "
+        "Average over jh.simulate, or use model.temporal.",
+    )
     paths = whole_number("paths", paths, minimum=2)
     if not callable(statistic):
         raise InputError(f"statistic: got {statistic!r:.60}. Give a function of the events.")
     if isinstance(history, Events) and history._data.batched:
         raise InputError("history: it is a batch. Give one realisation, or use jax.vmap.")
+    if isinstance(history, Events) and history.completeness is not None:
+        raise InputError(
+            "history: its threshold changes, and the derivative does not allow for the missed "
+            "events. Give a complete history, or average over jh.simulate."
+        )
     known, until, past = _constant((model, end, history))
     drawn = simulate(key, known, end=until, paths=paths, history=past, max_events=max_events)
     values = jax.tree.map(lambda value: jnp.asarray(value, float), jax.vmap(statistic)(drawn))

@@ -51,7 +51,8 @@ def forecast(
             read with opening hours go on with those, on the weekdays that had events.
 
     Returns:
-        A `Forecast`.
+        A `Forecast`. In space it counts the events in the region. After a changing threshold of
+        completeness it is of all events down to the model's least magnitude, recorded or not.
 
     >>> import jax, jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
@@ -76,8 +77,9 @@ def forecast(
         ends = (model._constant_rates == 0).all() & (model.branching_ratio < 1)
         draw = draw._replace(overflowed=draw.overflowed | ~ends)
     rounding = (0.0, 0.0) if model._marks is None else model._marks._rounding(events._data)
-    futures, seen = job.events(draw, keep_history=False), events._data.size
-    return Forecast(futures, _rounding=rounding, _seen=seen, _is_final=is_final)
+    futures, seen = job.events(draw, keep_history=False), _seen(events)
+    inside = True if futures._data.places is None else futures._data.places.inside
+    return Forecast(futures, inside, _rounding=rounding, _seen=seen, _is_final=is_final)
 
 
 def of_members(
@@ -115,9 +117,15 @@ def _stacked(forecasts: Iterator[Forecast], events: Events, paths: int) -> Forec
     return dataclasses.replace(
         members[0],
         paths=futures._replace(_ids=None, _anchor=None),
-        _seen=events._data.size,
+        _chosen=True if data.places is None else data.places.inside,
+        _seen=_seen(events),
         _ids=events.ids,
     )
+
+
+def _seen(events: Events) -> Any:
+    data = events._data
+    return data.size if data.places is None else data.replace(first=np.zeros((), int)).count
 
 
 def _check_that_it_ends(model: Process) -> None:

@@ -1,6 +1,7 @@
 """The result of a forecast: simulated futures, and what is read off them."""
 
 import dataclasses
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +17,9 @@ from jhawkes._util._table import Table, printable
 from jhawkes._util._tracing import is_traced, plain, take
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
-from jhawkes.models.marks._magnitudes import ON_A_STEP
+from jhawkes.events._cells import CellMap, cell_areas, grid_over
+from jhawkes.models.marks._magnitudes import unrounded
+from jhawkes.simulation._csep import write_csep
 
 MOST_PATHS_SHOWN = 20
 
@@ -59,11 +62,8 @@ class Forecast(eqx.Module):
 
     def counts_at(self, t: Numbers) -> Plain:
         """The number of events up to `t` in each future, as `[paths, *t.shape]`."""
-        if not is_traced(self) and np.any(self.truncated):
-            warn(self._truncation, TruncationWarning)
-        xp, data, t = self._xp, self.paths._data, self.paths._read_time("t", t)
-        times = xp.asarray(data.times)
-        counted = self._counted & (np.arange(data.capacity) < xp.asarray(data.size)[..., None])
+        xp, t, counted = self._xp, self.paths._read_time("t", t), self._counted_rows()
+        times = xp.asarray(self.paths._data.times)
         counts = [(counted & (times <= moment)).sum(axis=-1) for moment in t.ravel()]
         return xp.stack(counts, axis=-1).reshape(*times.shape[:-1], *t.shape)
 
@@ -102,11 +102,48 @@ class Forecast(eqx.Module):
             raise InputError(
                 "mark: the model draws no marks. Fit one with magnitudes, such as 'etas'."
             )
-        step, lowest = self._rounding
-        if step:
-            steps = (jnp if is_traced(mark) else np).ceil((mark - lowest) / step - 0.5 - ON_A_STEP)
-            mark = lowest + steps * step
-        return self._narrowed(self._xp.asarray(self.paths._data.marks) >= mark)
+        least = unrounded(mark, *self._rounding)
+        return self._narrowed(self._xp.asarray(self.paths._data.marks) >= least)
+
+    def rate_map(self, cells: int | tuple[Numbers, Numbers] = 50) -> CellMap:
+        """The expected number of events per unit of area and of time, in each cell of a grid.
+
+        It counts the simulated events. So a cell in which all futures together have n is off by
+        about 1/√n, or more where they cluster, and an unlikely one may show 0. For larger
+        magnitudes call `above` first.
+
+        Args:
+            cells: how many along the region's longer side, or the edges as `(x, y)`.
+
+        Returns:
+            A `CellMap`. Its `values` times its `areas` and the time ahead are the expected counts.
+        """
+        self._check_single("rate_map")
+        if (places := self.paths._data.places) is None or (region := places.region) is None:
+            raise InputError("rate_map: the model has no space. Fit one such as 'space-time-etas'.")
+        (x, y), rows = grid_over(region, cells), self._counted_rows()
+        points = np.asarray(places.y)[rows], region._near(np.asarray(places.x)[rows])
+        areas = cell_areas(region, region._surface(), x, y)
+        counts = np.histogram2d(*points, (y, x))[0] / np.sum(self.paths.duration)
+        return CellMap(
+            x, y, np.divide(counts, areas, out=0 * areas, where=areas > 0), areas, region
+        )
+
+    def to_csep(self, path: str | os.PathLike[str], *, depth: float = 0.0) -> None:
+        """Write the futures as a catalogue-based forecast, for `csep.load_catalog_forecast`.
+
+        Each future is one catalogue, the empty ones too, with its events in the region. Where the
+        observed magnitudes are rounded, the simulated ones are rounded alike. Dates are in UTC.
+
+        Args:
+            path: the CSV file, which is written whole or not at all.
+            depth: in km, for every event. The model has none.
+
+        Raises:
+            InputError: unless the forecast has geographic places, magnitudes and dates.
+        """
+        self._check_single("to_csep")
+        write_csep(path, self.paths, self._counted_rows(), self._rounding, depth)
 
     def __getitem__(self, index: int) -> "Forecast":
         if self.paths._data.size.ndim < 2:
@@ -156,6 +193,18 @@ class Forecast(eqx.Module):
             [f"From {len(self.paths):,} simulated futures, with the parameters {parameters}."]
             + [f"Not sound: {self._truncation}"] * self.truncated,
         )
+
+    def _check_single(self, verb: str) -> None:
+        if is_traced(self) or self.paths._data.size.ndim > 1:
+            raise InputError(
+                f"{verb}: it is of one forecast, outside jit. Of a batch take forecast[i]."
+            )
+
+    def _counted_rows(self) -> Any:
+        if not is_traced(self) and np.any(self.truncated):
+            warn(self._truncation, TruncationWarning)
+        data = self.paths._data
+        return self._counted & (np.arange(data.capacity) < self._xp.asarray(data.size)[..., None])
 
     def _narrowed(self, chosen: Any) -> "Forecast":
         return dataclasses.replace(self, _chosen=self._counted & chosen, _seen=None)

@@ -16,12 +16,14 @@ from jhawkes._util._types import Numbers
 from jhawkes.events import Events, _capacity, _gaps
 from jhawkes.events._clock import Clock, TimesLike
 from jhawkes.events._padded import Padded, compacted
+from jhawkes.events._region import Region, checked_region
 from jhawkes.events._rows import check_window, is_window
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models._agreement import check_not_negative
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
 from jhawkes.models.processes._base import Process, checked_sample
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation import _drive, _shocks, _size
 from jhawkes.simulation._methods import choose_sampler
 from jhawkes.simulation._roots import roots
@@ -104,8 +106,11 @@ def checked_job(
     history: Events | None = None,
     max_events: int | None = None,
     gaps: TimesLike | None = None,
+    region: Region | None = None,
 ) -> Job:
     key, sample = _arrays.checked_key(key), checked_sample(model)
+    if model._spread is not None or region is not None:
+        model = sample = _in_its_region(model, region, history)
     if (end is None) == (count is None):
         raise InputError("simulate: give either end, a time, or count, a number of events.")
     paths = None if paths is None else whole_number("paths", paths)
@@ -142,6 +147,19 @@ def checked_job(
     return Job(key, model, sampled, request, paths, history, max_events)
 
 
+def _in_its_region(model: Process, region: Region | None, history: Events | None) -> Process:
+    if not isinstance(model, SpaceTimeHawkes):
+        raise InputError("region: the model has no space. Leave it out, or give a SpaceTimeHawkes.")
+    if region is not None and model.region not in (None, checked_region(region)):
+        raise InputError(
+            f"region: got {region}, and the model's baseline and background are of {model.region}. "
+            "Leave it out."
+        )
+    model = model._with(region=model.region or region or getattr(history, "region", None))
+    model._check_ready()
+    return model
+
+
 def _paths_with_own_parameters(model: Process, paths: int | None, history: object) -> int:
     """Path i has the parameters of number i modulo their count."""
     if isinstance(history, Events) and history._data.batched:
@@ -170,7 +188,12 @@ def _all_gaps(given: TimesLike | None, history: Events | None, window: list[Any]
 def _as_past(model: Process, data: Padded) -> Padded:
     if isinstance(model, DynamicContagion):
         return data.replace(gaps=None, local=None)
-    return data.replace(shocks=None, gaps=None, local=None)
+    return as_past(data)
+
+
+def as_past(data: Padded) -> Padded:
+    threshold = data.threshold and data.threshold.for_what_follows()
+    return data.replace(shocks=None, gaps=None, local=None, threshold=threshold)
 
 
 def _window(start: Numbers, end: Numbers, history: Events | None) -> list[Any]:
@@ -205,7 +228,7 @@ def _rows(draw: Draw, request: Request, n_types: int) -> Padded:
     else:  # laid out as they should be already, so nothing is copied
         start, began = (np.full_like(draw.end, edge) for edge in (request.start, request.began))
         leaves: Any = *draw[:3], np.zeros_like(draw.size), draw.size, start, draw.end, began
-        data = Padded(*leaves, n_types=n_types, ordered=False)  # type: ignore[misc]
+        data = Padded(*leaves, n_types=n_types, ordered=False, places=draw.places)  # type: ignore[misc]
         if request.gaps is None and request.local is None:
             return data
         each = draw.size.shape if np.ndim(request.start) == 0 else ()

@@ -43,7 +43,7 @@ def choose_sampler(model: Process, method: str, by_count: bool, has_gaps: bool =
         return SAMPLERS[suitable[0]]
     if method in suitable:
         return SAMPLERS[method]
-    method = "thinning" if method == "auto" else method
+    method = method if method != "auto" else "thinning" if model._spread is None else "cluster"
     instead = f" Use {' or '.join(map(repr, suitable))}." if suitable else ""
     raise InputError(f"method: {method!r} does not suit this model: {obstacles[method]}.{instead}")
 
@@ -87,6 +87,9 @@ def _obstacles(model: Process, by_count: bool, has_gaps: bool) -> dict[str, str 
             gaps,
         ],
     }
+    if model._spread is not None:
+        for name in ("exact", "thinning", "inversion"):
+            causes[name].insert(0, (True, "it draws no places"))
     return {
         name: next((why for holds, why in tests if holds), None) for name, tests in causes.items()
     }

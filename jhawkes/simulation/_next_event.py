@@ -19,7 +19,7 @@ from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import checked_events
-from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._base import Process, refuse_space
 from jhawkes.simulation._futures import MOST_PATHS_SHOWN, checked_probabilities
 from jhawkes.simulation._hazard import TOLERANCE, Hazard, Summary, summary_of
 
@@ -118,6 +118,11 @@ def next_event(model: Process, events: Events) -> NextEvent:
     >>> round(1 - coming.probability_within(1.0), 6), round(coming.mean_wait, 4)
     (0.528456, 1.7332)
     """
+    refuse_space(
+        model,
+        "events yet to come outside the region change the intensity in it. Use jh.forecast, whose "
+        "paths give the next event too.",
+    )
     events = checked_events(model, events)
     data, sample = events._data, model.of_path(0)
     if len(jax.eval_shape(lambda one: sample._sources(one), _first(data))) > 1:
@@ -128,6 +133,8 @@ def next_event(model: Process, events: Events) -> NextEvent:
     if any(clock.hours for clock in events._clocks):
         ahead = _DAYS_AHEAD * NANOSECONDS["days"] / NANOSECONDS[events.unit or "seconds"]
         data = data.replace(gaps=events._gaps_until(events.end + ahead))
+    if data.threshold is not None:
+        data = data.replace(threshold=data.threshold.for_what_follows())
     summary = _summaries(model._bare, data)
     if not is_traced(summary):
         if np.max(summary.unknown) > TOLERANCE**2:

@@ -11,7 +11,8 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.events._region import Region
+from jhawkes.models.processes._base import Process, check_model, refuse_space
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation._job import Job, checked_job
 from jhawkes.simulation._stationary import lead_time
@@ -35,6 +36,7 @@ def simulate(
     max_events: int | None = None,
     start: Numbers = None,
     gaps: Numbers = None,
+    region: Region | None = None,
 ) -> Events:
     """Draw a realisation of `model`, or a batch of `paths`.
 
@@ -52,6 +54,8 @@ def simulate(
             and a longer path is cut and flagged in `.truncated`. From Python that is an error.
         gaps: pairs `(from, to)` in which no event happens, while earlier ones go on decaying. The
             gaps of a history hold too, and without this argument so do its opening hours.
+        region: for a model in space, unless it or the history has one. Background events fall in
+            it. Children that fall outside are kept, have children too, and are not scored.
 
     >>> import jax, jhawkes as jh
     >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
@@ -59,7 +63,7 @@ def simulate(
     array([100, 100, 100])
     """
     size: dict[str, Any] = {"end": end, "count": count, "paths": paths, "max_events": max_events}
-    size["gaps"] = gaps
+    size |= {"gaps": gaps, "region": region}
     job = checked_job(key, model, start=start, history=history, **size)
     sampler = job.sampler(method)
     if stationary:
@@ -78,7 +82,7 @@ def _lead_in(job: Job, method: str) -> Events:
     return simulate(
         jax.random.fold_in(job.key, _LEAD_IN),
         job.model,
-        start=start - lead_time(job.sampled, job.paths or 1),
+        start=start - lead_time(job.sampled._in_time, job.paths or 1),
         end=start,
         paths=job.paths,
         method=method,
@@ -95,6 +99,7 @@ def simulate_trees(
     paths: int | None = None,
     history: Events | None = None,
     max_events: int | None = None,
+    region: Region | None = None,
 ) -> FamilyTrees:
     """`simulate(method="cluster")`, with each event's parent, generation and family.
 
@@ -104,7 +109,9 @@ def simulate_trees(
     >>> int(trees.parent[0]), bool(trees.generation.max() > 1)
     (-1, True)
     """
-    job = checked_job(key, model, end=end, paths=paths, history=history, max_events=max_events)
+    job = checked_job(
+        key, model, end=end, paths=paths, history=history, max_events=max_events, region=region
+    )
     job.sampler("cluster")
     draw = job.draw(_cluster.sample_with_parents)
     rows = job._replace(model=job.sampled, paths=job.paths or 1).events(draw)._data
@@ -154,6 +161,7 @@ def simulate_thinning(
 
     `max_events` limits the candidates here. Under dynamic contagion they are for shocks too.
     """
+    refuse_space(model, "thinning draws no places. Use simulate or simulate_trees.")
     job = checked_job(key, model, end=end, paths=paths, history=history, max_events=max_events)
     events = job.events(job.draw(job.sampler("thinning")))
     draw = job.draw(_thinning.sample_candidates)

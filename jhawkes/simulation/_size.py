@@ -83,7 +83,7 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
         return roots
 
     def children(past: Padded) -> Array:
-        source = model._sources(past)[0]
+        source = model._own_source(past)
         return integral_between(source, past.end, past.end + end - start)
 
     return roots.at[0].add(jax.vmap(children)(request.past.as_batch()).mean(axis=0))

@@ -63,7 +63,9 @@ def _lineage(parents: Array) -> tuple[Array, Array]:
 @jax.vmap
 def after_history(rows: Padded, parents: Array) -> Array:
     """Line the new events' parents up with `rows`, in which the history comes first."""
-    return jnp.where(rows.scored, jnp.roll(jnp.resize(parents, rows.times.shape), rows.first), -1)
+    return jnp.where(
+        rows.in_window, jnp.roll(jnp.resize(parents, rows.times.shape), rows.first), -1
+    )
 
 
 @jit_with(static_argnums=2)

@@ -15,7 +15,7 @@ from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.diagnostics._goodness import ranked
 from jhawkes.diagnostics._residual_tests import pooled_statistics, residual_tests
-from jhawkes.diagnostics._statistics import NAMES
+from jhawkes.diagnostics._statistics import NAMES_IN_SPACE
 from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.solvers._newton import choose
@@ -63,6 +63,13 @@ def power(
     """
     null = truth if null is None else null
     check_model(null)
+    if null._spread is not None:
+        null = null._with(region=getattr(truth, "region", None))
+    if fitted and null._estimates_its_map:
+        raise InputError(
+            "null: its SmoothedBackground changes shape with every path. Give a GridBackground, or "
+            "call goodness_of_fit on each simulated path."
+        )
     levels = np.ravel(checked_values("level", level, "positive"))
     if not levels.size or levels.max() >= 1:
         raise InputError(f"level: got {level}. Give one or more probabilities, such as 0.05.")
@@ -93,7 +100,9 @@ def power(
             rejected = np.where(np.isnan(pvalues), np.nan, pvalues <= at * (1 + 1e-9))
             rows += [
                 {"test": name, "pvalues": kind, "level": at, "rejected": share, "stderr": error}
-                for name, share, error in zip(NAMES, *mean_and_error(rejected), strict=True)
+                for name, share, error in zip(
+                    NAMES_IN_SPACE, *mean_and_error(rejected), strict=False
+                )
             ]
     return table(rows, tally)
 
@@ -116,7 +125,7 @@ def _replicate(max_events: int, fitted: bool, draws: int) -> Any:
                 path = simulate(own_key, model, end=end, max_events=max_events)
                 path = choose(number == 0, _with_columns_of(path, events, null), path)
             result = fit(path, null, fixed=fixed)
-            outcome = result.converged, pooled_statistics(result.model, path._data)
+            outcome = result.converged, pooled_statistics(result.model, result.events._data)
             return choose(number == 0, result.model, model), outcome
 
         sound, outcomes = lax.scan(refit, null, jnp.arange(draws + 1))[1]

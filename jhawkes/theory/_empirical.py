@@ -128,6 +128,7 @@ def binned_estimate(events: Events, width: float, lags: int = 10) -> BinnedMomen
 def _members(events: Events) -> Iterator[tuple[Any, Any, float]]:
     """Each unbroken stretch's scored times from its start, their types, and its length."""
     check_events(events)
+    events = events._in_time_only()
     for member in events if events._data.batched else [events]:
         first = len(member.times) - member.count
         times, types = member.times[first:], member.types[first:]

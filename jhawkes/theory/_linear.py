@@ -17,7 +17,7 @@ from jhawkes.models._agreement import check_kernel_on
 from jhawkes.models._parameters import check_values
 from jhawkes.models.kernels._base import FOREVER, mass_up_to
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process, check_model, refuse_space
 from jhawkes.models.processes._contagion import DynamicContagion
 
 _MISSED_SHARE = 1e-4
@@ -26,6 +26,11 @@ _MISSED_SHARE = 1e-4
 def linear(model: Process, *, steady: bool = False, stationary: bool = False) -> Process:
     """The model with any shocks as one type more, which `shown` takes off again."""
     check_model(model)
+    refuse_space(
+        model,
+        "no formula allows for the children that leave the region. For the whole plane give "
+        "model.temporal, and for the region simulate.",
+    )
     if model._kernel is not None:
         check_kernel_on(model._kernel, FOREVER, with_approximations=False)
     if reason := model._without_branching:

@@ -10,11 +10,20 @@ import pytest
 
 import jhawkes as jh
 from jhawkes.estimation.starts._families import FAMILIES
+from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 from tests.calls.table import events_of
 from tests.helpers import KEY, hawkes
+from tests.space.reference import FIJI, etas
 from tests.zoo import ZOO
 
 EVENTS, MODEL = events_of(200), hawkes(1, 1, 2)
+LOCATED = jh.Events(
+    EVENTS.times,
+    end=EVENTS.end,
+    marks=3 + EVENTS.marks,
+    locations=np.random.default_rng(0).uniform((178, -19), (181, -16), (len(EVENTS.times), 2)),
+    region=FIJI,
+)
 COUNTS = jh.Counts.from_events(EVENTS, 0.5)
 PRICE = jh.finance.JumpDiffusion(MODEL, volatility=0.1, jump_mean=0.0, jump_std=1.0)
 
@@ -38,10 +47,20 @@ def test_every_family(family):
         with pytest.raises(jh.InputError, match="give a model"):
             traces(lambda: jh.fit(EVENTS, family))
     else:
-        assert traces(lambda: jh.fit(EVENTS, family).interval())
+        events = LOCATED if family in FAMILIES_IN_SPACE else EVENTS
+        assert traces(lambda: jh.fit(events, family).interval())
 
 
 CALLS = {
+    "tests in space": lambda: jh.residual_tests(etas(), LOCATED),
+    "score in space": lambda: jh.held_out_score(etas(), LOCATED, after=50.0).spatial,
+    "parents in space": lambda: jh.decluster(etas(), LOCATED).sample(KEY).parent,
+    "forecast in space": lambda: (
+        jh.forecast(KEY, etas(), LOCATED, until=999.0, paths=2, max_events=30).mean
+    ),
+    "intensity at places": lambda: jh.intensity(etas(), LOCATED, 1.0, locations=[(179, -18)]),
+    "threshold": lambda: jh.fit(LOCATED.complete_above(jh.Completeness([3.5, 3], [9])), "etas"),
+    "other region": lambda: jh.fit(LOCATED.in_region(jh.Region.box(179, 180, -19, -17, True))),
     "em": lambda: jh.fit(EVENTS, method="em"),
     "least squares": lambda: jh.fit(EVENTS, method="least-squares"),
     "whittle": lambda: jh.fit(EVENTS, method="whittle"),

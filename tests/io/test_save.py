@@ -179,6 +179,22 @@ def test_version_4_of_models_and_fits_and_2_of_events_still_open():
     assert_same(cascade, jh.Cascade(jh.PowerLaw(0.02, 0.01, 1.2), jh.PowerMarks(0.5, 100)))
 
 
+def test_version_5_of_models_and_fits_and_3_of_events_still_open():
+    events, fit = jh.load(SAVED / "events-3.json"), jh.load(SAVED / "fit-5.json")
+    assert (events.count, events.region.geographic, events.completeness.after_shocks) == (
+        1,
+        True,
+        7,
+    )
+    assert_array_equal(events.locations, [(170, -18), (-179.5, -18)])
+    assert_array_equal(events._data.threshold.at(np.array([1.0, 1.001, 3])), [4.5, 4.8, 4])
+    assert (fit.converged, fit.model.background.neighbours, fit.model.region.area) == (True, 3, 60)
+    assert_allclose(jh.log_likelihood(fit.model, fit.events), fit.log_likelihood)
+    model = jh.load(SAVED / "model-5.json")
+    assert (model.edges, model.region, model.kernel.cutoff) == ("plane", events.region, 30)
+    assert_array_equal(model.background.values, [[1, 8]])
+
+
 def test_pickles_of_the_first_release_still_open():
     found = pickle.loads((SAVED / "pickles-1.pkl").read_bytes())
     assert_same(found["model"], jh.load(SAVED / "model-1.json"))

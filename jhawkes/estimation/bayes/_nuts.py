@@ -75,6 +75,11 @@ def posterior(
     options = Options("mle", fixed, None, None, False, None, True, None, tied)
     events, start, settings, controls = plan(events, model, options)
     check_model(start)
+    if start._estimates_its_map:
+        raise InputError(
+            "model: a SmoothedBackground is no parameter, and has no posterior. Fit the model, and "
+            "give its background_map() as a GridBackground."
+        )
     check_first_events_have_a_cause(start, events, controls.fixed)
     layout, free = Layout(start), np.isnan(controls.fixed)
     check_prior(prior := {} if prior is None else prior, layout)

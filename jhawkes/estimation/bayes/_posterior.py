@@ -96,7 +96,8 @@ class Posterior(Tabulated):
         rows = same_capacity([future.paths._data for future in futures])
         data = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:paths], *rows)
         joined = Events._of(jax.device_put(data), np.zeros(paths, bool), like=self.events)
-        return dataclasses.replace(futures[0], paths=joined, _uncertain=True)
+        inside = True if data.places is None else data.places.inside
+        return dataclasses.replace(futures[0], paths=joined, _chosen=inside, _uncertain=True)
 
     def to_arviz(self) -> Any:
         """The draws by chain, for ArviZ's plots and summaries. It needs the extra `arviz`.

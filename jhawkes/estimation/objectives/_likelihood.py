@@ -13,7 +13,7 @@ from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _core
+from jhawkes.likelihood import _core, _in_space
 from jhawkes.likelihood._lanes import with_waits
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
@@ -38,7 +38,7 @@ class Likelihood(Objective):
         return 4 * NUMBERS_IN_MEMORY // (side_by_side * self.data.times.size * self.state_size)
 
     def loss(self, model: Process) -> Array:
-        return -self.pooled(_core.log_likelihood, model) - self._side(model)
+        return -self.pooled(_in_space.log_likelihood, model) - self._side(model)
 
     def exposure(self, model: Process) -> Array:
         """The compensator, over all types and windows."""

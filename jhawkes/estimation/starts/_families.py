@@ -11,6 +11,7 @@ from jhawkes._util._errors import InputError, check_choice, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes.estimation._layout import Layout
+from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE, model_in_space
 from jhawkes.estimation.starts._marks import starting_marks
 from jhawkes.estimation.starts._search import search_starts
 from jhawkes.estimation.starts._seasons import seasonal
@@ -45,6 +46,7 @@ FAMILIES = (
     "piecewise-constant",
     "cascade",
     "cascade-power-law",
+    *FAMILIES_IN_SPACE,
 )
 IMPACTS = ("exponential", "power", "none")
 SHARING = ("shared", "target", "source", "pair")
@@ -69,6 +71,7 @@ def initial_model(
     observed_marks: bool = False,
     season: str | None = None,
     baseline: Baseline | None = None,
+    min_bandwidth: float | None = None,
 ) -> Process:
     """A model of the family with starting values read from the events, to pass to `fit`.
 
@@ -76,7 +79,9 @@ def initial_model(
         family: `"poisson"`, `"exponential"`, `"sum-exponential"`, `"power-law"`, `"etas"` (a power
             law with magnitudes), `"etas-exponential"`, `"piecewise-constant"`, whose grid spans
             the time scales at which the events cluster, or a `Cascade`: `"cascade"` or
-            `"cascade-power-law"`.
+            `"cascade-power-law"`. In space: `"space-time"` (exponential and Gaussian),
+            `"space-time-etas"` (tapered Omori law and power law, on a smoothed background) or
+            `"zhuang-etas"` (the model of R's ETAS).
         decay: with several types, one kernel shape that is `"shared"`, or one for each `"target"`,
             `"source"` or `"pair"`.
         components: the number of terms in a sum of exponentials.
@@ -91,6 +96,9 @@ def initial_model(
         season: `"day"` gives a baseline with a rate for each hour on the local clock. `"week"`
             gives one for each day from Monday. Times that the gaps close join their neighbours.
         baseline: any other, such as a `CovariateBaseline`, in place of the constant one.
+        min_bandwidth: of a `SmoothedBackground`. By default `"zhuang-etas"` has 0.05 degrees, which
+            is 5.57 km, or on a plane 0.05. `"space-time-etas"` has 0.5 km, or on a plane 0.5% of
+            the root of the region's area.
 
     >>> import jhawkes as jh
     >>> events = jh.Events.from_types([[1, 2, 6], [1.5, 2.2, 7]], end=10)
@@ -98,14 +106,14 @@ def initial_model(
     (2, 1)
     """
     check_events(events)
-    marking = reference, minimum, maximum, impact, observed_marks
+    marking = reference, minimum, maximum, impact, observed_marks, min_bandwidth
     rough = with_baseline(
         rough_model(events, family, decay, components, *marking), events, season, baseline
     )
     if events.n_types > MOST_DENSE_TYPES:
         raise too_dense(events.n_types)
     events = as_designed(rough, events)
-    found = _searched(rough._bare, events._data)
+    found = rough._bare if rough._spread else _searched(rough._bare, events._data)
     return annotated_like(
         found._with(baseline=rough._baseline.bound) if rough._is_cascade else found, events
     )
@@ -143,6 +151,7 @@ def rough_model(
     maximum: float | None = None,
     impact: str | None = None,
     observed_marks: bool = False,
+    min_bandwidth: float | None = None,
 ) -> Process:
     """The family's model at the data's mean rate, without a search of the time scales."""
     if not isinstance(events, Counts):
@@ -154,6 +163,12 @@ def rough_model(
     if n_types > MOST_DENSE_TYPES and (family, decay) != ("exponential", "shared"):
         raise too_dense(n_types)
     xp: Any = jnp if is_traced(events) else np
+    if min_bandwidth is not None and family not in FAMILIES_IN_SPACE[1:]:
+        raise InputError(f"min_bandwidth: {family!r} smooths no background. Leave it out.")
+    if family in FAMILIES_IN_SPACE:
+        _check_times(events, family)
+    elif isinstance(events, Events):
+        events = events._in_time_only()
     if is_cascade := family.startswith("cascade"):
         _check_times(events, family)
         assert isinstance(events, Events)
@@ -171,16 +186,19 @@ def rough_model(
     if is_cascade:  # with no baseline, no event may start out too late for its parent
         speed = xp.minimum(speed, _LONGEST_WAIT / xp.max(events.end - events.start))
     decays = xp.full(sharing.get(decay, ()) if shape else (), speed)
-    mass, marks = np.full(shape * 2, 0.5 / n_types), None
+    mass, marks, weight = np.full(shape * 2, 0.5 / n_types), None, 1.0
     if impact is None:
         has_sizes = is_cascade and getattr(events._data, "marks", None) is not None
-        impact = "exponential" if family.startswith("etas") else "power" if has_sizes else "none"
+        impact = "exponential" if "etas" in family else "power" if has_sizes else "none"
     check_choice("impact", impact, IMPACTS)
     if impact != "none":
         _check_times(events, family)
         assert isinstance(events, Events)
         marks, weight = starting_marks(events, impact, reference, minimum, maximum, observed_marks)
         mass = mass / weight
+    if family in FAMILIES_IN_SPACE:
+        assert isinstance(events, Events)
+        return model_in_space(events, family, marks, weight, min_bandwidth)
     if family == "piecewise-constant":
         edges = _grid(events, family)
         values = mass[..., None] / (len(edges) - 1) / np.diff(edges)

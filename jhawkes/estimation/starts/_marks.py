@@ -6,7 +6,7 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.models.marks._base import Marks
-from jhawkes.models.marks._magnitudes import Magnitudes, rounding_step, step_above
+from jhawkes.models.marks._magnitudes import Magnitudes, rounding_step, step_above, unrounded
 from jhawkes.models.marks._power import PowerMarks
 
 _FIRST_EXPONENT = 0.3
@@ -34,9 +34,12 @@ def starting_marks(
     every, scored = events._data.on_host("marks"), events._data.on_host("marks", history=False)
     if impact == "power":
         return _sizes(events, every, reference)
-    reference = scored.min() if reference is None else reference
+    smallest = scored.min()
+    if events.completeness is not None:  # under a high threshold the smallest are not seen
+        smallest = min(smallest, _lowest_threshold(events.completeness.thresholds, scored))
+    reference = smallest if reference is None else reference
     # Ignoring the rounding would inflate the rate.
-    minimum = scored.min() - rounding_step(scored) / 2 if minimum is None else minimum
+    minimum = smallest - rounding_step(scored) / 2 if minimum is None else minimum
     if not scored.max() > max(scored.min(), minimum):
         raise InputError(
             f"marks: none is above {max(scored.min(), minimum)}, so their effect cannot be fitted."
@@ -48,6 +51,12 @@ def starting_marks(
         step = step_above(minimum, scored)
         marks = Magnitudes(rate / 2, reference, rate, minimum, maximum, step=step)
     return marks, np.exp(rate / 2 * (every - reference)).mean()
+
+
+def _lowest_threshold(thresholds: tuple[float, ...], marks: np.ndarray) -> float:
+    """As a mark that the catalogue could show."""
+    step = rounding_step(marks)
+    return unrounded(min(thresholds), step, marks.min() - step / 2) + step / 2
 
 
 def _sizes(events: Events, sizes: np.ndarray, reference: float | None) -> tuple[Marks, float]:

@@ -52,6 +52,8 @@ class Request(NamedTuple):
     hours: object = None
     zone: str | None = None
     gaps: Any = None
+    locations: Any = None  # False for none
+    region: Any = None
 
     def checked_spelling(self) -> Spelling:
         if self.decimal is not None:

@@ -41,7 +41,11 @@ SHORT_PARTS = dict(zip(SPLIT_DATE, ("y|yy", "m|mm", "d|da", "h|ho", "m|mm", "s|s
 MAGNITUDES = ("mag", "magnitude")
 # Where there is neither, the first group that has just one column of such numbers.
 SHORT_MAGNITUDES = ("magnitudo|mwdef|prefmag", "m", "mw", "ml|mb|ms|md|mj")
-PLACE = re.compile("lat(itude|itudine|def)?|lon(g|gitude|gitudine|def)?")
+LONGITUDE, LATITUDE = (
+    re.compile("lon(g|gitude|gitudine|def)?|lng"),
+    re.compile("lat(itude|itudine|def)?"),
+)
+PLACE = re.compile(f"{LONGITUDE.pattern}|{LATITUDE.pattern}")
 USUAL = {
     "time": re.compile(
         r"(event|origin|trade|arrival|unix|epoch|utc)?(t|ts|times?|timestamps?|date(and)?time|date|at)"

@@ -1,5 +1,6 @@
 """Events from a table."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes._util._progress import waiting
 from jhawkes.events import Events
 from jhawkes.events._clock import TimesLike
+from jhawkes.events._region import Region
 from jhawkes.events._rows import check_window
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading import _doubts, _filters
@@ -23,8 +25,15 @@ from jhawkes.io.reading._formats import (
     opened,
     readable_rows,
 )
+from jhawkes.io.reading._locations import (
+    Located,
+    location_columns,
+    parsed_locations,
+    warn_of_a_lost_region,
+)
 from jhawkes.io.reading._names import folded
 from jhawkes.io.reading._observed import Schedule, observed_rows, schedule_of
+from jhawkes.io.reading._region import region_for
 from jhawkes.io.reading._roles import has_sequences, other_columns, parsed_columns
 from jhawkes.io.reading._row_sequences import one_event_per_row
 from jhawkes.io.reading._sequences import Edges, edge_columns, named_paths, warn_of_merged_sequences
@@ -56,6 +65,8 @@ def read_events(
     hours: object = None,
     zone: str | None = None,
     gaps: TimesLike | None = None,
+    locations: tuple[str | int, str | int] | bool | None = None,
+    region: Region | Source | None = None,
 ) -> Events:
     """Read events from a file, a DataFrame, or `"-"` for standard input.
 
@@ -86,12 +97,15 @@ def read_events(
             hours, and a daily or weekly baseline are on its clocks.
         gaps: pairs `(from, to)`, written like the times, between which nothing was observed.
             Events in these, or outside the hours, are left out with a warning.
+        locations: the columns of x and y, or of longitude and latitude. By default they are those
+            with such names, if every row has them. `False` takes none.
+        region: a `Region`, a file for `read_region`, or a box as `"west,east,south,north"`.
 
     Returns:
         The events, or a batch with `sequence`, or if the table starts with `path` and `time`.
     """
     spelling = time_format, day_first, decimal, encoding, sheet, drop_unreadable
-    design: Any = sequence, where, hours, zone, gaps
+    design: Any = sequence, where, hours, zone, gaps, locations, region
     request = Request(time, type, mark, min_mark, unit, start, end, ties, *spelling, *design)
     return read(path_or_frame, request).data
 
@@ -130,8 +144,11 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
     needed = list(dict.fromkeys([*of_time, *chosen.values(), *where, *edges.columns.values()]))
     of_extras = {name: at for name, at in frame_columns(table).items() if at not in needed}
     of_kinds = [at for at in [_filters.kind_column(table)] if at is not None and at not in needed]
+    located = location_columns(table, request, {*needed})
+    of_places = [at for at in located.positions if at not in needed]
+    needed, optional = needed + of_places * located.required, of_places * (not located.required)
     labelled = {*where, *(at for role, at in chosen.items() if role != "mark")} - {*of_time}
-    cells = table.cells(needed, [*of_extras.values(), *of_kinds], list(labelled))
+    cells = table.cells(needed, [*of_extras.values(), *of_kinds, *optional], list(labelled))
     notes: list[str] = []
     times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
     notes.insert(0, f"Times: {table.title(*of_time)}, read as {times.kind}.")
@@ -139,6 +156,12 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
 
     wanted = _filters.wanted_rows(table, cells, where, notes)
     columns, faults = parsed_columns(table, cells, chosen, times, wanted, request, notes)
+    judged = wanted & ~times.parsed.bad
+    places, more = parsed_locations(table, cells, located, judged, request, notes)
+    columns, faults = columns | places, faults + more
+    if request.region is None:
+        warn_of_a_lost_region(table, located)
+    request = request._replace(region=region_for(request.region, located.geographic))
     fault = Fault(times.parsed.bad, of_time, "a number" if times.kind == "numbers" else "a time")
     kept = readable_rows(table, cells, [fault, *faults], bool(request.drop_unreadable), wanted)
     schedule = schedule_of(times, ~times.parsed.bad, request, spelling)
@@ -180,8 +203,25 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
     columns = {role: values[rows] for role, values in columns.items()}
     paths = paths and paths._replace(of_rows=paths.of_rows[rows])
     events = _events(table, chosen, columns, paths, listed, request, window, schedule)
+    events = _located(events, located, request.region, notes)
     clocks = tuple(schedule.clock(clock, times, window[1]) for clock in events._clocks)
     return Reading(events._replace(_clocks=clocks), table.name, table.notes + notes)
+
+
+def _located(events: Events, located: Located, region: Region | None, notes: list[str]) -> Events:
+    if (places := events._data.places) is not None:
+        places = dataclasses.replace(places, geographic=located.geographic)
+        events = events._replace(_data=events._data.replace(places=places))
+    if region is None:
+        return events
+    events = events.in_region(region)
+    if not region.geographic:
+        notes.append("The places are on a plane, and lengths are in their own unit.")
+    inside, outside = int(np.sum(events.count)), int(np.sum(events._outside))
+    if not inside:
+        raise InputError(f"region: it is empty. No event of the window lies in {region}.")
+    notes.append(f"In the window, {inside:,} events lie in {region}, and {outside:,} outside.")
+    return events
 
 
 def _check_numbers(
@@ -260,6 +300,7 @@ def _events(
             ties=request.ties,
             unit=request.unit,
             gaps=schedule.closed(start, window[1]),
+            locations=own.get("locations"),
         )
         return events._replace(_labels=names or None)
 

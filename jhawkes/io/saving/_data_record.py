@@ -1,5 +1,6 @@
 """Events and counts as plain data, without their padding."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -10,10 +11,13 @@ from jhawkes._util._errors import InputError, whole_number
 from jhawkes.events import Events
 from jhawkes.events._capacity import padded_size
 from jhawkes.events._clock import NANOSECONDS, Clock
+from jhawkes.events._completeness import Completeness, Threshold
 from jhawkes.events._counts import Counts
 from jhawkes.events._gaps import union
 from jhawkes.events._hours import Hours
 from jhawkes.events._padded import Padded
+from jhawkes.events._places import Places
+from jhawkes.events._region import Region
 from jhawkes.events._zones import checked_zone
 
 
@@ -23,7 +27,42 @@ def events_record(events: Events) -> dict[str, Any]:
         "labels": events.labels and list(events.labels),
         "clocks": [_clock_record(clock) for clock in events._clocks],
         "ids": events.ids and list(events.ids),
+        **_threshold_record(events),
     }
+
+
+def _threshold_record(events: Events) -> dict[str, Any]:
+    """The rule, and the steps that it gave, with their padding."""
+    if events.completeness is None or (threshold := events._data.threshold) is None:
+        return {}
+    steps = jax.tree.map(np.asarray, threshold._asdict())
+    return {"completeness": dataclasses.asdict(events.completeness), "threshold": steps}
+
+
+def _with_threshold(events: Events, record: dict[str, Any]) -> Events:
+    if "threshold" not in record:
+        return events
+    edges, *levels = (np.asarray(record["threshold"][n], float_type()) for n in Threshold._fields)
+    batch, steps = events._data.size.shape, edges.shape[-1]
+    shaped = edges.shape == (*batch, steps) and np.shape(levels) == (2, *batch, steps + 1)
+    require(
+        shaped and np.isfinite(levels).all() and (edges[..., 1:] >= edges[..., :-1]).all(),
+        "thresholds",
+    )
+    data = events._data.replace(threshold=jax.device_put(Threshold(edges, *levels)))  # type: ignore[arg-type]
+    return events._replace(_data=data, _completeness=Completeness(**record["completeness"]))
+
+
+def region_record(region: Region) -> dict[str, Any]:
+    return {"vertices": region.vertices, "geographic": region.geographic}
+
+
+def _places_record(data: Padded) -> dict[str, Any]:
+    if (places := data.places) is None:
+        return {}
+    coordinates = {axis: data.on_host(f"places.{axis}") for axis in "xy"}
+    region = places.region and region_record(places.region)
+    return coordinates | {"geographic": places.geographic, "region": region}
 
 
 def _clock_record(clock: Clock) -> dict[str, Any]:
@@ -51,6 +90,7 @@ def _rows_record(data: Padded) -> dict[str, Any]:
         "n_types": data.n_types,
         "ordered_ties": data.ordered,
         **_gaps_record(data),
+        **_places_record(data),
         "shocks": data.shocks and _rows_record(data.shocks),
     }
 
@@ -93,6 +133,7 @@ def events_from(record: dict[str, Any]) -> Events:
     events = Events._of(*jax.device_put((data, truncated)))
     ids = tuple(map(str, record.get("ids") or ()))
     require(len(ids) in (0, np.size(data.size)), "ids")
+    events = _with_threshold(events, record)
     return events._replace(_labels=labels or None, _clocks=clocks, _ids=ids or None)
 
 
@@ -134,6 +175,10 @@ def _rows_from(record: dict[str, Any]) -> Padded:
     shocks = None if record["shocks"] is None else _rows_from(record["shocks"])
     ordered = bool(record["ordered_ties"])
     data = Padded(*leaves, n_types=n_types, ordered=ordered, shocks=shocks)  # type: ignore[misc]
+    if "x" in record:
+        x, y = (padded(axis, 0).astype(real) for axis in "xy")
+        region = record["region"] and Region(**record["region"])
+        data = data.replace(places=Places.of(x, y, region, bool(record["geographic"])))
     return data.replace(gaps=_gaps_from(record, size.shape))
 
 

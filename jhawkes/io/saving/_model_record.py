@@ -10,10 +10,13 @@ import jax
 import numpy as np
 
 from jhawkes._util._errors import InputError
+from jhawkes.events._region import Region
 from jhawkes.finance import Heston, JumpDiffusion, MidPrice
-from jhawkes.io.saving._data_record import require
+from jhawkes.io.saving._data_record import region_record, require
 from jhawkes.io.saving._pytree_record import Custom, pytree_from, pytree_record, supplied
 from jhawkes.models._parameters import Parametric, leaves, parameters
+from jhawkes.models.backgrounds._grid import GridBackground
+from jhawkes.models.backgrounds._smoothed import Bumps, SmoothedBackground
 from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._function import BaselineFunction
 from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
@@ -22,6 +25,7 @@ from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
+from jhawkes.models.kernels._tapered import TaperedPowerLaw
 from jhawkes.models.marks._base import Marks, Observed
 from jhawkes.models.marks._jumps import ExponentialJumps, GammaJumps
 from jhawkes.models.marks._magnitudes import Magnitudes
@@ -32,6 +36,8 @@ from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 from jhawkes.models.processes._poisson import Poisson
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
 
 _KNOWN: tuple[Any, ...] = (
     *(Hawkes, Poisson, NonlinearHawkes, DynamicContagion, JumpDiffusion, MidPrice, Heston),
@@ -39,11 +45,18 @@ _KNOWN: tuple[Any, ...] = (
     *(PiecewiseBaseline, FourierBaseline, BaselineFunction, ExponentialJumps, GammaJumps),
 )
 # A released program may have classes of its own with these names, and `custom` comes first.
-_ADDED_LATER: tuple[Any, ...] = (KernelSum, CovariateBaseline, PowerMarks, Cascade)
+_ADDED_LATER: tuple[Any, ...] = (
+    *(KernelSum, CovariateBaseline, PowerMarks, TaperedPowerLaw, SpaceTimeHawkes, GaussianSpread),
+    *(PowerLawSpread, GridBackground, SmoothedBackground, Cascade),
+)
 _INFERRED = (*_KNOWN, *_ADDED_LATER[:-1])  # from their fields alone
 CLASSES = {known.__name__: known for known in (*_KNOWN, *_ADDED_LATER)}
 
-_OBSERVED = "observed marks"
+# What a part keeps of the events that it was fitted to: its name in a record, field and form.
+_KEPT: dict[str, tuple[type, str, Any]] = {
+    "observed marks": (Marks, "_observed", Observed),
+    "smoothed map": (SmoothedBackground, "_bumps", Bumps),
+}
 _ANNOTATION = ("labels", "origin", "unit", "local")
 _PER_PATH = "per path"
 
@@ -63,8 +76,9 @@ def model_record(model: Parametric) -> dict[str, Any]:
     for name, field in _fields(kind).items():
         if (value := getattr(model, name)) is not None or field.default is not None:
             record[name] = _encoded(name, value, bool(field.metadata.get("static")))
-    if isinstance(model, Marks) and model._observed is not None:
-        record[_OBSERVED] = jax.tree.map(np.asarray, model._observed._asdict())
+    for name, (owner, attribute, _) in _KEPT.items():
+        if isinstance(model, owner) and (kept := getattr(model, attribute)) is not None:
+            record[name] = jax.tree.map(np.asarray, kept._asdict())
     if isinstance(model, Process):
         note = model._annotation
         stated = zip(_ANNOTATION, (model.labels, *note.clock[:2], note.local), strict=True)
@@ -75,6 +89,8 @@ def model_record(model: Parametric) -> dict[str, Any]:
 def _encoded(name: str, value: Any, static: bool) -> Any:
     if isinstance(value, Parametric):
         return model_record(value)
+    if isinstance(value, Region):
+        return region_record(value)
     if isinstance(value, dict) and not static and all(map(eqx.is_array, value.values())):
         return {"values": {key: np.asarray(entry) for key, entry in value.items()}}
     if isinstance(value, tuple) and value and all(isinstance(part, Parametric) for part in value):
@@ -142,16 +158,20 @@ def _built(record: Any, custom: Custom, leaf: Callable[..., Any]) -> Any:
     if issubclass(kind, Process) and (stated := (set(_ANNOTATION) - set(fields)) & set(record)):
         rest = {name: value for name, value in record.items() if name not in stated}
         return _built(rest, custom, leaf).annotated(**{name: record[name] for name in stated})
-    if issubclass(kind, Marks) and _OBSERVED in record:
-        arrays = [_array(leaf(record[_OBSERVED][name])) for name in Observed._fields]
-        rest = {name: value for name, value in record.items() if name != _OBSERVED}
-        return _built(rest, custom, leaf)._with(_observed=Observed(*jax.device_put(arrays)))
+    for kept, (owner, attribute, form) in _KEPT.items():
+        if issubclass(kind, owner) and kept in record:
+            arrays = [_array(leaf(record[kept][name])) for name in form._fields]
+            require(len({x.shape for x in arrays if x.ndim}) == 1, f"columns of the {kept}")
+            rest = {name: value for name, value in record.items() if name != kept}
+            return _built(rest, custom, leaf)._with(**{attribute: form(*jax.device_put(arrays))})
     if faults := _misfits(kind, record):
         raise InputError(f"{kind.__name__}: {faults}. Its fields are {', '.join(fields)}.")
     for name in (name for name in fields if name in record):
         value, static = record[name], fields[name].metadata.get("static")
         if isinstance(value, dict) and set(value) == {"function"}:
             value = supplied(value["function"], custom)
+        elif isinstance(value, dict) and set(value) - {"geographic"} == {"vertices"}:
+            value = Region(**value)
         elif isinstance(value, dict) and set(value) == {"values"}:
             value = {key: leaf(entry) for key, entry in sorted(value["values"].items())}
         elif isinstance(value, dict) and set(value) == {"parts"}:

@@ -74,6 +74,7 @@ class Kernel(Parametric):
             return
         cls._fall_back(Kernel, "_is_its_mixture", "_is_piecewise", "_settled_mixture", "_summands")
         cls._fall_back(Kernel, "mixture", "_mass", "_lag_at", "_time_scale", "_reach")
+        cls._fall_back(Kernel, "_in_a_tile")
         if cls._overrides("__call__"):
             cls._fall_back(Kernel, "support", "integral")
 
@@ -165,6 +166,10 @@ class Kernel(Parametric):
 
     def _mass(self) -> Array:
         return self.integral(jnp.asarray(min(self.support, FOREVER)))
+
+    def _in_a_tile(self, lags: Array) -> Array:
+        """For one type, the values at an array of lags, in the form that is quickest over pairs."""
+        return jnp.vectorize(lambda lag: value(self, lag))(lags)
 
     def _unit_mass(self, horizon: Array) -> Array:
         """The integral up to `horizon` per unit of amplitude, broadcast against the amplitude."""
@@ -327,6 +332,9 @@ class KernelSum(Kernel):
 
     def _mass(self) -> Array:
         return sum(term._mass() for term in self.terms)  # type: ignore[return-value]
+
+    def _in_a_tile(self, lags: Array) -> Array:
+        return sum(term._in_a_tile(lags) for term in self.terms)  # type: ignore[return-value]
 
     def _reach(self, horizon: Array) -> Array:
         return jnp.stack([term._reach(horizon) for term in self.terms]).max()

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
+from jhawkes._backend._log import shared_log
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._special import exprel, log1p_ratio
 from jhawkes._util._types import Numbers, Scalar
@@ -52,6 +53,9 @@ class PowerLaw(Kernel):
         excess = jnp.where(self.power > 1, self.power - 1, 1)
         finite = self.scale * self.offset**-excess / excess
         return jnp.where((self.power > 1) | (self.scale == 0), finite, jnp.inf)
+
+    def _in_a_tile(self, lags: Array) -> Array:
+        return self.scale * jnp.exp(-self.power * shared_log(self.offset + lags))
 
     def _unit_mass(self, horizon: Array) -> Array:
         """Written so that it is smooth through power = 1."""

@@ -164,6 +164,26 @@ class Marks(Parametric):
         """The step that a catalogue's marks are rounded to, or 0, and where the first begins."""
         return 0.0, 0.0
 
+    @property
+    def _allows_for_missing(self) -> bool:
+        """Whether it has the four methods below, for a threshold of completeness that changes."""
+        return False
+
+    def _least_recorded(self, level: Numbers) -> Numbers:
+        """The least mark that is recorded as this level or more, once it is rounded."""
+        raise NotImplementedError
+
+    def _share_recorded(self, level: Array) -> Array:
+        raise NotImplementedError
+
+    def _impact_missed(self, level: Array) -> Array:
+        """The mean impact of an event, counting only those that are not recorded."""
+        raise NotImplementedError
+
+    def _impact_of_all(self, level: Array) -> Array:
+        """The total impact of all events, as a multiple of that of the recorded ones."""
+        raise NotImplementedError
+
     def _why_infinite(self, order: int) -> str:
         """The cause and the remedy, where `_weight_moment` is infinite."""
         return "the marks' impact has too heavy a tail. Cut the marks off in their quantile"

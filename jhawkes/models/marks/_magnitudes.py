@@ -120,6 +120,37 @@ class Magnitudes(Marks):
             step = step_above(self._lowest, catalogue.on_host("marks"))
         return step or 0.0, self._lowest
 
+    @property
+    def _allows_for_missing(self) -> bool:
+        return self._is_gutenberg_richter and not self._overrides("impact")
+
+    def _least_recorded(self, level: Numbers) -> Numbers:
+        return unrounded(level, self.step or 0, self._lowest)
+
+    def _share_recorded(self, level: Array) -> Array:
+        return self._share_from(level, self.rate)
+
+    def _impact_missed(self, level: Array) -> Array:
+        missed = jnp.maximum(self._least_recorded(level) - self._lowest, 0)
+        mean = self.rate * missed * exprel((self.sensitivity - self.rate) * missed)
+        return self.impact(self._lowest) * mean / self._share_below_maximum()
+
+    def _impact_of_all(self, level: Array) -> Array:
+        """A tail of infinite impact leaves it at 1."""
+        excess = self.rate - self.sensitivity
+        return 1 / self._share_from(
+            level, jnp.maximum(excess, 0) if self.maximum is None else excess
+        )
+
+    def _share_from(self, level: Array, rate: Array) -> Array:
+        """Of an exponential distribution at this rate, between the minimum and the maximum."""
+        missed = jnp.maximum(self._least_recorded(level) - self._lowest, 0)
+        if self.maximum is None:
+            return jnp.exp(-rate * missed)
+        span = self.maximum - self._lowest
+        left = jnp.maximum(span - missed, 1e-6 * span)
+        return jnp.exp(-rate * missed) * left * exprel(-rate * left) / (span * exprel(-rate * span))
+
     def _why_infinite(self, order: int) -> str:
         times = f"{order} times " * (order > 1)
         return (
@@ -169,6 +200,14 @@ class Magnitudes(Marks):
             )
         if self.step is not None:
             check_values("step", self.step, "positive")
+
+
+def unrounded(level: Numbers, step: float, lowest: float) -> Numbers:
+    """The least mark that reaches `level` when it is rounded, in steps that begin at `lowest`."""
+    if not step:
+        return level
+    steps = (jnp if is_traced(level) else np).ceil((level - lowest) / step - 0.5 - ON_A_STEP)
+    return lowest + steps * step
 
 
 def rounding_step(marks: np.ndarray) -> float:

@@ -21,6 +21,7 @@ from jhawkes.events._clock import NANOSECONDS, Clock, as_dates, as_text
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.models._agreement import check_baseline_on, check_impacts, check_kernel_on
+from jhawkes.models._missing import for_those_hidden
 from jhawkes.models._parameters import Parametric, meets, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.baselines._base import Baseline
@@ -29,6 +30,7 @@ from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes._annotation import Annotation
+from jhawkes.models.spreads._base import Spread
 
 
 class Source(NamedTuple):
@@ -201,8 +203,29 @@ class Process(Parametric):
     def _baseline(self) -> Baseline: ...
 
     @property
-    def _parts(self) -> list[Baseline | Kernel | Marks]:
-        return [part for part in (self._baseline, self._kernel, self._marks) if part is not None]
+    def _parts(self) -> list[Baseline | Kernel | Marks | Spread]:
+        parts = self._baseline, self._kernel, self._marks, self._spread
+        return [part for part in parts if part is not None]
+
+    @property
+    def _spread(self) -> Spread | None:
+        """None unless the model is one in space."""
+        return None
+
+    @property
+    def _estimates_its_map(self) -> bool:
+        return False
+
+    @property
+    def _in_time(self) -> "Process":
+        """The process of the times alone, wherever the events fall."""
+        return self
+
+    def _placed(self, data: Padded) -> Self:
+        return self
+
+    def _check_ready(self) -> None:
+        """Raise if it lacks something that only a fit or the events can give it."""
 
     @property
     def _has_users_code(self) -> bool:
@@ -305,11 +328,18 @@ class Process(Parametric):
 
     def _sources(self, data: Padded) -> list[Source]:
         """The events themselves come first, and then any outside stream."""
-        if self._kernel is None:
-            return []
+        return [] if self._kernel is None else [Source(self._kernel, data, self._impacts(data))]
+
+    def _own_source(self, data: Padded) -> Source:
+        """The events themselves, with all their children, wherever those fall."""
+        return self._sources(data)[0]
+
+    def _impacts(self, data: Padded) -> Array | None:
+        """What each event's kernel is scaled by."""
         if self._marks is None:
-            return [Source(self._kernel, data, None)]
-        return [Source(self._kernel, data, self._marks._of_rows("impact", data, data.live))]
+            return None
+        impacts = self._marks._of_rows("impact", data, data.live)
+        return impacts if data.threshold is None else impacts * for_those_hidden(self._marks, data)
 
     def _fitted_to(self, data: Padded) -> Self:
         """With what it keeps of the events that it is fitted to: the marks that it resamples."""
@@ -374,6 +404,17 @@ class Process(Parametric):
             raise InputError(
                 "events: the model needs a mark for each event. Pass marks= to Events, or name "
                 "their column with mark= (--mark)."
+            )
+        if data.threshold is not None and not (self._marks and self._marks._allows_for_missing):
+            raise InputError(
+                "events: their threshold of completeness changes, so the model must tell how many "
+                "were missed. Fit one with Gutenberg-Richter magnitudes, such as 'etas', or apply "
+                "one fixed threshold in its place."
+            )
+        if data.threshold is not None and self.n_types > 1:
+            raise InputError(
+                "events: a threshold that changes is for one type of event. Leave the types out, "
+                "or apply one fixed threshold in its place."
             )
         if self._marks is not None and not is_traced(data):
             self._marks._check_marks(data)
@@ -449,6 +490,16 @@ def check_model(model: object) -> None:
         )
     model._check()
     model._notice_changed_functions()
+
+
+def in_time_alone(model: Process, *_: object) -> bool:
+    """Sums over pairs in space need the compiler's full optimisation, however few the events."""
+    return model._spread is None
+
+
+def refuse_space(model: object, reason: str) -> None:
+    if isinstance(model, Process) and model._spread is not None:
+        raise InputError(f"model: it is one in space, and {reason}")
 
 
 def checked_sample(model: object) -> Process:

@@ -1,6 +1,6 @@
 """The linear Hawkes process."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,24 +17,13 @@ from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes._base import Process
 
 
-class Hawkes(Process):
-    """λ_i(t) = baseline_i + Σ_{t_k < t} kernel[i, type_k](t − t_k)  (Hawkes 1971).
+class SelfExciting(Process):
+    """A baseline, a kernel and marks, whose effects add up. It adds no field."""
 
-    Args:
-        baseline: a number, a vector with one for each type, or a baseline that varies in time.
-        marks: how an event's mark scales its kernel.
-        initial_intensity: λ where observation began, if not the baseline. The difference, which
-            may be negative, fades at the exponential kernel's decay (`decay[i, i]` for type i).
-
-    >>> import jhawkes as jh
-    >>> jh.Hawkes(baseline=0.5, kernel=jh.Exponential(jump=2.0, decay=2.5)).branching_ratio
-    0.8
-    """
-
-    baseline: Numbers | Baseline = parameter("rate")
-    kernel: Kernel = parameter()
-    marks: Any = parameter(default=None)
-    initial_intensity: Numbers = parameter("rate", default=None)
+    if TYPE_CHECKING:
+        baseline: Numbers | Baseline
+        kernel: Kernel
+        marks: Any
 
     @property
     def _baseline(self) -> Baseline:
@@ -49,11 +38,6 @@ class Hawkes(Process):
         return self.marks
 
     @property
-    def _is_plain(self) -> bool:
-        extras = self.marks, self.initial_intensity
-        return not isinstance(self.baseline, Baseline) and all(extra is None for extra in extras)
-
-    @property
     def _without_branching(self) -> str | None:
         if self.marks is None or self.marks._can_be_drawn:
             return None
@@ -66,7 +50,11 @@ class Hawkes(Process):
     def _side_log_likelihood(self, data: Padded) -> Array:
         if self.marks is None or not self.marks._has_density:
             return jnp.zeros(())
-        return self.marks._of_rows("log_density", data, data.scored).sum()
+        logs = self.marks._of_rows("log_density", data, data.scored)
+        if data.threshold is not None:  # a mark is known to lie above it
+            shares = self.marks._share_recorded(data.threshold.at(data.times))
+            logs -= jnp.where(data.scored, jnp.log(shares), 0)
+        return logs.sum()
 
     @property
     def _side_parameters(self) -> set[str]:
@@ -93,6 +81,34 @@ class Hawkes(Process):
         for entry in parameters(self.kernel, "kernel."):
             if entry.constraint == "amplitude":
                 check_values(entry.name, entry.value, "nonnegative")
+
+
+class Hawkes(SelfExciting):
+    """λ_i(t) = baseline_i + Σ_{t_k < t} kernel[i, type_k](t − t_k)  (Hawkes 1971).
+
+    Args:
+        baseline: a number, a vector with one for each type, or a baseline that varies in time.
+        marks: how an event's mark scales its kernel.
+        initial_intensity: λ where observation began, if not the baseline. The difference, which
+            may be negative, fades at the exponential kernel's decay (`decay[i, i]` for type i).
+
+    >>> import jhawkes as jh
+    >>> jh.Hawkes(baseline=0.5, kernel=jh.Exponential(jump=2.0, decay=2.5)).branching_ratio
+    0.8
+    """
+
+    baseline: Numbers | Baseline = parameter("rate")
+    kernel: Kernel = parameter()
+    marks: Any = parameter(default=None)
+    initial_intensity: Numbers = parameter("rate", default=None)
+
+    @property
+    def _is_plain(self) -> bool:
+        extras = self.marks, self.initial_intensity
+        return not isinstance(self.baseline, Baseline) and all(extra is None for extra in extras)
+
+    def _check(self) -> None:
+        super()._check()
         if self.initial_intensity is None:
             return
         fades = self._has_exact_mixture and self._mixture_terms == 1

@@ -3,6 +3,7 @@
 import enum
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
@@ -10,6 +11,7 @@ from jaxtyping import PyTree
 from jhawkes.events._gaps import Gaps
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
+from jhawkes.events._places import Places
 from jhawkes.models.processes._base import Process
 
 UNLIMITED = 2**31 - 1
@@ -38,6 +40,7 @@ class Draw(NamedTuple):
     overflowed: Array  # the capacity was reached first; `end` is then the last event's time
     fault: Array  # 0, or a Fault
     extras: PyTree = None
+    places: Places | None = None
 
 
 class Fault(enum.IntEnum):
@@ -46,6 +49,7 @@ class Fault(enum.IntEnum):
     ABOVE_BOUND = 3
     EXPLODED = 4
     INVALID = 5  # only under a transformation; from Python the input is refused beforehand
+    UNPLACED = 6
 
 
 FAULTS = {
@@ -54,6 +58,10 @@ FAULTS = {
     Fault.ABOVE_BOUND: (
         "model: the intensity exceeded the thinning bound. Raise the bound= of a baseline, "
         "check that a link never falls, or use method='cluster' for a kernel with narrow peaks."
+    ),
+    Fault.UNPLACED: (
+        "background: next to none of it lies in the region, so no place could be drawn. Give a map "
+        "with more weight there, or a less thin region."
     ),
     Fault.EXPLODED: (
         "model: its intensity has no bound, so time stood still. Weaken the excitation, or use "
@@ -101,16 +109,18 @@ def as_rows(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded
     first = jnp.int32(0) if past is None else past.size
     row = jnp.arange(capacity)
 
-    def column(name: str, fill: Any) -> Array | None:
-        if (new := getattr(draw, name)) is None:
-            return None
-        values = jnp.roll(jnp.resize(new, (capacity,)), first)
-        if past is not None and getattr(past, name) is not None:
-            values = jnp.where(row < first, jnp.resize(getattr(past, name), (capacity,)), values)
-        return jnp.where(row < first + draw.size, values, fill)
+    def column(name: str, fill: Any) -> Any:
+        def joined(new: Array, old: Array | None = None) -> Array:
+            values = jnp.roll(jnp.resize(new, (capacity,)), first)
+            if old is not None:
+                values = jnp.where(row < first, jnp.resize(old, (capacity,)), values)
+            return jnp.where(row < first + draw.size, values, fill)
+
+        new, old = getattr(draw, name), getattr(past, name, None)
+        return None if new is None else jax.tree.map(joined, new, *[old] * (old is not None))
 
     return Padded(
-        times=column("times", draw.end),  # type: ignore[arg-type]
+        times=column("times", draw.end),
         types=column("types", 0),
         marks=column("marks", 0),
         first=first,
@@ -122,4 +132,5 @@ def as_rows(draw: Draw, request: Request, n_types: int, capacity: int) -> Padded
         ordered=past is not None and past.ordered,
         gaps=request.gaps,
         local=request.local,
+        places=column("places", False),
     )

@@ -16,11 +16,15 @@ from jaxtyping import PyTree
 from jhawkes._util._roots import invert
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._gaps import in_a_gap
+from jhawkes.events._padded import Padded
+from jhawkes.events._places import Places
 from jhawkes.models.kernels._base import mass_up_to, on_every_target
 from jhawkes.models.processes._base import Process
-from jhawkes.simulation.samplers._base import Draw, Request, finished
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes.simulation.samplers._base import Draw, Fault, Request, finished
 from jhawkes.simulation.samplers._blocks import Budget, draw_marks
 from jhawkes.simulation.samplers._noise import Noise, Stream
+from jhawkes.simulation.samplers._placing import placed
 
 _WIDEST_BLOCK = 2048
 
@@ -34,10 +38,11 @@ class Line(NamedTuple):
     weight: Array
     parent: Array
     reached: Array  # where the row's stretch ends; infinite until the row is born
+    place: Places | None = None
 
 
 def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
-    if model.n_types > 1 or model._marks is not None:
+    if model.n_types > 1 or model._marks is not None or model._spread is not None:
         return sample_with_parents(noise, model, request, budget)._replace(extras=None)
     born, _ = _in_birth_order(noise, model, request, budget)
     return _observed(finished((_sorted(born.time), None, None), model, request), request)
@@ -45,7 +50,18 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
 
 def sample_with_parents(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
     """The extras are each event's parent, counted from the history's first row; -1 for none."""
-    born, roots = _in_birth_order(noise, model, request, budget)
+    return _with_parents(*_in_birth_order(noise, model, request, budget), model, request, False)
+
+
+def sample_inside(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
+    """Only the events in the region. Those outside it are given, among the request's past."""
+    born, roots = _in_birth_order(noise, model, request, budget, only_inside=True)
+    return _with_parents(born, roots, model, request, True)._replace(extras=None)
+
+
+def _with_parents(
+    born: Line, roots: int, model: Process, request: Request, only_inside: bool
+) -> Draw:
     rows = jnp.arange(len(born.time), dtype=jnp.int32)
     order = jnp.argsort(born.time, stable=True)
     born = jax.tree.map(lambda column: column[order], born)
@@ -53,15 +69,25 @@ def sample_with_parents(noise: Noise, model: Process, request: Request, budget: 
     places = history + jnp.zeros_like(rows).at[order].set(rows)
     parents = jnp.where(born.parent < roots, born.parent - 1, places[born.parent - roots])
     columns = born.time, born.type if model.n_types > 1 else None, born.mark
-    return _observed(finished(columns, model, request)._replace(extras=parents), request)
+    draw = finished(columns, model, request)._replace(extras=parents)
+    if born.place is not None:
+        place = jax.tree.map(lambda column: jnp.where(rows < draw.size, column, False), born.place)
+        fault = jnp.where(jnp.isnan(place.x).any(), Fault.UNPLACED.value, draw.fault)
+        draw = draw._replace(places=place, fault=fault)
+    return _observed(draw, request, only_inside)
 
 
-def _observed(draw: Draw, request: Request) -> Draw:
-    """Without the events that fell in a gap, which were given no children."""
-    if request.gaps is None:
+def _is_lost(times: Array, place: Places | None, request: Request, only_inside: bool) -> Array:
+    lost = jnp.zeros(len(times), bool) if request.gaps is None else in_a_gap(request.gaps, times)
+    return lost | ~place.inside if only_inside and place is not None else lost
+
+
+def _observed(draw: Draw, request: Request, only_inside: bool = False) -> Draw:
+    """Without the events that were lost, as in a gap, which were given no children."""
+    if request.gaps is None and not only_inside:
         return draw
     rows = jnp.arange(len(draw.times))
-    kept = (rows < draw.size) & ~in_a_gap(request.gaps, draw.times)
+    kept = (rows < draw.size) & ~_is_lost(draw.times, draw.places, request, only_inside)
     places = jnp.cumsum(kept, dtype=jnp.int32) - 1
 
     def closed_up(column: Array | None, fill: Array | int) -> Array | None:
@@ -79,6 +105,7 @@ def _observed(draw: Draw, request: Request) -> Draw:
         marks=closed_up(draw.marks, 0),
         size=kept.sum(dtype=jnp.int32),
         extras=closed_up(parents, -1),
+        places=jax.tree.map(lambda column: closed_up(column, 0), draw.places),
     )
 
 
@@ -94,7 +121,7 @@ def _sorted(times: Array) -> Array:
 
 
 def _in_birth_order(
-    noise: Noise, model: Process, request: Request, budget: Budget
+    noise: Noise, model: Process, request: Request, budget: Budget, only_inside: bool = False
 ) -> tuple[Line, int]:
     """The new events, with unused times infinite, and how many rows of the line precede them."""
     start, end, kernel, past = request.start, request.end, model._kernel, request.past
@@ -152,24 +179,39 @@ def _in_birth_order(
         marks, weights = None, jnp.ones(block)
         if (drawn := draw_marks(noise, model, rows)) is not None:
             marks, weights = (by_type[jnp.arange(block), types] for by_type in drawn)
-        if request.gaps is not None:
-            weights = jnp.where(in_a_gap(request.gaps, times), 0, weights)
+        place = None
+        if isinstance(model, SpaceTimeHawkes):
+            of_parents = jnp.zeros(block) if marks is None else of.mark
+            place = placed(noise, model, rows, of.place, of_parents, real & (parents == 0))
+        if request.gaps is not None or only_inside:
+            weights = jnp.where(_is_lost(times, place, request, only_inside), 0, weights)
         lengths = jnp.cumsum(jnp.where(real, children(times, types, weights).sum(axis=1), jnp.inf))
-        new = Line(times, types, marks, weights, parents, length + lengths)
+        new = Line(times, types, marks, weights, parents, length + lengths, place)
         line = jax.tree.map(lambda c, n: lax.dynamic_update_slice(c, n, (roots + made,)), line, new)
         return line, made + real.sum(), jnp.where(real, points, last_point).max(), real.any()
 
     times, types, weights = start[None], jnp.zeros(1, jnp.int32), jnp.zeros(1)
     if past is not None and kernel is not None:
-        earlier = past.times, past.type_index, model._sources(past)[0].live_weights
+        earlier = past.times, past.type_index, model._own_source(past).live_weights
         times, types, weights = map(jnp.append, (times, types, weights), earlier)
     roots = len(times)
     reached = immigrants.sum() + jnp.cumsum(children(times, types, weights).sum(axis=1))
     marks = None if model._marks is None else jnp.zeros(roots)
     line = Line(times, types, marks, weights, jnp.zeros(roots, jnp.int32), reached)
+    if isinstance(model, SpaceTimeHawkes):
+        line = _with_places(line, model, past)
     line = jax.tree.map(lambda column: jnp.pad(column, (0, capacity + block)), line)
     line = line._replace(reached=line.reached.at[roots:].set(jnp.inf))
     carried = line, jnp.zeros((), int), jnp.zeros(()), jnp.array(True)
     line, made, *_ = lax.while_loop(lambda c: batch_max(c[3]), bear, carried)
     born = jax.tree.map(lambda column: column[roots : roots + capacity], line)
     return born._replace(time=jnp.where(jnp.arange(capacity) < made, born.time, jnp.inf)), roots
+
+
+def _with_places(roots: Line, model: SpaceTimeHawkes, past: Padded | None) -> Line:
+    """The history's places, and its marks, which widen the spread of its children."""
+    if past is None:
+        return roots._replace(place=Places.of(jnp.zeros(1), jnp.zeros(1), model._region))
+    columns = past.places, None if roots.mark is None else model._spread_marks(past)
+    place, mark = jax.tree.map(lambda column: jnp.append(column[:1], column), columns)
+    return roots._replace(place=place, mark=mark)

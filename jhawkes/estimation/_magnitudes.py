@@ -1,0 +1,136 @@
+"""Estimates of a catalogue's threshold of completeness and its b-value."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jhawkes._util._errors import InputError
+from jhawkes._util._table import Table, Tabulated
+from jhawkes._util._tracing import is_traced
+from jhawkes.events import Events
+from jhawkes.events._completeness import Completeness
+from jhawkes.likelihood._evaluate import check_events
+from jhawkes.models.marks._magnitudes import rounding_step
+
+FEWEST = 50  # events above a threshold
+_CANDIDATES, _CANDIDATE_STEP = 80, 0.1  # the step, unless magnitudes are rounded more coarsely
+_DOUBTFUL_Z = 2.0
+_COMPARED = (0.1, 0.2, 0.3, 0.4, 0.5)  # above a candidate
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class CompletenessEstimate(Tabulated):
+    """The result of `estimate_completeness`. It prints as a table.
+
+    Attributes:
+        completeness: the thresholds, for `Events.complete_above`.
+        b_value: of the Gutenberg-Richter law, from all events above their threshold. The `rate` of
+            `Magnitudes` is b_value · ln 10.
+        b_stderr: its standard error, with the thresholds taken as known.
+        counts: the events above the threshold in each period.
+    """
+
+    completeness: Completeness
+    b_value: float
+    b_stderr: float
+    counts: tuple[int, ...]
+
+    @property
+    def threshold(self) -> float:
+        """The highest of the thresholds, above which the whole catalogue is complete."""
+        return max(self.completeness.thresholds)
+
+    def _table(self) -> Table:
+        starts = ["the start", *map(str, self.completeness.changes)]
+        periods = zip(starts, self.completeness.thresholds, self.counts, strict=True)
+        return Table(
+            "Threshold of completeness",
+            ["from", "threshold", "events above"],
+            [[start, f"{level:.4g}", f"{count:,}"] for start, level, count in periods],
+            [f"b-value {self.b_value:.3f}, with standard error {self.b_stderr:.3f}."],
+        )
+
+
+def estimate_completeness(events: Events, *, changes: Any = ()) -> CompletenessEstimate:
+    """Estimate the least magnitude from which a catalogue is complete, and its b-value.
+
+    The threshold is the lowest at which the b-value is stable (Cao and Gao 2002): no estimate from
+    0.1 to 0.5 higher exceeds it by over two standard errors of their difference. The b-value is the
+    maximum-likelihood one, for rounded magnitudes that of Tinti and Mulargia (1987).
+
+    Args:
+        events: with magnitudes as marks. The scored ones are used, over all members of a batch.
+        changes: times or dates at which the threshold may have changed, as when stations were
+            added. Each period gets its own.
+
+    Returns:
+        A `CompletenessEstimate`.
+
+    Raises:
+        InputError: if a period has no threshold with 50 events above it.
+
+    >>> import numpy as np, jhawkes as jh
+    >>> random = np.random.default_rng(0)
+    >>> marks = (1.95 + random.exponential(1 / np.log(10), 20_000)).round(1)
+    >>> seen = marks[random.random(20_000) < (marks - 1.9) / 0.7]
+    >>> found = jh.estimate_completeness(jh.Events(np.arange(len(seen)), end=1e5, marks=seen))
+    >>> found.threshold, round(found.b_value, 1)
+    (2.6, 1.0)
+    """
+    check_events(events)
+    if events._data.marks is None or is_traced(events):
+        raise InputError("events: give them their magnitudes as marks, outside jit and vmap.")
+    periods = Completeness(np.zeros(np.size(changes) + 1), changes)
+    times, marks = (events._data.on_host(name, history=False) for name in ("times", "marks"))
+    period, step = np.searchsorted(periods._on(events._clock).changes, times), rounding_step(marks)
+    thresholds, excesses = [], []
+    for number, since in enumerate(("the start", *periods.changes)):
+        own = marks[period == number]
+        if (threshold := stable_threshold(own, step)) is None:
+            raise InputError(
+                f"events: the {len(own):,} from {since} on have no threshold with a stable b-value "
+                f"and {FEWEST} events above it. Give a longer period, or choose the threshold."
+            )
+        thresholds.append(threshold)
+        excesses.append(_excesses(own, threshold))
+    b_value = _rate(every := np.concatenate(excesses), step) / math.log(10)
+    completeness = dataclasses.replace(periods, thresholds=thresholds)
+    return CompletenessEstimate(
+        completeness, b_value, b_value / math.sqrt(len(every)), tuple(map(len, excesses))
+    )
+
+
+def stable_threshold(
+    marks: np.ndarray, step: float, doubtful_z: float = _DOUBTFUL_Z
+) -> float | None:
+    """Missing events lower the b-value, so it rises with the threshold until that is reached."""
+    if len(marks) < FEWEST:
+        return None
+    stride = step * math.ceil(_CANDIDATE_STEP / step - 1e-6) if step else _CANDIDATE_STEP
+    for number in range(_CANDIDATES):
+        level = round(float(marks.min() + number * stride), 9)
+        if len(own := _excesses(marks, level)) < FEWEST or not own.any():
+            return None
+        rate, rises = _rate(own, step), []
+        for higher in {math.ceil(more / stride - 1e-6) * stride for more in _COMPARED}:
+            if (
+                FEWEST / 2 <= len(above := _excesses(marks, level + higher)) < len(own)
+                and above.any()
+            ):
+                # The estimates are nested, so the variance of their difference is a difference.
+                error = math.sqrt(1 / len(above) - 1 / len(own))
+                rises.append((1 - rate / _rate(above, step)) / error)
+        if max(rises, default=0) <= doubtful_z:
+            return level
+    return None
+
+
+def _excesses(marks: np.ndarray, level: float) -> np.ndarray:
+    return np.maximum(marks[marks >= level - 1e-9] - level, 0)
+
+
+def _rate(excesses: np.ndarray, step: float) -> float:
+    mean = float(excesses.mean())
+    return math.log1p(step / mean) / step if step else 1 / mean

@@ -1,0 +1,108 @@
+"""The families of models in space, with starting values from each event's nearest earlier one."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._backend._jit import jit_with
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import host_if_possible
+from jhawkes.events import Events
+from jhawkes.events._padded import Padded
+from jhawkes.events._surfaces import KM_PER_DEGREE, Surface
+from jhawkes.models.backgrounds._smoothed import SmoothedBackground
+from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.kernels._power_law import PowerLaw
+from jhawkes.models.kernels._tapered import TaperedPowerLaw
+from jhawkes.models.marks._base import Marks
+from jhawkes.models.processes._space_time import SpaceTimeHawkes, check_located
+from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
+
+FAMILIES_IN_SPACE = ("space-time", "space-time-etas", "zhuang-etas")
+
+_EARLIER = 256  # events, among which the nearest is sought
+_CLOSE = 0.3  # the share of the events that are taken to be children of their nearest
+_RATIO, _POWER, _TAIL, _WIDENING = 0.5, 1.1, 0.7, 0.5
+_R_BANDWIDTH = 0.05  # degrees
+_BANDWIDTH, _BANDWIDTH_PER_WIDTH = 0.5, 0.005  # km; and on a plane, of the root of the area
+
+
+def model_in_space(
+    events: Events, family: str, marks: Marks | None, weight: float, min_bandwidth: float | None
+) -> SpaceTimeHawkes:
+    """`weight` is the mean impact of the marks."""
+    check_located(events._data)
+    region, is_r = events.region, family == "zhuang-etas"
+    assert region is not None
+    if events.n_types > 1:
+        raise InputError(
+            f"events: they have {events.n_types} types, and a model in space has one. Leave the "
+            "types out, with type=False (--type none), or fit each on its own."
+        )
+    lag, distance = map(host_if_possible, _close_pairs(events._data, region._surface(is_r)))
+    rate, mass = events.count_by_type.sum() / np.sum(events.duration), _RATIO / weight
+    baseline = (1 - _RATIO) * rate
+    if family == "space-time":
+        kernel: Any = Exponential(jump=mass / lag, decay=1 / lag)
+        return SpaceTimeHawkes(
+            baseline=baseline,
+            kernel=kernel,
+            spread=GaussianSpread(distance),
+            marks=marks,
+            region=region,
+        )
+
+    reference = getattr(marks, "reference", 0.0)
+    spread = PowerLawSpread(distance / 2, _TAIL, marks and _WIDENING, reference)
+    longest, offset = np.max(events.end - events.start), lag / 10
+    scale = mass * (_POWER - 1) / (offset ** (1 - _POWER) - (offset + longest) ** (1 - _POWER))
+    if is_r:
+        kernel, least = PowerLaw(scale, offset, _POWER), _R_BANDWIDTH
+        least *= KM_PER_DEGREE if region.geographic else 1
+    else:
+        kernel = TaperedPowerLaw(scale, offset, _POWER, longest / 4)
+        least = _BANDWIDTH if region.geographic else _BANDWIDTH_PER_WIDTH * region.area**0.5
+    least = least if min_bandwidth is None else min_bandwidth
+    options: Any = {"uniform_share": 0, "leave_one_out": False} if is_r else {}
+    background = SmoothedBackground(min_bandwidth=least, **options)
+    projection = "flat" if is_r else "sphere"
+    return SpaceTimeHawkes(
+        baseline=baseline,
+        kernel=kernel,
+        spread=spread,
+        marks=marks,
+        background=background,
+        projection=projection,
+        region=region,
+    )
+
+
+@jit_with(static_argnums=1)
+def _close_pairs(data: Padded, surface: Surface) -> tuple[Array, Array]:
+    """The median lag and distance of the closest pairs, by the product of lag and squared distance
+    (Baiesi and Paczuski 2004)."""
+    data = jax.lax.stop_gradient(data.as_batch())
+    assert data.places is not None
+    assert data.places.region is not None
+    position, rows = surface.position(data.places.x, data.places.y), jnp.arange(data.capacity)
+
+    def nearer(back: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
+        earlier = jax.tree.map(lambda x: jnp.roll(x, back, axis=1), (data.times, position))
+        lag, squared = data.times - earlier[0], surface.squared_distance(position, earlier[1])
+        better = data.scored & (rows >= back) & (lag > 0) & (squared > 0)
+        better &= lag * squared < best[0] * best[1]
+        return jnp.where(better, lag, best[0]), jnp.where(better, squared, best[1])
+
+    none = jnp.full(data.times.shape, jnp.inf)
+    lags, squares = jax.lax.fori_loop(1, min(_EARLIER, data.capacity), nearer, (none, none))
+    products = jnp.where(jnp.isfinite(lags), lags * squares, jnp.nan)
+    close = products <= jnp.nanquantile(products, _CLOSE)
+    lag, squared = (jnp.nanmedian(jnp.where(close, x, jnp.nan)) for x in (lags, squares))
+    # With no such pair there is nothing to go by but the window and the region.
+    fallbacks = data.duration.mean(), data.places.region._area_on(surface)
+    return jnp.nan_to_num(lag, nan=fallbacks[0]), jnp.sqrt(
+        jnp.nan_to_num(squared, nan=fallbacks[1])
+    )

@@ -1,0 +1,54 @@
+"""The intensity per unit of area, and the likelihood of times and places. Pure, and unchecked.
+
+Integrated over the region, a model in space is a process in time whose sources are weighted by the
+share of their children that fall inside. So all that concerns time alone is in `_core.py`.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jhawkes._util._types import Scalar
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood import _core, _pairs
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
+
+
+def log_likelihood(model: Process, data: Padded, excitation: Array | None = None) -> Scalar:
+    """Of any model. One in space may be given its excitation at the scored rows."""
+    if not isinstance(model, SpaceTimeHawkes):
+        return _core.log_likelihood(model, data)
+    model = model._placed(data)
+    if excitation is None:
+        excitation = _pairs.excitation_at_rows(model, data, data.scored)
+    return _core.from_rates(model, data, background_at_rows(model, data) + excitation)
+
+
+def background_at_rows(model: SpaceTimeHawkes, data: Padded) -> Float[Array, " rows"]:
+    assert data.places is not None
+    if data.geometry is not None:
+        return _core.background_at_events(model, data) * data.geometry.background
+    densities = model._background_density(data.places.x, data.places.y)
+    return _core.background_at_events(model, data) * densities
+
+
+def parts_at_events(model: Process, data: Padded) -> tuple[Array, Array]:
+    """The background's part of the intensity at each scored event, and the whole; for any model."""
+    if not isinstance(model, SpaceTimeHawkes):
+        return _core.background_at_events(model, data), _core.intensity_at_events(model, data)
+    model = model._placed(data)
+    background = background_at_rows(model, data)
+    return background, background + _pairs.excitation_at_rows(model, data, data.scored)
+
+
+def intensity(model: SpaceTimeHawkes, data: Padded, points: Float[Array, "3 points"]) -> Array:
+    """`[points, 1]`, at these times and coordinates."""
+    model, (t, x, y) = model._placed(data), points
+    before = jnp.minimum(jnp.searchsorted(data.times, t), data.size)
+    triggered = _pairs.excitation(
+        model, data, _pairs.Targets(t, model._surface.position(x, y), before)
+    )
+    background = model._background_density(x, y) * model._region._contains(x, y)
+    rates = model._on_clock(data.local)._background(t, data.began) * background[:, None]
+    return _core.as_observed(model, data, t, rates + triggered[:, None])

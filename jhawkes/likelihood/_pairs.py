@@ -1,0 +1,141 @@
+"""Excitation in space and time, summed over all pairs of events in tiles. Pure, and unchecked.
+
+Only pairs at lags past the kernel's reach are left out, where its integral no longer changes in
+floating point.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import PyTree
+
+from jhawkes._util._tiles import crossed, fold_tiles, tile_width
+from jhawkes.events._padded import Padded
+from jhawkes.events._surfaces import Position
+from jhawkes.likelihood._direct import rows_before
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
+
+
+class Targets(NamedTuple):
+    times: Array
+    position: Position
+    before: Array  # how many rows excite each; 0 for one that is not wanted
+
+
+class Sources(NamedTuple):
+    rows: Array
+    times: Array
+    position: Position
+    marks: Array
+    weights: PyTree  # several, if a sum is wanted for each
+
+
+class Tile(NamedTuple):
+    """Pairs, as `[targets, sources]`."""
+
+    excites: Array
+    lags: Array  # 1 where the source does not excite the target
+    squared: Array  # distances
+    sources: Sources
+
+
+def fold_pairs(
+    visit: Callable[[Any, Tile], Any],
+    start: PyTree,
+    model: SpaceTimeHawkes,
+    data: Padded,
+    targets: Targets,
+    weights: PyTree,
+) -> PyTree:
+    """Fold `visit` over the tiles that hold a pair in which the source excites the target."""
+    surface, sources = model._surface, _sources(model, data, weights)
+    reach = model.kernel._reach(jnp.maximum(data.end, targets.times.max()) - data.times[0])
+
+    def needed(own: Targets, tile: Sources) -> Array:
+        own, tile = lax.stop_gradient((own, tile))
+        return ((own.before > tile.rows[0]) & (own.times - tile.times[-1] <= reach)).any()
+
+    def of_tile(carried: PyTree, own: Targets, tile: Sources) -> PyTree:
+        return visit(carried, _tile(surface, *crossed(own, tile._replace(weights=None)), tile))
+
+    return fold_tiles(of_tile, start, targets, sources, needed)
+
+
+def _sources(model: SpaceTimeHawkes, data: Padded, weights: PyTree) -> Sources:
+    assert data.places is not None
+    position = model._surface.position(data.places.x, data.places.y)
+    return Sources(
+        jnp.arange(data.capacity), data.times, position, model._spread_marks(data), weights
+    )
+
+
+def _tile(surface: Any, targets: Targets, rows: Sources, sources: Sources) -> Tile:
+    excites = rows.rows < targets.before
+    squared = surface.squared_distance(targets.position, rows.position)
+    return Tile(excites, jnp.where(excites, targets.times - rows.times, 1), squared, sources)
+
+
+def terms(model: SpaceTimeHawkes, tile: Tile) -> Array:
+    """What each source adds to the intensity at each target, before its weight."""
+    kernel = jnp.where(tile.excites, model.kernel._in_a_tile(tile.lags), 0)
+    return kernel * model.spread._in_a_tile(tile.squared, tile.sources.marks)
+
+
+def at_rows(
+    function: Callable[[Targets], PyTree], model: SpaceTimeHawkes, data: Padded, wanted: Array
+) -> PyTree:
+    """Results for the wanted rows, which are gathered so that the others cost nothing."""
+    assert data.places is not None
+    order = jnp.argsort(~wanted, stable=True)
+    position = model._surface.position(data.places.x, data.places.y)
+    targets = Targets(data.times, position, jnp.where(wanted, rows_before(data), 0))
+    results = function(jax.tree.map(lambda column: column[order], targets))
+    rank = jnp.zeros_like(order).at[order].set(jnp.arange(data.capacity))
+    return jax.tree.map(lambda column: column[rank], results)
+
+
+def excitation(model: SpaceTimeHawkes, data: Padded, targets: Targets) -> Array:
+    def add(total: Array, tile: Tile) -> Array:
+        return total + terms(model, tile) @ tile.sources.weights
+
+    zeros = jnp.zeros(len(targets.times))
+    return fold_pairs(add, zeros, model, data, targets, model._own_source(data).live_weights)
+
+
+def excitation_at_rows(model: SpaceTimeHawkes, data: Padded, wanted: Array) -> Array:
+    return at_rows(lambda targets: excitation(model, data, targets), model, data, wanted)
+
+
+def drawn_sources(model: SpaceTimeHawkes, data: Padded, points: Array) -> Array:
+    """For each scored row, the source under its point, if the sources' terms are laid end to end.
+    It is -1 past the last. The tile is found first, and then the row within it."""
+    weights = model._own_source(data).live_weights
+
+    def find(targets: Targets, points: Array) -> Array:
+        def visit(carried: PyTree, tile: Tile) -> PyTree:
+            left, first, within = carried
+            total = terms(model, tile) @ tile.sources.weights
+            here = (left >= 0) & (left < total)
+            return (
+                left - total,
+                jnp.where(here, tile.sources.rows[0], first),
+                jnp.where(here, left, within),
+            )
+
+        def step(carried: PyTree, along: Array) -> tuple[PyTree, None]:
+            (left, found), own = carried, jax.tree.map(lambda x: x[first + along], sources)
+            term = terms(model, _tile(model._surface, targets, own, own)) * own.weights
+            return (left - term, jnp.where((left >= 0) & (term > 0), own.rows, found)), None
+
+        nobody, sources = jnp.full(len(points), -1), _sources(model, data, weights)
+        _, first, within = fold_pairs(
+            visit, (points, nobody, points), model, data, targets, weights
+        )
+        found = lax.scan(step, (within, nobody), jnp.arange(tile_width(data.capacity)))[0][1]
+        return jnp.where(first < 0, -1, found)
+
+    order = jnp.argsort(~data.scored, stable=True)
+    return at_rows(lambda targets: find(targets, points[order]), model, data, data.scored)

@@ -1,0 +1,42 @@
+"""How a model allows for the events that fall below a changing threshold of completeness.
+
+Missed events have children too, some of which are recorded. Their exact effect has no closed form,
+so it is replaced by its mean, in one way for each kind of threshold.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jhawkes._util._special import exprel
+from jhawkes.events._padded import Padded
+from jhawkes.models.kernels._base import Kernel, mass_up_to
+from jhawkes.models.marks._base import Marks
+
+_GENERATIONS = 30  # that are summed, so that the sum is finite at any branching ratio
+
+
+def recorded_per_step(kernel: Kernel, marks: Marks, data: Padded) -> Float[Array, " steps"]:
+    """The recorded rate, as a multiple of that which the baseline and the recorded events give.
+
+    Under a lasting threshold the missed events are a steady share of all. With n children for each
+    event through them, they multiply the intensity by 1 + n + n² + ...
+    """
+    assert data.threshold is not None
+    mass = mass_up_to(kernel, data.end - data.began).reshape(())
+    logs = jnp.log(jnp.maximum(mass * marks._impact_missed(data.threshold.lasting), 1e-17))
+    amplified = _GENERATIONS * exprel(_GENERATIONS * logs) / exprel(logs)
+    return marks._share_recorded(data.threshold.levels) * amplified
+
+
+def for_those_hidden(marks: Marks, data: Padded) -> Float[Array, " rows"]:
+    """What a recorded event's impact is multiplied by, after a large shock.
+
+    The events that a shock hides have most of their children once the threshold is down again. So
+    those that are recorded beside them stand in for them (Mizrahi, Nandan and Wiemer 2021).
+    """
+    assert data.threshold is not None
+    _, levels, lasting = data.threshold
+    return data.threshold.at(
+        data.times, marks._impact_of_all(levels) / marks._impact_of_all(lasting)
+    )

@@ -1,0 +1,1 @@
+"""Backgrounds: where the events fall that no other triggered."""

@@ -1,0 +1,156 @@
+"""A background that is smoothed from the events (Zhuang, Ogata and Vere-Jones 2002)."""
+
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._tiles import crossed, fold_tiles
+from jhawkes._util._tracing import plain
+from jhawkes._util._types import Plain
+from jhawkes.events._edge_rule import edge_rule
+from jhawkes.events._padded import Padded
+from jhawkes.events._region import Region
+from jhawkes.events._surfaces import Position, Surface
+from jhawkes.models._parameters import constant, parameter
+from jhawkes.models.backgrounds._base import Background, Uniform, Uniforms, chosen
+
+_SAME_PLACE = 1e-9  # of the region's width; rounding errors are far smaller
+_NARROWEST = 1e-6  # likewise
+
+
+class Bumps(NamedTuple):
+    """A Gaussian on each event that the map was fitted to. Padding has no weight."""
+
+    x: Float[Array, " rows"]
+    y: Float[Array, " rows"]
+    bandwidths: Float[Array, " rows"]
+    masses: Float[Array, " rows"]  # the share of each that lies in the region
+    weights: Float[Array, " rows"]  # the probability that its event is a background one
+
+
+class SmoothedBackground(Background):
+    """A background that a fit estimates, by adaptive kernel smoothing of the declustered events.
+
+    Each event gets a Gaussian, weighted by the probability that no other triggered it. The fit
+    alternates between these weights and the parameters until both settle. It is a fixed point,
+    and the standard errors take the map as given.
+
+    Args:
+        neighbours: an event's bandwidth is the distance to this neighbour.
+        min_bandwidth: the least bandwidth, in km for a geographic region.
+        uniform_share: of the background, so that no place is impossible.
+        leave_one_out: the map at an event's own place leaves out that event. Without this an event
+            explains itself, and the fit scores better on its own events than on new ones.
+
+    >>> SmoothedBackground(min_bandwidth=2.0).neighbours
+    5
+    """
+
+    neighbours: int = eqx.field(static=True, default=5)
+    min_bandwidth: float = constant("min_bandwidth", default=0.0)
+    uniform_share: float = constant("uniform_share", default=0.01)
+    leave_one_out: bool = eqx.field(static=True, default=True)
+    _bumps: Bumps | None = parameter("data", default=None, init=False, repr=False)
+
+    _is_estimated: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        # A default that no `__init__` sets would give the pytree another structure than a copy's.
+        object.__setattr__(self, "_bumps", self._bumps)
+
+    @property
+    def total(self) -> Plain:
+        """The mass in the region of all the weighted Gaussians, history included.
+
+        R's ETAS has μ = baseline · duration / total.
+        """
+        return plain((self._map.weights * self._map.masses).sum(axis=-1))
+
+    @property
+    def _map(self) -> Bumps:
+        if self._bumps is None:
+            raise InputError(
+                "background: a SmoothedBackground has no map until it is fitted. Take the model "
+                "from jh.fit, or give a GridBackground or None."
+            )
+        return self._bumps
+
+    def _check_on(self, region: Region, surface: Surface) -> None:
+        assert self._map is not None
+
+    def _density(self, region: Region, surface: Surface, x: Array, y: Array) -> Array:
+        bumps, same = self._map, _SAME_PLACE**2 * region._area_on(surface)
+        rates = 0.5 / bumps.bandwidths**2
+
+        def add(total: Array, here: Position, tile: Any) -> Array:
+            here, (there, rate, height) = crossed(here, tile)
+            squared = surface.squared_distance(here, there)
+            terms = jnp.exp(-rate * squared)
+            return (
+                total
+                + (jnp.where(squared > same, terms, 0) if self.leave_one_out else terms) @ height[0]
+            )
+
+        heights = bumps.weights * rates / (np.pi * (bumps.weights @ bumps.masses))
+        sources = surface.position(bumps.x, bumps.y), rates, heights
+        smoothed = fold_tiles(add, jnp.zeros(len(x)), surface.position(x, y), sources)
+        return (1 - self.uniform_share) * smoothed + self.uniform_share / region._area_on(surface)
+
+    def _proposed(self, region: Region, surface: Surface, u: Uniforms) -> tuple[Array, Array]:
+        bumps, (low, high) = self._map, region._bounds
+        # Each part is proposed the more often, the more of its proposals fall outside.
+        box = (high[0] - low[0]) * (surface.area_to(high[1]) - surface.area_to(low[1]))
+        even = self.uniform_share * box / region._area_on(surface)
+        weights = (1 - self.uniform_share) * bumps.weights / (bumps.weights @ bumps.masses)
+        bump = chosen(jnp.append(weights, even), u[2])
+        distance = bumps.bandwidths[bump] * jnp.sqrt(-2 * jnp.log(u[0]))
+        near = surface.moved(bumps.x[bump], bumps.y[bump], distance, 2 * np.pi * u[1])
+        anywhere = Uniform()._proposed(region, surface, u)
+        x, y = (jnp.where(bump < len(weights), *both) for both in zip(near, anywhere, strict=True))
+        return x, y
+
+    def _fitted_to(self, data: Padded, surface: Surface) -> Self:
+        """With a Gaussian on each event of all members, and all of one weight."""
+        places, live = data.places, data.live.ravel()
+        assert places is not None
+        assert places.region is not None
+        x, y = lax.stop_gradient((places.x.ravel(), places.y.ravel()))
+        width = np.sqrt(places.region._area_on(surface))
+        distances = jnp.sqrt(_to_neighbour(surface, surface.position(x, y), live, self.neighbours))
+        distances = jnp.where(live & jnp.isfinite(distances), distances, width)
+        bandwidths = jnp.maximum(distances, max(self.min_bandwidth, _NARROWEST * width))
+        rule = edge_rule(places.region, surface, x, y)
+        masses = rule.share(lambda radii: 1 - jnp.exp(-0.5 * (radii / bandwidths[:, None]) ** 2))
+        return self._with(_bumps=Bumps(x, y, bandwidths, masses, 1.0 * live))
+
+    def _reweighted(self, weights: Array) -> Self:
+        return self._with(_bumps=self._map._replace(weights=weights))
+
+    def _check(self) -> None:
+        whole_number("neighbours", self.neighbours, maximum=1000)
+        if self.min_bandwidth < 0 or not 0 <= self.uniform_share < 1:
+            raise InputError(
+                f"SmoothedBackground: got min_bandwidth={self.min_bandwidth} and uniform_share="
+                f"{self.uniform_share}. Neither may be negative, and the share is below 1."
+            )
+
+
+def _to_neighbour(surface: Surface, positions: Position, live: Array, neighbours: int) -> Array:
+    """The square of each point's distance to that neighbour. XLA sorts slowly, so this goes from
+    one distance to the next greater one, until enough points lie within it."""
+
+    def of_point(here: Position) -> Array:
+        squared = jnp.where(live, surface.squared_distance(here, positions), jnp.inf)
+
+        def widen(_: int, reached: Array) -> Array:
+            enough = (squared <= reached).sum() > neighbours  # the point itself is among them
+            return jnp.where(enough, reached, jnp.where(squared > reached, squared, jnp.inf).min())
+
+        return lax.fori_loop(0, int(neighbours), widen, squared.min())
+
+    return lax.map(of_point, positions, batch_size=int(np.gcd(len(live), 8)))

@@ -1,0 +1,1 @@
+"""Spreads: where an event's children fall around it."""
