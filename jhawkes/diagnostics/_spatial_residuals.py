@@ -106,10 +106,8 @@ def ranks(key: Array, model: SpaceTimeHawkes, data: Padded) -> SpatialResiduals:
     twin_x, twin_y = (jnp.where(parents >= 0, *both) for both in twins)
     # Row 0 is the event itself.
     x, y = jnp.vstack([places.x, twin_x]), jnp.vstack([places.y, twin_y])
-    real, jitters = (
-        region._contains(twin_x, twin_y),
-        jax.random.uniform(keys[2], (3, data.capacity)),
-    )
+    real = region._contains(twin_x, twin_y)
+    jitters = jax.random.uniform(keys[2], (3, data.capacity))
 
     def rank(values: Array, jitter: Array, defined: Array) -> Array:
         below, level = (

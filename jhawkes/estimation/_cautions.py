@@ -74,9 +74,8 @@ def _warned_of_missing_events(events: Events, marks: Marks) -> bool:
     step, ordered = rounding_step(sizes), sizes[np.argsort(times, kind="stable")]
     parts = np.array_split(ordered, int(np.clip(len(sizes) // _PERIOD, 1, _MOST_PERIODS)))
     found = [stable_threshold(part, step, _CLEAR_Z) for part in (sizes, *parts)]
-    if (
-        highest := max((level for level in found if level is not None), default=-np.inf)
-    ) < sizes.min() + _NOTABLE_RISE:
+    highest = max((level for level in found if level is not None), default=-np.inf)
+    if highest < sizes.min() + _NOTABLE_RISE:
         return False
     periods = [f"{level:.3g}" if level is not None else "unknown" for level in found[1:]]
     by_period = f" (over equal numbers of events: {', '.join(periods)})" * (len(set(periods)) > 1)

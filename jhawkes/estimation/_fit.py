@@ -97,9 +97,7 @@ def fit(
     if on_host:
         assert isinstance(events, Events)
         check_first_events_have_a_cause(model, events, controls.fixed)
-        if np.isnan(
-            controls.fixed[Layout(model).of_part(model._spread)]
-        ).any() and "spread.width" not in (fixed or ()):
+        if _can_narrow_its_spread(model, controls):
             _cautions.warn_of_repeated_places(events)
     with waiting("fitting"):
         if is_sparse_network(settings, model):
@@ -175,6 +173,16 @@ def _check_each(estimate: _optimise.Estimate, events: Events) -> None:
     both = jax.device_get((estimate.model, events._data))
     for member in np.flatnonzero(estimate.converged):
         check_estimate(*jax.tree.map(operator.itemgetter(member), both))
+
+
+def _can_narrow_its_spread(model: Process, controls: Controls) -> bool:
+    """A built-in spread narrows by its width, and a user's by any of its parameters."""
+    if model._spread is None:
+        return False
+    layout = Layout(model)
+    width = layout.each([entry.name == "spread.width" for entry in layout.entries])
+    narrowing = width if width.any() else layout.of_part(model._spread)
+    return bool(np.isnan(controls.fixed[narrowing]).any())
 
 
 def _with_a_strength(

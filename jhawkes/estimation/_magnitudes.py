@@ -115,10 +115,8 @@ def stable_threshold(
             return None
         rate, rises = _rate(own, step), []
         for higher in {math.ceil(more / stride - 1e-6) * stride for more in _COMPARED}:
-            if (
-                FEWEST / 2 <= len(above := _excesses(marks, level + higher)) < len(own)
-                and above.any()
-            ):
+            above = _excesses(marks, level + higher)
+            if FEWEST / 2 <= len(above) < len(own) and above.any():
                 # The estimates are nested, so the variance of their difference is a difference.
                 error = math.sqrt(1 / len(above) - 1 / len(own))
                 rises.append((1 - rate / _rate(above, step)) / error)

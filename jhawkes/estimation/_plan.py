@@ -41,7 +41,7 @@ from jhawkes.likelihood._core import is_unbroken
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import as_designed, check_unit
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process, check_model, refuse_space
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 
@@ -319,6 +319,8 @@ def _check_restraints(
         raise InputError(
             "optimizer: stationary=True and the nuclear norm need Newton's method. Leave it out."
         )
+    if penalty:
+        refuse_space(model, "a penalty is for networks of several types. Leave it out.")
     if penalty and not (isinstance(model, Hawkes) and Layout(model).has_one_amplitude):
         raise InputError(
             "penalty: it acts on the amplitudes of a linear Hawkes process in time, and this model "

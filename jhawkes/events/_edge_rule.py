@@ -91,6 +91,5 @@ def _feet(
     to_point, steps = stretch * (jnp.array([region._near(x), y]) - corners), stretch * steps
     squared = (steps**2).sum(axis=1)
     height = jnp.abs(steps[:, 0] * to_point[:, 1] - steps[:, 1] * to_point[:, 0]) / squared
-    return ((steps * to_point).sum(axis=1) / squared)[:, None], jnp.maximum(height, _NEAREST)[
-        :, None
-    ]
+    foot = (steps * to_point).sum(axis=1) / squared
+    return foot[:, None], jnp.maximum(height, _NEAREST)[:, None]

@@ -8,6 +8,7 @@ import pytest
 import jhawkes as jh
 from tests.calls.table import CALLS, Row, cells, events_of, model_of
 from tests.helpers import hawkes
+from tests.space.reference import FIJI, etas
 
 
 def with_shocks():
@@ -30,6 +31,14 @@ def with_gaps_on_a_clock():
     return jh.Hawkes(daily, jh.Exponential(jump=1, decay=2)), events
 
 
+def in_space():
+    """Several tiles each way, across the 180th meridian, with some events outside the region."""
+    events = events_of(600)
+    points = np.random.default_rng(0).integers((0, 0), (3 * 256, 3 * 256), (600, 2)) / 256
+    places = {"locations": points + np.array([178, -19]), "region": FIJI}
+    return etas(), jh.Events(events.times, end=events.end, marks=events.marks, **places)
+
+
 def next_event(model, events):
     coming = jh.next_event(model, events)
     return jnp.append(
@@ -50,6 +59,7 @@ INPUTS = {
     "nonlinear": lambda: (model_of("softplus, two types"), events_of(1500, 2)),
     "shocks": lambda: (jh.DynamicContagion(0.5, 3.0, 1.0, 0.3, 5.0), with_shocks()),
     "gaps, on a clock": with_gaps_on_a_clock,
+    "in space": in_space,
 }
 VERBS = {
     "likelihood": jh.log_likelihood,

@@ -148,7 +148,16 @@ def test_repeated_places_get_a_warning_whose_remedy_works():
         jh.DataWarning, match=r"exactly where an earlier one.*step seems to be 0\.1.*jitter_loc"
     ):
         jh.fit(rounded, "space-time")
+    assert jh.fit(rounded, "space-time", fixed={"spread.width": 0.5}).status == "ok"
     assert_recovers(jh.fit(rounded.jitter_locations(KEY, 0.1), "space-time"), crime())
+
+
+def test_each_member_of_a_batch_is_fitted_as_it_would_be_alone():
+    fit = crime_fit()
+    both = jh.fit_each(jh.Events.stack([fit.events.window(end=100.0), fit.events]), crime())
+    for name, (shorter, whole) in both.params.items():
+        assert_allclose(whole, fit.params[name], rtol=1e-5)
+        assert 0 < abs(shorter - whole) < 4 * both.stderr[name][0], name
 
 
 def test_a_smoothed_fit_under_jit_is_the_one_from_python():

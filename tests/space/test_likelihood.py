@@ -33,6 +33,15 @@ def test_the_likelihood_matches_the_sum_over_all_pairs(name):
     assert within > plane + 1
 
 
+def test_the_pairs_that_a_short_taper_leaves_out_do_not_count():
+    events, model = catalogue("etas", COUNT), etas(edges="plane")
+    model = model._with(kernel=jh.TaperedPowerLaw(0.04, 0.01, 1.0, 0.5))
+    assert model.kernel._reach(events.end) < events.end / 10
+    sums = Direct("etas", events, 0.5, "plane")
+    sums.formulas = sums.formulas._replace(kernel=lambda s: 0.04 / (s + 0.01) * np.exp(-2 * s))
+    assert_allclose(jh.log_likelihood(model, events), sums.log_likelihood(), rtol=1e-10)
+
+
 def test_the_intensity_its_integral_and_the_split_score_match_direct_sums():
     model, events, expected = etas(), catalogue("etas", COUNT), direct("etas")
     rows = expected.scored[-3:]
@@ -205,6 +214,7 @@ REFUSED = {
     "it draws no places": lambda: jh.simulate(jax.random.key(0), crime(), end=1.0, method="exact"),
     "give end rather than count": lambda: jh.simulate(jax.random.key(0), crime(), count=5),
     "needs one. Give region": lambda: jh.simulate(jax.random.key(0), crime(region=None), end=1.0),
+    "a penalty is for networks": lambda: jh.fit(LOCATED, crime(), penalty="l1"),
     "in time alone": lambda: jh.fit(LOCATED, crime(), method="em"),
     "a model in space does not take it": lambda: jh.fit(
         jh.Events.stack([LOCATED] * 2), crime(), per_path=["baseline"]

@@ -102,7 +102,5 @@ def _close_pairs(data: Padded, surface: Surface) -> tuple[Array, Array]:
     close = products <= jnp.nanquantile(products, _CLOSE)
     lag, squared = (jnp.nanmedian(jnp.where(close, x, jnp.nan)) for x in (lags, squares))
     # With no such pair there is nothing to go by but the window and the region.
-    fallbacks = data.duration.mean(), data.places.region._area_on(surface)
-    return jnp.nan_to_num(lag, nan=fallbacks[0]), jnp.sqrt(
-        jnp.nan_to_num(squared, nan=fallbacks[1])
-    )
+    squared = jnp.nan_to_num(squared, nan=data.places.region._area_on(surface))
+    return jnp.nan_to_num(lag, nan=data.duration.mean()), jnp.sqrt(squared)

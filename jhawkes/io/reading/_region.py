@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes._util._errors import InputError
+from jhawkes._util._errors import InputError, counted
 from jhawkes.events._region import Region
 from jhawkes.io._source import encoding_of, within_memory
 from jhawkes.io.reading._cells import numbers_in
@@ -75,8 +75,8 @@ def _of_a_table(content: Content) -> tuple[str, np.ndarray, bool | None]:
     named = usual_columns(table, set())
     if not named and len(table.headers) != 2:
         raise InputError(
-            f"{table.name}: it has {len(table.headers)} columns, and no pair with the usual names. "
-            "Call them longitude and latitude, or x and y."
+            f"{table.name}: it has {counted(len(table.headers), 'column')}, and no pair with the "
+            "usual names. Call them longitude and latitude, or x and y."
         )
     cells = table.cells(positions := named or [0, 1])
     columns = [numbers_in(cells.columns[at], table, None) for at in positions]

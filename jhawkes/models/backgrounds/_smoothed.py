@@ -91,10 +91,9 @@ class SmoothedBackground(Background):
             here, (there, rate, height) = crossed(here, tile)
             squared = surface.squared_distance(here, there)
             terms = jnp.exp(-rate * squared)
-            return (
-                total
-                + (jnp.where(squared > same, terms, 0) if self.leave_one_out else terms) @ height[0]
-            )
+            if self.leave_one_out:
+                terms = jnp.where(squared > same, terms, 0)
+            return total + terms @ height[0]
 
         heights = bumps.weights * rates / (np.pi * (bumps.weights @ bumps.masses))
         sources = surface.position(bumps.x, bumps.y), rates, heights
