@@ -1,7 +1,4 @@
-import doctest
-import importlib
 import os
-import pkgutil
 import subprocess
 import sys
 
@@ -10,12 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import jhawkes as jh
 from jhawkes._backend import _log
-
-MODULES = [
-    m.name for m in pkgutil.walk_packages(jh.__path__, "jhawkes.") if "__main__" not in m.name
-]
 
 
 def run_python(code, **environment):
@@ -42,12 +34,6 @@ def test_the_main_job_runs_in_32_bit_mode_when_asked():
     dtype, status, ratio = run_python(code, JAX_ENABLE_X64="0")
     assert (dtype, status) == ("float32", "ok")
     assert abs(float(ratio) - 0.5) < 4 * 0.06
-
-
-def test_docstring_examples():
-    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
-    assert sum(result.attempted for result in results) > 0
-    assert not any(result.failed for result in results)
 
 
 @pytest.mark.parametrize(

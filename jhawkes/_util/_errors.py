@@ -9,23 +9,83 @@ _PACKAGE = str(Path(__file__).parents[1])
 
 
 class InputError(ValueError):
-    """An argument cannot be used. The message names it, its value and the remedy."""
+    """An argument cannot be used. The message names the argument, its value and the remedy.
+
+    It is a `ValueError`. Under `jit` or `vmap` values cannot be seen, so results carry flags such
+    as `converged` and `truncated` instead.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> try:
+        ...     jh.Exponential(jump=1.0, decay=-2.0)
+        ... except jh.InputError as error:
+        ...     print(error)
+        decay: got -2.0. It must be finite and above 0.
+    """
 
 
 class TiesWarning(UserWarning):
-    """More than 1% of the events share their time with an earlier one."""
+    """More than 1% of the events share their time with an earlier one.
+
+    Tied events do not excite each other unless `ties="ordered"`. If the ties come from rounding,
+    `Events.jitter` spreads them.
+
+    Examples:
+        >>> import warnings, jhawkes as jh
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     events = jh.Events([1, 1, 2], end=5)
+        >>> caught[0].category.__name__
+        'TiesWarning'
+    """
 
 
 class DataWarning(UserWarning):
-    """Something in the data, or in how they were read, may make a result mislead."""
+    """Something in the data, or in how they were read, may make a result mislead.
+
+    The message names the cause and the remedy. The example makes such warnings stop a script.
+
+    Examples:
+        >>> import warnings, pandas as pd, jhawkes as jh
+        >>> with warnings.catch_warnings(action="error", category=jh.DataWarning):
+        ...     table = pd.DataFrame({"time": ["1.0", "oops", "3.0"]})
+        ...     try:
+        ...         jh.read_events(table, drop_unreadable=True)
+        ...     except jh.DataWarning:
+        ...         print("A row was left out.")
+        A row was left out.
+    """
 
 
 class ConvergenceWarning(UserWarning):
-    """A fit stopped before it reached a maximum."""
+    """A fit stopped before it reached a maximum, or the chains of a posterior did not converge.
+
+    The result is still returned, and its `status` gives the reason.
+
+    Examples:
+        >>> import warnings, jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     fit = jh.fit(events, max_steps=1)
+        >>> caught[0].category.__name__, fit.converged
+        ('ConvergenceWarning', False)
+    """
 
 
 class TruncationWarning(UserWarning):
-    """Paths in a study were cut at `max_events`."""
+    """Simulated paths were cut short at `max_events`, so what is computed from them is biased.
+
+    Raise `max_events`, or leave out the paths whose `truncated` flag is set.
+
+    Examples:
+        >>> import warnings, jax, jhawkes as jh
+        >>> def count(key):
+        ...     return jh.simulate(key, jh.Poisson(2.0), end=5.0, max_events=8).count
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     counts = jh.monte_carlo(jax.random.key(0), count, 100)
+        >>> caught[0].category.__name__, int(counts.max())
+        ('TruncationWarning', 8)
+    """
 
 
 def warn(message: str, category: type[Warning]) -> None:

@@ -24,7 +24,23 @@ _NORMAL = statistics.NormalDist()
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Bootstrap(Tabulated):
-    """A fit's estimates on data simulated from it. Every dict is like `Fit.params`."""
+    """The result of `bootstrap`: the estimates from data that were simulated from a fit.
+
+    It prints as a table. Every dict has the keys of `Fit.params`.
+
+    Attributes:
+        fit: the fit that the data were simulated from.
+        samples: the estimates from each converged draw, along a first axis.
+        failed: the number of draws whose fit did not converge. They are left out.
+
+    Examples:
+        >>> import jax, numpy as np, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> refits = jh.bootstrap(jax.random.key(1), jh.fit(events))
+        >>> print(np.round(refits.interval()["branching_ratio"], 2))
+        [0.77 0.85]
+    """
 
     fit: Fit
     samples: dict[str, np.ndarray]  # with the converged draws along a first axis
@@ -32,11 +48,13 @@ class Bootstrap(Tabulated):
 
     @property
     def stderr(self) -> dict[str, Plain]:
+        """The standard deviation of each parameter's estimates over the draws."""
         with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
             return {n: plain((s - s[0]).std(axis=0)) for n, s in self.samples.items()}
 
     @property
     def bias(self) -> dict[str, Plain]:
+        """The mean of each parameter's estimates over the draws, less the fit's own estimate."""
         params = self.fit.params
         with np.errstate(invalid="ignore"):
             return {n: plain((s - params[n]).mean(axis=0)) for n, s in self.samples.items()}
@@ -52,6 +70,12 @@ class Bootstrap(Tabulated):
 
         With `per_path`, what the paths share has a bias that can exceed the spread of the draws,
         and no percentile then reaches it. Its draws are centred on the corrected estimate instead.
+
+        Args:
+            level: the confidence level, between 0 and 1.
+
+        Returns:
+            The pair `(low, high)` for each parameter, by name.
         """
         check_level(level)
         z, stderr, intervals = _NORMAL.inv_cdf((1 + level) / 2), self.fit.stderr, {}
@@ -90,13 +114,29 @@ def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None =
     """Parametric bootstrap: standard errors, bias and percentile intervals.
 
     Args:
-        key: a JAX key.
-        fit: a converged fit. Each draw is simulated from its model, and fitted as it was.
-        draws: how many.
-        progress: whether to show a progress bar; by default on a terminal, if it takes a while.
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        fit: a converged fit. Each draw is simulated from its model, and fitted in the same way.
+        draws: the number of simulated data sets.
+        progress: whether to show a progress bar. By default one appears in a terminal or a notebook
+            if the work is slow.
 
     Returns:
-        A `Bootstrap`. Unlike the fit's own errors, it does not rest on a large sample.
+        A `Bootstrap`. Unlike the fit's own standard errors, it does not assume a large sample.
+
+    Raises:
+        InputError: if the fit did not converge, or its model cannot be simulated.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> refits = jh.bootstrap(jax.random.key(1), jh.fit(events))
+        >>> round(refits.stderr["branching_ratio"], 2)
+        0.02
+
+    References:
+        Efron (1981). Nonparametric standard errors and confidence intervals. Canadian Journal of
+            Statistics 9.
     """
     check_fit(fit, needs_times=False)
     refit, names = refitter(fit, from_itself=True), list(fit.params)

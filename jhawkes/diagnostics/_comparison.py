@@ -21,7 +21,21 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Comparison(Tabulated):
-    """For each model, by rising AIC: `parameters`, `log_likelihood`, `aic`, `bic`, `held_out`."""
+    """The result of `compare`: a table of models, from the lowest AIC to the highest.
+
+    Attributes:
+        rows: for each model's name, a dict of its `parameters` (their number), `log_likelihood`,
+            `aic`, `bic` and `held_out` score.
+        held_out: the share of the window that was held out, or None.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> fits = {"poisson": jh.fit(events, "poisson"), "hawkes": jh.fit(events)}
+        >>> jh.compare(fits, held_out=None).to_frame()["parameters"].to_dict()
+        {'hawkes': 3, 'poisson': 1}
+    """
 
     rows: dict[str, dict[str, float]]
     held_out: float | None
@@ -32,6 +46,11 @@ class Comparison(Tabulated):
         return next(iter(self.rows))
 
     def to_frame(self) -> "pd.DataFrame":
+        """Convert the comparison to a table.
+
+        Returns:
+            A pandas DataFrame with a row for each model.
+        """
         import pandas as pd
 
         return pd.DataFrame.from_dict(self.rows, orient="index")
@@ -60,11 +79,29 @@ class Comparison(Tabulated):
 
 @usual_promotion
 def compare(fits: Mapping[str, Fit], *, held_out: float | None = 0.2) -> Comparison:
-    """Compare fits to the same events, given by name, on AIC, BIC and held-out score.
+    """Compare fits to the same events by AIC, BIC and held-out log-likelihood.
+
+    With k free parameters, n events and the log-likelihood ℓ, AIC = 2k − 2ℓ and BIC = k log n − 2ℓ.
+    Lower is better for both, and higher is better for the held-out score.
 
     Args:
-        held_out: each model is fitted again without this last share of the window, and scored
-            on it. None skips that.
+        fits: a dict of converged fits, by any names.
+        held_out: a share of the window, between 0 and 1. Each model is fitted again without this
+            last part, and scored on it. None skips that.
+
+    Returns:
+        A `Comparison`, which prints as a table.
+
+    Raises:
+        InputError: if a fit did not converge, or the fits are not of the same events.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> fits = {"poisson": jh.fit(events, "poisson"), "hawkes": jh.fit(events)}
+        >>> jh.compare(fits, held_out=None).best
+        'hawkes'
     """
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("fits: give a dict of fits by name, such as {'etas': fit}.")

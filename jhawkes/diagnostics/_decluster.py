@@ -30,7 +30,20 @@ from jhawkes.simulation._trees import FamilyTrees
 
 @usual_promotion_in_methods
 class Declustering(eqx.Module):
-    """Which events were triggered, as far as the model can tell."""
+    """The result of `decluster`: which events were triggered, as far as the model can tell.
+
+    Attributes:
+        model: the model that was given.
+        events: the events that were declustered.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> chances = jh.decluster(model, events).background
+        >>> print(f"{chances.sum():.2f} of 3 events are expected to be background events.")
+        2.57 of 3 events are expected to be background events.
+    """
 
     model: Process
     events: Events
@@ -42,18 +55,43 @@ class Declustering(eqx.Module):
         return scored_only(self._background, self.events)
 
     def sample(self, key: Array) -> FamilyTrees:
-        """Draw every event's parent from its distribution given all the times and places."""
+        """Draw every event's parent from its distribution given all the times and places.
+
+        Args:
+            key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+
+        Returns:
+            `FamilyTrees`, with one random parent for each event.
+        """
         return FamilyTrees(self.events, _parents(checked_key(key), self.model, self.events._data))
 
 
 @usual_promotion
 def decluster(model: Process, events: Events) -> Declustering:
-    """Split the events into background and triggered ones.
+    """Stochastic declustering: split the events into background events and triggered ones.
 
-    >>> import jhawkes as jh
-    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
-    >>> print(jh.decluster(model, jh.Events([1, 2, 4], end=5)).background.round(2))
-    [1.   0.73 0.84]
+    An event is a background one with probability baseline(t) / λ(t), at its own time. For a model
+    in space both are taken at its place too.
+
+    Args:
+        model: a linear process.
+        events: the observed events: one realisation, or a batch.
+
+    Returns:
+        A `Declustering`, with those probabilities. Its `sample` draws each event's parent.
+
+    Raises:
+        InputError: if the model is nonlinear, or its intensity is 0 at an event.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> print(jh.decluster(model, jh.Events([1, 2, 4], end=5)).background.round(2))
+        [1.   0.73 0.84]
+
+    References:
+        Zhuang, Ogata and Vere-Jones (2002). Stochastic declustering of space-time earthquake
+            occurrences. Journal of the American Statistical Association 97.
     """
     events = checked_events(model, events)
     if not model._is_linear:

@@ -29,7 +29,9 @@ _DRAWS_IN_CACHE = 16
 def goodness_of_fit(
     key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None
 ) -> FitTests:
-    """The tests of `residual_tests`, calibrated by a parametric bootstrap.
+    """Goodness-of-fit tests of a fitted model, with p-values from a parametric bootstrap.
+
+    The tests are those of `residual_tests`.
 
     A fit bends the model towards the data, so the usual p-values are far too large. This simulates
     from the fit on the same window and history, refits every draw, and ranks the data's statistic
@@ -37,7 +39,25 @@ def goodness_of_fit(
     marks' distribution gives infinitely many children, the draws resample the observed marks.
 
     Args:
-        progress: show a bar; by default only if it is slow, in a terminal or a notebook.
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        fit: a converged fit to `Events`.
+        draws: the number of simulated data sets. The smallest possible p-value is 1 / (draws + 1).
+        progress: whether to show a progress bar. By default one appears in a terminal or a notebook
+            if the work is slow.
+
+    Returns:
+        `FitTests`. A small p-value is evidence against the model.
+
+    Raises:
+        InputError: if the fit did not converge, is of `Counts`, or cannot be simulated.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> tests = jh.goodness_of_fit(jax.random.key(1), jh.fit(events))
+        >>> round(tests["ks"].pvalue, 1), tests.draws
+        (0.2, 999)
     """
     check_fit(fit)
     refit = refitter(fit, from_itself=True)

@@ -22,7 +22,22 @@ from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
 class HeldOutScore(NamedTuple):
-    """The result of `held_out_score`."""
+    """The result of `held_out_score`. For a batch, each entry has one value per member.
+
+    Attributes:
+        log_likelihood: the log-likelihood of the held-out events, given the earlier ones.
+        n_events: the number of held-out events.
+        gain: the log-likelihood less that of a Poisson process, which has each type's rate from
+            before the held-out window and is uniform in any region.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> score = jh.held_out_score(model, events, after=3)
+        >>> score.n_events, round(score.gain_per_event, 3)
+        (1, -0.318)
+    """
 
     log_likelihood: Plain
     n_events: Plain
@@ -30,7 +45,7 @@ class HeldOutScore(NamedTuple):
 
     @property
     def gain_per_event(self) -> Plain:
-        """The information gain, in nats."""
+        """The information gain per held-out event, in nats."""
         return self._per_event(self.gain)
 
     @property
@@ -65,15 +80,27 @@ class HeldOutScoreInSpace(HeldOutScore):
 
 @usual_promotion
 def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOutScore:
-    """Score the events later than `after`, given all that came before.
+    """Held-out log-likelihood: score the events later than `after`, given all that came before.
 
     Fit the model to `events.window(end=after)`, so that it has not seen them. For a model
     in space, `.temporal` and `.spatial` split the score per event as EarthquakeNPP does.
 
-    >>> import jhawkes as jh
-    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
-    >>> round(jh.held_out_score(model, jh.Events([1, 2, 4], end=5), after=3).log_likelihood, 4)
-    -2.0569
+    Args:
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
+        events: the observed events: one realisation, or a batch.
+        after: the time or date at which the held-out part of the window begins.
+
+    Returns:
+        A `HeldOutScore`, with the log-likelihood and the gain over a Poisson process.
+
+    Raises:
+        InputError: if `after` is not inside the window, or the model does not suit the events.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> round(jh.held_out_score(model, jh.Events([1, 2, 4], end=5), after=3).log_likelihood, 4)
+        -2.0569
     """
     check_events(events)
     events = events if getattr(model, "_spread", None) else events._in_time_only()

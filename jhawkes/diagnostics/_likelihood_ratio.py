@@ -24,7 +24,23 @@ _SAME = 1e-5  # log-likelihoods this close are equal
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class LikelihoodRatio:
-    """The result of `likelihood_ratio_test`."""
+    """The result of `likelihood_ratio_test`.
+
+    Attributes:
+        statistic: twice the log-likelihood that the fit gains over the null model.
+        pvalue: the chance of so large a gain if the null model is true.
+        null: the fit of the null model.
+        draws: the number of simulated data sets that were used.
+        failed: the number that were left out, because a fit did not converge.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> test = jh.likelihood_ratio_test(jax.random.key(1), jh.fit(events), draws=99)
+        >>> round(test.statistic), type(test.null.model).__name__
+        (3016, 'Poisson')
+    """
 
     statistic: float  # twice the gain in log-likelihood
     pvalue: float
@@ -44,11 +60,33 @@ class LikelihoodRatio:
 def likelihood_ratio_test(
     key: Array, fit: Fit, null: Fit | None = None, draws: int = 999, *, progress: bool | None = None
 ) -> LikelihoodRatio:
-    """Test whether `fit` improves on the simpler `null` by more than chance.
+    """Likelihood-ratio test of a fit against a simpler model, with a p-value from the bootstrap.
 
-    The default null is the Poisson process with the same form of baseline. Chi-square does
-    not hold against it: the jump is on its boundary, and the decay then means nothing. So both
-    models are refitted to draws from the null. If it draws no marks, the observed ones are reused.
+    The usual chi-square distribution does not hold against a Poisson process: the jump is then on
+    its boundary, and the decay means nothing. So both models are refitted to data simulated from
+    the null model. If that draws no marks, the observed ones are reused.
+
+    Args:
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        fit: a converged fit of the larger model.
+        null: a converged fit of the simpler model to the same events. By default it is the Poisson
+            process with the same kind of baseline.
+        draws: the number of simulated data sets. The smallest possible p-value is 1 / (draws + 1).
+        progress: whether to show a progress bar. By default one appears in a terminal or a notebook
+            if the work is slow.
+
+    Returns:
+        A `LikelihoodRatio`. A small p-value is evidence against the simpler model.
+
+    Raises:
+        InputError: if a fit did not converge, or the two are not of the same events.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> jh.likelihood_ratio_test(jax.random.key(1), jh.fit(events), draws=99).pvalue
+        0.01
     """
     check_fit(fit)
     if null is not None:

@@ -25,19 +25,35 @@ _NUMBERS_IN_A_CHUNK = 2**18
 
 @usual_promotion
 def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") -> FitTests:
-    """Test that the events, rescaled by the model's compensator, are a unit Poisson process.
+    """Time-rescaling tests of a model whose parameters are known beforehand.
+
+    Under the model, the times Λ(t_k) are a Poisson process of rate 1. Nine tests look for
+    departures from that.
 
     A batch gives one result for each member. For a fitted model these p-values are far too large:
     use `goodness_of_fit`. A model in space has three more tests, of its `spatial_residuals`.
 
     Args:
-        band: the null distribution of the band test. `"normal"` is the form found in
-            textbooks, which rejects a true model 0.1% of the time at the 5% level.
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
+        events: the observed events: one realisation, or a batch.
+        band: the null distribution of the band test, `"kolmogorov"` or `"normal"`. The latter is
+            found in textbooks, and rejects a true model 0.1% of the time at the 5% level.
 
-    >>> import jax, jhawkes as jh
-    >>> events = jh.simulate(jax.random.key(0), jh.Poisson(2.0), end=500.0)
-    >>> jh.residual_tests(jh.Poisson(1.0), events)["ks"].pvalue < 1e-6
-    True
+    Returns:
+        `FitTests`. A small p-value is evidence against the model.
+
+    Raises:
+        InputError: if the model does not suit the events.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> events = jh.simulate(jax.random.key(0), jh.Poisson(2.0), end=500.0)
+        >>> jh.residual_tests(jh.Poisson(1.0), events)["ks"].pvalue < 1e-6
+        True
+
+    References:
+        Ogata (1988). Statistical models for earthquake occurrences and residual analysis for point
+            processes. Journal of the American Statistical Association 83.
     """
     check_choice("band", band, ("kolmogorov", "normal"))
     events = checked_events(model, events)

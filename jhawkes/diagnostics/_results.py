@@ -21,10 +21,21 @@ class Outcome(NamedTuple):
 
 
 class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
-    """Maps each test's name to its `.statistic` and `.pvalue`, and prints as a table.
+    """The result of `residual_tests` and `goodness_of_fit`. It prints as a table.
 
-    With several types these are of all events together; `of_type` gives one type's. After
-    `goodness_of_fit`, `draws` is the number of refits used and `failed` the number left out.
+    It maps each test's name to a pair with `.statistic` and `.pvalue`. With several types these are
+    of all events together, and `of_type` gives those of one type.
+
+    Attributes:
+        draws: the number of bootstrap draws that were used, or None after `residual_tests`.
+        failed: the number of draws that were left out, because their fit did not converge.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> events = jh.simulate(jax.random.key(0), jh.Poisson(2.0), end=500.0)
+        >>> tests = jh.residual_tests(jh.Poisson(2.0), events)
+        >>> list(tests)[:3], round(tests["ks"].pvalue, 2)
+        (['count', 'ks', 'anderson-darling'], 0.15)
     """
 
     _statistics: Array  # [..., streams, tests]
@@ -47,7 +58,14 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
         return len(self._names)
 
     def of_type(self, type: int | str) -> "FitTests":
-        """The tests of one type, given by its number or its label."""
+        """Select the tests of one type of event.
+
+        Args:
+            type: the type's number or its label.
+
+        Returns:
+            `FitTests` of that type's events alone.
+        """
         number = type_number(type, max(len(self._type_names), 1), self._labels)
         stream = slice(number + 1, number + 2) if self._type_names else slice(1)
         parts = self._statistics[..., stream, :], self._pvalues[..., stream, :]

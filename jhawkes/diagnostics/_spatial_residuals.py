@@ -36,10 +36,22 @@ class SpatialResiduals(NamedTuple):
     """For each scored event, three ranks that are uniform on (0, 1) under the model.
 
     Attributes:
-        distance: from its parent; low if it is too close. NaN for a background event.
-        direction: of the line from its parent, from east through north to west. NaN likewise.
-        neighbour: of the distance to the nearest of the 64 events before it; low where the events
-            cluster more than the model expects. NaN for an event with none before it.
+        distance: the rank of the distance from the parent, which is low if the event is too close.
+            It is NaN for a background event.
+        direction: the rank of the direction of the line from the parent, from east through north to
+            west. It is NaN for a background event.
+        neighbour: the rank of the distance to the nearest of the 64 events before, which is low
+            where events cluster more than the model expects. It is NaN for an event with none
+            before it.
+
+    Examples:
+        >>> import jax, numpy as np, jhawkes as jh
+        >>> kernel, square = jh.Exponential(jump=0.5, decay=1.0), jh.Region.box(0, 1, 0, 1)
+        >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
+        >>> events = jh.simulate(jax.random.key(0), model, end=500.0)
+        >>> ranks = jh.spatial_residuals(jax.random.key(1), model, events)
+        >>> print(np.nanquantile(ranks.neighbour, [0.1, 0.5, 0.9]).round(1))
+        [0.1 0.5 0.9]
     """
 
     distance: Plain
@@ -56,9 +68,9 @@ def spatial_residuals(key: Array, model: Process, events: Events) -> SpatialResi
     independent. `residual_tests` and `goodness_of_fit` test that they are uniform.
 
     Args:
-        key: a JAX key.
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
         model: a `SpaceTimeHawkes`.
-        events: with locations. A batch gives lists of arrays.
+        events: events with locations and a region. A batch gives lists of arrays.
 
     Returns:
         `SpatialResiduals`, each laid out like `residuals`.
@@ -66,12 +78,14 @@ def spatial_residuals(key: Array, model: Process, events: Events) -> SpatialResi
     Raises:
         InputError: if the model is not one in space.
 
-    >>> import jax, jhawkes as jh
-    >>> model = jh.SpaceTimeHawkes(1.0, jh.Exponential(jump=0.5, decay=1.0), jh.GaussianSpread(0.1))
-    >>> events = jh.simulate(jax.random.key(0), model, end=500.0, region=jh.Region.box(0, 1, 0, 1))
-    >>> ranks = jh.spatial_residuals(jax.random.key(1), model, events)
-    >>> round(float(jax.numpy.nanmean(ranks.distance)), 1)
-    0.5
+    Examples:
+        >>> import jax, numpy as np, jhawkes as jh
+        >>> kernel, square = jh.Exponential(jump=0.5, decay=1.0), jh.Region.box(0, 1, 0, 1)
+        >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
+        >>> events = jh.simulate(jax.random.key(0), model, end=500.0)
+        >>> ranks = jh.spatial_residuals(jax.random.key(1), model, events)
+        >>> print(np.nanmean(ranks.distance).round(1))
+        0.5
     """
     key, events = checked_key(key), checked_events(model, events)
     if model._spread is None:

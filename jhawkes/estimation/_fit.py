@@ -54,37 +54,53 @@ def fit(
 ) -> Fit:
     """Fit a model, by default by maximum likelihood. A batch is pooled into one fit.
 
+    The default optimiser is Newton's method, from starting values that are found in the data.
+    Standard errors come from the inverse of the observed information.
+
     Args:
-        events: one realisation or a batch, or `Counts`.
-        model: a family (see `initial_model`), or a model to start from, whose shapes are kept.
-        method: `"mle"`, `"em"`, `"least-squares"`, or from counts `"whittle"` and `"moments"`.
+        events: one realisation, a batch, or `Counts`.
+        model: the name of a family (see `initial_model`), or a model to start from. The parameters
+            keep that model's shapes.
+        method: `"mle"` (maximum likelihood), `"em"` (expectation-maximisation), `"least-squares"`,
+            or from binned counts `"whittle"` or `"moments"`.
         fixed: values that are not fitted, by dotted name, such as `{"kernel.decay": 2.0}`. NaN in
             an array leaves that entry free.
         optimizer: an optax transformation, in place of Newton's method. A model with a large
             network gets `optax.adam(0.01)` by default.
         penalty: `L1`, `L2`, `ElasticNet` or `Nuclear`, or `"l1"`, `"l2"`, `"elastic-net"` or
             `"nuclear"`. Without a strength, one is chosen on held-out time.
-        stationary: keep the branching ratio below 0.999.
-        width: of the bins in which `"whittle"` and `"moments"` count events; by default a share of
-            the time scale at which they cluster.
-        search: look for starting values at every time scale in the data. With `False` the fit
-            goes from `model` alone to the nearest maximum.
-        max_steps: from each start; by default 200, or 10,000 for an `optimizer` and for EM.
+        stationary: whether to keep the branching ratio below 0.999.
+        width: the width of the bins in which `"whittle"` and `"moments"` count events, in the
+            events' unit of time. By default it is a share of the time scale at which they cluster.
+        search: whether to look for starting values at every time scale in the data. With `False`
+            the optimiser goes from `model` alone to the nearest maximum.
+        max_steps: the most steps of the optimiser from each start. The default is 200, or 10,000
+            for an `optimizer` and for EM.
         tied: whole numbers in a parameter's shape, by its name, such as
-            `{"kernel.jump": [[0, 1], [1, 0]]}`. Its entries with the same number are one.
-        per_path: the parameters that each member of a batch has of its own, such as
-            `["baseline"]`. They get a leading axis over the paths, and the rest are shared.
+            `{"kernel.jump": [[0, 1], [1, 0]]}`. Entries with the same number are one parameter.
+        per_path: the parameters that each member of a batch has of its own, such as `["baseline"]`.
+            They get a leading axis over the paths, and the rest are shared.
 
     Returns:
         A `Fit`. `jax.grad` of its model, `params` and log-likelihood is the implicit derivative of
         the optimum, in `fixed` values, a penalty's strength, a part's data, and marks. It is 0 for
         an entry on a boundary, and NaN where there is none, as for a fit that did not converge.
 
-    >>> import jax, jhawkes as jh
-    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
-    >>> result = jh.fit(jh.simulate(jax.random.key(0), model, end=1000.0))
-    >>> result.status, round(result.params["branching_ratio"], 1)
-    ('ok', 0.8)
+    Raises:
+        InputError: if there are too few events, or the options do not suit the model. A fit that
+            does not converge is returned, with a `ConvergenceWarning`.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> fit = jh.fit(events)
+        >>> fit.status, round(fit.params["branching_ratio"], 2)
+        ('ok', 0.81)
+
+    References:
+        Ozaki (1979). Maximum likelihood estimation of Hawkes' self-exciting point processes. Annals
+            of the Institute of Statistical Mathematics 31.
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
     options = options._replace(tied=tied, per_path=per_path)
@@ -130,10 +146,27 @@ def fit_each(
     max_steps: int | None = None,
     tied: Mapping[str, Numbers] | None = None,
 ) -> Fit:
-    """Fit every member of a batch on its own, in parallel. The arguments are those of `fit`.
+    """Fit every member of a batch on its own, in parallel.
 
-    Everything in the result has a leading axis, and `result[i]` is one member's fit. A member
-    with too few events is flagged as not converged.
+    Args:
+        events: a batch of realisations or of `Counts`.
+        model, method, fixed, optimizer, penalty, stationary, width, search, max_steps, tied: as for
+            `fit`. A penalty needs its strength.
+
+    Returns:
+        A `Fit` in which everything has a leading axis over the members. `result[i]` is the fit of
+        one. A member with too few events is flagged as not converged.
+
+    Raises:
+        InputError: if the events are not a batch, or the options do not suit the model.
+
+    Examples:
+        >>> import jax, numpy as np, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> paths = jh.simulate(jax.random.key(0), model, end=100.0, paths=1000)
+        >>> ratios = jh.fit_each(paths).params["branching_ratio"]
+        >>> ratios.shape, round(float(np.median(ratios)), 2)
+        ((1000,), 0.78)
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
     events, start, settings, controls = plan(

@@ -26,10 +26,17 @@ class CompletenessEstimate(Tabulated):
 
     Attributes:
         completeness: the thresholds, for `Events.complete_above`.
-        b_value: of the Gutenberg-Richter law, from all events above their threshold. The `rate` of
-            `Magnitudes` is b_value · ln 10.
+        b_value: the slope of the Gutenberg-Richter distribution, from all events above their
+            threshold. The `rate` of `Magnitudes` is b_value · ln 10.
         b_stderr: its standard error, with the thresholds taken as known.
-        counts: the events above the threshold in each period.
+        counts: the number of events above the threshold in each period.
+
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> marks = 2 + np.random.default_rng(0).exponential(1 / np.log(10), 5000)
+        >>> found = jh.estimate_completeness(jh.Events(np.arange(5000), end=5000, marks=marks))
+        >>> round(found.b_value, 2), round(found.b_stderr, 2), found.counts
+        (0.99, 0.01, (5000,))
     """
 
     completeness: Completeness
@@ -61,7 +68,8 @@ def estimate_completeness(events: Events, *, changes: Any = ()) -> CompletenessE
     maximum-likelihood one, for rounded magnitudes that of Tinti and Mulargia (1987).
 
     Args:
-        events: with magnitudes as marks. The scored ones are used, over all members of a batch.
+        events: events whose marks are magnitudes. The scored ones are used, over all members of a
+            batch.
         changes: times or dates at which the threshold may have changed, as when stations were
             added. Each period gets its own.
 
@@ -71,13 +79,18 @@ def estimate_completeness(events: Events, *, changes: Any = ()) -> CompletenessE
     Raises:
         InputError: if a period has no threshold with 50 events above it.
 
-    >>> import numpy as np, jhawkes as jh
-    >>> random = np.random.default_rng(0)
-    >>> marks = (1.95 + random.exponential(1 / np.log(10), 20_000)).round(1)
-    >>> seen = marks[random.random(20_000) < (marks - 1.9) / 0.7]
-    >>> found = jh.estimate_completeness(jh.Events(np.arange(len(seen)), end=1e5, marks=seen))
-    >>> found.threshold, round(found.b_value, 1)
-    (2.6, 1.0)
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> random = np.random.default_rng(0)
+        >>> marks = (1.95 + random.exponential(1 / np.log(10), 20_000)).round(1)
+        >>> seen = marks[random.random(20_000) < (marks - 1.9) / 0.7]
+        >>> found = jh.estimate_completeness(jh.Events(np.arange(len(seen)), end=1e5, marks=seen))
+        >>> found.threshold, round(found.b_value, 1)
+        (2.6, 1.0)
+
+    References:
+        Cao and Gao (2002). Temporal variation of seismic b-values beneath northeastern Japan island
+            arc. Geophysical Research Letters 29.
     """
     check_events(events)
     if events._data.marks is None or is_traced(events):

@@ -41,9 +41,27 @@ class Penalty(abc.ABC):
 
 @dataclasses.dataclass(frozen=True)
 class L1(Penalty):
-    """strength · Σ n, over the children per event n. Weak edges become exactly 0.
+    """The L1 (lasso) penalty on a network, strength · Σ n, for `fit(penalty=)`.
 
-    Without a `strength` it is chosen on held-out time.
+    The sum is over the entries n of the branching matrix. Weak edges become exactly 0.
+
+    Args:
+        strength: the weight of the penalty, 0 or more. By default it is chosen on held-out time.
+
+    Raises:
+        InputError: if the strength is negative.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> strong = jh.fit(events, penalty=jh.L1(1000.0))
+        >>> round(strong.params["branching_ratio"], 2)  # 0.8 without the penalty
+        0.5
+
+    References:
+        Zhou, Zha and Song (2013). Learning social infectivity in sparse low-rank networks using
+            multi-dimensional Hawkes processes. AISTATS.
     """
 
     def _size(self, children: Array) -> Array:
@@ -59,7 +77,22 @@ class L1(Penalty):
 
 @dataclasses.dataclass(frozen=True)
 class L2(Penalty):
-    """strength · Σ n² / 2, over the children per event n."""
+    """The L2 (ridge) penalty on a network, strength · Σ n² / 2, for `fit(penalty=)`.
+
+    The sum is over the entries n of the branching matrix. It shrinks every edge, and removes none.
+    It is used like `L1`.
+
+    Args:
+        strength: the weight of the penalty, 0 or more. By default it is chosen on held-out time.
+
+    Raises:
+        InputError: if the strength is negative.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.L2(5.0)
+        L2(strength=5.0)
+    """
 
     def _size(self, children: Array) -> Array:
         return (children**2).sum() / 2
@@ -70,7 +103,23 @@ class L2(Penalty):
 
 @dataclasses.dataclass(frozen=True)
 class ElasticNet(L1):
-    """strength · Σ (l1_share · n + (1 − l1_share) · n² / 2), over the children per event n."""
+    """The elastic-net penalty on a network, which mixes `L1` and `L2`, for `fit(penalty=)`.
+
+    It is strength · Σ (l1_share · n + (1 − l1_share) · n² / 2), over the entries n of the branching
+    matrix. It is used like `L1`.
+
+    Args:
+        strength: the weight of the penalty, 0 or more. By default it is chosen on held-out time.
+        l1_share: the share of the L1 term, between 0 and 1.
+
+    Raises:
+        InputError: if the strength or the share is out of its range.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.ElasticNet(5.0, l1_share=0.8)
+        ElasticNet(strength=5.0, l1_share=0.8)
+    """
 
     l1_share: float = 0.5
 
@@ -91,7 +140,26 @@ class ElasticNet(L1):
 
 @dataclasses.dataclass(frozen=True)
 class Nuclear(Penalty):
-    """strength · the sum of the branching matrix's singular values. It lowers the rank."""
+    """The nuclear-norm penalty, which favours a network of low rank, for `fit(penalty=)`.
+
+    It is the strength times the sum of the branching matrix's singular values. It is used like
+    `L1`.
+
+    Args:
+        strength: the weight of the penalty, 0 or more. By default it is chosen on held-out time.
+
+    Raises:
+        InputError: if the strength is negative.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.Nuclear(5.0)
+        Nuclear(strength=5.0)
+
+    References:
+        Zhou, Zha and Song (2013). Learning social infectivity in sparse low-rank networks using
+            multi-dimensional Hawkes processes. AISTATS.
+    """
 
     def _size(self, children: Array) -> Array:
         return _linalg.svd(children.sum(axis=2))[1].sum()

@@ -15,19 +15,40 @@ from jhawkes.estimation._values import FitValues
 
 @usual_promotion_in_methods
 class Fit(FitValues):
-    """A fitted model with its uncertainty. It prints as a table.
+    """The result of `fit`: a fitted model with its uncertainty. It prints as a table.
 
     Outside transformations its numbers are Python floats and NumPy arrays. From `fit_each` or
     `vmap` they all have a leading axis, and `fits[i]` is one member's fit.
+
+    Attributes:
+        events: the `Events` or `Counts` that the model was fitted to.
+
+    Examples:
+        >>> import jax, numpy as np, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> fit = jh.fit(events)
+        >>> round(fit.params["kernel.decay"], 2), round(fit.stderr["kernel.decay"], 2)
+        (2.73, 0.14)
+        >>> print(np.round(fit.interval()["kernel.decay"], 2))
+        [2.46 3.03]
     """
 
     def profile_interval(
         self, name: str = "branching_ratio", level: float = 0.95
     ) -> tuple[Plain, Plain]:
-        """The values of one parameter that a likelihood-ratio test would not reject.
+        """Profile-likelihood interval: the values that a likelihood-ratio test would not reject.
 
-        It holds where `interval` gives none: at a bound, and at a branching ratio of 1. An end that
-        the data do not set is 0 or infinite. Each entry costs about a dozen fits.
+        It is valid where `interval` gives none: at a bound, and at a branching ratio of 1. Each
+        entry of the parameter costs about a dozen fits.
+
+        Args:
+            name: a key of `params`.
+            level: the confidence level, between 0 and 1.
+
+        Returns:
+            `(low, high)`, each in the parameter's shape. An end that the data do not set is 0 or
+            infinite.
         """
         return profile_interval(self, name, level)
 

@@ -41,6 +41,7 @@ class FitValues(eqx.Module):
 
     @property
     def method(self) -> str:
+        """The name of the estimator, as it was given to `fit`."""
         return self._settings.method
 
     @property
@@ -54,7 +55,7 @@ class FitValues(eqx.Module):
 
     @property
     def width(self) -> Plain:
-        """Of the bins, for an estimator from counts; else None."""
+        """The width of the bins, for an estimator from counts. Otherwise it is None."""
         return plain(self._controls.width) if self._settings.bins else None
 
     @property
@@ -80,8 +81,11 @@ class FitValues(eqx.Module):
 
     @property
     def covariance(self) -> Plain:
-        """Of the entries in `covariance_names`: the inverse of the observed information for a
-        likelihood, and a sandwich for the other methods."""
+        """The covariance matrix of the estimates, in the order of `covariance_names`.
+
+        It is the inverse of the observed information for a likelihood, and a sandwich estimate for
+        the other methods.
+        """
         if self._settings.hessian_free:  # a view, since the whole matrix might not fit in memory
             return np.broadcast_to(np.nan, (*self._controls.fixed.shape, self._layout.size))
         covariance = plain(self._estimate.uncertainty.covariance)
@@ -93,13 +97,20 @@ class FitValues(eqx.Module):
 
     @property
     def covariance_names(self) -> list[str]:
+        """The name of each row and column of `covariance`."""
         return self._layout.entry_names
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
-        """Wald intervals `(low, high)`, like `params`.
+        """Wald confidence intervals, from the standard errors.
 
         They lean the way the likelihood does: symmetric in the log of a positive parameter, such
         as a decay, and in the root of one that may be 0, such as a jump.
+
+        Args:
+            level: the confidence level, between 0 and 1.
+
+        Returns:
+            The pair `(low, high)` for each key of `params`.
         """
         check_level(level)
         xp, layout = self._xp, self._layout
@@ -122,18 +133,18 @@ class FitValues(eqx.Module):
 
     @property
     def log_likelihood(self) -> Plain:
-        """Of the events' times at the estimate, whatever the method; NaN for `Counts`."""
+        """The log-likelihood at the estimate, whatever the method. It is NaN for `Counts`."""
         return plain(self._estimate.log_likelihood)
 
     @property
     def n_events(self) -> Plain:
-        """The scored events, over all pooled realisations."""
+        """The number of scored events, over all pooled realisations."""
         count = self._xp.reshape(self.events.count, (*self._batch_shape, -1))
         return plain(count.sum(axis=-1))
 
     @property
     def n_parameters(self) -> Plain:
-        """The free entries that `log_likelihood` depends on, which AIC and BIC charge for.
+        """The number of free entries that `log_likelihood` depends on, for AIC and BIC.
 
         Tied entries count once, and each path's own for every path. Those that a penalty set to 0
         do not count.
@@ -143,10 +154,12 @@ class FitValues(eqx.Module):
 
     @property
     def aic(self) -> Plain:
+        """Akaike's information criterion, 2 · `n_parameters` − 2 · `log_likelihood`."""
         return 2 * self.n_parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> Plain:
+        """The Bayesian information criterion, with a penalty of log(`n_events`) per parameter."""
         penalty = self._xp.log(self._xp.maximum(self.n_events, 1))
         return plain(penalty * self.n_parameters - 2 * self.log_likelihood)
 

@@ -21,8 +21,16 @@ class CellMap:
     Attributes:
         x, y: the edges of the cells. Across the 180th meridian, longitudes rise past 180.
         values: `(len(y) − 1, len(x) − 1)`; 0 in a cell that lies outside the region.
-        areas: of each cell's part in the region, in km² if that is geographic.
-        region: the region.
+        areas: the area of each cell's part in the region, in km² if that is geographic.
+        region: the `Region` that the grid covers.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> kernel, square = jh.Exponential(jump=0.5, decay=1.0), jh.Region.box(0, 1, 0, 1)
+        >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
+        >>> found = model.background_map(cells=4)
+        >>> found.values.shape, round(float((found.values * found.areas).sum()), 9)
+        ((4, 4), 1.0)
     """
 
     x: np.ndarray

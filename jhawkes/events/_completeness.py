@@ -33,10 +33,21 @@ class Completeness:
         after_shocks: the least magnitude M of a shock that hides smaller ones. The threshold s days
             after it is at least M − `offset` − `slope` · log₁₀ s, and at most M, in stairs of 0.1
             (Helmstetter, Kagan and Jackson 2006). Times without a unit are taken to be days.
-        offset, slope: of that rule. The defaults are those of southern California.
+        offset, slope: the constants of that rule. The defaults are those of southern California.
 
-    >>> Completeness([5.0, 4.5], changes=["1965-01-01"], after_shocks=7.0).thresholds
-    (5.0, 4.5)
+    Raises:
+        InputError: if the number of thresholds is not one more than that of the changes.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> events = jh.Events([1, 2, 8, 9], end=10, marks=[4.6, 5.2, 4.6, 4.4])
+        >>> events.complete_above(jh.Completeness([5.0, 4.5], changes=[5.0])).times
+        array([2., 8.])
+
+    References:
+        Helmstetter, Kagan and Jackson (2006). Comparison of short-term and time-independent
+            earthquake forecast models for southern California. Bulletin of the Seismological
+            Society of America 96.
     """
 
     thresholds: Numbers

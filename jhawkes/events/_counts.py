@@ -59,11 +59,19 @@ class Counts(Batchable, eqx.Module):
 
     Args:
         counts: `[bins]`, `[bins, types]`, or a dict or DataFrame with a column for each type.
-        width: of a bin, in the unit of time that the model should have.
+        width: the width of a bin, in the unit of time that the model should have.
         unit: the name of that unit, from `"nanoseconds"` to `"years"`. Nothing is converted.
 
-    >>> Counts([3, 0, 1, 4], width=0.5)
-    Counts(8 events in 4 bins of width 0.5)
+    Attributes:
+        labels: the name of each type, if the columns have names.
+
+    Raises:
+        InputError: if a count is negative, missing or not a whole number.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.Counts([3, 0, 1, 4], width=0.5)
+        Counts(8 events in 4 bins of width 0.5)
     """
 
     _data: Binned
@@ -103,7 +111,7 @@ class Counts(Batchable, eqx.Module):
 
         Args:
             events: one realisation or a batch. History is not counted.
-            width: of a bin, in the events' unit of time.
+            width: the width of a bin, in the events' unit of time.
 
         Returns:
             Counts with the events' labels and unit; for a batch, a batch.
@@ -142,40 +150,48 @@ class Counts(Batchable, eqx.Module):
 
     @property
     def counts(self) -> Plain:
-        """`[bins]` or `[bins, types]`. For a batch, a list with one array per member."""
+        """The counts, as `[bins]` or `[bins, types]`. A batch gives a list of such arrays."""
         values = np.asarray(self._data.counts).astype(int)
         return _capacity.unpadded(values[..., 0] if self.n_types == 1 else values, 0, self.bins)
 
     @property
     def width(self) -> Plain:
+        """The width of a bin."""
         return _tracing.plain(self._data.width)
 
     @property
     def bins(self) -> Plain:
+        """The number of bins."""
         return _tracing.plain(self._data.size)
 
     @property
     def n_types(self) -> int:
+        """The number of types of event."""
         return self._data.n_types
 
     @property
     def count_by_type(self) -> Plain:
+        """The total number of events of each type, along the last axis."""
         return _tracing.plain(self._data.counts).sum(axis=-2).astype(int)
 
     @property
     def count(self) -> Plain:
+        """The total number of events."""
         return _tracing.plain(self.count_by_type.sum(axis=-1))
 
     @property
     def start(self) -> Plain:
+        """The time at which the first bin starts, which is 0."""
         return 0 * self.width
 
     @property
     def end(self) -> Plain:
+        """The time at which the last bin ends."""
         return self.bins * self.width
 
     @property
     def duration(self) -> Plain:
+        """The length of all bins together."""
         return self.end
 
     def __repr__(self) -> str:

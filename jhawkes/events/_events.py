@@ -39,31 +39,38 @@ _NO_LOCATIONS = (
 class Events(Batchable, eqx.Module):
     """Events observed on the window from `start` to `end`, both included.
 
+    A batch, from `Events.stack` or `simulate(paths=)`, is the same pytree with a leading axis.
+
     Args:
-        times: numbers or datetimes, in any order. Those before `start` are history: they excite
-            and are not scored. Datetimes, and integers too long for a float, are counted from
-            `origin`: `start` if it is given, else the first event.
+        times: `(N,)` numbers or datetimes, in any order. Those before `start` are history: they
+            excite later events and are not scored by the likelihood. Datetimes, and integers too
+            long for a float, are counted from `origin`: `start` if it is given, and otherwise the
+            first event.
         start, end: the window, as numbers or datetimes like the times. No time may lie after `end`.
-        types: integers from 0, or labels, which are numbered in sorted order. A pandas
+        types: `(N,)` integers from 0, or labels, which are numbered in sorted order. A pandas
             Categorical keeps the categories that no event has.
         n_types: the number of types, if the last have no events or `types` is traced.
-        marks: a number for each event, such as its magnitude.
-        ties: `"strict"` (tied events do not excite each other), `"ordered"` (an earlier row
-            excites a later one), `"drop"` (keep the first) or `"error"`.
+        marks: `(N,)`: a number for each event, such as its magnitude.
+        ties: `"strict"` (tied events do not excite each other), `"ordered"` (an earlier row excites
+            a later one), `"drop"` (keep the first) or `"error"`.
         unit: what datetimes are counted in, from `"nanoseconds"` to `"years"`; seconds by default.
         gaps: pairs `(from, to)` between which nothing was observed, such as nights and outages.
             Nothing is scored or integrated there, and earlier events go on decaying.
-        zone: a name such as `"America/New_York"`, or an offset. Dates without an offset are read
-            in it, and a daily or weekly baseline follows its clocks.
+        zone: a name such as `"America/New_York"`, or an offset. Dates without an offset are read in
+            it, and a daily or weekly baseline follows its clocks.
         locations: `(N, 2)`: where each event happened, as (x, y) or (longitude, latitude).
         region: the `Region` that was observed. In a model in space, events outside it excite and
             are not scored. Any other model sees only those inside.
 
-    A batch, from `Events.stack` or `simulate(paths=)`, is the same pytree with a leading axis.
+    Raises:
+        InputError: if a value is not finite, a time lies after `end` or in a gap, or the arrays
+            differ in length.
 
-    >>> events = Events([4.0, 1.0, 2.0], end=5.0)
-    >>> events.times, events.window(3.0, 5.0).count
-    (array([1., 2., 4.]), 1)
+    Examples:
+        >>> import jhawkes as jh
+        >>> events = jh.Events([4.0, 1.0, 2.0], end=5.0)
+        >>> events.times, events.window(3.0, 5.0).count
+        (array([1., 2., 4.]), 1)
     """
 
     _data: Padded
@@ -232,6 +239,7 @@ class Events(Batchable, eqx.Module):
 
     @property
     def region(self) -> Region | None:
+        """The `Region` that was observed, or None."""
         return None if self._data.places is None else self._data.places.region
 
     @property
@@ -247,10 +255,12 @@ class Events(Batchable, eqx.Module):
 
     @property
     def start(self) -> Plain:
+        """The time at which the window starts."""
         return _tracing.plain(self._data.start)
 
     @property
     def end(self) -> Plain:
+        """The time at which the window ends."""
         return _tracing.plain(self._data.end)
 
     @property
@@ -285,6 +295,7 @@ class Events(Batchable, eqx.Module):
 
     @property
     def n_types(self) -> int:
+        """The number of types of event."""
         return self._data.n_types
 
     @property
@@ -306,6 +317,7 @@ class Events(Batchable, eqx.Module):
 
     @property
     def unit(self) -> str | None:
+        """The unit that the times are counted in, or None if it is not known."""
         return self._clocks[0].unit
 
     @property
@@ -319,11 +331,25 @@ class Events(Batchable, eqx.Module):
         return self._ids if self._data.batched else None
 
     def time_of(self, dates: TimesLike) -> Plain:
-        """Dates as numbers like `.times`, such as the edges of a `CovariateBaseline` need."""
+        """Convert dates to numbers like `.times`, as the edges of a `CovariateBaseline` need.
+
+        Args:
+            dates: a date or an array of dates.
+
+        Returns:
+            The times since `origin` in the events' unit, in the shape of `dates`.
+        """
         return _tracing.plain(self._read_time("dates", dates))
 
     def count_at(self, t: TimesLike) -> Plain:
-        """The number of scored events up to and including `t`, which may be an array."""
+        """The counting process N(t): the number of scored events up to and including `t`.
+
+        Args:
+            t: a time or a date, or an array of them.
+
+        Returns:
+            Counts in the shape of `t`, after an axis for a batch.
+        """
         return _tracing.plain(_windows.count_at(self._data, self._read_time("t", t)))
 
     def window(
@@ -354,7 +380,13 @@ class Events(Batchable, eqx.Module):
         return self._replace(_data=data, _truncated=truncated)._compact()
 
     def in_region(self, region: Region) -> "Events":
-        """The same events, as observed in `region`. Those outside it are kept, and not scored.
+        """Set the region that was observed. Events outside it are kept, and are not scored.
+
+        Args:
+            region: a `Region`, which is geographic if the locations are in degrees.
+
+        Returns:
+            The same events, with this `region`.
 
         Raises:
             InputError: if there are no locations, or none lies in the region.
@@ -449,6 +481,9 @@ class Events(Batchable, eqx.Module):
         So that `read_events` gets back what the rows cannot tell, it also has `n_paths` if a path
         is empty, `path_start` or `path_end` if the windows differ, and `n_types` or `type_labels`
         if a type has no events.
+
+        Returns:
+            A pandas DataFrame with a row for each event, history included.
         """
         return _frame.as_frame(self._data, self.labels)
 

@@ -23,18 +23,22 @@ class Region:
     """A polygon, on the plane or on the Earth. Its boundary belongs to it.
 
     Args:
-        vertices: `(V, 2)`, in either direction. The first may be repeated at the end.
-        geographic: points are (longitude, latitude) in degrees, lengths are km along great circles
-            on a sphere of radius 6378.1 km, and areas are km². An edge is straight in longitude
-            and latitude, and takes the short way round, so it may cross the 180th meridian.
+        vertices: the corners as `(V, 2)`, in either direction. The first may be repeated at the
+            end.
+        geographic: whether points are (longitude, latitude) in degrees. Lengths are then km along
+            great circles on a sphere of radius 6378.1 km, and areas are km². An edge is straight in
+            longitude and latitude, and takes the short way round, so it may cross the 180th
+            meridian.
 
     Raises:
         InputError: if the polygon crosses itself or has no area, or a geographic one has a latitude
             beyond 90 degrees or spans 180 degrees of longitude.
 
-    >>> fiji = Region([(175, -20), (-178, -20), (-178, -15), (175, -15)], geographic=True)
-    >>> round(fiji.area), fiji.contains([(-179.5, -17), (170, -17)])
-    (413511, array([ True, False]))
+    Examples:
+        >>> import jhawkes as jh
+        >>> fiji = jh.Region([(175, -20), (-178, -20), (-178, -15), (175, -15)], geographic=True)
+        >>> round(fiji.area), fiji.contains([(-179.5, -17), (170, -17)])
+        (413511, array([ True, False]))
     """
 
     def __init__(self, vertices: Numbers, geographic: bool = False) -> None:
@@ -51,6 +55,14 @@ class Region:
         """The rectangle between two values of x or longitude, and two of y or latitude.
 
         A geographic one runs eastward from `west`, and must span less than 180 degrees.
+
+        Args:
+            west, east: the two values of x, or of the longitude in degrees.
+            south, north: the two values of y, or of the latitude in degrees.
+            geographic: as for `Region`.
+
+        Returns:
+            A `Region` with four corners.
         """
         if geographic and (abs(east - west) >= 360 or (east - west) % 360 >= 180):
             raise InputError(
@@ -61,20 +73,28 @@ class Region:
 
     @property
     def vertices(self) -> np.ndarray:
-        """`(V, 2)`, as they were given, without repeats."""
+        """The corners as `(V, 2)`, in the order that was given, without repeats."""
         return self._vertices
 
     @property
     def geographic(self) -> bool:
+        """Whether the points are longitudes and latitudes."""
         return self._geographic
 
     @property
     def area(self) -> float:
-        """In the square of the coordinates' unit, or if geographic in km²."""
+        """The area, in the square of the coordinates' unit, or if geographic in km²."""
         return self._area_on(self._surface())
 
     def contains(self, locations: Numbers) -> Plain:
-        """Whether each of the points `(..., 2)` lies in the region or on its boundary."""
+        """Tell which points lie in the region or on its boundary.
+
+        Args:
+            locations: the points, as `(..., 2)`.
+
+        Returns:
+            A boolean for each point.
+        """
         points = float_array("locations", locations)
         if points.shape[-1:] != (2,):
             raise InputError(f"locations: got shape {points.shape}. Give pairs, as (..., 2).")

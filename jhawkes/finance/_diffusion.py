@@ -17,15 +17,33 @@ from jhawkes.models.processes._base import Process, check_model
 
 
 class JumpDiffusion(PriceModel):
-    """Log prices dX_i = drift_i dt + σ_i dW_i + Z_i dN_i (Aït-Sahalia, Cacho-Diaz and Laeven).
+    """A Hawkes jump-diffusion of log prices, dX_i = drift_i dt + σ_i dW_i + Z_i dN_i.
+
+    Unless stated, each argument is a number, or for D assets a vector `(D,)`.
 
     Args:
-        process: the jump times N, with a type for each asset. `Poisson` gives Merton's model.
-        volatility: σ, or `Heston` for a variance that moves.
-        jump_mean, jump_std: of the normal jumps Z.
-        correlation: of the Brownian motions: a matrix, or one number for every pair.
+        process: the process N of the jump times, with a type for each asset. `Poisson` gives
+            Merton's model.
+        volatility: σ, per root of the unit of time, or `Heston` for a variance that moves.
+        jump_mean, jump_std: the mean and the standard deviation of the normal jumps Z.
+        drift: the drift per unit of time.
+        correlation: the correlation of the Brownian motions W: a matrix `(D, D)`, or one number for
+            every pair.
+        initial: the log price at time 0.
 
-    The others are numbers, or vectors with one for each asset.
+    Raises:
+        InputError: if a shape does not match the process, or the correlations are no valid matrix.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jumps = jh.Poisson(2.0)
+        >>> model = jh.finance.JumpDiffusion(jumps, volatility=0.2, jump_mean=0, jump_std=0.1)
+        >>> print(f"{jh.finance.moments(model, 1.0).variance:.3f}")
+        0.060
+
+    References:
+        Aït-Sahalia, Cacho-Diaz and Laeven (2015). Modeling financial contagion using mutually
+            exciting jump processes. Journal of Financial Economics 117.
     """
 
     process: Process = parameter()

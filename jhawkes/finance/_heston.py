@@ -14,11 +14,28 @@ _QUADRATIC_UP_TO = 1.5  # variance / mean²
 
 
 class Heston(Parametric):
-    """dV = speed · (level − V) dt + volatility · √V dW. Each is a number, or one for each asset.
+    """Heston's stochastic variance, dV = speed · (level − V) dt + volatility · √V dW.
+
+    It is a `volatility` for `JumpDiffusion`. Each argument is a number, or has one for each asset.
 
     Args:
+        speed: the rate at which V reverts to its level, per unit of time.
+        level: the long-run variance, per unit of time.
+        volatility: the volatility of the variance.
         leverage: the correlation of W with the asset's own Brownian motion.
-        initial: V at time 0; by default `level`.
+        initial: V at time 0. By default it is `level`.
+
+    Raises:
+        InputError: if one of the first three is not positive, or the leverage is not from −1 to 1.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.finance.Heston(speed=2.0, level=0.04, volatility=0.3, leverage=-0.7)
+        Heston(speed=2, level=0.04, volatility=0.3, leverage=-0.7)
+
+    References:
+        Heston (1993). A closed-form solution for options with stochastic volatility with
+            applications to bond and currency options. Review of Financial Studies 6.
     """
 
     speed: Numbers = parameter("positive")

@@ -19,11 +19,26 @@ from jhawkes.models.processes._base import Process, check_model
 
 
 class MidPrice(PriceModel):
-    """S(t) = initial + (N_up(t) − N_down(t)) · tick / 2.
+    """A mid-price that moves by ticks, S(t) = initial + (N_up(t) − N_down(t)) · tick / 2.
 
     Args:
-        process: with two types, up and then down. With one type, each side is an independent
-            copy of it, with shocks of its own.
+        process: a process with two types, up and then down. With one type, each side is an
+            independent copy of it, with shocks of its own.
+        tick: the price's tick size. The mid-price moves by half of it.
+        initial: the price at time 0.
+
+    Raises:
+        InputError: if the process has more than two types.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> print(f"{jh.finance.moments(model, 100.0).variance:.4f}")
+        0.0050
+
+    References:
+        Bacry, Delattre, Hoffmann and Muzy (2013). Modelling microstructure noise with mutually
+            exciting point processes. Quantitative Finance 13.
     """
 
     process: Process = parameter()

@@ -18,10 +18,22 @@ from jhawkes.simulation._simulate import simulate
 
 
 class Prices(eqx.Module):
-    """Simulated prices on an even grid of `times`, with the `events` that moved them.
+    """The result of `finance.simulate`: prices on an even grid of times.
 
-    `values` is `[paths, times, assets]`, without the first axis for one path and without the last
-    for one asset. Under Heston volatility `variance` is laid out the same way.
+    Attributes:
+        times: the `steps + 1` times of the grid.
+        values: the prices, as `[paths, times, assets]`, without the first axis for one path and
+            without the last for one asset.
+        variance: under `Heston` volatility the variance, laid out like `values`. Otherwise it is
+            None.
+        events: the events that moved the prices.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> prices = jh.finance.simulate(jax.random.key(0), model, end=10.0, steps=50, paths=3)
+        >>> prices.values.shape, prices.returns.shape
+        ((3, 51), (3, 50))
     """
 
     times: Array
@@ -31,12 +43,13 @@ class Prices(eqx.Module):
 
     @property
     def returns(self) -> Plain:
-        """The change over each step."""
+        """The change in price over each step."""
         xp = jnp if is_traced(self) else np
         return xp.diff(xp.asarray(self.values), axis=self._time_axis)
 
     @property
     def truncated(self) -> Plain:
+        """Whether each path's events were cut at `max_events`, under `jit` or `vmap`."""
         return self.events.truncated
 
     @property
@@ -45,7 +58,19 @@ class Prices(eqx.Module):
 
 
 class PriceMoments(eqx.Module):
-    """Of the change in price over a time. With several assets they end in `(D,)` or `(D, D)`."""
+    """The result of `finance.moments`: the moments of the change in price.
+
+    Attributes:
+        mean: the mean, in the shape of the times. With D assets a last axis `(D,)` follows.
+        variance: the variance, in the same shape.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> change = jh.finance.moments(model, 100.0)
+        >>> print(f"{abs(change.mean):.4f} {change.variance:.4f}")
+        0.0000 0.0050
+    """
 
     mean: Array
     variance: Array
@@ -53,6 +78,7 @@ class PriceMoments(eqx.Module):
 
     @property
     def covariance(self) -> Array:
+        """The covariance between the assets, which ends in `(D, D)`."""
         if not is_traced(self) and np.isnan(plain(self._covariance)).any():
             raise InputError(
                 "covariance: there is no formula for correlated assets under Heston volatility. "

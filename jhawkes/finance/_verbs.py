@@ -35,15 +35,32 @@ def simulate(
     stationary: bool = False,
     max_events: int | None = None,
 ) -> Prices:
-    """Prices at the ends of `steps` equal steps from 0 to `end`, for one path or for `paths`.
+    """Simulate prices at the ends of equal steps from 0 to `end`.
 
-    Their distribution on the grid is exact. Under `Heston` only means and variances are.
-    `stationary` and `max_events` are for the events, as in `jhawkes.simulate`.
+    Their distribution on the grid is exact. Under `Heston` only the means and variances are.
 
-    >>> import jax, jhawkes as jh
-    >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
-    >>> jh.finance.simulate(jax.random.key(0), model, end=10.0, steps=50, paths=3).values.shape
-    (3, 51)
+    Args:
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        model: a `JumpDiffusion` or a `MidPrice`.
+        end: the last time.
+        steps: the number of steps.
+        paths: the number of independent realisations in a batch. None gives one, with no batch
+            axis.
+        stationary: whether the events start as if their process had always run.
+        max_events: the most events in one path. Under `jit` or `vmap` it is required, and a longer
+            path is cut and flagged in `.truncated`. From Python a longer path is an error.
+
+    Returns:
+        `Prices`, with the events that moved them.
+
+    Raises:
+        InputError: if the model is not one of prices, or too many prices are asked for.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> jh.finance.simulate(jax.random.key(0), model, end=10.0, steps=50, paths=3).values.shape
+        (3, 51)
     """
     _check(model)
     event_key, price_key = jax.random.split(_arrays.checked_key(key))
@@ -69,7 +86,25 @@ def simulate(
 
 @usual_promotion
 def moments(model: PriceModel, t: Numbers, *, stationary: bool = False) -> PriceMoments:
-    """The mean, variance and covariance of the change in price from 0 to each of `t`."""
+    """The mean, variance and covariance of the change in price from time 0 to `t`.
+
+    Args:
+        model: a `JumpDiffusion` or a `MidPrice`, whose process `theory.moments` covers.
+        t: a time since the start of the process, or an array of such times.
+        stationary: whether the events start as if their process had always run.
+
+    Returns:
+        `PriceMoments`.
+
+    Raises:
+        InputError: if the moments of the process have no formula.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> print(f"{jh.finance.moments(model, 100.0).variance:.4f}")
+        0.0050
+    """
     _check(model)
     t, n_types = checked_values("t", t), model.process.n_types
     counts = theory.moments(model.process, t, stationary=stationary)
@@ -88,10 +123,29 @@ def moments(model: PriceModel, t: Numbers, *, stationary: bool = False) -> Price
 
 @usual_promotion
 def signature(source: PriceModel | Prices, interval: Numbers) -> Any:
-    """The realised variance per unit of time, when the price is read once in every `interval`.
+    """The volatility signature: realised variance per unit of time, against the sampling interval.
 
-    For a model it is the expected one in the stationary state. For `Prices` it is measured, over
-    all paths, and each interval must be a whole number of their steps.
+    Args:
+        source: a model of prices, for the expected value in its stationary state, or `Prices`, for
+            the value that is measured over all their paths.
+        interval: the time between two readings of the price, or an array of such. For `Prices` each
+            must be a whole number of their steps.
+
+    Returns:
+        The variances, in the shape of `interval`, and then an axis for several assets.
+
+    Raises:
+        InputError: if an interval does not fit the prices' grid, or the process is not stationary.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> print(f"{jh.finance.signature(model, 1.0):.5f}")
+        0.00005
+
+    References:
+        Bacry, Delattre, Hoffmann and Muzy (2013). Modelling microstructure noise with mutually
+            exciting point processes. Quantitative Finance 13.
     """
     interval = checked_values("interval", interval, "positive")
     if not isinstance(source, Prices):

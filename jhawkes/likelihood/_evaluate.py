@@ -25,15 +25,31 @@ from jhawkes.models.processes._base import Process, checked_sample
 
 @usual_promotion
 def log_likelihood(model: Process, events: Events, *, include_marks: bool = False) -> Array:
-    """Σ log λ(t_k) − ∫ λ over the window; for a batch, one value per member.
+    """The log-likelihood, Σ log λ(t_k) − ∫ λ(t) dt, over the scored events and the window.
 
-    It is conditional on the marks and on any outside shocks. `include_marks` adds their density.
-    For a model in space, λ is per unit of area, and the integral is over the region too.
+    It is conditional on the history, the marks and any outside shocks. For a model in space, λ is
+    per unit of area, and the integral is over the region too.
 
-    >>> import jhawkes as jh
-    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
-    >>> print(f"{jh.log_likelihood(model, jh.Events([1, 2, 4], end=5)):.4f}")
-    -5.3783
+    Args:
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
+        events: the observed events: one realisation, or a batch.
+        include_marks: whether to add the log density of the marks and of any outside shocks.
+
+    Returns:
+        A scalar array, or for a batch one value per member. It can be differentiated in the model.
+
+    Raises:
+        InputError: if the model does not suit the events, as when their types or units differ.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> print(f"{jh.log_likelihood(model, jh.Events([1, 2, 4], end=5)):.4f}")
+        -5.3783
+
+    References:
+        Ozaki (1979). Maximum likelihood estimation of Hawkes' self-exciting point processes. Annals
+            of the Institute of Statistical Mathematics 31.
     """
     data = checked_data(model, events)
     if not include_marks:
@@ -52,13 +68,32 @@ def side_log_likelihood(model: Process, data: Padded) -> Array:
 
 @usual_promotion
 def intensity(model: Process, events: Events, t: Numbers, *, locations: Numbers = None) -> Array:
-    """λ just before `t`: an event does not count at its own time.
+    """The conditional intensity λ(t): the rate of events at `t`, given the events before.
 
-    The result has the shape of `t`, after an axis for a batch and before one for several types.
-    Past the window's end it is the intensity if no further event comes. In a gap it is 0.
+    It is the left limit, so an event does not count at its own time. Past the window's end it is
+    the intensity if no further event comes. In a gap it is 0.
 
-    For a model in space it is the rate in the whole region. With `locations`, `(..., 2)`, it is the
-    rate per unit of area at those, and `t` is broadcast against their leading axes.
+    Args:
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
+        events: the observed events: one realisation, or a batch.
+        t: a time or a date, or an array of them.
+        locations: for a model in space, points `(..., 2)` at which to give the rate per unit of
+            area. `t` is broadcast against their leading axes. Without them it is the rate in the
+            whole region.
+
+    Returns:
+        Events per unit of time, in the shape of `t`, after an axis for a batch and before one for
+        several types.
+
+    Raises:
+        InputError: if the model does not suit the events, or a time is not finite.
+
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> print(np.round(jh.intensity(model, events, [1.0, 2.0, 5.0]), 4))
+        [0.5    0.6839 0.718 ]
     """
     if locations is None:
         return _at_times(_core.intensity, model, events, t)
@@ -69,20 +104,57 @@ def intensity(model: Process, events: Events, t: Numbers, *, locations: Numbers 
 
 @usual_promotion
 def compensator(model: Process, events: Events, t: Numbers) -> Array:
-    """Λ(t), the integral of the intensity from the window's start to `t`; 0 before the start.
+    """The compensator Λ(t): the integral of the intensity from the window's start to `t`.
 
-    Shapes are those of `intensity`.
+    Args:
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
+        events: the observed events: one realisation, or a batch.
+        t: a time or a date, or an array of them. Before the window's start the result is 0.
+
+    Returns:
+        The integral, in the shapes of `intensity`. Under the model, its mean is that of the number
+        of events up to `t`.
+
+    Raises:
+        InputError: if the model does not suit the events, or a time is not finite.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> print(f"{jh.compensator(model, events, 5.0):.4f}")
+        3.7820
     """
     return _at_times(_core.compensator, model, events, t)
 
 
 @usual_promotion
 def residuals(model: Process, events: Events) -> Any:
-    """Time-rescaled residuals Λ(t_k) − Λ(t_{k−1}), independent Exp(1) under the model (Ogata 1988).
+    """Time-rescaled residuals Λ(t_k) − Λ(t_{k−1}), which are independent Exp(1) under the model.
 
-    Each is from the event's predecessor of its type, or from the start. A batch gives a list of
-    arrays. If the events themselves are traced their number is not known, and NaN follows
-    the first `count`.
+    Each is measured from the previous event of the same type, or from the window's start.
+
+    Args:
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
+        events: the observed events: one realisation, or a batch.
+
+    Returns:
+        An array with one residual for each scored event, or for a batch a list of such arrays. If
+        the events are traced their number is not known, and NaN follows the first `count`.
+
+    Raises:
+        InputError: if the model does not suit the events.
+
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> print(np.round(jh.residuals(model, events), 4))
+        [0.5    0.8161 1.5914]
+
+    References:
+        Ogata (1988). Statistical models for earthquake occurrences and residual analysis for point
+            processes. Journal of the American Statistical Association 83.
     """
     data = checked_data(model, events)
     return scored_only(_residuals(model._bare, data), events)

@@ -44,23 +44,25 @@ def check_part(
     Values and their derivatives in the parameters must be finite.
 
     Args:
-        part: an instance, with values like those that it will have in use.
+        part: a kernel, a baseline, marks or a spread, with values like those that it will have in
+            use.
         start, end: the window. A kernel is checked on lags up to its length.
-        mark: the parent's, at which a spread is checked.
+        mark: the parent's mark, at which a spread is checked.
 
     Raises:
         InputError: with a line for each thing that disagrees.
 
-    >>> import jax.numpy as jnp, jhawkes as jh
-    >>> class Wave(jh.Baseline):
-    ...     bound = 2.5
-    ...     def __call__(self, t):
-    ...         return 2 + jnp.sin(t)
-    >>> try:
-    ...     jh.check_part(Wave())
-    ... except jh.InputError as error:
-    ...     print(error)
-    Wave.bound: it is 2.5, but Wave.__call__ reaches 3. Raise it.
+    Examples:
+        >>> import jax.numpy as jnp, jhawkes as jh
+        >>> class Wave(jh.Baseline):
+        ...     bound = 2.5
+        ...     def __call__(self, t):
+        ...         return 2 + jnp.sin(t)
+        >>> try:
+        ...     jh.check_part(Wave())
+        ... except jh.InputError as error:
+        ...     print(error)
+        Wave.bound: it is 2.5, but Wave.__call__ reaches 3. Raise it.
     """
     if not isinstance(part, Kernel | Baseline | Marks | Spread):
         raise InputError(f"part: got {part!r:.60}. Give a kernel, a baseline, marks or a spread.")

@@ -31,14 +31,28 @@ def parameter(constraint: str = "positive", *, axes: int = 0, **field: Any) -> A
     such as the weights of an Equinox network, count as real.
 
     Args:
-        constraint: `"positive"`, `"nonnegative"`, `"real"`, `"rate"` (events per unit of time,
-            not negative), `"amplitude"` (the kernel is proportional to it, and only a nonlinear
-            model lets it be negative) or `"data"` (traced, and never fitted).
-        axes: how many trailing axes are its own, after the `[target, source]` of several types.
-        field: passed on to `dataclasses.field`, such as `default=`.
+        constraint: `"positive"`, `"nonnegative"`, `"real"`, `"rate"` (events per unit of time, not
+            negative), `"amplitude"` (the kernel is proportional to it, and only a nonlinear model
+            lets it be negative) or `"data"` (traced, and never fitted).
+        axes: the number of trailing axes that are the parameter's own, after the `[target, source]`
+            of several types.
+        field: options for `dataclasses.field`, such as `default=`.
 
     Returns:
         A dataclass field.
+
+    Raises:
+        InputError: if the constraint is not one of those above.
+
+    Examples:
+        >>> import jax.numpy as jnp, jhawkes as jh
+        >>> class Trend(jh.Baseline):
+        ...     level: float = jh.parameter("rate")
+        ...     growth: float = jh.parameter("real", default=0.0)
+        ...     def __call__(self, t):
+        ...         return self.level * jnp.exp(self.growth * t)
+        >>> Trend(2.0, growth=-0.1)
+        Trend(level=2, growth=-0.1)
     """
     check_choice("constraint", constraint, CONSTRAINTS)
     return eqx.field(metadata={"constraint": constraint, "axes": axes}, **field)

@@ -50,7 +50,28 @@ def _at_ages(model: Process, batch: Padded, ages: jax.Array) -> jax.Array:
 def compensator(
     model: Process | Fit, events: Events | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Λ(t) beside N(t), over all types; for a batch, summed by the time since each one's start."""
+    """Plot the compensator Λ(t) beside the count N(t), over all types.
+
+    Under the model the two stay close. A batch is summed by the time since each member's start.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation, or a batch, which is pooled. A `Fit` needs none.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events are missing, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> jh.plot.compensator(model, events).get_ylabel()
+        'events so far'
+    """
     model, events = model_and_batch(model, events)
     if events._data.batched:
         return _summed(model, events, ax)
@@ -86,7 +107,28 @@ def qq(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The rescaled gaps, of all types or of one, against Exp(1), with a pointwise band."""
+    """Draw a Q-Q plot of the time-rescaled residuals against Exp(1), with a pointwise band.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation, or a batch, which is pooled. A `Fit` needs none.
+        type: the number or the label of one type of event. By default all types are shown together.
+        level: the confidence level, between 0 and 1.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events are missing, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> jh.plot.qq(model, events).get_xlabel()
+        'Exp(1) quantile'
+    """
     check_level(level)
     rising = np.sort(_gaps(model, events, type))
     n = len(rising)
@@ -112,7 +154,29 @@ def gaps(
     type: int | str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each rescaled gap against the next, as uniforms. They should fill the square evenly."""
+    """Plot each time-rescaled residual against the next, both transformed to uniforms.
+
+    Under the model they are independent, and fill the square evenly.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation, or a batch, which is pooled. A `Fit` needs none.
+        type: the number or the label of one type of event. By default all types are shown together.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events are missing, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> jh.plot.gaps(model, events).get_xlabel()
+        '1 − exp(−gap)'
+    """
     uniform = -np.expm1(-_gaps(model, events, type))
     ax = axes(ax, xlabel="1 − exp(−gap)", ylabel="1 − exp(−next gap)", xlim=(0, 1), ylim=(0, 1))
     if len(uniform) <= MOST_POINTS:
@@ -136,7 +200,29 @@ def band(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The path of the band test, with Kolmogorov's limits for known parameters."""
+    """Plot the path of the band test, with Kolmogorov's limits for known parameters.
+
+    A path that leaves the band shows a stretch with too many or too few events.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation, or a batch, which is pooled. A `Fit` needs none.
+        level: the confidence level, between 0 and 1.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events are missing, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> jh.plot.band(model, events).get_xlabel()
+        'share of rescaled time, x'
+    """
     check_level(level)
     x, reached, length = _rescaled_path(model, events)
     limit = special.kolmogi(1 - level)
@@ -159,7 +245,27 @@ def brownian(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The compensated count, which approaches Brownian motion, and the arcsine test's peak."""
+    """Plot the compensated count, which approaches Brownian motion, and the arcsine test's peak.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation, or a batch, which is pooled. A `Fit` needs none.
+        level: the confidence level, between 0 and 1.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events are missing, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> jh.plot.brownian(model, events).get_ylabel()
+        '(N(xL) − xL) / √L'
+    """
     check_level(level)
     x, reached, length = _rescaled_path(model, events)
     path, grid = (reached - x * length) / np.sqrt(length), np.linspace(0, 1, 400)

@@ -32,9 +32,25 @@ _BINS = 10
 
 @usual_promotion
 def event_map(events: Events, *, ax: Axes | None = None) -> Axes:
-    """Where the events in the window happened, each the larger the greater its mark.
+    """Draw a map of the events in the window, each the larger the greater its mark.
 
     The map shows the region and a margin. Events outside the region are grey.
+
+    Args:
+        events: one realisation with locations.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events have no locations, or are a batch.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> events = jh.Events([1, 2], end=5, locations=[(0.5, 0.5), (0.5, 0.6)])
+        >>> jh.plot.event_map(events).get_aspect()
+        1.0
     """
     events = single(events)
     if (places := events._data.places) is None:
@@ -62,11 +78,28 @@ def event_map(events: Events, *, ax: Axes | None = None) -> Axes:
 def background_map(
     model: Process | Fit, *, cells: int | tuple[Numbers, Numbers] = 200, ax: Axes | None = None
 ) -> Axes:
-    """The rate of background events per unit of area, or its share if the baseline varies in time.
+    """Draw a map of the rate of background events per unit of area.
+
+    If the baseline varies in time, the map shows each place's share of the background.
 
     Args:
         model: a `SpaceTimeHawkes` with a region, or its fit.
-        cells: as for `SpaceTimeHawkes.background_map`.
+        cells: the number of grid cells along the region's longer side, or the cells' edges as
+            `(x, y)`.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the model is not one in space, or has no region.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> kernel, square = jh.Exponential(jump=0.5, decay=1.0), jh.Region.box(0, 1, 0, 1)
+        >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
+        >>> jh.plot.background_map(model, cells=4).get_xlabel()
+        'x'
     """
     process = model.model if isinstance(model, Fit) else model
     if not isinstance(process, SpaceTimeHawkes):
@@ -82,12 +115,30 @@ def background_map(
 def rate_map(
     forecast: Forecast, *, cells: int | tuple[Numbers, Numbers] = 50, ax: Axes | None = None
 ) -> Axes:
-    """A forecast's expected events per unit of area and of time. A cell that no future reached is
-    blank.
+    """Draw a map of a forecast's expected events per unit of area and of time.
+
+    A cell that no simulated future reached is blank.
 
     Args:
-        forecast: of a model in space.
-        cells: as for `Forecast.rate_map`.
+        forecast: a `Forecast` from a model in space.
+        cells: the number of grid cells along the region's longer side, or the cells' edges as
+            `(x, y)`.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the forecast has no places, or is of a batch.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> kernel, square = jh.Exponential(jump=0.5, decay=1.0), jh.Region.box(0, 1, 0, 1)
+        >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
+        >>> events = jh.simulate(jax.random.key(0), model, end=500.0)
+        >>> ahead = jh.forecast(jax.random.key(1), model, events, until=510.0, paths=64)
+        >>> jh.plot.rate_map(ahead, cells=10).get_xlabel()
+        'x'
     """
     found = forecast.rate_map(cells)
     label = f"expected events per {_rate_unit(found.region, forecast.paths.unit)}"
@@ -98,7 +149,27 @@ def rate_map(
 def spatial_residuals(
     model: Process | Fit, events: Events | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """Histograms of `jh.spatial_residuals`, for key 0. Under the model each is flat at 1."""
+    """Draw histograms of `jh.spatial_residuals`, for key 0. Under the model each is flat at 1.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation, or a batch, which is pooled. A `Fit` needs none.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the model is not one in space.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> kernel, square = jh.Exponential(jump=0.5, decay=1.0), jh.Region.box(0, 1, 0, 1)
+        >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
+        >>> events = jh.simulate(jax.random.key(0), model, end=500.0)
+        >>> jh.plot.spatial_residuals(model, events).get_xlabel()
+        'rank among simulated places'
+    """
     process, events = model_and_batch(model, events)
     found = _spatial_residuals.spatial_residuals(jax.random.key(0), process, events)
     ax, fewest = axes(ax, xlabel="rank among simulated places", ylabel="density", xlim=(0, 1)), []

@@ -37,11 +37,29 @@ def kernel(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """The kernel against the lag; for a `Fit`, with pointwise intervals where it has errors.
+    """Plot the kernel against the lag, with pointwise intervals for a `Fit` that has errors.
 
     Args:
-        pair: `(target, source)`. By default all pairs, or beyond three types each on itself.
-        log: logarithmic axes; by default if the kernel spans many time scales.
+        model: a process or a `Fit`.
+        max_lag: the longest lag that is shown. By default it is chosen from the kernel.
+        pair: `(target, source)`, as numbers or labels of types. By default all pairs are shown, or
+            beyond three types each type's effect on itself.
+        log: whether the axes are logarithmic. By default they are if the kernel spans many time
+            scales.
+        level: the confidence level, between 0 and 1.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the model has no kernel.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> jh.plot.kernel(model).get_ylabel()
+        'added intensity'
     """
     check_level(level)
     fit, process, labels = _unpacked(model)
@@ -84,7 +102,25 @@ def kernel(
 
 @usual_promotion
 def branching_matrix(model: Process | Fit, *, ax: Axes | None = None) -> Axes:
-    """The expected children of each target type, for an event of each source type."""
+    """Draw the branching matrix: the expected children of each target type, for each source type.
+
+    Args:
+        model: a linear process or its `Fit`.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the model has no branching matrix.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> kernel = jh.Exponential(jump=[[0.3, 0.1], [0.9, 0.2]], decay=2.0)
+        >>> ax = jh.plot.branching_matrix(jh.Hawkes([0.4, 0.2], kernel))
+        >>> [text.get_text() for text in ax.texts]
+        ['0.15', '0.05', '0.45', '0.1']
+    """
     _, process, labels = _unpacked(model)
     matrix, names = np.atleast_2d(process.branching_matrix), type_names(process.n_types, labels)
     ax = axes(ax, xlabel="source", ylabel="target")
@@ -116,7 +152,27 @@ def spectrum(
     max_frequency: float | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The spectrum of all types together, and the events' periodogram, averaged over bands."""
+    """Plot the model's spectrum of all types together, and the events' smoothed periodogram.
+
+    Args:
+        model: a stationary linear process, or its `Fit`, which brings its own events.
+        events: one realisation or a batch. Without events only the model's spectrum is drawn.
+        max_frequency: the highest angular frequency, in radians per unit of time. By default it is
+            chosen from the kernel.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the model is not linear and stationary.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=4.0, decay=5.0))
+        >>> jh.plot.spectrum(model).get_xlabel()
+        'angular frequency'
+    """
     fit, process, _ = _unpacked(model)
     events = fit.events if fit and events is None and isinstance(fit.events, Events) else events
     shortest, longest = _lags_of_interest(process, fit) if process._kernel else (0.01, 10.0)

@@ -20,9 +20,27 @@ _MOST_TYPES_AS_CURVES = 2
 def diagnostics(
     model: Process | Fit, events: Events | None = None, *, figure: Figure | None = None
 ) -> Figure:
-    """Six panels: the compensator, the intensity, the kernel, and three checks of the residuals.
+    """Draw six panels: the compensator, the intensity, the kernel, and three residual checks.
 
     A batch is pooled, but for the intensity, which is of its longest member.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation, or a batch, which is pooled. A `Fit` needs none.
+        figure: an empty Matplotlib figure to draw on. By default a new one is made.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: if there are no events, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> [ax.get_title() for ax in jh.plot.diagnostics(model, events).axes[:3]]
+        ['Events and compensator', 'Intensity', 'Kernel']
     """
     process, events = model_and_batch(model, events)
     path = int(np.argmax(events.count))

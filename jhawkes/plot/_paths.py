@@ -35,9 +35,23 @@ _AVERAGED_BINS = 500
 
 @usual_promotion
 def counts(events: Events, model: Process | None = None, *, ax: Axes | None = None) -> Axes:
-    """The counting process N(t), or that of a batch's first 50 members.
+    """Plot the counting process N(t), or those of a batch's first 50 members.
 
-    With a linear `model`, and no history, its expectation is drawn too.
+    Args:
+        events: the observed events: one realisation, or a batch.
+        model: a linear process, whose expected count is drawn too if the events have no history.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events are missing, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.plot.counts(jh.Events([1, 2, 4], end=5)).get_ylabel()
+        'events so far'
     """
     _evaluate.check_events(events)
     if model is not None:
@@ -66,7 +80,27 @@ def intensity(
     ax: Axes | None = None,
     expected: bool = True,
 ) -> Axes:
-    """λ(t), or with many events its mean over short bins, and E λ(t) as in `counts`."""
+    """Plot the intensity λ(t), or with many events its mean over short bins.
+
+    Args:
+        model: a process, or a `Fit`, which brings its own events.
+        events: one realisation. A `Fit` needs none.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+        expected: whether to draw E λ(t) too, for a linear model and events without history.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the events are missing, or the model does not suit them.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> jh.plot.intensity(model, events, expected=False).get_ylabel()
+        'intensity'
+    """
     model, events = model_and_events(model, events)
     times = scored(events)[0]
     if len(times) <= _MOST_SPIKES:
@@ -94,7 +128,24 @@ def intensity(
 
 @usual_promotion
 def raster(events: Events, *, ax: Axes | None = None) -> Axes:
-    """A tick for each event: a row for each type, or for each of a batch's first 50 members."""
+    """Draw a tick for each event, in a row for each type or for each of a batch's first 50 members.
+
+    Args:
+        events: the observed events: one realisation, or a batch.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if `events` is not `Events`.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> ax = jh.plot.raster(jh.Events([1, 2, 4], types=["buy", "sell", "buy"], end=5))
+        >>> [label.get_text() for label in ax.get_yticklabels()]
+        ['buy', 'sell']
+    """
     _evaluate.check_events(events)
     batched = events._data.batched
     ax = axes(ax, xlabel=time_label(events), ylabel="path" if batched else "type")

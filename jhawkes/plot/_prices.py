@@ -17,7 +17,25 @@ _LEAST_READINGS = 10
 
 @usual_promotion
 def prices(prices: finance.Prices, *, ax: Axes | None = None) -> Axes:
-    """Each asset's price, or those of a batch's first 20 paths."""
+    """Plot each asset's price, or those of a batch's first 20 paths.
+
+    Args:
+        prices: the result of `finance.simulate`.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if `prices` is not `Prices`.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> prices = jh.finance.simulate(jax.random.key(0), model, end=10.0, steps=50, paths=3)
+        >>> len(jh.plot.prices(prices).lines)
+        3
+    """
     _check(prices)
     values, shown = np.asarray(prices.values), spaced(len(prices.times))
     paths = values[:_MOST_PATHS] if prices._time_axis else values[None]
@@ -38,7 +56,26 @@ def prices(prices: finance.Prices, *, ax: Axes | None = None) -> Axes:
 def signature(
     prices: finance.Prices, model: PriceModel | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The realised variance against the sampling interval, with the `model`'s stationary one."""
+    """Draw the volatility signature plot: realised variance against the sampling interval.
+
+    Args:
+        prices: the result of `finance.simulate`.
+        model: a model of prices, whose stationary signature is drawn too.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if `prices` is not `Prices`.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.finance.MidPrice(jh.Poisson(1.0), tick=0.01, initial=100.0)
+        >>> prices = jh.finance.simulate(jax.random.key(0), model, end=10.0, steps=50, paths=3)
+        >>> jh.plot.signature(prices).get_xlabel()
+        'sampling interval'
+    """
     _check(prices)
     longest = max((len(prices.times) - 1) // _LEAST_READINGS, 1)
     intervals = float(prices.times[1]) * np.unique(np.geomspace(1, longest, 20).astype(int))

@@ -32,7 +32,26 @@ _FAN_TIMES = 41
 
 @usual_promotion
 def thinning(model: Process, run: Thinning, *, ax: Axes | None = None) -> Axes:
-    """The candidates of `simulate_thinning` under their bound, with the total intensity."""
+    """Plot the candidates of `simulate_thinning` under their bound, with the total intensity.
+
+    Args:
+        model: the process that was simulated.
+        run: the result of `simulate_thinning`, for one path.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the run is a batch.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=0.5, decay=1.0))
+        >>> run = jh.simulate_thinning(jax.random.key(0), model, end=10.0)
+        >>> jh.plot.thinning(model, run).get_ylabel()
+        'intensity'
+    """
     events = single(run.events)
     ax = axes(ax, xlabel=time_label(events), ylabel="intensity")
     shown = _first_few(ax, len(run.times), "candidates")
@@ -57,7 +76,25 @@ def thinning(model: Process, run: Thinning, *, ax: Axes | None = None) -> Axes:
 
 @usual_promotion
 def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:
-    """Each event at its time and generation, joined to its parent and coloured by cluster."""
+    """Draw each event at its time and generation, joined to its parent and coloured by cluster.
+
+    Args:
+        trees: `FamilyTrees` of one path, from `simulate_trees` or `Declustering.sample`.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the trees are a batch.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=0.5, decay=1.0))
+        >>> trees = jh.simulate_trees(jax.random.key(0), model, end=4.0)
+        >>> jh.plot.trees(trees).get_ylabel()
+        'generation'
+    """
     events = single(trees.events)
     ax = axes(ax, xlabel=time_label(events), ylabel="generation")
     shown = _first_few(ax, len(events.times), "events")
@@ -81,7 +118,26 @@ def trees(trees: FamilyTrees, *, ax: Axes | None = None) -> Axes:
 
 @usual_promotion
 def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
-    """A fan of the number of events to come."""
+    """Draw a fan chart of the number of events to come.
+
+    Args:
+        forecast: a `Forecast` from one realisation.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the forecast is of a batch.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> ahead = jh.forecast(jax.random.key(0), model, events, until=7)
+        >>> jh.plot.forecast(ahead).get_ylabel()
+        'events since the forecast'
+    """
     futures = forecast.paths
     if futures._data.size.ndim > 1:
         raise InputError("forecast: it is of a batch. Take one member's, as forecast[0].")
@@ -109,7 +165,25 @@ def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
 
 @usual_promotion
 def next_event(coming: NextEvent, *, ax: Axes | None = None) -> Axes:
-    """The chance that the next event has come, against the wait."""
+    """Plot the chance that the next event has come, against the wait.
+
+    Args:
+        coming: the result of `next_event`, for one realisation.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if the result is of a batch.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> jh.plot.next_event(jh.next_event(model, events)).get_xlabel()
+        'wait'
+    """
     if np.ndim(ever := 1 - coming.probability_of_none):
         raise InputError("coming: it is of a batch. Give next_event one realisation.")
     unit = f" ({coming._unit})" if coming._unit else ""

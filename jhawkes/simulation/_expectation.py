@@ -40,7 +40,15 @@ Weights = tuple[Float[Array, " paths"], Scalar]
 
 @usual_promotion_in_methods
 class Expectation(eqx.Module):
-    """A statistic's mean over simulated paths, with its gradient and their standard errors."""
+    """The result of `expectation`: a statistic's mean and its gradient, with their errors.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> key, count = jax.random.key(0), lambda events: events.count
+        >>> found = jh.expectation(key, count, jh.Poisson(2.0), end=5.0, paths=9999)
+        >>> round(found.mean), round(found.stderr, 2), round(found.gradient["rate"])
+        (10, 0.03, 5)
+    """
 
     _mean: PyTree
     _values: PyTree  # of each path
@@ -49,7 +57,7 @@ class Expectation(eqx.Module):
 
     @property
     def mean(self) -> Plain:
-        """Shaped like the statistic. `jax.grad` of it is unbiased, as are higher derivatives."""
+        """The mean, shaped like the statistic. Its derivatives of any order are unbiased."""
         return jax.tree.map(plain, self._mean)
 
     @property
@@ -73,8 +81,10 @@ class Expectation(eqx.Module):
 
     @property
     def truncated(self) -> Plain:
-        """Whether any path was cut at `max_events`, or had input that was not valid, under `jit` or
-        `vmap`. The mean and its gradient are then biased."""
+        """Whether any path was cut at `max_events`, or had input that was not valid.
+
+        That can happen only under `jit` or `vmap`. The mean and its gradient are then biased.
+        """
         return plain(self._paths.truncated.any(axis=-1))
 
     def __repr__(self) -> str:
@@ -114,7 +124,7 @@ def expectation(
     max_events: int | None = None,
     history: Events | None = None,
 ) -> Expectation:
-    """E statistic(events) by simulation, with a gradient in the model that is unbiased.
+    """Estimate E statistic(events) by simulation, with an unbiased gradient in the model.
 
     The gradient is the score-function estimator, so the statistic may jump, as a count does. It
     does not hold for a parameter that moves a jump of the intensity, such as a change point, or an
@@ -125,9 +135,9 @@ def expectation(
         statistic: a JAX function of one path, such as `lambda events: events.count > 100`. It
             returns a number, an array or a pytree of them. What it closes over has its derivative
             too.
-        model: a process.
-        end: of the window, which starts at 0 or at the end of `history`.
-        paths: how many, from 2.
+        model: a process in time.
+        end: the end of the window, which starts at 0 or at the end of `history`.
+        paths: the number of simulated paths, 2 or more.
         max_events: the most events in a path. It is needed under `jit` and `vmap`; check
             `.truncated` there.
         history: one realisation to go on from.
@@ -135,12 +145,21 @@ def expectation(
     Returns:
         An `Expectation`, with `mean`, `stderr`, `gradient`, `gradient_stderr` and `truncated`.
 
-    >>> import jax, jhawkes as jh
-    >>> def mean_count(rate):
-    ...     key, count = jax.random.key(0), lambda events: events.count
-    ...     return jh.expectation(key, count, jh.Poisson(rate), end=5.0, paths=9999).mean
-    >>> round(float(jax.grad(mean_count)(2.0)))
-    5
+    Raises:
+        InputError: if the statistic is not a function, the model is one in space, or the history is
+            a batch.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> def mean_count(rate):
+        ...     key, count = jax.random.key(0), lambda events: events.count
+        ...     return jh.expectation(key, count, jh.Poisson(rate), end=5.0, paths=9999).mean
+        >>> round(float(jax.grad(mean_count)(2.0)))
+        5
+
+    References:
+        Glynn (1990). Likelihood ratio gradient estimation for stochastic systems. Communications of
+            the ACM 33.
     """
     check_model(model)
     refuse_space(

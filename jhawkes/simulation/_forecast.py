@@ -39,11 +39,12 @@ def forecast(
     """Forecast the events from the end of `events` up to the time `until`, by simulation.
 
     Args:
-        key: a JAX key.
-        model: a process.
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
         events: one realisation, or a batch.
-        until: a time or a date; for a batch, one for all or for each. `math.inf` gives the final
-            size of a cascade, which needs a branching ratio below 1.
+        until: the time or date at which the forecast ends. A batch takes one for all members or one
+            for each. `math.inf` gives the final size of a cascade, which needs a branching ratio
+            below 1.
         paths: the number of futures, for each member of a batch.
         max_events: the most events in a future. Under a transformation give it, and check
             `.truncated`.
@@ -54,10 +55,16 @@ def forecast(
         A `Forecast`. In space it counts the events in the region. After a changing threshold of
         completeness it is of all events down to the model's least magnitude, recorded or not.
 
-    >>> import jax, jhawkes as jh
-    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
-    >>> jh.forecast(jax.random.key(0), model, jh.Events([1, 2, 4], end=5), until=7).quantile(0.5)
-    1
+    Raises:
+        InputError: if `until` is not after the events' end, or the model cannot be simulated.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> ahead = jh.forecast(jax.random.key(0), model, events, until=7)
+        >>> round(ahead.mean, 1), ahead.quantile([0.025, 0.5, 0.975])
+        (1.7, array([0, 1, 6]))
     """
     events = checked_events(model, events)
     options: dict[str, Any] = {"paths": paths, "max_events": max_events, "gaps": gaps}

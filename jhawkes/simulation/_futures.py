@@ -26,9 +26,21 @@ MOST_PATHS_SHOWN = 20
 
 @usual_promotion_in_methods
 class Forecast(eqx.Module):
-    """The distribution of the count to come, as simulated futures. It prints as a table.
+    """The result of `forecast`: the number of events to come, as simulated futures.
 
-    For a batch, everything has a leading axis over its members, and `forecast[i]` is one's.
+    It prints as a table. For a batch, everything has a leading axis over its members, and
+    `forecast[i]` is the forecast of one.
+
+    Attributes:
+        paths: the futures, as a batch of `Events` without the history.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> ahead = jh.forecast(jax.random.key(0), model, events, until=7)
+        >>> ahead.counts.shape, round(ahead.probability_of_none, 1)
+        ((10000,), 0.3)
     """
 
     paths: Events  # the futures, without the history
@@ -61,7 +73,14 @@ class Forecast(eqx.Module):
         return self.counts + self._xp.asarray(self._seen)[..., None]
 
     def counts_at(self, t: Numbers) -> Plain:
-        """The number of events up to `t` in each future, as `[paths, *t.shape]`."""
+        """Count the events up to a time in each future.
+
+        Args:
+            t: a time or a date, or an array of them.
+
+        Returns:
+            The counts, as `[paths, *t.shape]`.
+        """
         xp, t, counted = self._xp, self.paths._read_time("t", t), self._counted_rows()
         times = xp.asarray(self.paths._data.times)
         counts = [(counted & (times <= moment)).sum(axis=-1) for moment in t.ravel()]
@@ -69,6 +88,7 @@ class Forecast(eqx.Module):
 
     @property
     def mean(self) -> Plain:
+        """The expected number of events."""
         return plain(self.counts.mean(axis=-1))
 
     @property
@@ -77,7 +97,14 @@ class Forecast(eqx.Module):
         return plain(self.counts.std(axis=-1) / np.sqrt(self._futures))
 
     def quantile(self, q: Numbers) -> Plain:
-        """The least count that at least a share `q` of the futures do not exceed."""
+        """Quantiles of the number of events.
+
+        Args:
+            q: a probability, or an array of them.
+
+        Returns:
+            The least count that at least a share `q` of the futures do not exceed.
+        """
         q = checked_probabilities(q)
         xp = jnp if is_traced(self, q) else np
         ranks = xp.maximum(xp.ceil(q * self._futures - 1e-9).astype(int) - 1, 0)
@@ -85,18 +112,32 @@ class Forecast(eqx.Module):
 
     @property
     def probability_of_none(self) -> Plain:
+        """The share of the futures in which no event comes."""
         return plain((self.counts == 0).mean(axis=-1))
 
     def of_type(self, type: int | str) -> "Forecast":
-        """The forecast for one type, given by its number or its label."""
+        """Select the events of one type.
+
+        Args:
+            type: the type's number or its label.
+
+        Returns:
+            A `Forecast` that counts only those.
+        """
         number = type_number(type, self.paths.n_types, self.paths.labels)
         types = self.paths._data.types
         return self if types is None else self._narrowed(self._xp.asarray(types) == number)
 
     def above(self, mark: float) -> "Forecast":
-        """The forecast for events with at least this mark, such as a magnitude.
+        """Select the events with at least a given mark.
 
         Where the catalogue's marks are rounded, the simulated ones count as if they were too.
+
+        Args:
+            mark: the least mark, such as a magnitude.
+
+        Returns:
+            A `Forecast` that counts only those.
         """
         if self.paths._data.marks is None:
             raise InputError(
@@ -113,7 +154,8 @@ class Forecast(eqx.Module):
         magnitudes call `above` first.
 
         Args:
-            cells: how many along the region's longer side, or the edges as `(x, y)`.
+            cells: the number of grid cells along the region's longer side, or the cells' edges as
+                `(x, y)`.
 
         Returns:
             A `CellMap`. Its `values` times its `areas` and the time ahead are the expected counts.
@@ -137,7 +179,7 @@ class Forecast(eqx.Module):
 
         Args:
             path: the CSV file, which is written whole or not at all.
-            depth: in km, for every event. The model has none.
+            depth: the depth that is written for every event, in km. The model has none.
 
         Raises:
             InputError: unless the forecast has geographic places, magnitudes and dates.

@@ -28,9 +28,17 @@ _DAYS_AHEAD = 730  # for which opening hours are carried on
 
 @usual_promotion_in_methods
 class NextEvent(eqx.Module):
-    """The wait for the next event from the window's end, and its type. It prints as a table.
+    """The result of `next_event`: the wait from the window's end, and the next event's type.
 
-    For a batch, everything has a leading axis over its members.
+    It prints as a table. For a batch, everything has a leading axis over its members.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> events = jh.Events([1, 2, 4], end=5)
+        >>> coming = jh.next_event(model, events)
+        >>> round(coming.quantile(0.5), 2), coming.probability_of_none
+        (1.1, 0.0)
     """
 
     _summary: Summary
@@ -40,17 +48,17 @@ class NextEvent(eqx.Module):
 
     @property
     def probability_of_none(self) -> Plain:
-        """That no event ever comes, as when a cascade has ended."""
+        """The probability that no event ever comes, as when a cascade has ended."""
         return plain(self._summary.none)
 
     @property
     def type_probabilities(self) -> Plain:
-        """That the next event is of each type. With `probability_of_none` they sum to 1."""
+        """The probabilities of the next event's type. With `probability_of_none` they sum to 1."""
         return plain(self._summary.by_type)
 
     @property
     def mean_wait(self) -> Plain:
-        """Infinite if there may be no event, or if the wait has too heavy a tail."""
+        """The mean wait. It is infinite if there may be no event, or if the tail is heavy."""
         return plain(jnp.where(self._summary.none > 0, jnp.inf, self._summary.mean_if_any))
 
     @property
@@ -59,12 +67,27 @@ class NextEvent(eqx.Module):
         return plain(self._summary.mean_if_any)
 
     def quantile(self, q: Numbers) -> Plain:
-        """The wait within which the event comes with probability `q`; infinite if it may not."""
+        """Quantiles of the wait.
+
+        Args:
+            q: a probability, or an array of them.
+
+        Returns:
+            The wait within which the event comes with probability `q`. It is infinite if the event
+            is less likely than that to come at all.
+        """
         q = checked_probabilities(q)
         return plain(_of_each(Hazard.wait_until, self._summary.hazard, -jnp.log1p(-q)))
 
     def probability_within(self, wait: Numbers) -> Plain:
-        """That the event comes within this wait, which may be an array."""
+        """The distribution function of the wait.
+
+        Args:
+            wait: a length of time, or an array of them.
+
+        Returns:
+            The probability that the event comes within that wait.
+        """
         wait = float_array("wait", wait)
         return plain(-jnp.expm1(-_of_each(Hazard.cumulative, self._summary.hazard, wait)))
 
@@ -105,18 +128,23 @@ def next_event(model: Process, events: Events) -> NextEvent:
     The integrals are by Gauss quadrature, to about 1e-9, or 1e-6 where a relu link cuts off.
 
     Args:
-        model: a process. Dynamic contagion is refused, since its coming shocks are random.
+        model: a process in time.
         events: one realisation or a batch. Their gaps and opening hours past the end count.
 
     Returns:
         A `NextEvent`, with `mean_wait`, `quantile`, `type_probabilities`, `probability_of_none`,
         `mean_wait_if_any` and `probability_within`.
 
-    >>> import jhawkes as jh
-    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
-    >>> coming = jh.next_event(model, jh.Events([1, 2, 4], end=5))
-    >>> round(1 - coming.probability_within(1.0), 6), round(coming.mean_wait, 4)
-    (0.528456, 1.7332)
+    Raises:
+        InputError: for dynamic contagion, whose coming shocks are random, and for a model in space.
+            `forecast` serves both.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+        >>> coming = jh.next_event(model, jh.Events([1, 2, 4], end=5))
+        >>> round(1 - coming.probability_within(1.0), 6), round(coming.mean_wait, 4)
+        (0.528456, 1.7332)
     """
     refuse_space(
         model,

@@ -38,29 +38,54 @@ def simulate(
     gaps: Numbers = None,
     region: Region | None = None,
 ) -> Events:
-    """Draw a realisation of `model`, or a batch of `paths`.
+    """Simulate a realisation of a process, or a batch of them.
 
     Path i depends on the key and on i alone. A single realisation is path 0.
 
     Args:
-        end: simulate up to this time, from `start`, which is 0 by default.
-        count: or for this many events; the window then ends at the last.
-        method: `"exact"` (Dassios and Zhao 2013), `"thinning"`, `"cluster"`, `"inversion"`, or
-            `"auto"` for the fastest that suits the model.
-        history: go on from these events. They become the result's history, and its window starts
-            at their end. A batch gives each path its own.
-        stationary: start as if the process had always run. The lead-in is kept as history.
-        max_events: the most events in a path. Under a transformation it is required with `end`,
-            and a longer path is cut and flagged in `.truncated`. From Python that is an error.
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        model: a process, such as a `Hawkes` or the `model` of a `Fit`.
+        end: the time at which the window ends. Give either this or `count`.
+        count: the number of events to simulate. The window then ends at the last one.
+        paths: the number of independent realisations in a batch. None gives one, with no batch
+            axis.
+        method: `"exact"` (Dassios and Zhao), `"thinning"` (Ogata), `"cluster"` (Hawkes and Oakes),
+            `"inversion"` (Ozaki), or `"auto"` for the fastest that suits the model.
+        history: earlier events to continue from. They become the result's history, and its window
+            starts at their end. A batch gives each path its own.
+        stationary: whether to start as if the process had always run. The lead-in is kept as
+            history.
+        max_events: the most events in a path. Under a transformation it is required with `end`, and
+            a longer path is cut and flagged in `.truncated`. From Python that is an error.
+        start: the time at which the window starts, if there is no history. By default it is 0.
         gaps: pairs `(from, to)` in which no event happens, while earlier ones go on decaying. The
             gaps of a history hold too, and without this argument so do its opening hours.
-        region: for a model in space, unless it or the history has one. Background events fall in
-            it. Children that fall outside are kept, have children too, and are not scored.
+        region: the `Region` of a model in space, unless the model or the history has one.
+            Background events fall in it. Children that fall outside are kept, have children too,
+            and are not scored.
 
-    >>> import jax, jhawkes as jh
-    >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
-    >>> jh.simulate(jax.random.key(0), model, count=100, paths=3).count
-    array([100, 100, 100])
+    Returns:
+        `Events`, which are a batch if `paths` is given.
+
+    Raises:
+        InputError: if the method does not suit the model, or a path has more than `max_events` or
+            than memory allows.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> jh.simulate(jax.random.key(0), model, count=100, paths=3).count
+        array([100, 100, 100])
+
+    References:
+        Dassios and Zhao (2013). Exact simulation of Hawkes process with exponentially decaying
+            intensity. Electronic Communications in Probability 18.
+        Ogata (1981). On Lewis' simulation method for point processes. IEEE Transactions on
+            Information Theory 27.
+        Hawkes and Oakes (1974). A cluster process representation of a self-exciting process.
+            Journal of Applied Probability 11.
+        Ozaki (1979). Maximum likelihood estimation of Hawkes' self-exciting point processes. Annals
+            of the Institute of Statistical Mathematics 31.
     """
     size: dict[str, Any] = {"end": end, "count": count, "paths": paths, "max_events": max_events}
     size |= {"gaps": gaps, "region": region}
@@ -101,13 +126,37 @@ def simulate_trees(
     max_events: int | None = None,
     region: Region | None = None,
 ) -> FamilyTrees:
-    """`simulate(method="cluster")`, with each event's parent, generation and family.
+    """Simulate by the cluster representation, and keep each event's parent.
 
-    >>> import jax, jhawkes as jh
-    >>> model = jh.Hawkes(1.0, jh.Exponential(jump=2.0, decay=1.2))
-    >>> trees = jh.simulate_trees(jax.random.key(0), model, end=4.0)
-    >>> int(trees.parent[0]), bool(trees.generation.max() > 1)
-    (-1, True)
+    The events are those of `simulate(method="cluster")`.
+
+    Args:
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        model: a linear process.
+        end: the time at which the window ends.
+        paths: the number of independent realisations in a batch. None gives one, with no batch
+            axis.
+        history: earlier events to continue from. The new window starts at their end.
+        max_events: the most events in one path. Under `jit` or `vmap` it is required, and a longer
+            path is cut and flagged in `.truncated`. From Python a longer path is an error.
+        region: the `Region` of a model in space, unless the model or the history has one.
+
+    Returns:
+        `FamilyTrees`, with the events and each one's parent, generation and cluster.
+
+    Raises:
+        InputError: if the model is nonlinear, or a path has too many events.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=2.0, decay=1.2))
+        >>> trees = jh.simulate_trees(jax.random.key(0), model, end=4.0)
+        >>> int(trees.parent[0]), bool(trees.generation.max() > 1)
+        (-1, True)
+
+    References:
+        Hawkes and Oakes (1974). A cluster process representation of a self-exciting process.
+            Journal of Applied Probability 11.
     """
     job = checked_job(
         key, model, end=end, paths=paths, history=history, max_events=max_events, region=region
@@ -122,7 +171,20 @@ def simulate_trees(
 
 
 class Thinning(eqx.Module):
-    """Every candidate of a thinning run. Each property is laid out like `Events.times`."""
+    """The result of `simulate_thinning`: every candidate, whether it was accepted or not.
+
+    Each property is laid out like `Events.times`.
+
+    Attributes:
+        events: the simulated events.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=0.5, decay=1.0))
+        >>> run = jh.simulate_thinning(jax.random.key(0), model, end=10.0)
+        >>> bool((run.heights <= run.bounds).all()), int(run.accepted.sum()) == run.events.count
+        (True, True)
+    """
 
     events: Events
     _candidates: Events
@@ -130,6 +192,7 @@ class Thinning(eqx.Module):
 
     @property
     def times(self) -> Plain:
+        """The time of each candidate."""
         return self._candidates.times
 
     @property
@@ -139,11 +202,12 @@ class Thinning(eqx.Module):
 
     @property
     def heights(self) -> Plain:
-        """Uniform under the bound. A candidate is accepted if this is under the intensity."""
+        """Each candidate's height, uniform under the bound. One under the intensity is accepted."""
         return self._candidates._unpadded("heights", self._columns[1])
 
     @property
     def accepted(self) -> Plain:
+        """Whether each candidate was accepted."""
         return self._candidates._unpadded("accepted", self._columns[2])
 
 
@@ -157,9 +221,36 @@ def simulate_thinning(
     history: Events | None = None,
     max_events: int | None = None,
 ) -> Thinning:
-    """`simulate(method="thinning")`, with the rejected candidates and the bounds, for plots.
+    """Simulate by Ogata's thinning, and keep the rejected candidates and the bounds, for plots.
 
-    `max_events` limits the candidates here. Under dynamic contagion they are for shocks too.
+    The events are those of `simulate(method="thinning")`. Under dynamic contagion the candidates
+    are for shocks too.
+
+    Args:
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        model: a process in time.
+        end: the time at which the window ends.
+        paths: the number of independent realisations in a batch. None gives one, with no batch
+            axis.
+        history: earlier events to continue from. The new window starts at their end.
+        max_events: the most candidates in one path. It is required under `jit` or `vmap`.
+
+    Returns:
+        A `Thinning`, with the events and all candidates.
+
+    Raises:
+        InputError: if the model's intensity has no known bound, or the model is one in space.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=0.5, decay=1.0))
+        >>> run = jh.simulate_thinning(jax.random.key(0), model, end=10.0)
+        >>> len(run.times), run.events.count
+        (11, 9)
+
+    References:
+        Ogata (1981). On Lewis' simulation method for point processes. IEEE Transactions on
+            Information Theory 27.
     """
     refuse_space(model, "thinning draws no places. Use simulate or simulate_trees.")
     job = checked_job(key, model, end=end, paths=paths, history=history, max_events=max_events)

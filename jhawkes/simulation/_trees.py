@@ -18,10 +18,22 @@ from jhawkes.events._padded import Padded
 
 @usual_promotion_in_methods
 class FamilyTrees(eqx.Module):
-    """Events with their ancestry. Each property is laid out like `events.times`.
+    """Events with their ancestry, from `simulate_trees` or `Declustering.sample`.
+
+    Each property is laid out like `events.times`.
 
     History events and the children of outside shocks count as roots. Under a transformation the
     arrays are padded with roots.
+
+    Attributes:
+        events: the events.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=0.5, decay=1.0))
+        >>> trees = jh.simulate_trees(jax.random.key(0), model, end=4.0)
+        >>> trees.parent, trees.generation
+        (array([-1, -1, -1, -1,  2,  2,  2], dtype=int32), array([0, 0, 0, 0, 1, 1, 1]))
     """
 
     events: Events
@@ -34,12 +46,12 @@ class FamilyTrees(eqx.Module):
 
     @property
     def generation(self) -> Plain:
-        """0 for a root, 1 for its children, and so on."""
+        """Each event's generation: 0 for a root, 1 for its children, and so on."""
         return self._shown(_lineage(self._parents)[1])
 
     @property
     def family(self) -> Plain:
-        """The position of each event's root."""
+        """Each event's cluster, as the position of its root in `events.times`."""
         return self._shown(_lineage(self._parents)[0])
 
     def _shown(self, column: Array) -> Any:

@@ -34,11 +34,36 @@ def estimator(
     max_events: int | None = None,
     **running: Any,
 ) -> "pd.DataFrame":
-    """Fit a model of the form of `truth` to its own paths on [0, `end`].
+    """Monte Carlo study of an estimator: its bias, root mean square error and coverage.
 
-    There is a row for each free `parameter`, with its `truth`, the estimates' `median`, and
-    `bias`, `rmse` and `coverage`, each with a `_stderr`. Coverage is among the fits that give an
-    interval; `no_interval` counts the others.
+    Each replicate simulates `truth`, and fits a model of the same structure to that path.
+
+    Args:
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        truth: the process to simulate.
+        end: the length of each path's window.
+        replicates: the number of paths.
+        method, fixed: as for `fit`.
+        level: the confidence level of the intervals whose coverage is measured.
+        max_events: the most events in one path. By default it is chosen from the model. Longer
+            paths are left out and counted.
+        running: `chunk`, `checkpoint`, `executor` and `progress`, as for `monte_carlo`.
+
+    Returns:
+        A pandas DataFrame with a row for each free `parameter`. It has the `truth`, the estimates'
+        `median`, and `bias`, `rmse` and `coverage`, each with a `_stderr`. Coverage is among the
+        fits that give an interval, and `no_interval` counts the others.
+
+    Raises:
+        InputError: if `truth` cannot be simulated, or the method does not suit it.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> key, truth = jax.random.key(0), jh.Poisson(2.0)
+        >>> table = jh.studies.estimator(key, truth, end=50.0, replicates=2000, level=0.8)
+        >>> print(table[["parameter", "truth", "rmse", "coverage"]].round(2))
+          parameter  truth  rmse  coverage
+        0      rate    2.0   0.2       0.8
     """
     check_level(level)
     most, layout = room(key, truth, end, max_events), Layout(truth)

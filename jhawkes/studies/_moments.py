@@ -31,11 +31,33 @@ def moments(
     max_events: int | None = None,
     **running: Any,
 ) -> "pd.DataFrame":
-    """The moments of N(t) and λ(t) over simulated paths, beside their formulas.
+    """Monte Carlo study of the moments of N(t) and λ(t), beside their formulas.
 
-    There is a row for each `quantity` (named as in `theory.moments`), time `t` and `type`, with
-    `theory`, `simulated`, its `stderr`, and their distance `z` in standard errors. Models that
-    `theory.moments` does not cover get the two means alone.
+    Args:
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        model: a linear process.
+        t: a time since the start of the process, or an array of such times.
+        replicates: the number of paths.
+        max_events: the most events in one path. By default it is chosen from the model. Longer
+            paths are left out and counted.
+        running: `chunk`, `checkpoint`, `executor` and `progress`, as for `monte_carlo`.
+
+    Returns:
+        A pandas DataFrame with a row for each `quantity` (named as in `theory.moments`), time `t`
+        and `type`. It has `theory`, `simulated`, the latter's `stderr`, and their distance `z` in
+        standard errors. Models that `theory.moments` does not cover get the two means alone.
+
+    Raises:
+        InputError: if a time is not positive, or the model has no formulas.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> key, model = jax.random.key(0), jh.Poisson([1.0, 3.0])
+        >>> table = jh.studies.moments(key, model, [2.0, 4.0], replicates=4000)
+        >>> print(table[["quantity", "t", "type", "theory", "simulated"]].head(2).round(1))
+             quantity    t  type  theory  simulated
+        0  mean_count  2.0     0     2.0        2.0
+        1  mean_count  2.0     1     6.0        6.1
     """
     check_model(model)
     t = np.ravel(checked_values("t", t, "positive"))

@@ -55,27 +55,39 @@ def monte_carlo(
     executor: Any = None,
     progress: bool | None = None,
 ) -> Any:
-    """Stack `replicate(jax.random.fold_in(key, i))` for i below `n`, on all cores or devices.
+    """Run a Monte Carlo study: call a function with `n` keys, on all cores or devices.
+
+    Replicate i gets the key `jax.random.fold_in(key, i)`, whatever the chunks and the workers.
 
     Replicates with a truncated path or an unconverged fit are counted in a warning. Inside a jit,
     vmap or loop of your own they are seen only if you return the `Events` or the `Fit`.
 
     Args:
-        replicate: a pure function of one key that returns a pytree of arrays. It is traced for
-            each study. A `jax.tree_util.Partial` whose arguments alone differ is compiled once.
-        chunk: how many replicates run side by side; by default as many as stay small in memory.
-            The limits are 2**24 replicates and 8 GiB.
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        replicate: a pure function of one key that returns a pytree of arrays. It is traced for each
+            study. A `jax.tree_util.Partial` whose arguments alone differ is compiled once.
+        n: the number of replicates.
+        chunk: the number of replicates that run side by side. By default it is as many as stay
+            small in memory. The limits are 2**24 replicates and 8 GiB.
         checkpoint: a folder that keeps every finished chunk. The same call resumes from it, also
             with another `n`, `chunk` or `executor`.
         executor: a Dask `Client`, or any `concurrent.futures` executor. Its workers get JAX's
             settings, and one whose program differs from the caller's is refused.
-        progress: show a bar; by default only if it is slow, in a terminal or a notebook.
+        progress: whether to show a progress bar. By default one appears in a terminal or a notebook
+            if the work is slow.
 
-    >>> import jax, jhawkes as jh
-    >>> def count(key):
-    ...     return jh.simulate(key, jh.Poisson(2.0), end=5.0, max_events=60).count
-    >>> round(float(jh.monte_carlo(jax.random.key(0), count, 10_000).mean()))
-    10
+    Returns:
+        The pytree that `replicate` returns, with a leading axis of length `n` on every array.
+
+    Raises:
+        InputError: if the checkpoint is of another study, or a chunk would not fit in memory.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> def count(key):
+        ...     return jh.simulate(key, jh.Poisson(2.0), end=5.0, max_events=60).count
+        >>> round(float(jh.monte_carlo(jax.random.key(0), count, 10_000).mean()))
+        10
     """
     outcome = run(
         key, replicate, n, chunk=chunk, checkpoint=checkpoint, executor=executor, progress=progress

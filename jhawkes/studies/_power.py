@@ -48,18 +48,41 @@ def power(
     max_events: int | None = None,
     **running: Any,
 ) -> "pd.DataFrame":
-    """How often each test rejects `null` on paths of `truth`. Without a `null` that is its size.
+    """Monte Carlo study of the size and the power of the tests of fit.
 
-    There is a row for each `test`, `level` and kind of `pvalues`, with the share `rejected` and its
-    `stderr`. The share is NaN for a test that does not apply.
+    It measures how often each test rejects `null` on paths of `truth`.
 
     Args:
-        fitted: fit `null` to each path first, holding `fixed`. The `"plain"` p-values then ignore
-            the fitting, and the `"bootstrap"` ones allow for it as `goodness_of_fit` does.
-        draws: for each replicate's bootstrap; 0 leaves it out, and the limit is 100,000. A
-            replicate counts as unconverged if over a tenth of its draws are truncated or
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        truth: the process to simulate.
+        null: the model to test. By default it is `truth`, which measures the size of the tests.
+        end: the length of each path's window.
+        replicates: the number of paths.
+        fitted: whether to fit `null` to each path first. The `"plain"` p-values then ignore the
+            fitting, and the `"bootstrap"` ones allow for it as `goodness_of_fit` does.
+        fixed: the values that those fits keep fixed, as for `fit`.
+        draws: the number of draws in each replicate's bootstrap, up to 100,000. With 0 there is
+            none. A replicate counts as unconverged if over a tenth of its draws are truncated or
             unconverged.
-        level: one or several.
+        level: the significance level, or several.
+        max_events: the most events in one path. By default it is chosen from the model. Longer
+            paths are left out and counted.
+        running: `chunk`, `checkpoint`, `executor` and `progress`, as for `monte_carlo`.
+
+    Returns:
+        A pandas DataFrame with a row for each `test`, `level` and kind of `pvalues`, with the share
+        `rejected` and its `stderr`. The share is NaN for a test that does not apply.
+
+    Raises:
+        InputError: if `fixed` comes without `fitted`, or the draws are too few to reach the level.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> table = jh.studies.power(jax.random.key(0), jh.Poisson(2.5), jh.Poisson(2.0), end=50.0)
+        >>> print(table[["test", "rejected"]].head(2).round(2))
+            test  rejected
+        0  count      0.63
+        1     ks      0.50
     """
     null = truth if null is None else null
     check_model(null)

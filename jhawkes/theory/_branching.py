@@ -38,17 +38,47 @@ class MeanAndVariance(NamedTuple):
 
 @usual_promotion
 def criticality(model: Process | Numbers) -> str:
-    """`"subcritical"`, `"critical"` or `"supercritical"`, of a model or a branching ratio."""
+    """Tell whether the branching ratio is below 1, equal to it or above it.
+
+    Args:
+        model: a linear process, or its branching ratio.
+
+    Returns:
+        `"subcritical"`, `"critical"` or `"supercritical"`.
+
+    Raises:
+        InputError: if the model has no branching ratio, or the ratio is negative.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.theory.criticality(jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5)))
+        'subcritical'
+    """
     ratio = model.branching_ratio if isinstance(model, Process) else float(_ratio(model))
     return "critical" if abs(ratio - 1) < 1e-12 else "subcritical" if ratio < 1 else "supercritical"
 
 
 @usual_promotion
 def generation_moments(model: Process | Numbers, generation: Numbers) -> MeanAndVariance:
-    """Of the size of a generation of one cluster; the root is generation 0.
+    """The mean and the variance of the size of one generation of a cluster.
 
-    >>> [round(float(value), 6) for value in generation_moments(1.0, 3)]
-    [1.0, 3.0]
+    With the branching ratio n, generation g has the mean nᵍ and the variance nᵍ (nᵍ − 1) / (n − 1).
+
+    Args:
+        model: a linear process of one type, or its branching ratio n as a number or an array.
+        generation: a whole number, or an array of them. The root is generation 0.
+
+    Returns:
+        A pair with `.mean` and `.variance`.
+
+    Raises:
+        InputError: if the number of children is not Poisson, as with marks, or the model has
+            several types.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> [round(float(value), 6) for value in jh.theory.generation_moments(1.0, 3)]
+        [1.0, 3.0]
     """
     ratio, generation = _ratio(model), _whole("generation", generation)
     log = jnp.log(jnp.where(ratio > 0, ratio, 1))
@@ -59,7 +89,26 @@ def generation_moments(model: Process | Numbers, generation: Numbers) -> MeanAnd
 
 @usual_promotion
 def generation_pgf(model: Process | Numbers, generation: int, s: Numbers) -> Array:
-    """E s^(size of that generation). At s = 0, the chance that the cluster has died out by it."""
+    """The probability generating function E s^Z of the size Z of one generation of a cluster.
+
+    Args:
+        model: a linear process of one type, or its branching ratio n as a number or an array.
+        generation: a whole number. The root is generation 0.
+        s: a number or an array. At 0 the result is the chance that the cluster has died out by that
+            generation.
+
+    Returns:
+        The function's values, in the shape of `s` broadcast against the ratio.
+
+    Raises:
+        InputError: if the number of children is not Poisson, as with marks, or the model has
+            several types.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> print(f"{jh.theory.generation_pgf(0.5, 1, 0.0):.4f}")
+        0.6065
+    """
     ratio, s = _ratio(model), checked_values("s", s, "real")
     steps = whole_number("generation", generation, 0, _MOST_GENERATIONS)
     return lax.scan(lambda s, _: (jnp.exp(ratio * (s - 1)), None), s + 0 * ratio, length=steps)[0]
@@ -67,11 +116,25 @@ def generation_pgf(model: Process | Numbers, generation: int, s: Numbers) -> Arr
 
 @usual_promotion
 def family_size_pmf(model: Process | Numbers, size: Numbers) -> Array:
-    """The Borel distribution of a cluster's size, root included. Above criticality it sums to the
-    extinction probability.
+    """The Borel distribution of a cluster's size, P(k) = exp(−nk) (nk)^(k − 1) / k!.
 
-    >>> print(family_size_pmf(5 / 7, [1, 2, 3]).round(4))
-    [0.4895 0.1712 0.0898]
+    Above criticality it sums to the extinction probability.
+
+    Args:
+        model: a linear process of one type, or its branching ratio n as a number or an array.
+        size: the number k of events in the cluster, root included, or an array of such.
+
+    Returns:
+        The probability of each size.
+
+    Raises:
+        InputError: if the number of children is not Poisson, as with marks, or the model has
+            several types.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> print(jh.theory.family_size_pmf(5 / 7, [1, 2, 3]).round(4))
+        [0.4895 0.1712 0.0898]
     """
     ratio, size = _ratio(model), _whole("size", size)
     mean, others = ratio * size, jnp.maximum(size - 1, 0)
@@ -81,8 +144,23 @@ def family_size_pmf(model: Process | Numbers, size: Numbers) -> Array:
 
 @usual_promotion
 def extinction_probability(model: Process | Numbers) -> Array:
-    """The chance that a cluster is finite: the least root of s = exp(n(s − 1)). For several types,
-    one for each type of root."""
+    """The probability that a cluster is finite: the least root of s = exp(n(s − 1)).
+
+    Args:
+        model: a linear process, or its branching ratio n as a number or an array.
+
+    Returns:
+        The probability, which is 1 up to criticality. With several types there is one for each type
+        of root.
+
+    Raises:
+        InputError: if the number of children is not Poisson, as with marks.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> print(f"{jh.theory.extinction_probability(2 / 1.2):.4f}")
+        0.3242
+    """
     if isinstance(model, Process):
         _check_poisson_offspring(model)
         return shown(model, _least_root(model._branching_matrix()), 1)
@@ -92,8 +170,31 @@ def extinction_probability(model: Process | Numbers) -> Array:
 
 @usual_promotion
 def normal_limit(model: Process, t: Numbers = 1.0) -> MeanAndVariance:
-    """The normal limit of N(t), for any kernel: for one type without marks, mean μt / (1 − n)
-    and variance μt / (1 − n)³. With several types the variance is a matrix."""
+    """The central limit of the count N(t) over a long time, for any kernel.
+
+    For one type without marks, with the baseline μ and the branching ratio n, the mean is μt / (1 −
+    n) and the variance μt / (1 − n)³.
+
+    Args:
+        model: a linear process with a constant baseline and a branching ratio below 1.
+        t: the length of time, or an array of lengths.
+
+    Returns:
+        A pair with `.mean` and `.variance`. With D types they end in `(D,)` and `(D, D)`.
+
+    Raises:
+        InputError: if the model is not linear and stationary.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> limit = jh.theory.normal_limit(jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0)))
+        >>> print(f"{limit.mean:.1f} {limit.variance:.1f}")
+        2.0 8.0
+
+    References:
+        Hawkes and Oakes (1974). A cluster process representation of a self-exciting process.
+            Journal of Applied Probability 11.
+    """
     process, t = linear(model, stationary=True), checked_values("t", t)
     check_weights(process, 2)
     mass = jnp.zeros((model.n_types,) * 2) if process._kernel is None else process._kernel._mass()

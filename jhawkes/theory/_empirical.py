@@ -29,12 +29,32 @@ class CovarianceEstimate(NamedTuple):
 def periodogram(
     events: Events, max_frequency: float | None = None, *, segments: int = 1
 ) -> Periodogram:
-    """|Σ exp(−iωt)|² / (2πT) at ω = 2πk/T, an estimate of `spectrum`.
+    """Bartlett's periodogram |Σ exp(−iωt_k)|² / (2πT) at ω = 2πj / T, which estimates `spectrum`.
 
     Args:
-        max_frequency: by default π times the mean rate.
-        segments: average over this many equal parts of each window, T being their length. More
-            give less noise and a coarser grid.
+        events: one realisation, or a batch with windows of one length, which is averaged.
+        max_frequency: the highest angular frequency ω, in radians per unit of time. By default it
+            is π times the mean rate.
+        segments: the number of equal parts of each window to average over. T is their length, so
+            more give less noise and a coarser grid.
+
+    Returns:
+        A pair of the frequencies and the power at each. With D types the power is a complex matrix
+        `(D, D)`.
+
+    Raises:
+        InputError: if the windows differ in length, or too many frequencies are asked for.
+
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> events = jh.Events(np.random.default_rng(0).uniform(0, 1000, 2000), end=1000)
+        >>> frequency, power = jh.theory.periodogram(events)
+        >>> print(f"{2 * np.pi * power.mean():.1f}")  # a Poisson process is flat at its rate
+        2.0
+
+    References:
+        Bartlett (1963). The spectral analysis of point processes. Journal of the Royal Statistical
+            Society B 25.
     """
     from scipy import fft  # slow to import
 
@@ -73,7 +93,28 @@ def periodogram(
 
 
 def covariance_estimate(events: Events, max_lag: float, *, bins: int = 50) -> CovarianceEstimate:
-    """An estimate of `covariance_density` from the pairs of events at each lag."""
+    """Estimate `covariance_density` from the number of pairs of events at each lag.
+
+    Args:
+        events: one realisation, or a batch, which is pooled.
+        max_lag: the longest lag, which must be shorter than the window.
+        bins: the number of equal bins of the lag.
+
+    Returns:
+        A pair of the bins' centres and the density in each. With D types the density is a matrix
+        `(D, D)`.
+
+    Raises:
+        InputError: if `max_lag` is not shorter than the window.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> lags, density = jh.theory.covariance_estimate(events, max_lag=4.0, bins=2)
+        >>> print(lags, density.round(1))
+        [1. 3.] [10.2  4.1]
+    """
     members, n_types = list(_members(events)), events.n_types
     max_lag = float(checked_values("max_lag", max_lag, "positive"))
     bins = whole_number("bins", bins, maximum=MOST_LAGS)
@@ -96,7 +137,27 @@ def covariance_estimate(events: Events, max_lag: float, *, bins: int = 50) -> Co
 
 
 def binned_estimate(events: Events, width: float, lags: int = 10) -> BinnedMoments:
-    """An estimate of `binned_moments` from the whole bins that fit in the window."""
+    """Estimate `binned_moments` from the whole bins that fit in the window.
+
+    Args:
+        events: one realisation, or a batch, which is pooled.
+        width: the width of a bin, in the events' unit of time.
+        lags: the greatest lag of the autocovariance, in bins.
+
+    Returns:
+        The mean, the variance and the autocovariance of the counts, as from `binned_moments`.
+
+    Raises:
+        InputError: if the window holds no more than `lags` bins.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> found = jh.theory.binned_estimate(events, width=1.0)
+        >>> print(f"{found.mean:.1f} {found.variance:.1f}")
+        2.7 16.7
+    """
     check_events(events)
     width = float(checked_values("width", width, "positive"))
     lags = whole_number("lags", lags, 0, MOST_LAGS)

@@ -35,16 +35,27 @@ def log_mgf(
     count: Numbers = 0.0,
     steps: int | None = None,
 ) -> Array:
-    """log E exp(intensity · λ(t) + count · N(t)), infinite where the expectation is.
+    """The joint cumulant generating function log E exp(intensity · λ(t) + count · N(t)).
 
-    With several types the two coefficients may be vectors. The equations take `steps` Runge-Kutta
-    steps: from Python as many as they need. Under a transformation the default is 2,048, and the
-    result is NaN if that is fewer than 4 for each time scale of the kernel.
+    Args:
+        model: a linear process with a constant baseline, and one or more exponentials as kernel.
+        t: a time since the start of the process, or an array of such times.
+        intensity, count: the coefficients of λ(t) and of N(t). With D types each may be `(D,)`.
+        steps: the number of Runge-Kutta steps. From Python the default is as many as are needed.
+            Under `jit` it is 2,048, and the result is NaN if that is fewer than 4 for each time
+            scale of the kernel.
 
-    >>> import jhawkes as jh
-    >>> model = jh.Hawkes(1, jh.Exponential(jump=5, decay=7))
-    >>> print(f"{jh.theory.log_mgf(model, 2.0, intensity=-0.1, count=-0.2):.6f}")
-    -0.879498
+    Returns:
+        The function's values in the shape of `t`, which are infinite where the expectation is.
+
+    Raises:
+        InputError: if the model is nonlinear, or its kernel or marks have no such formula.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(1, jh.Exponential(jump=5, decay=7))
+        >>> print(f"{jh.theory.log_mgf(model, 2.0, intensity=-0.1, count=-0.2):.6f}")
+        -0.879498
     """
     process, t, steps = _checked(model, t, steps)
     return _solve(process, t, _coefficients(model, intensity, count), steps)[1]
@@ -59,14 +70,56 @@ def family_log_mgf(
     count: Numbers = 0.0,
     steps: int | None = None,
 ) -> Array:
-    """`log_mgf` for the cluster of one event at time 0, itself included; for each type of root."""
+    """`log_mgf` for the cluster of one event at time 0, that event included.
+
+    Args:
+        model: a linear process with a constant baseline, and one or more exponentials as kernel.
+        t: a time since the start of the process, or an array of such times.
+        intensity, count: the coefficients of the cluster's intensity and of its size. With D types
+            each may be `(D,)`.
+        steps: the number of Runge-Kutta steps. From Python the default is as many as are needed.
+            Under `jit` it is 2,048, and the result is NaN if that is fewer than 4 for each time
+            scale of the kernel.
+
+    Returns:
+        The function's values in the shape of `t`, and with D types one for each type of root.
+
+    Raises:
+        InputError: if the model is nonlinear, or its kernel or marks have no such formula.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=5.0, decay=7.0))
+        >>> print(f"{jh.theory.family_log_mgf(model, 2.0, intensity=-0.1, count=-0.2):.4f}")
+        -0.4662
+    """
     process, t, steps = _checked(model, t, steps)
     return shown(model, _solve(process, t, _coefficients(model, intensity, count), steps)[0], 1)
 
 
 @usual_promotion
 def cluster_moments(model: Process, t: Numbers, *, steps: int | None = None) -> Moments:
-    """`moments` by another route: as the derivatives of `log_mgf` at 0."""
+    """Compute `moments` by another route, as the derivatives of `log_mgf` at 0.
+
+    Args:
+        model: a linear process with a constant baseline, and one or more exponentials as kernel.
+        t: a time since the start of the process, or an array of such times.
+        steps: the number of Runge-Kutta steps. From Python the default is as many as are needed.
+            Under `jit` it is 2,048, and the result is NaN if that is fewer than 4 for each time
+            scale of the kernel.
+
+    Returns:
+        `Moments`.
+
+    Raises:
+        InputError: if the model is nonlinear, or its kernel or marks have no such formula.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(1.0, jh.Exponential(jump=5.0, decay=7.0))
+        >>> print(f"{jh.theory.cluster_moments(model, 2.0).var_count:.3f}")
+        47.583
+    """
     process, t, steps = _checked(model, t, steps)
 
     def cumulants(coefficients: Array) -> Array:

@@ -28,7 +28,25 @@ _DOUBLINGS_TO_SETTLE = 200
 
 
 class Moments(NamedTuple):
-    """With several types, means and variances end in `(D,)`, and covariances in `(D, D)`."""
+    """The result of `theory.moments`: the first two moments of the count N(t) and of λ(t).
+
+    Each has the shape of the times. With D types, means and variances then end in `(D,)`, and
+    covariances in `(D, D)`.
+
+    Attributes:
+        mean_count, var_count: the mean and the variance of N(t).
+        mean_intensity, var_intensity: the mean and the variance of λ(t).
+        cov_intensity_count: `[i, j]` is the covariance of the intensity of type i and the count of
+            type j.
+        cov_count, cov_intensity: the covariances between the types' counts, and between their
+            intensities.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> found = jh.theory.moments(jh.Hawkes(1, jh.Exponential(jump=2, decay=2)), 3.0)
+        >>> print(f"{found.mean_count:.1f} {found.mean_intensity:.1f}")
+        12.0 7.0
+    """
 
     mean_count: Array
     var_count: Array
@@ -52,13 +70,28 @@ class System(NamedTuple):
 def moments(model: Process, t: Numbers, *, stationary: bool = False) -> Moments:
     """The first two moments of N(t) and λ(t), below, at and above criticality.
 
-    The process starts at 0 from its initial intensity, or with `stationary` in its stationary
-    state. The kernel must be exponential, a sum of exponentials or a power law.
+    Args:
+        model: a linear process with a constant baseline. The kernel must be exponential, a sum of
+            exponentials or a power law.
+        t: a time since the start of the process, or an array of such times.
+        stationary: whether the process starts in its stationary state. Otherwise it starts at time
+            0 from its initial intensity.
 
-    >>> import jhawkes as jh
-    >>> critical = jh.Hawkes(1, jh.Exponential(jump=2, decay=2))
-    >>> print(f"{jh.theory.moments(critical, 3.0).var_count:.4f}")
-    156.0000
+    Returns:
+        `Moments`.
+
+    Raises:
+        InputError: if the model is of another kind, or `stationary` is asked of one with a
+            branching ratio of 1 or more.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> critical = jh.Hawkes(1, jh.Exponential(jump=2, decay=2))
+        >>> print(f"{jh.theory.moments(critical, 3.0).var_count:.4f}")
+        156.0000
+
+    References:
+        Dassios and Zhao (2011). A dynamic contagion process. Advances in Applied Probability 43.
     """
     process = linear(model, steady=True, stationary=stationary)
     check_markov(process)

@@ -26,11 +26,24 @@ Powers = tuple[int, ...]  # of the parts of the intensity, and last of the count
 def raw_moment(
     model: Process, t: Numbers, *, intensity: int = 0, count: int = 0, stationary: bool = False
 ) -> Array:
-    """E[λ(t)^intensity · N(t)^count] for one type. The start is that of `moments`.
+    """The raw moment E[λ(t)^intensity · N(t)^count] of any order, for one type.
 
-    >>> import jhawkes as jh
-    >>> print(f"{jh.theory.raw_moment(jh.Poisson(1.0), 1.0, count=4):.4f}")
-    15.0000
+    Args:
+        model: a process of one type that `moments` covers.
+        t: a time since the start of the process, or an array of such times.
+        intensity, count: the powers of λ(t) and of N(t), as whole numbers.
+        stationary: as for `moments`.
+
+    Returns:
+        The moment, in the shape of `t`.
+
+    Raises:
+        InputError: if the model has several types, or the order needs too many equations.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> print(f"{jh.theory.raw_moment(jh.Poisson(1.0), 1.0, count=4):.4f}")
+        15.0000
     """
     process = linear(model, steady=True, stationary=stationary)
     check_markov(process)

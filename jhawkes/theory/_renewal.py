@@ -20,21 +20,52 @@ _MOST_CELLS = 100_000  # the time grows as their square
 
 @usual_promotion
 def mean_count(model: Process, t: Numbers, *, cells: int = 1024) -> Array:
-    """E N(t) from a start at 0, for any kernel and baseline, with marks or outside shocks.
+    """The expected count E N(t) from a start at 0, by the renewal equation.
 
-    The equation is solved on `cells` cells and on half as many, and extrapolated. Cells should be
-    shorter than the kernel's time scale for the last digits to count.
+    It holds for any kernel and baseline, with marks or outside shocks.
 
-    >>> import jhawkes as jh
-    >>> print(f"{jh.theory.mean_count(jh.Hawkes(1, jh.Exponential(jump=5, decay=7)), 2.0):.6f}")
-    5.772895
+    Args:
+        model: a linear process.
+        t: a time since the start of the process, or an array of such times.
+        cells: the number of cells on which the equation is solved. It is solved on half as many
+            too, and extrapolated. For the last digits to count, a cell should be shorter than the
+            kernel's time scale.
+
+    Returns:
+        The expected counts in the shape of `t`, and then an axis for several types.
+
+    Raises:
+        InputError: if the model is nonlinear or in space.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> print(f"{jh.theory.mean_count(jh.Hawkes(1, jh.Exponential(jump=5, decay=7)), 2.0):.6f}")
+        5.772895
     """
     return shown(model, _means(linear(model), checked_values("t", t), _halved(cells))[0], 1)
 
 
 @usual_promotion
 def mean_intensity(model: Process, t: Numbers, *, cells: int = 1024) -> Array:
-    """E λ(t), the rate at which `mean_count` grows."""
+    """The expected intensity E λ(t), which is the rate at which `mean_count` grows.
+
+    Args:
+        model: a linear process.
+        t: a time since the start of the process, or an array of such times.
+        cells: as for `mean_count`.
+
+    Returns:
+        Events per unit of time in the shape of `t`, and then an axis for several types.
+
+    Raises:
+        InputError: if the model is nonlinear or in space.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(1, jh.Exponential(jump=5, decay=7))
+        >>> print(f"{jh.theory.mean_intensity(model, 2.0):.4f}")
+        3.4542
+    """
     return shown(model, _means(linear(model), checked_values("t", t), _halved(cells))[1], 1)
 
 

@@ -41,13 +41,30 @@ class BinnedMoments(NamedTuple):
 
 @usual_promotion
 def spectrum(model: Process, frequency: Numbers, *, one_sided: bool = False) -> Array:
-    """Bartlett's spectrum at angular frequencies: (mean rate / 2π) / |1 − φ̂(ω)|² for one type.
+    """Bartlett's spectrum, which for one type is (mean rate / 2π) / |1 − φ̂(ω)|².
 
-    With several types it is a complex matrix. `one_sided` doubles it.
+    Here φ̂ is the Fourier transform of the kernel.
 
-    >>> import jhawkes as jh
-    >>> print(jh.theory.spectrum(jh.Hawkes(0.5, jh.Exponential(jump=4, decay=5)), [0, 1]).round(4))
-    [9.9472 5.1725]
+    Args:
+        model: a linear process with a constant baseline and a branching ratio below 1.
+        frequency: an angular frequency ω in radians per unit of time, or an array of them.
+        one_sided: whether to double the spectrum, so that positive frequencies hold all of it.
+
+    Returns:
+        The power in the shape of `frequency`. With D types each value is a complex matrix `(D, D)`.
+
+    Raises:
+        InputError: if the model is not linear and stationary.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=4, decay=5))
+        >>> print(jh.theory.spectrum(model, [0, 1]).round(4))
+        [9.9472 5.1725]
+
+    References:
+        Hawkes (1971). Spectra of some self-exciting and mutually exciting point processes.
+            Biometrika 58.
     """
     values = _spectrum(_stationary(model), checked_values("frequency", frequency, "real"))
     values = shown(model, values, 2) * (1 + one_sided) / (2 * np.pi)
@@ -56,10 +73,30 @@ def spectrum(model: Process, frequency: Numbers, *, one_sided: bool = False) -> 
 
 @usual_promotion
 def covariance_density(model: Process, lag: Numbers) -> Array:
-    """Cov(dN_i(t + lag), dN_j(t)) / dt², without the spike at lag 0.
+    """The covariance density Cov(dN_i(t + lag), dN_j(t)) / dt², without the spike at lag 0.
 
     It is exact for mixtures of exponentials. For other kernels it comes from the spectrum, to
     about 1e-3 of its peak.
+
+    Args:
+        model: a linear process with a constant baseline and a branching ratio below 1.
+        lag: a lag in the unit of time, or an array of lags.
+
+    Returns:
+        The density in the shape of `lag`. With D types each value is a matrix `[i, j]`.
+
+    Raises:
+        InputError: if the model is not linear and stationary.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=4.0, decay=5.0))
+        >>> print(f"{jh.theory.covariance_density(model, 1.0):.4f}")
+        11.0364
+
+    References:
+        Hawkes (1971). Spectra of some self-exciting and mutually exciting point processes.
+            Biometrika 58.
     """
     values = _covariance(_stationary(model, markov=True), checked_values("lag", lag, "real"))
     return if_stationary(model, shown(model, values, 2))
@@ -67,7 +104,27 @@ def covariance_density(model: Process, lag: Numbers) -> Array:
 
 @usual_promotion
 def binned_moments(model: Process, width: Numbers, lags: int = 10) -> BinnedMoments:
-    """Of the stationary counts in bins of `width`, with the autocovariance up to `lags` bins."""
+    """The mean, the variance and the autocovariance of the stationary counts in equal bins.
+
+    Args:
+        model: a linear process with a constant baseline and a branching ratio below 1.
+        width: the width of a bin, in the unit of time.
+        lags: the greatest lag of the autocovariance, in bins.
+
+    Returns:
+        A tuple with `.mean`, `.variance` and `.autocovariance`, which has the lags from 0 on. With
+        D types the first two end in `(D,)`, and the last in `(D, D)`.
+
+    Raises:
+        InputError: if the model is not linear and stationary.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=4.0, decay=5.0))
+        >>> found = jh.theory.binned_moments(model, width=1.0)
+        >>> print(f"{found.mean:.2f} {found.variance:.2f}")
+        2.50 24.57
+    """
     process, width = _stationary(model, markov=True), checked_values("width", width, "positive")
     lags = whole_number("lags", lags, 0, MOST_LAGS)
     mean, covariances = _binned(process, width, jnp.arange(lags + 1))

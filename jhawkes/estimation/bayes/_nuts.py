@@ -52,13 +52,39 @@ def posterior(
     progress: bool | None = None,
     tied: Mapping[str, Numbers] | None = None,
 ) -> Posterior:
-    """Sample the parameters' posterior. A batch is pooled. It needs the extra `bayes`.
+    """Bayesian inference: sample the parameters' posterior with the No-U-Turn sampler (NUTS).
+
+    It needs the extra `bayes`. The chains start scattered around the maximum of the likelihood.
 
     Args:
-        model, fixed, tied: as in `fit`. The chains start scattered around its maximum.
+        key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+        events: one realisation, or a batch, which is pooled.
+        model, fixed, tied: as for `fit`.
         prior: log densities by dotted name, each a function of the parameter in its natural units.
-            The others keep wide defaults that are scaled to the data.
-        draws, warmup: the steps of each chain that are kept, and that tune it beforehand.
+            The other parameters keep wide default priors that are scaled to the data.
+        draws: the number of steps of each chain that are kept.
+        warmup: the number of steps that tune each chain beforehand.
+        chains: the number of chains, which run on all cores.
+        progress: whether to show a progress bar. By default one appears in a terminal or a notebook
+            if the work is slow.
+
+    Returns:
+        A `Posterior`. If the chains did not converge there is a `ConvergenceWarning`.
+
+    Raises:
+        InputError: if BlackJAX is missing, it is called under `jit` or `vmap`, or the prior rules
+            out the starting values.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> draws = jh.posterior(jax.random.key(1), events, chains=2)
+        >>> draws.status, round(draws.mean["branching_ratio"], 1)
+        ('ok', 0.8)
+
+    References:
+        Hoffman and Gelman (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15.
     """
     try:
         import blackjax  # noqa: F401

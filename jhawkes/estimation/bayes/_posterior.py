@@ -34,7 +34,28 @@ _MOST_MODELS_IN_A_FORECAST = 250
 @usual_promotion_in_methods
 @dataclasses.dataclass(frozen=True, repr=False)
 class Posterior(Tabulated):
-    """Draws from the posterior, and their summaries. Every dict is like `Fit.params`."""
+    """The result of `posterior`: its draws and their summaries. It prints as a table.
+
+    Every dict has the keys of `Fit.params`.
+
+    Attributes:
+        events: the events that the posterior is conditional on.
+        models: a model whose parameters have the draws along a first axis, chain by chain.
+        samples: each parameter's draws, in the same order.
+        rhat: the split, rank-normalised R-hat (Vehtari and others 2021). It is NaN for a fixed
+            entry.
+        ess: the effective sample size.
+        divergences: the number of steps that diverged.
+        chains: the number of chains.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
+        >>> draws = jh.posterior(jax.random.key(1), events, chains=2)
+        >>> draws.samples["kernel.decay"].shape, draws.rhat["kernel.decay"] < 1.01
+        ((2000,), True)
+    """
 
     events: Events
     models: Any  # a model whose parameters have the draws along a first axis, chain by chain
@@ -46,15 +67,24 @@ class Posterior(Tabulated):
 
     @property
     def mean(self) -> dict[str, Plain]:
+        """The posterior mean of each parameter."""
         return {name: plain(draws.mean(axis=0)) for name, draws in self.samples.items()}
 
     @property
     def std(self) -> dict[str, Plain]:
+        """The posterior standard deviation of each parameter."""
         with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
             return {name: plain((s - s[0]).std(axis=0)) for name, s in self.samples.items()}
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
-        """Credible intervals with equal tails."""
+        """Credible intervals with equal tails.
+
+        Args:
+            level: the posterior probability inside each interval, between 0 and 1.
+
+        Returns:
+            The pair `(low, high)` for each parameter, by name.
+        """
         check_level(level)
         tails = [(1 - level) / 2, (1 + level) / 2]
         ends = {n: np.quantile(s, tails, axis=0, method="nearest") for n, s in self.samples.items()}
@@ -62,10 +92,12 @@ class Posterior(Tabulated):
 
     @property
     def converged(self) -> bool:
+        """Whether `status` is `"ok"`."""
         return self.status == "ok"
 
     @property
     def status(self) -> str:
+        """`"ok"`, or the faults that R-hat, the effective sample sizes and divergences show."""
         rhat, ess = (_flat(by_name) for by_name in (self.rhat, self.ess))
         rhat, ess, faults = rhat[~np.isnan(rhat)], ess[~np.isnan(ess)], []
         if not len(rhat):
@@ -80,7 +112,18 @@ class Posterior(Tabulated):
         return f"not converged: {', '.join(faults)}. {remedy}" if faults else "ok"
 
     def forecast(self, key: Array, *, until: Numbers, paths: int = 10_000) -> Forecast:
-        """As `jhawkes.forecast`, with the futures shared among up to 250 draws of the model."""
+        """Posterior predictive forecast, which allows for the uncertainty of the parameters.
+
+        The futures are shared among up to 250 draws of the model.
+
+        Args:
+            key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
+            until: the time or date at which the forecast ends.
+            paths: the number of simulated futures.
+
+        Returns:
+            A `Forecast`.
+        """
         key, paths = checked_key(key), whole_number("paths", paths)
         check_rows(1, paths)
         if self.events._data.batched:

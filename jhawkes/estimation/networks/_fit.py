@@ -42,7 +42,7 @@ def estimate(
     share = getattr(penalty, "l1_share", 1.0)
     baselines, jumps, fixed_decay = (controls.fixed[index] for index in layout.indices.values())
     if (baselines == 0).any():
-        raise InputError("fixed: in a network this large a baseline cannot be held at 0. Free it.")
+        raise InputError("fixed: in a network this large a baseline cannot be fixed at 0. Free it.")
     fixed, moves_decay = np.column_stack([baselines, jumps]), bool(np.isnan(fixed_decay))
     network = Network(Streams(events._data), fixed, int(controls.max_steps))
     start = network.poisson  # at any decay there is one optimum, so other starts gain nothing

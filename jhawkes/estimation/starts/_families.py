@@ -73,37 +73,45 @@ def initial_model(
     baseline: Baseline | None = None,
     min_bandwidth: float | None = None,
 ) -> Process:
-    """A model of the family with starting values read from the events, to pass to `fit`.
+    """Build a model of a named family, with starting values from the events, to pass to `fit`.
 
     Args:
+        events: the observed events: one realisation, or a batch.
         family: `"poisson"`, `"exponential"`, `"sum-exponential"`, `"power-law"`, `"etas"` (a power
-            law with magnitudes), `"etas-exponential"`, `"piecewise-constant"`, whose grid spans
-            the time scales at which the events cluster, or a `Cascade`: `"cascade"` or
+            law with magnitudes), `"etas-exponential"`, `"piecewise-constant"`, whose grid spans the
+            time scales at which the events cluster, or a `Cascade`: `"cascade"` or
             `"cascade-power-law"`. In space: `"space-time"` (exponential and Gaussian),
             `"space-time-etas"` (tapered Omori law and power law, on a smoothed background) or
             `"zhuang-etas"` (the model of R's ETAS).
-        decay: with several types, one kernel shape that is `"shared"`, or one for each `"target"`,
-            `"source"` or `"pair"`.
+        decay: with several types, which pairs share the kernel's shape: all (`"shared"`), those
+            with the same `"target"` or `"source"`, or none (`"pair"`).
         components: the number of terms in a sum of exponentials.
-        reference, minimum, maximum: of `Magnitudes`. The first two default to the smallest mark;
-            `minimum` less half a step if the marks are rounded. The `reference` of `PowerMarks`
-            is by default the median mark.
+        reference, minimum, maximum: the arguments of `Magnitudes`. The first two default to the
+            smallest mark, and `minimum` is half a step lower if the marks are rounded. The
+            `reference` of `PowerMarks` is by default the median mark.
         impact: how a mark scales the kernel: `"exponential"` (`Magnitudes`), `"power"`
             (`PowerMarks`) or `"none"`. By default the first for ETAS, and the second for a cascade
             with marks.
-        observed_marks: take the observed magnitudes as their distribution, in place of the
-            Gutenberg-Richter law.
+        observed_marks: whether to take the observed magnitudes as their distribution, in place of
+            the Gutenberg-Richter distribution.
         season: `"day"` gives a baseline with a rate for each hour on the local clock. `"week"`
             gives one for each day from Monday. Times that the gaps close join their neighbours.
-        baseline: any other, such as a `CovariateBaseline`, in place of the constant one.
-        min_bandwidth: of a `SmoothedBackground`. By default `"zhuang-etas"` has 0.05 degrees, which
-            is 5.57 km, or on a plane 0.05. `"space-time-etas"` has 0.5 km, or on a plane 0.5% of
-            the root of the region's area.
+        baseline: any other baseline, such as a `CovariateBaseline`, in place of the constant one.
+        min_bandwidth: the least bandwidth of a `SmoothedBackground`. By default `"zhuang-etas"` has
+            0.05 degrees, which is 5.57 km, or on a plane 0.05. `"space-time-etas"` has 0.5 km, or
+            on a plane 0.5% of the root of the region's area.
 
-    >>> import jhawkes as jh
-    >>> events = jh.Events.from_types([[1, 2, 6], [1.5, 2.2, 7]], end=10)
-    >>> jh.initial_model(events, decay="target").kernel.decay.shape
-    (2, 1)
+    Returns:
+        A process, whose parameters are starting values and not estimates.
+
+    Raises:
+        InputError: if the family is not known, or needs marks or locations that the events lack.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> events = jh.Events.from_types([[1, 2, 6], [1.5, 2.2, 7]], end=10)
+        >>> jh.initial_model(events, decay="target").kernel.decay.shape
+        (2, 1)
     """
     check_events(events)
     marking = reference, minimum, maximum, impact, observed_marks, min_bandwidth

@@ -74,35 +74,50 @@ def read_events(
 
     Args:
         path_or_frame: a path, an open file or a table. The content tells the format, not the name.
-        time, type, mark: columns, by name or by position from 0; by default those with the usual
-            names. `time` may be several, from the date to the second. `False` takes none.
+        time, type, mark: the columns of the times, types and marks, by name or by position from 0.
+            By default they are those with the usual names. `time` may be several, from the date to
+            the second. `False` takes none.
         min_mark: keep only the events with at least this mark.
-        unit: what dates and Unix times are counted in, from the window's start; seconds by
-            default. Other numbers are taken to be in this unit already.
+        unit: what dates and Unix times are counted in, from the window's start; seconds by default.
+            Other numbers are taken to be in this unit already.
         start, end: the window, written like the times; by default the first and the last event.
             Earlier events are history, and later ones are cut. With `sequence`, each may be the
             name of a column, and by default each path has its own first and last event.
         ties: the rule for events at the same time, as for `Events`.
-        time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for
-            days since 1899-12-30, or a strptime pattern.
-        day_first, decimal, encoding, sheet: these settle what the file leaves open.
-        drop_unreadable: leave out the rows that cannot be read, with a warning.
-        sequence: the column that tells which sequence a row belongs to, or `"row"` if each row is
-            a whole one. `False` merges them without a warning.
+        time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for days
+            since 1899-12-30, or a strptime pattern.
+        day_first: whether 01/02/2024 is the first of February, where the file leaves that open.
+        decimal: the decimal mark, `"."` or `","`, where the file leaves that open.
+        encoding: the encoding of a text file. By default it is detected.
+        sheet: the name of a workbook's sheet.
+        drop_unreadable: whether to leave out the rows that cannot be read, with a warning.
+        sequence: the column that tells which sequence a row belongs to, or `"row"` if each row is a
+            whole one. `False` merges them without a warning.
         where: keep only the rows that have these values, as in `{"type": "earthquake"}`. A list
             allows several.
         hours: daily opening hours, such as `("09:30", "16:00")`, or a list of such. They hold on
             the days that have events, and all other time is a gap.
-        zone: a name such as `"America/New_York"`, or an offset. Dates without an offset, the
-            hours, and a daily or weekly baseline are on its clocks.
-        gaps: pairs `(from, to)`, written like the times, between which nothing was observed.
-            Events in these, or outside the hours, are left out with a warning.
+        zone: a name such as `"America/New_York"`, or an offset. Dates without an offset, the hours,
+            and a daily or weekly baseline are on its clocks.
+        gaps: pairs `(from, to)`, written like the times, between which nothing was observed. Events
+            in these, or outside the hours, are left out with a warning.
         locations: the columns of x and y, or of longitude and latitude. By default they are those
             with such names, if every row has them. `False` takes none.
         region: a `Region`, a file for `read_region`, or a box as `"west,east,south,north"`.
 
     Returns:
         The events, or a batch with `sequence`, or if the table starts with `path` and `time`.
+
+    Raises:
+        InputError: if the file cannot be read, a column is ambiguous, or a row is unreadable. The
+            message names the line and the option that settles it.
+
+    Examples:
+        >>> import pandas as pd, jhawkes as jh
+        >>> table = pd.DataFrame({"time": ["2024-01-03", "2024-01-01"], "mag": [4.5, 6.1]})
+        >>> events = jh.read_events(table, unit="days", end="2024-02-01")
+        >>> events.times, events.marks, events.end
+        (array([0., 2.]), array([6.1, 4.5]), 31.0)
     """
     spelling = time_format, day_first, decimal, encoding, sheet, drop_unreadable
     design: Any = sequence, where, hours, zone, gaps, locations, region

@@ -40,14 +40,25 @@ def read_counts(
 
     Args:
         path_or_frame: a path, an open file or a table, as for `read_events`.
-        counts: the column, or one for each type; by default the one called `count`.
-        time: the bins' times, which put them in order and give their width. None may be missing.
-        width: of a bin, if there are no times, or if they are months.
+        counts: the column of the counts, or one for each type. By default it is the one called
+            `count`.
+        time: the column of the bins' times, which put them in order and give their width. No bin
+            may be missing.
+        width: the width of a bin, if there are no times, or if they are months.
         unit: what the width is counted in, if the times are dates; seconds by default.
         spelling: `time_format`, `day_first`, `decimal`, `encoding` and `sheet`.
 
     Returns:
         The counts in time order. Several columns become types, labelled by their headers.
+
+    Raises:
+        InputError: if the file cannot be read, a count is not a whole number, or a bin is missing.
+
+    Examples:
+        >>> import pandas as pd, jhawkes as jh
+        >>> table = pd.DataFrame({"date": ["2024-01-01", "2024-01-02"], "count": [3, 5]})
+        >>> jh.read_counts(table, unit="days").counts
+        array([3, 5])
     """
     if unknown := set(spelling) - {"time_format", "day_first", "decimal", "encoding", "sheet"}:
         raise TypeError(f"read_counts() got an unexpected keyword argument {min(unknown)!r}")

@@ -34,9 +34,10 @@ def read_region(path_or_frame: Source, *, geographic: bool | None = None) -> Reg
     Raises:
         InputError: if the file holds no such polygon, or does not tell whether it is geographic.
 
-    >>> import pandas as pd
-    >>> read_region(pd.DataFrame({"lat": [33, 33, 34], "lon": [-117, -116, -116]}))
-    Region(3 vertices, longitude -117 to -116, latitude 33 to 34)
+    Examples:
+        >>> import pandas as pd, jhawkes as jh
+        >>> jh.read_region(pd.DataFrame({"lat": [33, 33, 34], "lon": [-117, -116, -116]}))
+        Region(3 vertices, longitude -117 to -116, latitude 33 to 34)
     """
     return _read(path_or_frame, geographic, None)
 

@@ -28,6 +28,16 @@ def load(path: str | os.PathLike[str], *, custom: Custom | None = None) -> Any:
 
     Returns:
         A model, a `Fit`, `Events` or `Counts`.
+
+    Raises:
+        InputError: if the file is missing, damaged or from a later release, or `custom` lacks a
+            class or a function.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.save(jh.Events([1, 2, 4], end=5), "events.json")
+        >>> jh.load("events.json").times
+        array([1., 2., 4.])
     """
     with within_memory(path):
         return loaded(*read_bytes(path), custom or {})

@@ -28,10 +28,21 @@ _INLINE_UP_TO = 64
 
 
 def save(obj: Any, path: str | os.PathLike[str]) -> None:
-    """Write a model, a `Fit`, `Events` or `Counts`, whole or not at all. `load` reads it back.
+    """Save a model, a fit, events or counts to a file, whole or not at all. `load` reads it back.
 
-    A path that ends in `.json` gets JSON, and one in `.npz` the same record with its arrays in
-    binary. Any other gets JSON unless the arrays are large.
+    Args:
+        obj: a model, a `Fit`, `Events` or `Counts`.
+        path: the file. One that ends in `.json` gets JSON, and one in `.npz` the same record with
+            its arrays in binary. Any other gets JSON unless the arrays are large.
+
+    Raises:
+        InputError: if the object is of another kind, or the file cannot be written.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.save(jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5)), "model.json")
+        >>> jh.load("model.json")
+        Hawkes(baseline=0.5, kernel=Exponential(jump=2, decay=2.5))
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: got {path!r:.60}. The call is save(obj, path).")

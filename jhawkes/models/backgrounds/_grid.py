@@ -22,11 +22,20 @@ class GridBackground(Background):
     Args:
         x, y: the edges of the cells, rising, which must cover the region. Across the 180th
             meridian, longitudes rise past 180.
-        values: `(len(y) − 1, len(x) − 1)`, as `pcolormesh` takes them: the relative density per
-            unit of area in each cell.
+        values: the relative density per unit of area in each cell, as `(len(y) − 1, len(x) − 1)`,
+            the shape that `pcolormesh` takes.
 
-    >>> GridBackground([0, 1, 2], [0, 1], [[1.0, 3.0]]).values.shape
-    (1, 2)
+    Raises:
+        InputError: if the edges do not rise, a value is negative, or the shapes do not match.
+
+    Examples:
+        >>> import dataclasses, jhawkes as jh
+        >>> kernel, square = jh.Exponential(jump=0.5, decay=1.0), jh.Region.box(0, 1, 0, 1)
+        >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
+        >>> east = jh.GridBackground([0, 0.5, 1], [0, 1], [[1.0, 3.0]])
+        >>> dataclasses.replace(model, background=east).background_map(cells=2).values
+        array([[0.5, 1.5],
+               [0.5, 1.5]])
     """
 
     x: tuple[float, ...] = grid("x")

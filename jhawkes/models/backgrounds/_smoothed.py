@@ -41,14 +41,27 @@ class SmoothedBackground(Background):
     and the standard errors take the map as given.
 
     Args:
-        neighbours: an event's bandwidth is the distance to this neighbour.
+        neighbours: which neighbour sets an event's bandwidth. With 5 it is the distance to the
+            fifth nearest event.
         min_bandwidth: the least bandwidth, in km for a geographic region.
-        uniform_share: of the background, so that no place is impossible.
-        leave_one_out: the map at an event's own place leaves out that event. Without this an event
-            explains itself, and the fit scores better on its own events than on new ones.
+        uniform_share: the share of the background that is uniform, so that no place is impossible.
+        leave_one_out: whether the map at an event's own place leaves out that event. Without this
+            an event explains itself, and the fit scores better on its own events than on new ones.
 
-    >>> SmoothedBackground(min_bandwidth=2.0).neighbours
-    5
+    Raises:
+        InputError: if the bandwidth is negative, or the share is not from 0 to below 1.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> kernel, spread = jh.Exponential(jump=0.5, decay=1.0), jh.GaussianSpread(0.1)
+        >>> smoothed = jh.SmoothedBackground(neighbours=10, min_bandwidth=0.05)
+        >>> start = jh.SpaceTimeHawkes(1.0, kernel, spread, background=smoothed)  # for jh.fit
+        >>> start.background.neighbours
+        10
+
+    References:
+        Zhuang, Ogata and Vere-Jones (2002). Stochastic declustering of space-time earthquake
+            occurrences. Journal of the American Statistical Association 97.
     """
 
     neighbours: int = eqx.field(static=True, default=5)

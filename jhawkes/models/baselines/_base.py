@@ -44,13 +44,14 @@ class Baseline(Parametric):
         period: a plain number, if the rate repeats. On dated events, a baseline whose period is a
             day or a week counts from local midnight.
 
-    >>> import jax.numpy as jnp, jhawkes as jh
-    >>> class Fading(jh.Baseline):
-    ...     level: float
-    ...     def __call__(self, t):
-    ...         return self.level * jnp.exp(-t)
-    >>> round(float(Fading(3.0).integral(0.0, 50.0)), 9)
-    3.0
+    Examples:
+        >>> import jax.numpy as jnp, jhawkes as jh
+        >>> class Fading(jh.Baseline):
+        ...     level: float
+        ...     def __call__(self, t):
+        ...         return self.level * jnp.exp(-t)
+        >>> round(float(Fading(3.0).integral(0.0, 50.0)), 9)
+        3.0
     """
 
     # With annotations these would take the first places among a subclass's fields.
@@ -78,10 +79,25 @@ class Baseline(Parametric):
 
     @abc.abstractmethod
     def __call__(self, t: Numbers) -> Array:
-        """The rate at `t`: a number, or for D types `(D,)`."""
+        """Evaluate the baseline.
+
+        Args:
+            t: one time.
+
+        Returns:
+            The rate of background events at `t`: a number, or for D types `(D,)`.
+        """
 
     def integral(self, start: Numbers, t: Numbers) -> Array:
-        """The integral from the one time `start` to `t`. By default it is numerical."""
+        """Integrate the baseline. By default the integral is numerical.
+
+        Args:
+            start: the lower limit, which is one time.
+            t: the upper limit.
+
+        Returns:
+            The expected number of background events between the two, for each type.
+        """
         t = jnp.asarray(t, float)
         return self._by_quadrature(self._rates, start, t.max())(t)
 

@@ -16,22 +16,29 @@ from jhawkes.models.baselines._base import Baseline
 
 @usual_promotion_in_methods
 class CovariateBaseline(Baseline):
-    """The rate is level · exp(values[k] · coefficients) for edges[k] ≤ t < edges[k + 1].
+    """A log-linear baseline in covariates, which are constant between given times.
+
+    The rate is level · exp(values[k] · coefficients) for edges[k] ≤ t < edges[k + 1].
 
     Its integral is exact. Outside the edges the rate is not known: from Python that is an error
     which asks for more covariates, and under `jit` it is NaN.
 
     Args:
         edges: K + 1 rising times, like `Events.times`. `Events.time_of` turns dates into those.
-        values: `(K, C)`, a column for each covariate, or `(K,)` for one. They are not fitted.
+        values: the covariates, as `(K, C)` with a column for each, or `(K,)` for one. They are not
+            fitted.
         level: the rate where all covariates are 0; for D types `(D,)`.
         coefficients: `(C,)`, or for D types `(D, C)`; by default zeros. Each is the log of the
             factor by which one unit of its covariate multiplies the rate.
 
-    >>> import numpy as np
-    >>> rain = CovariateBaseline([0, 1, 3], [0.0, 1.0], level=2.0, coefficients=[np.log(1.5)])
-    >>> round(float(rain(2.0)), 9), round(float(rain.integral(0, 3)), 9)
-    (3.0, 8.0)
+    Raises:
+        InputError: if the edges do not rise, or the shapes do not match.
+
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> rain = jh.CovariateBaseline([0, 1, 3], [0, 1], level=2.0, coefficients=[np.log(1.5)])
+        >>> round(float(rain(2.0)), 9), round(float(rain.integral(0, 3)), 9)
+        (3.0, 8.0)
     """
 
     edges: Numbers = parameter("data")
@@ -68,10 +75,12 @@ class CovariateBaseline(Baseline):
 
     @property
     def bound(self) -> Array:
+        """The highest rate of each type."""
         return self._of_pieces().max(axis=0)
 
     @property
     def breaks(self) -> Array:
+        """The times at which the rate jumps, which are the edges."""
         return self.edges
 
     def _nodes(self, start: Array, end: Array, most: int) -> Array:

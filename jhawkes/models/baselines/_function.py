@@ -19,23 +19,28 @@ from jhawkes.models.baselines._base import MOST_PANELS, PANELS, Baseline, rate_a
 
 
 class BaselineFunction(Baseline):
-    """The rate is `function(t, **parameters)`: a number, or a vector over the types.
+    """A baseline given by your own function: the rate is `function(t, **parameters)`.
 
     Args:
-        function: written with `jax.numpy`, for one time.
-        bound: a rate that is never exceeded, or a function of the parameters that gives one.
-            Only thinning needs it.
-        parameters: starting values, by name, of what a fit should estimate.
-        panels: the window is integrated in this many pieces, with 8 Gauss points in each.
-        breaks: the times at which the function jumps or bends. Each is the edge of a panel, so
-            the integral of a step function is exact.
-        period: if the function repeats. On dated events, one of a day or a week makes `t` count
-            from local midnight.
+        function: a function of one time, written with `jax.numpy`. It returns a number, or for D
+            types `(D,)`.
+        bound: a rate that is never exceeded, or a function of the parameters that gives one. Only
+            thinning needs it.
+        parameters: a dict of starting values, by name, of what a fit should estimate.
+        panels: the number of pieces in which the window is integrated, with 8 Gauss points in each.
+        breaks: the times at which the function jumps or bends. Each is the edge of a panel, so the
+            integral of a step function is exact.
+        period: the time after which the function repeats, if it does. On dated events, a period of
+            a day or a week makes `t` count from local midnight.
 
-    >>> import jax.numpy as jnp
-    >>> wave = BaselineFunction(lambda t: 2 + jnp.sin(t), bound=3.0)
-    >>> round(float(wave.integral(0, 2 * jnp.pi) / jnp.pi), 9)
-    4.0
+    Raises:
+        InputError: if JAX cannot call the function, or it returns more than one rate for each type.
+
+    Examples:
+        >>> import jax.numpy as jnp, jhawkes as jh
+        >>> wave = jh.BaselineFunction(lambda t: 2 + jnp.sin(t), bound=3.0)
+        >>> round(float(wave.integral(0, 2 * jnp.pi) / jnp.pi), 9)
+        4.0
     """
 
     function: Callable[..., Any] = eqx.field(static=True)

@@ -20,15 +20,24 @@ _PANELS_PER_HARMONIC = 32
 
 @usual_promotion_in_methods
 class PiecewiseBaseline(Baseline):
-    """The rate is rates[m] for edges[m] ≤ t < edges[m + 1]. For D types `rates` is `(D, M)`.
+    """A piecewise-constant baseline: the rate is rates[m] for edges[m] ≤ t < edges[m + 1].
 
-    With a `period`, the edges span one period and the pattern repeats. Without one, the first and
-    the last rate go on beyond the edges. Only the rates are fitted. On dated events, a period of a
-    day or a week counts from local midnight.
+    Args:
+        edges: M + 1 rising times. They are not fitted.
+        rates: the events per unit of time in each piece, as `(M,)`, or for D types `(D, M)`.
+        period: the time after which the pattern repeats, which the edges must span. On dated
+            events, a period of a day or a week counts from local midnight. Without a period, the
+            first and the last rate go on beyond the edges.
 
-    >>> day_and_night = PiecewiseBaseline([0, 8, 24], [1.0, 3.0], period=24)
-    >>> float(day_and_night(25.0)), float(day_and_night.integral(0, 48))
-    (1.0, 112.0)
+    Raises:
+        InputError: if the edges do not rise or span the period, a rate is negative, or the shapes
+            do not match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> day_and_night = jh.PiecewiseBaseline([0, 8, 24], [1.0, 3.0], period=24)
+        >>> float(day_and_night(25.0)), float(day_and_night.integral(0, 48))
+        (1.0, 112.0)
     """
 
     edges: tuple[float, ...] = grid("edges")
@@ -54,10 +63,12 @@ class PiecewiseBaseline(Baseline):
 
     @property
     def bound(self) -> Array:
+        """The highest rate of each type."""
         return self.rates.max(axis=-1)
 
     @property
     def breaks(self) -> tuple[float, ...]:
+        """The times at which the rate jumps, which are the edges."""
         return self.edges
 
     @property
@@ -98,14 +109,24 @@ class PiecewiseBaseline(Baseline):
 
 @usual_promotion_in_methods
 class FourierBaseline(Baseline):
-    """level · exp(Σ_h cosines[h] cos(2π(h+1)t / period) + sines[h] sin(2π(h+1)t / period)).
+    """A smooth periodic baseline, whose log is a Fourier series.
 
-    The exponential keeps the rate positive through quiet hours. For D types `level` is `(D,)` and
-    the coefficients are `(D, H)`. The period is not fitted. On dated events, one of a day or a week
-    counts from local midnight.
+    The rate is level · exp(Σ_h cosines[h] cos(ω_h t) + sines[h] sin(ω_h t)), with ω_h = 2π(h + 1) /
+    period. The exponential keeps it positive through quiet hours.
 
-    >>> float(FourierBaseline(2.0, cosines=[0.0], sines=[0.5], period=24)(0.0))
-    2.0
+    Args:
+        level: the geometric mean of the rate, in events per unit of time. For D types it is `(D,)`.
+        cosines, sines: the coefficients of H harmonics, as `(H,)`, or for D types `(D, H)`.
+        period: the time after which the rate repeats. It is not fitted. On dated events, a period
+            of a day or a week counts from local midnight.
+
+    Raises:
+        InputError: if the period is not positive, or the shapes do not match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> float(jh.FourierBaseline(2.0, cosines=[0.0], sines=[0.5], period=24)(0.0))
+        2.0
     """
 
     level: Numbers = parameter("rate")
@@ -144,6 +165,7 @@ class FourierBaseline(Baseline):
 
     @property
     def bound(self) -> Array:
+        """A rate that is never exceeded, for each type."""
         return self.level * jnp.exp(jnp.hypot(self.cosines, self.sines).sum(axis=-1))
 
     def _check(self) -> None:

@@ -52,14 +52,15 @@ class Kernel(Parametric):
     A subclass of a built-in kernel that overrides `__call__`, `integral` or `support` is computed
     from its own methods alone.
 
-    >>> import jax.numpy as jnp, jhawkes as jh
-    >>> class Rayleigh(jh.Kernel):
-    ...     mass: float = jh.parameter("amplitude")
-    ...     width: float
-    ...     def __call__(self, t):
-    ...         return self.mass * t / self.width**2 * jnp.exp(-((t / self.width) ** 2) / 2)
-    >>> round(Rayleigh(mass=0.4, width=2.0).branching_ratio, 9)
-    0.4
+    Examples:
+        >>> import jax.numpy as jnp, jhawkes as jh
+        >>> class Rayleigh(jh.Kernel):
+        ...     mass: float = jh.parameter("amplitude")
+        ...     width: float
+        ...     def __call__(self, t):
+        ...         return self.mass * t / self.width**2 * jnp.exp(-((t / self.width) ** 2) / 2)
+        >>> round(Rayleigh(mass=0.4, width=2.0).branching_ratio, 9)
+        0.4
     """
 
     _optional: ClassVar = {"mixture": eqx.field}
@@ -80,14 +81,27 @@ class Kernel(Parametric):
 
     @abc.abstractmethod
     def __call__(self, t: Numbers) -> Array:
-        """The value at lag `t` ≥ 0: a number, or for D types `(D, D)`."""
+        """Evaluate the kernel.
+
+        Args:
+            t: the lag since the event, 0 or more.
+
+        Returns:
+            What the event adds to the intensity: a number, or for D types `(D, D)`.
+        """
 
     def integral(self, t: Numbers) -> Array:
-        """The integral from 0 to `t`.
+        """Integrate the kernel from lag 0.
 
         By default it is that of an exact `mixture`, or else numerical: 8 Gauss points in each of
         four panels for every doubling of the lag, and past 1e30 a power tail. From Python it is
         compared with finer panels, and refused if it is off by more than 1e-5 of the whole.
+
+        Args:
+            t: the lag at which the integral ends.
+
+        Returns:
+            The expected number of children within that lag: a number, or for D types `(D, D)`.
         """
         t = jnp.minimum(jnp.asarray(t, float), FOREVER)
         if self._integral_is_numerical:
@@ -283,10 +297,14 @@ class KernelSum(Kernel):
         terms: the kernels, all for the same number of types. Their parameters are named by
             position, as in `"kernel.terms.0.decay"`.
 
-    >>> import jhawkes as jh
-    >>> both = jh.Exponential(jump=1.0, decay=4.0) + jh.PowerLaw(0.05, offset=0.1, power=2.0)
-    >>> both.branching_ratio
-    0.75
+    Raises:
+        InputError: if a term is not a kernel, or the terms differ in their number of types.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> both = jh.Exponential(jump=1.0, decay=4.0) + jh.PowerLaw(0.05, offset=0.1, power=2.0)
+        >>> both.branching_ratio
+        0.75
     """
 
     terms: tuple[Kernel, ...] = eqx.field(converter=tuple)

@@ -15,13 +15,27 @@ from jhawkes.models.kernels._mixture import Mixture
 
 @usual_promotion_in_methods
 class Exponential(Kernel):
-    """φ(t) = jump · exp(−decay · t).
+    """The exponential kernel, φ(t) = jump · exp(−decay · t).
 
-    For D types, `jump[i, j]` is what an event of type j adds to the intensity of type i, and
-    `decay` is a scalar (shared), `(D, 1)` (per target), `(1, D)` (per source) or `(D, D)`.
+    Its branching ratio is jump / decay. Sums over events take O(N).
 
-    >>> Exponential(jump=2.0, decay=2.5).branching_ratio
-    0.8
+    Args:
+        jump: what an event adds to the intensity at once, per unit of time. For D types it is
+            `(D, D)`, and `jump[i, j]` is what an event of type j adds to the intensity of type i.
+        decay: the rate at which that fades, per unit of time. For D types it is a scalar (shared),
+            `(D, 1)` (per target), `(1, D)` (per source) or `(D, D)`.
+
+    Raises:
+        InputError: if a decay is not positive, or the shapes are ambiguous or do not match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.Exponential(jump=2.0, decay=2.5).branching_ratio
+        0.8
+
+    References:
+        Hawkes (1971). Spectra of some self-exciting and mutually exciting point processes.
+            Biometrika 58.
     """
 
     jump: Numbers = parameter("amplitude", kw_only=True)
@@ -31,7 +45,15 @@ class Exponential(Kernel):
 
     @classmethod
     def from_branching(cls, *, ratio: Numbers, decay: Numbers) -> "Exponential":
-        """φ(t) = ratio · decay · exp(−decay · t), whose integral is `ratio`."""
+        """Build the kernel from its branching ratio: φ(t) = ratio · decay · exp(−decay · t).
+
+        Args:
+            ratio: the expected number of children of an event. For D types it is `(D, D)`.
+            decay: as for `Exponential`.
+
+        Returns:
+            An `Exponential` whose jump is ratio · decay.
+        """
         check_values("ratio", float_array("ratio", ratio), "real")
         shaped = cls(jump=ratio, decay=decay)
         return cls(jump=shaped.jump * shaped.decay, decay=shaped.decay)

@@ -12,11 +12,19 @@ from jhawkes._util._types import Numbers
 
 
 class Mixture(NamedTuple):
-    """A sum of exponentials, φ(t) = Σ_k jumps[k] · exp(−decays[k] · t).
+    """A sum of exponentials, φ(t) = Σ_k jumps[k] · exp(−decays[k] · t), for `Kernel.mixture`.
 
-    The terms lie along the last axis, which one term may do without. For D types `jumps` is
-    `(D, D, K)`, and `decays` is `(K,)`, `(D, 1, K)`, `(1, D, K)` or `(D, D, K)`. Decays are
-    positive. A jump may be negative, as in a kernel that rises before it falls.
+    Args:
+        jumps: the K terms' values at lag 0, as `(K,)`, or for D types `(D, D, K)`. One term may do
+            without the last axis. A jump may be negative, as in a kernel that rises before it
+            falls.
+        decays: their positive rates of decay, as `(K,)`, `(D, 1, K)`, `(1, D, K)` or `(D, D, K)`.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> mixture = jh.Exponential(jump=2.0, decay=2.5).mixture(horizon=100.0)
+        >>> print(mixture.jumps, mixture.decays)
+        [2.] [2.5]
     """
 
     jumps: Float[Array, "*types terms"]

@@ -63,12 +63,20 @@ class Piecewise(Kernel):
 
 
 class PiecewiseConstant(Piecewise):
-    """φ(t) = values[m] for edges[m] ≤ t < edges[m + 1], and 0 outside. The edges are not fitted.
+    """A histogram kernel: φ(t) = values[m] for edges[m] ≤ t < edges[m + 1], and 0 outside.
 
-    For D types `values` is `(D, D, M)`.
+    Args:
+        edges: M + 1 rising lags, from 0 or later. They are not fitted.
+        values: what an event adds to the intensity in each piece, as `(M,)`, or for D types
+            `(D, D, M)`.
 
-    >>> PiecewiseConstant(edges=[0, 1, 3], values=[0.25, 0.125]).branching_ratio
-    0.5
+    Raises:
+        InputError: if the edges do not rise, or the shapes do not match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.PiecewiseConstant(edges=[0, 1, 3], values=[0.25, 0.125]).branching_ratio
+        0.5
     """
 
     edges: tuple[float, ...] = grid("edges")
@@ -90,12 +98,20 @@ class PiecewiseConstant(Piecewise):
 
 
 class PiecewiseLinear(Piecewise):
-    """φ joins the points (knots[m], values[m]), and is 0 outside. The knots are not fitted.
+    """A piecewise-linear kernel, which joins the points (knots[m], values[m]) and is 0 outside.
 
-    For D types `values` is `(D, D, M)`.
+    Args:
+        knots: M rising lags, from 0 or later. They are not fitted.
+        values: what an event adds to the intensity at each knot, as `(M,)`, or for D types
+            `(D, D, M)`.
 
-    >>> PiecewiseLinear(knots=[0, 1, 2], values=[0, 0.5, 0]).branching_ratio
-    0.5
+    Raises:
+        InputError: if the knots do not rise, or the shapes do not match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.PiecewiseLinear(knots=[0, 1, 2], values=[0, 0.5, 0]).branching_ratio
+        0.5
     """
 
     knots: tuple[float, ...] = grid("knots")

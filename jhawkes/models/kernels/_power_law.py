@@ -24,14 +24,31 @@ _SETTLED = 1e9  # time scales
 
 @usual_promotion_in_methods
 class PowerLaw(Kernel):
-    """φ(t) = scale / (offset + t)^power, the Omori-Utsu law.
+    """The power-law kernel, or Omori-Utsu law, φ(t) = scale / (offset + t)^power.
 
-    A power of 1 or less is legal on a finite window. Sums over events take O(N), through 80
-    exponentials that match the kernel to 1e-7 relative on windows of up to 1e11 offsets.
-    `direct=True` sums the kernel itself instead, in O(N²) time and O(N) memory.
+    Sums over events take O(N), through 80 exponentials that match the kernel to 1e-7 relative on
+    windows of up to 1e11 offsets.
 
-    >>> PowerLaw(scale=0.05, offset=0.1, power=2.0).branching_ratio
-    0.5
+    Args:
+        scale: the amplitude, Omori's K. For D types it is `(D, D)`, and the other two are a scalar,
+            `(D, 1)`, `(1, D)` or `(D, D)`.
+        offset: the lag from which the power law holds, Omori's c, in the unit of time.
+        power: the exponent, Omori's p. A power of 1 or less gives an infinite branching ratio, and
+            is legal on a finite window.
+        direct: whether to sum the kernel itself in place of the exponentials, in O(N²) time and
+            O(N) memory.
+
+    Raises:
+        InputError: if the offset or the power is not positive, or the shapes do not match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.PowerLaw(scale=0.05, offset=0.1, power=2.0).branching_ratio
+        0.5
+
+    References:
+        Utsu, Ogata and Matsu'ura (1995). The centenary of the Omori formula for a decay law of
+            aftershock activity. Journal of Physics of the Earth 43.
     """
 
     scale: Numbers = parameter("amplitude")
@@ -70,7 +87,14 @@ class PowerLaw(Kernel):
         return (self.offset / jnp.maximum(self.power, 1)).min()
 
     def mixture(self, horizon: Scalar) -> Mixture | None:
-        """x⁻ᵖ = ∫ sᵖ exp(−sx) d(log s) / Γ(p), by the trapezoid rule in log s."""
+        """Approximate x⁻ᵖ = ∫ sᵖ exp(−sx) d(log s) / Γ(p) by the trapezoid rule in log s.
+
+        Args:
+            horizon: the longest lag that is needed.
+
+        Returns:
+            A `Mixture`, or None if the kernel is `direct`.
+        """
         if self.direct:
             return None
         scale, offset, power = (

@@ -16,13 +16,21 @@ from jhawkes.models.kernels._mixture import Mixture
 
 @usual_promotion_in_methods
 class SumExponential(Kernel):
-    """φ(t) = Σ_k jumps[k] · exp(−decays[k] · t).
+    """A kernel with several time scales, φ(t) = Σ_k jumps[k] · exp(−decays[k] · t).
 
-    For D types `jumps` is `(D, D, K)`, and `decays` is `(K,)` (shared), `(D, 1, K)`, `(1, D, K)`
-    or `(D, D, K)`.
+    Args:
+        jumps: what each of K terms adds to the intensity at once, as `(K,)`, or for D types
+            `(D, D, K)`.
+        decays: their rates of decay per unit of time, as `(K,)` (shared by all types), `(D, 1, K)`,
+            `(1, D, K)` or `(D, D, K)`.
 
-    >>> SumExponential(jumps=[0.25, 5.0], decays=[1.0, 10.0]).branching_ratio
-    0.75
+    Raises:
+        InputError: if a decay is not positive, or the shapes do not match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.SumExponential(jumps=[0.25, 5.0], decays=[1.0, 10.0]).branching_ratio
+        0.75
     """
 
     jumps: Numbers = parameter("amplitude", axes=1)

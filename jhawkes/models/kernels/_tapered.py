@@ -22,19 +22,27 @@ _FIRST_CUTOFF = 1e3  # time scales
 
 @usual_promotion_in_methods
 class TaperedPowerLaw(Kernel):
-    """φ(t) = scale · exp(−t / cutoff) / (offset + t)^power, the tapered Omori law.
+    """The tapered Omori law, φ(t) = scale · exp(−t / cutoff) / (offset + t)^power.
 
     The taper keeps the branching ratio finite at any power. Sums over events take O(N), as for
     `PowerLaw`. The integral is by 64 Gauss points in log(offset + t), to 1e-8 relative.
 
     Args:
-        scale: the amplitude.
-        offset: the lag from which the power law holds.
-        power: of the decay between `offset` and `cutoff`.
-        cutoff: the lag from which the decay is exponential.
+        scale: the amplitude. For D types it is `(D, D)`, and the others are shaped as in
+            `PowerLaw`.
+        offset: the lag from which the power law holds, in the unit of time.
+        power: the exponent of the decay between `offset` and `cutoff`.
+        cutoff: the lag from which the decay is exponential, in the unit of time.
 
-    >>> round(TaperedPowerLaw(scale=0.05, offset=0.01, power=1.0, cutoff=100.0).branching_ratio, 4)
-    0.4317
+    Raises:
+        InputError: if the offset, the power or the cutoff is not positive, or the shapes do not
+            match.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> kernel = jh.TaperedPowerLaw(scale=0.05, offset=0.01, power=1.0, cutoff=100.0)
+        >>> round(kernel.branching_ratio, 4)
+        0.4317
     """
 
     scale: Numbers = parameter("amplitude")
@@ -50,7 +58,14 @@ class TaperedPowerLaw(Kernel):
         return self.scale * self._unit_mass(self._lags(t))
 
     def mixture(self, horizon: Scalar) -> Mixture | None:
-        """That of the power law, with 1 / cutoff added to every decay."""
+        """The power law's mixture of exponentials, with 1 / cutoff added to every decay.
+
+        Args:
+            horizon: the longest lag that is needed.
+
+        Returns:
+            A `Mixture`.
+        """
         power_law = PowerLaw._unchecked(scale=self.scale, offset=self.offset, power=self.power)
         longest = jnp.minimum(horizon, _FADED * lax.stop_gradient(jnp.max(self.cutoff)))
         jumps, decays = power_law.mixture(longest)  # type: ignore[misc]

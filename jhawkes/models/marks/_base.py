@@ -41,13 +41,14 @@ class Marks(Parametric):
     fitted to. The methods are called with one number at a time. Marks are independent of the past,
     and alike for all types.
 
-    >>> import jhawkes as jh
-    >>> class Volume(jh.Marks):
-    ...     exponent: float = jh.parameter("real")
-    ...     def impact(self, mark):
-    ...         return (mark / 100) ** self.exponent
-    >>> float(Volume(0.5).impact(400.0))
-    2.0
+    Examples:
+        >>> import jhawkes as jh
+        >>> class Volume(jh.Marks):
+        ...     exponent: float = jh.parameter("real")
+        ...     def impact(self, mark):
+        ...         return (mark / 100) ** self.exponent
+        >>> float(Volume(0.5).impact(400.0))
+        2.0
     """
 
     _observed: Observed | None = parameter("data", default=None, init=False, repr=False)
@@ -65,19 +66,38 @@ class Marks(Parametric):
 
     @abc.abstractmethod
     def impact(self, mark: Numbers) -> Array:
-        """What the kernel of an event with this mark is multiplied by: finite, and 0 or more."""
+        """Give the factor by which an event's kernel is multiplied.
+
+        Args:
+            mark: the event's mark.
+
+        Returns:
+            A finite number, 0 or more.
+        """
 
     def log_density(self, mark: Numbers) -> Array:
         """The log density of a mark, or for discrete marks the log of its probability.
 
         With it a fit estimates the marks' distribution too, and `include_marks=True` works.
+
+        Args:
+            mark: one mark.
+
+        Returns:
+            The log density there.
         """
         raise InputError(f"marks: they have no density. {self._remedy('log_density')}")
 
     def quantile(self, u: Numbers) -> Array:
-        """The mark that a share `u` of all marks do not exceed, from which simulation draws.
+        """The quantile function of the marks, from which simulation draws.
 
         By default it is that of the marks that the model was fitted to.
+
+        Args:
+            u: a probability.
+
+        Returns:
+            The mark that a share `u` of all marks do not exceed.
         """
         if self._observed is None:
             raise InputError(f"marks: their distribution is not known. {self._remedy('quantile')}")

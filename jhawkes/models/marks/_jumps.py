@@ -57,7 +57,20 @@ class Jumps(Parametric):
 
 
 class ExponentialJumps(Jumps):
-    """Exponentially distributed jumps with the given mean."""
+    """Exponentially distributed jumps of the intensity, for `DynamicContagion`.
+
+    Args:
+        mean: the mean jump, per unit of time, in the shape of the jump that it stands for.
+
+    Raises:
+        InputError: if the mean is not positive.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jumps = jh.ExponentialJumps(mean=2.0)
+        >>> jh.DynamicContagion(1.0, 8.0, jumps, shock_rate=0.5, shock_jump=25.0).branching_ratio
+        0.25
+    """
 
     @property
     def _shape(self) -> float:
@@ -68,7 +81,21 @@ class ExponentialJumps(Jumps):
 
 
 class GammaJumps(Jumps):
-    """Gamma-distributed jumps with the given mean, and variance mean² / shape."""
+    """Gamma-distributed jumps of the intensity, for `DynamicContagion`.
+
+    Args:
+        mean: the mean jump, per unit of time, in the shape of the jump that it stands for.
+        shape: the shape parameter. The variance is mean² / shape, and 1 gives `ExponentialJumps`.
+
+    Raises:
+        InputError: if the mean or the shape is not positive.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jumps = jh.GammaJumps(mean=2.0, shape=4.0)
+        >>> jh.DynamicContagion(1.0, 8.0, jumps, shock_rate=0.5, shock_jump=25.0).branching_ratio
+        0.25
+    """
 
     shape: Numbers = parameter("positive")
 

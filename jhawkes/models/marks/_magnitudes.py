@@ -19,18 +19,35 @@ ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to
 
 @usual_promotion_in_methods
 class Magnitudes(Marks):
-    """An event's kernel is scaled by exp(sensitivity · (mark − reference)), as in ETAS.
+    """The marks of ETAS: an event's kernel is scaled by exp(sensitivity · (mark − reference)).
 
     Args:
-        rate: of the Gutenberg-Richter law, by which magnitudes above `minimum` are exponential;
-            the b-value is rate / ln 10. Simulation and the branching ratio need it, and a fit
-            estimates it if it is given.
-        minimum: by default `reference`.
-        maximum: where the distribution is cut. Without one, an event has infinitely many children
-            on average if sensitivity ≥ rate.
-        step: the catalogue rounds magnitudes to this step, such as 0.1, and
-            `Forecast.above` then counts as it would. `minimum` is half a step below the smallest.
-        resampled: in place of a `rate`, a fit keeps the observed marks as their distribution.
+        sensitivity: the productivity α, per unit of magnitude.
+        reference: the magnitude at which the kernel is not scaled. It is not fitted.
+        rate: the rate β of the Gutenberg-Richter distribution, by which magnitudes above `minimum`
+            are exponential. The b-value is rate / ln 10. Simulation and the branching ratio need
+            it, and a fit estimates it if it is given.
+        minimum: the least magnitude. By default it is `reference`.
+        maximum: the magnitude at which the distribution is cut. Without one, an event has
+            infinitely many children on average if sensitivity ≥ rate.
+        step: the step to which the catalogue rounds magnitudes, such as 0.1. `Forecast.above` then
+            counts as the catalogue would. `minimum` is half a step below the smallest magnitude.
+        resampled: whether a fit keeps the observed marks as their distribution, in place of a
+            `rate`.
+
+    Raises:
+        InputError: if the maximum is not above the minimum, or `resampled` comes with a rate or a
+            maximum.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> marks = jh.Magnitudes(sensitivity=1.0, reference=4.5, rate=2.3)
+        >>> round(jh.Hawkes(1.0, jh.PowerLaw(0.0225, 0.01, 1.2), marks).branching_ratio, 2)
+        0.5
+
+    References:
+        Ogata (1988). Statistical models for earthquake occurrences and residual analysis for point
+            processes. Journal of the American Statistical Association 83.
     """
 
     sensitivity: Numbers = parameter("real")

@@ -20,11 +20,17 @@ class PowerMarks(Marks):
     and its branching ratio is their mean. An event with a mark of 0 triggers nothing.
 
     Args:
-        exponent: 0 if the size does not matter, and 1 if each unit of it counts alike.
+        exponent: the exponent, which is 0 if the size does not matter, and 1 if each unit of it
+            counts alike.
         reference: the size at which the kernel is not scaled. It is not fitted.
 
-    >>> round(float(PowerMarks(0.5, reference=100).impact(400.0)), 9)
-    2.0
+    Raises:
+        InputError: if the reference is not positive, or the exponent is not one number.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> round(float(jh.PowerMarks(0.5, reference=100).impact(400.0)), 9)
+        2.0
     """
 
     exponent: Numbers = parameter("real")

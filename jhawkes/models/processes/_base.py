@@ -49,7 +49,16 @@ class Source(NamedTuple):
 class Process(Parametric):
     """Base class of point processes, defined by their conditional intensity.
 
+    A process is an immutable pytree of its parameters, so it goes through `jit`, `vmap`, `grad` and
+    optax. Build one of the subclasses, such as `Hawkes`.
+
     λ(t) = link(baseline(t) + the excitation from earlier events and outside shocks).
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
+        >>> isinstance(model, jh.Process), [float(leaf) for leaf in jax.tree.leaves(model)]
+        (True, [0.5, 2.0, 2.5])
     """
 
     # How many axes the first leaf had when built. `vmap` and `fit_each` put more in front.
@@ -103,8 +112,8 @@ class Process(Parametric):
         Args:
             labels: a name for each type, in the order of the parameters.
             unit: of time, from `"nanoseconds"` to `"years"`. No parameter is converted.
-            origin: the date or whole number that time 0 stands for. It matters only for a
-                baseline that varies in time.
+            origin: the date or whole number that time 0 stands for. It matters only for a baseline
+                that varies in time.
             local: whether the baseline follows the local clocks of dated events, with `origin` as
                 they show it. By default a daily or weekly baseline without an `origin` does.
 
@@ -114,10 +123,11 @@ class Process(Parametric):
         Raises:
             InputError: if the labels are not one for each type, or the unit is not known.
 
-        >>> import jhawkes as jh
-        >>> model = jh.Poisson([2.0, 0.5]).annotated(labels=["sell", "buy"])
-        >>> print(jh.intensity(model, jh.Events([1.0], types=["buy"], end=2.0), 1.5))
-        [2.  0.5]
+        Examples:
+            >>> import jhawkes as jh
+            >>> model = jh.Poisson([2.0, 0.5]).annotated(labels=["sell", "buy"])
+            >>> print(jh.intensity(model, jh.Events([1.0], types=["buy"], end=2.0), 1.5))
+            [2.  0.5]
         """
         if labels is not None:
             labels = (labels,) if isinstance(labels, str) else tuple(map(str, labels))
@@ -185,12 +195,13 @@ class Process(Parametric):
 
     @property
     def n_types(self) -> int:
+        """The number of types of event."""
         member = jax.tree.map(lambda leaf: leaf[0], self) if self._batched else None
         return (self._type_shape or (1,))[0] if member is None else member.n_types
 
     @property
     def branching_matrix(self) -> Plain:
-        """`[i, j]`: the expected number of children of type i of an event of type j."""
+        """The matrix whose `[i, j]` is the expected number of children of type i of a type j."""
         return plain(self._per_member(lambda model: model._branching_matrix()))
 
     @property

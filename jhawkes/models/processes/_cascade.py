@@ -13,19 +13,25 @@ from jhawkes.models.processes._hawkes import Hawkes
 
 
 class Cascade(Hawkes):
-    """A Hawkes process without a baseline, given its first event, such as a post and its shares.
+    """A cascade, such as a post and its shares: a Hawkes process without a baseline.
 
-    Every verb takes the first event of a path without history as that history, and starts the
-    window there. `simulate` starts from one event at `start`. A fit holds `baseline` at 0.
+    Every function takes the first event of a path without history as that history, and starts the
+    window there. `simulate` starts from one event at `start`.
 
     Args:
         kernel: what an event adds to the intensity later.
         marks: how an event's mark scales its kernel.
+        baseline, initial_intensity: leave them out. The baseline is 0, and a fit keeps it fixed
+            there.
 
-    >>> import jhawkes as jh
-    >>> model = jh.Cascade(jh.Exponential(jump=0.5, decay=1.0))
-    >>> print(f"{jh.log_likelihood(model, jh.Events([0, 1], end=50)):.4f}")
-    -2.6931
+    Raises:
+        InputError: if it is given a baseline or an initial intensity.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.Cascade(jh.Exponential(jump=0.5, decay=1.0))
+        >>> print(f"{jh.log_likelihood(model, jh.Events([0, 1], end=50)):.4f}")
+        -2.6931
     """
 
     baseline: Numbers = parameter("rate", default=None, kw_only=True)

@@ -18,7 +18,7 @@ from jhawkes.models.processes._base import Process, Source
 
 
 class DynamicContagion(Process):
-    """A Hawkes process that outside shocks excite too (Dassios and Zhao 2011).
+    """The dynamic contagion process: a Hawkes process that outside shocks excite too.
 
     λ(t) = baseline + Σ_events self_jump · e^(−decay · lag)
                     + Σ_shocks shock_jump · e^(−shock_decay · lag)
@@ -27,13 +27,28 @@ class DynamicContagion(Process):
     `events.shocks`; observed ones are attached with `events.with_shocks`.
 
     Args:
-        self_jump, shock_jump: numbers, `ExponentialJumps` or `GammaJumps`. Random jumps are the
-            marks of the events and of the shocks. For D types, `(D, D)` and `(D,)`.
-        decay: for D types a scalar or `(D, 1)`, and so is `shock_decay`, by default the same.
+        baseline: the background rate, in events per unit of time. For D types it is `(D,)`.
+        decay: the rate at which an event's effect fades, per unit of time. For D types it is a
+            scalar or `(D, 1)`.
+        self_jump, shock_jump: what an event and a shock add to the intensity at once: numbers,
+            `ExponentialJumps` or `GammaJumps`. Random jumps are the marks of the events and of the
+            shocks. For D types they are `(D, D)` and `(D,)`.
+        shock_rate: the number of shocks per unit of time, which are a Poisson process.
+        shock_decay: the rate at which a shock's effect fades, shaped like `decay` and by default
+            equal to it.
+        initial_intensity: λ where observation began, if that is not the baseline.
 
-    >>> model = DynamicContagion(1.0, decay=8.0, self_jump=2.0, shock_rate=0.5, shock_jump=25.0)
-    >>> model.branching_ratio
-    0.25
+    Raises:
+        InputError: if a value is out of its range, or a shape does not match the baseline.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> model = jh.DynamicContagion(1, decay=8, self_jump=2, shock_rate=0.5, shock_jump=25)
+        >>> model.branching_ratio
+        0.25
+
+    References:
+        Dassios and Zhao (2011). A dynamic contagion process. Advances in Applied Probability 43.
     """
 
     baseline: Numbers = parameter("rate")

@@ -84,17 +84,31 @@ class SelfExciting(Process):
 
 
 class Hawkes(SelfExciting):
-    """λ_i(t) = baseline_i + Σ_{t_k < t} kernel[i, type_k](t − t_k)  (Hawkes 1971).
+    """The linear Hawkes process, λ_i(t) = baseline_i + Σ_{t_k < t} kernel[i, type_k](t − t_k).
+
+    Each event raises the intensity λ, and so triggers more events.
 
     Args:
-        baseline: a number, a vector with one for each type, or a baseline that varies in time.
-        marks: how an event's mark scales its kernel.
-        initial_intensity: λ where observation began, if not the baseline. The difference, which
-            may be negative, fades at the exponential kernel's decay (`decay[i, i]` for type i).
+        baseline: the rate of background events per unit of time: a number, `(D,)` for D types, or a
+            `Baseline` that varies in time.
+        kernel: what an event adds to the intensity later, such as an `Exponential` or a `PowerLaw`.
+        marks: how an event's mark scales its kernel, such as `Magnitudes` or `PowerMarks`. With
+            None, marks are ignored.
+        initial_intensity: λ where observation began, if not the baseline. The difference, which may
+            be negative, fades at the exponential kernel's decay (`decay[i, i]` for type i).
 
-    >>> import jhawkes as jh
-    >>> jh.Hawkes(baseline=0.5, kernel=jh.Exponential(jump=2.0, decay=2.5)).branching_ratio
-    0.8
+    Raises:
+        InputError: if the baseline or the kernel is negative, or they differ in their number of
+            types.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.Hawkes(baseline=0.5, kernel=jh.Exponential(jump=2.0, decay=2.5)).branching_ratio
+        0.8
+
+    References:
+        Hawkes (1971). Spectra of some self-exciting and mutually exciting point processes.
+            Biometrika 58.
     """
 
     baseline: Numbers | Baseline = parameter("rate")

@@ -23,13 +23,28 @@ LINKS = {"relu": jax.nn.relu, "softplus": jax.nn.softplus, "exp": jnp.exp}
 
 
 class NonlinearHawkes(Process):
-    """λ(t) = link(baseline + Σ_{t_k < t} kernel(t − t_k))  (Brémaud and Massoulié 1996).
+    """The nonlinear Hawkes process, λ(t) = link(baseline + Σ_{t_k < t} kernel(t − t_k)).
 
     The kernel and a constant baseline may be negative, so events can inhibit.
 
     Args:
+        baseline: a number, `(D,)` for D types, or a `Baseline` that varies in time.
+        kernel: what an event adds to the argument of the link later.
         link: `"relu"`, `"softplus"`, `"exp"`, or a smooth `jax.numpy` function of one number that
             is never negative and never falls.
+
+    Raises:
+        InputError: if the link is not known or JAX cannot call it, or the shapes do not match.
+
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> model = jh.NonlinearHawkes(1.0, jh.Exponential(jump=-2.0, decay=1.0))
+        >>> print(np.round(jh.intensity(model, jh.Events([1.0], end=3.0), [1.5, 3.0]), 4))
+        [0.     0.7293]
+
+    References:
+        Brémaud and Massoulié (1996). Stability of nonlinear Hawkes processes. Annals of Probability
+            24.
     """
 
     baseline: Numbers = parameter("real")

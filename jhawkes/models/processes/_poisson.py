@@ -9,10 +9,19 @@ from jhawkes.models.processes._base import Process
 
 
 class Poisson(Process):
-    """Events that trigger nothing. `rate` is a number, one for each type, or a baseline.
+    """The Poisson process, whose events trigger nothing.
 
-    >>> Poisson(2.0).branching_ratio
-    0.0
+    Args:
+        rate: the events per unit of time: a number, `(D,)` for D types, or a `Baseline` that varies
+            in time.
+
+    Raises:
+        InputError: if a rate is negative or not finite.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> jh.Poisson(2.0).branching_ratio
+        0.0
     """
 
     rate: Numbers = parameter("rate")

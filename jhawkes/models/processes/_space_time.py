@@ -28,10 +28,12 @@ from jhawkes.models.spreads._base import Spread
 
 @usual_promotion_in_methods
 class SpaceTimeHawkes(SelfExciting):
-    """λ(t, x) = baseline(t) · background(x) + Σ_{t_k < t} kernel(t − t_k) · spread(|x − x_k|).
+    """The Hawkes process in space and time, whose events have their children around them.
 
-    With `Magnitudes` it is the space-time ETAS model (Ogata 1998). It has one type of event. Its
-    branching ratio counts all children, wherever they fall.
+    λ(t, x) = baseline(t) · background(x) + Σ_{t_k < t} kernel(t − t_k) · spread(|x − x_k|)
+
+    With `Magnitudes` it is the space-time ETAS model. It has one type of event. Its branching ratio
+    counts all children, wherever they fall.
 
     Args:
         baseline: the rate of background events in the whole region: a number or a `Baseline`.
@@ -44,15 +46,24 @@ class SpaceTimeHawkes(SelfExciting):
             boundary and expects them all, as some programs do.
         projection: for a geographic region, `"sphere"` measures along great circles. `"flat"`
             measures on the equirectangular map around the region's centroid, as R's ETAS does.
-        region: the one that the baseline and the background are of. A fit sets it, `simulate`
-            uses it, and events in another are refused.
+        region: the `Region` of the baseline and the background. A fit sets it, `simulate` uses it,
+            and events in another are refused.
 
-    >>> import jhawkes as jh
-    >>> model = jh.SpaceTimeHawkes(0.5, jh.Exponential(jump=0.5, decay=1.0), jh.GaussianSpread(0.1))
-    >>> square = jh.Region.box(0, 1, 0, 1)
-    >>> events = jh.Events([1, 2], end=5, locations=[(0.5, 0.5), (0.5, 0.6)], region=square)
-    >>> print(f"{jh.log_likelihood(model, events):.4f}")
-    -3.3368
+    Raises:
+        InputError: if it has several types, or the spread depends on marks and the model has none.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> kernel = jh.Exponential(jump=0.5, decay=1.0)
+        >>> model = jh.SpaceTimeHawkes(0.5, kernel, jh.GaussianSpread(0.1))
+        >>> square = jh.Region.box(0, 1, 0, 1)
+        >>> events = jh.Events([1, 2], end=5, locations=[(0.5, 0.5), (0.5, 0.6)], region=square)
+        >>> print(f"{jh.log_likelihood(model, events):.4f}")
+        -3.3368
+
+    References:
+        Ogata (1998). Space-time point-process models for earthquake occurrences. Annals of the
+            Institute of Statistical Mathematics 50.
     """
 
     baseline: Numbers | Baseline = parameter("rate")
@@ -81,7 +92,8 @@ class SpaceTimeHawkes(SelfExciting):
         `GridBackground`, which holds a smoothed map fixed.
 
         Args:
-            cells: how many along the region's longer side, or the edges as `(x, y)`.
+            cells: the number of grid cells along the region's longer side, or the cells' edges as
+                `(x, y)`.
 
         Returns:
             A `CellMap`.

@@ -26,20 +26,20 @@ _TINY = 1e-30  # a square of a distance; at exactly 0 its root has no derivative
 
 @usual_promotion_in_methods
 class Spread(Parametric):
-    """Base class of spreads: the density of a child's place around its parent, alike in all
-    directions.
+    """Base class of spreads: the isotropic density of a child's place around its parent.
 
     A subclass lists its parameters as fields (see `parameter`) and gives `__call__`. It may give
     `integral` and `quantile`, for speed. The methods are called with one number at a time. The
     mark is the parent's, and 0 if the model has no marks.
 
-    >>> import jax.numpy as jnp, jhawkes as jh
-    >>> class Laplace(jh.Spread):
-    ...     width: float
-    ...     def __call__(self, distance, mark):
-    ...         return jnp.exp(-distance / self.width) / (2 * jnp.pi * self.width**2)
-    >>> round(float(Laplace(2.0).integral(2.0, 0.0)), 4)
-    0.2642
+    Examples:
+        >>> import jax.numpy as jnp, jhawkes as jh
+        >>> class Laplace(jh.Spread):
+        ...     width: float
+        ...     def __call__(self, distance, mark):
+        ...         return jnp.exp(-distance / self.width) / (2 * jnp.pi * self.width**2)
+        >>> round(float(Laplace(2.0).integral(2.0, 0.0)), 4)
+        0.2642
     """
 
     def __init_subclass__(cls, **options: object) -> None:
@@ -49,12 +49,27 @@ class Spread(Parametric):
 
     @abc.abstractmethod
     def __call__(self, distance: Numbers, mark: Numbers) -> Array:
-        """The density per unit of area at this distance. Over the plane it must integrate to 1."""
+        """Evaluate the density, which must integrate to 1 over the plane.
+
+        Args:
+            distance: the distance from the parent, in km for a geographic region.
+            mark: the parent's mark.
+
+        Returns:
+            The density per unit of area.
+        """
 
     def integral(self, distance: Numbers, mark: Numbers) -> Array:
-        """The share of the children that fall within this distance.
+        """Integrate the density over a disc around the parent.
 
         By default it takes 160 Gauss points in the log of the radius, down to 2e-9 of it.
+
+        Args:
+            distance: the radius of the disc.
+            mark: the parent's mark.
+
+        Returns:
+            The share of the children that fall within that distance.
         """
         logs, weights = gauss(8, _LOG_EDGES)
 
@@ -65,7 +80,15 @@ class Spread(Parametric):
         return jnp.vectorize(within)(jnp.asarray(distance, float), jnp.asarray(mark, float))
 
     def quantile(self, u: Numbers, mark: Numbers) -> Array:
-        """The distance within which a share `u` of the children fall. Simulation uses it."""
+        """The quantile function of the distance, from which simulation draws.
+
+        Args:
+            u: a probability.
+            mark: the parent's mark.
+
+        Returns:
+            The distance within which a share `u` of the children fall.
+        """
 
         def distance(u: Array, mark: Array) -> Array:
             def mass_and_slope(radius: Array) -> tuple[Array, Array]:

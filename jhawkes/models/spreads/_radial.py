@@ -19,15 +19,22 @@ def _per_square_width(spread: "GaussianSpread | PowerLawSpread", mark: Numbers) 
 
 @usual_promotion_in_methods
 class GaussianSpread(Spread):
-    """f(r) = exp(−r² / 2w²) / (2π w²), with w² = width² · exp(widening · (mark − reference)).
+    """The Gaussian spread, f(r) = exp(−r² / 2w²) / (2π w²), at the distance r from the parent.
+
+    The parent's mark sets w² = width² · exp(widening · (mark − reference)).
 
     Args:
         width: the standard deviation along each axis, in km for a geographic region.
         widening: how the parent's mark widens the spread; None if it does not.
         reference: the mark at which `width` holds.
 
-    >>> round(float(GaussianSpread(width=2.0).quantile(0.5, 0.0)), 3)
-    2.355
+    Raises:
+        InputError: if the width is not positive.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> round(float(jh.GaussianSpread(width=2.0).quantile(0.5, 0.0)), 3)
+        2.355
     """
 
     width: Numbers = parameter("positive")
@@ -50,18 +57,28 @@ class GaussianSpread(Spread):
 
 @usual_promotion_in_methods
 class PowerLawSpread(Spread):
-    """f(r) = tail / (π w²) · (1 + r² / w²)^−(1 + tail), with w² as for `GaussianSpread`.
+    """The power-law spread of ETAS, f(r) = tail / (π w²) · (1 + r² / w²)^−(1 + tail).
 
-    It is the spread of ETAS (Ogata 1998), where q = 1 + tail, D = width² and γ = widening.
+    The parent's mark sets w² = width² · exp(widening · (mark − reference)). In Ogata's notation, q
+    = 1 + tail, D = width² and γ = widening.
 
     Args:
         width: the distance from which the power law holds, in km for a geographic region.
-        tail: a share (1 + r² / w²)^−tail of the children fall beyond r.
+        tail: the exponent of the tail. A share (1 + r² / w²)^−tail of the children fall beyond r.
         widening: how the parent's mark widens the spread; None if it does not.
         reference: the mark at which `width` holds.
 
-    >>> float(PowerLawSpread(width=2.0, tail=1.0).integral(2.0, 0.0))
-    0.5
+    Raises:
+        InputError: if the width or the tail is not positive.
+
+    Examples:
+        >>> import jhawkes as jh
+        >>> float(jh.PowerLawSpread(width=2.0, tail=1.0).integral(2.0, 0.0))
+        0.5
+
+    References:
+        Ogata (1998). Space-time point-process models for earthquake occurrences. Annals of the
+            Institute of Statistical Mathematics 50.
     """
 
     width: Numbers = parameter("positive")
