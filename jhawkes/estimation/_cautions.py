@@ -38,11 +38,17 @@ def warn_of_doubts(events: Events, estimate: Estimate, by_counts: bool) -> None:
         _warn_of_regular_gaps(events)
     if not by_counts:
         _warn_of_a_coarse_clock(events, model, bool(estimate.uncertainty.like_poisson))
-    marks, has_ratio = model._marks, estimate.converged and not estimate.model._has_ratios_per_path
-    if marks is None or events.completeness is not None or _warned_of_missing_events(events, marks):
-        return
-    if has_ratio:
-        _warn_of_marks_that_do_not_fit(events, marks)
+    if model._marks is not None and events.completeness is None:
+        has_ratio = bool(estimate.converged) and not estimate.model._has_ratios_per_path
+        _warn_of_the_marks(events, model._marks, has_ratio)
+
+
+def _warn_of_the_marks(events: Events, marks: Marks, has_ratio: bool) -> None:
+    """Missing events look like a wrong distribution, so one warning gives both remedies."""
+    misfit = _misfit_of_marks(events, marks) if has_ratio else None
+    doubts = [doubt for doubt in (misfit, _missing_events(events, marks)) if doubt]
+    if doubts:
+        warn(" If the marks are magnitudes, there is a likelier cause: ".join(doubts), DataWarning)
 
 
 def warn_of_repeated_places(events: Events) -> None:
@@ -63,30 +69,28 @@ def warn_of_repeated_places(events: Events) -> None:
     )
 
 
-def _warned_of_missing_events(events: Events, marks: Marks) -> bool:
-    """Whether the magnitudes show a threshold above the catalogue's, or one that changes."""
+def _missing_events(events: Events, marks: Marks) -> str | None:
+    """A doubt if the magnitudes show a threshold above the catalogue's, or one that changes."""
     if not marks._allows_for_missing:
-        return False
+        return None
     times, sizes = (events._data.on_host(name, history=False) for name in ("times", "marks"))
     times, sizes = (column[:: 1 + len(column) // _MOST_ROWS] for column in (times, sizes))
     if (getattr(marks, "maximum", None) or np.inf) < sizes.min() + _ROOM_ABOVE:
-        return False
+        return None
     step, ordered = rounding_step(sizes), sizes[np.argsort(times, kind="stable")]
     parts = np.array_split(ordered, int(np.clip(len(sizes) // _PERIOD, 1, _MOST_PERIODS)))
     found = [stable_threshold(part, step, _CLEAR_Z) for part in (sizes, *parts)]
     highest = max((level for level in found if level is not None), default=-np.inf)
     if highest < sizes.min() + _NOTABLE_RISE:
-        return False
+        return None
     periods = [f"{level:.3g}" if level is not None else "unknown" for level in found[1:]]
     by_period = f" (over equal numbers of events: {', '.join(periods)})" * (len(set(periods)) > 1)
-    warn(
+    return (
         f"the fit goes down to magnitude {sizes.min():.3g}, but the catalogue seems complete only "
         f"from {highest:.3g}{by_period}. Missing events bias the kernel, the b-value and the "
         "branching ratio. Find the threshold with jh.estimate_completeness, and apply it with "
-        "events.complete_above (--completeness), or raise min_mark= (--min-mark).",
-        DataWarning,
+        "events.complete_above (--completeness), or raise min_mark= (--min-mark)."
     )
-    return True
 
 
 def _warn_of_an_early_start(events: Events) -> None:
@@ -170,10 +174,10 @@ def _warn_of_regular_gaps(events: Events) -> None:
         )
 
 
-def _warn_of_marks_that_do_not_fit(events: Events, marks: Marks) -> None:
+def _misfit_of_marks(events: Events, marks: Marks) -> str | None:
     """By Kolmogorov's distance, at the 1% level. A rounded mark stands for its whole step."""
     if marks._resamples or not marks._can_be_drawn:
-        return
+        return None
     observed = events._data.on_host("marks", history=False)
     observed = np.sort(observed[:: 1 + len(observed) // _MOST_ROWS])
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
@@ -181,15 +185,15 @@ def _warn_of_marks_that_do_not_fit(events: Events, marks: Marks) -> None:
     below = np.searchsorted(observed, quantiles - reach) / len(observed)
     up_to = np.searchsorted(observed, quantiles + reach, side="right") / len(observed)
     distances = np.maximum(below - shares, shares - up_to)
-    if distances.max() > _HARMLESS_DISTANCE + 1.63 / np.sqrt(len(observed)):
-        at = distances.argmax()
-        warn(
-            f"the marks do not follow the distribution of {type(marks).__name__}: it puts "
-            f"{shares[at]:.0%} of them below {quantiles[at]:.4g}, and there are "
-            f"{(below if below[at] > shares[at] else up_to)[at]:.0%}. The branching ratio, "
-            f"forecasts and tests rest on it. {marks._other_distributions}",
-            DataWarning,
-        )
+    if not distances.max() > _HARMLESS_DISTANCE + 1.63 / np.sqrt(len(observed)):
+        return None
+    at = distances.argmax()
+    return (
+        f"the marks do not follow the distribution of {type(marks).__name__}: it puts "
+        f"{shares[at]:.0%} of them below {quantiles[at]:.4g}, and there are "
+        f"{(below if below[at] > shares[at] else up_to)[at]:.0%}. The branching ratio, "
+        f"forecasts and tests rest on it. {marks._other_distributions}"
+    )
 
 
 @jit_with(QUICK_TO_COMPILE)
