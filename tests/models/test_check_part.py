@@ -93,7 +93,7 @@ class Falling(Volume):
         (OtherSpread(0.8, 0.7), ["OtherSpread.log_density: it puts a probability"]),
         (Falling(0.5), ["Falling.quantile: it falls", "Falling.impact: it gives nan"]),
         (Volume(0.5), ["Give Volume a quantile method"]),
-        (jh.Poisson(1.0), ["Give a kernel, a baseline or marks"]),
+        (jh.Poisson(1.0), ["Give a kernel, a baseline, marks or a spread"]),
     ],
     ids=lambda value: type(value).__name__,
 )
