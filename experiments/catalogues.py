@@ -1,7 +1,8 @@
 """Do fits recover the truth on simulated catalogues, and do the tests of fit keep their size?
 
 `python experiments/catalogues.py [DESIGN ...] [--replicates N]`. The catalogues come from a sampler
-in NumPy, generation by generation, which shares no code with the library's.
+in NumPy, generation by generation, which shares no code with the library's. All designs together
+take some hours on two cores, most of it for the tests of fit, which `--tested 0` leaves out.
 """
 
 import argparse

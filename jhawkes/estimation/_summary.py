@@ -225,7 +225,8 @@ def _of_the_space(fit: FitValues) -> list[str]:
         )
     if model._estimates_its_map:
         lines.append(
-            "The background is smoothed from the events. The errors and AIC take it as given."
+            "The background is smoothed from the events. The errors and AIC take it as given. In a "
+            "short catalogue it takes up late triggering, and the branching ratio is too low."
         )
     if getattr(fit.events, "completeness", None):
         lines.append(
