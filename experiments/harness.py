@@ -36,7 +36,7 @@ class Experiment:
     def finish(self, table: pd.DataFrame, findings: dict[str, bool]) -> None:
         """Write the figure and the table. The exit status is 1 unless every finding holds."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.figure.savefig(self.folder / f"{self.name}.png", dpi=72)
+        self.figure.savefig(self.folder / f"{self.name}.png", dpi=100)
         table.to_csv(self.folder / f"{self.name}.csv", index=False)
         print(table.to_string(index=False, max_rows=70, float_format="{:.4g}".format))
         for finding, holds in findings.items():

@@ -15,17 +15,17 @@ heavy_tail = jh.Hawkes(0.6, jh.PowerLaw(scale=0.04, offset=0.005, power=1.3))
 steps = jh.PiecewiseBaseline(np.linspace(0, end, 11), np.linspace(0.4, 1.6, 10))
 
 
-def held(jump=np.nan, decay=np.nan):
+def fixing(jump=np.nan, decay=np.nan):
     return {"kernel.jump": jump, "kernel.decay": decay}
 
 
 cases = {
-    "The true model": (model, model, held()),
-    "Decay held at 10, not 2": (model, model, held(decay=10.0)),
-    "Branching ratio held at 0.3, not 0.5": (model, model, held(0.6, 2.0)),
-    "A Poisson fit": (model, model, held(0.0, 2.0)),
-    "The truth is a power law": (heavy_tail, model, held()),
-    "The true baseline drifts": (jh.Hawkes(steps, model.kernel), model, held()),
+    "The true model": (model, model, fixing()),
+    "Decay fixed at 10, not 2": (model, model, fixing(decay=10.0)),
+    "Branching ratio fixed at 0.3, not 0.5": (model, model, fixing(0.6, 2.0)),
+    "A Poisson fit": (model, model, fixing(0.0, 2.0)),
+    "The truth is a power law": (heavy_tail, model, fixing()),
+    "The true baseline drifts": (jh.Hawkes(steps, model.kernel), model, fixing()),
 }
 sizes = {"end": end, "replicates": replicates, "draws": draws, "max_events": int(5 * end)}
 tables = []

@@ -7,7 +7,7 @@ from pathlib import Path
 
 SCRIPTS = [
     "thinning",
-    "families",
+    "clusters",
     "moments",
     "spectrum",
     "several_types",

@@ -1,4 +1,4 @@
-"""Family trees: every generation counts, sizes follow Borel's law, and 1 is the critical ratio."""
+"""Clusters: their generations, the Borel distribution of their sizes, and the critical ratio."""
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ def row(name, samples, expected):
 explosive = hawkes(1.0, 2.0, 1.2)
 trees = jh.simulate_trees(experiment.key(), explosive, end=3.0, paths=paths)
 one = jh.simulate_trees(experiment.key(), explosive, end=3.0)
-jh.plot.trees(one, ax=axes[0]).set_title("Families of (1, 2, 1.2)")
+jh.plot.trees(one, ax=axes[0]).set_title("Clusters of (1, 2, 1.2)")
 
 t = np.linspace(0.1, 3, 30)
 early = [
@@ -40,7 +40,7 @@ rows = [
     row("count by 3, one generation", early_counts[:, -1], two_generations[-1]),
 ]
 
-# Families whose root comes in the first time unit have all but surely ended by time 12.
+# Clusters whose root comes in the first time unit have all but surely ended by time 12.
 calm = hawkes(1.0, 5.0, 7.0)
 trees = jh.simulate_trees(experiment.key(), calm, end=12.0, paths=paths)
 members = zip(trees.events.times, trees.family, strict=True)
@@ -49,7 +49,7 @@ k = np.arange(1, 21)
 borel = jh.theory.family_size_pmf(calm, k)
 axes[2].bar(k, (sizes[:, None] == k).mean(axis=0), color=BLUE, alpha=0.5, label="simulated")
 axes[2].plot(k, borel, "o", color=RED, markersize=4, label="Borel")
-axes[2].set(title="Family sizes of (1, 5, 7)", xlabel="size", ylabel="share", yscale="log")
+axes[2].set(title="Cluster sizes of (1, 5, 7)", xlabel="size", ylabel="share", yscale="log")
 axes[2].set_xticks([1, 5, 10, 15, 20])
 rows += [row(f"share of size {size}", sizes == size, borel[size - 1]) for size in (1, 2, 3)]
 
@@ -68,7 +68,7 @@ close = abs(table["mean"] - table.theory) < 4 * table.stderr
 experiment.finish(
     table,
     {
-        "counts and family sizes match theory, within 4 standard errors": close.all(),
+        "counts and cluster sizes match theory, within 4 standard errors": close.all(),
         "one generation misses over half of the events": table["mean"][1] < table["mean"][0] / 2,
     },
 )
