@@ -36,12 +36,20 @@ _MOST_PAIRS_REFITTED = 1000**2
 class Fitting(Input):
     model: Family = "exponential"
     method: Annotated[
-        str | None, Option(help=f"{', '.join(METHODS)}; by default mle, or whittle for counts.")
+        str | None,
+        Option(
+            help=f"The estimator: {', '.join(METHODS)}. By default mle (maximum likelihood), "
+            "or whittle for counts."
+        ),
     ] = None
-    decay: Annotated[str, Option(help="With several types: shared, target, source or pair.")] = (
-        "shared"
-    )
-    components: Annotated[int, Option(help="The terms of a sum of exponentials.")] = 2
+    decay: Annotated[
+        str,
+        Option(
+            help="With several types, one decay that is shared, or one for each target, "
+            "source or pair."
+        ),
+    ] = "shared"
+    components: Annotated[int, Option(help="The number of terms in a sum of exponentials.")] = 2
     reference: Annotated[
         float | None, Option(help="The reference magnitude of ETAS; by default the smallest.")
     ] = None
@@ -50,56 +58,89 @@ class Fitting(Input):
     ] = None
     impact: Annotated[
         str | None,
-        Option(help="Of a mark on the kernel: exponential (magnitudes), power (sizes) or none."),
+        Option(
+            help="How a mark scales the kernel: exponential (magnitudes), power (sizes) or none."
+        ),
     ] = None
     observed_marks: Annotated[
-        bool, Option("--observed-marks", help="Resample magnitudes, in place of Gutenberg-Richter.")
+        bool,
+        Option(
+            "--observed-marks",
+            help="Resample the observed magnitudes, in place of a Gutenberg-Richter fit.",
+        ),
     ] = False
     season: Annotated[
-        str | None, Option(help="day or week: a baseline for each hour or day, on the local clock.")
+        str | None,
+        Option(
+            help="A seasonal baseline on the local clock: day (a rate for each hour) or week "
+            "(a rate for each day)."
+        ),
     ] = None
     covariates: Annotated[
         str | None,
-        Option(metavar="FILE", help="A table of times, and the numbers that hold from each on."),
+        Option(
+            metavar="FILE",
+            help="Covariates for the baseline. Each row applies from its time to the next.",
+        ),
     ] = None
     completeness: Annotated[
         str | None,
         Option(
-            metavar="M[,TIME,M...]", help="The threshold of completeness, or auto, and its changes."
+            metavar="M[,TIME,M...]",
+            help="The magnitude of completeness, or auto to estimate it. If it changes, add the "
+            "time and the new magnitude of each change.",
         ),
     ] = None
     after_shocks: Annotated[
-        float | None, Option(metavar="M", help="Raise the threshold after shocks this large.")
+        float | None,
+        Option(
+            metavar="M",
+            help="Raise the magnitude of completeness for a while after shocks this large.",
+        ),
     ] = None
     jitter: Annotated[
-        float | None, Option(metavar="STEP", help="Spread places that are rounded to this step.")
+        float | None,
+        Option(metavar="STEP", help="Add noise to locations that are rounded to this step."),
     ] = None
-    min_bandwidth: Annotated[float | None, Option(help="Of a smoothed background, in km.")] = None
+    min_bandwidth: Annotated[
+        float | None,
+        Option(help="The least bandwidth of a smoothed background, in km on the globe."),
+    ] = None
     tied: Annotated[
         list[str] | None,
-        Option(metavar="NAME=GROUPS", help="As in 'kernel.jump=[[0,1],[1,0]]'. Repeatable."),
+        Option(
+            metavar="NAME=GROUPS",
+            help="Make the entries with the same number equal, as in "
+            "'kernel.jump=[[0,1],[1,0]]'. Repeatable.",
+        ),
     ] = None
     per_path: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A parameter that each sequence has of its own. Repeatable."),
+        Option(metavar="NAME", help="Fit this parameter separately for each sequence. Repeatable."),
     ] = None
     fix: Annotated[
         list[str] | None,
         Option(metavar="NAME=VALUE", help="Fix a parameter, as in kernel.decay=2. Repeatable."),
     ] = None
-    penalty: Annotated[str | None, Option(help=f"{', '.join(PENALTIES)}.")] = None
+    penalty: Annotated[
+        str | None, Option(help=f"A penalty on the edges of a network: {', '.join(PENALTIES)}.")
+    ] = None
     strength: Annotated[
-        float | None, Option(help="Of the penalty; by default chosen on held-out time.")
+        float | None,
+        Option(help="The strength of the penalty; by default chosen on held-out data."),
     ] = None
     stationary: Annotated[
         bool, Option("--stationary", help="Keep the branching ratio below 1.")
     ] = False
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object instead.")] = False
+    as_json: Annotated[
+        bool, Option("--json", help="Print one JSON object in place of the tables.")
+    ] = False
     save: Annotated[Path | None, Option(metavar="FILE", help="Save the fit, as JSON or npz.")] = (
         None
     )
     report: Annotated[
-        Path | None, Option(metavar="FILE.html", help="Write a page with tests and plots.")
+        Path | None,
+        Option(metavar="FILE.html", help="Write a web page with estimates, tests and plots."),
     ] = None
     seed: Seed = 0
 

@@ -25,16 +25,19 @@ def forecast(
     until: Annotated[
         str | None, Option(help="Forecast up to this time or date; inf for a cascade's final size.")
     ] = None,
-    horizon: Annotated[float | None, Option(help="Or this long past the window's end.")] = None,
+    horizon: Annotated[
+        float | None, Option(help="Forecast this long past the end of the window.")
+    ] = None,
     above: Annotated[
-        list[float] | None, Option(metavar="MARK", help="Count these apart too. Repeatable.")
+        list[float] | None,
+        Option(metavar="MARK", help="Also count the events with at least this mark. Repeatable."),
     ] = None,
     paths: Annotated[int, Option(help="The number of simulated futures.")] = 10_000,
     next_event: Annotated[
-        bool, Option("--next", help="The wait for the next event and its type, exactly.")
+        bool, Option("--next", help="Give the distribution of the next event's time and type.")
     ] = False,
     csep: Annotated[
-        Path | None, Option(metavar="FILE.csv", help="Write the futures for pyCSEP.")
+        Path | None, Option(metavar="FILE.csv", help="Write the simulated catalogues for pyCSEP.")
     ] = None,
 ) -> None:
     """Fit a model to a file, and forecast the events after its window."""

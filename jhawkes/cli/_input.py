@@ -19,7 +19,7 @@ _NOT_FOR_COUNTS = (
 
 
 def _column(what: str) -> OptionInfo:
-    return Option(metavar="COL", help=f"{what} By name, or by position from 0.")
+    return Option(metavar="COL", help=f"{what} Give its name, or its position from 0.")
 
 
 @dataclasses.dataclass
@@ -27,59 +27,92 @@ class Input:
     file: Annotated[
         str,
         Argument(
-            help="Text, xlsx, Parquet, JSON, QuakeML, npy or saved events; - is standard input."
+            help="The events, one in each row: CSV or other text, xlsx, Parquet, JSON, QuakeML, "
+            "npy or saved events. Give - to read standard input."
         ),
     ]
-    time: Annotated[str | None, _column("Column of times, or several, as in DATE,TIME.")] = None
-    type: Annotated[str | None, _column("Column of type labels, or none.")] = None
-    mark: Annotated[str | None, _column("Column of marks, or none.")] = None
-    min_mark: Annotated[float | None, Option(help="Keep events with at least this mark.")] = None
-    counts: Annotated[
-        list[str] | None, _column("Rows are bins, with this column of counts. Repeat it for types.")
+    time: Annotated[str | None, _column("The column of times, or several, as in DATE,TIME.")] = None
+    type: Annotated[str | None, _column("The column of event types, or none.")] = None
+    mark: Annotated[str | None, _column("The column of marks, such as magnitudes, or none.")] = None
+    min_mark: Annotated[
+        float | None, Option(help="Keep only the events with at least this mark.")
     ] = None
-    width: Annotated[float | None, Option(help="Of the bins, for whittle and moments.")] = None
+    counts: Annotated[
+        list[str] | None,
+        _column("The column of counts, if the rows are bins. Repeat it for several types."),
+    ] = None
+    width: Annotated[
+        float | None, Option(help="The width of the bins, for the methods whittle and moments.")
+    ] = None
     unit: Annotated[
-        str | None, Option(help="What dates are counted in: seconds, minutes, hours, days...")
+        str | None, Option(help="The unit of time for dates, such as seconds, hours or days.")
     ] = None
     start: Annotated[
-        str | None, Option(help="Start of the window. Earlier events are history.")
+        str | None, Option(help="The start of the observation window. Earlier events are history.")
     ] = None
-    end: Annotated[str | None, Option(help="End of the window. Later events are cut.")] = None
-    ties: Annotated[str, Option(metavar="RULE", help="strict, ordered, drop or error.")] = "strict"
+    end: Annotated[
+        str | None, Option(help="The end of the observation window. Later events are left out.")
+    ] = None
+    ties: Annotated[
+        str,
+        Option(
+            metavar="RULE",
+            help="How to treat events at the same time: strict (they do not excite each other), "
+            "ordered (earlier rows excite later ones), drop (keep the first) or error.",
+        ),
+    ] = "strict"
     time_format: Annotated[
         str | None,
-        Option(help="number, unix-seconds to unix-nanoseconds, spreadsheet, or as in %d/%m/%y."),
+        Option(
+            help="How times are written: number, unix-seconds to unix-nanoseconds, spreadsheet, "
+            "or a pattern such as %d/%m/%y."
+        ),
     ] = None
     day_first: Annotated[
-        bool | None, Option("--day-first/--month-first", help="In dates such as 01/02/2024.")
+        bool | None,
+        Option("--day-first/--month-first", help="How to read dates such as 01/02/2024."),
     ] = None
-    decimal: Annotated[str | None, Option(metavar="MARK", help="A point or a comma.")] = None
-    encoding: Annotated[str | None, Option(help="A code page, such as cp1250.")] = None
-    sheet: Annotated[str | None, Option(help="Of a workbook.")] = None
+    decimal: Annotated[
+        str | None, Option(metavar="MARK", help="The decimal mark: a point or a comma.")
+    ] = None
+    encoding: Annotated[str | None, Option(help="The encoding of a text file, such as cp1250.")] = (
+        None
+    )
+    sheet: Annotated[str | None, Option(help="The sheet of a workbook that has the events.")] = None
     drop_unreadable: Annotated[
         bool, Option("--drop-unreadable", help="Leave out rows that cannot be read.")
     ] = False
     sequence: Annotated[
-        str | None, _column("Column that tells sequences apart, or row, or none.")
+        str | None,
+        _column("The column that tells sequences apart; row if each row is one; or none."),
     ] = None
     where: Annotated[
-        list[str] | None, Option(metavar="COL=VALUE", help="Keep only such rows. Repeatable.")
+        list[str] | None,
+        Option(metavar="COL=VALUE", help="Keep only the rows with this value. Repeatable."),
     ] = None
     hours: Annotated[
         list[str] | None,
         Option(metavar="OPEN-CLOSE", help="Daily opening hours, as in 09:30-16:00. Repeatable."),
     ] = None
-    zone: Annotated[str | None, Option(help="Of dates and hours, as in America/New_York.")] = None
+    zone: Annotated[
+        str | None, Option(help="The time zone of dates and hours, as in America/New_York.")
+    ] = None
     gaps: Annotated[
         list[str] | None,
-        Option("--gaps", "--gap", metavar="FROM,TO", help="Nothing was observed then. Repeatable."),
+        Option(
+            "--gaps", "--gap", metavar="FROM,TO", help="A period that was not observed. Repeatable."
+        ),
     ] = None
-    locations: Annotated[str | None, _column("Columns of the places, as in LON,LAT, or none.")] = (
-        None
-    )
+    locations: Annotated[
+        str | None, Option(metavar="COL,COL", help="The two columns of the locations, or none.")
+    ] = None
     region: Annotated[
         str | None,
-        Option(metavar="FILE", help="A table of corners, GeoJSON, or WEST,EAST,SOUTH,NORTH."),
+        Option(
+            metavar="FILE",
+            help="The region that was observed: a table of corners, GeoJSON, or a box written "
+            "as WEST,EAST,SOUTH,NORTH.",
+        ),
     ] = None
 
     def read(self, needs_marks: bool) -> Reading[jh.Events | jh.Counts]:

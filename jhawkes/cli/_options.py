@@ -9,8 +9,8 @@ from typer import Option
 import jhawkes as jh
 from jhawkes.estimation.starts._families import FAMILIES
 
-Family = Annotated[str, Option(metavar="FAMILY", help=", ".join(FAMILIES))]
-Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="Of the random numbers.")]
+Family = Annotated[str, Option(metavar="FAMILY", help=f"The model: {', '.join(FAMILIES)}.")]
+Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The seed of the random numbers.")]
 
 
 def assignments(option: str, texts: list[str] | None) -> dict[str, np.ndarray]:

@@ -32,20 +32,28 @@ def simulate(
     file: Annotated[
         str | None, Argument(help="A saved fit or model, or one written as JSON. Or use --set.")
     ] = None,
-    model: Annotated[str | None, Option(metavar="FAMILY", help=", ".join(_FAMILIES))] = None,
+    model: Annotated[
+        str | None, Option(metavar="FAMILY", help=f"The model of --set: {', '.join(_FAMILIES)}.")
+    ] = None,
     values: Annotated[
         list[str] | None,
         Option(
-            "--set", metavar="NAME=VALUE", help="A parameter, as in kernel.decay=2. Repeatable."
+            "--set", metavar="NAME=VALUE", help="Set a parameter, as in kernel.decay=2. Repeatable."
         ),
     ] = None,
     start: Annotated[float | None, Option(help="Simulate from this time; by default 0.")] = None,
     end: Annotated[
         float | None, Option(help="Simulate up to this time; for a fit, its window by default.")
     ] = None,
-    count: Annotated[int | None, Option(help="Or simulate this many events.")] = None,
-    paths: Annotated[int | None, Option(help="Draw this many, numbered in a column.")] = None,
-    method: Annotated[str, Option(help="auto, exact, thinning, cluster or inversion.")] = "auto",
+    count: Annotated[
+        int | None, Option(help="Simulate this many events, in place of --end.")
+    ] = None,
+    paths: Annotated[
+        int | None, Option(help="Simulate this many paths, numbered in a column.")
+    ] = None,
+    method: Annotated[
+        str, Option(help="The sampler: auto, exact, thinning, cluster or inversion.")
+    ] = "auto",
     seed: Seed = 0,
     output: Annotated[
         Path | None,
@@ -53,8 +61,8 @@ def simulate(
             "--output",
             "--out",
             "-o",
-            help=".csv, .tsv or .parquet; or .json or .npz, which keep the window. By default CSV "
-            "on standard output.",
+            help="The file to write: .csv, .tsv or .parquet; or .json or .npz, which keep the "
+            "window. By default CSV goes to standard output.",
         ),
     ] = None,
 ) -> None:

@@ -15,11 +15,18 @@ from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 @with_fitting_options
 def check(
     fitting: Fitting,
-    draws: Annotated[int, Option(help="Simulated and refitted data sets.")] = 999,
-    poisson: Annotated[bool, Option("--poisson", help="Test against a Poisson process.")] = False,
-    bootstrap: Annotated[bool, Option("--bootstrap", help="Bootstrap intervals and bias.")] = False,
+    draws: Annotated[
+        int, Option(help="The number of bootstrap draws to simulate and refit.")
+    ] = 999,
+    poisson: Annotated[
+        bool, Option("--poisson", help="Add a likelihood-ratio test against a Poisson process.")
+    ] = False,
+    bootstrap: Annotated[
+        bool, Option("--bootstrap", help="Add bootstrap intervals and the bias of each estimate.")
+    ] = False,
     compare: Annotated[
-        list[str] | None, Option(metavar="FAMILY", help="Compare with this family. Repeatable.")
+        list[str] | None,
+        Option(metavar="FAMILY", help="Compare with a model of this family. Repeatable."),
     ] = None,
     figure: Annotated[Path | None, Option(help="Write a diagnostic figure here.")] = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""What the way in which events were observed means for a fit: what is held, and what cannot be."""
+"""What the design of the observation means for a fit: what is fixed, and what is refused."""
 
 import jax
 import jax.numpy as jnp

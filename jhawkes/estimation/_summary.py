@@ -82,7 +82,7 @@ def _status(
         )
     if errors.at_the_barrier[index]:
         lines.append(
-            f"boundary: stationary=True holds the branching ratio at {HIGHEST_RATIO}, where the "
+            f"boundary: stationary=True keeps the branching ratio at {HIGHEST_RATIO}, where the "
             "data would take it higher. It gets no interval, and the others take it as known."
         )
     if (ratio := np.max(errors.ratio[index])) >= 1 and not errors.like_poisson[index]:

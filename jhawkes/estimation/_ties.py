@@ -51,6 +51,6 @@ def with_followers_held(layout: Layout, fixed: Plain, leaders: Leaders | None) -
                 f"fixed: {layout.entry_names[apart.argmax()]} is tied to an entry that is fixed at "
                 "another value. Give them one, or untie them."
             )
-    # The value that a follower is held at is never used.
-    held = xp.where(highest > -np.inf, highest, np.nan)
-    return xp.where(of_entry == np.arange(layout.size), held, 1.0)
+    # The value that a follower is fixed at is never used.
+    fixed_values = xp.where(highest > -np.inf, highest, np.nan)
+    return xp.where(of_entry == np.arange(layout.size), fixed_values, 1.0)

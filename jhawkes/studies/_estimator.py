@@ -72,8 +72,8 @@ def estimator(
     if truth._kernel is not None and not truth._without_branching:
         names, free = [*names, "branching_ratio"], np.append(free, True)
         values = np.append(values, truth.branching_ratio)
-    held = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
-    replicate = Partial(_replicate(most, method, level), truth, float(end), held)
+    fixed_values = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
+    replicate = Partial(_replicate(most, method, level), truth, float(end), fixed_values)
     results, tally = sound_results(key, replicate, replicates, running)
 
     estimates, low, high = (column[:, : len(names)][:, free] for column in results)

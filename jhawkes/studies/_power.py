@@ -111,10 +111,12 @@ def power(
         )
     if fitted:
         Layout(null).fixed_vector(fixed)
-    held = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
+    fixed_values = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
     # The bootstrap simulates from estimates, whose paths vary more than the truth's.
     most = room(key, truth, end, max_events, factor=2 if draws else 1)
-    replicate = Partial(_replicate(most, bool(fitted), draws), truth, null, float(end), held)
+    replicate = Partial(
+        _replicate(most, bool(fitted), draws), truth, null, float(end), fixed_values
+    )
     results, tally = sound_results(key, replicate, replicates, running)
 
     rows = []

@@ -1,4 +1,4 @@
-"""Laws for the random jumps of dynamic contagion."""
+"""Distributions of the random jumps of dynamic contagion."""
 
 import abc
 

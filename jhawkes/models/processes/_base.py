@@ -514,7 +514,7 @@ def refuse_space(model: object, reason: str) -> None:
 
 
 def checked_sample(model: object) -> Process:
-    """`check_model`, for a verb that takes per-path parameters. It gives the first path's model."""
+    """`check_model`, where per-path parameters are allowed. It gives the first path's model."""
     sample = model.of_path(0) if isinstance(model, Process) and not model._batched else model
     check_model(sample)
     assert isinstance(sample, Process)
