@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint experiments bench
+.PHONY: demo test lint docs examples experiments bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jhawkes demo
@@ -15,7 +15,15 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-experiments: $(VENV)/.installed
+docs: $(VENV)/.docs
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --nitpicky docs site
+	@echo "Open site/index.html in a browser."
+
+examples: $(VENV)/.dev
+	$(BIN)/python docs/_tools/examples.py $(PAGES)
+
+experiments: $(VENV)/.dev
 	$(BIN)/python experiments/run_all.py
 
 bench: $(VENV)/.bench
@@ -27,6 +35,6 @@ $(VENV)/.installed: pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --group $*
 	touch $@

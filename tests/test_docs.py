@@ -1,33 +1,62 @@
-"""Every Python block in the README and the manual runs, page by page, in order."""
+"""Every example in the README and the manual runs, and gives the output that its page shows."""
 
 import re
-import runpy
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+from docs._tools.examples import EXAMPLE, FIGURE, PAGES, ROOT, outputs
+from docs._tools.public_names import PUBLIC
+
+NUMBER = re.compile(r"(-?\d+\.\d+(?:e[-+]\d+)?)")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
-)
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    exec(
-        compile("\n".join(BLOCK.findall(page.read_text())), page.name, "exec"), {"__name__": "page"}
+def name_of(page):
+    return str(page.relative_to(ROOT))
+
+
+def agrees(printed, shown):
+    """Processors round differently, so a decimal may be off by one in its last digit, or by 0.1%."""
+    ours, theirs = (NUMBER.split(" ".join(text.split())) for text in (printed, shown))
+    pairs = zip(map(Decimal, ours[1::2]), map(Decimal, theirs[1::2]), strict=True)
+    return ours[::2] == theirs[::2] and all(
+        abs(got - want) <= max(Decimal(10) ** want.as_tuple().exponent, abs(want) / 1000)
+        for got, want in pairs
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+def test_only_rounding_and_spacing_may_differ():
+    assert agrees("ratio  0.51, 20 events", "ratio 0.50, 20 events")
+    for wrong in ("ratio 0.52, 20 events", "ratio -0.50, 20 events", "ratio 0.50, 21 events", ""):
+        assert not agrees(wrong, "ratio 0.50, 20 events")
 
 
-def test_the_reference_lists_what_is_public():
-    page = runpy.run_path(str(ROOT / "docs" / "api.py"))["page"]()
-    assert page == (ROOT / "docs" / "api.md").read_text(), "Run python docs/api.py."
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name_of
+)
+def test_examples_give_the_output_that_is_shown(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for example, printed in outputs(page):
+        shown = example["shown"] or ""
+        assert agrees(printed, shown), f"{printed}is not\n{shown}If it is right, run make examples."
+    for figure in map(Path, FIGURE.findall(text := page.read_text("utf-8"))):
+        if f'"{figure.name}"' in text:
+            assert (tmp_path / figure.name).stat().st_size > 5_000
+
+
+def test_the_links_of_the_readme_lead_somewhere():
+    """Sphinx checks those of the manual."""
+    links = re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", PAGES[0].read_text("utf-8"))
+    assert links
+    for target, anchor in links:
+        assert (ROOT / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (ROOT / target).read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_has_every_public_name_once():
+    text = "\n".join(page.read_text("utf-8") for page in (ROOT / "docs/reference").glob("*.rst"))
+    listed = " ".join(re.findall(r"^\.\. api::(.*(?:\n   .+)*)", text, re.MULTILINE)).split()
+    assert sorted(listed) == sorted(PUBLIC)

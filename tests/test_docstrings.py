@@ -10,15 +10,9 @@ import matplotlib.pyplot as plt
 import pytest
 
 import jhawkes as jh
-from docs.api import MODULES, RESULTS
+from docs._tools.public_names import PUBLIC, WITHOUT_CONSTRUCTOR
 
 PACKAGE = Path(jh.__file__).parent
-PUBLIC = {
-    f"{prefix}.{name}": getattr(module, name)
-    for prefix, module in MODULES.items()
-    for name in module.__all__
-    if callable(getattr(module, name))
-}
 
 
 def section(doc, title):
@@ -41,7 +35,7 @@ def faults_of(thing):
     doc = inspect.cleandoc(thing.__doc__ or "")
     examples = doctest.DocTestParser().get_examples(section(doc, "Examples"))
     faults = ["an example with its output"] * (not any(example.want for example in examples))
-    if thing in RESULTS or (inspect.isclass(thing) and issubclass(thing, Exception)):
+    if thing in WITHOUT_CONSTRUCTOR:
         return faults
     is_checked = not (inspect.isclass(thing) and issubclass(thing, tuple))
     faults += ["Raises"] * (is_checked and not section(doc, "Raises"))

@@ -24,4 +24,4 @@ def test_the_findings_hold(name, tmp_path, monkeypatch, capsys):
     assert "Holds: " in capsys.readouterr().out
     assert len(pd.read_csv(tmp_path / f"{name}.csv")) > 1
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000
-    assert f"figures/{name}.png" in (ROOT / "docs" / "gallery.md").read_text()
+    assert f"figures/{name}.png" in (ROOT / "docs/analyses/gallery.md").read_text()

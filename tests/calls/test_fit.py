@@ -45,7 +45,7 @@ def test_a_call_gives_what_the_plain_one_does(name, call):
 
 
 def own_loop(events, start, steps):
-    """The loop of docs/jax.md, in the logs of the parameters."""
+    """The loop of docs/how-to/jax.md, in the logs of the parameters."""
     optimizer = optax.lbfgs()
 
     def loss(logs):
