@@ -17,7 +17,7 @@ def name_of(page):
 
 
 def agrees(printed, shown):
-    """Processors round differently, so a decimal may be off by one in its last digit, or by 0.1%."""
+    """Processors round differently, so a decimal may be off by 1 in its last digit, or 0.1%."""
     ours, theirs = (NUMBER.split(" ".join(text.split())) for text in (printed, shown))
     pairs = zip(map(Decimal, ours[1::2]), map(Decimal, theirs[1::2]), strict=True)
     return ours[::2] == theirs[::2] and all(

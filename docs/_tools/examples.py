@@ -61,7 +61,9 @@ def outputs(page: Path) -> Iterator[tuple[re.Match[str], str]]:
 
 def keep_figure(drawn: Path, kept: Path) -> None:
     """A palette makes the file a third of the size."""
-    Image.open(drawn).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(kept, optimize=True)
+    Image.open(drawn).convert("RGB").quantize(256, dither=Image.Dither.NONE).save(
+        kept, optimize=True
+    )
 
 
 def refresh(page: Path) -> None:

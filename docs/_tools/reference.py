@@ -20,8 +20,9 @@ from sphinx.util.docutils import SphinxDirective
 
 from jhawkes.cli._app import app as command_line
 
-# As a section of its own, "Returns" keeps a colon in its text from being read as a type.
-STYLE = Config(napoleon_use_param=False, napoleon_use_ivar=True, napoleon_custom_sections=["Returns"])
+# Napoleon would read "x, y:" or a colon in the text of these two sections as a type.
+SECTIONS = ["Returns", ("Attributes", "params_style")]
+STYLE = Config(napoleon_use_param=False, napoleon_custom_sections=SECTIONS)
 NAMES = {thing: name for name, thing in PUBLIC.items()}
 
 
@@ -35,7 +36,10 @@ def signature(function: Any) -> str:
 
 
 def entry(kind: str, heading: str, doc: str, members: str = "") -> str:
-    body = f"{GoogleDocstring(inspect.cleandoc(doc), STYLE, what='function')}\n\n{members}"
+    # In a formula, bars are an absolute value and not reStructuredText.
+    text, title, examples = inspect.cleandoc(doc).partition("Examples:")
+    doc = text.replace("|", r"\|") + title + examples
+    body = f"{GoogleDocstring(doc, STYLE, what='function')}\n\n{members}"
     return f".. py:{kind}:: {heading}\n\n{textwrap.indent(body, '   ')}\n\n"
 
 
