@@ -13,8 +13,6 @@ extensions = ["myst_parser", "sphinx_copybutton", "formulas", "reference"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "literal"  # The docstrings mark code with single backticks.
-smartquotes_action = "q"  # The two hyphens of an option must not become a dash.
-maximum_signature_line_length = 200
 
 html_theme = "furo"
 html_title = "jhawkes"

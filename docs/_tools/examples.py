@@ -12,6 +12,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import textwrap
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -55,7 +56,8 @@ def outputs(page: Path) -> Iterator[tuple[re.Match[str], str]]:
             printed = run_python(example["code"], variables, page.name)
         else:
             printed = run_shell(example["code"]) * (example["shown"] is not None)
-        yield example, "".join(f"{line.rstrip()}\n" for line in printed.rstrip().splitlines())
+        lines = (textwrap.fill(line, 100, break_on_hyphens=False) for line in printed.splitlines())
+        yield example, "".join(f"{line}\n" for line in lines)
     plt.close("all")
 
 

@@ -24,6 +24,7 @@ from jhawkes.cli._app import app as command_line
 SECTIONS = ["Returns", ("Attributes", "params_style")]
 STYLE = Config(napoleon_use_param=False, napoleon_custom_sections=SECTIONS)
 NAMES = {thing: name for name, thing in PUBLIC.items()}
+ATTRIBUTES = {name for thing in NAMES if inspect.isclass(thing) for name in dir(thing)}
 
 
 def signature(function: Any) -> str:
@@ -93,18 +94,20 @@ class Options(SphinxDirective):
         commands = typer.main.get_command(command_line).commands
         command, *others = (commands[name] for name in self.arguments)
         known = {option.name for other in others for option in other.params}
-        listed = nodes.definition_list()
+        listed = nodes.definition_list(support_smartquotes=False)  # They would make -- a dash.
         for option in command.params:
             if option.name not in known:
                 flags = ", ".join(option.opts + option.secondary_opts)
-                term = nodes.literal(text=f"{flags} {option.metavar or ''}".strip())
+                takes_a_value = flags.startswith("-") and not option.is_flag
+                term = nodes.literal(text=flags + f" {option.metavar or 'VALUE'}" * takes_a_value)
                 text = option.help
                 if option.default not in (None, False) or option.name == "seed":
                     text += f" The default is {option.default}."
                 listed += nodes.definition_list_item(
                     "", nodes.term("", "", term), nodes.definition("", nodes.paragraph(text=text))
                 )
-        return [nodes.paragraph(text=command.help), listed]
+        shared = "".join(f" It also takes the options of jhawkes {o.name}." for o in others)
+        return [nodes.paragraph(text=command.help + shared), listed]
 
 
 def link_public_names(app: Sphinx, page: nodes.document) -> None:
@@ -114,8 +117,8 @@ def link_public_names(app: Sphinx, page: nodes.document) -> None:
         if not found or isinstance(code.parent, pending_xref | nodes.reference | nodes.title):
             continue
         prefix, name, call = found.groups()
-        # A bare word such as `fit` or `forecast` is as often a variable or a command.
-        is_distinct = prefix or call or name[0].isupper() or "_" in name
+        # A bare word such as `fit` or `forecast` is as often a variable or an attribute.
+        is_distinct = prefix or call or name[0].isupper() or ("_" in name and name not in ATTRIBUTES)
         if is_distinct and f"jh.{name}" in PUBLIC:
             link = pending_xref(refdomain="py", reftype="obj", reftarget=f"jh.{name}")
             code.replace_self(link)
