@@ -151,3 +151,26 @@ def test_a_season_has_a_rate_for_each_open_hour_or_day_from_monday():
     weekly = jh.fit(events, jh.initial_model(events, "poisson", season="week"))
     assert weekly.model.origin == np.datetime64("2024-03-04")
     assert_allclose(weekly.params["rate.rates"], np.array([2, 1, 1]) / 6.5, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("hours", "edges"),
+    [
+        ([("09:00", "12:00"), ("13:00", "15:00")], (0, 10, 11, 13, 14, 24)),
+        ([("09:30", "11:30"), ("13:15", "14:45")], (0, 10, 11, 13, 14, 24)),
+        ([("10:00", "11:00"), ("22:00", "02:00")], (0, 1, 10, 22, 23, 24)),
+    ],
+)
+def test_the_hours_on_both_sides_of_a_break_have_their_own_rates(hours, edges):
+    events = jh.read_events(pd.DataFrame({"time": ["2024-03-04 10:30"]}), hours=hours, unit="hours")
+    assert jh.initial_model(events, "poisson", season="day").rate.edges == edges
+
+
+def test_a_day_that_one_stray_row_opens_is_warned_of():
+    minutes = pd.date_range("2024-03-04", "2024-03-09", freq="5min")
+    week = minutes[(minutes.hour >= 9) & (minutes.hour < 17)]
+    options = {"hours": ("09:00", "17:00"), "unit": "hours"}
+    assert jh.read_events(pd.DataFrame({"time": week}), **options).duration == 40
+    stray = pd.DataFrame({"time": [*week, pd.Timestamp("2024-03-09 11:00")]})
+    with pytest.warns(jh.DataWarning, match="2024-03-09 counts as open .* 1 row, .* has 96"):
+        assert jh.read_events(stray, **options).duration == 48

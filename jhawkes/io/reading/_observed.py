@@ -13,6 +13,7 @@ from jhawkes.io.reading._table import Edge
 from jhawkes.io.reading._times import Spelling, Times
 
 _EPOCH = np.datetime64(0, "s")
+_STRAY_SHARE = 1 / 30  # of the rows of the median day
 
 
 class Schedule(NamedTuple):
@@ -86,7 +87,23 @@ def schedule_of(
     opened = _hours.opening_times(sessions, days, times.zone).reshape(len(days), -1, 2)
     if times.kind == "numbers":
         opened = elapsed(opened, _EPOCH, str(request.unit))
-    return Schedule(gaps, sessions, tuple(np.unique(_hours.weekday(days)).tolist()), opened)
+    schedule = Schedule(gaps, sessions, tuple(np.unique(_hours.weekday(days)).tolist()), opened)
+    _warn_of_stray_rows(days, opened[:, 0, 0], stamps[schedule.is_open(stamps)])
+    return schedule
+
+
+def _warn_of_stray_rows(days: np.ndarray, openings: np.ndarray, stamps: np.ndarray) -> None:
+    """One row on a Saturday opens that whole day, and its silence then counts as evidence."""
+    rows = np.bincount(np.searchsorted(openings, stamps, side="right") - 1, minlength=len(days))
+    usual = np.median(rows)
+    if len(sparse := np.flatnonzero((rows > 0) & (rows <= _STRAY_SHARE * usual))):
+        warn(
+            f"hours: {days[sparse[0]]} counts as open all day because of "
+            f"{counted(rows[sparse[0]], 'row')}, where a usual day has {usual:,.0f}. There "
+            f"{'is 1 such day' if len(sparse) == 1 else f'are {len(sparse):,} such days'}. If "
+            "nothing could be observed then, remove those rows.",
+            DataWarning,
+        )
 
 
 def observed_rows(
