@@ -50,8 +50,8 @@ def forecast(
         has_marks = "etas" in fitting.model if fitting.impact is None else fitting.impact != "none"
         if not (fitting.is_in_space and has_marks) or fitting.sequence or until is horizon is None:
             raise jh.InputError(
-                "--csep: it needs one catalogue, --until or --horizon, and a model with places and "
-                "magnitudes, such as --model space-time-etas."
+                "--csep: it needs one catalogue, --until or --horizon, and a model with "
+                "locations and magnitudes, such as --model space-time-etas."
             )
     if next_event and fitting.is_in_space:
         raise jh.InputError("--next: a model in space has no exact next event. Use --horizon.")

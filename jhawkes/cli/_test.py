@@ -35,7 +35,7 @@ def check(
         check_figure_file(figure, fitting.file)
     if poisson and (fitting.is_in_space or getattr(fitting.reading.data, "completeness", None)):
         raise jh.InputError(
-            "--poisson: a Poisson process has no places or threshold. Leave it out."
+            "--poisson: a Poisson process has no locations or threshold. Leave it out."
         )
     if any((family in FAMILIES_IN_SPACE) != fitting.is_in_space for family in compare or []):
         raise jh.InputError(

@@ -103,7 +103,7 @@ class Bootstrap(Tabulated):
         shown = of_the_paths(self.fit)[0] if self.fit.model._per_path else None
         return Table(
             "Parametric bootstrap",
-            ["parameter", "less bias", "std. error", "2.5%", "97.5%"],
+            ["parameter", "corrected", "std. error", "2.5%", "97.5%"],
             parameter_rows(self.fit, self.corrected, self.stderr, self.interval(0.95), shown),
             [f"From {draws:,} simulated and refitted draws" + left_out(self.failed)],
         )

@@ -155,10 +155,15 @@ def check_same_events(fits: Mapping[str, Fit]) -> None:
         if both[0].labels and set(both[0].labels) == set(both[1].labels or ()):
             both = both[0], both[1]._relabelled(both[0].labels)
         if not all(map(np.array_equal, *map(_scored, both))):
+            remedy = "Fit both to the same Events."
+            if reference.model._is_cascade != fit.model._is_cascade:
+                remedy = (
+                    "A cascade takes its first event as history. Fit the other model to the "
+                    "cascade's fit.events."
+                )
             raise InputError(
                 f"fits: {first!r} and {name!r} are of different events, types, windows, gaps or "
-                "units, "
-                "so their likelihoods cannot be compared. Fit both to the same Events."
+                f"units, so their likelihoods cannot be compared. {remedy}"
             )
 
 

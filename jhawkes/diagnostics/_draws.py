@@ -42,7 +42,8 @@ def check_fit(fit: object, name: str = "fit", needs_times: bool = True) -> None:
         )
     if under_transformation(fit):
         raise InputError(
-            f"{name}: the bootstrap sizes its own batches. Call it outside jit and vmap."
+            f"{name}: a bootstrap, as in goodness_of_fit and likelihood_ratio_test, cannot run "
+            "inside jit, vmap or monte_carlo. Call it in a plain loop, or use jh.studies.power."
         )
     if fit._batch_shape:
         raise InputError(

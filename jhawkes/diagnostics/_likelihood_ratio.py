@@ -132,8 +132,8 @@ def _check_order(fit: Fit, null: Fit) -> None:
 def _poisson_like(fit: Fit) -> Fit:
     if fit.model._spread is not None or fit.events.completeness is not None:
         raise InputError(
-            "null: a Poisson process has no places or magnitudes. Give the simpler model as null=, "
-            "such as this one with its kernel's amplitude fixed at 0."
+            "null: a Poisson process has no locations or magnitudes. Give the simpler model as "
+            "null=, such as this one with its kernel's amplitude fixed at 0."
         )
     baseline = getattr(fit.model, "baseline", None)
     if baseline is None:

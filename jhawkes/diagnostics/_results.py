@@ -109,7 +109,7 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
         notes = ["A small p-value speaks against the model."]
         if self.draws is None:
             notes.append(
-                "These hold for parameters known beforehand. After a fit use goodness_of_fit."
+                "These are for parameters known beforehand. After a fit use goodness_of_fit."
             )
         else:
             notes.append(

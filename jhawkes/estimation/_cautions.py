@@ -165,7 +165,7 @@ def _warn_of_regular_gaps(events: Events) -> None:
     share = waits[longest].sum() / waits.sum()
     if drops.max() >= 2 and regular.mean() >= 0.8 and share > 0.1:
         warn(
-            f"{len(longest):,} empty stretches recur about every {period:.3g} "
+            f"{len(longest):,} empty stretches recur about every {float(f'{period:.3g}'):,g} "
             f"{events.unit or 'units of time'} and fill {share:.0%} of the window, which makes the "
             "events between them look triggered. If nothing was observed then, give them as gaps=, "
             "or read the events with hours= (--hours). If the rate is just low then, fit a "

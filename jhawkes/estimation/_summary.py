@@ -221,7 +221,8 @@ def _of_the_space(fit: FitValues) -> list[str]:
         unit = " km²" * model.region.geographic
         lengths = " Widths are in km." * model.region.geographic
         lines.append(
-            f"The baseline is the rate in the whole region, of {model._area:,.6g}{unit}.{lengths}"
+            f"The baseline is the rate in the whole region, whose area is {model._area:,.6g}{unit}."
+            + lengths
         )
     if model._estimates_its_map:
         lines.append(

@@ -447,7 +447,8 @@ class Events(Batchable, eqx.Module):
 
         Args:
             key: a JAX random key.
-            resolution: the tick of the clock that the times were rounded to.
+            resolution: the tick of the clock that the times were rounded to, in the events' unit.
+                For whole seconds and the unit `"hours"` it is 1 / 3600.
 
         Returns:
             The events, sorted again. None crosses an edge of the window or of a gap.

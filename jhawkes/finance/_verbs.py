@@ -48,7 +48,7 @@ def simulate(
             axis.
         stationary: whether the events start as if their process had always run.
         max_events: the most events in one path. Under `jit` or `vmap` it is required, and a longer
-            path is cut and flagged in `.truncated`. From Python a longer path is an error.
+            path is cut and flagged in `.truncated`. Otherwise a longer path is an error.
 
     Returns:
         `Prices`, with the events that moved them.

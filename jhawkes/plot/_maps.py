@@ -55,17 +55,22 @@ def event_map(events: Events, *, ax: Axes | None = None) -> Axes:
     events = single(events)
     if (places := events._data.places) is None:
         raise InputError("events: they have no locations. Give Events locations=.")
-    shown = slice(int(events._data.first), None)
-    (x, y), inside = events.locations[shown].T, events.inside[shown]
+    shown = np.arange(int(events._data.first), len(events.times))
+    x, y = events.locations[shown].T
     frame = events.region or _around(x, y, places.geographic)
-    ax, sizes = _map_axes(ax, frame), np.full(len(x), np.clip(3000 / max(len(x), 1), 1.5, 12))
+    ax, x = _map_axes(ax, frame), frame._near(x)
+    # Events beyond the margin must not set the sizes of the others.
+    (west, east), (south, north) = ax.get_xlim(), ax.get_ylim()
+    visible = (west <= x) & (x <= east) & (south <= y) & (y <= north)
+    shown, x, y = shown[visible], x[visible], y[visible]
+    sizes = np.full(len(x), np.clip(3000 / max(len(x), 1), 1.5, 12))
     if events.marks is not None and len(x) and np.ptp(marks := events.marks[shown]):
         sizes *= (90 / sizes[0]) ** ((marks - marks.min()) / np.ptp(marks))
         for end in (marks.argmin(), marks.argmax()):
             ax.scatter([], [], sizes[end], BLUE, linewidths=0, label=f"mark {marks[end]:.3g}")
     order = np.argsort(-sizes)
-    colours = np.where(inside, BLUE, GREY)[order]
-    ax.scatter(frame._near(x)[order], y[order], sizes[order], colours, alpha=0.5, linewidths=0)
+    colours = np.where(events.inside[shown], BLUE, GREY)[order]
+    ax.scatter(x[order], y[order], sizes[order], colours, alpha=0.5, linewidths=0)
     if events.region is not None:
         _outline(ax, frame)
     if ax.get_legend_handles_labels()[1]:  # in the margin, beside the scale
@@ -168,11 +173,14 @@ def spatial_residuals(
         >>> model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.1), region=square)
         >>> events = jh.simulate(jax.random.key(0), model, end=500.0)
         >>> jh.plot.spatial_residuals(model, events).get_xlabel()
-        'rank among simulated places'
+        'rank among simulated locations'
     """
     process, events = model_and_batch(model, events)
     found = _spatial_residuals.spatial_residuals(jax.random.key(0), process, events)
-    ax, fewest = axes(ax, xlabel="rank among simulated places", ylabel="density", xlim=(0, 1)), []
+    ax, fewest = (
+        axes(ax, xlabel="rank among simulated locations", ylabel="density", xlim=(0, 1)),
+        [],
+    )
     for number, (name, values) in enumerate(found._asdict().items()):
         values = np.concatenate(values) if isinstance(values, list) else np.asarray(values)
         if len(values := values[~np.isnan(values)]):

@@ -94,7 +94,8 @@ def kernel(
         margins = special.ndtri((1 + level) / 2) * _errors(fit, jax.jit(jax.jacfwd(curves)))
         for index, (curve, margin) in enumerate(zip(values, margins, strict=True)):
             factor = np.exp(np.minimum(margin / np.maximum(curve, 1e-300), 20))
-            ends = (curve / factor, curve * factor) if log else (curve - margin, curve + margin)
+            low = np.maximum(curve - margin, 0 if process._is_linear else -np.inf)
+            ends = (curve / factor, curve * factor) if log else (low, curve + margin)
             label = f"{level:.0%} interval" if size == 1 and np.isfinite(margin).any() else ""
             ax.fill_between(lags, *ends, color=colour(index), alpha=0.25, linewidth=0, label=label)
     return with_legend(ax, "best")

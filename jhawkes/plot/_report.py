@@ -218,9 +218,9 @@ def _maps(fit: Fit) -> str:
         "Events" + " of the longest path" * (one is not events)
     )
     _map_plots.background_map(fit, ax=panels["B"]).set_title("Background")
-    _map_plots.spatial_residuals(fit, ax=panels["C"]).set_title("Are the places right?")
+    _map_plots.spatial_residuals(fit, ax=panels["C"]).set_title("Are the locations right?")
     caption = (
-        "Each event's place is ranked among simulated ones. Under the model the ranks are flat."
+        "Each event's location is ranked among simulated ones. Under the model the ranks are flat."
     )
     return _image(figure, "Maps of the events and the background", caption)
 

@@ -52,6 +52,6 @@ def _origin(futures: Events) -> np.datetime64:
     ):
         if lacks:
             raise InputError(
-                f"to_csep: pyCSEP needs places, magnitudes and dates. Forecast from {what}."
+                f"to_csep: pyCSEP needs locations, magnitudes and dates. Forecast from {what}."
             )
     return futures.origin.astype("M8[us]")

@@ -121,7 +121,7 @@ def _check(numbers: np.ndarray, draw: Draw, max_events: int | None) -> None:
     if max_events and draw.size.max() > max_events:
         raise InputError(
             f"max_events: path {numbers[draw.size.argmax()]} has more than {max_events:,} "
-            "events. Raise it, or leave it out: from Python the capacity grows by itself."
+            "events. Raise it, or leave it out: outside jit the capacity grows by itself."
         )
 
 

@@ -128,7 +128,7 @@ def expectation(
 
     The gradient is the score-function estimator, so the statistic may jump, as a count does. It
     does not hold for a parameter that moves a jump of the intensity, such as a change point, or an
-    edge of the marks' support. From Python that gives a warning.
+    edge of the marks' support. Outside jit that gives a warning.
 
     Args:
         key: a JAX key. The paths are those of `simulate`.

@@ -89,7 +89,7 @@ def _obstacles(model: Process, by_count: bool, has_gaps: bool) -> dict[str, str 
     }
     if model._spread is not None:
         for name in ("exact", "thinning", "inversion"):
-            causes[name].insert(0, (True, "it draws no places"))
+            causes[name].insert(0, (True, "it draws no locations"))
     return {
         name: next((why for holds, why in tests if holds), None) for name, tests in causes.items()
     }

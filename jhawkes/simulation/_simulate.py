@@ -56,7 +56,7 @@ def simulate(
         stationary: whether to start as if the process had always run. The lead-in is kept as
             history.
         max_events: the most events in a path. Under a transformation it is required with `end`, and
-            a longer path is cut and flagged in `.truncated`. From Python that is an error.
+            a longer path is cut and flagged in `.truncated`. Otherwise that is an error.
         start: the time at which the window starts, if there is no history. By default it is 0.
         gaps: pairs `(from, to)` in which no event happens, while earlier ones go on decaying. The
             gaps of a history hold too, and without this argument so do its opening hours.
@@ -138,7 +138,7 @@ def simulate_trees(
             axis.
         history: earlier events to continue from. The new window starts at their end.
         max_events: the most events in one path. Under `jit` or `vmap` it is required, and a longer
-            path is cut and flagged in `.truncated`. From Python a longer path is an error.
+            path is cut and flagged in `.truncated`. Otherwise a longer path is an error.
         region: the `Region` of a model in space, unless the model or the history has one.
 
     Returns:
@@ -252,7 +252,7 @@ def simulate_thinning(
         Ogata (1981). On Lewis' simulation method for point processes. IEEE Transactions on
             Information Theory 27.
     """
-    refuse_space(model, "thinning draws no places. Use simulate or simulate_trees.")
+    refuse_space(model, "thinning draws no locations. Use simulate or simulate_trees.")
     job = checked_job(key, model, end=end, paths=paths, history=history, max_events=max_events)
     events = job.events(job.draw(job.sampler("thinning")))
     draw = job.draw(_thinning.sample_candidates)

@@ -41,7 +41,7 @@ def log_mgf(
         model: a linear process with a constant baseline, and one or more exponentials as kernel.
         t: a time since the start of the process, or an array of such times.
         intensity, count: the coefficients of λ(t) and of N(t). With D types each may be `(D,)`.
-        steps: the number of Runge-Kutta steps. From Python the default is as many as are needed.
+        steps: the number of Runge-Kutta steps. By default it is as many as are needed.
             Under `jit` it is 2,048, and the result is NaN if that is fewer than 4 for each time
             scale of the kernel.
 
@@ -77,7 +77,7 @@ def family_log_mgf(
         t: a time since the start of the process, or an array of such times.
         intensity, count: the coefficients of the cluster's intensity and of its size. With D types
             each may be `(D,)`.
-        steps: the number of Runge-Kutta steps. From Python the default is as many as are needed.
+        steps: the number of Runge-Kutta steps. By default it is as many as are needed.
             Under `jit` it is 2,048, and the result is NaN if that is fewer than 4 for each time
             scale of the kernel.
 
@@ -104,7 +104,7 @@ def cluster_moments(model: Process, t: Numbers, *, steps: int | None = None) -> 
     Args:
         model: a linear process with a constant baseline, and one or more exponentials as kernel.
         t: a time since the start of the process, or an array of such times.
-        steps: the number of Runge-Kutta steps. From Python the default is as many as are needed.
+        steps: the number of Runge-Kutta steps. By default it is as many as are needed.
             Under `jit` it is 2,048, and the result is NaN if that is fewer than 4 for each time
             scale of the kernel.
 

@@ -126,3 +126,12 @@ def test_an_assumed_distribution_is_checked_and_the_observed_one_is_offered(volu
     tests = jh.goodness_of_fit(KEY, assumed, draws=19)
     assert tests.draws == 19
     assert "resample the observed marks" in repr(tests)
+
+
+def test_a_cascade_is_compared_with_a_hawkes_fit_to_its_own_events():
+    events = jh.Events(np.sort(np.random.default_rng(0).gamma(2.0, size=60)), end=20.0)
+    cascade = jh.fit(events, "cascade")
+    with pytest.raises(jh.InputError, match="first event as history.*fit.events"):
+        jh.compare({"cascade": cascade, "hawkes": jh.fit(events)}, held_out=None)
+    hawkes = jh.fit(cascade.events)
+    assert jh.compare({"cascade": cascade, "hawkes": hawkes}, held_out=None).best == "cascade"

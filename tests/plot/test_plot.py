@@ -118,3 +118,15 @@ def test_the_next_event_levels_off_where_there_may_be_none(ax):
     coming = jh.next_event(hawkes(0.0, 0.5, 1.0), jh.Events([0.0], end=0.0))
     curve, ever = (line.get_ydata() for line in jh.plot.next_event(coming, ax=ax).lines)
     assert_allclose([curve[-1] / 0.99, ever[0]], 1 - np.exp(-0.5))
+
+
+def test_events_beyond_the_map_do_not_set_its_sizes(ax):
+    locations, square = [(0.2, 0.2), (0.8, 0.8), (50.0, 50.0)], jh.Region.box(0, 1, 0, 1)
+    events = jh.Events([1, 2, 3], marks=[3, 5, 8], locations=locations, region=square, end=4)
+    jh.plot.event_map(events, ax=ax)
+    assert ax.get_legend_handles_labels()[1] == ["mark 3", "mark 5"]
+
+
+def test_the_interval_of_a_linear_kernel_is_not_negative(ax, fit):
+    jh.plot.kernel(fit, max_lag=20.0, log=False, ax=ax)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == 0

@@ -38,7 +38,7 @@ def test_the_family_for_crime_recovers_the_truth_at_a_maximum():
     value, slopes = jax.jit(jax.value_and_grad(jh.log_likelihood))(fit.model, fit.events)
     assert_allclose(fit.log_likelihood, value, rtol=1e-10)
     assert np.abs(np.array(jax.tree.leaves(slopes)) * list(fit.stderr.values())[:4]).max() < 1e-3
-    assert "rate in the whole region, of 60." in repr(fit)
+    assert "rate in the whole region, whose area is 60." in repr(fit)
 
 
 def test_the_etas_family_recovers_the_truth_and_the_map():

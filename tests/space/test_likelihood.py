@@ -210,8 +210,12 @@ REFUSED = {
     "leaves out the events beyond": lambda: jh.expectation(
         jax.random.key(0), len, crime(), end=1, paths=9
     ),
-    "thinning draws no places": lambda: jh.simulate_thinning(jax.random.key(0), crime(), end=1.0),
-    "it draws no places": lambda: jh.simulate(jax.random.key(0), crime(), end=1.0, method="exact"),
+    "thinning draws no locations": lambda: jh.simulate_thinning(
+        jax.random.key(0), crime(), end=1.0
+    ),
+    "it draws no locations": lambda: jh.simulate(
+        jax.random.key(0), crime(), end=1.0, method="exact"
+    ),
     "give end rather than count": lambda: jh.simulate(jax.random.key(0), crime(), count=5),
     "needs one. Give region": lambda: jh.simulate(jax.random.key(0), crime(region=None), end=1.0),
     "a penalty is for networks": lambda: jh.fit(LOCATED, crime(), penalty="l1"),

@@ -165,9 +165,14 @@ def warn_of_missing_marks(table: Table, position: int, line: int) -> None:
 
 
 def warn_of_labels(where: str, names: tuple[str, ...], guessed_encoding: str | None) -> None:
-    if len({unicodedata.normalize("NFKC", name).casefold() for name in names}) < len(names):
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(unicodedata.normalize("NFKC", name).casefold(), []).append(name)
+    if alike := next((group for group in spellings.values() if len(group) > 1), None):
         warn(
-            f"{where} has labels that differ only in case. Each is a type of its own.", DataWarning
+            f"{where} has labels that differ only in case, such as {alike[0]!r:.40} and "
+            f"{alike[1]!r:.40}. Each is a type of its own. To merge them, spell them alike.",
+            DataWarning,
         )
     if guessed_encoding and (accented := [name for name in names if not name.isascii()]):
         warn(

@@ -231,7 +231,7 @@ def _located(events: Events, located: Located, region: Region | None, notes: lis
         return events
     events = events.in_region(region)
     if not region.geographic:
-        notes.append("The places are on a plane, and lengths are in their own unit.")
+        notes.append("The locations are on a plane, and lengths are in their own unit.")
     inside, outside = int(np.sum(events.count)), int(np.sum(events._outside))
     if not inside:
         raise InputError(f"region: it is empty. No event of the window lies in {region}.")

@@ -64,7 +64,7 @@ def supplied(name: str, custom: Custom) -> Any:
     if name not in custom:
         raise InputError(
             f"{name!r:.60} is not part of jhawkes. If it is your own, pass it to load as "
-            f"custom={{{name!r:.60}: ...}}."
+            f"custom={{{name!r:.60}: ...}}. The command line cannot load it."
         )
     return custom[name]
 

@@ -40,7 +40,7 @@ class Baseline(Parametric):
             nonlinear models and `simulate(count=)`.
         breaks: the times at which the rate jumps or bends. Each becomes the edge of a panel.
         panels: without `integral`, the window is integrated in this many equal panels with 8 Gauss
-            points in each. From Python, an error above 1e-5 of the whole is refused.
+            points in each. Outside jit, an error above 1e-5 of the whole is refused.
         period: a plain number, if the rate repeats. On dated events, a baseline whose period is a
             day or a week counts from local midnight.
 

@@ -20,7 +20,7 @@ class CovariateBaseline(Baseline):
 
     The rate is level · exp(values[k] · coefficients) for edges[k] ≤ t < edges[k + 1].
 
-    Its integral is exact. Outside the edges the rate is not known: from Python that is an error
+    Its integral is exact. Outside the edges the rate is not known: without `jit` that is an error
     which asks for more covariates, and under `jit` it is NaN.
 
     Args:

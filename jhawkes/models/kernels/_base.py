@@ -94,7 +94,7 @@ class Kernel(Parametric):
         """Integrate the kernel from lag 0.
 
         By default it is that of an exact `mixture`, or else numerical: 8 Gauss points in each of
-        four panels for every doubling of the lag, and past 1e30 a power tail. From Python it is
+        four panels for every doubling of the lag, and past 1e30 a power tail. Outside jit it is
         compared with finer panels, and refused if it is off by more than 1e-5 of the whole.
 
         Args:

@@ -20,8 +20,8 @@ from jhawkes.models.processes._base import Process, Source
 class DynamicContagion(Process):
     """The dynamic contagion process: a Hawkes process that outside shocks excite too.
 
-    λ(t) = baseline + Σ_events self_jump · e^(−decay · lag)
-                    + Σ_shocks shock_jump · e^(−shock_decay · lag)
+    λ(t) = baseline + Σ_events self_jump · e^(−decay · lag) +
+    Σ_shocks shock_jump · e^(−shock_decay · lag)
 
     Shocks arrive at `shock_rate` and are not counted as events. `simulate` returns them in
     `events.shocks`; observed ones are attached with `events.with_shocks`.
