@@ -39,7 +39,9 @@ def signature(function: Any) -> str:
 def entry(kind: str, heading: str, doc: str, members: str = "") -> str:
     # In a formula, bars are an absolute value and not reStructuredText.
     text, title, examples = inspect.cleandoc(doc).partition("Examples:")
-    doc = text.replace("|", r"\|") + title + examples
+    examples, heading_of_sources, sources = examples.partition("References:")
+    sources = re.sub(r"\n {8}", " ", sources).replace("\n    ", "\n    - ")
+    doc = text.replace("|", r"\|") + title + examples + heading_of_sources + sources
     body = f"{GoogleDocstring(doc, STYLE, what='function')}\n\n{members}"
     return f".. py:{kind}:: {heading}\n\n{textwrap.indent(body, '   ')}\n\n"
 
@@ -52,8 +54,8 @@ def members_of(kind: type) -> Iterator[str]:
         for base in kind.__mro__
         if base.__module__.startswith("jhawkes") and not any(issubclass(p, base) for p in parents)
     ]
-    if parents:
-        yield f"It is a `{NAMES[parents[0]]}`, and has the methods of one.\n\n"
+    if parents and parents[-1] in WITHOUT_CONSTRUCTOR:
+        yield f"It has the methods and properties of `{NAMES[parents[-1]]}`.\n\n"
     for name in sorted({name for base in own for name in vars(base)}):
         member = getattr(kind, name, None)
         if (name[0] == "_" and name != "__call__") or not (member and member.__doc__):
@@ -118,7 +120,9 @@ def link_public_names(app: Sphinx, page: nodes.document) -> None:
             continue
         prefix, name, call = found.groups()
         # A bare word such as `fit` or `forecast` is as often a variable or an attribute.
-        is_distinct = prefix or call or name[0].isupper() or ("_" in name and name not in ATTRIBUTES)
+        is_distinct = (
+            prefix or call or name[0].isupper() or ("_" in name and name not in ATTRIBUTES)
+        )
         if is_distinct and f"jh.{name}" in PUBLIC:
             link = pending_xref(refdomain="py", reftype="obj", reftarget=f"jh.{name}")
             code.replace_self(link)
