@@ -103,7 +103,7 @@ class Options(SphinxDirective):
                 takes_a_value = flags.startswith("-") and not option.is_flag
                 term = nodes.literal(text=flags + f" {option.metavar or 'VALUE'}" * takes_a_value)
                 text = option.help
-                if option.default not in (None, False) or option.name == "seed":
+                if takes_a_value and option.default is not None:
                     text += f" The default is {option.default}."
                 listed += nodes.definition_list_item(
                     "", nodes.term("", "", term), nodes.definition("", nodes.paragraph(text=text))

@@ -177,10 +177,8 @@ def spatial_residuals(
     """
     process, events = model_and_batch(model, events)
     found = _spatial_residuals.spatial_residuals(jax.random.key(0), process, events)
-    ax, fewest = (
-        axes(ax, xlabel="rank among simulated locations", ylabel="density", xlim=(0, 1)),
-        [],
-    )
+    ax = axes(ax, xlabel="rank among simulated locations", ylabel="density", xlim=(0, 1))
+    fewest = []
     for number, (name, values) in enumerate(found._asdict().items()):
         values = np.concatenate(values) if isinstance(values, list) else np.asarray(values)
         if len(values := values[~np.isnan(values)]):
