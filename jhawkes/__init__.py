@@ -9,7 +9,6 @@ import typing
 from jhawkes._backend import _precision as _precision
 
 # isort: split
-from jhawkes import _moved as _moved
 from jhawkes import finance, studies, theory
 from jhawkes._util._errors import (
     ConvergenceWarning,

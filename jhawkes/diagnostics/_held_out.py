@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
-from jax.tree_util import register_pytree_node_class
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError
@@ -29,6 +28,8 @@ class HeldOutScore(NamedTuple):
         n_events: the number of held-out events.
         gain: the log-likelihood less that of a Poisson process, which has each type's rate from
             before the held-out window and is uniform in any region.
+        spatial_log_likelihood: the places' part of the log-likelihood, given the times. It is None
+            for a model without space.
 
     Examples:
         >>> import jhawkes as jh
@@ -41,7 +42,8 @@ class HeldOutScore(NamedTuple):
 
     log_likelihood: Plain
     n_events: Plain
-    gain: Plain  # over a Poisson process at each type's rate before, and uniform in any region
+    gain: Plain
+    spatial_log_likelihood: Plain | None = None
 
     @property
     def gain_per_event(self) -> Plain:
@@ -51,31 +53,16 @@ class HeldOutScore(NamedTuple):
     @property
     def temporal(self) -> Plain:
         """The times' log-likelihood per event, with the intensity integrated over the region."""
-        return self._per_event(self.log_likelihood - getattr(self, "_of_places", 0))
+        return self._per_event(self.log_likelihood) - self.spatial
 
     @property
     def spatial(self) -> Plain:
         """The mean log density of the places, given the times; 0 for a model without space."""
-        return self._per_event(getattr(self, "_of_places", 0))
+        of_places = self.spatial_log_likelihood
+        return self._per_event(0 if of_places is None else of_places)
 
     def _per_event(self, total: Plain) -> Plain:
         return plain(jnp.divide(total, jnp.asarray(self.n_events, float)))
-
-
-@register_pytree_node_class
-class HeldOutScoreInSpace(HeldOutScore):
-    """It holds one number more, and still unpacks into three."""
-
-    _of_places: Plain
-
-    def tree_flatten(self) -> tuple[tuple[Plain, ...], None]:
-        return (*self, self._of_places), None
-
-    @classmethod
-    def tree_unflatten(cls, _: None, leaves: tuple[Plain, ...]) -> "HeldOutScoreInSpace":
-        score = cls(*leaves[:3])
-        score._of_places = leaves[3]
-        return score
 
 
 @usual_promotion
@@ -119,7 +106,7 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
     data = checked_data(model, unseen)
     poisson -= unseen.count * np.log(model._placed(data)._area)
     parts = score, unseen.count, score - poisson, score - _of_the_times(model._bare, data)
-    return HeldOutScoreInSpace.tree_unflatten(None, tuple(map(plain, parts)))
+    return HeldOutScore(*map(plain, parts))
 
 
 @jit_with()

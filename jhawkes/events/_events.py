@@ -124,10 +124,6 @@ class Events(Batchable, eqx.Module):
         self._clocks, self._ids, self._anchor = (clock,), None, None
         self._completeness = None
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the fields that were added since."""
-        vars(self).update(_UNDESCRIBED | fields)
-
     @classmethod
     def from_types(
         cls,

@@ -22,7 +22,6 @@ from jhawkes.events._local import LocalTime
 from jhawkes.events._places import Places
 
 Result = TypeVar("Result")
-_ADDED_LATER = ("local", "waits", "places", "threshold", "geometry")
 
 
 class Geometry(NamedTuple):
@@ -58,10 +57,6 @@ class Padded(Rows, eqx.Module):
     places: Places | None = None
     threshold: Threshold | None = None  # of completeness, if it changes
     geometry: Geometry | None = None
-
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the fields that were added since."""
-        vars(self).update(dict.fromkeys(_ADDED_LATER) | fields)
 
     @property
     def duration(self) -> Float[Array, "*batch"]:

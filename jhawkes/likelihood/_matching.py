@@ -24,7 +24,7 @@ def annotated_like(model: Process, events: Events | Counts) -> Process:
     origins = {clock.origin for clock in getattr(events, "_clocks", ())}
     # A constant baseline holds from any origin.
     origin = next(iter(origins)) if len(origins) == 1 and _varies(model) else None
-    # Dates without an anchor were fitted from their own time 0, as in an earlier release.
+    # Dates have no anchor if the baseline counts from their own time 0, as under `local=False`.
     dated = any(isinstance(origin, str) for origin in origins)
     local = False if dated and is_of_the_calendar(model, events.unit) else None
     return model._with(

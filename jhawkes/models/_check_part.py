@@ -97,8 +97,8 @@ def _of_kernel(kernel: Kernel, horizon: float) -> list[Check]:
         own = kernel._overrides("mixture") and type(kernel).mixture is not Kernel.mixture
         if own and kernel._mixture_shape is None:
             raise InputError(
-                f"{name}.mixture: it is not used, so sums over events are slow. It should take "
-                "the horizon, and return (jumps, decays)."
+                f"{name}.mixture: it is not used, so sums over events are slow. It should return "
+                "(jumps, decays), and be defined in the same class as __call__."
             )
 
     def is_proportional() -> None:

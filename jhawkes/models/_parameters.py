@@ -152,21 +152,18 @@ class Parametric(eqx.Module):
         for entry in parameters(self):
             check_values(entry.name, entry.value, entry.constraint)
 
-    def __setstate__(self, fields: dict[str, Any]) -> None:
-        """A pickle from an earlier release lacks the fields that were added since."""
-        for field in dataclasses.fields(self):
+    @classmethod
+    def _unchecked(cls, **fields: Any) -> Self:
+        """An instance with these fields and the others' defaults, without running `__init__`."""
+        made = object.__new__(cls)
+        for field in dataclasses.fields(cls):
             if field.name in fields:
                 continue
             if field.default_factory is not dataclasses.MISSING:
-                vars(self)[field.name] = field.default_factory()
+                vars(made)[field.name] = field.default_factory()
             elif field.default is not dataclasses.MISSING:
-                vars(self)[field.name] = field.default
-        vars(self).update(fields)
-
-    @classmethod
-    def _unchecked(cls, **fields: Any) -> Self:
-        made = object.__new__(cls)
-        made.__setstate__(fields)
+                vars(made)[field.name] = field.default
+        vars(made).update(fields)
         return made
 
     @classmethod

@@ -85,6 +85,18 @@ def test_a_baseline_can_still_count_from_the_events_own_time_0():
     assert_allclose(jitted(own, events), np.log(1.5) - 13)
 
 
+def test_so_does_its_fit_to_paths_that_begin_at_other_hours(tmp_path):
+    begins = np.datetime64("2024-03-07T00") + np.array([5, 40], "m8[h]")
+    hours = np.array([1, 2, 3, 13, 20, 22, 23, 24, 25], "m8[h]")
+    paths = jh.Events.stack(
+        jh.Events(start + hours, start=start, end=start + 48, unit="hours") for start in begins
+    )
+    fit = jh.fit(paths, DAILY.annotated(local=False))
+    jh.save(fit, tmp_path / "fit.json")
+    for model in (fit.model, jh.load(tmp_path / "fit.json").model):
+        assert_allclose(jh.log_likelihood(model, paths).sum(), fit.log_likelihood)
+
+
 def test_offsets_that_change_ask_for_the_zone():
     dates = ["2024-03-09T09:00-05:00", "2024-03-11T09:00-04:00"]
     with pytest.warns(jh.DataWarning, match="zone="):

@@ -36,6 +36,6 @@ def test_parents_are_drawn_in_proportion_to_what_they_add(name):
 def test_held_out_score():
     score = jh.held_out_score(hawkes(0.5, 0.5, 1), jh.Events([1, 2, 4], end=5), after=3)
     poisson = np.log(2 / 3) - 2 * 2 / 3
-    assert_allclose(score, [-2.056917, 1, -2.056917 - poisson], atol=1e-6)
+    assert_allclose(jax.tree.leaves(score), [-2.056917, 1, -2.056917 - poisson], atol=1e-6)
     with pytest.raises(jh.InputError, match="not inside"):
         jh.held_out_score(hawkes(0.5, 0.5, 1), jh.Events([1], end=5), after=5)

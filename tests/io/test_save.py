@@ -195,12 +195,16 @@ def test_version_5_of_models_and_fits_and_3_of_events_still_open():
     assert_array_equal(model.background.values, [[1, 8]])
 
 
-def test_pickles_of_the_first_release_still_open():
-    found = pickle.loads((SAVED / "pickles-1.pkl").read_bytes())
-    assert_same(found["model"], jh.load(SAVED / "model-1.json"))
-    fit = found["fit"]
-    assert (fit.status, fit.model.labels, fit.model.unit) == ("ok", ("a", "b"), "days")
-    assert_allclose(jh.log_likelihood(fit.model, fit.events), fit.log_likelihood)
+@pytest.mark.parametrize("name", ["Exponential", "TaperedPowerLaw", "Cascade"])
+def test_a_class_with_the_name_of_one_of_ours_is_not_saved_as_ours(tmp_path, name):
+    own = type(name, (jh.Exponential,), {})
+    with pytest.raises(jh.InputError, match=f"{name} has the name of one of ours"):
+        jh.save(jh.Hawkes(1.0, own(jump=1.0, decay=2.0)), tmp_path / "model.json")
+
+
+def test_a_file_that_has_such_a_class_opens_with_it():
+    own = type("PowerMarks", (jh.PowerMarks,), {})
+    assert type(jh.load(SAVED / "model-4.json", custom={"PowerMarks": own}).marks) is own
 
 
 @pytest.mark.parametrize(

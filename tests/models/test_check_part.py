@@ -60,8 +60,8 @@ class Unsafe(Rayleigh):
 
 
 class Unused(Rayleigh):
-    def mixture(self):
-        return self.mass, self.width
+    def mixture(self, horizon):
+        return None
 
 
 class TooLow(Tide):
@@ -191,6 +191,11 @@ class TwoValues(Rayleigh):
         return super().__call__(t) * jnp.ones(2)
 
 
+class NoMixture(Rayleigh):
+    def mixture(self, horizon):
+        return self.mass
+
+
 class OneLimit(jh.Baseline):
     level: float
 
@@ -207,6 +212,7 @@ class OneLimit(jh.Baseline):
         (jh.Hawkes(1.0, FittedSupport(0.5, 1.0)), "gives a fixed number"),
         (jh.Hawkes(1.0, SupportMethod(0.5, 1.0)), "Make it a property"),
         (jh.Hawkes(1.0, TwoValues(0.5, 1.0)), "Give one number"),
+        (jh.Hawkes(1.0, NoMixture(0.5, 1.0)), "must return jh.Mixture"),
         (jh.Poisson(OneLimit(1.0)), "takes both limits"),
     ],
 )

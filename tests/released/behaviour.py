@@ -1,11 +1,7 @@
-"""What the first release did, as plain data.
-
-`behaviour.json` was written by running this file with that release installed. Never write it again.
-"""
+"""What programs and stored work rely on, as plain data. `behaviour.json` has it as released."""
 
 import dataclasses
 import inspect
-import json
 from pathlib import Path
 
 import jax
@@ -85,19 +81,3 @@ def results(name):
     }
     listed = {what: np.asarray(value).tolist() for what, value in numbers.items()}
     return listed | {"names": list(fit.params), "n_parameters": fit.n_parameters}
-
-
-if __name__ == "__main__":
-    record = {
-        "signatures": signatures(),
-        "homes": {f"{p}.{n}": [t.__module__, t.__name__] for p, n, t in public_things()},
-        "leaves": {name: leaves(name) for name in ZOO},
-        "results": {name: results(name) for name in RUNS},
-    }
-    parts = (
-        f"{json.dumps(part)}: {{\n"
-        + ",\n".join(f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in rows.items())
-        + "\n}"
-        for part, rows in record.items()
-    )
-    RECORD.write_text("{" + ",\n".join(parts) + "}\n")

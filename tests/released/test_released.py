@@ -1,5 +1,4 @@
 import json
-import pickle
 
 import numpy as np
 import pytest
@@ -22,14 +21,9 @@ def test_every_released_call_still_binds_in_the_same_way():
         assert all(new[2] is not None for new in now[name] if new not in then), name
 
 
-def test_a_pickle_finds_every_released_name_where_it_was():
-    for prefix, name, thing in behaviour.public_things():
-        if home := THEN["homes"].get(f"{prefix}.{name}"):
-            assert pickle.loads("c{}\n{}\n.".format(*home).encode()) is thing
-
-
 @pytest.mark.parametrize("name", THEN["leaves"])
-def test_a_model_keeps_the_order_of_its_leaves(name):
+def test_a_model_keeps_the_order_of_its_parameters(name):
+    """Saved fits and checkpoints hold them in that order."""
     assert behaviour.leaves(name) == THEN["leaves"][name]
 
 

@@ -64,7 +64,7 @@ def test_the_intensity_its_integral_and_the_split_score_match_direct_sums():
     assert_allclose(
         score.spatial, (np.log(expected.at_events()[later]) - in_time).mean(), atol=1e-4
     )
-    total, count, gain = jax.tree.map(np.asarray, score)
+    total, count, gain = score.log_likelihood, score.n_events, score.gain
     rate = (~later).sum() / (after - events.start)
     poisson = count * np.log(rate / FIJI.area) - rate * (events.end - after)
     assert_allclose([total / count, gain], [score.temporal + score.spatial, total - poisson])

@@ -194,7 +194,7 @@ def test_a_model_without_space_sees_the_events_in_the_region():
     assert_allclose(jax.jit(lambda: jh.log_likelihood(model, events))(), expected)
 
 
-def test_a_batch_has_one_region_and_without_one_stacks_as_it_always_did():
+def test_a_batch_has_one_region_and_locations_only_if_every_member_does():
     events = _named_by_their_marks()[2]
     with pytest.raises(jh.InputError, match="differ in region"):
         jh.Events.stack([events, events.in_region(NOTCHED)])

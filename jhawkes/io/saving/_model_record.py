@@ -39,18 +39,15 @@ from jhawkes.models.processes._poisson import Poisson
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
 
-_KNOWN: tuple[Any, ...] = (
+# A model that is written by hand may leave these types to its fields. Of two alike, the first wins.
+_INFERRED: tuple[Any, ...] = (
     *(Hawkes, Poisson, NonlinearHawkes, DynamicContagion, JumpDiffusion, MidPrice, Heston),
     *(Exponential, SumExponential, PowerLaw, PiecewiseConstant, PiecewiseLinear, Magnitudes),
     *(PiecewiseBaseline, FourierBaseline, BaselineFunction, ExponentialJumps, GammaJumps),
-)
-# A released program may have classes of its own with these names, and `custom` comes first.
-_ADDED_LATER: tuple[Any, ...] = (
     *(KernelSum, CovariateBaseline, PowerMarks, TaperedPowerLaw, SpaceTimeHawkes, GaussianSpread),
-    *(PowerLawSpread, GridBackground, SmoothedBackground, Cascade),
+    *(PowerLawSpread, GridBackground, SmoothedBackground),
 )
-_INFERRED = (*_KNOWN, *_ADDED_LATER[:-1])  # from their fields alone
-CLASSES = {known.__name__: known for known in (*_KNOWN, *_ADDED_LATER)}
+CLASSES = {known.__name__: known for known in (*_INFERRED, Cascade)}
 
 # What a part keeps of the events that it was fitted to: its name in a record, field and form.
 _KEPT: dict[str, tuple[type, str, Any]] = {
@@ -68,7 +65,7 @@ def model_record(model: Parametric) -> dict[str, Any]:
             raise InputError("obj: it holds several fits with per_path=. Save them one at a time.")
         own = {e.name: np.asarray(e.value) for e in leaves(model) if e.name in model._per_path}
         return model_record(model.of_path(0)) | {_PER_PATH: own}
-    if CLASSES.get(kind.__name__, kind) not in (kind, *_ADDED_LATER):
+    if CLASSES.get(kind.__name__, kind) is not kind:
         raise InputError(
             f"model: your class {kind.__name__} has the name of one of ours. Rename it."
         )
@@ -208,7 +205,6 @@ def _class_of(record: Any, custom: Custom) -> Any:
             f"model: no part of one has the fields {list(record)!r:.60}. A Hawkes process has "
             "baseline and kernel, and an exponential kernel has jump and decay."
         )
-    # A model that is written by hand may leave out a type that its fields imply.
     return min(
         _INFERRED,
         key=lambda kind: (-len(set(record) & set(_fields(kind))), len(_misfits(kind, record))),

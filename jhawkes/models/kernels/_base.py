@@ -2,7 +2,6 @@
 
 import abc
 import functools
-import inspect
 import itertools
 import math
 from collections.abc import Callable
@@ -63,7 +62,7 @@ class Kernel(Parametric):
         0.4
     """
 
-    _optional: ClassVar = {"mixture": eqx.field}
+    _optional: ClassVar = {"mixture": eqx.field}  # a saved kernel may have a parameter of this name
     # Whether its parameters are the jumps and decays of its mixture, and nothing else.
     _is_its_mixture: ClassVar[bool] = False
     # Whether it is a weighted sum of fixed shapes, which `_shapes` and `_areas` give.
@@ -480,11 +479,14 @@ def _numerical_integral(kernel: Kernel, t: Array) -> Array:
 def _mixture_shape(
     structure: PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]
 ) -> MixtureShape | None:
-    """A field or a method that is called `mixture` and means something else gives none."""
-
     def mixture(horizon: Array, kernel: Kernel) -> Mixture | None:
         found = kernel.mixture(horizon) if _has_own_mixture(type(kernel)) else None
-        return with_three_axes(found) if isinstance(found, tuple) and len(found) == 2 else None
+        if not (found is None or (isinstance(found, tuple) and len(found) == 2)):
+            raise InputError(
+                f"{type(kernel).__name__}.mixture: it must return jh.Mixture(jumps, decays) or "
+                "None. If the method means something else, rename it."
+            )
+        return found and with_three_axes(found)
 
     arguments = jax.ShapeDtypeStruct((), float_type()), jax.tree.unflatten(structure, shapes)
     if (found := jax.eval_shape(mixture, *arguments)) is None:
@@ -511,10 +513,6 @@ def _check_methods(kernel: Kernel) -> None:
 
 def _has_own_mixture(kind: type[Kernel]) -> bool:
     """A parent's is that of the parent's formula."""
-    try:
-        inspect.signature(kind.mixture).bind("self", "horizon")
-    except TypeError:
-        return False
     children = itertools.takewhile(lambda base: "mixture" not in vars(base), kind.__mro__)
     changed = any(
         "__call__" in vars(child)
