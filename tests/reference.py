@@ -81,6 +81,19 @@ def exponential(baseline, jump, decay, initial=None, began=0.0):
     )
 
 
+def exponential_by_recursion(events, ordered, baseline, jump, decay):
+    """The log-likelihood of one type without history, event by event (Ozaki 1979)."""
+    sums, total, tied = [], 0.0, 0
+    dts = np.diff(events.times, prepend=events.times[0])
+    for dt, factor in zip(dts.tolist(), np.exp(-decay * dts).tolist(), strict=True):
+        if ordered or dt > 0:
+            total, tied = factor * (total + tied), 0
+        sums.append(total)
+        tied += 1
+    masses = jump / decay * -np.expm1(-decay * (events.end - events.times))
+    return np.log(baseline + jump * np.array(sums)).sum() - baseline * events.end - masses.sum()
+
+
 def gradient(function, *arguments):
     """The derivative in each entry of each argument, by a complex step, exact to rounding."""
     slopes = []

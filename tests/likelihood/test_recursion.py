@@ -1,5 +1,7 @@
 """The blocked recursion against direct sums."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -83,20 +85,35 @@ def test_value_and_gradient_of_a_long_sequence(initial, seed, size, history):
 
 
 @pytest.mark.parametrize(("size", "ties"), [(32_768, "strict"), (32_700, "ordered")])
-def test_lanes_that_forget_give_what_the_general_recursion_does(size, ties):
+def test_lanes_that_forget_give_what_one_event_after_another_does(size, ties):
     """Also where nothing is forgotten, which is too slow for the direct sum."""
     events = random_events(np.random.default_rng(0), size, 1, ties, longest_tie=2000)
+    plain = functools.partial(reference.exponential_by_recursion, events, ties == "ordered")
     for decay in (1e-5, 0.02, 3.0):
-        general = jh.Hawkes(0.5, jh.SumExponential([decay / 2], [decay]))
-        models = hawkes(0.5, decay / 2, decay), general
-        ours, theirs = (ravel_pytree(value_and_grad(model, events))[0] for model in models)
-        assert_allclose(ours, theirs, rtol=1e-9)
+        parameters = 0.5, decay / 2, decay
+        found = ravel_pytree(value_and_grad(hawkes(*parameters), events))[0]
+        expected = [plain(*parameters), *reference.gradient(plain, *parameters)]
+        assert_allclose(found, expected, rtol=1e-9)
 
 
-def test_recomputing_in_reverse_mode_changes_nothing(monkeypatch, no_store):
-    monkeypatch.setattr("jhawkes.likelihood._lanes._STORED_NUMBERS", 1)
-    rng = np.random.default_rng(0)
-    assert_matches_direct_sum((0.5, 1.0, 2.0, 3.0), random_events(rng, 600, 1))
+def test_reverse_mode_recomputes_a_state_that_is_too_large_to_keep_for_every_event():
+    rng, n_types, size = np.random.default_rng(0), 20, 12_000
+    events = random_events(rng, size, n_types)
+    jump, decay = rng.uniform((0, 0.1), (0.05, 2), (n_types, n_types, 2)).T
+
+    def ours(scale):
+        model = hawkes(np.ones(n_types), jump, scale * decay)
+        return jh.residuals(model, events).sum()
+
+    def direct(scale):
+        model = reference.exponential(np.ones(n_types), jump, scale * decay)
+        lasts = (events.times[events.types == target][-1] for target in range(n_types))
+        return sum(model.compensator(events, last, target) for target, last in enumerate(lasts))
+
+    kept = jax.tree.leaves(jax.eval_shape(lambda scale: jax.vjp(ours, scale)[1], 1.0))
+    assert sum(array.size for array in kept) < size * n_types**2
+    expected = direct(1.0), *reference.gradient(direct, 1.0)
+    assert_allclose(jax.jit(jax.value_and_grad(ours))(1.0), expected, rtol=1e-9)
 
 
 @pytest.mark.parametrize("sharing", SHARING)
