@@ -1,14 +1,23 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint docs examples experiments bench
+.PHONY: demo test test-all test-share lint docs examples experiments bench
 
 demo: $(VENV)/.installed
 	$(BIN)/jhawkes demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-all: $(VENV)/.dev
+	$(PYTEST)
+
+# One of a few fixed shares of what `test` leaves out. The commit chooses it.
+SHARE ?= $(shell printf %d 0x0$$(git rev-parse HEAD | cut -c1-4))
+test-share: $(VENV)/.dev
+	$(PYTEST) -m slow --share $(SHARE)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

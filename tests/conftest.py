@@ -7,21 +7,22 @@ import pytest
 from hypothesis import settings
 
 import jhawkes  # noqa: F401  (turns on 64-bit mode before any array is made)
+from tests import caches
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 
-def pytest_collection_modifyitems(items):
-    """The longest files first, so that the workers finish together."""
-    longest = ("test_every_model.py", "test_experiments.py", "test_docs.py", "test_variants.py")
-    items.sort(key=lambda item: item.path.name not in longest and item.path.parent.name != "calls")
-
-
 def pytest_configure(config):
     """Tests of many small models spend much of their time tracing, and so collecting garbage."""
+    caches.turn_on()
     gc.freeze()
     gc.set_threshold(100_000, 10, 10)
+
+
+def pytest_unconfigure(config):
+    if not hasattr(config, "workerinput"):
+        caches.prune()
 
 
 @pytest.fixture(scope="session")
@@ -37,22 +38,16 @@ def data_file():
     return find
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _store_of_this_run(tmp_path_factory):
-    """It starts empty, and the workers share it as a user's scripts would."""
-    folder = tmp_path_factory.getbasetemp()
-    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
-    os.environ["JHAWKES_CACHE"] = str(folder / "store")
-
-
 @pytest.fixture
-def no_store(monkeypatch):
-    """For a test that changes a constant of the library, which a stored program would not see."""
+def no_cache(monkeypatch):
+    """For tests of the library's store, and counts of compilations."""
     monkeypatch.setenv("JHAWKES_CACHE", "")
+    with caches.without_jax_cache():
+        yield
 
 
 @pytest.fixture
-def compilations(no_store):
+def compilations(no_cache):
     """The names of what XLA compiles while the test runs."""
     names = []
 

@@ -32,6 +32,7 @@ def test_only_rounding_and_spacing_may_differ():
         assert not agrees(wrong, "ratio 0.50, 20 events")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))], ids=name_of
 )

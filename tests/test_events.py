@@ -208,6 +208,7 @@ def test_masked_values_are_not_taken_for_data(build):
         build(np.ma.array([1, 2, 3], mask=[False, True, False]))
 
 
+@pytest.mark.slow
 def test_a_members_jitter_and_prices_do_not_depend_on_the_batch_with_rbg_keys():
     key, events = jax.random.key(0, impl="rbg"), jh.Events([1.0, 2.0], end=3.0)
     alone = events.jitter(jax.random.fold_in(key, 1), 0.5)

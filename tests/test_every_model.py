@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import jhawkes as jh
 from tests.helpers import KEY, assert_mean, assert_unit_poisson_after_rescaling
+from tests.tiers import slow_but
 from tests.zoo import EVERY_METHOD, ZOO
 
 PATHS = 512
@@ -21,7 +22,14 @@ def expected_counts(name):
     return np.atleast_1d(jh.theory.mean_count(case.model, case.end))
 
 
-@pytest.mark.parametrize(("name", "method"), [(n, m) for n in ZOO for m in ZOO[n].methods])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    slow_but(
+        ((n, m) for n in ZOO for m in ZOO[n].methods),
+        *(("asymmetric types", method) for method in EVERY_METHOD),
+        ("etas", "cluster"),
+    ),
+)
 def test_every_simulator(name, method):
     model, _, _, end = ZOO[name]
     key = jax.random.key(EVERY_METHOD.index(method))
@@ -39,7 +47,12 @@ def test_the_other_simulators_are_refused(name, method):
         jh.simulate(KEY, ZOO[name].model, end=ZOO[name].end, method=method)
 
 
-@pytest.mark.parametrize("name", [name for name in ZOO if ZOO[name].direct][3:])
+@pytest.mark.parametrize(
+    "name",
+    slow_but(
+        [name for name in ZOO if ZOO[name].direct][3:], "steps, two types", "periodic steps", "etas"
+    ),
+)
 def test_evaluation_matches_the_direct_sum(name):
     model, direct, *_ = ZOO[name]
     rng = np.random.default_rng(0)
@@ -59,6 +72,7 @@ def test_evaluation_matches_the_direct_sum(name):
 
 
 # The fits of exponential kernels, and of ETAS to real catalogues, have tests of their own.
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in list(ZOO)[3:] if "etas" not in name])
 def test_a_fit_recovers_the_parameters(name):
     model = ZOO[name].model

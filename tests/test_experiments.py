@@ -9,6 +9,8 @@ import pytest
 
 from experiments.run_all import SCRIPTS
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 
 

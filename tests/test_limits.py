@@ -49,6 +49,7 @@ REQUESTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 def test_each_is_refused_with_its_limit():
     pytest.importorskip("blackjax")

@@ -12,6 +12,7 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose
 
 from jhawkes._backend import _linalg
+from tests.tiers import slow_but
 
 RNG = np.random.default_rng(0)
 
@@ -37,7 +38,7 @@ def test_large_batches_under_nested_maps():
         assert_allclose(ours, theirs, atol=1e-10)
 
 
-@pytest.mark.parametrize("imaginary", [0, 1j])
+@pytest.mark.parametrize("imaginary", slow_but([0, 1j], 1j))
 def test_derivatives_match_differences(imaginary):
     def everything(matrix, right):
         matrix = matrix + imaginary * matrix**2
@@ -47,6 +48,7 @@ def test_derivatives_match_differences(imaginary):
     check_grads(jax.jit(everything), (RNG.random((3, 3)) + 2 * np.eye(3), RNG.random(3)), order=2)
 
 
+@pytest.mark.slow
 def test_a_batch_on_every_core_does_not_hang():
     """With `jnp.linalg.eigh` in its place, jax 0.10 never returns."""
     code = """

@@ -24,6 +24,7 @@ def test_import_is_light_and_turns_on_64_bit_mode():
     assert run_python(code) == ["float64"]
 
 
+@pytest.mark.slow
 def test_the_main_job_runs_in_32_bit_mode_when_asked():
     code = (
         "import jax, jhawkes as jh;"
@@ -46,6 +47,7 @@ def test_vectorised_logs_match_numpy(ours, numpys, shift):
         assert_allclose(jax.jit(ours)(x), numpys(x), rtol=1e-15)
 
 
+@pytest.mark.slow
 def test_a_batch_that_is_sharded_over_devices_gives_the_same_results():
     code = """
 import jax; jax.config.update("jax_num_cpu_devices", 4)

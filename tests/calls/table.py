@@ -12,6 +12,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
+from tests.tiers import slow_but
 from tests.zoo import ZOO
 
 ONES = np.ones(2)
@@ -96,10 +97,20 @@ def summary(values, scale):
     return (values.ravel() * weights).sum() * (scale**3).sum()
 
 
-def derivative(order, call):
+def assert_constant(row, call):
+    """Under `jit`, so that what a derivative of 0 does not need is traced but not compiled."""
+    model, data = row.inputs()
+    found = jax.jit(call(lambda scale: 1.0 * row.verb(scaled(model, scale), data).sum()))(ONES)
+    assert not np.any(found)
+
+
+def derivative(order, call, runs_a_constant=False):
     """Against central differences of the plain call."""
 
     def check(row):
+        if not (row.has_derivative or runs_a_constant):
+            assert_constant(row, call)
+            return
         model, data = row.inputs()
         at_one, step = plain(row), (1e-6, 1e-4)[order - 1]
 
@@ -154,7 +165,7 @@ CALLS = {
     "vmap of jit": over_models(lambda function, models: jax.vmap(jax.jit(function))(models)),
     "vmap": over_models(lambda function, models: jax.vmap(function)(models)),
     "jit of vmap, over data": over_data,
-    "grad": derivative(1, jax.grad),
+    "grad": derivative(1, jax.grad, runs_a_constant=True),
     "jit of grad": derivative(1, lambda f: jax.jit(jax.grad(f))),
     "grad of jit": derivative(1, lambda f: jax.grad(jax.jit(f))),
     "hessian": derivative(2, jax.hessian),
@@ -166,7 +177,8 @@ CALLS = {
 }
 
 
-def cells(rows, in_full):
+def cells(rows, in_full, *quick):
     """Every call for the rows named `in_full`, and a call of each kind for the further paths."""
     kinds = "jit, data closed over", "vmap", "jit of grad", "32 bits, closed over"
-    return [(name, call) for name in rows for call in (CALLS if name in in_full else kinds)]
+    every = [(name, call) for name in rows for call in (CALLS if name in in_full else kinds)]
+    return slow_but(every, *quick)

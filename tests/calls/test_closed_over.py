@@ -32,6 +32,7 @@ def traces(call):
     return jax.tree.leaves(jax.eval_shape(call))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ZOO)
 def test_every_model(name):
     model = ZOO[name].model
@@ -41,6 +42,7 @@ def test_every_model(name):
     assert traces(lambda: jh.forecast(KEY, model, events, until=99.0, paths=2, max_events=30).mean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family(family):
     if family == "piecewise-constant":
@@ -117,6 +119,7 @@ DESIGNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_every_design(name):
     model, events = DESIGNS[name]
@@ -136,6 +139,7 @@ def test_every_design(name):
         assert traces(forecast)
 
 
+@pytest.mark.slow
 def test_shared_parameters():
     assert traces(lambda: jh.fit(PATHS, per_path=["baseline"]).interval())
     sides = jh.Events(TIMES, types=np.arange(len(TIMES)) % 2, end=45.0)

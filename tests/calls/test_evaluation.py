@@ -73,8 +73,9 @@ ROWS = {f"likelihood, {name}": Row(VERBS["likelihood"], INPUTS[name]) for name i
 }
 ROWS["next event"] = Row(next_event, INPUTS["two types"], rtol=1e-7)
 IN_FULL = [f"{verb}, exponential" for verb in VERBS] + ["likelihood, two types", "likelihood, etas"]
+QUICK = [("likelihood, exponential", call) for call in CALLS]
 
 
-@pytest.mark.parametrize(("name", "call"), cells(ROWS, IN_FULL))
+@pytest.mark.parametrize(("name", "call"), cells(ROWS, IN_FULL, *QUICK))
 def test_a_call_gives_what_the_plain_one_does(name, call):
     CALLS[call](ROWS[name])

@@ -53,11 +53,14 @@ ROWS = {
 }
 
 
-@pytest.mark.parametrize(("name", "call"), cells(ROWS, ["batch", "forecast"]))
+@pytest.mark.parametrize(
+    ("name", "call"), cells(ROWS, ["batch", "forecast"], ("batch", "jit of grad"))
+)
 def test_a_call_gives_what_the_plain_one_does(name, call):
     CALLS[call](ROWS[name])
 
 
+@pytest.mark.slow
 def test_a_batch_in_a_process_that_starts_in_32_bit_mode():
     code = (
         "import jax, jhawkes as jh; model = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0));"
@@ -68,6 +71,7 @@ def test_a_batch_in_a_process_that_starts_in_32_bit_mode():
     assert abs(mean - 199) < 4 * (800 / 1000) ** 0.5
 
 
+@pytest.mark.slow
 def test_forecasts_from_vmap_keep_their_own_figures():
     model, events = hawkes(1, 1, 2), events_of(100)
 

@@ -36,6 +36,7 @@ def test_json_is_one_object(run, file, events):
     assert record["log_likelihood"] == pytest.approx(fit.log_likelihood)
 
 
+@pytest.mark.slow
 def test_no_convergence_exits_with_3(run, tmp_path, events):
     np.savetxt(tmp_path / "tied.csv", np.repeat(events.times[:250], 2))
     status, out, err = run("fit", tmp_path / "tied.csv", "--ties", "ordered", "--json")
@@ -77,6 +78,7 @@ def test_the_japan_catalogue(run, data_file):
     assert "log-likelihood -2373.8326" in out
 
 
+@pytest.mark.slow
 def test_demo_writes_a_figure(run, tmp_path):
     status, out, _ = run("demo", "--figure", tmp_path / "demo.png")
     assert status == 0
@@ -89,6 +91,7 @@ ETAS = (
 )
 
 
+@pytest.mark.slow
 def test_simulate_writes_a_file_that_forecast_reads(run, tmp_path):
     values = [part for value in ETAS.split() for part in ("--set", value)]
     family, file = ["--model", "etas-exponential"], tmp_path / "simulated.csv"
@@ -125,6 +128,7 @@ def test_simulate_names_what_is_missing(run):
     assert "needs jump, decay" in err
 
 
+@pytest.mark.slow
 def test_the_test_command(run, file):
     options = "--draws 19 --poisson --bootstrap --compare poisson --json"
     status, out, _ = run("test", file, *options.split())
@@ -137,6 +141,7 @@ def test_the_test_command(run, file):
     assert low < record["params"]["kernel.decay"] < high
 
 
+@pytest.mark.slow
 def test_a_saved_fit_is_simulated_and_read_back_with_its_labels_as_text(run, tmp_path):
     labels, names = (
         ["=1+1", "<script>$x^$\x1b[2J"],
@@ -171,6 +176,7 @@ def test_a_hand_written_model_is_simulated_with_its_window(run, tmp_path):
     assert abs(record["params"]["kernel.decay"] - 2) < 4 * record["stderr"]["kernel.decay"]
 
 
+@pytest.mark.slow
 def test_counts_from_standard_input(run, events, monkeypatch):
     counts = np.histogram(events.times, np.arange(0, events.end, 0.5))[0]
     monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(["n", *map(str, counts)])))

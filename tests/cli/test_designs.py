@@ -9,6 +9,8 @@ import pytest
 import jhawkes as jh
 from tests import reference
 
+pytestmark = pytest.mark.slow
+
 ZONE = "America/New_York"
 
 

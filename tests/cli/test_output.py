@@ -94,6 +94,7 @@ def in_a_shell(redirection, *arguments):
     )
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize(
     ("redirection", "arguments", "message"),
@@ -111,6 +112,7 @@ def test_a_full_or_closed_stream_is_an_error(redirection, arguments, message):
     assert done.stderr.startswith(f"error: {message}")
 
 
+@pytest.mark.slow
 @on_linux
 @pytest.mark.parametrize("redirection", ["2> /dev/full", "2>&-"])
 def test_without_standard_error_the_status_still_tells(redirection, tmp_path):

@@ -43,6 +43,7 @@ def test_a_daily_baseline_counts_from_local_midnight(first, last, zone):
     assert_allclose(jax.jit(jh.log_likelihood)(DAILY, events), exact(dates, hours), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_the_clock_for_other_events_and_through_saving(tmp_path):
     dates, hours = on_the_clock()
     written = pd.DataFrame({"time": dates.strftime("%Y-%m-%d %H:%M")})
@@ -155,6 +156,7 @@ def test_a_break_a_session_over_midnight_and_events_outside_the_hours():
         jh.read_events(table, hours=("09:00", "17:00"))
 
 
+@pytest.mark.slow
 def test_a_season_has_a_rate_for_each_open_hour_or_day_from_monday():
     table = pd.DataFrame({"time": SESSIONS})
     events = jh.read_events(table, hours=("09:30", "16:00"), zone=ZONE, unit="hours")

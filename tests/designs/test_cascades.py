@@ -10,6 +10,7 @@ import jhawkes as jh
 from tests import reference
 from tests.helpers import KEY, assert_mean
 from tests.reference import Direct
+from tests.tiers import slow_but
 from tests.zoo import power_law, steady
 
 MODEL = jh.Cascade(jh.Exponential(jump=0.7, decay=1.0))
@@ -40,6 +41,7 @@ def test_the_first_event_and_its_ties_are_history():
     assert_allclose(jh.log_likelihood(model, events), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_the_family_recovers_the_ratio_and_the_default_says_why_it_does_not(cascades, tmp_path):
     fit = jh.fit(cascades, "cascade")
     assert (fit.status, fit.n_parameters, fit.n_events) == ("ok", 2, cascades.count.sum() - 300)
@@ -64,7 +66,9 @@ def test_simulated_sizes_are_borel():
         assert_mean(sizes == k, math.exp(-0.7 * k) * (0.7 * k) ** (k - 1) / math.factorial(k))
 
 
-@pytest.mark.parametrize("kernel", [MODEL.kernel, jh.PowerLaw(0.07, 1.0, 1.1)])
+@pytest.mark.parametrize(
+    "kernel", slow_but([MODEL.kernel, jh.PowerLaw(0.07, 1.0, 1.1)], MODEL.kernel)
+)
 def test_the_final_size(kernel):
     model, events = jh.Cascade(kernel), jh.Events([0.0, 0.5, 1.8], end=2.0)
     left = (0.7 - kernel.integral(2.0 - events.times)).sum()
@@ -103,6 +107,7 @@ def test_sizes_that_cannot_be_are_refused(marks, message):
         jh.log_likelihood(model, jh.Events([0.0, 1.0], marks=marks, end=2.0))
 
 
+@pytest.mark.slow
 def test_power_marks_give_the_ratio_and_the_forecast_of_the_observed_sizes(volumes):
     fit = jh.fit(volumes, jh.initial_model(volumes, impact="power"))
     for name in ("marks.exponent", "branching_ratio"):
@@ -112,6 +117,7 @@ def test_power_marks_give_the_ratio_and_the_forecast_of_the_observed_sizes(volum
     assert np.isin(np.concatenate(future.paths.marks), volumes.marks).all()
 
 
+@pytest.mark.slow
 def test_an_assumed_distribution_is_checked_and_the_observed_one_is_offered(volumes, tmp_path):
     logs = jh.Events(volumes.times, marks=np.log(volumes.marks), end=3000.0)
     with pytest.warns(jh.DataWarning, match="do not follow.*observed_marks=True"):
@@ -128,6 +134,7 @@ def test_an_assumed_distribution_is_checked_and_the_observed_one_is_offered(volu
     assert "resample the observed marks" in repr(tests)
 
 
+@pytest.mark.slow
 def test_a_cascade_is_compared_with_a_hawkes_fit_to_its_own_events():
     events = jh.Events(np.sort(np.random.default_rng(0).gamma(2.0, size=60)), end=20.0)
     cascade = jh.fit(events, "cascade")

@@ -48,6 +48,7 @@ def test_a_saved_fit_keeps_its_covariates(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_past_the_last_covariate_more_are_asked_for():
     model = jh.Poisson(jh.CovariateBaseline([0, 1, 3], [0, 1], 2.0, np.log(1.5)))
     seen, long = jh.Events([0.2], end=0.5), jh.Events([0.2], end=4.0)

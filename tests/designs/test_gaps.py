@@ -14,6 +14,7 @@ from scipy import integrate
 import jhawkes as jh
 from tests import reference
 from tests.helpers import KEY, assert_mean, assert_unit_poisson_after_rescaling, hawkes
+from tests.tiers import slow_but
 from tests.zoo import ZOO
 
 GAPS = [(-1.0, 1.5), (4.0, 6.0), (6.0, 6.5), (11.0, 11.25), (17.0, 30.0)]
@@ -40,7 +41,12 @@ def trades():
     return jh.Events(times, end=480.0, gaps=NIGHTS)
 
 
-@pytest.mark.parametrize("name", ["asymmetric types", "etas", "periodic steps", "steps, two types"])
+@pytest.mark.parametrize(
+    "name",
+    slow_but(
+        ["asymmetric types", "etas", "periodic steps", "steps, two types"], "steps, two types"
+    ),
+)
 def test_nothing_is_integrated_in_a_gap_and_events_decay_through_it(name):
     model, direct = ZOO[name][:2]
     events, grid = with_gaps(model.n_types), np.array([1.0, 3.9, 5.0, 6.2, 6.5, 12.0, 20.0])
@@ -53,6 +59,7 @@ def test_nothing_is_integrated_in_a_gap_and_events_decay_through_it(name):
         assert_allclose(jh.intensity(model, events, grid), rates)
 
 
+@pytest.mark.slow
 def test_so_it_is_under_a_link():
     model, events = jh.NonlinearHawkes(1.0, jh.Exponential(jump=-1, decay=2), "exp"), with_gaps()
     drive = reference.exponential(1.0, -1.0, 2.0)
@@ -66,6 +73,7 @@ def test_so_it_is_under_a_link():
     assert_allclose(jh.log_likelihood(model, events), logs - area, rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_gradient_under_a_users_jit_with_traced_gaps():
     events = with_gaps()
 
@@ -120,6 +128,7 @@ def test_gaps_stay_with_the_events(tmp_path):
     assert dated.duration == 6
 
 
+@pytest.mark.slow
 def test_trading_hours_give_the_true_ratio_and_a_warning_without_them(trades):
     fit = jh.fit(trades)
     assert abs(fit.params["branching_ratio"] - 0.3) < 3 * fit.stderr["branching_ratio"] < 0.1
@@ -132,6 +141,7 @@ def test_trading_hours_give_the_true_ratio_and_a_warning_without_them(trades):
     assert abs(score.gain) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_rate_that_holds_only_in_gaps_is_not_fitted(trades):
     daily = jh.Poisson(jh.PiecewiseBaseline([0, 9, 12, 17, 24], [1.0] * 4, period=24))
     fit, morning = jh.fit(trades, daily), (trades.times % 24 < 12).sum()
@@ -147,7 +157,7 @@ def test_estimators_that_need_an_unbroken_window_say_so(trades, method):
         jh.Counts.from_events(trades, 1.0)
 
 
-@pytest.mark.parametrize("method", ["thinning", "cluster"])
+@pytest.mark.parametrize("method", slow_but(["thinning", "cluster"], "cluster"))
 def test_no_simulated_event_falls_in_a_gap_or_is_caused_from_one(method):
     model, rng = hawkes(1.0, 0.7, 1.0), np.random.default_rng(1)
     paths = jh.simulate(KEY, model, end=20.0, paths=2000, gaps=GAPS, method=method)
@@ -176,6 +186,7 @@ def test_parents_are_renumbered_past_the_gaps():
     assert ((lags >= 0.4) & (lags <= 0.5)).all()
 
 
+@pytest.mark.slow
 def test_a_forecast_keeps_the_gaps_ahead(trades):
     model, seen = jh.Poisson(10.0), trades.window(end=24.0)
     assert_mean(jh.forecast(KEY, model, seen, until=48.0, paths=400).counts, 65)

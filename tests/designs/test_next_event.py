@@ -8,6 +8,7 @@ from scipy import integrate
 
 import jhawkes as jh
 from tests.helpers import hawkes
+from tests.tiers import slow_but
 from tests.zoo import ZOO
 
 
@@ -16,7 +17,9 @@ def past(n_types):
     return jh.Events([1.0, 3.7, 4.4, 4.5], types=types, marks=[4.2, 6.0, 4.5, 5.0], end=4.5)
 
 
-@pytest.mark.parametrize("name", ["asymmetric types", "etas", "periodic steps", "steps, two types"])
+@pytest.mark.parametrize(
+    "name", slow_but(["asymmetric types", "etas", "periodic steps", "steps, two types"], "etas")
+)
 def test_against_the_direct_sums(name):
     model, direct = ZOO[name][:2]
     events, types = past(model.n_types), range(model.n_types)
@@ -67,6 +70,7 @@ def test_a_heavy_tail(power, none, finite):
     assert np.isfinite(coming.mean_wait_if_any) == finite
 
 
+@pytest.mark.slow
 def test_inhibition_that_wears_off():
     model = jh.NonlinearHawkes(1.0, jh.Exponential(jump=-2, decay=1), "relu")
     coming = jh.next_event(model, jh.Events([1.0], end=1.0))
@@ -74,6 +78,7 @@ def test_inhibition_that_wears_off():
     assert_allclose(coming.mean_wait, np.log(2) + rest, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_batch_and_a_derivative_under_jit():
     batch = jh.Events.stack([jh.Events([1.0], end=2.0), jh.Events([], end=2.0, gaps=[(2, 9)])])
 

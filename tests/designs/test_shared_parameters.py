@@ -55,6 +55,8 @@ def test_tied_entries_are_one_parameter(pair, tmp_path):
     assert_allclose(values, free[entries], rtol=0)
     assert np.abs(step).max() < 1e-5
     assert_allclose(fit.covariance, covariance[entries][:, entries], rtol=1e-3)
+    slope = np.array([0, 1, 1, -(free[1] + free[2]) / free[3]]) / free[3]
+    assert_allclose(fit.stderr["branching_ratio"] ** 2, slope @ covariance @ slope, rtol=1e-3)
     assert_allclose(fit.aic, 8 - 2 * log_likelihood(free), rtol=1e-10)
     jh.save(fit, tmp_path / "fit.json")
     assert repr(jh.load(tmp_path / "fit.json")) == repr(fit)
@@ -102,6 +104,7 @@ def test_per_path_baselines(few):
     assert_allclose(fit.aic, 10 - 2 * log_likelihood(values), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_jump_stays_shared_beside_decays_that_are_not(few):
     batch, start = few
     fit, members = jh.fit(batch, start.model, per_path=["baseline", "kernel.decay"]), list(batch)
@@ -118,6 +121,7 @@ def test_a_jump_stays_shared_beside_decays_that_are_not(few):
     assert "branching_ratio[2]" in repr(fit)
 
 
+@pytest.mark.slow
 def test_each_path_is_evaluated_and_simulated_with_its_own(few, tmp_path):
     batch, fit = few
     jh.save(fit, tmp_path / "fit.json")
@@ -136,6 +140,7 @@ def test_each_path_is_evaluated_and_simulated_with_its_own(few, tmp_path):
         jh.theory.mean_count(model, 1.0)
 
 
+@pytest.mark.slow
 def test_a_thousand_baselines_do_not_pass_for_excitation():
     baselines = np.append(0.0, np.random.default_rng(0).lognormal(-1.5, 1, 999).clip(max=1.5))
     batch = paths_with(baselines, 300.0)
@@ -150,6 +155,7 @@ def test_a_thousand_baselines_do_not_pass_for_excitation():
     assert len(repr(fit).splitlines()) < 20
 
 
+@pytest.mark.slow
 def test_the_draws_of_a_test_keep_each_paths_own_rate(few):
     spread = jh.bootstrap(KEY, few[1], draws=99)
     assert_allclose(spread.stderr["baseline"], few[1].stderr["baseline"], rtol=0.3)
@@ -157,6 +163,7 @@ def test_the_draws_of_a_test_keep_each_paths_own_rate(few):
     assert "baseline[2]" in repr(spread)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_removes_the_bias_of_many_short_paths():
     batch = jh.simulate(
         KEY, jh.Hawkes(1.0, jh.Exponential(jump=1.2, decay=4.0)), end=30.0, paths=600

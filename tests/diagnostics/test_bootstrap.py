@@ -17,6 +17,7 @@ def fit():
     return jh.fit(jh.simulate(KEY, MODEL, end=END))
 
 
+@pytest.mark.slow
 def test_it_rejects_what_the_usual_test_lets_through():
     truth = jh.Hawkes(1.0, jh.SumExponential([0.5, 20.0], [2.0, 80.0]))
     fit = jh.fit(jh.simulate(KEY, truth, end=END))
@@ -25,12 +26,14 @@ def test_it_rejects_what_the_usual_test_lets_through():
     assert f"{DRAWS} simulated and refitted draws" in str(tests)
 
 
+@pytest.mark.slow
 def test_the_count_is_tested_when_the_fit_does_not_pin_it(fit, capsys):
     held = jh.fit(fit.events, fixed={"baseline": 1.0})
     assert 0 < jh.goodness_of_fit(KEY, held, DRAWS, progress=True)["count"].pvalue <= 1
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_draws_that_do_not_converge_are_reported(fit):
     hurried = jh.fit(fit.events, fit.model, max_steps=3)
     with pytest.warns(jh.ConvergenceWarning, match="left out"):
@@ -47,6 +50,7 @@ def test_draws_share_the_windows_and_the_history():
         assert_array_equal(draw[0].times[: -draw[0].count], [1, 2])
 
 
+@pytest.mark.slow
 def test_pooled_realisations_of_several_types_with_shocks():
     model = ZOO["contagion, two types"].model
     fit = jh.fit(jh.simulate(KEY, model, end=60.0, paths=3, stationary=True), model)
@@ -56,6 +60,7 @@ def test_pooled_realisations_of_several_types_with_shocks():
     assert "type 1" in str(tests)
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_and_bias(fit):
     result = jh.bootstrap(KEY, fit, 999)
     for name, (low, high) in result.interval().items():
@@ -65,12 +70,14 @@ def test_bootstrap_errors_and_bias(fit):
     assert "kernel.decay" in str(result)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_of_a_poisson_rate_is_unbiased():
     fit = jh.fit(jh.Events(np.arange(100), end=100), "poisson")
     samples = jh.bootstrap(KEY, fit, 999).samples["rate"]
     assert_mean(np.column_stack([samples, (samples - 1) ** 2]), [1, 0.01])
 
 
+@pytest.mark.slow
 def test_likelihood_ratio_against_poisson(fit):
     result = jh.likelihood_ratio_test(KEY, fit, draws=DRAWS)
     assert result.pvalue == 0.01

@@ -2,10 +2,13 @@
 
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
 from tests.helpers import KEY, hawkes
+
+pytestmark = pytest.mark.slow
 
 MODEL = hawkes(1, 1, 2)
 

@@ -5,13 +5,16 @@ from numpy.testing import assert_allclose
 
 import jhawkes as jh
 from tests.helpers import KEY, hawkes
+from tests.tiers import slow_but
 from tests.zoo import ZOO
 
 DRAWS = 4000
 
 
 @pytest.mark.filterwarnings("ignore::jhawkes.TiesWarning")
-@pytest.mark.parametrize("name", ["asymmetric types", "etas", "steps, two types"])
+@pytest.mark.parametrize(
+    "name", slow_but(["asymmetric types", "etas", "steps, two types"], "asymmetric types")
+)
 def test_parents_are_drawn_in_proportion_to_what_they_add(name):
     model, direct, *_ = ZOO[name]
     times, marks = np.array([0.2, 0.9, 1.0, 1.5, 1.5, 1.6, 2.2]), np.linspace(7, 4, 7)

@@ -12,6 +12,7 @@ EVENTS = jh.Events(np.random.default_rng(0).uniform(0, 30, 60), end=30.0)
 ASCENT = optax.chain(optax.contrib.normalize(), optax.sgd(1e-4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "optimizer",
     [
@@ -39,6 +40,7 @@ def test_an_optimizer_that_needs_more_is_refused():
         jh.fit(EVENTS, "poisson", optimizer=optimizer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", [jh.L1(5.0), jh.L2(50.0)])
 def test_a_penalised_fit_may_have_more_edges_than_events(penalty):
     events = jh.Events.from_types(np.random.default_rng(0).uniform(0, 100, (12, 10)), end=100.0)
@@ -59,6 +61,7 @@ def held_status(kernel, marks):
     return jh.fit(events, model, fixed=fixed, search=False).status
 
 
+@pytest.mark.slow
 def test_an_infinite_ratio_is_put_down_to_its_cause():
     kernel = jh.PowerLaw(0.001, 0.1, 2.0)
     status = held_status(kernel, jh.Magnitudes(3.0, 4.0, rate=2.0))
@@ -78,6 +81,7 @@ def test_miyagi_from_magnitude_3(data_file):
     assert "--max-mark" in fit.status
 
 
+@pytest.mark.slow
 def test_fits_in_the_wrong_order_are_refused():
     events = jh.simulate(KEY, hawkes(1, 1, 2), end=100.0)
     with pytest.raises(jh.InputError, match="Swap them"):
@@ -105,6 +109,7 @@ def test_fits_under_other_rules_for_ties_or_of_other_types_are_not_compared():
     assert_allclose(*compared(by_dict, jh.Events([1, 2, 2], types=["b", "a", "b"], end=5)))
 
 
+@pytest.mark.slow
 def test_an_optimizer_may_have_a_rate_for_each_parameter():
     events = jh.Events(EVENTS.times, types=np.arange(60) % 2, end=30.0)
     optimizer = optax.chain(optax.adam(0.05), optax.scale(np.array([1.0, 0.5])))

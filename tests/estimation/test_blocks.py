@@ -11,6 +11,7 @@ from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.objectives._blockwise import Blockwise
 from tests.helpers import KEY
 from tests.reference import Direct, gradient
+from tests.tiers import slow_but
 
 HOURS = np.arange(4.0)
 
@@ -70,7 +71,11 @@ MODELS = {
 
 @pytest.mark.filterwarnings("ignore::jhawkes.TiesWarning")
 @pytest.mark.parametrize(
-    ("name", "ties"), [*((name, "strict") for name in MODELS), ("daily", "ordered")]
+    ("name", "ties"),
+    slow_but(
+        [*((name, "strict") for name in MODELS), ("daily", "ordered")],
+        ("two exponentials", "strict"),
+    ),
 )
 def test_value_gradient_and_hessian_of_a_ragged_batch_with_history_and_ties(name, ties):
     (model, reference), rng = MODELS[name], np.random.default_rng(0)
@@ -106,6 +111,7 @@ def test_value_gradient_and_hessian_of_a_ragged_batch_with_history_and_ties(name
     assert_allclose(hessian, columns, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_pilot_with_marks_gives_the_same_fit(monkeypatch):
     model = jh.Hawkes(1.0, jh.Exponential(jump=0.6, decay=2.0), jh.Magnitudes(1.0, 0.0, 2.3, 0.0))
     events, starts = jh.simulate(KEY, model, count=2**16), []

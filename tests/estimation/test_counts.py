@@ -69,6 +69,7 @@ def test_whittle_from_bins_twice_as_wide_as_the_kernel():
         jh.goodness_of_fit(KEY, fit)
 
 
+@pytest.mark.slow
 def test_moments_recover_two_types_from_rounded_times():
     events = jh.simulate(KEY, TWO, end=5000.0)
     with pytest.warns(jh.TiesWarning):

@@ -25,6 +25,7 @@ def fit(events):
     return jh.fit(events)
 
 
+@pytest.mark.slow
 def test_the_default_fit_is_never_below_the_truth():
     grid = itertools.product((0.2, 0.6, 0.95), (0.1, 2, 50), (1e-3, 1, 86_400), range(3))
     for seed, (ratio, decay, unit, _) in enumerate(grid):
@@ -85,6 +86,7 @@ def test_fixed_parameters(events, fit):
     assert np.isnan(no_jump.stderr["kernel.decay"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_any_optax_optimizer(events, fit, optimizer):
     other = jh.fit(events, hawkes(3.0, 0.1, 9.0), optimizer=optimizer, search=False)
@@ -139,6 +141,7 @@ def test_fit_traces_and_pickles(events, fit):
     assert fit.interval()["kernel.jump"][0] < low < fit.params["kernel.jump"] < high
 
 
+@pytest.mark.slow
 def test_an_initial_intensity_is_fitted_from_pooled_paths():
     model = hawkes(1.0, 1.0, 2.0, initial=6.0)
     paths = jh.simulate(KEY, model, end=5.0, paths=500)

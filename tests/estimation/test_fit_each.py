@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jhawkes as jh
 from tests.helpers import KEY, hawkes
 
+pytestmark = pytest.mark.slow
+
 MODEL = hawkes(1.0, 1.0, 2.0)
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import jhawkes as jh
 from tests.helpers import KEY, hawkes
 from tests.parts import Tide, Volume
+from tests.tiers import slow_but
 
 MODEL = hawkes(1.0, 1.0, 2.0)
 NETWORK = hawkes([0.5, 0.3], [[0.6, 0.0], [1.0, 0.5]], 2.0)
@@ -37,13 +38,14 @@ def with_decay(events, **options):
 
 @pytest.mark.parametrize(
     "derive",
-    [jax.jacrev, jax.jacfwd, lambda f: jax.jit(jax.jacrev(f))],
+    slow_but([jax.jacrev, jax.jacfwd, lambda f: jax.jit(jax.jacrev(f))], jax.jacrev),
     ids=["jacrev", "jacfwd", "jit"],
 )
 def test_in_a_fixed_value(events, derive):
     assert_matches_refits(lambda decay: numbers(with_decay(events)(decay)), 1.5, derive)
 
 
+@pytest.mark.slow
 def test_the_second_derivative_of_the_profile_gives_the_standard_error(events):
     fit = jh.fit(events, MODEL)
     profile = jax.hessian(lambda decay: with_decay(events)(decay).log_likelihood)
@@ -51,6 +53,7 @@ def test_the_second_derivative_of_the_profile_gives_the_standard_error(events):
     assert_allclose((-curvature) ** -0.5, fit.stderr["kernel.decay"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_through_fit_each():
     batch = jh.simulate(KEY, MODEL, end=100.0, paths=4)
     assert_matches_refits(
@@ -58,6 +61,7 @@ def test_through_fit_each():
     )
 
 
+@pytest.mark.slow
 def test_in_the_strength_of_a_penalty_where_a_dropped_edge_stays_at_0():
     events = jh.simulate(KEY, NETWORK, end=500.0)
 
@@ -70,6 +74,7 @@ def test_in_the_strength_of_a_penalty_where_a_dropped_edge_stays_at_0():
     assert assert_matches_refits(outcome, 200.0, step=0.1)[3] == 0
 
 
+@pytest.mark.slow
 def test_in_covariates_and_marks():
     rng = np.random.default_rng(0)
     kernel = jh.Exponential(jump=0.6, decay=2.0)
@@ -85,6 +90,7 @@ def test_in_covariates_and_marks():
     assert_matches_refits(outcome, data, direction=rng.normal(size=len(data)), step=2e-4)
 
 
+@pytest.mark.slow
 def test_no_derivative_is_nan_and_spoils_nothing_else(events):
     def both(decay):
         fit = with_decay(events)(decay)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import jhawkes as jh
 from tests.helpers import KEY, assert_mean, hawkes
+from tests.tiers import slow_but
 
 SIZE, END, STRENGTH = 101, 1500.0, 150.0
 RATIOS = 0.3 * (np.roll(np.eye(SIZE), 1, axis=0) + np.roll(np.eye(SIZE), 7, axis=0))
@@ -54,7 +55,9 @@ def children_of(fit, members):
 
 
 @pytest.mark.filterwarnings("ignore::jhawkes.TiesWarning", "ignore::jhawkes.DataWarning")
-@pytest.mark.parametrize(("ties", "share"), [("strict", 1.0), ("ordered", 0.7)])
+@pytest.mark.parametrize(
+    ("ties", "share"), slow_but([("strict", 1.0), ("ordered", 0.7)], ("ordered", 0.7))
+)
 def test_it_is_the_optimum_over_all_edges_with_ties_history_a_batch_and_an_empty_type(
     events, ties, share
 ):
@@ -79,6 +82,7 @@ def test_it_is_the_optimum_over_all_edges_with_ties_history_a_batch_and_an_empty
         assert direct(members, baseline, children, factor * decay, ties == "ordered")[0] < value
 
 
+@pytest.mark.slow
 def test_it_finds_the_edges_with_a_strength_of_its_own_choice(fit, events):
     found, true = fit.params["kernel.jump"] > 0, RATIOS > 0
     assert fit.status == "ok"
@@ -87,12 +91,14 @@ def test_it_finds_the_edges_with_a_strength_of_its_own_choice(fit, events):
     assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, events), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_refit_of_the_chosen_edges_undoes_the_shrinkage(fit, events):
     fixed = {"kernel.jump": np.where(fit.params["kernel.jump"] > 0, np.nan, 0)}
     refit = jh.fit(events, penalty=jh.L1(0.0), fixed=fixed)
     assert_mean(refit.model.branching_matrix[RATIOS > 0], 0.3)
 
 
+@pytest.mark.slow
 def test_fixed_values_are_kept(events):
     jumps = np.full((SIZE, SIZE), np.nan)
     jumps[1, 0], jumps[3, 50] = 0, 0.25
@@ -116,6 +122,7 @@ def test_too_few_steps_are_reported(events):
         jh.fit(events, penalty=jh.L1(STRENGTH), max_steps=1, search=False)
 
 
+@pytest.mark.slow
 def test_the_summary_is_short_and_the_fit_is_saved_drawn_and_scored(fit, events, tmp_path):
     assert len(repr(fit).splitlines()) < 35
     assert "20 strongest of" in repr(fit)

@@ -52,6 +52,7 @@ def test_em_climbs_to_the_maximum_by_the_textbook_step(events):
     assert_allclose(step["branching_ratio"], parents.sum() / exposure, rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jhawkes.ConvergenceWarning")
 def test_nonparametric_em_on_its_default_grid(events):
     start = jh.initial_model(events, "piecewise-constant")
@@ -72,6 +73,7 @@ def test_nonparametric_em_on_its_default_grid(events):
     )
 
 
+@pytest.mark.slow
 def test_em_for_a_sum_of_exponentials_of_two_types():
     jumps = np.array([[[0.1, 2.0], [0.05, 1.0]], [[0.15, 0.5], [0.1, 3.0]]])
     truth = jh.Hawkes([0.4, 0.3], jh.SumExponential(jumps, [0.7, 12.0]))
@@ -99,6 +101,7 @@ def test_the_contrast_matches_quadrature(decay):
     assert_allclose(jax.jit(contrast)(hawkes(baseline, jump, decay), events._data), expected)
 
 
+@pytest.mark.slow
 def test_least_squares_and_its_sandwich_for_two_types():
     truth = hawkes([0.5, 0.3], [[0.6, 0.3], [1.0, 0.5]], 2.0)
     fits = jh.fit_each(jh.simulate(KEY, truth, end=1000.0, paths=64), method="least-squares")

@@ -30,6 +30,7 @@ def test_a_conjugate_prior_gives_its_known_posterior_and_forecast():
     assert abs(counts.var() - 160) < 4 * 160 * np.sqrt(2.75 / 250)
 
 
+@pytest.mark.slow
 def test_the_default_priors_recover_the_truth_in_any_unit():
     events = jh.simulate(KEY, hawkes(1.0, 1.0, 2.0), count=200)
     options = {"chains": 2, "warmup": 200, "draws": 600}

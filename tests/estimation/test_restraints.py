@@ -47,6 +47,7 @@ def test_the_nuclear_norm_finds_rank_one(network):
     assert np.linalg.norm(slopes, 2) < 200.1
 
 
+@pytest.mark.slow
 def test_a_stationary_fit_is_the_best_below_the_limit():
     events = jh.simulate(KEY, hawkes(1.0, 2.0, 1.2), count=200)
     fit = jh.fit(events, stationary=True)

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 import jhawkes as jh
 from tests.helpers import KEY, hawkes
 
+pytestmark = pytest.mark.slow
+
 DECAYS = {
     "shared": 3.0,
     "target": [[0.2], [40.0]],

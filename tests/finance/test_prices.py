@@ -18,6 +18,7 @@ def test_mertons_moments():
     assert_allclose([expected.mean, expected.variance], [2 * (0.5 - 0.3), 2 * (0.04 + 3 * 0.1)])
 
 
+@pytest.mark.slow
 def test_a_jump_diffusion_has_its_moments():
     model = JumpDiffusion(TWO, volatility=[0.5, 0.3], correlation=0.7, initial=4.0, **JUMPS)
     prices, expected = jh.finance.simulate(KEY, model, **GRID), jh.finance.moments(model, 2.0)
@@ -66,6 +67,7 @@ def test_independent_sides_follow_their_events_and_their_signature():
         jh.finance.signature(prices, 0.15)
 
 
+@pytest.mark.slow
 def test_a_traced_path_is_the_first_of_the_batch():
     model = JumpDiffusion(jh.Poisson(3.0), volatility=0.2, jump_mean=0.0, jump_std=0.3)
     traced = jax.jit(lambda m: jh.finance.simulate(KEY, m, end=1.0, steps=9, max_events=30))(model)

@@ -79,6 +79,7 @@ def test_pandas_gives_what_the_careful_path_does(name, took_the_fast_path):
     assert took_the_fast_path(CLEAN[name]())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drop_unreadable", [False, True])
 @pytest.mark.parametrize(
     ("times", "line"),

@@ -33,6 +33,7 @@ def within_200_mb(call, *paths):
     return lines
 
 
+@pytest.mark.slow
 def test_55_million_rows_are_refused(tmp_path):
     million = b"12.5\n" * 10**6
     paths = [tmp_path / name for name in ("rows.csv", "rows.gz", "rows.zip", "returns.gz")]
@@ -50,6 +51,7 @@ def test_55_million_rows_are_refused(tmp_path):
     assert all("over 50,000,000 rows" in line for line in lines)
 
 
+@pytest.mark.slow
 def test_a_line_of_a_million_fields_is_refused(tmp_path):
     paths = [tmp_path / str(number) for number in range(4)]
     for path, separator in zip(paths, ",;\t ", strict=True):
@@ -58,6 +60,7 @@ def test_a_line_of_a_million_fields_is_refused(tmp_path):
         assert "line 2 has over 100,000 fields" in line
 
 
+@pytest.mark.slow
 def test_a_large_unused_column_of_parquet_is_not_read(tmp_path):
     arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     paths = [tmp_path / "plain.parquet", tmp_path / "dictionary.parquet"]
@@ -72,6 +75,7 @@ def test_a_large_unused_column_of_parquet_is_not_read(tmp_path):
     assert "not enough memory" in line
 
 
+@pytest.mark.slow
 def test_a_lack_of_memory_is_not_called_damage(tmp_path):
     jh.save(jh.Events(np.arange(1e7), end=10**7), saved := tmp_path / "events.npz")
     [line] = within_200_mb("jh.load(path)", saved)

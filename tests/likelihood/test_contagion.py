@@ -43,6 +43,7 @@ def test_moments_with_shocks():
     assert_mean(paths.shocks.count, 1.0)
 
 
+@pytest.mark.slow
 def test_shocks_are_returned_and_not_counted():
     events = jh.simulate(KEY, RANDOM, count=3000)
     assert (events.count, events.end) == (3000, events.times[-1])

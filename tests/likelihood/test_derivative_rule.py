@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import jhawkes as jh
 from tests.likelihood.test_recursion import random_events
+from tests.tiers import slow_but
 
 pytestmark = pytest.mark.filterwarnings("ignore::jhawkes.TiesWarning")
 
@@ -40,14 +41,18 @@ def over_pairs(model, events, ordered):
 
 @pytest.mark.parametrize(
     ("n_types", "decays", "varying", "marked", "ties"),
-    [
+    slow_but(
+        [
+            (1, (2,), False, False, "strict"),
+            (1, (5,), False, False, "ordered"),
+            (1, (2,), True, True, "strict"),
+            (2, (2,), False, False, "ordered"),
+            (2, (2, 2, 2), False, False, "strict"),
+            (2, (2, 1, 2), True, True, "ordered"),
+        ],
         (1, (2,), False, False, "strict"),
-        (1, (5,), False, False, "ordered"),
-        (1, (2,), True, True, "strict"),
-        (2, (2,), False, False, "ordered"),
-        (2, (2, 2, 2), False, False, "strict"),
         (2, (2, 1, 2), True, True, "ordered"),
-    ],
+    ),
 )
 def test_value_gradient_and_hessian(n_types, decays, varying, marked, ties):
     rng, types = np.random.default_rng(0), (n_types,) * (n_types > 1)
@@ -76,6 +81,7 @@ def test_value_gradient_and_hessian(n_types, decays, varying, marked, ties):
     jax.tree.map(lambda a, b: assert_allclose(a, b, rtol=1e-8, atol=1e-8), ours, theirs)
 
 
+@pytest.mark.slow
 def test_a_hessian_with_the_decays_held_and_a_mixed_derivative():
     events = random_events(np.random.default_rng(0), 100, 1)
 

@@ -13,6 +13,7 @@ MEMBERS = [EVENTS, jh.Events([], end=3), jh.Events(np.arange(50.0), start=1.5, e
 BATCH = jh.Events.stack(MEMBERS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "evaluate",
     [
@@ -27,6 +28,7 @@ def test_a_batch_equals_its_members_and_vmap(evaluate):
     assert_allclose(jax.jit(jax.vmap(evaluate, (None, 0)))(MODEL, BATCH), expected, strict=True)
 
 
+@pytest.mark.slow
 def test_residuals_of_a_batch_and_under_transformations():
     traced = jax.jit(jax.vmap(jh.residuals, (None, 0)))(MODEL, BATCH)
     for member, listed, padded in zip(MEMBERS, jh.residuals(MODEL, BATCH), traced, strict=True):
@@ -42,6 +44,7 @@ def test_vmap_over_models():
     assert_allclose(values, [np.log(0.5 * 1.0 * 1.5) - 6.5, -5.378343, -4.579442], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_compensator_grows_at_the_intensity():
     t = jnp.array([0.5, 2.5, 4.5, 7.0])
     slopes = jax.grad(lambda t: jh.compensator(MODEL, EVENTS, t).sum())(t)

@@ -30,6 +30,7 @@ def test_the_mixture_keeps_its_stated_error(horizon):
         assert_allclose(np.exp(-np.outer(lags, decays)) @ jumps, exact, 1e-7, 1e-37 * exact[0])
 
 
+@pytest.mark.slow
 def test_the_power_law_is_smooth_through_a_power_of_1():
     def integral(power):
         return jh.PowerLaw(1.0, 0.5, power).integral(10.0)
@@ -58,6 +59,7 @@ def test_the_gradient_of_etas_with_history_and_ordered_ties(direct):
     assert_allclose(slope, reference.gradient(slow, *values), rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", [jh.PiecewiseConstant([0, 2], [0.25]), Gamma(0.5, 0.7, 1.0)])
 def test_a_short_kernel_reaches_only_nearby_events(kernel):
     """Every pair of these events would be 2e10 terms."""
@@ -68,6 +70,13 @@ def test_a_short_kernel_reaches_only_nearby_events(kernel):
         0.5 - kernel.integral(0.5) + np.sum(kernel.integral(lags) - kernel.integral(lags + 0.5))
     )
     assert_allclose(jh.log_likelihood(jh.Hawkes(1.0, kernel), events), expected, rtol=1e-9)
+
+
+def test_marks_still_weigh_the_events_that_a_short_kernel_has_left_behind():
+    model = jh.Hawkes(0.5, jh.PiecewiseConstant([0, 1.5], [0.2]), jh.Magnitudes(1.5, 4))
+    masses = 0.2 * np.array([1.5, 1.5, 1.0])
+    expected = 2.5 + masses @ np.exp(1.5 * (MARKED.marks - 4))
+    assert_allclose(jh.compensator(model, MARKED, 5.0), expected)
 
 
 def test_the_density_of_the_marks_is_in_the_magnitude():

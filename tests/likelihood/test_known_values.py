@@ -27,6 +27,7 @@ LOG_LIKELIHOODS = {
     "ordered ties": (MODEL, lambda: jh.Events([1, 1, 2], end=5, ties="ordered"), -4.791640),
     "event at the start": (MODEL, lambda: jh.Events([0, 1], end=2), -2.821425),
     "window": (MODEL, lambda: EVENTS.window(3, 5), -2.056917),
+    "one event of history": (MODEL, lambda: EVENTS.window(1.5, 5), -3.738461),
     "history": (MODEL, lambda: jh.Events([1, 2, 4], start=3, end=5), -2.056917),
     "pooled": (MODEL, lambda: jh.Events.stack([EVENTS, jh.Events([0.5], end=10)]), -11.571453),
     "two types": (

@@ -60,6 +60,7 @@ def test_the_integral_keeps_its_stated_accuracy(link, kernel):
     assert_allclose(jh.compensator(model, events, [70.0, 3.5]), [slow(70), slow(3.5)], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_hessian_sees_the_zero_crossing_move():
     events = jh.Events([1], end=3)
     point, unravel = ravel_pytree(jh.NonlinearHawkes(1, jh.Exponential(jump=-2, decay=1), "relu"))
@@ -76,6 +77,7 @@ def test_the_hessian_sees_the_zero_crossing_move():
     assert_allclose(ours, jax.hessian(closed_form)(point), rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_users_link_and_a_stepped_baseline():
     baseline, kernel = (
         jh.PiecewiseBaseline([0, 0.7, 2], [1, 3], period=2),

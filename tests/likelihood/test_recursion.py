@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import jhawkes as jh
 from tests import reference
 from tests.helpers import hawkes
+from tests.tiers import slow_but
 
 pytestmark = pytest.mark.filterwarnings("ignore::jhawkes.TiesWarning")
 
@@ -55,13 +56,18 @@ def assert_matches_direct_sum(parameters, events, ordered=False, memory=np.inf):
 
 @pytest.mark.parametrize(
     ("sharing", "ties", "initial"),
-    [
-        *((sharing, "strict", False) for sharing in SHARING),
-        ("one type", "ordered", False),
+    slow_but(
+        [
+            *((sharing, "strict", False) for sharing in SHARING),
+            ("one type", "ordered", False),
+            ("pair", "ordered", True),
+            ("one type", "strict", True),
+            ("shared", "strict", True),
+        ],
+        ("one type", "strict", False),
+        ("shared", "strict", False),
         ("pair", "ordered", True),
-        ("one type", "strict", True),
-        ("shared", "strict", True),
-    ],
+    ),
 )
 @settings(max_examples=10)
 @given(seed=SEEDS, size=st.integers(129, 256), history=st.booleans())
@@ -74,6 +80,7 @@ def test_value_and_gradient(sharing, ties, initial, seed, size, history):
     assert_matches_direct_sum(parameters, events, ordered=ties == "ordered")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("initial", [(), (3.0,)])
 @settings(max_examples=3)
 @given(seed=SEEDS, size=st.integers(41_000, 49_000), history=st.booleans())
@@ -96,6 +103,7 @@ def test_lanes_that_forget_give_what_one_event_after_another_does(size, ties):
         assert_allclose(found, expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_reverse_mode_recomputes_a_state_that_is_too_large_to_keep_for_every_event():
     rng, n_types, size = np.random.default_rng(0), 20, 12_000
     events = random_events(rng, size, n_types)
@@ -116,7 +124,7 @@ def test_reverse_mode_recomputes_a_state_that_is_too_large_to_keep_for_every_eve
     assert_allclose(jax.jit(jax.value_and_grad(ours))(1.0), expected, rtol=1e-9)
 
 
-@pytest.mark.parametrize("sharing", SHARING)
+@pytest.mark.parametrize("sharing", slow_but(SHARING, "pair"))
 @settings(max_examples=5)
 @given(seed=SEEDS, history=st.booleans())
 def test_intensity_compensator_and_residuals(sharing, seed, history):
@@ -136,6 +144,7 @@ def test_intensity_compensator_and_residuals(sharing, seed, history):
     assert_allclose(jh.residuals(model, events), direct.residuals(events), atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sharing", "history"), [("one type", False), ("shared", True), ("pair", False)]
 )
@@ -153,6 +162,7 @@ def test_hessian_is_the_derivative_of_the_gradient(sharing, history):
     assert_allclose(hessian, differences, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_third_derivatives_and_derivatives_in_the_times():
     times = np.array([1.0, 2.0, 4.0])
 
@@ -168,6 +178,7 @@ def test_third_derivatives_and_derivatives_in_the_times():
         assert_allclose(jax.jit(derive(ours))(1.3, times), jax.jit(derive(direct))(1.3, times))
 
 
+@pytest.mark.slow
 def test_the_compiled_loop_may_be_checkpointed_and_mapped_over_shards():
     events = random_events(np.random.default_rng(0), 50, 1)
     model, mesh = hawkes(0.5, 0.5, 1.0), jax.sharding.Mesh(jax.devices()[:1], "paths")
@@ -179,6 +190,7 @@ def test_the_compiled_loop_may_be_checkpointed_and_mapped_over_shards():
     assert_allclose(jax.jit(mapped)(model, jh.Events.stack([events] * 2)), expected[0])
 
 
+@pytest.mark.slow
 def test_a_forgotten_event_still_counts_without_a_baseline():
     times, types = np.arange(200.0), (np.arange(200) % 199 == 0).astype(int)
     events = jh.Events(times, start=0.5, end=200, types=types)

@@ -17,6 +17,7 @@ class Dice(Volume):
         return jnp.ceil(6 * u)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "part",
     [
@@ -119,12 +120,14 @@ class Omori(jh.Kernel):
         return self.scale / (1 + t) ** self.power
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [3.0, 1.1, 1.01])
 def test_a_numerical_integral_includes_a_heavy_tail(power):
     ratio, slopes = jax.value_and_grad(lambda kernel: kernel.branching_ratio)(Omori(0.005, power))
     assert_allclose([ratio, slopes.power], [0.005 / (power - 1), -0.005 / (power - 1) ** 2], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_tail_without_a_finite_integral_still_serves_on_a_window():
     model = jh.Hawkes(1.0, Omori(0.05, 1.0))
     assert model.branching_ratio == jnp.inf

@@ -23,6 +23,7 @@ def fitted():
     return jh.fit(SORTED, fixed=fixed).model
 
 
+@pytest.mark.slow
 def test_a_fitted_model_matches_events_by_label(fitted, tmp_path):
     jh.save(fitted, tmp_path / "model.json")
     for model in (fitted, jh.load(tmp_path / "model.json"), jax.tree.map(np.asarray, fitted)):
@@ -42,6 +43,7 @@ def test_a_fitted_model_matches_events_by_label(fitted, tmp_path):
         assert_allclose(verb(fitted, REVERSED), verb(fitted, SORTED))
 
 
+@pytest.mark.slow
 def test_labels_may_be_missing_but_not_unknown(fitted):
     by_number = jh.Events([1.0], types=[1], n_types=2, end=5)
     only_sells = jh.Events([1.0], types=["sell"], end=5)
@@ -63,6 +65,7 @@ def test_a_model_without_labels_warns_where_the_order_is_not_the_sorted_one():
             model.annotated(**wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the model has no labels")
 @pytest.mark.parametrize("order", [1, -1])
 def test_compiled_code_is_not_shared_where_labels_matter(fitted, order):
@@ -115,6 +118,7 @@ def test_events_in_another_unit_are_refused():
     assert jh.fit(seconds, model).model.unit == "seconds"  # there it is only a start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [1.0, None])
 def test_a_varying_baseline_keeps_its_origin(period, tmp_path):
     def since(start, unit="days"):
@@ -135,6 +139,7 @@ def test_a_varying_baseline_keeps_its_origin(period, tmp_path):
         jh.fit(since("2024-01-01", "hours"), model)
 
 
+@pytest.mark.slow
 def test_a_start_from_other_events_leaves_the_result_in_the_new_events_order():
     start = jh.Poisson([1.0, 1.0]).annotated(labels=["buy", "sell"])
     fit = jh.fit(REVERSED, start, fixed={"rate": [3.0, np.nan]})
@@ -145,6 +150,7 @@ def test_a_start_from_other_events_leaves_the_result_in_the_new_events_order():
     )
 
 
+@pytest.mark.slow
 def test_fits_of_other_days_and_labels_serve_as_starts_and_are_stacked():
     model, models = jh.Poisson(jh.PiecewiseBaseline([0, 2, 9], [1.0, 1.0])), []
     for first, label in ((0, "a"), (9, "b")):

@@ -64,11 +64,13 @@ def assert_matches(model, direct, events):
         assert_allclose(ours(model, events, grid), direct.on_grid(theirs, events, grid), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_values_match_direct_sums(name):
     assert_matches(TRUTHS[name], DIRECT[name], fitted(name).events.window(5.0, 40.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["thinning", "cluster", "inversion"])
 @pytest.mark.parametrize("name", TRUTHS)
 def test_every_sampler_draws_the_model(name, method):
@@ -77,6 +79,7 @@ def test_every_sampler_draws_the_model(name, method):
     assert_mean(paths.count, jh.theory.mean_count(TRUTHS[name], 20.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_a_fit_recovers_the_truth_and_passes_its_tests(name):
     fit, truth = fitted(name), TRUTHS[name]
@@ -90,6 +93,7 @@ def test_a_fit_recovers_the_truth_and_passes_its_tests(name):
     assert tests["ks"].pvalue > 1 / 17
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_forecasts_plots_and_studies(name):
     fit = fitted(name)
@@ -106,6 +110,7 @@ def test_forecasts_plots_and_studies(name):
     assert_mean(counts, jh.theory.mean_count(fit.model, 10.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_saving_and_pickling(name, tmp_path):
     fit = fitted(name)
@@ -121,6 +126,7 @@ def test_saving_and_pickling(name, tmp_path):
         jax.tree.map(assert_array_equal, model, fit.model)
 
 
+@pytest.mark.slow
 def test_marks_with_only_an_impact_are_resampled():
     fit = fitted("mixture")
     observed, model = fit.events.marks, fit.model
@@ -135,6 +141,7 @@ def test_marks_with_only_an_impact_are_resampled():
         jh.log_likelihood(model, fit.events, include_marks=True)
 
 
+@pytest.mark.slow
 def test_the_distribution_of_marks_is_fitted_beside_the_times_even_with_an_empty_path():
     truth, events = TRUTHS["mixture"], fitted("mixture").events
     fit = jh.fit(jh.Events.stack([events, jh.Events([], marks=[], end=1.0)]), truth, search=False)
@@ -156,6 +163,7 @@ def test_heavy_tailed_marks_have_their_exact_mean_impact_or_none():
     assert_allclose(ratios, [1.0, np.inf, np.inf], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_users_exponential_has_the_search_the_exact_sampler_and_the_formulas():
     own, ours = jh.Hawkes(1.0, HalfLife(0.5, np.log(2) / 2)), hawkes(1.0, 1.0, 2.0)
     events = jh.simulate(KEY, own, end=500.0)
@@ -178,6 +186,7 @@ def test_a_negative_term_keeps_the_exact_sampler_away():
     assert_allclose(traced.times, jh.simulate(KEY, model, end=30.0).times)
 
 
+@pytest.mark.slow
 def test_a_sum_of_kernels_for_two_types_matches_direct_sums():
     fast = reference.exponential(0.0 * ASYMMETRIC[0], 2 * ASYMMETRIC.T, [[9.0], [5.0]])
     slow = rayleigh(ASYMMETRIC, 0.5)
@@ -193,6 +202,7 @@ def test_a_sum_of_kernels_for_two_types_matches_direct_sums():
     assert_mean(paths.count_by_type, jh.theory.mean_count(model, 15.0))
 
 
+@pytest.mark.slow
 def test_a_sum_of_mixtures_is_a_mixture(tmp_path):
     kernel = sum([jh.Exponential(jump=0.15, decay=0.5), HalfLife(0.3, np.log(2) / 20)])
     assert_allclose(np.ravel(kernel.mixture(1.0)), [0.15, 6.0, 0.5, 20.0])
@@ -209,6 +219,7 @@ def test_a_sum_of_mixtures_is_a_mixture(tmp_path):
         kernel + Rayleigh(ASYMMETRIC, 1.0)
 
 
+@pytest.mark.slow
 def test_neither_a_parameter_nor_a_parents_formula_is_taken_for_a_kernels_mixture():
     class Blend(jh.Kernel):
         mixture: float

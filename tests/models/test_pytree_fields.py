@@ -14,6 +14,8 @@ from tests.helpers import KEY, assert_mean
 from tests.parts import Season
 from tests.zoo import ASYMMETRIC
 
+pytestmark = pytest.mark.slow
+
 EVENTS = jh.Events([1, 2, 4], end=5)
 
 

@@ -55,6 +55,7 @@ BASELINES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_integral", [False, True])
 @pytest.mark.parametrize("parent", KERNELS)
 def test_a_kernels_override_wins(parent, with_integral):
@@ -64,6 +65,7 @@ def test_a_kernels_override_wins(parent, with_integral):
     assert_allclose(ours.branching_ratio, same.branching_ratio, rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_integral", [False, True])
 @pytest.mark.parametrize("parent", BASELINES)
 def test_a_baselines_override_wins(parent, with_integral):
@@ -93,6 +95,7 @@ def test_a_support_from_a_mixin_wins_with_several_types():
     assert_allclose(model.branching_matrix, jump * -np.expm1(-0.5))
 
 
+@pytest.mark.slow
 def test_overrides_win_in_simulation_theory_and_fits():
     kernel = KERNELS[jh.Exponential](doubling(jh.Exponential, False), 1)
     baseline = BASELINES[jh.PiecewiseBaseline](doubling(jh.PiecewiseBaseline, False), 1)
@@ -148,6 +151,7 @@ def test_an_integral_that_disagrees_is_named(verb):
         verb(jh.Hawkes(1.0, Forgetful(0.5, 2.0)))
 
 
+@pytest.mark.slow
 def test_an_integral_that_agrees_only_at_the_start_is_named():
     class Nearly(Forgetful):
         def integral(self, t):
@@ -190,6 +194,7 @@ class Awkward(jh.Kernel):
         return self.mass * (-jnp.expm1(-(t**0.05)) + box + norm.cdf(t, 3.3, 1e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 def test_a_right_integral_passes_however_awkward(x64):
     with jax.enable_x64(x64):
@@ -220,6 +225,7 @@ def exact(level, effect):
     return np.log(rates[DAILY.times.astype(int)]).sum() - rates.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"panels": 365}, {"breaks": np.arange(1, 365)}])
 def test_a_step_function_is_exact_on_its_panels_or_breaks(options):
     model = daily(0.5, 0.6, **options)
@@ -229,6 +235,7 @@ def test_a_step_function_is_exact_on_its_panels_or_breaks(options):
     assert_allclose(jh.compensator(model, DAILY, 100.3), expected, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_step_function_is_checked_at_the_estimate_and_on_every_window():
     with pytest.raises(jh.InputError, match=r"breaks=.* at the estimate"):
         jh.fit(DAILY, daily(0.0, 0.0))
@@ -243,6 +250,7 @@ def test_a_step_function_is_checked_at_the_estimate_and_on_every_window():
         )
 
 
+@pytest.mark.slow
 def test_a_value_that_a_models_function_reads_may_change(compilations):
     state = {"factor": 1.0, "table": np.ones(50)}
 
@@ -272,6 +280,7 @@ def test_a_value_that_a_models_function_reads_may_change(compilations):
     assert_allclose(found, jh.log_likelihood(hawkes(1, 0.5, 1), EVENTS))
 
 
+@pytest.mark.slow
 def test_a_value_that_a_prior_reads_may_change():
     pytest.importorskip("blackjax")
     centre = None
@@ -284,6 +293,7 @@ def test_a_value_that_a_prior_reads_may_change():
         assert abs(found.mean["rate"] - centre) < 0.01
 
 
+@pytest.mark.slow
 def test_a_value_that_an_optimizer_reads_may_change():
     rate = 0.0
     optimizer = optax.adam(lambda _: rate)
@@ -293,6 +303,7 @@ def test_a_value_that_an_optimizer_reads_may_change():
     assert jh.fit(EVENTS, jh.Poisson(1.0), optimizer=optimizer, max_steps=500).converged
 
 
+@pytest.mark.slow
 def test_changes_are_seen_in_two_functions_and_beside_other_shapes():
     state = {"kernel": 1.0, "baseline": 1.0, "terms": 2}
 

@@ -91,6 +91,7 @@ def test_forecast(ax, fit):
     assert jh.plot.forecast(forecast, ax=ax).lines[1].get_ydata()[-1] == forecast.mean
 
 
+@pytest.mark.slow
 def test_the_panel_of_many_events_draws_few_points():
     events = jh.simulate(KEY, MODEL, count=50_000)
     figure = jh.plot.diagnostics(MODEL, events, figure=Figure())
@@ -114,6 +115,7 @@ def test_the_intensity_is_not_drawn_in_a_gap(ax):
     assert ax.collections[0].get_label() == "not observed"
 
 
+@pytest.mark.slow
 def test_the_next_event_levels_off_where_there_may_be_none(ax):
     coming = jh.next_event(hawkes(0.0, 0.5, 1.0), jh.Events([0.0], end=0.0))
     curve, ever = (line.get_ydata() for line in jh.plot.next_event(coming, ax=ax).lines)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.released import behaviour
+from tests.tiers import slow_but
 
 THEN = json.loads(behaviour.RECORD.read_text())
 
@@ -27,7 +28,7 @@ def test_a_model_keeps_the_order_of_its_parameters(name):
     assert behaviour.leaves(name) == THEN["leaves"][name]
 
 
-@pytest.mark.parametrize("name", THEN["results"])
+@pytest.mark.parametrize("name", slow_but(THEN["results"], "contagion"))
 def test_a_key_gives_the_same_path_and_the_same_fit(name):
     now, then = behaviour.results(name), THEN["results"][name]
     for what in ("count", "names", "n_parameters"):

@@ -21,6 +21,7 @@ def assert_gradient(found, expected):
         assert np.all(np.abs(slope - exact) < 4 * found.gradient_stderr[name]), name
 
 
+@pytest.mark.slow
 def test_the_first_two_moments_and_their_gradients_match_the_closed_forms():
     def exact(model):
         moments = jh.theory.moments(model, 5.0)
@@ -63,6 +64,7 @@ def test_few_paths_are_unbiased_to_second_order_and_their_error_is_honest():
     assert abs(errors.mean() / slopes.std() - 1) < 4 / np.sqrt(2 * 1000)
 
 
+@pytest.mark.slow
 def test_centring_removes_most_of_the_variance():
     found = jh.expectation(KEY, count, jh.Poisson(20.0), end=5.0, paths=2000)
     counts = jh.simulate(KEY, jh.Poisson(20.0), end=5.0, paths=2000).count
@@ -70,6 +72,7 @@ def test_centring_removes_most_of_the_variance():
     assert found.gradient_stderr["rate"] < uncentred / 5
 
 
+@pytest.mark.slow
 def test_the_distribution_of_marks_and_what_the_statistic_closes_over_count_too():
     model = jh.Hawkes(1.0, jh.Exponential(jump=0.6, decay=2.0), LogNormalVolume(0.8, 0.7))
     found = jh.expectation(KEY, count, model, end=5.0, paths=40_000)
@@ -92,6 +95,7 @@ def test_truncated_paths_are_flagged_or_refused():
         run(MODEL)
 
 
+@pytest.mark.slow
 def test_no_derivative_is_never_a_silent_0():
     class NoDensity(Volume):
         top: float
@@ -111,6 +115,7 @@ def test_no_derivative_is_never_a_silent_0():
         jax.grad(mean)(jh.Hawkes(1.0, MODEL.kernel, NoDensity(0.1, 1.0)))
 
 
+@pytest.mark.slow
 def test_an_amplitude_of_0_has_a_derivative_only_where_its_target_has_events_anyway():
     def slopes(baseline):
         model = hawkes([1.0, baseline], [[0.5, 0.1], [0.0, 0.1]], 2.0)
@@ -128,6 +133,7 @@ def test_an_amplitude_of_0_has_a_derivative_only_where_its_target_has_events_any
     assert np.isnan(jax.grad(mean)(0.0))
 
 
+@pytest.mark.slow
 def test_a_parameter_that_moves_a_jump_is_warned_of():
     class ChangePoint(jh.Baseline):
         at: float

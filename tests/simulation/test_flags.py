@@ -9,10 +9,11 @@ from numpy.testing import assert_array_equal
 import jhawkes as jh
 from jhawkes.models.marks._magnitudes import rounding_step
 from tests.helpers import KEY, hawkes
+from tests.tiers import slow_but
 from tests.zoo import EVERY_METHOD
 
 
-@pytest.mark.parametrize("method", EVERY_METHOD)
+@pytest.mark.parametrize("method", slow_but(EVERY_METHOD, "exact"))
 def test_parameters_and_windows_that_are_not_valid_flag_the_path(method):
     def flag(values):
         model, end = hawkes(*values[:3]), values[3]
@@ -41,6 +42,7 @@ def test_traced_events_flag_what_python_refuses():
         assert built(**spoilt).truncated, spoilt
 
 
+@pytest.mark.slow
 def test_a_traced_fixed_value_that_is_not_valid_is_no_convergence():
     events = jh.Events(np.arange(1.0, 30), end=30.0)
 

@@ -44,12 +44,14 @@ def test_moments_of_the_count(initial, mean, variance):
     assert_mean((counts - mean) ** 2, variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decay", [3.0, [[2.0], [5.0]], [[2.0, 5.0]], [[1.0, 2.0], [3.0, 4.0]]])
 def test_several_types(decay):
     model = hawkes([0.4, 0.2], [[0.3, 0.1], [1.9, 0.8]], decay, initial=[2.0, 0.2])
     assert_unit_poisson_after_rescaling(model, jh.simulate(KEY, model, end=40.0, paths=256))
 
 
+@pytest.mark.slow
 def test_a_path_depends_on_the_key_and_its_number_alone(monkeypatch):
     many = jh.simulate(KEY, MODEL, end=100.0, paths=600)
     traced = jax.jit(lambda key: jh.simulate(key, MODEL, end=100.0, paths=3, max_events=999))(KEY)
@@ -105,6 +107,13 @@ def test_simulating_onward_from_a_history():
     further = jh.simulate(jax.random.key(1), MODEL, end=12.0, history=paths[:2000])
     assert_array_equal(further[3].times[: len(paths[3].times)], paths[3].times)
     assert_unit_poisson_after_rescaling(MODEL, further)
+
+
+def test_what_is_left_of_an_initial_intensity_counts_after_a_history():
+    model, history = hawkes(1, 1, 2, initial=6.0), jh.Events([0.1], end=0.3)
+    paths = jh.simulate(KEY, model, end=2.3, paths=20_000, history=history)
+    left = 1 + 5 * np.exp(-2 * 0.3) + np.exp(-2 * 0.2)
+    assert_mean(paths.count, reference.exponential_mean_count(1, 1, 2, 2.0, left))
 
 
 def test_poisson_and_empty_paths():

@@ -12,6 +12,7 @@ HISTORY = jh.Events([1, 2, 4], end=5)
 TENT = ZOO["rises before it falls"].model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", NOT_EXACT)
 def test_every_method_takes_a_history_and_traces_to_the_same_path(method):
     history = jh.Events([1, 4.2, 4.9, 5], end=5)
@@ -28,6 +29,7 @@ def test_to_a_count(name):
     assert (events.count, events.end) == (50, events.times[-1])
 
 
+@pytest.mark.slow
 def test_a_traced_initial_intensity_picks_the_method_that_the_host_would():
     draw = jax.jit(lambda model: jh.simulate(KEY, model, count=20))
     for initial in (0.1, 5.0):
@@ -35,11 +37,13 @@ def test_a_traced_initial_intensity_picks_the_method_that_the_host_would():
         assert_allclose(draw(model).times, jh.simulate(KEY, model, count=20).times)
 
 
+@pytest.mark.slow
 def test_clusters_run_through_every_generation():
     paths = jh.simulate(KEY, hawkes(1, 2, 1.2), end=10.0, paths=100, method="cluster")
     assert_mean(paths.count, 9297.37)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [True, False])
 def test_times_alone_are_sorted_as_they_are_with_their_parents(x64):
     with jax.enable_x64(x64):
@@ -68,6 +72,7 @@ def test_family_sizes_follow_borels_law():
     assert_mean(sizes[:, None] == [1, 2, 3], [0.489542, 0.171179, 0.089785])
 
 
+@pytest.mark.slow
 def test_the_children_of_shocks_are_roots():
     trees = jh.simulate_trees(KEY, jh.DynamicContagion(0.5, 4.0, 1.0, 0.5, 6.0), end=4000.0)
     times, parent = trees.events.times, trees.parent
@@ -96,8 +101,8 @@ def test_a_bound_that_is_exceeded_is_an_error_or_a_flag():
     ("model", "rate"),
     [
         (jh.Hawkes(0.1, jh.SumExponential([0.018, 7.2], [0.1, 10.0])), 1.0),
-        (jh.Hawkes(1.0, jh.PowerLaw(1.0, 1.0, 3.0)), 2.0),
-        (jh.DynamicContagion(1, 7, 5, 0.5, 25), 9.75),
+        pytest.param(jh.Hawkes(1.0, jh.PowerLaw(1.0, 1.0, 3.0)), 2.0, marks=pytest.mark.slow),
+        pytest.param(jh.DynamicContagion(1, 7, 5, 0.5, 25), 9.75, marks=pytest.mark.slow),
     ],
 )
 def test_a_stationary_start(model, rate):
@@ -158,6 +163,7 @@ def test_bad_input_names_its_cause(call, message):
         call()
 
 
+@pytest.mark.slow
 def test_a_nonlinear_process_that_grows_and_then_saturates_is_not_called_explosive():
     kernel = jh.Exponential(jump=3.0, decay=2.0)
     model = jh.NonlinearHawkes(1.0, kernel, lambda drive: jnp.clip(drive, 0, 30_000))

@@ -9,6 +9,7 @@ from scipy import integrate
 import jhawkes as jh
 from jhawkes.diagnostics._draws import _simulated
 from tests.helpers import KEY, assert_mean
+from tests.tiers import slow_but
 
 TRUTH = jh.Hawkes(1.0, jh.PowerLaw(0.0225, 0.01, 1.2), jh.Magnitudes(1.0, 4.5, 2.3))
 FALLING = jh.Completeness([5.0, 4.5], [2000.0])
@@ -55,7 +56,7 @@ def test_the_rule_after_large_shocks_is_helmstetters_in_stairs():
     assert seen.count == 4
 
 
-@pytest.mark.parametrize("maximum", [None, 7.0])
+@pytest.mark.parametrize("maximum", slow_but([None, 7.0], 7.0))
 def test_the_likelihood_allows_for_what_is_missed_as_a_direct_sum_does(maximum):
     times = np.array([-1, 0.5, 2.1, 2.2, 2.3, 4.0, 6.0])
     sizes, edges = np.array([5.5, 5.0, 4.6, 6.0, 5.6, 5.3, 4.5]), [2, 3, 5]
@@ -98,6 +99,7 @@ def test_the_likelihood_allows_for_what_is_missed_as_a_direct_sum_does(maximum):
     assert_allclose(jh.log_likelihood(model, events, include_marks=True), expected + of_marks)
 
 
+@pytest.mark.slow
 def test_a_falling_threshold_is_warned_of_found_and_allowed_for():
     seen = complete().complete_above(FALLING)
     raw = jh.Events(seen.times, end=4000.0, marks=seen.marks)
@@ -114,6 +116,7 @@ def test_a_falling_threshold_is_warned_of_found_and_allowed_for():
         assert abs(fit.params[name] - truth) < 4 * fit.stderr[name], name
 
 
+@pytest.mark.slow
 def test_draws_are_thinned_as_the_catalogue_was_and_forecasts_are_complete():
     seen = complete().complete_above(FALLING)
     draws = jh.Events._of(_simulated(KEY, TRUTH, seen, 2), np.zeros(2, bool))

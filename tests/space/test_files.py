@@ -124,6 +124,7 @@ def test_a_file_that_holds_no_region_is_refused(tmp_path, text, message):
         jh.read_region(written(tmp_path, text, "r"))
 
 
+@pytest.mark.slow
 def test_maps_have_true_proportions_a_scale_and_the_events_beside_each_other():
     events, figure = catalogue("etas", 600), Figure()
     left, right = figure.subplots(1, 2)
@@ -144,6 +145,7 @@ def test_maps_have_true_proportions_a_scale_and_the_events_beside_each_other():
     assert_allclose(right.collections[0].get_array().compressed(), 0.5 / FIJI.area)
 
 
+@pytest.mark.slow
 def test_one_command_goes_from_a_raw_file_to_a_report_with_maps(tmp_path, capsys):
     events = jh.simulate(KEY, etas(), end=1500.0)
     dates = pd.Timestamp("2015-01-01") + pd.to_timedelta(events.times, "D")

@@ -41,6 +41,7 @@ def test_the_family_for_crime_recovers_the_truth_at_a_maximum():
     assert "rate in the whole region, whose area is 60." in repr(fit)
 
 
+@pytest.mark.slow
 def test_the_etas_family_recovers_the_truth_and_the_map():
     fit = hot_spot_fit()
     assert_recovers(fit, etas())
@@ -57,6 +58,7 @@ def test_the_etas_family_recovers_the_truth_and_the_map():
     )
 
 
+@pytest.mark.slow
 def test_the_smoothed_map_is_a_fixed_point_of_the_direct_formulas():
     fit = hot_spot_fit()
     points, bumps = fit.events.locations, fit.model.background._map
@@ -78,6 +80,7 @@ def test_the_smoothed_map_is_a_fixed_point_of_the_direct_formulas():
     assert_allclose(found, fit.model.baseline * density[scored], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_simulation_draws_from_the_smoothed_map():
     model = hot_spot_fit().model
     model = model._with(kernel=model.kernel._with(scale=0 * model.kernel.scale))
@@ -93,6 +96,7 @@ def test_simulation_draws_from_the_smoothed_map():
     )
 
 
+@pytest.mark.slow
 def test_a_fit_with_its_map_is_saved_whole(tmp_path):
     fit = hot_spot_fit()
     for name in ("fit.json", "fit.npz"):
@@ -105,6 +109,7 @@ def test_a_fit_with_its_map_is_saved_whole(tmp_path):
         assert_allclose(again.events.locations, fit.events.locations)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_keeps_the_outside_events_and_agrees_with_the_errors():
     fit = crime_fit()
     events, draws = (
@@ -126,6 +131,7 @@ def test_the_bootstrap_keeps_the_outside_events_and_agrees_with_the_errors():
     assert min(tests[name].pvalue for name in list(tests)[-3:]) > 1 / 41
 
 
+@pytest.mark.slow
 def test_fits_in_space_are_compared_only_with_their_like():
     fit = crime_fit()
     with pytest.raises(jh.InputError, match="densities of different things"):
@@ -152,6 +158,7 @@ def test_repeated_places_get_a_warning_whose_remedy_works():
     assert_recovers(jh.fit(rounded.jitter_locations(KEY, 0.1), "space-time"), crime())
 
 
+@pytest.mark.slow
 def test_each_member_of_a_batch_is_fitted_as_it_would_be_alone():
     fit = crime_fit()
     both = jh.fit_each(jh.Events.stack([fit.events.window(end=100.0), fit.events]), crime())
@@ -160,6 +167,7 @@ def test_each_member_of_a_batch_is_fitted_as_it_would_be_alone():
         assert 0 < abs(shorter - whole) < 4 * both.stderr[name][0], name
 
 
+@pytest.mark.slow
 def test_a_smoothed_fit_under_jit_is_the_one_from_python():
     """It pools two paths, so the map is of both."""
     events = jh.simulate(KEY, crime(), end=40.0, paths=2)

@@ -11,6 +11,7 @@ import jhawkes as jh
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 from tests.space.reference import FIJI, NOTCHED, Direct, catalogue, crime, etas
+from tests.tiers import slow_but
 
 MODELS = {"crime": crime, "etas": etas}
 COUNT = 600  # several tiles each way
@@ -21,7 +22,7 @@ def direct(name, edges="region"):
     return Direct(name, catalogue(name, COUNT), float(MODELS[name]().baseline), edges)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_but(MODELS, "crime"))
 def test_the_likelihood_matches_the_sum_over_all_pairs(name):
     """The exponential kernel's reach is a quarter of the window, so there tiles are left out."""
     events = catalogue(name, COUNT)
@@ -33,6 +34,12 @@ def test_the_likelihood_matches_the_sum_over_all_pairs(name):
     assert within > plane + 1
 
 
+def test_events_outside_the_region_do_not_end_a_rescaled_gap():
+    events, sums = catalogue("crime", COUNT), direct("crime")
+    last = events.times[sums.scored[-1]]
+    assert_allclose(jh.residuals(crime(), events).sum(), sums.compensator(last), rtol=1e-5)
+
+
 def test_the_pairs_that_a_short_taper_leaves_out_do_not_count():
     events, model = catalogue("etas", COUNT), etas(edges="plane")
     model = model._with(kernel=jh.TaperedPowerLaw(0.04, 0.01, 1.0, 0.5))
@@ -42,6 +49,7 @@ def test_the_pairs_that_a_short_taper_leaves_out_do_not_count():
     assert_allclose(jh.log_likelihood(model, events), sums.log_likelihood(), rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_the_intensity_its_integral_and_the_split_score_match_direct_sums():
     model, events, expected = etas(), catalogue("etas", COUNT), direct("etas")
     rows = expected.scored[-3:]
@@ -70,6 +78,7 @@ def test_the_intensity_its_integral_and_the_split_score_match_direct_sums():
     assert_allclose([total / count, gain], [score.temporal + score.spatial, total - poisson])
 
 
+@pytest.mark.slow
 def test_the_expansion_has_the_derivatives_of_the_likelihood():
     """Against reverse mode through the plain sum, with a threshold, which brings in the b-value."""
     events = catalogue("etas", 200).complete_above(jh.Completeness([3.3, 3.0], [100.0]))
@@ -134,6 +143,7 @@ class OwnExponential(jh.Kernel):
         return self.mass * 0.5 * jnp.exp(-0.5 * t)
 
 
+@pytest.mark.slow
 def test_a_spread_and_a_kernel_of_ones_own_give_what_the_built_in_ones_do():
     own, events = (
         jh.SpaceTimeHawkes(1.0, OwnExponential(0.5), OwnGaussian(0.5)),

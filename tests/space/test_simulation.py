@@ -35,6 +35,7 @@ def test_children_lie_around_their_parents_by_the_spread_of_the_parents_mark():
     assert_mean(list(map(len, events.times)), jh.theory.mean_count(etas().temporal, 100.0))
 
 
+@pytest.mark.slow
 def test_the_events_in_the_region_have_the_intensity_of_the_likelihood():
     model, paths = etas(), trees().events
     ends = np.asarray(jh.compensator(model, paths, 100.0))
@@ -46,6 +47,7 @@ def test_the_events_in_the_region_have_the_intensity_of_the_likelihood():
         assert stats.kstest(np.concatenate(ranks), "uniform", nan_policy="omit").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_path_depends_on_the_key_and_its_number_alone():
     model = crime(background=jh.GridBackground([-1, 5, 10], [0, 8], [[3.0, 1.0]]))
     batch = jh.simulate(KEY, model, end=30.0, paths=200, gaps=[(5, 10)])
@@ -74,6 +76,7 @@ def aftershocks():
     return model, events, jh.forecast(KEY, model, events, until=1.75, paths=4096)
 
 
+@pytest.mark.slow
 def test_a_forecast_goes_on_from_the_history_and_counts_the_region():
     model, events, forecast = aftershocks()
     # Up to the first event anywhere, the intensity is the one that the history leaves.
@@ -90,6 +93,7 @@ def test_a_forecast_goes_on_from_the_history_and_counts_the_region():
     assert_allclose((large.values * large.areas).sum() * 0.5, forecast.above(4.0).mean)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_pycsep_loads_a_forecast_with_its_empty_catalogues_and_tests_it(tmp_path):
     import csep
@@ -118,6 +122,7 @@ def test_pycsep_loads_a_forecast_with_its_empty_catalogues_and_tests_it(tmp_path
     assert_allclose(loaded.expected_rates.sum(), forecast.mean)
 
 
+@pytest.mark.slow
 def test_a_forecast_that_pycsep_could_not_use_is_refused(tmp_path):
     forecast = jh.forecast(KEY, crime(), catalogue("crime", 60), until=40.0, paths=4)
     with pytest.raises(jh.InputError, match="a geographic region"):
@@ -139,6 +144,7 @@ def test_declustering_gives_each_source_its_share_of_the_intensity():
     assert_mean((parents < 0).mean(axis=1), np.mean(found.background))
 
 
+@pytest.mark.slow
 def test_the_tests_keep_their_size_and_each_finds_its_own_fault():
     paths = jh.simulate(KEY, crime(), end=100.0, paths=256)
     for name, outcome in jh.residual_tests(crime(), paths).items():

@@ -61,6 +61,7 @@ def jitted_forms(draw):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", jitted_forms(jax.random.uniform))
 def test_a_jitted_function_keeps_its_arguments_and_its_flags_are_counted(form):
     def count(key):
@@ -162,6 +163,7 @@ def test_rbg_keys_give_the_same_in_any_chunk(impl, made_inside):
     assert_array_equal(jh.monte_carlo(key, replicate, 6, chunk=4), one_by_one(replicate, 6, key))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_knows_its_arrays_when_jax_simplifies_constants(tmp_path):
     code = """
 import sys, jax, numpy as np, jhawkes as jh

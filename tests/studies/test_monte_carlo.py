@@ -52,6 +52,7 @@ def test_results_do_not_depend_on_the_chunks(chunk):
     assert_same(jh.monte_carlo(KEY, uniform, 50, chunk=chunk), 50)
 
 
+@pytest.mark.slow
 def test_paths_come_back_as_a_batch_and_dropped_flags_are_counted():
     model = hawkes(1, 1, 2)
 
@@ -67,6 +68,7 @@ def test_paths_come_back_as_a_batch_and_dropped_flags_are_counted():
     assert_array_equal(counts, paths.count)
 
 
+@pytest.mark.slow
 def test_unconverged_fits_are_counted_again_on_resuming(tmp_path):
     def rate(key):
         events = jh.simulate(key, jh.Poisson(1.0), end=1.0, max_events=20)
@@ -150,6 +152,7 @@ def slowly(key):
     }
 
 
+@pytest.mark.slow
 def test_a_killed_study_on_three_devices_resumes_to_the_same_result(tmp_path):
     code = (
         "import sys, jax; jax.config.update('jax_num_cpu_devices', 3); import jhawkes as jh;"
@@ -166,6 +169,7 @@ def test_a_killed_study_on_three_devices_resumes_to_the_same_result(tmp_path):
     assert_same(jh.monte_carlo(KEY, slowly, 1000, checkpoint=tmp_path), 1000)
 
 
+@pytest.mark.slow
 def test_a_dask_study_outlives_one_of_two_workers(tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -189,6 +193,7 @@ def test_a_dask_study_outlives_one_of_two_workers(tmp_path):
     assert_same(results, 120)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:os.fork", "ignore:This process")
 @pytest.mark.parametrize("kind", ["thread", "fork"])
 def test_any_executor_takes_a_closure(kind):

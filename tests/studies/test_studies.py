@@ -18,6 +18,7 @@ def test_moments_of_each_type_with_their_errors():
     assert_allclose(means.stderr, np.sqrt(means.theory / 4000), rtol=0.1)
 
 
+@pytest.mark.slow
 def test_truncated_paths_are_left_out_and_counted():
     with pytest.warns(jh.TruncationWarning, match="left out"):
         table = jh.studies.moments(KEY, jh.Poisson(1.0), 10.0, replicates=400, max_events=12)
@@ -36,6 +37,7 @@ def test_bias_rmse_and_coverage_of_a_rate():
     assert_allclose(row.rmse_stderr, 0.2 / np.sqrt(4000), rtol=0.15)
 
 
+@pytest.mark.slow
 def test_size_and_power_with_known_parameters():
     sizes = {"end": 200.0, "replicates": 2000, "max_events": 319}
     size = jh.studies.power(KEY, jh.Poisson(1.0), level=[0.05, 0.2], **sizes)

@@ -21,6 +21,8 @@ from jhawkes._backend._parallel import map_threads
 from tests.helpers import KEY, hawkes
 from tests.studies import adjustable
 
+pytestmark = pytest.mark.slow
+
 SPAWN = multiprocessing.get_context("spawn")
 
 

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
@@ -39,6 +40,7 @@ def test_extinction():
     assert kinds == ["subcritical", "critical", "supercritical"]
 
 
+@pytest.mark.slow
 def test_the_normal_limit():
     assert_allclose(theory.normal_limit(hawkes(1, 1, 2), 10.0), [20, 80])
     assert_allclose(theory.normal_limit(jh.Poisson([1, 2])).variance, np.diag([1, 2]))

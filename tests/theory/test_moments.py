@@ -8,6 +8,7 @@ import jhawkes as jh
 from jhawkes import theory
 from tests import reference
 from tests.helpers import KEY, assert_mean, hawkes
+from tests.tiers import slow_but
 from tests.zoo import ZOO
 
 # E λ, E N, Var λ, Cov(λ, N), Var N
@@ -27,7 +28,7 @@ def listed(m):
     return [m.mean_intensity, m.mean_count, m.var_intensity, m.cov_intensity_count, m.var_count]
 
 
-@pytest.mark.parametrize("case", KNOWN)
+@pytest.mark.parametrize("case", slow_but(KNOWN, "plain"))
 def test_known_values_by_every_route(case):
     model, t, expected = KNOWN[case]
     assert_allclose(listed(theory.moments(model, t)), expected, atol=5e-7, rtol=0)
@@ -38,6 +39,7 @@ def test_known_values_by_every_route(case):
     assert_allclose(mixed, expected[3] + expected[0] * expected[1], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["contagion", "asymmetric types", "supercritical", "exponential etas"]
 )
@@ -64,6 +66,7 @@ def test_vectorised_in_time_and_differentiable_at_criticality():
     assert_allclose(theory.moments(jh.Poisson([1, 2]), 3.0).cov_count, np.diag([3, 6]))
 
 
+@pytest.mark.slow
 def test_stationary_moments():
     moments = theory.moments(hawkes(1, 5, 7, initial=99), [0.0, 4.0, 1e9], stationary=True)
     assert_allclose(moments.mean_count, [0, 14, 3.5e9])
@@ -75,6 +78,7 @@ def test_stationary_moments():
     assert_allclose(heavy.mean_intensity, 2.0)
 
 
+@pytest.mark.slow
 def test_higher_moments_are_derivatives_of_the_generating_function():
     model = ZOO["contagion"].model
 

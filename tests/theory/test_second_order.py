@@ -43,6 +43,7 @@ def test_binned_moments_in_closed_form():
     assert_allclose(binned.autocovariance, [variance, *later], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_any_kernel_by_the_spectrum_matches_the_generator():
     opaque = jh.Hawkes(TWO.baseline, Opaque(TWO.kernel.jump, TWO.kernel.decay))
     points = np.array([-1.0, 0.01, 0.3, 2.0])
@@ -72,6 +73,7 @@ def test_the_periodogram_is_the_direct_sum():
     assert_allclose(power, sums[:, :, None] * sums[:, None].conj() / (80 * np.pi), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["steps, two types", "contagion, two types"])
 def test_estimates_agree_with_the_formulas(name):
     model = ZOO[name].model
