@@ -53,13 +53,16 @@ class HeldOutScore(NamedTuple):
     @property
     def temporal(self) -> Plain:
         """The times' log-likelihood per event, with the intensity integrated over the region."""
-        return self._per_event(self.log_likelihood) - self.spatial
+        return self._per_event(self.log_likelihood - self._of_places)
 
     @property
     def spatial(self) -> Plain:
         """The mean log density of the places, given the times; 0 for a model without space."""
-        of_places = self.spatial_log_likelihood
-        return self._per_event(0 if of_places is None else of_places)
+        return self._per_event(self._of_places)
+
+    @property
+    def _of_places(self) -> Plain:
+        return 0 if self.spatial_log_likelihood is None else self.spatial_log_likelihood
 
     def _per_event(self, total: Plain) -> Plain:
         return plain(jnp.divide(total, jnp.asarray(self.n_events, float)))

@@ -40,5 +40,7 @@ def test_held_out_score():
     score = jh.held_out_score(hawkes(0.5, 0.5, 1), jh.Events([1, 2, 4], end=5), after=3)
     poisson = np.log(2 / 3) - 2 * 2 / 3
     assert_allclose(jax.tree.leaves(score), [-2.056917, 1, -2.056917 - poisson], atol=1e-6)
+    none = jh.held_out_score(hawkes(0.5, 0.5, 1), jh.Events([1, 2, 4], end=5), after=4.5)
+    assert (none.n_events, none.temporal) == (0, -np.inf)
     with pytest.raises(jh.InputError, match="not inside"):
         jh.held_out_score(hawkes(0.5, 0.5, 1), jh.Events([1], end=5), after=5)
