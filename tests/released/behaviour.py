@@ -1,4 +1,7 @@
-"""What programs and stored work rely on, as plain data. `behaviour.json` has it as released."""
+"""What programs and stored work rely on, as plain data.
+
+`behaviour.json` has it as released. Never write it again from the present code.
+"""
 
 import dataclasses
 import inspect
