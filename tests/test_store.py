@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import gc
 import json
 import os
 import pty
@@ -9,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+import weakref
 from pathlib import Path
 
 import jax
@@ -16,7 +18,7 @@ import numpy as np
 import pytest
 
 import jhawkes as jh
-from jhawkes._backend import _fingerprint, _store
+from jhawkes._backend import _fingerprint, _jit, _store
 from tests.helpers import hawkes
 from tests.reference import exponential
 
@@ -273,3 +275,25 @@ def test_a_long_wait_on_a_terminal_says_what_is_happening():
     assert process.returncode == 0
     assert b"fitting" in shown
     assert b"compiling" in shown
+
+
+def test_only_so_many_programs_are_kept(compilations, monkeypatch):
+    monkeypatch.setattr(_jit, "MOST_PROGRAMS", 2)
+    jax.clear_caches()
+    gc.collect()
+    _jit._programs.clear()
+    for size in (10, 40, 10, 100):
+        jh.log_likelihood(jh.Poisson(1.0), jh.Events(np.arange(size), end=size))
+    kept = [weakref.ref(program._compiled) for program in _jit._programs.values()]
+    assert len(kept) == 2
+    compilations.clear()
+    jh.log_likelihood(jh.Poisson(1.0), jh.Events(np.arange(10), end=10))
+    assert not compilations
+    jh.log_likelihood(jh.Poisson(1.0), jh.Events(np.arange(40), end=40))
+    gc.collect()
+    assert [program() is None for program in kept] == [False, True]
+
+
+def test_a_compiler_option_that_is_refused_is_left_out(no_cache):
+    doubled = _jit.jit_with({"xla_no_such_option": 1})(lambda x: 2 * x)
+    assert doubled(np.float64(2)) == 4

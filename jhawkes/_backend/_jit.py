@@ -1,10 +1,12 @@
 """`jax.jit` for the library's own outermost calls, whose programs are kept between runs."""
 
+import collections
 import contextlib
 import functools
 import gc
 import pickle
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, Generic, TypeVar
 
@@ -16,11 +18,15 @@ from jax.tree_util import PyTreeDef, register_static
 
 from jhawkes._backend import _executable, _fingerprint, _store
 from jhawkes._backend._parallel import as_caller
+from jhawkes._backend._stale import up_to_date
 from jhawkes._backend._xla import Options, on_cpu, usable
 from jhawkes._util._progress import waiting
 from jhawkes._util._tracing import is_traced
 
 Result = TypeVar("Result")
+
+# Each takes about 10 MB and 80 of the 65,530 memory mappings that Linux gives a process.
+MOST_PROGRAMS = 160
 
 
 def jit_with(
@@ -50,6 +56,7 @@ class Jitted(Generic[Result]):
         self.function, self.static, self._options, self._when = function, static, options, when
         self.usual = jax.jit(function, static_argnums=static)
 
+    @up_to_date
     def __call__(self, *arguments: Any) -> Result:
         program, leaves = self._program(arguments)
         return self.usual(*arguments) if program is None else program(leaves)
@@ -57,11 +64,13 @@ class Jitted(Generic[Result]):
     def __reduce__(self) -> str:
         return self.function.__name__
 
+    @up_to_date
     def is_new(self, *arguments: Any) -> bool:
         """Whether this call would first have to load or compile its program."""
         program = self._program(arguments)[0]
         return program is not None and program.results is None
 
+    @up_to_date
     def ahead(self, *arguments: Any) -> Any:
         """The shapes of the result, for arguments or their shapes. It compiles in the background.
 
@@ -74,13 +83,22 @@ class Jitted(Generic[Result]):
     def _program(self, arguments: tuple[Any, ...]) -> tuple["Program | None", list[Any]]:
         dynamic = [None if at in self.static else one for at, one in enumerate(arguments)]
         leaves, structure = jax.tree.flatten(dynamic)
-        if is_traced(leaves) or (programs := _programs()) is None:
+        if is_traced(leaves) or (scope := _scope()) is None:
             return None, leaves
         static = tuple(arguments[at] for at in self.static if at < len(arguments))
         key = self, structure, static, tuple(map(_type_of, leaves))
-        if (program := programs.get(key)) is None:
-            options = usable(self._options) if self._when(*arguments) else {}
-            program = programs.setdefault(key, Program(*key, options))
+        place = weakref.ref(scope), key
+        with _lock:
+            if (program := _programs.get(place)) is not None:
+                _programs.move_to_end(place)
+                return program, leaves
+        program = Program(*key, usable(self._options) if self._when(*arguments) else {})
+        with _lock:
+            for cleared in [other for other in _programs if other[0]() is None]:
+                del _programs[cleared]
+            program = _programs.setdefault(place, program)
+            if len(_programs) > MOST_PROGRAMS:
+                _programs.popitem(last=False)
         return program, leaves
 
 
@@ -179,7 +197,10 @@ class Program:
                 return
             lowered, folder = self._lowered, _store.folder()
             assert lowered is not None
-            self._compiled = lowered.compile(self._options or None)
+            try:
+                self._compiled = lowered.compile(self._options or None)
+            except jax.errors.JaxRuntimeError:  # options come and go between XLA's releases
+                self._compiled = lowered.compile()
             self._lowered = None
             if not (self._name and folder and _fingerprint.source_is_as_imported()):
                 return
@@ -187,28 +208,31 @@ class Program:
                 _store.write(folder, self._name, pickle.dumps((self._pickled_results, executable)))
 
 
+_programs: collections.OrderedDict[Any, Program] = collections.OrderedDict()  # latest used last
+_lock = threading.RLock()
+
+
 @register_static
-class _Table:
-    def __init__(self) -> None:
-        self.programs: dict[Any, Program] = {}
+class _Scope:
+    """It equals only itself."""
 
 
 @jax.jit
-def _table() -> tuple[Array, _Table]:
+def _new_scope() -> tuple[Array, _Scope]:
     """JAX traces this anew for other settings and after `jax.clear_caches`, as it would any other
-    function. So each table lives exactly as long as JAX would have kept the programs in it."""
-    return jnp.zeros(()), _Table()
+    function. So a scope holds exactly as long as JAX would have kept the programs made in it."""
+    return jnp.zeros(()), _Scope()
 
 
-def _programs() -> dict[Any, Program] | None:
+def _scope() -> _Scope | None:
     """None where JAX itself must make the call."""
     config: Any = jax.config
     if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs:
         return None
     if not on_cpu() or jax.device_count() > 1:
         return None
-    probe, table = _table()
-    return None if is_traced(probe) else table.programs
+    probe, scope = _new_scope()
+    return None if is_traced(probe) else scope
 
 
 def _type_of(leaf: Any) -> tuple[Any, ...]:

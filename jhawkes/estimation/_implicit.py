@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jhawkes._backend._stale import up_to_date
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import undefined_where
@@ -80,6 +81,7 @@ def _rule(primals: PyTree, tangents: PyTree, *, settings: Settings) -> tuple[Out
     return outputs, _tangents(settings, outputs, inputs, converged, moved, moved_start)
 
 
+@up_to_date
 @eqx.filter_jit
 def _tangents(
     settings: Settings,

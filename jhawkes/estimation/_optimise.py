@@ -16,6 +16,7 @@ from jax.tree_util import Partial
 
 from jhawkes._backend._jit import Jitted, jit_with
 from jhawkes._backend._optax import optax
+from jhawkes._backend._stale import up_to_date
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
@@ -156,7 +157,7 @@ def _unseen(settings: Settings, data: Data) -> Padded | None:
     return data if isinstance(data, Padded) and takes_counts(settings.method) else None
 
 
-_traced_maximum = jax.jit(_maximum, static_argnums=(0, 4))
+_traced_maximum = up_to_date(jax.jit(_maximum, static_argnums=(0, 4)))
 
 
 def _first_order_solver(settings: Settings) -> Solver | None:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import TwoSlopeNorm
 from scipy import special
 
+from jhawkes._backend._stale import up_to_date
 from jhawkes._util._errors import InputError, check_level, type_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.diagnostics._statistics import rescaled
@@ -35,9 +36,10 @@ from jhawkes.plot._paths import staircase
 
 _BAND: dict[str, Any] = {"color": GREY, "alpha": 0.2, "linewidth": 0}
 _AGES = 64
-_rescaled = jax.jit(rescaled)
+_rescaled = up_to_date(jax.jit(rescaled))
 
 
+@up_to_date
 @jax.jit
 def _at_ages(model: Process, batch: Padded, ages: jax.Array) -> jax.Array:
     def of_member(own: Process, data: Padded) -> jax.Array:

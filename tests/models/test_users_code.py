@@ -266,12 +266,16 @@ def test_a_value_that_a_models_function_reads_may_change(compilations):
     baseline = jh.BaselineFunction(lambda t: jnp.asarray(state["table"])[25] + 0 * t)
     linked = jh.NonlinearHawkes(1.0, jh.Exponential(jump=0, decay=1), lambda x: state["factor"] * x)
     models = jh.Poisson(baseline), linked, jh.Hawkes(1.0, Reading(0.25))
+    traces = []
+    (own := jax.jit(lambda: traces.append(1)))()
     for model in models:
         for factor in (1.0, 1 + 1e-7):
             state["factor"] = state["table"][25] = factor
             same = hawkes(1, factor / 4, 1) if model is models[2] else jh.Poisson(factor)
             found = jh.log_likelihood(model, EVENTS)
             assert_allclose(found, jh.log_likelihood(same, EVENTS), rtol=1e-11)
+    own()
+    assert len(traces) == 1  # the user's own compiled code is left alone
     compilations.clear()
     jh.log_likelihood(models[2], EVENTS)
     assert not compilations

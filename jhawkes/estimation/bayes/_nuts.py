@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from jhawkes._backend._parallel import map_threads
+from jhawkes._backend._stale import up_to_date
 from jhawkes._util._arrays import checked_key
 from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_number
 from jhawkes._util._progress import progress_bar
@@ -153,6 +154,7 @@ def posterior(
     return result
 
 
+@up_to_date
 @functools.partial(jax.jit, static_argnums=0)
 def _chain(
     form: tuple[Settings, Any, Any, tuple[int, int]],

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 from jaxtyping import Int
 
-from jhawkes._backend._stale import forget_if_changed
+from jhawkes._backend._stale import forget_if_changed, up_to_date
 from jhawkes._util._arrays import elementwise, float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
@@ -439,6 +439,7 @@ def value(kernel: Kernel, lag: Array) -> Array:
     return values if math.isinf(kernel.support) else jnp.where(lag < kernel.support, values, 0)
 
 
+@up_to_date
 @jax.jit  # traced once, though a sampler asks for it seven times
 def mass_up_to(kernel: Kernel, lag: Array) -> Array:
     """The kernel's integral, which is 0 for any lag that is not positive."""
