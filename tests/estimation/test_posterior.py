@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jhawkes as jh
+from jhawkes.estimation.bayes._posterior import _mixing
 from tests.helpers import KEY, hawkes
 
 pytest.importorskip("blackjax")
@@ -58,3 +59,11 @@ def test_the_default_priors_recover_the_truth_in_any_unit():
 def test_bad_input(options, cause):
     with pytest.raises(jh.InputError, match=cause):
         jh.posterior(KEY, jh.Events([0.5, 1.2, 3.0], end=4.0), "poisson", **options)
+
+
+def test_rhat_sees_chains_that_differ_only_in_their_spread():
+    pytest.importorskip("blackjax")
+    draws = np.random.default_rng(0).normal(size=(4, 1000))
+    assert _mixing(draws)[0] < 1.01
+    assert _mixing(draws * np.array([1, 1, 1, 3])[:, None])[0] > 1.1
+    assert _mixing(np.where(draws > -0.5, np.inf, draws))[0] < 1.01

@@ -1,7 +1,6 @@
 """Draws from a posterior."""
 
 import dataclasses
-import math
 from typing import Any
 
 import jax
@@ -42,8 +41,8 @@ class Posterior(Tabulated):
         events: the events that the posterior is conditional on.
         models: a model whose parameters have the draws along a first axis, chain by chain.
         samples: each parameter's draws, in the same order.
-        rhat: the split, rank-normalised R-hat (Vehtari and others 2021). It is NaN for a fixed
-            entry.
+        rhat: the split, rank-normalised and folded R-hat (Vehtari and others 2021). It is NaN for a
+            fixed entry.
         ess: the effective sample size.
         divergences: the number of steps that diverged.
         chains: the number of chains.
@@ -60,7 +59,7 @@ class Posterior(Tabulated):
     events: Events
     models: Any  # a model whose parameters have the draws along a first axis, chain by chain
     samples: dict[str, np.ndarray]
-    rhat: dict[str, Plain]  # split and rank-normalised (Vehtari et al. 2021); NaN where fixed
+    rhat: dict[str, Plain]
     ess: dict[str, Plain]  # the effective sample size
     divergences: int
     chains: int
@@ -209,12 +208,12 @@ def _flat(by_name: dict[str, Plain]) -> np.ndarray:
 
 def _mixing(by_chain: np.ndarray) -> tuple[Plain, Plain]:
     from blackjax import diagnostics
-    from scipy import special, stats
 
-    half, shape = by_chain.shape[1] // 2, by_chain.shape[2:]
-    split = by_chain[:, : 2 * half].reshape(-1, *shape)
-    normal = special.ndtri((stats.rankdata(split, axis=0) - 0.375) / (len(split) + 0.25))
-    normal, varies = normal.reshape(-1, half, math.prod(shape)), (split != split[0]).any(axis=0)
-    measures = diagnostics.potential_scale_reduction, diagnostics.effective_sample_size
-    rhat, ess = (np.reshape(jax.jit(measure)(normal), shape) for measure in measures)
+    varies = (by_chain != by_chain[0, 0]).any(axis=(0, 1))
+    # R-hat folds the draws about their median, which an infinite branching ratio may be.
+    finite = np.minimum(by_chain, np.finfo(by_chain.dtype).max / 4)
+    rhat, ess = (
+        np.reshape(jax.jit(measure)(finite), varies.shape)
+        for measure in (diagnostics.rhat, diagnostics.ess_bulk)
+    )
     return plain(np.where(varies, rhat, np.nan)), plain(np.where(varies, ess, np.nan))
