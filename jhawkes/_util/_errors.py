@@ -73,16 +73,18 @@ class ConvergenceWarning(UserWarning):
 
 
 class TruncationWarning(UserWarning):
-    """Simulated paths were cut short at `max_events`, so what is computed from them is biased.
+    """A forecast's futures were cut short at `max_events` under `jit`, so its figures are too low.
 
-    Raise `max_events`, or leave out the paths whose `truncated` flag is set.
+    Raise `max_events`.
 
     Examples:
         >>> import warnings, jax, jhawkes as jh
-        >>> def count(key):
-        ...     return jh.simulate(key, jh.Poisson(2.0), end=5.0, max_events=8).count
+        >>> @jax.jit
+        ... def ahead(key):
+        ...     events = jh.Events([1.0], end=2.0)
+        ...     return jh.forecast(key, jh.Poisson(2.0), events, until=7.0, paths=99, max_events=8)
         >>> with warnings.catch_warnings(record=True, action="always") as caught:
-        ...     counts = jh.monte_carlo(jax.random.key(0), count, 100)
+        ...     counts = ahead(jax.random.key(0)).counts
         >>> caught[0].category.__name__, int(counts.max())
         ('TruncationWarning', 8)
     """

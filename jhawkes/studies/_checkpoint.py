@@ -93,6 +93,6 @@ class Checkpoint:
     def _refuse_if(self, foreign: bool, owner: str) -> None:
         if foreign:
             raise InputError(
-                f"checkpoint: {self.folder} belongs to {owner}. Give a new folder, or delete this "
-                "one to start again."
+                f"checkpoint: {self.folder} belongs to {owner}. Give another folder. Nothing in "
+                "this one was changed."
             )

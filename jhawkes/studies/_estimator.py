@@ -13,6 +13,7 @@ from jhawkes._util._errors import check_level
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
+from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
@@ -45,14 +46,15 @@ def estimator(
         replicates: the number of paths.
         method, fixed: as for `fit`.
         level: the confidence level of the intervals whose coverage is measured.
-        max_events: the most events in one path. By default it is chosen from the model. Longer
-            paths are left out and counted.
+        max_events: the room for one path. By default it is chosen from the model. A replicate with
+            a longer path is run again with more, and counted as `truncated`.
         running: `chunk`, `checkpoint`, `executor` and `progress`, as for `monte_carlo`.
 
     Returns:
         A pandas DataFrame with a row for each free `parameter`. It has the `truth`, the estimates'
-        `median`, and `bias`, `rmse` and `coverage`, each with a `_stderr`. Coverage is among the
-        fits that give an interval, and `no_interval` counts the others.
+        `median`, and `bias`, `rmse` and `coverage`, each with a `_stderr`. A kernel whose time
+        scale runs past the window is no estimate: `no_estimate` counts those fits, which enter the
+        coverage alone. `no_interval` counts the fits that are left out of that.
 
     Raises:
         InputError: if `truth` cannot be simulated, or the method does not suit it.
@@ -73,8 +75,11 @@ def estimator(
         names, free = [*names, "branching_ratio"], np.append(free, True)
         values = np.append(values, truth.branching_ratio)
     fixed_values = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
-    replicate = Partial(_replicate(most, method, level), truth, float(end), fixed_values)
-    results, tally = sound_results(key, replicate, replicates, running)
+
+    def with_room(most: int) -> Partial:
+        return Partial(_replicate(most, method, level), truth, float(end), fixed_values)
+
+    results, tally = sound_results(key, with_room, most, replicates, running)
 
     estimates, low, high = (column[:, : len(names)][:, free] for column in results)
     values = values[free]
@@ -87,13 +92,14 @@ def estimator(
     columns = {
         "parameter": np.array(names)[free],
         "truth": values,
-        "median": np.median(estimates, axis=0),
+        "median": np.ma.median(np.ma.array(estimates, mask=np.isnan(estimates)), 0).filled(np.nan),
         "bias": bias,
         "bias_stderr": bias_error,
         "rmse": np.sqrt(square),
         "rmse_stderr": rmse_error,
         "coverage": coverage,
         "coverage_stderr": coverage_error,
+        "no_estimate": np.isnan(estimates).sum(axis=0),
         "no_interval": np.isnan(low).sum(axis=0),
     }
     return table(columns, tally)
@@ -104,7 +110,13 @@ def _replicate(max_events: int, method: str, level: float) -> Any:
     def replicate(truth: Process, end: Array, fixed: dict[str, Array], key: Array) -> list[Array]:
         events = simulate(key, truth, end=end, max_events=max_events)
         result = fit(events, truth, method=method, fixed=fixed)
-        columns = result.params.values(), *zip(*result.interval(level).values(), strict=True)
+        estimates = result.params
+        if (kernel := result.model._kernel) is not None:
+            ran_away = result.unidentified & (kernel._time_scale(end) > end)
+            of_kernel = (e.name for e in parameters(result.model) if e.belongs_to(kernel))
+            for name in {*of_kernel, "branching_ratio"} & {*estimates}:
+                estimates[name] = jnp.where(ran_away, jnp.nan, estimates[name])
+        columns = estimates.values(), *zip(*result.interval(level).values(), strict=True)
         return [jnp.concatenate([jnp.ravel(value) for value in column]) for column in columns]
 
     return replicate

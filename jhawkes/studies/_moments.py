@@ -38,8 +38,8 @@ def moments(
         model: a linear process.
         t: a time since the start of the process, or an array of such times.
         replicates: the number of paths.
-        max_events: the most events in one path. By default it is chosen from the model. Longer
-            paths are left out and counted.
+        max_events: the room for one path. By default it is chosen from the model. A replicate with
+            a longer path is run again with more, and counted as `truncated`.
         running: `chunk`, `checkpoint`, `executor` and `progress`, as for `monte_carlo`.
 
     Returns:
@@ -64,9 +64,10 @@ def moments(
     if not t.size:
         raise InputError("t: it is empty. Give one or more times.")
     expected = _formulas(model, t)
-    # Leaving out even a few long paths would bias the variances.
-    replicate = Partial(_replicate(room(key, model, t.max(), max_events, factor=2)), model, t)
-    (counts, rates), tally = sound_results(key, replicate, replicates, running)
+    most = room(key, model, t.max(), max_events, factor=2)
+    (counts, rates), tally = sound_results(
+        key, lambda most: Partial(_replicate(most), model, t), most, replicates, running
+    )
 
     unbiased = np.sqrt(len(counts) / (len(counts) - 1))
     count_excess, rate_excess = (unbiased * (x - x.mean(axis=0)) for x in (counts, rates))

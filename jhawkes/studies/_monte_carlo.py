@@ -13,7 +13,6 @@ from jhawkes._util._arrays import checked_key
 from jhawkes._util._errors import (
     ConvergenceWarning,
     InputError,
-    TruncationWarning,
     warn,
     whole_number,
 )
@@ -32,17 +31,15 @@ class Outcome(NamedTuple):
     truncated: np.ndarray  # for each replicate
     unconverged: np.ndarray
 
-    def warn_of_flags(self, consequence: str) -> None:
-        for flags, category, what, remedy in (
-            (self.truncated, TruncationWarning, "a truncated path", "Raise max_events."),
-            (self.unconverged, ConvergenceWarning, "an unconverged fit", "Try longer paths."),
-        ):
-            if flags.any():
-                warn(
-                    f"{flags.sum():,} of {flags.size:,} replicates have {what} (the first is "
-                    f"number {flags.argmax()}). {consequence} {remedy}",
-                    category,
-                )
+    def warn_of_unconverged(self, consequence: str) -> None:
+        if self.unconverged.any():
+            found = _among_the_replicates(self.unconverged, "an unconverged fit")
+            warn(f"{found}. {consequence} Try longer paths.", ConvergenceWarning)
+
+
+def _among_the_replicates(flags: np.ndarray, what: str) -> str:
+    first = flags.argmax()
+    return f"{flags.sum():,} of {flags.size:,} replicates have {what} (the first is number {first})"
 
 
 def monte_carlo(
@@ -54,13 +51,14 @@ def monte_carlo(
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    keep_truncated: bool = False,
 ) -> Any:
     """Run a Monte Carlo study: call a function with `n` keys, on all cores or devices.
 
     Replicate i gets the key `jax.random.fold_in(key, i)`, whatever the chunks and the workers.
 
-    Replicates with a truncated path or an unconverged fit are counted in a warning. Inside a jit,
-    vmap or loop of your own they are seen only if you return the `Events` or the `Fit`.
+    A truncated path is an error, and unconverged fits are counted in a warning. Inside a jit, vmap
+    or loop of your own they are seen only if you return the `Events` or the `Fit`.
 
     Args:
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
@@ -75,12 +73,14 @@ def monte_carlo(
             settings, and one whose program differs from the caller's is refused.
         progress: whether to show a progress bar. By default one appears in a terminal or a notebook
             if the work is slow.
+        keep_truncated: whether to accept replicates with a truncated path among the results.
 
     Returns:
         The pytree that `replicate` returns, with a leading axis of length `n` on every array.
 
     Raises:
-        InputError: if the checkpoint is of another study, or a chunk would not fit in memory.
+        InputError: if a path is truncated, the checkpoint is of another study, or a chunk would not
+            fit in memory.
 
     Examples:
         >>> import jax, jhawkes as jh
@@ -92,7 +92,13 @@ def monte_carlo(
     outcome = run(
         key, replicate, n, chunk=chunk, checkpoint=checkpoint, executor=executor, progress=progress
     )
-    outcome.warn_of_flags("They are among the results: return the flags too, to leave them out.")
+    if outcome.truncated.any() and not keep_truncated:
+        raise InputError(
+            f"replicate: {_among_the_replicates(outcome.truncated, 'a truncated path')}, which "
+            "would bias the results. Raise max_events, and check that the parameters are valid. To "
+            "accept them, pass keep_truncated=True."
+        )
+    outcome.warn_of_unconverged("They are among the results: return .converged to leave them out.")
     return jax.device_put(outcome.results)
 
 

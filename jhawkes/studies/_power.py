@@ -65,8 +65,8 @@ def power(
             none. A replicate counts as unconverged if over a tenth of its draws are truncated or
             unconverged.
         level: the significance level, or several.
-        max_events: the most events in one path. By default it is chosen from the model. Longer
-            paths are left out and counted.
+        max_events: the room for one path. By default it is chosen from the model. A replicate with
+            a longer path is run again with more, and counted as `truncated`.
         running: `chunk`, `checkpoint`, `executor` and `progress`, as for `monte_carlo`.
 
     Returns:
@@ -114,10 +114,11 @@ def power(
     fixed_values = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
     # The bootstrap simulates from estimates, whose paths vary more than the truth's.
     most = room(key, truth, end, max_events, factor=2 if draws else 1)
-    replicate = Partial(
-        _replicate(most, bool(fitted), draws), truth, null, float(end), fixed_values
-    )
-    results, tally = sound_results(key, replicate, replicates, running)
+
+    def with_room(most: int) -> Partial:
+        return Partial(_replicate(most, bool(fitted), draws), truth, null, float(end), fixed_values)
+
+    results, tally = sound_results(key, with_room, most, replicates, running)
 
     rows = []
     for kind, pvalues in zip(("plain", "bootstrap"), results, strict=False):
@@ -151,7 +152,8 @@ def _replicate(max_events: int, fitted: bool, draws: int) -> Any:
                 path = choose(number == 0, _with_columns_of(path, events, null), path)
             result = fit(path, null, fixed=fixed)
             outcome = result.converged, pooled_statistics(result.model, result.events._data)
-            return choose(number == 0, result.model, model), outcome
+            fitted = result.model._with(_annotation=null._annotation)
+            return choose(number == 0, fitted, model), outcome
 
         sound, outcomes = lax.scan(refit, null, jnp.arange(draws + 1))[1]
         _flags.announce("unconverged", ~sound[0] | (sound.mean() < _LEAST_SOUND_SHARE))
@@ -168,4 +170,4 @@ def _with_columns_of(draw: Events, events: Events, null: Process) -> Events:
     """`events` without the marks and shocks that the null does not draw."""
     data = checked_data(null, events)
     unused = {name: None for name in ("marks", "shocks") if getattr(draw._data, name) is None}
-    return events._replace(_data=data.replace(**unused))
+    return Events._of(data.replace(**unused), events._truncated, like=draw)

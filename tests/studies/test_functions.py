@@ -67,8 +67,8 @@ def test_a_jitted_function_keeps_its_arguments_and_its_flags_are_counted(form):
     def count(key):
         return jh.simulate(key, jh.Poisson(1.0), end=50.0, max_events=5).count
 
-    with pytest.warns(jh.TruncationWarning, match="1 of 1"):
-        assert jh.monte_carlo(KEY, jitted_forms(count)[form], 1) == 5
+    with pytest.raises(jh.InputError, match="1 of 1"):
+        jh.monte_carlo(KEY, jitted_forms(count)[form], 1)
 
 
 def test_a_wrapper_around_a_jitted_function_is_not_taken_off():

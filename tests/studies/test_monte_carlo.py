@@ -18,6 +18,7 @@ from jax.tree_util import Partial
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
+from jhawkes.studies._identity import same_results
 from tests.helpers import KEY, hawkes
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -59,13 +60,27 @@ def test_paths_come_back_as_a_batch_and_dropped_flags_are_counted():
     def path(key):
         return jh.simulate(key, model, end=10.0, max_events=25)
 
-    with pytest.warns(jh.TruncationWarning) as caught:
-        paths = jh.monte_carlo(KEY, lambda key: jax.jit(path)(key), 64)
+    paths = jh.monte_carlo(KEY, lambda key: jax.jit(path)(key), 64, keep_truncated=True)
     assert 0 < paths.truncated.sum() < 64
-    assert f"{paths.truncated.sum()} of 64" in str(caught[0].message)
-    with pytest.warns(jh.TruncationWarning, match=f"{paths.truncated.sum()} of 64"):
-        counts = jh.monte_carlo(KEY, jax.jit(lambda key: path(key).count), 64)
-    assert_array_equal(counts, paths.count)
+    for replicate in (lambda key: jax.jit(path)(key), jax.jit(lambda key: path(key).count)):
+        with pytest.raises(jh.InputError, match=f"{paths.truncated.sum()} of 64.*keep_truncated"):
+            jh.monte_carlo(KEY, replicate, 64)
+
+
+@pytest.mark.parametrize(
+    ("saved", "again", "same"),
+    [
+        ([[0.0, 0.0]], [[1e-13, 0.0]], True),
+        ([[3e-14], [-500.0]], [[-1e-13], [-500.0]], True),
+        ([[np.inf, np.nan, 1.0]], [[np.inf, np.nan, 1 + 1e-9]], True),
+        ([[1e-13]], [[2e-13]], False),
+        ([[0.0]], [[1e-6]], False),
+        ([[np.inf, 1.0]], [[np.inf, 1.001]], False),
+        ([[10**7]], [[10**7 + 1]], False),
+    ],
+)
+def test_results_that_differ_by_rounding_alone_are_of_one_study(saved, again, same):
+    assert same_results(list(map(np.array, saved)), list(map(np.array, again))) == same
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
-from tests.helpers import KEY
+from tests.helpers import KEY, hawkes
 
 
 def test_moments_of_each_type_with_their_errors():
@@ -19,12 +19,24 @@ def test_moments_of_each_type_with_their_errors():
 
 
 @pytest.mark.slow
-def test_truncated_paths_are_left_out_and_counted():
-    with pytest.warns(jh.TruncationWarning, match="left out"):
-        table = jh.studies.moments(KEY, jh.Poisson(1.0), 10.0, replicates=400, max_events=12)
-    row = table.iloc[0]
-    assert row.used + row.truncated == 400
-    assert abs(row.truncated / 400 - 0.2084) < 4 * np.sqrt(0.2084 * 0.7916 / 400)
+def test_truncated_paths_are_run_again_with_more_room():
+    tight, roomy = (
+        jh.studies.moments(KEY, jh.Poisson(1.0), 10.0, replicates=400, max_events=most)
+        for most in (12, 63)
+    )
+    assert_allclose(tight.simulated, roomy.simulated)
+    assert (tight.used[0], roomy.truncated[0]) == (400, 0)
+    assert abs(tight.truncated[0] / 400 - 0.2084) < 4 * np.sqrt(0.2084 * 0.7916 / 400)
+
+
+@pytest.mark.slow
+def test_a_time_scale_past_the_window_is_no_estimate():
+    table = jh.studies.estimator(KEY, hawkes(0.9, 0.1, 1.0), end=400.0, replicates=400)
+    row = table.set_index("parameter").loc["branching_ratio"]
+    assert row.no_estimate > 0
+    assert row.no_interval == 0
+    assert abs(row.bias) < 0.1
+    assert row.coverage > 0.95 - 3 * row.coverage_stderr
 
 
 def test_bias_rmse_and_coverage_of_a_rate():

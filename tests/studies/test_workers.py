@@ -143,8 +143,8 @@ def test_a_worker_with_the_same_program_is_accepted_and_counts_its_flags(pool):
         def count(self, key):
             return jh.simulate(key, self.model, end=50.0, max_events=5).count
 
-    with pytest.warns(jh.TruncationWarning, match="1 of 1"):
-        assert jh.monte_carlo(KEY, Study().count, 1, executor=pool) == 5
+    with pytest.raises(jh.InputError, match="1 of 1"):
+        jh.monte_carlo(KEY, Study().count, 1, executor=pool)
 
 
 @pytest.mark.filterwarnings("ignore:Explicitly requested dtype")
