@@ -13,6 +13,7 @@ key, huge = jax.random.key(0), 10**9
 model = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
 events = jh.Events(np.arange(1.0, 50), end=50.0)
 fit = jh.fit(events, "poisson")
+critical = jh.Hawkes(1e-3, jh.Exponential(jump=0.99999, decay=1.0))
 explosive = jh.NonlinearHawkes(1.0, jh.Exponential(jump=3.0, decay=2.0))
 stepwise = jh.NonlinearHawkes(1.0, jh.PiecewiseConstant([0, 1], [2.0]), "softplus")
 def attempt(call):
@@ -29,6 +30,7 @@ REQUESTS = {
     "jh.forecast(key, explosive, events, until=150.0)": "explodes",
     "jh.simulate(key, model, end=1e-9, paths=10**8)": "limit",
     "jax.jit(lambda k: jh.simulate(k, model, end=1e-9, paths=10**8, max_events=2))(key)": "limit",
+    "jh.simulate(key, critical, end=1.0, stationary=True)": "lead-in",
     "jh.goodness_of_fit(key, fit, draws=huge)": "limit",
     "jh.bootstrap(key, fit, draws=huge)": "limit",
     "jh.posterior(key, events, draws=huge)": "limit",

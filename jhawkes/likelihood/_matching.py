@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, warn
-from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS, Clock
 from jhawkes.events._counts import Counts
@@ -34,8 +33,6 @@ def annotated_like(model: Process, events: Events | Counts) -> Process:
 
 def matched(model: Process, events: Events) -> Events:
     """The events with their types numbered as the model's are. Another clock is refused."""
-    if is_traced(model):
-        model._annotation.traced_with.update((events.labels, clock) for clock in events._clocks)
     check_unit(model, events)
     events = as_designed(model, events)
     for clock in () if events._anchor else events._clocks:

@@ -11,8 +11,10 @@ from jax import Array
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads
 from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
+from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes.events._capacity import padded_size
+from jhawkes.models.kernels._base import FOREVER
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation import _size
 from jhawkes.simulation._explosion import check_growth
@@ -28,6 +30,7 @@ _WIDEST_CHUNK = 256
 _ROWS_IN_A_CHUNK = 2**22
 _CHUNKS_TO_A_CORE = 2  # a chunk is so brief that a core would idle while the next is handed over
 _GROWTH = 4
+_MOST_MERGED = 0.01  # of a path's times
 _LIGHT = 2**15  # rows, which take far longer to compile than to draw
 
 
@@ -58,8 +61,20 @@ def _draw_paths(
         return sampler(Noise.of_path(key, path), its._on_clock(own.local), own, budget)
 
     if len(paths) == 1:  # scalar loops compile to tighter code than a batch of one
-        return jax.tree.map(lambda leaf: leaf[None], draw(paths[0]))
-    return jax.vmap(draw)(paths)
+        drawn = jax.tree.map(lambda leaf: leaf[None], draw(paths[0]))
+    else:
+        drawn = jax.vmap(draw)(paths)
+    return drawn if float_type() == np.float64 else _with_merging_flagged(drawn)
+
+
+def _with_merging_flagged(drawn: Draw) -> Draw:
+    """A few times merge in any long path, and do no harm. A cascade's far tail is not judged."""
+    compared = jnp.arange(1, drawn.times.shape[1]) < drawn.size[:, None]
+    merged = (compared & (jnp.diff(drawn.times) == 0)).sum(axis=1)
+    harmful = (merged > 2 + _MOST_MERGED * drawn.size) & (drawn.end < FOREVER)
+    return drawn._replace(
+        fault=jnp.where(harmful & (drawn.fault == 0), Fault.MERGED.value, drawn.fault)
+    )
 
 
 draw_paths = jit_with(static_argnums=(0, 5))(_draw_paths)

@@ -20,6 +20,7 @@ from jhawkes.events._region import Region, checked_region
 from jhawkes.events._rows import check_window, is_window
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models._agreement import check_not_negative
+from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
 from jhawkes.models.processes._base import Process, checked_sample
 from jhawkes.models.processes._contagion import DynamicContagion
@@ -38,6 +39,7 @@ class Job(NamedTuple):
     paths: int | None
     history: Events | None
     max_events: int | None
+    annotation: Annotation  # the model's, which is taken off for compiled code
 
     @property
     def by_count(self) -> bool:
@@ -86,7 +88,10 @@ class Job(NamedTuple):
         if self.history is not None:
             truncated = truncated | self.history.truncated
         _flags.announce("truncated", truncated)
-        return Events._of(self.shaped(data), self.shaped(truncated), like=self.history)
+        events = Events._of(self.shaped(data), self.shaped(truncated), like=self.history)
+        labels, unit = self.annotation.labels, self.annotation.clock.unit
+        clocks = tuple(clock._replace(unit=clock.unit or unit) for clock in events._clocks)
+        return events._replace(_labels=events.labels or labels, _clocks=clocks)
 
     def shaped(self, batch: Any) -> Any:
         """Without the leading axis if no batch was asked for."""
@@ -123,7 +128,7 @@ def checked_job(
         _size.check_rows(1, paths or 1)
         history, start = roots(key, model, start, paths), None
     history = None if history is None else checked_events(sample, history)
-    model = model._bare
+    model, annotation = model._bare, model._annotation
     sampled, past = model, None if history is None else _as_past(model, history._data)
     if isinstance(model, DynamicContagion):
         sampled, past = with_shocks_as_a_type(model), past and _shocks.merged(model, past)
@@ -144,7 +149,7 @@ def checked_job(
     request = Request(
         window[0], window[1], wanted, window[2], past, _all_gaps(gaps, history, window), local
     )
-    return Job(key, model, sampled, request, paths, history, max_events)
+    return Job(key, model, sampled, request, paths, history, max_events, annotation)
 
 
 def _in_its_region(model: Process, region: Region | None, history: Events | None) -> Process:

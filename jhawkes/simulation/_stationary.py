@@ -9,6 +9,9 @@ from jhawkes.models.processes._base import Process
 from jhawkes.simulation import _size
 from jhawkes.theory._linear import memory
 
+# Near the critical point a lead-in is many times its mean, and far longer than any window.
+_MOST_IN_A_LEAD_IN = 5_000_000
+
 
 def lead_time(model: Process, paths: int) -> Array:
     """Roots older than this account for under 1e-4 of the rate (Møller and Rasmussen 2005)."""
@@ -29,7 +32,7 @@ def lead_time(model: Process, paths: int) -> Array:
         if ratio >= 1:
             _refuse(f"its branching ratio is {ratio:.4g}, and it must be below 1")
         events = float(lead) * np.sum(baseline._bound()) / (1 - ratio)
-        if not events * paths <= _size.MOST_EVENTS:
+        if not events <= min(_MOST_IN_A_LEAD_IN, _size.MOST_EVENTS / paths):
             _refuse(
                 f"its memory is so long that the lead-in would take {events * paths:.3g} events"
             )

@@ -75,13 +75,22 @@ def test_compiled_code_is_not_shared_where_labels_matter(fitted, order):
         assert_allclose(score(model, REVERSED), jh.log_likelihood(model, REVERSED))
 
 
-def test_a_fitted_model_has_the_tree_structure_of_its_start():
-    start, events = jh.Poisson(1.0), jh.Events(DATES, end=DATES[-1], unit="days")
-    jax.jit(jh.log_likelihood)(start, events)
-    models = [
-        jh.fit(e, start).model for e in (events, jh.Events(DATES[9:], end=DATES[-1], unit="days"))
-    ]
-    assert jax.tree.map(lambda *rates: np.array(rates), start, *models).rate.shape == (3,)
+def test_jit_returns_the_labels_unit_and_origin_of_its_own_call():
+    same, model = jax.jit(lambda model: model), jh.Poisson([1.0, 2.0])
+    notes = [{}, {"labels": ["a", "b"]}, {"labels": ["x", "y"]}, {"unit": "days"}]
+    for note in [*notes, {"origin": "2024-01-01"}, {"origin": 5}, {}]:
+        given = model.annotated(**note)
+        back = same(given)
+        assert (back.labels, back.unit, back.origin) == (given.labels, given.unit, given.origin)
+
+
+def test_a_simulation_has_the_labels_and_unit_of_its_model():
+    model = jh.Poisson([2.0, 0.2]).annotated(labels=["sell", "buy"], unit="hours")
+    for events in (
+        jh.simulate(KEY, model, end=5.0),
+        jh.forecast(KEY, model, jh.Events([], types=[], n_types=2, end=1), until=2, paths=8).paths,
+    ):
+        assert (events.labels, events.unit) == (("sell", "buy"), "hours")
 
 
 def test_paths_that_lack_a_label_are_stacked():
@@ -156,5 +165,5 @@ def test_fits_of_other_days_and_labels_serve_as_starts_and_are_stacked():
     for first, label in ((0, "a"), (9, "b")):
         dates = DATES[first : first + 9]
         events = jh.Events(dates, end=dates[-1], unit="days", types=[label] * 9)
-        models.append(model := jh.fit(events, model).model)
+        models.append((model := jh.fit(events, model).model).annotated())
     assert jax.tree.map(lambda *rates: np.stack(rates), *models).rate.rates.shape == (2, 2)

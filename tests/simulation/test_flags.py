@@ -94,3 +94,16 @@ def test_the_step_of_a_short_catalogue_is_not_taken_for_a_multiple(step, size):
     samples = step * np.round((3 + np.random.default_rng(0).exponential(0.43, (300, size))) / step)
     too_large = [rounding_step(marks) > 1.01 * step for marks in samples]
     assert np.mean(too_large) < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Explicitly requested dtype")
+def test_times_that_would_merge_in_32_bits_are_refused_or_flagged():
+    with jax.enable_x64(False):
+        model = hawkes(0.01, 500.0, 1000.0)
+        assert jh.simulate(KEY, hawkes(1.0, 1.0, 2.0), end=500.0).count > 800
+        with pytest.raises(jh.InputError, match="32-bit"):
+            jh.simulate(KEY, model, end=1e5)
+        with pytest.raises(jh.InputError, match="32-bit"):
+            jh.forecast(KEY, hawkes(1.0, 1.0, 2.0), jh.Events([], end=1e7), until=1e7 + 4)
+        assert jax.jit(lambda key: jh.simulate(key, model, end=1e5, max_events=4000))(KEY).truncated

@@ -50,6 +50,7 @@ class Fault(enum.IntEnum):
     EXPLODED = 4
     INVALID = 5  # only under a transformation; from Python the input is refused beforehand
     UNPLACED = 6
+    MERGED = 7
 
 
 FAULTS = {
@@ -62,6 +63,10 @@ FAULTS = {
     Fault.UNPLACED: (
         "background: next to none of it lies in the region, so no place could be drawn. Give a map "
         "with more weight there, or a less thin region."
+    ),
+    Fault.MERGED: (
+        "simulate: in 32-bit mode the times are too coarse this far from 0, and events would "
+        "merge. Unset JAX_ENABLE_X64, shorten the window, or count time from a later origin."
     ),
     Fault.EXPLODED: (
         "model: its intensity has no bound, so time stood still. Weaken the excitation, or use "
