@@ -17,6 +17,7 @@ from jhawkes._util._errors import (
     TiesWarning,
     TruncationWarning,
 )
+from jhawkes.diagnostics._backtest import Backtest, backtest
 from jhawkes.diagnostics._bootstrap import Bootstrap, bootstrap
 from jhawkes.diagnostics._comparison import Comparison, compare
 from jhawkes.diagnostics._decluster import Declustering, decluster
@@ -27,6 +28,7 @@ from jhawkes.diagnostics._residual_tests import residual_tests
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._spatial_residuals import SpatialResiduals, spatial_residuals
 from jhawkes.estimation._fit import fit, fit_each
+from jhawkes.estimation._forecast import forecast
 from jhawkes.estimation._magnitudes import CompletenessEstimate, estimate_completeness
 from jhawkes.estimation._penalties import L1, L2, ElasticNet, Nuclear
 from jhawkes.estimation._result import Fit
@@ -73,7 +75,6 @@ from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.models.spreads._base import Spread
 from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
 from jhawkes.simulation._expectation import Expectation, expectation
-from jhawkes.simulation._forecast import forecast
 from jhawkes.simulation._futures import Forecast
 from jhawkes.simulation._next_event import NextEvent, next_event
 from jhawkes.simulation._simulate import Thinning, simulate, simulate_thinning, simulate_trees
@@ -95,6 +96,7 @@ def __getattr__(name: str) -> object:
 __all__ = [
     "L1",
     "L2",
+    "Backtest",
     "Baseline",
     "BaselineFunction",
     "Bootstrap",
@@ -153,6 +155,7 @@ __all__ = [
     "Thinning",
     "TiesWarning",
     "TruncationWarning",
+    "backtest",
     "bootstrap",
     "check_part",
     "compare",

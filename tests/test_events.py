@@ -89,8 +89,8 @@ def test_jitter_spreads_ties_and_keeps_each_event_on_its_side_of_the_window():
     times = np.repeat([-0.25, 0, 1, 5], 10)
     events = jh.Events(times, end=5, marks=times, ties="ordered").jitter(KEY, 1.0)
     assert np.all(np.diff(events.times) > 0)
-    assert np.all(np.abs(events.times - events.marks) <= 0.5)
-    assert events.count == 30 == ((events.times >= 0) & (events.times <= 5)).sum()
+    assert np.all((events.marks <= events.times) & (events.times < events.marks + 1))
+    assert events.count == 30 == ((events.times >= 0) & (events.times <= events.end)).sum()
 
 
 def test_long_integers_lose_no_digit():

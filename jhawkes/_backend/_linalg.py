@@ -52,6 +52,7 @@ def _solve_positive(matrix: Array, right: Array) -> Array:
 
 # These have no derivative in reverse mode.
 eigh = _in_pieces(jnp.linalg.eigh, 16)
+cholesky = _in_pieces(jnp.linalg.cholesky, 1)
 svd = _in_pieces(jnp.linalg.svd, 16)
 solve_positive = _in_pieces(_solve_positive, 1)
 

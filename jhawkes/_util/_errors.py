@@ -27,8 +27,8 @@ class InputError(ValueError):
 class TiesWarning(UserWarning):
     """More than 1% of the events share their time with an earlier one.
 
-    Tied events do not excite each other unless `ties="ordered"`. If the ties come from rounding,
-    `Events.jitter` spreads them.
+    They do not excite each other. If they come of rounding, give `Events` its `resolution`. If the
+    times are exact, give a rule as `ties`.
 
     Examples:
         >>> import warnings, jhawkes as jh

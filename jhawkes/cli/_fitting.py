@@ -20,6 +20,8 @@ from jhawkes.cli._options import Family, Seed, assignments
 from jhawkes.cli._output import tell
 from jhawkes.cli._writing import warn_of_another_format, wrote
 from jhawkes.diagnostics._residual_tests import pooled_statistics
+from jhawkes.estimation._design import check_no_shocks
+from jhawkes.estimation._magnitudes import unmet_threshold
 from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation._problem import METHODS
 from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model, with_baseline
@@ -132,6 +134,9 @@ class Fitting(Input):
     stationary: Annotated[
         bool, Option("--stationary", help="Keep the branching ratio below 1.")
     ] = False
+    errors: Annotated[
+        str, Option(help="The standard errors: hessian, or robust to allow for a wrong model.")
+    ] = "hessian"
     as_json: Annotated[
         bool, Option("--json", help="Print one JSON object in place of the tables.")
     ] = False
@@ -148,17 +153,30 @@ class Fitting(Input):
     def reading(self) -> Reading[jh.Events | jh.Counts]:
         by_family = self.impact is None and "etas" in self.model
         reading = self.read(needs_marks=by_family or self.impact not in (None, "none"))
-        if self.jitter is self.completeness is self.after_shocks is None:
+        completeness = self.completeness or self._found_threshold(reading, by_family)
+        if self.jitter is completeness is self.after_shocks is None:
             return reading
         if not isinstance(events := reading.data, jh.Events):
             raise jh.InputError("--counts: it does not go with --jitter or a threshold.")
         if self.jitter is not None:
             events = _catalogue.jittered(events, self.jitter, self.seed, reading.notes)
-        if not self.completeness is self.after_shocks is None:
+        if not completeness is self.after_shocks is None:
             events = _catalogue.complete_part(
-                events, self.completeness, self.after_shocks, reading.notes
+                events, completeness, self.after_shocks, reading.notes
             )
         return reading._replace(data=events)
+
+    def _found_threshold(self, reading: Reading[Any], by_family: bool) -> str | None:
+        """That of a catalogue that is incomplete, if none was given."""
+        was_told = self.observed_marks or self.reference is not None
+        if was_told or not (by_family or self.impact == "exponential"):
+            return None
+        if getattr(reading.data._data, "marks", None) is None:
+            return None
+        if (level := unmet_threshold(reading.data, self.max_mark)) is None:
+            return None
+        reading.notes.append("Small events are missing. --completeness gives another threshold.")
+        return repr(level)
 
     @property
     def is_in_space(self) -> bool:
@@ -190,6 +208,7 @@ class Fitting(Input):
             "width": None if self.counts else self.width,
             "tied": assignments("--tied", self.tied),
             "per_path": self.per_path,
+            "errors": self.errors,
         }
         if self.save:
             self.check_writable(self.save)
@@ -205,6 +224,7 @@ class Fitting(Input):
         return fit
 
     def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
+        check_no_shocks(events, family)
         options = self.decay, self.components, self.reference
         marking = self.impact, self.observed_marks, self.min_bandwidth
         model = rough_model(events, family, *options, None, self.max_mark, *marking)
@@ -296,8 +316,8 @@ class Fitting(Input):
             "n_events": fit.n_events,
             "start": np.min(events.start),
             "end": np.max(events.end),
-            "start_is_first_event": whole and self.start is None,
-            "end_is_last_event": whole and self.end is None,
+            "start_is_first_event": whole and self.start in (None, "first"),
+            "end_is_last_event": whole and self.end in (None, "last"),
             "origin": None if origin is None else str(origin),
             "unit": events.unit,
             "labels": events.labels,
@@ -307,6 +327,7 @@ class Fitting(Input):
             "width": fit.width if fit.width is None else np.max(fit.width),
             "strength": fit.penalty and fit.penalty.strength,
             "converged": fit.converged,
+            "confounded": fit.confounded,
             "status": fit.status,
             "notes": self.reading.notes,
             "warnings": _output.RUN.warnings,

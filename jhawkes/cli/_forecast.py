@@ -12,8 +12,8 @@ from jhawkes._util._progress import progress_bar
 from jhawkes._util._table import Table
 from jhawkes.cli._fitting import Fitting, with_fitting_options
 from jhawkes.cli._writing import wrote
+from jhawkes.estimation._forecast import of_members
 from jhawkes.io.reading._times import number_or_text
-from jhawkes.simulation._forecast import of_members
 from jhawkes.simulation._futures import by_path
 
 _QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -90,12 +90,12 @@ def _counts(
         return result._table(parts), record, np.inf if result._is_final else result.paths.end[0]
 
     if not fit.events._data.batched:
-        result = jh.forecast(key, fit.model, fit.events, until=end, paths=paths)
+        result = jh.forecast(key, fit, until=end, paths=paths)
         table, record, until = described(result)
         return result, table, {"until": until, "paths": paths, "forecast": record}
     found = []
     with progress_bar("Sequences", len(fit.events), None) as advance:
-        for result in of_members(key, fit.model, fit.events, end, paths=paths):
+        for result in of_members(key, fit, fit.events, end, paths=paths):
             found.append(described(result))
             advance(1)
     tables, records, untils = zip(*found, strict=True)

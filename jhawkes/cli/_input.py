@@ -14,7 +14,7 @@ from jhawkes.io.reading._read_counts import read_bins
 
 _NOT_FOR_COUNTS = (
     *("type", "mark", "min_mark", "start", "end", "drop_unreadable"),
-    *("sequence", "where", "hours", "gaps", "locations", "region"),
+    *("sequence", "where", "hours", "gaps", "locations", "region", "resolution"),
 )
 
 
@@ -48,19 +48,26 @@ class Input:
         str | None, Option(help="The unit of time for dates, such as seconds, hours or days.")
     ] = None
     start: Annotated[
-        str | None, Option(help="The start of the observation window. Earlier events are history.")
+        str | None,
+        Option(help="The start of the observation window, or first. Earlier events are history."),
     ] = None
     end: Annotated[
-        str | None, Option(help="The end of the observation window. Later events are left out.")
+        str | None,
+        Option(help="The end of the observation window, or last. Later events are left out."),
     ] = None
     ties: Annotated[
-        str,
+        str | None,
         Option(
             metavar="RULE",
-            help="How to treat events at the same time: strict (they do not excite each other), "
-            "ordered (earlier rows excite later ones), drop (keep the first) or error.",
+            help="For exact times, how to treat equal ones: strict (they do not excite each "
+            "other), ordered (earlier rows excite later ones), drop (keep the first) or "
+            "error.",
         ),
-    ] = "strict"
+    ] = None
+    resolution: Annotated[
+        float | None,
+        Option(metavar="TICK", help="For rounded times, the clock's tick, in the unit of time."),
+    ] = None
     time_format: Annotated[
         str | None,
         Option(
@@ -156,8 +163,9 @@ class Input:
         events, lines = reading.data, []
         history = int(np.asarray(events._data.first).sum())
         first = "the first opening" if self.hours else f"the first {'scored ' * bool(history)}event"
-        start = first if self.start is None else self.start
-        end = f"the last {'close' if self.hours else 'event'}" if self.end is None else self.end
+        start = first if self.start in (None, "first") else self.start
+        last = f"the last {'close' if self.hours else 'event'}"
+        end = last if self.end in (None, "last") else self.end
         if events.ids and not reading.saved:
             lines.append(
                 f"{len(events):,} sequences. The window of each runs from {start} to {end}."

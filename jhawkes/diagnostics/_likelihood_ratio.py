@@ -12,6 +12,7 @@ from jhawkes.diagnostics._comparison import check_same_events
 from jhawkes.diagnostics._draws import check_fit, on_the_clock_of, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._fit import fit as fit_model
+from jhawkes.estimation._fit import refit
 from jhawkes.estimation._result import Fit
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import parameters
@@ -97,6 +98,7 @@ def likelihood_ratio_test(
         check_fit(null := _poisson_like(fit), "null")
     if isinstance(fit.model, DynamicContagion) and not isinstance(null.model, DynamicContagion):
         raise InputError("null: it must simulate the shocks too. Give a fit with jumps fixed at 0.")
+    fit, null = _at_its_maximum(fit), _at_its_maximum(null)
     gain = fit.log_likelihood - null.log_likelihood
     if fit.events.labels and null.events.labels not in (None, fit.events.labels):
         raise InputError("null: its events have their labels in another order. Use the fit's.")
@@ -116,6 +118,14 @@ def likelihood_ratio_test(
     gains, failed = over_draws(key, null.model, fit, draws, work, progress)
     pvalue = float(rank_pvalue(gains >= gain - _SAME, len(gains)))
     return LikelihoodRatio(2 * gain, pvalue, null, len(gains), failed)
+
+
+def _at_its_maximum(fit: Fit) -> Fit:
+    """With per-path baselines the estimate is not there. The draws allow for the maximum's bias."""
+    if not fit._settings.integrated:
+        return fit
+    settings = fit._settings._replace(integrated=False)
+    return refit(Fit(fit.events, fit._estimate, fit._controls, settings), fit.events)
 
 
 def _check_order(fit: Fit, null: Fit) -> None:

@@ -58,5 +58,5 @@ def _chosen_width(events: Events, method: str, members: int) -> float:
     duration, series = np.max(events.end - events.start), members * events.n_types
     width = _WIDTH_IN_TIME_SCALES[method] / decay
     width = min(max(width, duration * series / _MOST_CHOSEN_BINS), duration / (4 * _FEWEST_BINS))
-    tick = resolution(events._data)
+    tick = events.resolution or resolution(events._data)
     return tick * max(round(width / tick), 1) if tick else width

@@ -14,9 +14,11 @@ from jhawkes.estimation._layout import Layout
 from jhawkes.events import Events
 from jhawkes.events._gaps import outside_gaps
 from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._stated import starts_long_before
 from jhawkes.models.processes._base import Process
 
 _UNSEEN = 1e-9  # of the time that the best observed rate has
+_HARMLESS_BIAS = 0.01  # of a rate
 
 
 def with_implied(layout: Layout, fixed: Plain, events: object) -> Plain:
@@ -67,3 +69,57 @@ def check_first_events_have_a_cause(model: Process, events: Events, fixed: np.nd
             "'cascade' or 'cascade-power-law' (--model), or a jh.Cascade, which take it as "
             "history. Or start the window after it, or free the baseline."
         )
+
+
+def check_no_shocks(events: object, family: object) -> None:
+    if isinstance(events, Events) and events.shocks is not None and family != "poisson":
+        raise InputError(
+            f"events: they carry outside shocks, which the family {family!r} would ignore, and so "
+            "count the shocks' effect as triggering. Give a jh.DynamicContagion to start from. To "
+            "ignore the shocks, give a model, as from jh.initial_model."
+        )
+
+
+def check_windows(model: Process, events: Events) -> None:
+    """Ask for an edge that was left to its default, where that changes the answer."""
+    data, stated = events._data, events._stated
+    assumed_start = stated.assumed_start and not model._is_cascade
+    if not (assumed_start or stated.assumed_end) or is_traced(events):
+        return
+    times = np.asarray(data.times).reshape(-1, data.capacity)
+    first, size, start, end = (np.ravel(x) for x in (data.first, data.size, data.start, data.end))
+    rows, busy = np.arange(len(size)), size > first
+    opening, closing = times[rows, np.minimum(first, data.capacity - 1)], times[rows, size - 1]
+    late = [
+        path
+        for path in np.flatnonzero(assumed_start & busy & (opening > start))
+        if not first[path] and starts_long_before(times[path, : size[path]], start[path], end[path])
+    ]
+    if len(late) > busy.sum() / 2:
+        raise InputError(
+            f"start: by default the window starts at {start[late[0]]:.10g}, long before the first "
+            f"event at {opening[late[0]]:.10g}. That empty stretch would make all events look "
+            "triggered. Give start= as the time when observation began, or as 'first'."
+        )
+    at_start, at_end = (
+        int((assumed & busy & (event == edge)).sum())
+        for assumed, event, edge in (
+            (assumed_start, opening, start),
+            (stated.assumed_end, closing, end),
+        )
+    )
+    # Each such edge is worth about one event too many, and the error is the root of their number.
+    count, paths = (size - first).sum(), max(at_start, at_end)
+    if paths < 2 or paths <= max(np.sqrt(count), _HARMLESS_BIAS * count):
+        return
+    edges = [("start", "first")] * (at_start > paths / 2) + [("end", "last")] * (at_end > paths / 2)
+    names, words = (" and ".join(column) for column in zip(*edges, strict=True))
+    cascade = " If each first event set off the rest, fit the family 'cascade' (--model)."
+    raise InputError(
+        f"{names}: by default each of {paths:,} short paths is cut at its {words} event. That "
+        f"hides the quiet time beyond, and would bias the fit. Give the {names} of observation "
+        f"({', '.join(f'--{name}' for name, _ in edges)}). If the paths are meant to be cut there, "
+        f"give {' and '.join(f'{name}={word!r}' for name, word in edges)}."
+        + cascade
+        * (at_start > paths / 2)
+    )

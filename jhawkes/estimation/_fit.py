@@ -1,7 +1,7 @@
 """`fit` and `fit_each`: check, call the core, and report."""
 
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -14,13 +14,13 @@ from jhawkes._util._errors import ConvergenceWarning, InputError, warn
 from jhawkes._util._progress import waiting
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
-from jhawkes.estimation import _cautions, _optimise
+from jhawkes.estimation import _cautions, _optimise, _rounding
 from jhawkes.estimation._design import check_first_events_have_a_cause
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._pilot import pilot
 from jhawkes.estimation._plan import Options, check_estimate, is_sparse_network, plan
-from jhawkes.estimation._problem import Controls, Data, Settings, events_needed
+from jhawkes.estimation._problem import Controls, Data, Settings, events_needed, takes_counts
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._strength import chosen_strength
 from jhawkes.estimation.networks import _fit as _network
@@ -28,6 +28,7 @@ from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
+from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.processes._base import Process
 
 _NO_STRENGTH = (
@@ -51,11 +52,13 @@ def fit(
     max_steps: int | None = None,
     tied: Mapping[str, Numbers] | None = None,
     per_path: Iterable[str] | None = None,
+    errors: str = "hessian",
 ) -> Fit:
     """Fit a model, by default by maximum likelihood. A batch is pooled into one fit.
 
     The default optimiser is Newton's method, from starting values that are found in the data.
-    Standard errors come from the inverse of the observed information.
+    Events whose `resolution` is too coarse for the likelihood of their times are fitted by
+    Whittle's method, from the count in each tick.
 
     Args:
         events: one realisation, a batch, or `Counts`.
@@ -68,7 +71,8 @@ def fit(
         optimizer: an optax transformation, in place of Newton's method. A model with a large
             network gets `optax.adam(0.01)` by default.
         penalty: `L1`, `L2`, `ElasticNet` or `Nuclear`, or `"l1"`, `"l2"`, `"elastic-net"` or
-            `"nuclear"`. Without a strength, one is chosen on held-out time.
+            `"nuclear"`. Without a strength, one is chosen on held-out time, and the edges that
+            `L1` or `ElasticNet` then keep are refitted without it.
         stationary: whether to keep the branching ratio below 0.999.
         width: the width of the bins in which `"whittle"` and `"moments"` count events, in the
             events' unit of time. By default it is a share of the time scale at which they cluster.
@@ -80,6 +84,9 @@ def fit(
             `{"kernel.jump": [[0, 1], [1, 0]]}`. Entries with the same number are one parameter.
         per_path: the parameters that each member of a batch has of its own, such as `["baseline"]`.
             They get a leading axis over the paths, and the rest are shared.
+        errors: `"hessian"` for the inverse of the observed information, or `"robust"` for sandwich
+            errors, which hold under a wrong model too. They are from scores summed by path, or by
+            long blocks of time.
 
     Returns:
         A `Fit`. `jax.grad` of its model, `params` and log-likelihood is the implicit derivative of
@@ -87,8 +94,9 @@ def fit(
         an entry on a boundary, and NaN where there is none, as for a fit that did not converge.
 
     Raises:
-        InputError: if there are too few events, or the options do not suit the model. A fit that
-            does not converge is returned, with a `ConvergenceWarning`.
+        InputError: if there are too few events, or the options do not suit the model; or if the
+            answer depends on a window, a tick or a threshold that was not given. A fit that does
+            not converge is returned, with a `ConvergenceWarning`.
 
     Examples:
         >>> import jax, jhawkes as jh
@@ -103,8 +111,11 @@ def fit(
             of the Institute of Statistical Mathematics 31.
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
-    options = options._replace(tied=tied, per_path=per_path)
-    events, model, settings, controls = plan(events, model, options)
+    return _fit(events, model, options._replace(tied=tied, per_path=per_path, errors=errors))
+
+
+def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
+    events, model, settings, controls = plan(given, start, options)
     if not _tracing.is_traced(events, controls):
         check_enough(events, int(events_needed(Layout(model), controls)))
     on_host = isinstance(events, Events) and not _tracing.under_transformation(
@@ -115,17 +126,26 @@ def fit(
         check_first_events_have_a_cause(model, events, controls.fixed)
         if _can_narrow_its_spread(model, controls):
             _cautions.warn_of_repeated_places(events)
+
+    def estimated(events: Events | Counts) -> _optimise.Estimate:
+        if is_sparse_network(settings, model):
+            assert isinstance(events, Events)
+            return _network.estimate(settings, model, events, controls)[0]
+        return _estimate(settings, model, events._data, controls, on_host)
+
     with waiting("fitting"):
         if is_sparse_network(settings, model):
             assert isinstance(events, Events)
             estimate, controls = _network.estimate(settings, model, events, controls)
         else:
             model, controls = _with_a_strength(settings, model, events, controls, on_host)
-            estimate = _estimate(settings, model, events._data, controls, on_host)
+            estimate = estimated(events)
     if on_host:
         assert isinstance(events, Events)
+        if by_counts := _for_a_coarse_clock(events, estimate, estimated, options):
+            return _fit(given, start, by_counts)
         check_estimate(estimate.model, events._data, bool(estimate.converged))
-        _cautions.warn_of_doubts(events, estimate, by_counts=bool(settings.bins))
+        _cautions.warn_of_the_marks(events, estimate)
     return _reported(
         estimate, events, controls, settings, _tracing.host_if_possible(events._truncated).any()
     )
@@ -145,6 +165,7 @@ def fit_each(
     search: bool = True,
     max_steps: int | None = None,
     tied: Mapping[str, Numbers] | None = None,
+    errors: str = "hessian",
 ) -> Fit:
     """Fit every member of a batch on its own, in parallel.
 
@@ -152,6 +173,7 @@ def fit_each(
         events: a batch of realisations or of `Counts`.
         model, method, fixed, optimizer, penalty, stationary, width, search, max_steps, tied: as for
             `fit`. A penalty needs its strength.
+        errors: as for `fit`.
 
     Returns:
         A `Fit` in which everything has a leading axis over the members. `result[i]` is the fit of
@@ -169,9 +191,11 @@ def fit_each(
         ((1000,), 0.78)
     """
     options = Options(method, fixed, optimizer, penalty, stationary, width, search, max_steps)
-    events, start, settings, controls = plan(
-        events, model, options._replace(tied=tied, pooled=False)
-    )
+    return _fit_each(events, model, options._replace(tied=tied, errors=errors, pooled=False))
+
+
+def _fit_each(given: Events | Counts, model: Process | str, options: Options) -> Fit:
+    events, start, settings, controls = plan(given, model, options)
     if events._data.size.ndim != 1:
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
     if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
@@ -180,16 +204,49 @@ def fit_each(
     def work(data: Data) -> _optimise.Estimate:
         return _optimise.estimate_each(settings, start, data, controls)
 
-    data = events._data
-    if _tracing.under_transformation(start, data, controls):
-        estimate = work(data)
-    else:
-        widest = _optimise.widest_chunk(settings, start, data)
+    def estimated(events: Events | Counts) -> _optimise.Estimate:
+        widest = _optimise.widest_chunk(settings, start, events._data)
         with waiting("fitting"):
-            estimate = jax.device_put(map_members(work, data, widest))
-        if isinstance(events, Events) and start._has_users_code:
+            return jax.device_put(map_members(work, events._data, widest))
+
+    if _tracing.under_transformation(start, events._data, controls):
+        return _reported(work(events._data), events, controls, settings, events._truncated)
+    estimate = estimated(events)
+    if isinstance(events, Events):
+        if by_counts := _for_a_coarse_clock(events, estimate, estimated, options):
+            return _fit_each(given, model, by_counts)
+        if start._has_users_code:
             _check_each(estimate, events)
     return _reported(estimate, events, controls, settings, events._truncated)
+
+
+def _for_a_coarse_clock(
+    events: Events,
+    estimate: _optimise.Estimate,
+    estimated: Callable[[Events], _optimise.Estimate],
+    options: Options,
+) -> Options | None:
+    """The options of a fit to the counts in each tick, if the times themselves will not do."""
+    if takes_counts(options.method):
+        return None
+    _rounding.check_reading_of_ticks(events, estimate, estimated)
+    if not _rounding.hides_the_kernel(events, estimate):
+        return None
+    by_counts = options._replace(method="whittle", width=events.resolution)
+    model = (
+        estimate.model if options.pooled else jax.tree.map(operator.itemgetter(0), estimate.model)
+    )
+    try:
+        plan(events, model, by_counts)
+    except InputError as error:
+        if _rounding.is_roughly_right(events, estimate):
+            return None
+        raise InputError(
+            f"events: their resolution, {events.resolution:.6g}, is about as coarse as the kernel, "
+            f"so only a fit of the counts would be right, and that is refused ({error}) To accept "
+            "a time scale that is too long, use events.jitter(key, tick) in place of resolution=."
+        ) from None
+    return by_counts
 
 
 def refit(fitted: Fit, events: Events) -> Fit:
@@ -233,6 +290,13 @@ def _with_a_strength(
 def _estimate(
     settings: Settings, model: Process, data: Data, controls: Controls, on_host: bool
 ) -> _optimise.Estimate:
+    marks, shift = (None, 0.0) if model._marks is None else model._marks._about_zero()
+    if shift and on_host and isinstance(data, Padded) and data.threshold is model._spread is None:
+        # The reference is compiled in, and each window of a catalogue has its own.
+        moved = data.replace(marks=jax.device_put(np.asarray(data.marks) - shift))
+        estimate = _estimate(settings, model._with(marks=marks), moved, controls, on_host)
+        values = [entry.value for entry in parameters(estimate.model)]
+        return estimate._replace(model=with_values(model, values))
     if (
         on_host
         and isinstance(data, Padded)

@@ -18,6 +18,10 @@ FEWEST = 50  # events above a threshold
 _CANDIDATES, _CANDIDATE_STEP = 80, 0.1  # the step, unless magnitudes are rounded more coarsely
 _DOUBTFUL_Z = 2.0
 _COMPARED = (0.1, 0.2, 0.3, 0.4, 0.5)  # above a candidate
+# Unasked, a shortfall is looked for in a few periods of a sample, and must be plain to count.
+_MOST_ROWS, _PERIOD, _MOST_PERIODS = 2**15, 200, 8
+_CLEAR_Z, _NOTABLE_RISE = 4.0, 0.15
+_ROOM_ABOVE = 3.0  # of magnitude; a nearer maximum makes the b-value rise as missing events do
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -113,6 +117,25 @@ def estimate_completeness(events: Events, *, changes: Any = ()) -> CompletenessE
     return CompletenessEstimate(
         completeness, b_value, b_value / math.sqrt(len(every)), tuple(map(len, excesses))
     )
+
+
+def unmet_threshold(events: Events, maximum: float | None) -> float | None:
+    """The magnitude from which a catalogue is complete all through, if it goes on below that and no
+    threshold was chosen."""
+    if events._stated.complete or events.completeness is not None or not np.sum(events.count):
+        return None
+    times, sizes = (events._data.on_host(name, history=False) for name in ("times", "marks"))
+    times, sizes = (column[:: 1 + len(column) // _MOST_ROWS] for column in (times, sizes))
+    if maximum is not None and maximum < sizes.min() + _ROOM_ABOVE:
+        return None
+    step, ordered = rounding_step(sizes), sizes[np.argsort(times, kind="stable")]
+    parts = np.array_split(ordered, int(np.clip(len(sizes) // _PERIOD, 1, _MOST_PERIODS)))
+    found = []
+    for part in (sizes, *parts):
+        level = stable_threshold(part, step, _CLEAR_Z)
+        if level is not None and level >= sizes.min() + _NOTABLE_RISE:
+            found.append(stable_threshold(part, step) or level)
+    return max(found, default=None)
 
 
 def stable_threshold(

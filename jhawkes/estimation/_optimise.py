@@ -6,6 +6,7 @@ them. Under a transformation the same parts run in `lax` loops, inside one `jit`
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -20,7 +21,7 @@ from jhawkes._backend._stale import up_to_date
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
-from jhawkes.estimation import _per_path, _smoothing
+from jhawkes.estimation import _per_path, _sandwich, _smoothing
 from jhawkes.estimation._derivatives import Derivatives
 from jhawkes.estimation._implicit import Outputs, with_derivatives
 from jhawkes.estimation._layout import Layout
@@ -81,12 +82,15 @@ def estimate(settings: Settings, model: Process, data: Data, controls: Controls)
 def estimate_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Estimate:
     found = maximise_each(settings, *_constant(model, data, controls))
     assess = functools.partial(_assessed, settings, model, controls)
-    if is_traced(model, data, controls):
+    if is_traced(model, data, controls) or settings.robust:
         return jax.vmap(assess)(data, found)
     return jax.vmap(functools.partial(assess, None))(found)
 
 
 def maximise(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
+    settings = settings._replace(robust=False)  # so that the same programs serve
+    if settings.refitted:
+        return _refitted(maximise, settings, model, data, controls)
     if under_transformation(model, data, controls):
         return _traced_maximum(settings, model, data, controls, 1)
     if not model._per_path and (problem := in_blocks(settings, model, data, controls)) is not None:
@@ -96,8 +100,28 @@ def maximise(settings: Settings, model: Process, data: Data, controls: Controls)
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=0, when=is_light)
 def maximise_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
-    width = len(data.size)
-    return jax.vmap(lambda member: _maximum(settings, model, member, controls, width))(data)
+    one = functools.partial(_maximum, side_by_side=len(data.size))
+    one = functools.partial(_refitted, one) if settings.refitted else one
+    return jax.vmap(lambda member: one(settings, model, member, controls))(data)
+
+
+def _refitted(
+    solve: Callable[..., Maximum],
+    settings: Settings,
+    model: Process,
+    data: Data,
+    controls: Controls,
+) -> Maximum:
+    """The edges that the penalty keeps, without its shrinkage."""
+    settings, layout = settings._replace(refitted=False), Layout(model)
+    sparse = solve(settings, model, data, controls)
+    dropped = layout.amplitudes & (layout.vector(sparse.model) == 0)
+    controls = controls._replace(
+        fixed=jnp.where(dropped, 0, controls.fixed), strength=0 * controls.strength
+    )
+    found = solve(settings._replace(penalty=None), sparse.model, data, controls)
+    converged = found.optimum.converged & sparse.optimum.converged
+    return found._replace(optimum=found.optimum._replace(converged=converged))
 
 
 def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
@@ -145,7 +169,7 @@ def _compile_ahead(settings: Settings, problem: Problem, data: Data) -> None:
         here = _derivatives_for(problem).ahead(problem, search.point, search.barrier)
         _newton.compile_ahead(search, here)
         *_, optimum, statistics = _concluded.ahead(problem, search.best, _unseen(settings, data))
-        uncertainty.ahead(optimum, statistics, bool(settings.penalty), settings.stationary)
+        uncertainty.ahead(optimum, statistics, settings.shrinks, settings.stationary)
 
 
 def _derivatives_for(problem: Problem) -> Jitted[Derivatives]:
@@ -244,7 +268,7 @@ def _concluded(
     return fitted, log_likelihood, loss, optimum, FitStatistics(coordinates, gain, scores)
 
 
-def _constant(*inputs: Process | Data | Controls) -> tuple:
+def _constant(*inputs: object) -> tuple:
     """The loops cannot be reversed, and a derivative of their steps would be a wrong one."""
     return lax.stop_gradient(inputs) if is_traced(inputs) else inputs
 
@@ -256,7 +280,13 @@ def _assessed(
     if fitted._per_path:
         errors = _per_path.uncertainty_per_path(fitted, optimum, found.statistics)
     else:
-        errors = uncertainty(optimum, found.statistics, bool(settings.penalty), settings.stationary)
+        statistics = found.statistics
+        if settings.robust:
+            scores = _sandwich.score_covariance(
+                statistics.coordinates, optimum.point, *_constant(data)
+            )
+            statistics = statistics._replace(score_covariance=scores)
+        errors = uncertainty(optimum, statistics, settings.shrinks, settings.stationary)
     if data is not None and is_traced(model, data, controls):
         spreads = errors.covariance, errors.ratio_stderr
         outputs = Outputs(optimum.point, fitted, reached, errors.ratio, spreads)

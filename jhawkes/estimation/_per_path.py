@@ -6,7 +6,7 @@ the Schur complement in the shared entries. Time and memory are linear in the nu
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import equinox as eqx
 import jax
@@ -20,6 +20,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import host_if_possible
 from jhawkes._util._types import Plain, Scalar
+from jhawkes.estimation import _integrated
 from jhawkes.estimation._arrow import Arrow, pseudo_inverse
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._derivatives import Derivatives, derivatives_of
@@ -117,8 +118,18 @@ def maximum(
     settings: Settings, model: Process, data: Padded, controls: Controls
 ) -> tuple[Process, Scalar, Scalar, Optimum, FitStatistics]:
     paths, search = _posed(settings, model, data, controls)
+    shared = None
+    if settings.integrated:
+        pooled = functools.partial(_integrated_derivatives, paths)
+        searches = _integrated.searches(paths.coordinates, search)
+        shared, poisson = (_newton.minimise(pooled, each) for each in searches)
+        search = _integrated.given(paths.coordinates, shared, search)
     optimum = _newton.minimise(functools.partial(_derivatives, paths), search)
-    return _concluded(paths, optimum, controls)
+    fitted, reached, loss, optimum, statistics = _concluded(paths, optimum, controls)
+    if shared is not None:
+        loss = shared.value
+        optimum, statistics = _integrated.combined(shared, poisson.value, optimum, statistics)
+    return fitted, reached, loss, optimum, statistics
 
 
 @jit_with(static_argnums=0)
@@ -160,19 +171,33 @@ def _posed(
 
 @jit_with()
 def _derivatives(paths: Paths, points: Points, _: Scalar) -> Derivatives:
-    coordinates, layout = paths.coordinates, paths.coordinates.layout
+    def loss(coordinates: Coordinates, data: Padded, point: Vector) -> Scalar:
+        model = coordinates.model(point)
+        return -_core.log_likelihood(model, data) - model._side_log_likelihood(data)
+
+    return _of_each_path(loss, paths, points)
+
+
+@jit_with()
+def _integrated_derivatives(paths: Paths, point: Vector, _: Scalar) -> Derivatives:
+    points = jnp.broadcast_to(point, (len(paths.data.size), len(point)))
+    value, gradients, hessians = _of_each_path(_integrated.loss, paths, points)
+    return Derivatives(value, gradients.sum(axis=0), hessians.sum(axis=0))
+
+
+def _of_each_path(
+    loss: Callable[[Coordinates, Padded, Vector], Scalar], paths: Paths, points: Points
+) -> Derivatives:
+    coordinates, layout, size = paths.coordinates, paths.coordinates.layout, points.shape[1]
     numbers = paths.data.capacity * _core.numbers_per_event(coordinates.start)
-    directions = min(layout.size, max(NUMBERS_IN_MEMORY // numbers, 1))
-    owners = layout.owners if coordinates.leaders is None else np.full(layout.size, -1)
+    directions = min(size, max(NUMBERS_IN_MEMORY // numbers, 1))
+    owners = np.full(size, -1)
+    owners[: layout.size] = layout.owners if coordinates.leaders is None else -1
 
     def of_path(path: tuple[Padded, Vector, Vector]) -> Derivatives:
         data, fixed, point = path
-
-        def loss(point: Vector) -> Scalar:
-            model = paths.coordinates_with(fixed).model(point)
-            return -_core.log_likelihood(model, data) - model._side_log_likelihood(data)
-
-        return derivatives_of(loss, owners, directions)(point)
+        own = functools.partial(loss, paths.coordinates_with(fixed), data)
+        return derivatives_of(own, owners, directions)(point)
 
     at_once = min(max(NUMBERS_IN_MEMORY // (numbers * directions), 1), len(points))
     each = paths.data, coordinates.fixed, points
@@ -225,7 +250,8 @@ def uncertainty_per_path(
 
     rests = jax.vmap(remaining)(hessians, coordinates.free & (points > coordinates.lower))
     gradients = jnp.where(own, optimum.gradient, optimum.gradient.sum(axis=0))
-    each = jax.vmap(of_path)(coordinates.fixed, points, gradients, hessians + rests.sum(0) - rests)
+    whole = rests.sum(0) if statistics.shared_information is None else statistics.shared_information
+    each = jax.vmap(of_path)(coordinates.fixed, points, gradients, hessians + whole - rests)
     layout = Layout(model)
 
     def joined(flags: Array) -> Array:
@@ -237,6 +263,7 @@ def uncertainty_per_path(
     return each._replace(
         on_boundary=joined(each.on_boundary),
         unidentified=joined(each.unidentified),
+        rise=jnp.full((layout.size, 2), jnp.nan).at[layout.by_path].set(each.rise),
         like_poisson=each.like_poisson.all(),
         at_the_barrier=jnp.array(False),
         ratio=ratio if model._has_ratios_per_path else ratio[0],

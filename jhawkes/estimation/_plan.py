@@ -19,8 +19,9 @@ from jhawkes._util._errors import (
 )
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Numbers, Plain
+from jhawkes.estimation import _integrated
 from jhawkes.estimation._binning import binning
-from jhawkes.estimation._design import with_implied
+from jhawkes.estimation._design import check_no_shocks, check_windows, with_implied
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import L1, Nuclear, Penalty, as_penalty
 from jhawkes.estimation._per_path import with_own
@@ -66,6 +67,7 @@ class Options(NamedTuple):
     tied: Mapping[str, Numbers] | None = None
     per_path: Iterable[str] | None = None
     pooled: bool = True
+    errors: str = "hessian"
 
 
 def plan(
@@ -76,6 +78,8 @@ def plan(
     check_choice("method", method, METHODS)
     _check_kind_of_data(events, options)
     start_was_given = not isinstance(model, str)
+    if not start_was_given:
+        check_no_shocks(events, model)
     model = rough_model(events, model) if isinstance(model, str) else model
     if isinstance(model, Process) and model._per_path and not model._batched:
         options = options._replace(per_path=options.per_path or model._per_path)
@@ -84,6 +88,7 @@ def plan(
     if start_was_given:
         events = _for_the_start(events, model)
     if isinstance(events, Events):
+        check_windows(model, events)
         events = as_designed(model, events)
     if isinstance(events, Events) and events.region:  # a start may be of another region
         model = model._placed(events._data)
@@ -132,7 +137,10 @@ def plan(
         bins=bins,
         hessian_free=hessian_free or sparse,
         leaders=leaders,
+        refitted=penalty is not None and penalty._selects and penalty.strength is None,
+        integrated=_is_integrated(model, events, options),
     )
+    settings = settings._replace(robust=_is_robust(settings, model, options.errors))
     settings = with_known_shape(settings, model, events, fixed, options.pooled)
     return events, model, settings, Controls(*values)
 
@@ -150,6 +158,23 @@ def _constrained(
     entries = np.zeros(Layout(model).size, int)
     entries[Layout(model).by_path] = np.arange(layout.size)
     return model, fixed[entries], leaders
+
+
+def _is_integrated(model: Process, events: Events | Counts, options: Options) -> bool:
+    if not model._per_path or {*model._per_path} & {*(options.fixed or ()), *(options.tied or ())}:
+        return False
+    return isinstance(events, Events) and _integrated.suits(model, events._data)
+
+
+def _is_robust(settings: Settings, model: Process, errors: str) -> bool:
+    """The estimators that are no likelihood have a sandwich of their own."""
+    check_choice("errors", errors, ("hessian", "robust"))
+    if errors == "robust" and (settings.shrinks or settings.hessian_free or model._per_path):
+        raise InputError(
+            "errors: 'robust' does not go with per_path, a large network or a penalty that shrinks "
+            "the estimates. Leave it out, and use jh.bootstrap."
+        )
+    return errors == "robust" and settings.method in ("mle", "em")
 
 
 def _check_design(events: Events | Counts, model: Process, options: Options) -> None:

@@ -63,6 +63,13 @@ class Settings(NamedTuple):
     pulled: bool = False  # the branching ratio is drawn towards a value, for its profile
     hessian_free: bool = False  # the model holds a network, whose Hessian is never formed
     leaders: tuple[int, ...] | None = None  # the entry that each is tied to
+    refitted: bool = False  # the penalty only chooses the edges, which are then fitted without it
+    integrated: bool = False  # per-path baselines are integrated out for what the paths share
+    robust: bool = False  # the errors are a sandwich
+
+    @property
+    def shrinks(self) -> bool:
+        return self.penalty is not None and not self.refitted
 
 
 class Controls(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from jhawkes._util._errors import ConvergenceWarning, InputError, check_choice, check_level, warn
 from jhawkes._util._tracing import plain, under_transformation
 from jhawkes._util._types import Plain
+from jhawkes.estimation._intervals import intervals_of
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._values import FitValues
 from jhawkes.likelihood._evaluate import side_log_likelihood
@@ -32,6 +33,8 @@ def profile_interval(fit: FitValues, name: str, level: float) -> tuple[Plain, Pl
     ends, leaders = np.stack([estimates, estimates]), np.arange(fit._layout.size)[fit._leaders]
     if name == "branching_ratio" and fit.model._per_path:
         raise InputError("name: with per_path= only a parameter is profiled. Use jh.bootstrap.")
+    if name == "branching_ratio" and fit.confounded and not fit.supercritical:
+        return math.nan, math.nan
     for index in np.ndindex(estimates.shape):
         entry = (
             None if name == "branching_ratio" else int(leaders[fit._layout.indices[name][index]])
@@ -72,6 +75,15 @@ def _ends(
     if not math.isfinite(estimate):
         return [math.nan, math.inf]
     best = -fit.log_likelihood - float(side_log_likelihood(fit.model, data).sum())
+    if settings.integrated:
+        own = layout.named(fit.model._per_path)
+        if own[entry]:  # given what the paths share
+            shared = np.where(own, controls.fixed, layout.vector(fit._estimate.model))
+            settings, controls = (
+                settings._replace(integrated=False),
+                controls._replace(fixed=shared),
+            )
+        best = maximise(settings, fit._estimate.model, data, controls).loss
 
     def fixed_at(position: float) -> tuple[float, float]:
         """The root of the deviance less z, and the value reached. The ratio is only pulled towards
@@ -92,10 +104,14 @@ def _ends(
     centre, step = (math.log(estimate), error / estimate) if logarithmic else (estimate, error)
     limits = (centre - _WIDEST_LOG, centre + _WIDEST_LOG) if logarithmic else (lowest, math.inf)
     beyond = (0.0 if logarithmic else lowest), math.inf
-    return [
-        _crossing(fixed_at, centre, side * z * step, limit, otherwise)
-        for side, limit, otherwise in zip((-1, 1), limits, beyond, strict=True)
-    ]
+    steps = [-z * step, z * step]
+    if entry is None:  # a heavy tail makes the ratio's error far larger than its way down
+        low, high = intervals_of(fit, 2 * statistics.NormalDist().cdf(z) - 1)["branching_ratio"]
+        steps[0] = max(steps[0], (low - estimate) / 2) if low > 0 else steps[0]
+    ends = [_crossing(fixed_at, centre, *way) for way in zip(steps, limits, beyond, strict=True)]
+    if entry is None and math.isnan(ends[1]) and high == math.inf:
+        ends[1] = high  # the pull has no optimum where the ratio is about to be infinite
+    return ends
 
 
 def _crossing(

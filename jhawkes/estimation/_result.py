@@ -9,6 +9,7 @@ from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced, take
 from jhawkes._util._types import Plain
 from jhawkes.estimation import _summary
+from jhawkes.estimation._intervals import intervals_of
 from jhawkes.estimation._profile_interval import profile_interval
 from jhawkes.estimation._values import FitValues
 
@@ -34,13 +35,30 @@ class Fit(FitValues):
         [2.46 3.03]
     """
 
+    def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
+        """Confidence intervals, from the curvature of the likelihood.
+
+        They lean the way it does: symmetric in the log of a positive parameter, such as a decay,
+        and in the root of one that may be 0, such as a jump. The branching ratio's reaches infinity
+        if the power's reaches 1. An estimate at 0, or a ratio of 1 or more, gets a one-sided
+        interval, and one that the data do not determine gets its whole range.
+
+        Args:
+            level: the confidence level, between 0 and 1.
+
+        Returns:
+            The pair `(low, high)` for each key of `params`. It is NaN if the fit did not converge
+            or is shrunk by a penalty, and for a branching ratio that is confounded.
+        """
+        return intervals_of(self, level)
+
     def profile_interval(
         self, name: str = "branching_ratio", level: float = 0.95
     ) -> tuple[Plain, Plain]:
         """Profile-likelihood interval: the values that a likelihood-ratio test would not reject.
 
-        It is valid where `interval` gives none: at a bound, and at a branching ratio of 1. Each
-        entry of the parameter costs about a dozen fits.
+        It follows the likelihood itself, where `interval` follows its curvature at the maximum.
+        Each entry of the parameter costs about a dozen fits.
 
         Args:
             name: a key of `params`.
@@ -48,7 +66,8 @@ class Fit(FitValues):
 
         Returns:
             `(low, high)`, each in the parameter's shape. An end that the data do not set is 0 or
-            infinite.
+            infinite. A branching ratio that is confounded has none, unless it is 1 or more: the
+            data then seldom tell growth from a trend, and the model is taken as given.
         """
         return profile_interval(self, name, level)
 

@@ -12,6 +12,7 @@ from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import counted
 from jhawkes._util._table import Table, printable
 from jhawkes._util._types import Plain
+from jhawkes.estimation._intervals import intervals_of
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._plan import is_sparse_network
 from jhawkes.estimation._problem import HIGHEST_RATIO, METHODS, events_needed
@@ -59,6 +60,8 @@ def _status(
             "there are no standard errors. Raise max_steps, use the default optimizer, or fix a "
             "parameter that runs away."
         )
+    if cause := fit._confounders[index]:
+        lines.append(f"confounded: {cause} The fit's own ratio gets no interval.")
     if fit._settings.hessian_free and fit._layout.weights.any():
         lines.append(
             f"no standard errors: they would need the Hessian in all {fit._layout.weights.sum():,} "
@@ -72,13 +75,13 @@ def _status(
             else "the data do not determine"
         )
         lines.append(
-            f"unidentified: {reason} {_listed(names(errors.unidentified[index]))}. No interval is "
-            "given there. Fix the value, or fit a simpler model."
+            f"unidentified: {reason} {_listed(names(errors.unidentified[index]))}. Fix the "
+            "value, or fit a simpler model."
         )
     if errors.on_boundary[index].any():
         lines.append(
-            f"boundary: the maximum is at 0 for {_listed(names(errors.on_boundary[index]))}. No "
-            "interval is given there, and the others take it as known."
+            f"boundary: the maximum is at 0 for {_listed(names(errors.on_boundary[index]))}. "
+            "The interval there is one-sided, and the others take it as known."
         )
     if errors.at_the_barrier[index]:
         lines.append(
@@ -91,8 +94,7 @@ def _status(
         whose = f" of path {path}" * bool(np.ndim(errors.ratio[index]))
         lines.append(
             f"supercritical: the branching ratio{whose} is {ratio:.4g}, so the process has "
-            "no stationary state and the ratio gets no interval. "
-            + _why_supercritical(model, fit.events, index)
+            "no stationary state. " + _why_supercritical(model, fit.events, index)
         )
     return "\n".join(lines) or "ok"
 
@@ -109,7 +111,7 @@ def _why_supercritical(model: Process, events: Any, index: tuple[int, ...]) -> s
     if marks is not None:
         largest = float((events[index] if index else events)._data.on_host("marks").max())
         causes.append(marks._why_supercritical(mass, largest) or "")
-    otherwise = "A drifting baseline can do this."
+    otherwise = "A baseline that grows can do this too."
     if model._is_cascade:
         otherwise = (
             "A cascade that is still growing, or is seen only up to its last event, does this."
@@ -192,7 +194,7 @@ def _single_table(fit: FitValues, title: str) -> Table:
         shown, unlisted = _of_a_large_network(fit)
     if fit.model._per_path:
         shown, unlisted = of_the_paths(fit)
-    rows = parameter_rows(fit, fit.params, fit.stderr, fit.interval(0.95), shown)
+    rows = parameter_rows(fit, fit.params, fit.stderr, intervals_of(fit, 0.95), shown)
     scores = f"log-likelihood {fit.log_likelihood:.4f}   AIC {fit.aic:.2f}   BIC {fit.bic:.2f}"
     where += f" {events.unit}" if events.unit and not events._data.batched else ""
     if getattr(events._data, "gaps", None) is not None:
@@ -264,9 +266,13 @@ def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
             )
     # Each path's own rate takes up some of the clustering (Neyman and Scott 1948).
     error = 0 if model._has_ratios_per_path else fit.stderr.get("branching_ratio", 0)
-    if model._paths * error > _NOTABLE_BIAS:
+    if fit._settings.integrated:
         lines.append(
-            "With paths this short, their own baselines bias the branching ratio down, by an "
+            "The shared parameters are estimated with the paths' baselines integrated out."
+        )
+    elif model._paths * error > _NOTABLE_BIAS:
+        lines.append(
+            "With paths this short, their own parameters bias the branching ratio down, by an "
             "amount that its interval does not allow for. jh.bootstrap measures and removes that."
         )
     return ~(own & many), lines
@@ -277,11 +283,17 @@ def _of_the_method(fit: FitValues) -> list[str]:
     how = f"By {METHODS[fit.method].name}{bins}"
     if (penalty := fit.penalty) is not None:
         zeros = fit._dropped.sum()
+        effect = "Shrinkage biases the estimates, so there are no standard errors."
+        if fit._settings.refitted:
+            effect = "It chose the edges, which are refitted without it."
+            effect += " The errors take that choice as known." * fit._has_errors
         return [
             f"{how}, with the penalty {type(penalty).__name__} at strength {penalty.strength:.4g}. "
-            "Shrinkage biases the estimates, so there are no standard errors.",
+            + effect,
             *[f"Amplitudes at 0, which are not listed: {zeros:,}."] * bool(zeros),
         ]
+    if fit._settings.robust:
+        return [f"{how}, with robust standard errors."]
     if fit.method == "mle":
         return []
     return [f"{how}." if fit.method == "em" else f"{how}, with sandwich standard errors."]
@@ -300,6 +312,7 @@ def _batch_table(fit: FitValues, title: str) -> Table:
         "unidentified": fit.unidentified,
         "on a boundary": fit.on_boundary,
         "supercritical": fit.supercritical,
+        "confounded": fit.confounded,
     }
     return Table(
         f"{title} fitted to each of {np.size(fit.converged):,} realisations",

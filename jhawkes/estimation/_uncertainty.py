@@ -29,6 +29,8 @@ class Uncertainty(NamedTuple):
     at_the_barrier: Array  # whether stationary=True keeps the branching ratio from rising
     ratio: Array
     ratio_stderr: Array
+    # For an entry at 0, the loss's slope and curvature there in natural units. NaN for the others.
+    rise: Array
 
 
 class FitStatistics(NamedTuple):
@@ -37,6 +39,7 @@ class FitStatistics(NamedTuple):
     coordinates: Coordinates
     gain: Array  # over a Poisson process
     score_covariance: Array | None  # None for a likelihood
+    shared_information: Array | None = None  # where per-path baselines were integrated out
 
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=(2, 3))
@@ -56,12 +59,15 @@ def uncertainty(
     curvature, at_bound = jnp.diag(optimum.hessian), free & (point <= coordinates.lower)
     if not optimum.hessian.size:
         no, unknown = jnp.array(False), jnp.array(jnp.nan, float)
-        return Uncertainty(optimum.hessian, at_bound, no & free, no, no, ratio, unknown)
+        return Uncertainty(
+            optimum.hessian, at_bound, no & free, no, no, ratio, unknown, jnp.zeros((0, 2))
+        )
     # No slope and no curvature: the data say nothing, as of the children of an empty type.
     unseen = free & (curvature == 0) & (optimum.gradient == 0)
     separate = statistics.score_covariance is None and not (stationary or coordinates.leaders)
     owners = layout.owners if separate else np.full(layout.size, -1)
-    covariance, flat = pseudo_inverse(optimum.hessian, free & ~at_bound & ~unseen, owners)
+    inverse, flat = pseudo_inverse(optimum.hessian, free & ~at_bound & ~unseen, owners)
+    covariance = inverse
     if statistics.score_covariance is not None:
         covariance = covariance @ statistics.score_covariance @ covariance
     variance = jnp.diag(covariance)
@@ -77,6 +83,10 @@ def uncertainty(
     squared_z = coordinates.followed(jnp.where(free, squared_z, fixed_z))
     for term in () if model._kernel is None else model._kernel._summands:
         vague = _with_dependants(layout, term, free, vague, squared_z)
+    if model._kernel is not None:  # the ratio would then count children that nobody could have seen
+        window, shape = coordinates.totals.mean_duration, layout.of_kernel & ~layout.amplitudes
+        slow = coordinates.model(point)._kernel._time_scale(window) > window  # type: ignore[union-attr]
+        vague |= slow & (free & shape).any() & layout.of_kernel & ~at_bound
     vague &= free
     on_boundary = at_bound & ~unseen
     unidentified = vague & ~on_boundary & optimum.converged
@@ -89,6 +99,11 @@ def uncertainty(
         coordinates.followed, (trusted, on_boundary, unidentified)
     )
     natural = times_jacobian(times_jacobian(covariance).T)
+
+    unit = coordinates.values(jnp.where(at_bound, 1, point))
+    eased = curvature - _easing(optimum.hessian, inverse, owners)
+    rise = jnp.stack([optimum.gradient / unit, jnp.maximum(eased, 0) / unit**2], axis=-1)
+    has_rise = on_boundary & optimum.converged & (not penalised)
 
     ratio_variance = slope @ covariance @ slope
     leans_on = free & (jnp.abs(slope) > 1e-6)
@@ -104,7 +119,16 @@ def uncertainty(
         like_poisson=like_poisson & optimum.converged,
         ratio=ratio,
         ratio_stderr=jnp.where(ratio_trusted, jnp.sqrt(ratio_variance), jnp.nan),
+        rise=jnp.where(has_rise[:, None], coordinates.followed(rise), jnp.nan),
     )
+
+
+def _easing(hessian: Array, inverse: Array, owners: np.ndarray) -> Array:
+    """An entry that leaves 0 takes those of its target along, which lowers the loss's curvature."""
+    targets = range(max(owners.max(), 0) + 1)
+    groups = np.array([np.flatnonzero((owners == target) | (owners < 0)) for target in targets])
+    blocks, inverses = (x[groups[:, :, None], groups[:, None]] for x in (hessian, inverse))
+    return jnp.zeros(len(owners)).at[groups].max((blocks @ inverses * blocks).sum(axis=-1))
 
 
 def _like_poisson(coordinates: Coordinates, point: Array, gain: Array) -> Array:

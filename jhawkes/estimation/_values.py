@@ -1,7 +1,7 @@
 """The numbers of a fit: its estimates, their errors and its flags."""
 
 import dataclasses
-import statistics
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -10,19 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._util._errors import InputError, check_level
+from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
-from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._tracing import is_traced, plain, take
 from jhawkes._util._types import Plain
 from jhawkes.estimation import _per_path
 from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._normal import Estimated, window_and_mark
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation.drift._rival import confounder
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._parameters import parameters
-
-_TINY = 1e-37
 
 
 @usual_promotion_in_methods
@@ -74,10 +74,12 @@ class FitValues(eqx.Module):
             variances = xp.where(xp.isnan(self._controls.fixed[..., self._leaders]), np.nan, 0)
         else:
             variances = xp.diagonal(self.covariance, axis1=-2, axis2=-1)
+        variances = xp.where(self._dropped, np.nan, variances)
         # The root's infinite slope at 0 would spoil the derivatives of whatever is beside it.
         is_0 = variances <= 0
         by_name = self._by_name(xp.where(is_0, 0, xp.sqrt(xp.where(is_0, 1, variances))))
-        return by_name | self._of_ratio(errors.ratio_stderr)
+        withheld = self._with_ratio_axes(self.confounded)
+        return by_name | self._of_ratio(xp.where(withheld, np.nan, plain(errors.ratio_stderr)))
 
     @property
     def covariance(self) -> Plain:
@@ -99,37 +101,6 @@ class FitValues(eqx.Module):
     def covariance_names(self) -> list[str]:
         """The name of each row and column of `covariance`."""
         return self._layout.entry_names
-
-    def interval(self, level: float = 0.95) -> dict[str, tuple[Plain, Plain]]:
-        """Wald confidence intervals, from the standard errors.
-
-        They lean the way the likelihood does: symmetric in the log of a positive parameter, such
-        as a decay, and in the root of one that may be 0, such as a jump.
-
-        Args:
-            level: the confidence level, between 0 and 1.
-
-        Returns:
-            The pair `(low, high)` for each key of `params`.
-        """
-        check_level(level)
-        xp, layout = self._xp, self._layout
-        z, stderr = statistics.NormalDist().inv_cdf((1 + level) / 2), self.stderr
-        positive = {entry.name for entry in layout.entries if entry.constraint == "positive"}
-        signed = {name for name, index in layout.indices.items() if not layout.bounded[index].all()}
-        intervals = {}
-        for name, value in self.params.items():
-            margin = z * stderr[name]
-            if name in positive:
-                low, high = value * xp.exp(-margin / value), value * xp.exp(margin / value)
-            elif name in signed:
-                low, high = value - margin, value + margin
-            else:
-                # Close to 0 the root's error has no bound, so the lean stops at a quarter.
-                centre = value + margin**2 / (4 * xp.maximum(value, margin) + _TINY)
-                low, high = xp.maximum(centre - margin, 0), centre + margin
-            intervals[name] = plain(low), plain(high)
-        return intervals
 
     @property
     def log_likelihood(self) -> Plain:
@@ -184,6 +155,54 @@ class FitValues(eqx.Module):
         """Whether the branching ratio is 1 or more."""
         ratios = self._xp.reshape(plain(self._estimate.uncertainty.ratio), (*self._batch_shape, -1))
         return plain((ratios >= 1).any(axis=-1))
+
+    @property
+    def confounded(self) -> Plain:
+        """Whether a baseline that drifts explains the triggering away.
+
+        It is checked when first needed. Under `jit` or `vmap` it cannot be, and is false until the
+        fit is returned.
+        """
+        if is_traced(self):
+            return jnp.zeros(self._batch_shape, bool)
+        return plain(self._confounders != "")
+
+    @functools.cached_property
+    def _confounders(self) -> np.ndarray:
+        """For each fit, what confounds it in words, or nothing."""
+        found, model = np.full(self._batch_shape, "", object), self._estimate.model
+        with jax.ensure_compile_time_eval():  # a jit may close over the fit
+            for index in map(tuple, np.argwhere(self.converged)):
+                if index:
+                    own = jax.tree.map(functools.partial(take, index=index), model)
+                    found[index] = confounder(
+                        own, self.events[index[0] if len(index) == 1 else index]
+                    )
+                else:
+                    found[index] = confounder(model, self.events)
+        return found
+
+    @property
+    def _has_errors(self) -> bool:
+        return not (self._settings.hessian_free or self._settings.shrinks)
+
+    def _estimated(self, path: int) -> Estimated:
+        """Of a fit with per-path parameters, one path's."""
+        model, covariance = self._estimate.model, self._estimate.uncertainty.covariance
+        if model._per_path:
+            of_path: Any = lambda model: model.of_path(path)  # noqa: E731
+            for _ in self._batch_shape:
+                of_path = jax.vmap(of_path)
+            model, covariance = (
+                of_path(model),
+                take(covariance, (..., path, slice(None), slice(None))),
+            )
+        return Estimated(model, covariance, *window_and_mark(self.events, self._batch_shape))
+
+    def _with_ratio_axes(self, flags: Plain) -> Plain:
+        return (
+            self._xp.expand_dims(flags, -1) if self._estimate.model._has_ratios_per_path else flags
+        )
 
     @property
     def _xp(self) -> Any:

@@ -1,5 +1,6 @@
 """Event times with their window, types and marks: one realisation or a batch."""
 
+import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -20,13 +21,15 @@ from jhawkes.events._completeness import Completeness
 from jhawkes.events._local import Anchor
 from jhawkes.events._padded import Padded, compacted, same_capacity
 from jhawkes.events._region import Region, checked_region
+from jhawkes.events._stated import Stated, check_one_reading, names, starts_long_before
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 _UNDESCRIBED = dict.fromkeys(("_labels", "_ids", "_anchor", "_completeness")) | {
-    "_clocks": (Clock(),)
+    "_clocks": (Clock(),),
+    "_stated": Stated(),
 }
 
 _NO_LOCATIONS = (
@@ -46,13 +49,19 @@ class Events(Batchable, eqx.Module):
             excite later events and are not scored by the likelihood. Datetimes, and integers too
             long for a float, are counted from `origin`: `start` if it is given, and otherwise the
             first event.
-        start, end: the window, as numbers or datetimes like the times. No time may lie after `end`.
+        start, end: the window, as numbers or datetimes like the times, or `"first"` and `"last"`
+            for the events' own. No time may lie after `end`. By default `start` is 0, and a fit
+            asks for it where that would change the answer.
         types: `(N,)` integers from 0, or labels, which are numbered in sorted order. A pandas
             Categorical keeps the categories that no event has.
         n_types: the number of types, if the last have no events or `types` is traced.
         marks: `(N,)`: a number for each event, such as its magnitude.
-        ties: `"strict"` (tied events do not excite each other), `"ordered"` (an earlier row excites
-            a later one), `"drop"` (keep the first) or `"error"`.
+        ties: a rule for equal times, which says that the times are exact: `"strict"` (they do not
+            excite each other), `"ordered"` (an earlier row excites a later one), `"drop"` (keep the
+            first) or `"error"`. By default it is strict, and a fit asks if the times look rounded.
+        resolution: the tick of a coarse clock, in the events' unit. Each time is then known only to
+            lie in [t, t + resolution). `.times` are spread over their ticks as by `jitter`, alike
+            in every run, and a fit allows for what the tick hides.
         unit: what datetimes are counted in, from `"nanoseconds"` to `"years"`; seconds by default.
         gaps: pairs `(from, to)` between which nothing was observed, such as nights and outages.
             Nothing is scored or integrated there, and earlier events go on decaying.
@@ -80,6 +89,7 @@ class Events(Batchable, eqx.Module):
     _ids: tuple[str, ...] | None = eqx.field(static=True)
     _anchor: Anchor | None = eqx.field(static=True)  # that `_data.local` was worked out for
     _completeness: Completeness | None = eqx.field(static=True)  # that `_data.threshold` is of
+    _stated: Stated = eqx.field(static=True)
     _INSTEAD_OF_LENGTH = "The number of events is .count."
     _INSTEAD_OF_INDEX = "Index .times, or use .window."
 
@@ -89,20 +99,30 @@ class Events(Batchable, eqx.Module):
         times: TimesLike,
         *,
         end: TimesLike,
-        start: TimesLike = 0.0,
+        start: TimesLike | None = None,
         types: Numbers | Sequence[str] | None = None,
         n_types: int | None = None,
         marks: Numbers | None = None,
-        ties: str = "strict",
+        ties: str | None = None,
+        resolution: float | None = None,
         unit: str | None = None,
         gaps: TimesLike | None = None,
         zone: str | None = None,
         locations: Numbers | None = None,
         region: Region | None = None,
     ) -> None:
-        _errors.check_choice("ties", ties, _rows.TIE_RULES)
-        times = _arrays.unlisted("times", times)
-        clock, times, start, end = on_one_clock(times, start, end, unit, zone)
+        check_one_reading(ties, resolution)
+        if ties is not None:
+            _errors.check_choice("ties", ties, _rows.TIE_RULES)
+        times, is_default = _arrays.unlisted("times", times), start is None
+        own = names(start, "first"), names(end, "last")
+        edges = 0.0 if is_default or own[0] else start, 0.0 if own[1] else end
+        clock, times, start, end = on_one_clock(times, *edges, unit, zone)
+        if any(own) and not times.size:
+            raise InputError("window: there is no event to bound it. Give start and end as times.")
+        start, end = times.min() if own[0] else start, times.max() if own[1] else end
+        self._stated = Stated(None if ties is None else 0.0)
+        ties = "strict" if resolution is not None else ties
         gaps = _gaps.read_gaps(gaps, clock)
         types, n_types, self._labels = _rows.coded_types(_arrays.unlisted("types", types), n_types)
         marks = _arrays.unlisted("marks", marks)
@@ -121,8 +141,13 @@ class Events(Batchable, eqx.Module):
                 _gaps.check_no_event_in(gaps, times)
                 self._data = self._data.replace(gaps=jax.device_put(gaps))
             self._truncated = jax.device_put(np.False_)
+            if is_default and _has_a_doubtful_start(np.asarray(times), float(end)):
+                self._stated = self._stated._replace(assumed_start=True)
         self._clocks, self._ids, self._anchor = (clock,), None, None
         self._completeness = None
+        if resolution is not None:
+            spread = self._within_ticks(resolution)
+            self._data, self._stated = spread._data, spread._stated
 
     @classmethod
     def from_types(
@@ -130,9 +155,10 @@ class Events(Batchable, eqx.Module):
         times: Iterable[Numbers] | Mapping[str, Numbers],
         *,
         end: TimesLike,
-        start: TimesLike = 0.0,
+        start: TimesLike | None = None,
         marks: Iterable[Numbers] | None = None,
-        ties: str = "strict",
+        ties: str | None = None,
+        resolution: float | None = None,
         unit: str | None = None,
         gaps: TimesLike | None = None,
         zone: str | None = None,
@@ -142,7 +168,7 @@ class Events(Batchable, eqx.Module):
         Args:
             times: the arrays. The types are numbered in the order given.
             marks: one array for each type, or a dict with the keys of `times`.
-            start, end, ties, unit, gaps, zone: as for `Events`.
+            start, end, ties, resolution, unit, gaps, zone: as for `Events`.
 
         Returns:
             One realisation, with the events of all types merged in time order.
@@ -164,6 +190,7 @@ class Events(Batchable, eqx.Module):
             n_types=len(columns),
             marks=None if marks is None else _arrays.joined(marks),
             ties=ties,
+            resolution=resolution,
             unit=unit,
             gaps=gaps,
             zone=zone,
@@ -205,7 +232,8 @@ class Events(Batchable, eqx.Module):
         data, truncated = _tracing.on_device(jax.tree.map(lambda *leaves: xp.stack(leaves), *parts))
         clocks = tuple(member._clocks[0] for member in members)
         clocks = clocks[:1] if len(set(clocks)) == 1 else clocks
-        described = members[0]._replace(_clocks=clocks, _ids=None, _anchor=None)
+        stated = Stated.of_all(member._stated for member in members)
+        described = members[0]._replace(_clocks=clocks, _ids=None, _anchor=None, _stated=stated)
         return described._replace(_data=data, _truncated=truncated)
 
     @property
@@ -248,6 +276,11 @@ class Events(Batchable, eqx.Module):
     def completeness(self) -> Completeness | None:
         """The changing threshold that `complete_above` applied, with its changes as numbers."""
         return self._completeness
+
+    @property
+    def resolution(self) -> float | None:
+        """The tick of the clock, if one was given."""
+        return self._stated.resolution or None
 
     @property
     def start(self) -> Plain:
@@ -365,7 +398,9 @@ class Events(Batchable, eqx.Module):
         Returns:
             The events on the new window, with the same origin of time.
         """
-        data, truncated = self._data, self._truncated
+        data, truncated, stated = self._data, self._truncated, self._stated
+        stated = stated if start is None else stated._replace(assumed_start=False)
+        stated = stated if end is None else stated._replace(assumed_end=False)
         start = self.start if start is None else self._read_time("start", start)
         end = self.end if end is None else self._read_time("end", end)
         if _tracing.is_traced(start, end, data):
@@ -373,7 +408,7 @@ class Events(Batchable, eqx.Module):
         else:
             _windows.check_observed(data, start, end)
         data = _windows.narrowed(data, start, end, include_start)
-        return self._replace(_data=data, _truncated=truncated)._compact()
+        return self._replace(_data=data, _truncated=truncated, _stated=stated)._compact()
 
     def in_region(self, region: Region) -> "Events":
         """Set the region that was observed. Events outside it are kept, and are not scored.
@@ -415,7 +450,8 @@ class Events(Batchable, eqx.Module):
         given = threshold if isinstance(threshold, Completeness) else Completeness(threshold)
         rule = given._on(self._clock)
         data = _selection.complete_above(self._data, rule, self.unit)
-        return self._replace(_data=data, _completeness=data.threshold and rule)
+        stated = self._stated._replace(complete=True)
+        return self._replace(_data=data, _completeness=data.threshold and rule, _stated=stated)
 
     def with_shocks(self, times: TimesLike, marks: Numbers | None = None) -> "Events":
         """Attach the observed outside shocks of dynamic contagion, with their jumps if random.
@@ -439,20 +475,22 @@ class Events(Batchable, eqx.Module):
         )
 
     def jitter(self, key: RandomKey, resolution: float) -> "Events":
-        """Move each time uniformly within half a `resolution` either way, to undo rounding.
+        """Move each time t to a uniform point of [t, t + resolution), to undo its truncation.
 
         Args:
             key: a JAX random key.
-            resolution: the tick of the clock that the times were rounded to, in the events' unit.
-                For whole seconds and the unit `"hours"` it is 1 / 3600.
+            resolution: the tick of the clock, in the events' unit. For whole seconds and the unit
+                `"hours"` it is 1 / 3600.
 
         Returns:
-            The events, sorted again. None crosses an edge of the window or of a gap.
+            The events, sorted again, which are then taken as exact. None crosses an edge of the
+            window or of a gap. A window that ends at an event is extended to the end of that tick.
         """
         key, resolution = _arrays.checked_key(key), _checked_step(resolution, "the clock's tick")
         if self._completeness is not None:
             raise InputError("events: their threshold rests on their times. Jitter them first.")
-        return self._replace(_data=_windows.jittered(key, self._data, resolution))
+        data = _windows.jittered(key, self._data, resolution)
+        return self._replace(_data=data, _stated=self._stated._replace(resolution=None))
 
     def jitter_locations(self, key: RandomKey, resolution: float) -> "Events":
         """Move each coordinate uniformly within half a `resolution` either way, to undo rounding.
@@ -532,6 +570,15 @@ class Events(Batchable, eqx.Module):
         vars(events).update(vars(self) | changes)
         return events
 
+    def _within_ticks(self, resolution: float) -> "Events":
+        """The key comes from the times, so that other events get other offsets."""
+        if _tracing.is_traced(resolution):
+            raise InputError("resolution: it cannot be traced. Give a plain number.")
+        traced = _tracing.is_traced(self._data.times)
+        seed = 0 if traced else zlib.crc32(np.asarray(self._data.times).tobytes()) >> 1
+        spread = self.jitter(jax.random.key(seed), resolution)
+        return spread._replace(_stated=self._stated._replace(resolution=float(resolution)))
+
     def _relabelled(self, labels: tuple[str, ...]) -> "Events":
         """The same events, numbered by `labels`, which include their own."""
         if labels == self.labels:
@@ -577,6 +624,13 @@ class Events(Batchable, eqx.Module):
                 ".count_at or the functions of jhawkes there, or return the events."
             )
         return _capacity.unpadded(np.asarray(column), 0, np.asarray(self._data.size))
+
+
+def _has_a_doubtful_start(times: np.ndarray, end: float) -> bool:
+    """Whether a start of 0 is at an event, or long before all."""
+    if not times.size or (first := times.min()) <= end / 20:
+        return bool(times.size and first == 0)
+    return starts_long_before(np.sort(times), 0.0, end)
 
 
 def _alike_in_places(members: list[Events]) -> list[Events]:

@@ -11,11 +11,7 @@ _SHARE_ON_TICKS = 0.99
 
 def resolution(data: Padded) -> float:
     """The shortest gap, if nearly all gaps are multiples of it; else 0."""
-    rows = min(data.capacity, _MOST_ROWS)
-    times = np.asarray(data.times).reshape(-1, data.capacity)[: _MOST_ROWS // rows, :rows]
-    gaps = np.diff(times)[
-        np.arange(1, rows) < np.reshape(np.asarray(data.size), (-1, 1))[: len(times)]
-    ]
+    times, gaps = _first_gaps(data)
     rounding = 4 * np.finfo(times.dtype).eps * np.abs(times).max()
     gaps = gaps[gaps > rounding]
     if len(gaps) < _FEWEST_GAPS:
@@ -26,3 +22,17 @@ def resolution(data: Padded) -> float:
         return 0.0
     tick = gaps.min() * ticks.sum() / ticks.round().sum()
     return float(gaps.sum() / (gaps / tick).round().sum())
+
+
+def tied_share(data: Padded) -> float:
+    """Of the first events of the first paths."""
+    gaps = _first_gaps(data)[1]
+    return float(np.mean(gaps == 0)) if len(gaps) else 0.0
+
+
+def _first_gaps(data: Padded) -> tuple[np.ndarray, np.ndarray]:
+    """Also the times that they are between."""
+    rows = min(data.capacity, _MOST_ROWS)
+    times = np.asarray(data.times).reshape(-1, data.capacity)[: _MOST_ROWS // rows, :rows]
+    live = np.arange(1, rows) < np.reshape(np.asarray(data.size), (-1, 1))[: len(times)]
+    return times, np.diff(times)[live]

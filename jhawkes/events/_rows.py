@@ -130,7 +130,7 @@ def host_rows(
     start: float,
     end: float,
     n_types: int,
-    ties: str,
+    ties: str | None,
     places: Places | None = None,
 ) -> Padded:
     check_finite("times", times := np.asarray(times))
@@ -174,7 +174,7 @@ def traced_rows(
     start: Elapsed,
     end: Elapsed,
     n_types: int,
-    ties: str,
+    ties: str | None,
     gaps: Gaps | None = None,
     places: Places | None = None,
 ) -> tuple[Padded, Flag]:
@@ -235,7 +235,7 @@ def _check_precision(times: np.ndarray, tied: int) -> None:
         )
 
 
-def report_ties(times: np.ndarray, tied: np.ndarray, rule: str) -> None:
+def report_ties(times: np.ndarray, tied: np.ndarray, rule: str | None) -> None:
     if not tied.any():
         return
     found = (
@@ -246,9 +246,9 @@ def report_ties(times: np.ndarray, tied: np.ndarray, rule: str) -> None:
             f"times: {found} (the first at {times[tied][0]}). "
             "Choose ties='strict', 'ordered' or 'drop'."
         )
-    if rule == "strict" and tied.mean() > _TIES_WORTH_A_WARNING:
+    if rule is None and tied.mean() > _TIES_WORTH_A_WARNING:
         warn(
-            f"{found}. Tied events do not excite each other. If the clock is coarse, fit the "
-            "counts (method='whittle') or use Events.jitter. Or choose ties='ordered' or 'drop'.",
+            f"{found}, and do not excite each other. If the clock is coarse, give its tick as "
+            "resolution= (--resolution). If the times are exact, say so with ties= (--ties).",
             TiesWarning,
         )

@@ -95,12 +95,12 @@ def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
     if data.batched:
         members = jnp.arange(len(data.times))
         return with_own_keys(lambda key, one: jittered(key, one, resolution), key, members, data)
-    low, high = data.times - resolution / 2, data.times + resolution / 2
-    low = jnp.where(data.in_window, jnp.maximum(low, data.start), low)
-    high = jnp.minimum(high, jnp.where(data.in_window, data.end, data.start))
+    at_the_end = (data.in_window & (data.times == data.end)).any()
+    data = data.replace(end=data.end + jnp.where(at_the_end, resolution, 0))
+    low = data.times
+    high = jnp.minimum(low + resolution, jnp.where(data.in_window, data.end, data.start))
     if data.gaps is not None:
-        resumed, stops = last_edges(data.gaps, data.times)
-        low, high = jnp.maximum(low, resumed), jnp.minimum(high, stops)
+        high = jnp.minimum(high, last_edges(data.gaps, low)[1])
     moved = low + (high - low) * jax.random.uniform(key, data.times.shape)
     moved = jnp.where(data.live, moved, data.end)
     order = jnp.argsort(moved, stable=True)

@@ -10,10 +10,11 @@ from jhawkes.plot._model import branching_matrix, kernel, spectrum
 from jhawkes.plot._panel import diagnostics
 from jhawkes.plot._paths import counts, intensity, raster
 from jhawkes.plot._prices import prices, signature
-from jhawkes.plot._simulation import forecast, next_event, thinning, trees
+from jhawkes.plot._simulation import backtest, forecast, next_event, thinning, trees
 
 __all__ = [
     "background_map",
+    "backtest",
     "band",
     "branching_matrix",
     "brownian",

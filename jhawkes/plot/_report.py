@@ -130,10 +130,15 @@ def _of_the_ratio(fit: Fit) -> list[str]:
             f"An event triggers from {ratio.min():.3g} to {ratio.max():.3g} others on average, "
             "depending on its path."
         ]
+    if fit.confounded:
+        return [
+            f"The fit's branching ratio of {ratio:.3g} is not to be trusted: {fit._confounders}"
+        ]
     if np.isinf(ratio):
         return _of_an_infinite_ratio(fit)
     low, high = fit.interval(0.95)["branching_ratio"]
-    interval = f" (95% interval {low:.3g} to {high:.3g})" if high > low else ""
+    ends = f"{low:.3g} or more" if np.isinf(high) else f"{low:.3g} to {high:.3g}"
+    interval = f" (95% interval {ends})" if high > low else ""
     lines = [f"An event triggers {ratio:.3g} others on average{interval}."]
     if ratio >= 1:
         lines.append(

@@ -6,6 +6,7 @@ from matplotlib.collections import LineCollection
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
+from jhawkes.diagnostics._backtest import Backtest
 from jhawkes.likelihood._evaluate import intensity
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._contagion import DynamicContagion
@@ -161,6 +162,43 @@ def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
     if not forecast._is_final:
         shade_gaps(ax, futures[0])
     return with_legend(ax)
+
+
+@usual_promotion
+def backtest(backtest: Backtest, *, ax: Axes | None = None) -> Axes:
+    """Draw each window's forecast, and the number of events that came.
+
+    Args:
+        backtest: the result of `backtest`.
+        ax: the Matplotlib axes to draw on. By default a new figure is made.
+
+    Returns:
+        The Matplotlib axes.
+
+    Raises:
+        InputError: if it is given anything else.
+
+    Examples:
+        >>> import jax, jhawkes as jh
+        >>> events = jh.simulate(jax.random.key(0), jh.Poisson(2.0), end=100.0)
+        >>> past = jh.backtest(jax.random.key(1), events, "poisson", after=60, horizon=9, paths=200)
+        >>> jh.plot.backtest(past).get_ylabel()
+        'events in each window'
+    """
+    if not isinstance(backtest, Backtest):
+        raise InputError(f"backtest: got a {type(backtest).__name__}. Give that of jh.backtest.")
+    ax = axes(ax, xlabel=time_label(backtest.events), ylabel="events in each window")
+    edges, came = backtest.edges, backtest.observed
+    for level, alpha in ((0.5, 0.45), (0.95, 0.2)):
+        low, high = backtest._interval(level)
+        ax.stairs(
+            high, edges, baseline=low, fill=True, color=BLUE, alpha=alpha, label=f"{level:.0%}"
+        )
+    centres, inside = (edges[1:] + edges[:-1]) / 2, (low <= came) & (came <= high)
+    ax.plot(centres[inside], came[inside], "o", color="black", markersize=3, label="came")
+    ax.plot(centres[~inside], came[~inside], "x", color=RED, label="outside")
+    ax.set_ylim(bottom=0)
+    return with_headroom(ax)
 
 
 @usual_promotion

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -30,8 +31,28 @@ _WIDEST_CHUNK = 256
 _ROWS_IN_A_CHUNK = 2**22
 _CHUNKS_TO_A_CORE = 2  # a chunk is so brief that a core would idle while the next is handed over
 _GROWTH = 4
+_MOST_DRAWS = 640
 _MOST_MERGED = 0.01  # of a path's times
 _LIGHT = 2**15  # rows, which take far longer to compile than to draw
+
+
+class Drawn(NamedTuple):
+    """Draws of a model's parameters. Path i has number i // `sharing`."""
+
+    leaves: list[Array | None]  # with the draws along a first axis; None for those that all share
+    sharing: int
+
+    def model(self, like: Process, draw: Array) -> Process:
+        leaves, structure = jax.tree.flatten(like)
+        pairs = zip(leaves, self.leaves, strict=True)
+        return jax.tree.unflatten(
+            structure, [own if x is None else jnp.asarray(x)[draw] for own, x in pairs]
+        )
+
+
+def sharing(paths: int) -> int:
+    """How many paths in a row share one draw of the parameters, and its pass over the history."""
+    return 1 << ((paths - 1) // _MOST_DRAWS).bit_length()
 
 
 def request_axes(request: Request) -> Request | None:
@@ -48,8 +69,16 @@ def _draw_paths(
     request: Request,
     paths: Array,
     capacity: int,
+    drawn: Drawn | None = None,
 ) -> Draw:
-    """The paths with the given numbers."""
+    """The paths with the given numbers. With `drawn` those are in rows, each with one draw."""
+    if drawn is not None:
+
+        def of_row(row: Array) -> Draw:
+            own = drawn.model(model, row[0] // drawn.sharing)
+            return _draw_paths(sampler, key, own, request, row, capacity)
+
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), jax.vmap(of_row)(paths))
     axes = request_axes(request)
     budget = Budget(capacity, len(paths))
 
@@ -61,10 +90,10 @@ def _draw_paths(
         return sampler(Noise.of_path(key, path), its._on_clock(own.local), own, budget)
 
     if len(paths) == 1:  # scalar loops compile to tighter code than a batch of one
-        drawn = jax.tree.map(lambda leaf: leaf[None], draw(paths[0]))
+        new = jax.tree.map(lambda leaf: leaf[None], draw(paths[0]))
     else:
-        drawn = jax.vmap(draw)(paths)
-    return drawn if float_type() == np.float64 else _with_merging_flagged(drawn)
+        new = jax.vmap(draw)(paths)
+    return new if float_type() == np.float64 else _with_merging_flagged(new)
 
 
 def _with_merging_flagged(drawn: Draw) -> Draw:
@@ -91,22 +120,29 @@ def draw_all(
     paths: int,
     capacity: int,
     max_events: int | None,
+    parameters: Drawn | None = None,
 ) -> Draw:
     """Draw in chunks on all cores. A path that overflows is drawn again with more room."""
     pending, batch = np.arange(paths, dtype=np.int32), Gathered(paths)
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
 
-    def draw_chunk(capacity: int, width: int, numbers: np.ndarray) -> Draw:
+    def draw_chunk(capacity: int, width: int, together: int, numbers: np.ndarray) -> Draw:
         draw = _compiled_for(sampler, model.of_path(0), paths * capacity)
-        drawn = draw(sampler, key, model, request, filled(numbers, width), capacity)
+        rows = filled(numbers, width)
+        rows = rows if parameters is None else rows.reshape(-1, min(together, width))
+        drawn = draw(sampler, key, model, request, rows, capacity, parameters)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(numbers)], drawn)
 
     while True:
-        width = chunk_width(len(pending), min(_WIDEST_CHUNK, _ROWS_IN_A_CHUNK // capacity))
+        together, rows = 1, capacity
+        if parameters is not None and request.past is not None:
+            together = parameters.sharing if len(pending) == paths else 1
+            rows += request.past.capacity // together
+        width = chunk_width(len(pending), min(_WIDEST_CHUNK, _ROWS_IN_A_CHUNK // rows))
         # A few paths side by side run slower than one after another.
         width = width if width >= 8 else 1
         parts, again = chunks(pending, width), []
-        work = functools.partial(draw_chunk, capacity, width)
+        work = functools.partial(draw_chunk, capacity, width, together)
         with in_threads(work, parts, _CHUNKS_TO_A_CORE) as results:
             for numbers, drawn in zip(parts, results, strict=True):
                 _check(numbers, drawn, max_events)

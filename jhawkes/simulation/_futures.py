@@ -45,7 +45,9 @@ class Forecast(eqx.Module):
 
     paths: Events  # the futures, without the history
     _chosen: Any = True  # which of their events are counted
-    _uncertain: bool = eqx.field(static=True, default=False)  # from a posterior
+    _parameters: str = eqx.field(static=True, default="taken as known")
+    _sharing: int = eqx.field(static=True, default=1)  # the futures with one draw of them
+    _bend: Any = None  # a magnitude, and the b-values that were drawn from below and above it
     # The step that the catalogue's marks are rounded to, and where the first step begins.
     _rounding: tuple[float, float] = eqx.field(static=True, default=(0.0, 0.0))
     _seen: Any = 0  # the events before the forecast, history included
@@ -94,7 +96,9 @@ class Forecast(eqx.Module):
     @property
     def mean_stderr(self) -> Plain:
         """The Monte Carlo error of `mean`, which falls with more paths."""
-        return plain(self.counts.std(axis=-1) / np.sqrt(self._futures))
+        draws, counts = self._futures // self._sharing, self.counts
+        shared = counts[..., : draws * self._sharing].reshape(*counts.shape[:-1], draws, -1)
+        return plain(shared.mean(axis=-1).std(axis=-1) / np.sqrt(draws))
 
     def quantile(self, q: Numbers) -> Plain:
         """Quantiles of the number of events.
@@ -191,10 +195,10 @@ class Forecast(eqx.Module):
         if self.paths._data.size.ndim < 2:
             raise TypeError("Only the forecast of a batch has members.")
         own = jax.tree.map(
-            lambda x: take(x, index) if np.ndim(x) else x, (self._chosen, self._seen)
+            lambda x: take(x, index) if np.ndim(x) else x, (self._chosen, self._seen, self._bend)
         )
         return dataclasses.replace(
-            self, paths=self.paths[index], _chosen=own[0], _seen=own[1], _ids=None
+            self, paths=self.paths[index], _chosen=own[0], _seen=own[1], _bend=own[2], _ids=None
         )
 
     def __repr__(self) -> str:
@@ -226,14 +230,21 @@ class Forecast(eqx.Module):
         rows = [row(*named) for named in ({"all": self} | parts).items()]
         if self._is_final and self._seen is not None:
             rows = [row("final size", self, int(self._seen)), ["to come", *rows[0][1:]], *rows[1:]]
-        parameters = "drawn from their posterior" if self._uncertain else "taken as known"
+        notes = [
+            f"From {len(self.paths):,} simulated futures, with the parameters {self._parameters}."
+        ]
+        if self._bend is not None and self._bend[1] != self._bend[2]:
+            notes.append(
+                "The b-value changes at magnitude {:.3g}, from {:.2f} to {:.2f}.".format(
+                    *self._bend
+                )
+            )
         start, end = self.paths.start[0], np.inf if self._is_final else np.max(self.paths.end)
         return Table(
             f"Forecast for ({start:.10g}, {end:.10g}] {self.paths.unit or ''}".rstrip(),
             ["events", "mean", "2.5%", "median", "97.5%", "chance of none"],
             rows,
-            [f"From {len(self.paths):,} simulated futures, with the parameters {parameters}."]
-            + [f"Not sound: {self._truncation}"] * self.truncated,
+            notes + [f"Not sound: {self._truncation}"] * self.truncated,
         )
 
     def _check_single(self, verb: str) -> None:

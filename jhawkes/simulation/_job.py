@@ -40,10 +40,19 @@ class Job(NamedTuple):
     history: Events | None
     max_events: int | None
     annotation: Annotation  # the model's, which is taken off for compiled code
+    drawn: _drive.Drawn | None = None  # of `sampled`
 
     @property
     def by_count(self) -> bool:
         return bool(self.request.wanted != UNLIMITED)
+
+    def with_draws(self, drawn: _drive.Drawn) -> "Job":
+        """`drawn` is of the model as it was given."""
+        if isinstance(model := self.model, DynamicContagion):
+            draws = jnp.arange(len(jax.tree.leaves(drawn.leaves)[0]))
+            sampled = jax.vmap(lambda at: with_shocks_as_a_type(drawn.model(model, at)))(draws)
+            drawn = drawn._replace(leaves=jax.tree.leaves(sampled))
+        return self._replace(drawn=drawn)
 
     def sampler(self, method: str) -> _drive.Sampler:
         model, request = self.sampled.of_path(0), self.request
@@ -51,15 +60,19 @@ class Job(NamedTuple):
         # Thinning and inversion follow the intensity itself, which may well stay positive.
         if method in ("auto", "cluster") and kernel is not None and model._is_linear:
             check_not_negative(kernel, request.end - request.start)
-        return choose_sampler(model, method, self.by_count, request.gaps is not None)
+        return choose_sampler(
+            model, method, self.by_count, request.gaps is not None, bool(self.drawn)
+        )
 
     def draw(self, sampler: _drive.Sampler) -> Draw:
         """The new events of every path, with a leading axis even for one."""
         key, model, request, paths = self.key, self.sampled, self.request, self.paths or 1
-        if not _tracing.under_transformation(key, model, request):
+        if not _tracing.under_transformation(key, model, request, self.drawn):
             with waiting("simulating"):
                 room = _size.first_capacity(model, request, paths)
-                return _drive.draw_all(sampler, key, model, request, paths, room, self.max_events)
+                return _drive.draw_all(
+                    sampler, key, model, request, paths, room, self.max_events, self.drawn
+                )
         if self.max_events is None and not (self.by_count and model is self.model):
             raise InputError(
                 "max_events: under jit or vmap the capacity cannot grow. Give the most events "
@@ -75,7 +88,13 @@ class Job(NamedTuple):
         valid &= model._baseline._covers(request.start + shift, request.end + shift)
         # Samples have no derivative, and the samplers' loops could not be reversed.
         model, request = jax.lax.stop_gradient((model, request))
-        draw = _drive.draw_paths(sampler, key, model, request, jnp.arange(paths), capacity)
+        numbers, drawn = jnp.arange(paths), jax.lax.stop_gradient(self.drawn)
+        if self.drawn is not None:
+            numbers = jnp.arange(paths + -paths % self.drawn.sharing).reshape(
+                -1, self.drawn.sharing
+            )
+        draw = _drive.draw_paths(sampler, key, model, request, numbers, capacity, drawn)
+        draw = jax.tree.map(lambda leaf: leaf[:paths], draw)
         draw = draw._replace(fault=jnp.where(valid, draw.fault, Fault.INVALID.value))
         return _drive.cut_to(draw, most)
 

@@ -32,13 +32,16 @@ def check_marks_can_be_drawn(model: Process) -> None:
         raise InputError(f"model: simulation needs the distribution of the marks. {remedy}")
 
 
-def choose_sampler(model: Process, method: str, by_count: bool, has_gaps: bool = False) -> Sampler:
+def choose_sampler(
+    model: Process, method: str, by_count: bool, has_gaps: bool = False, varies: bool = False
+) -> Sampler:
+    """With `varies`, the paths have parameters other than this model's."""
     check_choice("method", method, ("auto", *SAMPLERS))
     check_marks_can_be_drawn(model)
     obstacles = _obstacles(model, by_count, has_gaps)
     suitable = [name for name in _fastest_first(model) if not obstacles[name]]
     if method == "auto" and suitable:
-        if suitable[0] == "exact" and _may_be_negative(model) and is_traced(model):
+        if suitable[0] == "exact" and _may_be_negative(model) and (varies or is_traced(model)):
             return _exact_if_possible
         return SAMPLERS[suitable[0]]
     if method in suitable:

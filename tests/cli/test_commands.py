@@ -186,13 +186,25 @@ def test_counts_from_standard_input(run, events, monkeypatch):
     assert abs(record["params"]["branching_ratio"] - 0.5) < 4 * record["stderr"]["branching_ratio"]
 
 
-def test_what_would_mislead_is_warned_of(run, tmp_path, events):
-    np.savetxt(tmp_path / "rounded.txt", 1000 + events.times // 0.5 * 0.5)
-    err = run("fit", tmp_path / "rounded.txt")[2]
-    assert "are tied" in err
-    assert "rounded to 0.5" in err
-    assert "whittle" in err
-    assert "long before the first event" in run("fit", tmp_path / "rounded.txt", "--start", 0)[2]
+def test_what_would_mislead_is_asked_about(run, tmp_path, events):
+    np.savetxt(file := tmp_path / "rounded.txt", 1000 + events.times // 0.5 * 0.5)
+    status, _, err = run("fit", file)
+    assert status == 2
+    assert "resolution=0.5 (--resolution)" in err
+    assert run("fit", file, "--ties", "strict", "--start", "first")[::2] == (0, "")
+
+
+@pytest.mark.slow
+def test_a_tick_robust_errors_and_a_threshold_that_was_not_given(run, tmp_path, events):
+    np.savetxt(file := tmp_path / "rounded.txt", events.times // 0.5 * 0.5)
+    assert "Whittle" in run("fit", file, "--resolution", 0.5)[1]
+    assert "robust" in run("fit", file, "--ties", "strict", "--errors", "robust")[1]
+    rng = np.random.default_rng(0)
+    marks = (3.95 + rng.exponential(1 / 2.3, 3000)).round(1)
+    rows = np.column_stack([np.sort(rng.uniform(0, 1000, 3000)), marks])
+    rows = rows[(marks >= 4.5) | (rng.random(3000) < 0.2)]
+    np.savetxt(file, rows, header="time mag", comments="")
+    assert "completeness is 4.5." in run("fit", file, "--model", "etas-exponential")[1]
 
 
 def test_a_large_network_without_a_penalty_is_refused_at_once(run, tmp_path):

@@ -129,7 +129,8 @@ def test_a_supercritical_fit_says_so():
     fit = jh.fit(jh.simulate(KEY, hawkes(1, 6, 5), count=1000))
     assert fit.supercritical
     assert fit.status.startswith("supercritical")
-    assert np.isnan(fit.interval()["branching_ratio"]).all()
+    low, high = fit.interval()["branching_ratio"]
+    assert 1 < low < 1.2 < high == np.inf
 
 
 def test_fit_traces_and_pickles(events, fit):

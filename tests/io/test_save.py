@@ -195,6 +195,15 @@ def test_version_5_of_models_and_fits_and_3_of_events_still_open():
     assert_array_equal(model.background.values, [[1, 8]])
 
 
+def test_version_6_of_fits_and_4_of_events_still_open():
+    events, fit = jh.load(SAVED / "events-4.json"), jh.load(SAVED / "fit-6.json")
+    assert (events.resolution, np.floor(events.times).tolist()) == (1, [0, 1, 1])
+    assert tuple(events._stated) == (1, True, False, True)
+    assert "robust" in repr(fit)
+    assert fit.params["kernel.jump"] == 0
+    assert_allclose(fit.interval()["kernel.jump"], [0, 0.2813], rtol=1e-3)
+
+
 @pytest.mark.parametrize("name", ["Exponential", "TaperedPowerLaw", "Cascade"])
 def test_a_class_with_the_name_of_one_of_ours_is_not_saved_as_ours(tmp_path, name):
     own = type(name, (jh.Exponential,), {})

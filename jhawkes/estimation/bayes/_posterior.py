@@ -7,9 +7,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jhawkes._backend._parallel import map_threads
-from jhawkes._util._arrays import checked_key
-from jhawkes._util._errors import InputError, check_level, counted, whole_number
+from jhawkes._util._errors import InputError, check_level, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._table import Table, Tabulated
 from jhawkes._util._tracing import plain
@@ -17,17 +15,14 @@ from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._summary import entry_names, number
 from jhawkes.events import Events
-from jhawkes.events._padded import same_capacity
 from jhawkes.likelihood._matching import annotated_like
-from jhawkes.models._parameters import parameters, with_values
+from jhawkes.models._parameters import leaves, parameters, with_values
 from jhawkes.models.processes._base import Process
-from jhawkes.simulation._forecast import forecast
+from jhawkes.simulation._forecast import simulated_futures
 from jhawkes.simulation._futures import Forecast
-from jhawkes.simulation._size import check_rows
 
 _HIGHEST_RHAT = 1.01
 _LEAST_SIZE_PER_CHAIN = 100
-_MOST_MODELS_IN_A_FORECAST = 250
 
 
 @usual_promotion_in_methods
@@ -113,8 +108,6 @@ class Posterior(Tabulated):
     def forecast(self, key: Array, *, until: Numbers, paths: int = 10_000) -> Forecast:
         """Posterior predictive forecast, which allows for the uncertainty of the parameters.
 
-        The futures are shared among up to 250 draws of the model.
-
         Args:
             key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
             until: the time or date at which the forecast ends.
@@ -123,23 +116,17 @@ class Posterior(Tabulated):
         Returns:
             A `Forecast`.
         """
-        key, paths = checked_key(key), whole_number("paths", paths)
-        check_rows(1, paths)
         if self.events._data.batched:
             raise InputError("events: the posterior is of a batch. Forecast from its .models.")
-        each = -(-paths // _MOST_MODELS_IN_A_FORECAST)
-        draws = np.linspace(0, len(jax.tree.leaves(self.models)[0]) - 1, -(-paths // each))
 
-        def of_turn(turn: int) -> Forecast:
-            own, model = jax.random.fold_in(key, turn), self._model(round(draws[turn]))
-            return forecast(own, model, self.events, until=until, paths=each)
+        def drawn(draws: int, _: Array) -> list[Any]:
+            rows = np.linspace(0, len(next(iter(self.samples.values()))) - 1, draws).round()
+            is_data = (entry.constraint == "data" for entry in leaves(self.models))
+            pairs = zip(jax.tree.leaves(self.models), is_data, strict=True)
+            return [None if data else leaf[rows.astype(int)] for leaf, data in pairs]
 
-        futures = map_threads(of_turn, range(len(draws)))
-        rows = same_capacity([future.paths._data for future in futures])
-        data = jax.tree.map(lambda *leaves: np.concatenate(leaves)[:paths], *rows)
-        joined = Events._of(jax.device_put(data), np.zeros(paths, bool), like=self.events)
-        inside = True if data.places is None else data.places.inside
-        return dataclasses.replace(futures[0], paths=joined, _chosen=inside, _uncertain=True)
+        result = simulated_futures(key, self._model(0), self.events, until, drawn, paths=paths)
+        return dataclasses.replace(result, _parameters="drawn from their posterior")
 
     def to_arviz(self) -> Any:
         """The draws by chain, for ArviZ's plots and summaries. It needs the extra `arviz`.

@@ -53,6 +53,11 @@ def estimate(
         start, strength = _chosen_strength(network, events, decay, share)
     weights = Weights(strength * share, strength * (1 - share))
     state = network.optimum(decayed(network.streams, decay), start, weights, moves_decay)
+    if settings.refitted and state.converged:
+        edges = state.values[:, 1:] > 0
+        state = network.solved_over(edges, state.sums, state.values, Weights())
+        if moves_decay and edges.any():
+            state = network.with_best_decay(edges, state, Weights())
     controls = controls._replace(strength=float_type().type(strength))
     return _as_estimate(model, fixed, state, moves_decay), controls
 
@@ -131,6 +136,7 @@ def _as_estimate(model: Process, fixed: Table, state: State, moves_decay: bool) 
         np.False_,
         real.type(fitted.branching_ratio),
         real.type(np.nan),
+        np.zeros((0, 2), real),
     )
     reached = real.type(state.log_likelihood), np.bool_(state.converged), np.int32(state.steps)
     return Estimate(fitted, *jax.device_put(reached), Uncertainty(*jax.device_put(errors)))  # type: ignore[call-arg]

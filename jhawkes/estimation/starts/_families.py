@@ -11,6 +11,7 @@ from jhawkes._util._errors import InputError, check_choice, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes.estimation._layout import Layout
+from jhawkes.estimation.drift._stand_in import time_scales
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE, model_in_space
 from jhawkes.estimation.starts._marks import starting_marks
 from jhawkes.estimation.starts._search import search_starts
@@ -52,7 +53,8 @@ IMPACTS = ("exponential", "power", "none")
 SHARING = ("shared", "target", "source", "pair")
 MOST_TYPES = 2000
 MOST_DENSE_TYPES = 100  # past it only a sparse network is fitted
-_MOST_IN_REACH = 300
+_FIRST_REACH, _MOST_PAIRS = 300, 10**9  # events within the last lag of a grid; all their pairs
+_WIDENING, _SCALES_IN_REACH = 2.0, 4.0
 _MOST_COMPONENTS = 50
 _LONGEST_WAIT = 100.0  # in time scales of the kernel
 
@@ -248,22 +250,33 @@ def _check_times(events: Events | Counts, family: str) -> None:
 
 
 def _grid(events: Any, family: str) -> np.ndarray:
-    """Lags that widen geometrically around the best exponential kernel's time scale."""
+    """Lags that widen geometrically around the best exponential kernel's time scale, and go on to
+    every other at which a kernel of free shape gains."""
     _check_times(events, family)
     if under_transformation(events):
         raise InputError("model: the grid is read from the events. Under jit or vmap give a model.")
     decay = initial_model(events)._exact_mixture().decays.item()
     count, durations = np.sum(events.count), events.duration
-    # Each event is paired with all those within the last lag.
-    last = min(10 / decay, np.max(durations) / 10)
-    last = min(last, _MOST_IN_REACH * np.sum(durations) / count)
+    rate, longest = count / np.sum(durations), np.max(durations) / 10
     # With rounded times no lag is shorter than a tick, and each piece must hold whole ticks.
     tick = resolution(events._data)
-    last = max(last, 10 * tick)
+    last = max(min(10 / decay, longest, _FIRST_REACH / rate), 10 * tick)
     pieces = int(np.clip(0.6 * (count / events.n_types**2) ** (1 / 3), 4, 24))
-    edges = np.geomspace(1, 4 * pieces, pieces + 1) - 1
-    edges = np.array([float(f"{edge:.2g}") for edge in edges * last / edges[-1]])
-    return np.unique(np.append(0, tick * (np.ceil(edges[1:] / tick) + 0.5)) if tick else edges)
+    edges = list((np.geomspace(1, 4 * pieces, pieces + 1)[1:] - 1) * last / (4 * pieces - 1))
+    fastest, slowest = time_scales(events._data, longest)
+    while edges[0] > _WIDENING * fastest:
+        edges.insert(0, edges[0] / _WIDENING)
+    while edges[-1] < min(_SCALES_IN_REACH * slowest, longest):
+        edges.append(_WIDENING * edges[-1])
+    # Each event is paired with all those within the last lag.
+    if edges[-1] > last * _WIDENING**0.5 and (pairs := count * rate * edges[-1]) > _MOST_PAIRS:
+        raise InputError(
+            f"model: the events cluster up to a lag of {edges[-1]:.3g}, and a grid that long would "
+            f"pair {pairs:.2g} of them. Fit 'sum-exponential' or 'power-law', or give a "
+            "PiecewiseConstant with a shorter grid."
+        )
+    lags = np.array([float(f"{edge:.2g}") for edge in edges])
+    return np.unique(np.append(0, tick * (np.ceil(lags / tick) + 0.5) if tick else lags))
 
 
 def check_enough(events: Events | Counts, free: int) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes.estimation._magnitudes import unmet_threshold
 from jhawkes.events import Events
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._magnitudes import Magnitudes, rounding_step, step_above, unrounded
@@ -34,7 +35,15 @@ def starting_marks(
     every, scored = events._data.on_host("marks"), events._data.on_host("marks", history=False)
     if impact == "power":
         return _sizes(events, every, reference)
-    smallest = scored.min()
+    smallest, was_told = scored.min(), observed or not reference is minimum is None
+    if not was_told and (level := unmet_threshold(events, maximum)) is not None:
+        raise InputError(
+            f"events: their magnitudes go down to {smallest:.3g}, but the catalogue seems complete "
+            f"only from {level:.3g}. Missing events would bias the kernel, the b-value and the "
+            f"branching ratio. Apply events.complete_above({level:.3g}), or read with min_mark=. "
+            "For a threshold that changes, see jh.estimate_completeness. To fit all of them, give "
+            f"complete_above({np.floor(100 * smallest + 1e-6) / 100:g})."
+        )
     if events.completeness is not None:  # under a high threshold the smallest are not seen
         smallest = min(smallest, _lowest_threshold(events.completeness.thresholds, scored))
     reference = smallest if reference is None else reference

@@ -166,11 +166,11 @@ def stacked(
             index[path] = built[kind]
     batch = Events.stack(members)
     batch = batch if len(members) == paths.total else batch[index]
-    if not batch._data.ordered:
+    if batch._stated.resolution is None:
         times, heads = batch._data.on_host("times"), np.asarray(batch._data.size).cumsum()
         tied = np.diff(times, prepend=np.nan) == 0
         tied[heads[heads < len(times)]] = False
-        report_ties(times, tied, "strict")
+        report_ties(times, tied, None)
     return batch._replace(_ids=paths.ids)
 
 

@@ -40,7 +40,7 @@ class Request(NamedTuple):
     unit: str | None = None
     start: TimesLike | None = None
     end: TimesLike | None = None
-    ties: str = "strict"
+    ties: str | None = None
     time_format: str | None = None
     day_first: bool | None = None
     decimal: str | None = None
@@ -54,6 +54,7 @@ class Request(NamedTuple):
     gaps: Any = None
     locations: Any = None  # False for none
     region: Any = None
+    resolution: float | None = None
 
     def checked_spelling(self) -> Spelling:
         if self.decimal is not None:

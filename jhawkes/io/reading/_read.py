@@ -12,6 +12,7 @@ from jhawkes.events import Events
 from jhawkes.events._clock import TimesLike
 from jhawkes.events._region import Region
 from jhawkes.events._rows import check_window
+from jhawkes.events._stated import check_one_reading, names
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading import _doubts, _filters
 from jhawkes.io.reading._cells import coded
@@ -53,7 +54,7 @@ def read_events(
     unit: str | None = None,
     start: TimesLike | None = None,
     end: TimesLike | None = None,
-    ties: str = "strict",
+    ties: str | None = None,
     time_format: str | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -67,6 +68,7 @@ def read_events(
     gaps: TimesLike | None = None,
     locations: tuple[str | int, str | int] | bool | None = None,
     region: Region | Source | None = None,
+    resolution: float | None = None,
 ) -> Events:
     """Read events from a file, a DataFrame, or `"-"` for standard input.
 
@@ -80,10 +82,11 @@ def read_events(
         min_mark: keep only the events with at least this mark.
         unit: what dates and Unix times are counted in, from the window's start; seconds by default.
             Other numbers are taken to be in this unit already.
-        start, end: the window, written like the times; by default the first and the last event.
+        start, end: the window, written like the times, or `"first"` and `"last"` for each path's
+            own events. Those are the default too, but a fit then asks where they change its answer.
             Earlier events are history, and later ones are cut. With `sequence`, each may be the
-            name of a column, and by default each path has its own first and last event.
-        ties: the rule for events at the same time, as for `Events`.
+            name of a column.
+        ties, resolution: whether the times are exact or rounded, as for `Events`.
         time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for days
             since 1899-12-30, or a strptime pattern.
         day_first: whether 01/02/2024 is the first of February, where the file leaves that open.
@@ -120,7 +123,7 @@ def read_events(
         (array([0., 2.]), array([6.1, 4.5]), 31.0)
     """
     spelling = time_format, day_first, decimal, encoding, sheet, drop_unreadable
-    design: Any = sequence, where, hours, zone, gaps, locations, region
+    design: Any = sequence, where, hours, zone, gaps, locations, region, resolution
     request = Request(time, type, mark, min_mark, unit, start, end, ties, *spelling, *design)
     return read(path_or_frame, request).data
 
@@ -132,6 +135,7 @@ def read(source: Source, request: Request) -> Reading[Events]:
 
 def _read(source: Source, request: Request) -> Reading[Events]:
     spelling = request.checked_spelling()
+    check_one_reading(request.ties, request.resolution)
     content = fetched(source)
     if isinstance(content, tuple) and isinstance(content[1], bytes) and is_saved(content[1]):
         return _saved(content[0], content[1], request)
@@ -152,8 +156,12 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
     edges = Edges({}, set())
     if has_sequences(request):
         edges = edge_columns(table, request.start, request.end)
-        start, end = (getattr(request, n) if n in edges.given else None for n in ("start", "end"))
-        request = request._replace(start=start, end=end)
+    said = {name for name in ("start", "end") if getattr(request, name) is not None}
+    own = {
+        n for n, word in (("start", "first"), ("end", "last")) if names(getattr(request, n), word)
+    }
+    request = request._replace(**dict.fromkeys({*own, *edges.columns}))  # type: ignore[arg-type]
+    edges = edges._replace(given=edges.given - own)
     taken = {at for role, at in chosen.items() if role != "path" or not table.usual("time")}
     of_time = time_columns(table, request.time, spelling, taken | {*edges.columns.values()})
     needed = list(dict.fromkeys([*of_time, *chosen.values(), *where, *edges.columns.values()]))
@@ -220,7 +228,15 @@ def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[E
     events = _events(table, chosen, columns, paths, listed, request, window, schedule)
     events = _located(events, located, request.region, notes)
     clocks = tuple(schedule.clock(clock, times, window[1]) for clock in events._clocks)
-    return Reading(events._replace(_clocks=clocks), table.name, table.notes + notes)
+    stated = events._stated._replace(
+        assumed_start="start" not in said and "path_start" not in of_extras,
+        assumed_end="end" not in said and "path_end" not in of_extras,
+        complete=request.min_mark is not None,
+    )
+    events = events._replace(_clocks=clocks, _stated=stated)
+    if request.resolution is not None:
+        events = events._within_ticks(request.resolution)
+    return Reading(events, table.name, table.notes + notes)
 
 
 def _located(events: Events, located: Located, region: Region | None, notes: list[str]) -> Events:
@@ -297,11 +313,11 @@ def _events(
     window: tuple[Edge, Edge],
     schedule: Schedule,
 ) -> Events:
-    names: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
     if "type" in columns:
         where = f"{table.name}: {table.title(chosen['type'])}"
-        columns["type"], names = coded(columns["type"], where, listed)
-        _doubts.warn_of_labels(where, names, table.guessed_encoding)
+        columns["type"], labels = coded(columns["type"], where, listed)
+        _doubts.warn_of_labels(where, labels, table.guessed_encoding)
 
     def member(rows: np.ndarray | slice, start: Edge, end: Edge) -> Events:
         own = {role: values[rows] for role, values in columns.items()}
@@ -310,14 +326,14 @@ def _events(
             start=start,
             end=end,
             types=own.get("type"),
-            n_types=len(names) or None,
+            n_types=len(labels) or None,
             marks=own.get("mark"),
-            ties=request.ties,
+            ties=request.ties if request.resolution is None else "strict",
             unit=request.unit,
             gaps=schedule.closed(start, window[1]),
             locations=own.get("locations"),
         )
-        return events._replace(_labels=names or None)
+        return events._replace(_labels=labels or None)
 
     if paths is None:
         return member(slice(None), *window)

@@ -18,6 +18,7 @@ from jhawkes.events._hours import Hours
 from jhawkes.events._padded import Padded
 from jhawkes.events._places import Places
 from jhawkes.events._region import Region
+from jhawkes.events._stated import Stated
 from jhawkes.events._zones import checked_zone
 
 
@@ -27,6 +28,7 @@ def events_record(events: Events) -> dict[str, Any]:
         "labels": events.labels and list(events.labels),
         "clocks": [_clock_record(clock) for clock in events._clocks],
         "ids": events.ids and list(events.ids),
+        "stated": events._stated._asdict(),
         **_threshold_record(events),
     }
 
@@ -134,7 +136,10 @@ def events_from(record: dict[str, Any]) -> Events:
     ids = tuple(map(str, record.get("ids") or ()))
     require(len(ids) in (0, np.size(data.size)), "ids")
     events = _with_threshold(events, record)
-    return events._replace(_labels=labels or None, _clocks=clocks, _ids=ids or None)
+    tick, *flags = Stated(**record.get("stated", {}))
+    require(tick is None or 0 <= tick < np.inf, "ticks")
+    stated = Stated(tick, *map(bool, flags))
+    return events._replace(_labels=labels or None, _clocks=clocks, _ids=ids or None, _stated=stated)
 
 
 def _rows_from(record: dict[str, Any]) -> Padded:

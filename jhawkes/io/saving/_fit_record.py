@@ -26,6 +26,8 @@ from jhawkes.io.saving._data_record import (
 from jhawkes.io.saving._model_record import Custom, model_from, model_record
 from jhawkes.likelihood._matching import as_designed
 
+_SINCE_VERSION_6 = "refitted", "integrated", "robust"
+
 
 def fit_record(fit: Fit) -> dict[str, Any]:
     estimate, controls = jax.tree.map(np.asarray, (fit._estimate, fit._controls))
@@ -47,6 +49,8 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "on_boundary": errors.on_boundary,
         "unidentified": errors.unidentified,
         "covariance": None if settings.hessian_free else errors.covariance,
+        "rise_from_0": None if settings.hessian_free else errors.rise,
+        **{name: getattr(settings, name) for name in _SINCE_VERSION_6},
         "penalty": penalty and {"type": kinds[type(penalty)], **dataclasses.asdict(penalty)},
         "stationary": settings.stationary,
         "tied_to": settings.leaders and list(settings.leaders),
@@ -85,7 +89,11 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
 
     hessian_free = record["covariance"] is None
     none: Any = np.zeros((*batch, 0, 0), real)
+    rise: Any = np.full((*batch, 0 if hessian_free else layout.size, 2), np.nan, real)
+    if record.get("rise_from_0") is not None:
+        rise = array("rise_from_0", real, (layout.size, 2))
     errors = Uncertainty(
+        rise=rise,
         covariance=none if hessian_free else array("covariance", real, (*own, one, one)),
         on_boundary=array("on_boundary", bool, (layout.size,)),
         unidentified=array("unidentified", bool, (layout.size,)),
@@ -105,6 +113,7 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         bins=width and room_for_bins(events, width, 1),
         hessian_free=hessian_free,
         leaders=leaders or None,
+        **{name: bool(record.get(name)) for name in _SINCE_VERSION_6},
     )
     fixed = array("fixed", float, (layout.size,))
     controls = Controls(

@@ -21,7 +21,7 @@ from jhawkes.io.saving._model_record import model_record
 from jhawkes.models._parameters import Parametric
 from jhawkes.models.processes._base import Process
 
-VERSIONS = {"jhawkes-model": 5, "jhawkes-events": 3, "jhawkes-counts": 1, "jhawkes-fit": 5}
+VERSIONS = {"jhawkes-model": 5, "jhawkes-events": 4, "jhawkes-counts": 1, "jhawkes-fit": 6}
 
 _LARGE = 100_000  # numbers
 _INLINE_UP_TO = 64

@@ -1,5 +1,7 @@
 """Earthquake magnitudes."""
 
+from typing import Self
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -127,6 +129,12 @@ class Magnitudes(Marks):
             span = self.maximum - self._lowest
             mean = self.rate * span * exprel(-excess * span) / self._share_below_maximum()
         return self._weights(jnp.asarray(self._lowest)) ** order * mean
+
+    def _about_zero(self) -> tuple[Self, float]:
+        if self._has_users_code or self._resamples or self.maximum is not None:
+            return self, 0.0
+        minimum = round(self._lowest - self.reference, 12)
+        return self._with(reference=0.0, minimum=minimum), self.reference
 
     def _rounding(self, catalogue: Padded) -> tuple[float, float]:
         """Its own step, or failing that the one that the catalogue shows."""

@@ -110,7 +110,8 @@ class DynamicContagion(Process):
             raise InputError(
                 "events: dynamic contagion needs the times of the outside shocks. Without them it "
                 "has no tractable likelihood, and the first two moments of the counts do not "
-                "identify it. Attach them with events.with_shocks(times), or fit a Hawkes process."
+                "identify it. Attach them with events.with_shocks(times). A Hawkes fit is no "
+                "substitute: it counts the shocks' effect as triggering."
             )
         for name, distribution, rows in (
             ("self_jump", self.self_jump, data),

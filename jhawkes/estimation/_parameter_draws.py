@@ -1,0 +1,104 @@
+"""Draws of a fit's parameters from their error, for its forecasts."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jhawkes._backend import _linalg
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._util._types import Scalar
+from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._layout import Matrix, Vector
+from jhawkes.estimation._normal import Estimated
+from jhawkes.estimation._ties import Leaders
+from jhawkes.models._parameters import leaves
+from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.kernels._base import mass_up_to
+from jhawkes.models.processes._base import Process
+
+_MORE_GROWTH = 3.0  # in the log of the rate, over the whole time ahead
+_LAGS = np.append(0, np.geomspace(1e-6, 1, 32))  # as shares of that time
+_GROWTHS = _MORE_GROWTH * np.arange(9)
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=(0, 1))
+def parameter_draws(
+    leaders: Leaders | None, draws: int, key: Array, estimated: Estimated, ahead: Scalar
+) -> list[Array | None]:
+    """For each leaf of the model its draws, or None for data that have no error.
+
+    Near the critical point some draws lie beyond it. They are kept unless they would grow over 20
+    times more than the estimate does: such a future would say nothing, and fill all memory.
+    """
+    coordinates, centre, covariance = estimated.normal(leaders)
+    scales = jnp.sqrt(jnp.diag(covariance))
+    divisors = jnp.where(scales > 0, scales, 1)
+    # Tied and fixed entries make it singular.
+    ridge = jnp.finfo(centre.dtype).eps ** 0.6 * jnp.eye(len(centre))
+    root = scales[:, None] * _linalg.cholesky(covariance / divisors / divisors[:, None] + ridge)
+
+    lean, freedom = _in_a_short_window(coordinates, centre, covariance, estimated.window)
+
+    def varying(model: Process) -> list[Array | None]:
+        kept = (entry.constraint != "data" or entry.name == "marks.bend" for entry in leaves(model))
+        return [
+            leaf if keep else None for leaf, keep in zip(jax.tree.leaves(model), kept, strict=True)
+        ]
+
+    at_the_estimate = _discounted_ratios(estimated.model, ahead)
+    growth = jnp.minimum((at_the_estimate >= 1).sum() + 1, len(_GROWTHS) - 1)
+    limit = jnp.maximum(1 - (1 - at_the_estimate[growth]) / 10, at_the_estimate[growth])
+
+    def candidate(key: Array) -> tuple[list[Array | None], Array]:
+        key, tails_key, marks_key = jax.random.split(key, 3)
+        student = lax.rsqrt(jax.random.chisquare(tails_key, freedom) / freedom)
+        point = centre + lean + student * root @ jax.random.normal(key, centre.shape)
+        model = coordinates.model(jnp.maximum(point, coordinates.lower))
+        if model._marks is not None:
+            model = model._with(marks=model._marks._with_error(marks_key))
+        is_sound = model._has_valid_parameters() & (
+            _discounted_ratios(model, ahead)[growth] <= limit
+        )
+        return varying(model), is_sound
+
+    drawn, sound = lax.map(candidate, jax.random.split(key, 2 * draws))
+    rows = jnp.argsort(~sound, stable=True)[jnp.arange(draws) % jnp.maximum(sound.sum(), 1)]
+    return jax.tree.map(
+        lambda leaf, own: jnp.where(sound.any(), leaf[rows], own), drawn, varying(estimated.model)
+    )
+
+
+def _in_a_short_window(
+    coordinates: Coordinates, centre: Vector, covariance: Matrix, window: Scalar
+) -> tuple[Vector, Scalar]:
+    """The bias to take off, and the degrees of freedom of the error.
+
+    A window holds few independent stretches if the ratio is within a few errors of 1. As in an
+    autoregression, 1 − ratio is then too high by about twice its squared relative error, and that
+    error is itself uncertain.
+    """
+
+    def ratio_at(point: Vector) -> Scalar:
+        model = coordinates.model(point)
+        if model._kernel is None or model._without_branching or model._is_cascade:
+            return jnp.zeros(())
+        return spectral_radius(
+            jnp.atleast_2d(mass_up_to(model._kernel, window)) * model._weight_moment()
+        )
+
+    ratio, slope = jax.tree.map(jnp.nan_to_num, jax.value_and_grad(ratio_at)(centre))
+    error, room = jnp.sqrt(slope @ covariance @ slope) + 1e-9, jnp.maximum(1 - ratio, 0)
+    return 2 * covariance @ slope / (room + error), 3 + jnp.minimum(room / error, 100) ** 2
+
+
+def _discounted_ratios(model: Process, ahead: Scalar) -> Array:
+    """With later children discounted at each rate of growth. The process grows faster than those
+    at which this is above 1."""
+    if (kernel := model._kernel) is None or model._without_branching:
+        return jnp.zeros(len(_GROWTHS))
+    masses = jax.vmap(lambda lag: jnp.atleast_2d(mass_up_to(kernel, lag)))(ahead * _LAGS)
+    discounts = np.exp(-np.outer(_GROWTHS, _LAGS[1:] + _LAGS[:-1]) / 2)
+    children = jnp.tensordot(discounts, jnp.diff(masses, axis=0), 1)
+    return jax.vmap(spectral_radius)(jnp.where(children > 0, children * model._weight_moment(), 0))

@@ -1,0 +1,73 @@
+"""Whether a coarse clock changes a fit."""
+
+from collections.abc import Callable
+
+import jax
+import numpy as np
+from jax import Array
+
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._util._errors import InputError
+from jhawkes.estimation._optimise import Estimate
+from jhawkes.events import Events
+from jhawkes.events._resolution import resolution, tied_share
+from jhawkes.models.kernels._base import Kernel
+
+_HARMLESS_TIES = 0.005  # the children that a tick hides all show as ties
+_HARMLESS_CHANGE = 0.02  # of the branching ratio
+_HARMLESS_TICK = 0.5  # of the time scale, which it then lengthens by under 5%
+
+
+def check_reading_of_ticks(
+    events: Events, estimate: Estimate, estimated: Callable[[Events], Estimate]
+) -> None:
+    """Where nothing was said of times that lie on a grid, both readings must agree."""
+    if events._stated.resolution is not None or estimate.model._kernel is None:
+        return
+    if (tied := tied_share(events._data)) < _HARMLESS_TIES or not (
+        tick := resolution(events._data)
+    ):
+        return
+    spread = events._replace(_completeness=None)._within_ticks(tick)
+    both = estimate, estimated(spread)
+    exact, rounded = (_ratio(each) for each in both)
+    error = np.median(np.nan_to_num(estimate.uncertainty.ratio_stderr))
+    if abs(exact - rounded) > max(_HARMLESS_CHANGE, error) or hides_the_kernel(spread, both[1]):
+        raise InputError(
+            f"events: their times are multiples of {tick:.6g} apart, and {tied:.0%} are tied. If "
+            f"they are rounded, give resolution={tick:.6g} (--resolution) where they are built or "
+            "read. If they are exact, give ties='strict' (--ties) there. That changes the fit: its "
+            f"branching ratio is about {rounded:.2f} in the first case, and else {exact:.2f}."
+        )
+
+
+def hides_the_kernel(events: Events, estimate: Estimate) -> bool:
+    """Whether spreading the times over their ticks biases the time scale beyond its error."""
+    ticks, count = _tick_over_scale(events, estimate), np.mean(events.count)
+    # It lengthens the scale by a share of 0.2 · ticks², and the error is about 4.5 / √count.
+    return bool(ticks**2 * np.sqrt(count if estimate.converged.ndim else np.sum(events.count)) > 8)
+
+
+def is_roughly_right(events: Events, estimate: Estimate) -> bool:
+    return _tick_over_scale(events, estimate) <= _HARMLESS_TICK
+
+
+def _tick_over_scale(events: Events, estimate: Estimate) -> float:
+    """The tick over the fitted time scale, which is 0 where there is no triggering to have one."""
+    if not events.resolution or (kernel := estimate.model._kernel) is None or not _ratio(estimate):
+        return 0.0
+    if not estimate.converged.ndim:
+        kernel = jax.tree.map(lambda leaf: leaf[None], estimate.model.of_path(0)._kernel)
+    return events.resolution / float(np.median(_time_scales(kernel, np.max(events.duration))))
+
+
+def _ratio(estimate: Estimate) -> float:
+    """0 for a chance peak. Of several, the median."""
+    ratio, like_poisson = np.asarray(estimate.uncertainty.ratio), estimate.uncertainty.like_poisson
+    return float(np.median(np.where(like_poisson, 0, np.minimum(np.nan_to_num(ratio, nan=1), 1))))
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _time_scales(kernels: Kernel, window: Array) -> Array:
+    return jax.vmap(lambda kernel: kernel._time_scale(window))(kernels)

@@ -1,0 +1,1 @@
+"""Whether a baseline that varies would explain the triggering away."""

@@ -1,0 +1,146 @@
+"""A fit against its rival, in which the baseline drifts.
+
+Counts in bins show cheaply whether there is any drift. Only then is a kernel of free shape fitted
+with and without it. Neither side is the user's kernel, so a wrong shape does not pass for a drift.
+"""
+
+import numpy as np
+
+from jhawkes._util._table import printable
+from jhawkes.estimation.drift._series import Series, series_of_counts, series_of_times
+from jhawkes.estimation.drift._shapes import Drift, drifts_in
+from jhawkes.estimation.drift._stand_in import Maximum
+from jhawkes.events import Events
+from jhawkes.events._counts import Counts
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._contagion import DynamicContagion
+
+_FEWEST_EVENTS = 30
+# The rival must gain a little over its cost. But a kernel that is slow beside the window mimics a
+# trend almost exactly, so as far as the triggering is that slow, the rival has the benefit of the
+# doubt. These were set on simulated paths, other than those of experiments/confounding.py.
+_MARGIN_OF_COST, _MARGIN = 1.15, 2.0
+_SLOW, _BENEFIT = 1 / 16, 16.0  # of the window; in log-likelihood
+_NOTABLE_SHARE, _NOTABLE_DROP = 0.1, 0.03  # of the triggering; of the events
+_LITTLE = 0.05
+_MISSED_MEAN, _FINEST_SCALE = 0.1, 0.05  # of the mean; of a bin
+
+_OF_A_SLOW_CHANGE = "Fit a PiecewiseBaseline, covariates, or a window in which the rate is steady."
+_OF_COUNTS = "Fit a stretch in which the rate is steady, in bins of whole periods if it has any."
+_WORDS = {
+    "closed": (
+        "a closure about every {}",
+        "Give the closed times as gaps=, or read the events with hours= (--hours).",
+    ),
+    "rhythm": (
+        "a period of {}",
+        "Fit a baseline with that period, as by initial_model(season=) (--season).",
+    ),
+    "trend": ("a trend", _OF_A_SLOW_CHANGE),
+    "steps": ("steps", _OF_A_SLOW_CHANGE),
+}
+
+
+def confounder(model: Process, events: Events | Counts) -> str:
+    """What explains the triggering of one fit away, and the remedy; or nothing."""
+    if model._kernel is None or model._without_branching or model._is_cascade:
+        return ""
+    if isinstance(model, DynamicContagion) or np.sum(events.count) < _FEWEST_EVENTS:
+        return ""
+    is_binned = isinstance(events, Counts)
+    for series in series_of_counts(events) if is_binned else series_of_times(model, events):  # type: ignore[arg-type]
+        if series.counts.sum() < _FEWEST_EVENTS:
+            continue
+        drifts = drifts_in(series.counts, series.exposures)
+        if drifts and (left := _triggering_left(model, events, series, drifts)) is not None:
+            return _in_words(events, series, drifts, left)
+    return _misfit_of_counts(model, events) if isinstance(events, Counts) else ""
+
+
+def _triggering_left(
+    model: Process, events: Events | Counts, series: Series, drifts: list[Drift]
+) -> float | None:
+    """The rival's share of triggered events, if it wins and that is notably less than the fit's."""
+    regression, bins, baseline = series.rows()
+    models, factors = [regression.with_baseline(baseline)], np.ones(len(series.counts))
+    for drift in drifts:
+        factors = factors * drift.factors
+        factors *= series.exposures.sum() / (series.exposures @ factors)
+        models.append(models[-1].with_baseline(baseline * factors[bins]))
+    maxima, dispersions = [each.maximum() for each in models], [1.0, 1.0]
+    if isinstance(events, Counts):  # what is triggered within a bin shows as dispersion
+        dispersions = [models[at].dispersion_at(maxima[at]) for at in (0, -1)]
+    fitted = _triggered_share(model, events, series.target)
+    # The last drifts may be plain though the first are not.
+    if not any(
+        (maxima[-1].log_likelihood - without.log_likelihood) / dispersions[1]
+        > _gain_needed(without, drifts[at:], fitted >= 1)
+        for at, without in enumerate(maxima[:-1])
+    ):
+        return None
+    pruned = models[-1].pruned(maxima[-1], dispersions[1])
+    before, left = 1 - (1 - np.array([maxima[0].triggered, pruned.triggered])) / np.sqrt(
+        dispersions
+    )
+    before = min(before, fitted)
+    return left if before - left > max(_NOTABLE_SHARE * before, _NOTABLE_DROP) else None
+
+
+def _gain_needed(without: Maximum, drifts: list[Drift], is_supercritical: bool) -> float:
+    is_slow = without.decays < without.decays.min() / _SLOW
+    slow = without.events[is_slow].sum() / max(without.triggered * without.events.sum(), 1e-9)
+    needed = _MARGIN_OF_COST * sum(drift.cost for drift in drifts) + _MARGIN - _BENEFIT * slow**2
+    return needed + is_supercritical * _BENEFIT * (1 - slow**2)  # such a process grows of itself
+
+
+def _triggered_share(model: Process, events: Events | Counts, target: int | None) -> float:
+    counts = np.reshape(events.count_by_type, (-1, events.n_types)).sum(axis=0)
+    matrix = np.minimum(model.branching_matrix, 1e9).reshape(-1, len(counts), len(counts))
+    chosen = slice(None) if target is None else target
+    return float((matrix.mean(axis=0) @ counts)[chosen].sum() / counts[chosen].sum())
+
+
+def _in_words(events: Events | Counts, series: Series, drifts: list[Drift], left: float) -> str:
+    def described(drift: Drift) -> str:
+        period = float(f"{(drift.period or 0) * series.width:.3g}")
+        return _WORDS[drift.kind][0].format(f"{period:,g} {events.unit or 'units of time'}")
+
+    whose, ratio = "", "branching ratio" if events.n_types == 1 else "share of triggered events"
+    if series.target is not None:
+        names = events.labels or range(events.n_types)
+        whose = f" for type {printable(str(names[series.target]))}"
+    remedy = " ".join(_WORDS[drift.kind][1] for drift in drifts)
+    return (
+        f"a baseline with {' and '.join(map(described, drifts))}{whose} explains "
+        f"{'the' if left < _LITTLE else 'some of the'} triggering away. With it the data need a "
+        f"{ratio} of only {left:.2f}. {_OF_COUNTS if isinstance(events, Counts) else remedy}"
+    )
+
+
+def _misfit_of_counts(model: Process, counts: Counts) -> str:
+    """Two ways in which a stationary spectrum mimics what it cannot describe."""
+    assert model._kernel is not None
+    duration, width = np.sum(counts.duration), np.max(counts.width)
+    matrix, totals = model.branching_matrix, counts.count_by_type.reshape(-1, model.n_types).sum(0)
+    gains = np.linalg.inv(np.eye(len(totals)) - matrix)
+    implied = gains @ np.ravel(model._constant_rates) * duration
+    # Of chance alone, a near-critical series misses its mean by much.
+    errors = np.sqrt(gains**2 @ totals)
+    if (missed := np.abs(implied - totals) > np.maximum(_MISSED_MEAN * totals, errors)).any():
+        at = missed.argmax()
+        return (
+            f"the model's mean rate is {implied[at] / duration:.3g}, and that of the counts "
+            f"{totals[at] / duration:.3g}, so they are not stationary. {_OF_COUNTS}"
+        )
+    scale = float(model._kernel._time_scale(duration))
+    if (
+        scale < _FINEST_SCALE * width
+        and model._is_plain_exponential
+        and matrix.max() > _NOTABLE_DROP
+    ):
+        return (
+            f"the time scale, {scale:.3g}, is far below a bin. All that the fit sees is that the "
+            "counts vary more than Poisson ones, as any change in the rate makes them. Use "
+            "narrower bins."
+        )
+    return ""
