@@ -1,6 +1,4 @@
-"""Where maximum likelihood misleads: few events, rounded times, and a drifting baseline."""
-
-import warnings
+"""Where maximum likelihood alone misleads: few events, rounded times, and a drifting baseline."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +9,6 @@ import jhawkes as jh
 experiment = Experiment(__file__, __doc__)
 axes, paths = experiment.panels(2, 2), experiment.size(2000, 128)
 model = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
-warnings.simplefilter("ignore", jh.TiesWarning)  # they are the point here
 
 studies = []
 for end in experiment.size((25, 50, 100, 250, 500, 1000), (25, 200)):
@@ -42,7 +39,9 @@ rows, few = [], paths // 8
 for decay in experiment.size((0.1, 0.3, 1.0, 3.0, 10.0), (10.0,)):
     truth = jh.Hawkes(0.1, jh.Exponential.from_branching(ratio=0.5, decay=decay))
     exact = jh.simulate(experiment.key(), truth, count=1000, paths=few)
-    rounded = jh.Events.stack(jh.Events(np.round(path.times), end=path.end + 0.5) for path in exact)
+    rounded = jh.Events.stack(
+        jh.Events(np.floor(path.times), end=path.end, ties="strict") for path in exact
+    )
     jittered = rounded.jitter(experiment.key(), 1.0)
     for study, events in (("exact", exact), ("rounded", rounded), ("jittered", jittered)):
         rows.append(median_ratio(study, decay, events))

@@ -32,7 +32,7 @@ print(jh.residual_tests(fit.model, known))
 score = jh.held_out_score(fit.model, events, after="2024-01-02")
 print(f"Held out: {score.temporal:.3f} and {score.spatial:.3f}, gain {score.gain_per_event:.3f}")
 
-print(forecast := jh.forecast(jax.random.key(0), fit.model, known, until="2024-02-01"))
+print(forecast := jh.forecast(jax.random.key(0), fit, until="2024-02-01"))
 came = events.window("2024-01-02", "2024-02-01")
 print(f"There were {came.count}.")
 forecast.to_csep(folder / "japan-forecast.csv")

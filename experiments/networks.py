@@ -28,7 +28,7 @@ findings = {"the default strength finds the edges with F1 ≥ 0.9": rows[1]["f1"
 
 drawn = {f"Simulated, {edges.sum()} edges": truth, f"L1, {rows[1]['edges']} edges": fits["L1"]}
 if not experiment.quick and (path := real_data("fx_jumps.csv")):
-    drawn["Currency jumps"] = fit = jh.fit(jh.read_events(path, type=0, time=1))
+    drawn["Currency jumps"] = fit = jh.fit(jh.read_events(path, type=0, time=1, ties="strict"))
     rows.append({"fit": "currencies", "edges": (fit.model.branching_matrix > 0).sum()})
     findings["all 22 types of currency jumps fit with the defaults"] = fit.converged
 for ax, (title, model) in zip(experiment.panels(1, len(drawn)), drawn.items(), strict=True):
