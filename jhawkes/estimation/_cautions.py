@@ -1,4 +1,4 @@
-"""Warnings for fits that converge and yet would mislead."""
+"""A warning for marks that do not follow the distribution that the user chose."""
 
 import numpy as np
 from jax import Array
@@ -11,10 +11,8 @@ from jhawkes.events import Events
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._magnitudes import rounding_step
 
-_FEWEST_EVENTS = 20
 _MOST_ROWS = 2**15  # that are looked at
 _QUANTILES = 256
-_HARMLESS_REPEATS = 0.001  # so few leave the sound maximum where it is
 _HARMLESS_DISTANCE = 0.05  # between two distribution functions, beyond what chance gives
 
 
@@ -24,24 +22,6 @@ def warn_of_the_marks(events: Events, estimate: Estimate) -> None:
         return
     if misfit := _misfit_of_marks(events._in_time_only(), marks):
         warn(misfit, DataWarning)
-
-
-def warn_of_repeated_places(events: Events) -> None:
-    """Before the fit, which may run away because of them."""
-    x, y = (events._data.on_host(f"places.{axis}", history=False) for axis in "xy")
-    places, counts = np.unique(x + 1j * y, return_counts=True)
-    if (repeats := len(x) - len(places)) <= _HARMLESS_REPEATS * len(x):
-        return
-    # Part of a catalogue may be finer, so the step is read off the places that repeat.
-    places = places[counts > 1] if (counts > 1).sum() >= _FEWEST_EVENTS else places
-    step = min(np.diff(np.unique(own)).min(initial=np.inf) for own in (places.real, places.imag))
-    warn(
-        f"{repeats:,} of {len(x):,} events lie exactly where an earlier one did, so the likelihood "
-        "grows without bound as the spread narrows. The fit may end at a width near 0, or at one "
-        f"that is too small. If the coordinates are rounded (their step seems to be {step:.3g}), "
-        "use events.jitter_locations(key, step) (--jitter STEP). Or fix spread.width.",
-        DataWarning,
-    )
 
 
 def _misfit_of_marks(events: Events, marks: Marks) -> str | None:

@@ -124,8 +124,6 @@ def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
     if on_host:
         assert isinstance(events, Events)
         check_first_events_have_a_cause(model, events, controls.fixed)
-        if _can_narrow_its_spread(model, controls):
-            _cautions.warn_of_repeated_places(events)
 
     def estimated(events: Events | Counts) -> _optimise.Estimate:
         if is_sparse_network(settings, model):
@@ -144,6 +142,8 @@ def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
         assert isinstance(events, Events)
         if by_counts := _for_a_coarse_clock(events, estimate, estimated, options):
             return _fit(given, start, by_counts)
+        if _can_narrow_its_spread(model, controls):
+            _rounding.check_repeated_places(events, estimate)
         check_estimate(estimate.model, events._data, bool(estimate.converged))
         _cautions.warn_of_the_marks(events, estimate)
     return _reported(

@@ -1,4 +1,4 @@
-"""Whether a coarse clock changes a fit."""
+"""Whether a coarse clock or coarse coordinates change a fit."""
 
 from collections.abc import Callable
 
@@ -12,11 +12,16 @@ from jhawkes._util._errors import InputError
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.events import Events
 from jhawkes.events._resolution import resolution, tied_share
+from jhawkes.events._surfaces import KM_PER_DEGREE
 from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.spreads._base import Spread
 
 _HARMLESS_TIES = 0.005  # the children that a tick hides all show as ties
 _HARMLESS_CHANGE = 0.02  # of the branching ratio
 _HARMLESS_TICK = 0.5  # of the time scale, which it then lengthens by under 5%
+_HARMLESS_REPEATS = 0.001  # so few leave the sound maximum where it is
+_HARMLESS_STEP = 0.5  # of the children's median distance, which it then lengthens by 3%
+_FEWEST_REPEATS = 20  # to read a step off
 
 
 def check_reading_of_ticks(
@@ -39,6 +44,28 @@ def check_reading_of_ticks(
             f"they are rounded, give resolution={tick:.6g} (--resolution) where they are built or "
             "read. If they are exact, give ties='strict' (--ties) there. That changes the fit: its "
             f"branching ratio is about {rounded:.2f} in the first case, and else {exact:.2f}."
+        )
+
+
+def check_repeated_places(events: Events, estimate: Estimate) -> None:
+    """They give the likelihood a pole at a spread of 0, and the fit must have kept clear of it."""
+    data, spread = events._data, estimate.model.of_path(0)._spread
+    assert data.places is not None
+    x, y = (data.on_host(f"places.{axis}", history=False) for axis in "xy")
+    places, counts = np.unique(x + 1j * y, return_counts=True)
+    if (repeats := len(x) - len(places)) <= _HARMLESS_REPEATS * len(x):
+        return
+    # Part of a catalogue may be finer, so the step is read off the places that repeat.
+    places = places[counts > 1] if (counts > 1).sum() >= _FEWEST_REPEATS else places
+    step = min(np.diff(np.unique(own)).min(initial=np.inf) for own in (places.real, places.imag))
+    reach = step / _HARMLESS_STEP * (KM_PER_DEGREE if data.places.geographic else 1)
+    mark = 0.0 if data.marks is None else np.median(data.on_host("marks"))
+    if not _share_within(spread, reach, mark) < 0.5:
+        raise InputError(
+            f"locations: {repeats:,} of {len(x):,} events lie exactly where an earlier one did, "
+            f"and the fitted spread is too narrow to tell from their step of {step:.3g}. If they "
+            "are rounded, use events.jitter_locations(key, step) (--jitter STEP). If they are "
+            "exact, as addresses are, fix spread.width (--fix)."
         )
 
 
@@ -71,3 +98,8 @@ def _ratio(estimate: Estimate) -> float:
 @jit_with(QUICK_TO_COMPILE)
 def _time_scales(kernels: Kernel, window: Array) -> Array:
     return jax.vmap(lambda kernel: kernel._time_scale(window))(kernels)
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _share_within(spread: Spread, distance: Array, mark: Array) -> Array:
+    return spread._each("integral", distance, mark)

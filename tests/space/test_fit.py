@@ -146,16 +146,19 @@ def test_fits_in_space_are_compared_only_with_their_like():
     assert jh.compare({"null": null, "fit": fit}, held_out=None).best == "fit"
 
 
-def test_repeated_places_get_a_warning_whose_remedy_works():
+def test_repeated_places_are_refused_where_they_change_the_spread():
     events = catalogue("crime", 600)
     window = {"start": events.start, "end": events.end, "region": NOTCHED}
-    rounded = jh.Events(events.times, locations=events.locations.round(1), **window)
-    with pytest.warns(
-        jh.DataWarning, match=r"exactly where an earlier one.*step seems to be 0\.1.*jitter_loc"
-    ):
-        jh.fit(rounded, "space-time")
-    assert jh.fit(rounded, "space-time", fixed={"spread.width": 0.5}).status == "ok"
-    assert_recovers(jh.fit(rounded.jitter_locations(KEY, 0.1), "space-time"), crime())
+    fine, coarse = (
+        jh.Events(events.times, locations=step * np.round(events.locations / step), **window)
+        for step in (0.1, 0.5)
+    )
+    assert len(np.unique(fine.locations, axis=0)) < 0.99 * len(fine.locations)
+    assert_recovers(jh.fit(fine, "space-time"), crime())
+    with pytest.raises(jh.InputError, match=r"exactly where an earlier one.*step of 0\.5.*jitter_"):
+        jh.fit(coarse, "space-time")
+    assert jh.fit(coarse, "space-time", fixed={"spread.width": 0.5}).status == "ok"
+    assert jh.fit(coarse.jitter_locations(KEY, 0.5), "space-time").status == "ok"
 
 
 @pytest.mark.slow

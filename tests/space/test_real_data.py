@@ -14,7 +14,7 @@ def read(data_file, name, **options):
     return jh.read_events(data_file(f"space/{name}.csv"), region=region, unit="days", **options)
 
 
-@pytest.mark.filterwarnings("ignore::jhawkes.DataWarning")  # of repeated places, and thresholds
+@pytest.mark.filterwarnings("ignore::jhawkes.DataWarning")  # of thresholds
 @pytest.mark.parametrize(
     ("name", "window", "count", "published", "log_likelihood"),
     [
