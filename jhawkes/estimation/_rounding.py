@@ -11,12 +11,11 @@ from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import InputError
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.events import Events
-from jhawkes.events._resolution import resolution, tied_share
+from jhawkes.events._resolution import coarse_tick, tied_share
 from jhawkes.events._surfaces import KM_PER_DEGREE
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.spreads._base import Spread
 
-_HARMLESS_TIES = 0.005  # the children that a tick hides all show as ties
 _HARMLESS_CHANGE = 0.02  # of the branching ratio
 _HARMLESS_TICK = 0.5  # of the time scale, which it then lengthens by under 5%
 _HARMLESS_REPEATS = 0.001  # so few leave the sound maximum where it is
@@ -30,15 +29,14 @@ def check_reading_of_ticks(
     """Where nothing was said of times that lie on a grid, both readings must agree."""
     if events._stated.resolution is not None or estimate.model._kernel is None:
         return
-    if (tied := tied_share(events._data)) < _HARMLESS_TIES or not (
-        tick := resolution(events._data)
-    ):
+    if not (tick := coarse_tick(events._data)):
         return
     spread = events._replace(_completeness=None)._within_ticks(tick)
     both = estimate, estimated(spread)
     exact, rounded = (_ratio(each) for each in both)
     error = np.median(np.nan_to_num(estimate.uncertainty.ratio_stderr))
     if abs(exact - rounded) > max(_HARMLESS_CHANGE, error) or hides_the_kernel(spread, both[1]):
+        tied = tied_share(events._data)
         raise InputError(
             f"events: their times are multiples of {tick:.6g} apart, and {tied:.0%} are tied. If "
             f"they are rounded, give resolution={tick:.6g} (--resolution) where they are built or "

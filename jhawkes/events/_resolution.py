@@ -7,6 +7,7 @@ from jhawkes.events._padded import Padded
 _FEWEST_GAPS = 20
 _MOST_ROWS = 2**14
 _SHARE_ON_TICKS = 0.99
+_HARMLESS_TIES = 0.005  # the children that a tick hides all show as ties
 
 
 def resolution(data: Padded) -> float:
@@ -22,6 +23,11 @@ def resolution(data: Padded) -> float:
         return 0.0
     tick = gaps.min() * ticks.sum() / ticks.round().sum()
     return float(gaps.sum() / (gaps / tick).round().sum())
+
+
+def coarse_tick(data: Padded) -> float:
+    """The resolution, if it is coarse enough to matter; else 0."""
+    return resolution(data) if tied_share(data) >= _HARMLESS_TIES else 0.0
 
 
 def tied_share(data: Padded) -> float:

@@ -80,14 +80,19 @@ def posts(tmp_path):
 
 def test_cascades_and_their_final_sizes(run, posts):
     paths, options = posts
-    record = record_of(
-        run, "forecast", *options, "--model", "cascade", "--until", "inf", "--paths", 500
-    )
-    assert (record["ids"][3], record["n_events"]) == ("post 3", sum(map(len, paths)) - 40)
-    decay, ratio = record["params"]["kernel.decay"], record["params"]["branching_ratio"]
-    expected = [len(t) + ratio / (1 - ratio) * np.exp(decay * (t - 5)).sum() for t in paths]
-    sizes = [own["final_size"]["mean"] for own in record["forecast"]]
-    assert sum(sizes) == pytest.approx(sum(expected), abs=3)
+
+    def found_and_expected(*fixed):
+        ahead = "--until", "inf", "--paths", 500
+        record = record_of(run, "forecast", *options, "--model", "cascade", *ahead, *fixed)
+        assert (record["ids"][3], record["n_events"]) == ("post 3", sum(map(len, paths)) - 40)
+        decay, ratio = record["params"]["kernel.decay"], record["params"]["branching_ratio"]
+        expected = [len(t) + ratio / (1 - ratio) * np.exp(decay * (t - 5)).sum() for t in paths]
+        return sum(own["final_size"]["mean"] for own in record["forecast"]), sum(expected)
+
+    found, expected = found_and_expected("--fix", "kernel.jump=0.7", "--fix", "kernel.decay=1")
+    assert found == pytest.approx(expected, abs=3)
+    found, expected = found_and_expected()
+    assert found > expected + 3  # the size is convex in the ratio, which is uncertain
     status, _, err = run("fit", *options, "--fix", "baseline=0")
     assert (status, "first event of path post 0" in err) == (2, True)
 
@@ -105,5 +110,5 @@ def test_cascades_and_their_final_sizes(run, posts):
     ],
 )
 def test_a_design_that_cannot_be_is_refused(run, posts, options, message):
-    status, _, err = run("fit", *posts[1], *options)
+    status, _, err = run("fit", *posts[1], "--start", 0, *options)
     assert (status, message in err) == (2, True)

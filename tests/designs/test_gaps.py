@@ -129,14 +129,15 @@ def test_gaps_stay_with_the_events(tmp_path):
 
 
 @pytest.mark.slow
-def test_trading_hours_give_the_true_ratio_and_a_warning_without_them(trades):
+def test_trading_hours_give_the_true_ratio_and_a_confounded_one_without_them(trades):
     fit = jh.fit(trades)
     assert abs(fit.params["branching_ratio"] - 0.3) < 3 * fit.stderr["branching_ratio"] < 0.1
     assert fit.status == "ok"
     direct = reference.exponential(*list(fit.params.values())[:3])
     assert_allclose(fit.log_likelihood, direct.log_likelihood(trades, memory=2), rtol=1e-10)
-    with pytest.warns(jh.DataWarning, match=r"19 empty stretches recur about every 24.*hours="):
-        assert jh.fit(jh.Events(trades.times, end=480.0)).params["branching_ratio"] > 0.9
+    naive = jh.fit(jh.Events(trades.times, end=480.0))
+    assert naive.params["branching_ratio"] > 0.9
+    assert naive.status.startswith("confounded: a baseline with a closure about every 24 ")
     score = jh.held_out_score(jh.Poisson(trades.window(end=240).count / 65), trades, after=240.0)
     assert abs(score.gain) < 1e-9
 

@@ -164,11 +164,11 @@ def test_the_draws_of_a_test_keep_each_paths_own_rate(few):
 
 
 @pytest.mark.slow
-def test_the_bootstrap_removes_the_bias_of_many_short_paths():
+def test_the_bootstrap_does_not_correct_many_short_paths_twice():
     batch = jh.simulate(
         KEY, jh.Hawkes(1.0, jh.Exponential(jump=1.2, decay=4.0)), end=30.0, paths=600
     )
     fit = jh.fit(batch, per_path=["baseline"])
-    assert fit.interval()["branching_ratio"][1] < 0.3
-    low, high = jh.bootstrap(KEY, fit, draws=39).interval()["branching_ratio"]
-    assert fit.params["branching_ratio"] < low < 0.3 < high
+    error = fit.stderr["branching_ratio"]
+    assert abs(fit.params["branching_ratio"] - 0.3) < 3 * error
+    assert abs(jh.bootstrap(KEY, fit, draws=39).bias["branching_ratio"]) < error

@@ -74,7 +74,14 @@ def test_a_drift_beside_the_baseline_that_was_fitted():
     events = jh.Events(path(2, lambda x: SHAPES["step"][0](x) * SHAPES["rhythm"][0](x)), end=END)
     waves = jh.FourierBaseline(1.0, [0.0, 0.0], [0.0, 0.0], period=100.0)
     fit = jh.fit(events, jh.initial_model(events, baseline=waves))
-    assert fit.status.startswith("confounded: a baseline with steps explains")
+    assert fit.confounded
+    assert "steps explains" in fit.status
+
+
+@pytest.mark.parametrize("tick", [0.05, 0.25, 1.0])
+def test_the_ticks_of_a_clock_are_no_rhythm(tick):
+    events = jh.Events(path(5, ratio=0.5, decay=1.0) // tick * tick, end=END, ties="strict")
+    assert confounder(hawkes(2.0, 0.5, 1.0), events) == ""
 
 
 @pytest.mark.slow

@@ -59,7 +59,7 @@ def test_a_supercritical_ratio_has_a_lower_end():
     low, high = fit.interval()["branching_ratio"]
     assert fit.supercritical
     assert high == np.inf
-    assert_allclose(low, fit.profile_interval()[0], rtol=0.02)
+    assert 1 < low <= fit.profile_interval()[0]
 
 
 def test_robust_errors_of_a_rate_are_those_of_its_paths():

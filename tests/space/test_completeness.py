@@ -100,12 +100,11 @@ def test_the_likelihood_allows_for_what_is_missed_as_a_direct_sum_does(maximum):
 
 
 @pytest.mark.slow
-def test_a_falling_threshold_is_warned_of_found_and_allowed_for():
+def test_a_falling_threshold_is_refused_found_and_allowed_for():
     seen = complete().complete_above(FALLING)
     raw = jh.Events(seen.times, end=4000.0, marks=seen.marks)
-    with pytest.warns(jh.DataWarning, match="seems complete only from 5.*complete_above"):
-        naive = jh.fit(raw, "etas")
-    assert naive.supercritical
+    with pytest.raises(jh.InputError, match="seems complete only from 5.*complete_above"):
+        jh.fit(raw, "etas")
     found = jh.estimate_completeness(raw, changes=[2000.0])
     assert_allclose(found.completeness.thresholds, [5.0, 4.5], atol=0.01)
     assert abs(found.b_value - 2.3 / np.log(10)) < 4 * found.b_stderr

@@ -16,6 +16,7 @@ from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
+from jhawkes.events._resolution import coarse_tick
 from jhawkes.models.processes._base import Process
 
 _FEWEST_BINS, _MOST_BINS = 2**9, 2**16
@@ -55,6 +56,8 @@ def series_of_times(model: Process, events: Events) -> Iterator[Series]:
     if events.completeness is not None:  # above the highest threshold, its changes are no drift
         bare = events._replace(_completeness=None, _data=events._data.replace(threshold=None))
         events = bare.complete_above(max(events.completeness.thresholds))
+    if tick := coarse_tick(events._data):  # which would beat against the bins, as a rhythm
+        events = events._replace(_completeness=None)._within_ticks(tick)
     for shifts in _time_axes(model, events):
         binned = _Binned(model, jax.device_get(events._data), shifts)
         yield from map(binned.series, _targets(events.n_types))
