@@ -83,9 +83,11 @@ def _in_the_log(xp: Any, value: Plain, margin: Plain) -> tuple[Plain, Plain]:
 
 
 def _in_the_root(xp: Any, value: Plain, margin: Plain) -> tuple[Plain, Plain]:
-    """Close to 0 the root's error has no bound, so the lean stops at a quarter."""
-    centre = value + margin**2 / (4 * xp.maximum(value, margin) + _TINY)
-    return xp.maximum(centre - margin, 0), centre + margin
+    """Close to 0 the root's error has no bound, so the lean stops at a quarter. There the lower
+    end does without it, since an amplitude's error does not vanish with the amplitude."""
+    lean = margin**2 / (4 * xp.maximum(value, margin) + _TINY)
+    clear_of_zero = xp.clip(value / (margin + _TINY) - 1, 0, 1)
+    return xp.maximum(value + clear_of_zero * lean - margin, 0), value + lean + margin
 
 
 def _above_zero(xp: Any, rise: Plain, z: float) -> Plain:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jhawkes._backend._jit import jit_with
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._layout import Matrix, Vector
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
+from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, for_few_sums
 from jhawkes.events._padded import Padded
 from jhawkes.events._windows import narrowed
 from jhawkes.likelihood import _core, _in_space
@@ -49,8 +49,7 @@ def score_covariance(coordinates: Coordinates, point: Vector, data: Padded) -> M
     at_once = NUMBERS_IN_MEMORY // (4 * data.capacity * _core.numbers_per_event(coordinates.start))
     scores = lax.map(of_path, data, batch_size=at_once if at_once > 1 and most == 1 else None)
     scores, freedom = scores.reshape(-1, len(point)), paths * blocks - 1
-    # The scores sum to 0, and a variance from few of them needs Student's quantile, here at 95%.
-    return scores.T @ scores * (1 + 1 / freedom) * (1 + 2.6 / freedom)
+    return scores.T @ scores * (1 + 1 / freedom) * for_few_sums(freedom)  # they sum to 0
 
 
 def _blocks_in_a_path(coordinates: Coordinates, point: Vector) -> Array:

@@ -93,7 +93,7 @@ def test_cascades_and_their_final_sizes(run, posts):
     assert found == pytest.approx(expected, abs=3)
     found, expected = found_and_expected()
     assert found > expected + 3  # the size is convex in the ratio, which is uncertain
-    status, _, err = run("fit", *options, "--fix", "baseline=0")
+    status, _, err = run("fit", *options, "--start", 0, "--fix", "baseline=0")
     assert (status, "first event of path post 0" in err) == (2, True)
 
 

@@ -51,13 +51,10 @@ def test_the_family_recovers_the_ratio_and_the_default_says_why_it_does_not(casc
     assert_allclose(
         jh.log_likelihood(jh.load(tmp_path / "fit.json").model, cascades).sum(), fit.log_likelihood
     )
-    with pytest.warns(jh.DataWarning, match="family 'cascade'"):
+    with pytest.raises(jh.InputError, match="family 'cascade'"):
         jh.fit(cascades)
     with pytest.raises(jh.InputError, match=r"first event of path 0, at 0\..*'cascade'"):
-        jh.fit(cascades, fixed={"baseline": 0.0})
-    cut = jh.Events.stack(jh.Events(times, end=times[-1]) for times in cascades.times)
-    with pytest.warns(jh.DataWarning, match="ends at its last event"):
-        jh.fit(cut, "cascade")
+        jh.fit(cascades.window(start=0.0), fixed={"baseline": 0.0})
 
 
 def test_simulated_sizes_are_borel():
@@ -120,8 +117,10 @@ def test_power_marks_give_the_ratio_and_the_forecast_of_the_observed_sizes(volum
 @pytest.mark.slow
 def test_an_assumed_distribution_is_checked_and_the_observed_one_is_offered(volumes, tmp_path):
     logs = jh.Events(volumes.times, marks=np.log(volumes.marks), end=3000.0)
+    with pytest.raises(jh.InputError, match="complete only from.*observed_marks=True"):
+        jh.fit(logs, "etas-exponential")
     with pytest.warns(jh.DataWarning, match="do not follow.*observed_marks=True"):
-        assumed = jh.fit(logs, "etas-exponential")
+        assumed = jh.fit(logs.complete_above(0.62), "etas-exponential")
     assert assumed.params["branching_ratio"] == np.inf
     fit = jh.fit(logs, jh.initial_model(logs, "etas-exponential", observed_marks=True))
     impacts = np.exp(fit.params["marks.sensitivity"] * (logs.marks - logs.marks.min()))

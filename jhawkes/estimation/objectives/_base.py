@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
+import jax.numpy as jnp
 
 from jhawkes._util._types import Scalar
 from jhawkes.estimation._coordinates import Coordinates, Totals
@@ -51,3 +52,8 @@ class Objective(eqx.Module):
     def score_covariance(self, coordinates: Coordinates, point: Vector) -> Matrix | None:
         """The middle of the sandwich; None for a likelihood, where it is the Hessian itself."""
         return None
+
+
+def for_few_sums(freedom: Scalar) -> Scalar:
+    """The factor of a variance measured from few sums, which gives Student's quantile at 95%."""
+    return 1 + 2.6 / jnp.maximum(freedom, 1)

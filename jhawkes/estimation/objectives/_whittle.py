@@ -10,6 +10,7 @@ from jax import Array
 
 from jhawkes._backend import _linalg
 from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation.objectives._base import for_few_sums
 from jhawkes.estimation.objectives._counts import OfCounts, binned_spectrum, stretches
 from jhawkes.events._counts import Binned
 from jhawkes.models.processes._base import Process
@@ -79,4 +80,5 @@ class Whittle(OfCounts):
         scores = jax.jacfwd(lambda at: pieces.losses(coordinates.model(at), self.width))(point)
         shares, whole = pieces.sizes / pieces.sizes.sum(), self.sizes.sum()
         scale = whole / (pieces.sizes.sum() * (1 - pieces.sizes.max() / whole))
+        scale *= for_few_sums(whole / pieces.sizes.max() - 1)
         return jnp.sqrt(scale) * (scores - shares[:, None] * scores.sum(axis=0))

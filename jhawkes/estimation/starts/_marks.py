@@ -42,7 +42,8 @@ def starting_marks(
             f"only from {level:.3g}. Missing events would bias the kernel, the b-value and the "
             f"branching ratio. Apply events.complete_above({level:.3g}), or read with min_mark=. "
             "For a threshold that changes, see jh.estimate_completeness. To fit all of them, give "
-            f"complete_above({np.floor(100 * smallest + 1e-6) / 100:g})."
+            f"complete_above({np.floor(100 * smallest + 1e-6) / 100:g}). If the marks are "
+            "no magnitudes, use initial_model(observed_marks=True)."
         )
     if events.completeness is not None:  # under a high threshold the smallest are not seen
         smallest = min(smallest, _lowest_threshold(events.completeness.thresholds, scored))
