@@ -35,7 +35,5 @@ fit = jh.fit(early, start)
 for source in (fit.model, fit):
     print(jh.forecast(key, source, early, until="2026-01-01", paths=2000).above(7.0))
 print(f"There were {(events.marks[early.count :] >= 7).sum()} of magnitude 7 or more.")
-for errors in ("hessian", "robust"):
-    print(past := jh.backtest(key, events, start, after="2020-01-01", horizon=30, errors=errors))
-    if errors == "hessian":
-        jh.plot.backtest(past).figure.savefig(folder / "japan-backtest.png", dpi=90)
+print(past := jh.backtest(key, events, start, after="2020-01-01", horizon=30))
+jh.plot.backtest(past).figure.savefig(folder / "japan-backtest.png", dpi=90)
