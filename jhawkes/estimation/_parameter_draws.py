@@ -1,5 +1,7 @@
 """Draws of a fit's parameters from their error, for its forecasts."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +22,7 @@ from jhawkes.models.processes._base import Process
 
 _MORE_GROWTH = 3.0  # in the log of the rate, over the whole time ahead
 _LAGS = np.append(0, np.geomspace(1e-6, 1, 32))  # as shares of that time
-_GROWTHS = _MORE_GROWTH * np.arange(9)
+_GROWTHS = np.linspace(0, 21, 85)
 
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=(0, 1))
@@ -47,9 +49,9 @@ def parameter_draws(
             leaf if keep else None for leaf, keep in zip(jax.tree.leaves(model), kept, strict=True)
         ]
 
-    at_the_estimate = _discounted_ratios(estimated.model, ahead)
-    growth = jnp.minimum((at_the_estimate >= 1).sum() + 1, len(_GROWTHS) - 1)
-    limit = jnp.maximum(1 - (1 - at_the_estimate[growth]) / 10, at_the_estimate[growth])
+    discounted = functools.partial(_discounted_ratio, estimated.model, ahead)
+    growth = _MORE_GROWTH + jnp.where(jax.vmap(discounted)(_GROWTHS) >= 1, _GROWTHS, 0).max()
+    limit = jnp.maximum(1 - (1 - discounted(growth)) / 10, discounted(growth))
 
     def candidate(key: Array) -> tuple[list[Array | None], Array]:
         key, tails_key, marks_key = jax.random.split(key, 3)
@@ -59,7 +61,7 @@ def parameter_draws(
         if model._marks is not None:
             model = model._with(marks=model._marks._with_error(marks_key))
         is_sound = model._has_valid_parameters() & (
-            _discounted_ratios(model, ahead)[growth] <= limit
+            _discounted_ratio(model, ahead, growth) <= limit
         )
         return varying(model), is_sound
 
@@ -93,12 +95,12 @@ def _in_a_short_window(
     return 2 * covariance @ slope / (room + error), 3 + jnp.minimum(room / error, 100) ** 2
 
 
-def _discounted_ratios(model: Process, ahead: Scalar) -> Array:
-    """With later children discounted at each rate of growth. The process grows faster than those
-    at which this is above 1."""
+def _discounted_ratio(model: Process, ahead: Scalar, growth: Scalar) -> Scalar:
+    """With later children discounted at a rate of growth. If it is above 1, the process grows
+    faster than that."""
     if (kernel := model._kernel) is None or model._without_branching:
-        return jnp.zeros(len(_GROWTHS))
+        return jnp.zeros(())
     masses = jax.vmap(lambda lag: jnp.atleast_2d(mass_up_to(kernel, lag)))(ahead * _LAGS)
-    discounts = np.exp(-np.outer(_GROWTHS, _LAGS[1:] + _LAGS[:-1]) / 2)
+    discounts = jnp.exp(-growth * (_LAGS[1:] + _LAGS[:-1]) / 2)
     children = jnp.tensordot(discounts, jnp.diff(masses, axis=0), 1)
-    return jax.vmap(spectral_radius)(jnp.where(children > 0, children * model._weight_moment(), 0))
+    return spectral_radius(jnp.where(children > 0, children * model._weight_moment(), 0))
