@@ -40,7 +40,8 @@ SCRIPTS = [
     Script("fit 1,000 events, and print", fits(1000), (2, 1.6)),
     Script(
         "read the USGS file of Japan, fit ETAS",
-        f"print(jh.fit(jh.read_events({str(JAPAN)!r}, mark='mag', unit='days'), 'etas'))",
+        f"events = jh.read_events({str(JAPAN)!r}, mark='mag', min_mark=0, unit='days')\n"
+        "print(jh.fit(events, 'etas'))",
         (4, 2.2),
     ),
     Script("fit six data sets of 300 to 250,000 events", fits(*SIZES), (3, 1.8)),

@@ -50,7 +50,8 @@ def parameter_draws(
         ]
 
     discounted = functools.partial(_discounted_ratio, estimated.model, ahead)
-    growth = _MORE_GROWTH + jnp.where(jax.vmap(discounted)(_GROWTHS) >= 1, _GROWTHS, 0).max()
+    grows = jax.vmap(discounted)(jnp.asarray(_GROWTHS)) >= 1
+    growth = _MORE_GROWTH + jnp.where(grows, _GROWTHS, 0).max()
     limit = jnp.maximum(1 - (1 - discounted(growth)) / 10, discounted(growth))
 
     def candidate(key: Array) -> tuple[list[Array | None], Array]:

@@ -4,6 +4,7 @@ Counts in bins show cheaply whether there is any drift. Only then is a kernel of
 with and without it. Neither side is the user's kernel, so a wrong shape does not pass for a drift.
 """
 
+import jax.numpy as jnp
 import numpy as np
 
 from jhawkes._util._table import printable
@@ -90,7 +91,7 @@ def _triggering_left(
 def _is_as_slow_as_a_trend(model: Process, window: float) -> bool:
     kernel = model.of_path(0)._kernel
     assert kernel is not None
-    return bool(kernel._time_scale(window) > _SLOW * window)
+    return bool(kernel._time_scale(jnp.asarray(window)) > _SLOW * window)
 
 
 def _gain_needed(
