@@ -14,6 +14,7 @@ import jhawkes as jh
 
 SIZES, RATIOS = (300, 3000, 30_000), (0.2, 0.5, 0.9)
 KERNELS = {"exponential": branching.exponential(2.0), "power-law": branching.power_law(0.1, 1.5)}
+SLOW = "exponential, 1/30 of window"
 DRIFTS = {
     "rate doubles halfway": lambda x: 1 + (x > 0.5),
     "rate triples steadily": lambda x: 1 + 2 * x,
@@ -27,10 +28,9 @@ def shares(case):
     seed, (name, ratio, size), replicates = case
     rng, statuses = np.random.default_rng([2026, seed]), []
     warnings.simplefilter("ignore", jh.ConvergenceWarning)
+    kernel = KERNELS.get(name, branching.exponential(30 / size))
     for _ in range(replicates):
-        times = branching.path(
-            rng, 1 - ratio, ratio, KERNELS.get(name, KERNELS["exponential"]), size, DRIFTS.get(name)
-        )
+        times = branching.path(rng, 1 - ratio, ratio, kernel, size, DRIFTS.get(name))
         family = name if name in KERNELS else "exponential"
         statuses.append(jh.fit(jh.Events(times, start=0, end=size), family).status)
     return np.mean([(status.startswith("confounded"), status == "ok") for status in statuses], 0)
@@ -40,9 +40,10 @@ if __name__ == "__main__":
     replicates = int(sys.argv[1]) if len(sys.argv) > 1 else 500
     designs = [*itertools.product(KERNELS, RATIOS), *itertools.product(DRIFTS, [0])]
     designs = [(*design, size) for size in SIZES for design in designs]
+    designs += [(SLOW, 0.6, size) for size in SIZES]
     cases = [(seed, design, replicates) for seed, design in enumerate(designs)]
-    print(f"{'paths':26}ratio  events  confounded      ok")
+    print(f"{'paths':28}ratio  events  confounded      ok")
     for (name, ratio, size), found in zip(
         designs, branching.in_processes(shares, cases), strict=True
     ):
-        print(f"{name:26}{ratio:5}{size:8}{found[0]:12.1%}{found[1]:8.1%}", flush=True)
+        print(f"{name:28}{ratio:5}{size:8}{found[0]:12.1%}{found[1]:8.1%}", flush=True)

@@ -152,7 +152,7 @@ def _stacked(forecasts: Iterator[Forecast], events: Events, paths: int) -> Forec
     )
     return dataclasses.replace(
         members[0],
-        paths=futures._replace(_ids=None, _anchor=None),
+        _paths=futures._replace(_ids=None, _anchor=None),
         _chosen=True if data.places is None else data.places.inside,
         _seen=seen(events),
         _ids=events.ids,

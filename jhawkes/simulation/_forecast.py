@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jhawkes._util import _flags
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Numbers
@@ -49,7 +50,9 @@ def simulated_futures(
         ends = (model._constant_rates == 0).all() & (model.branching_ratio < 1)
         draw = draw._replace(overflowed=draw.overflowed | ~ends)
     rounding = (0.0, 0.0) if model._marks is None else model._marks._rounding(events._data)
-    futures = job.events(draw, keep_history=False)
+    with _flags.listening():  # a study hears of a cut future when a figure rests on it
+        futures = job.events(draw, keep_history=False)
+    _flags.announce("truncated", draw.fault > 0)
     inside = True if futures._data.places is None else futures._data.places.inside
     known = {"_rounding": rounding, "_seen": seen(events), "_is_final": is_final}
     return Forecast(futures, inside, _sharing=each if parameters else 1, **known)  # type: ignore[arg-type]

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jhawkes._util import _flags
 from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError, TruncationWarning, type_number, warn
 from jhawkes._util._promotion import usual_promotion_in_methods
@@ -31,9 +32,6 @@ class Forecast(eqx.Module):
     It prints as a table. For a batch, everything has a leading axis over its members, and
     `forecast[i]` is the forecast of one.
 
-    Attributes:
-        paths: the futures, as a batch of `Events` without the history.
-
     Examples:
         >>> import jax, jhawkes as jh
         >>> model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
@@ -43,7 +41,7 @@ class Forecast(eqx.Module):
         ((10000,), 0.3)
     """
 
-    paths: Events  # the futures, without the history
+    _paths: Events
     _chosen: Any = True  # which of their events are counted
     _parameters: str = eqx.field(static=True, default="taken as known")
     _sharing: int = eqx.field(static=True, default=1)  # the futures with one draw of them
@@ -55,12 +53,19 @@ class Forecast(eqx.Module):
     _ids: tuple[str, ...] | None = eqx.field(static=True, default=None)
 
     @property
+    def paths(self) -> Events:
+        """The futures, as a batch of `Events` without the history."""
+        _flags.announce("truncated", self._paths._truncated)
+        return self._paths
+
+    @property
     def truncated(self) -> Plain:
         """Whether any future was cut short, or had input that was not valid, under `jit` or `vmap`.
 
         The counts are then too low or meaningless, and reading them gives a `TruncationWarning`.
+        A quantile that lies below all such futures is exact, and gives none.
         """
-        return plain(self.paths.truncated.any(axis=-1))
+        return plain(self._paths.truncated.any(axis=-1))
 
     @property
     def counts(self) -> Plain:
@@ -83,8 +88,9 @@ class Forecast(eqx.Module):
         Returns:
             The counts, as `[paths, *t.shape]`.
         """
-        xp, t, counted = self._xp, self.paths._read_time("t", t), self._counted_rows()
-        times = xp.asarray(self.paths._data.times)
+        self._flag(self.truncated)
+        xp, t, counted = self._xp, self._paths._read_time("t", t), self._counted_rows()
+        times = xp.asarray(self._paths._data.times)
         counts = [(counted & (times <= moment)).sum(axis=-1) for moment in t.ravel()]
         return xp.stack(counts, axis=-1).reshape(*times.shape[:-1], *t.shape)
 
@@ -112,7 +118,11 @@ class Forecast(eqx.Module):
         q = checked_probabilities(q)
         xp = jnp if is_traced(self, q) else np
         ranks = xp.maximum(xp.ceil(q * self._futures - 1e-9).astype(int) - 1, 0)
-        return plain(xp.sort(self.counts)[..., ranks])
+        least = self._counted_rows().sum(axis=-1)
+        most = xp.where(self._paths.truncated, np.iinfo(np.int32).max, least)
+        low, high = xp.sort(least)[..., ranks], xp.sort(most)[..., ranks]
+        self._flag(low != high)
+        return plain(low)
 
     @property
     def probability_of_none(self) -> Plain:
@@ -128,8 +138,8 @@ class Forecast(eqx.Module):
         Returns:
             A `Forecast` that counts only those.
         """
-        number = type_number(type, self.paths.n_types, self.paths.labels)
-        types = self.paths._data.types
+        number = type_number(type, self._paths.n_types, self._paths.labels)
+        types = self._paths._data.types
         return self if types is None else self._narrowed(self._xp.asarray(types) == number)
 
     def above(self, mark: float) -> "Forecast":
@@ -143,12 +153,12 @@ class Forecast(eqx.Module):
         Returns:
             A `Forecast` that counts only those.
         """
-        if self.paths._data.marks is None:
+        if self._paths._data.marks is None:
             raise InputError(
                 "mark: the model draws no marks. Fit one with magnitudes, such as 'etas'."
             )
         least = unrounded(mark, *self._rounding)
-        return self._narrowed(self._xp.asarray(self.paths._data.marks) >= least)
+        return self._narrowed(self._xp.asarray(self._paths._data.marks) >= least)
 
     def rate_map(self, cells: int | tuple[Numbers, Numbers] = 50) -> CellMap:
         """The expected number of events per unit of area and of time, in each cell of a grid.
@@ -165,12 +175,12 @@ class Forecast(eqx.Module):
             A `CellMap`. Its `values` times its `areas` and the time ahead are the expected counts.
         """
         self._check_single("rate_map")
-        if (places := self.paths._data.places) is None or (region := places.region) is None:
+        if (places := self._paths._data.places) is None or (region := places.region) is None:
             raise InputError("rate_map: the model has no space. Fit one such as 'space-time-etas'.")
         (x, y), rows = grid_over(region, cells), self._counted_rows()
         points = np.asarray(places.y)[rows], region._near(np.asarray(places.x)[rows])
         areas = cell_areas(region, region._surface(), x, y)
-        counts = np.histogram2d(*points, (y, x))[0] / np.sum(self.paths.duration)
+        counts = np.histogram2d(*points, (y, x))[0] / np.sum(self._paths.duration)
         return CellMap(
             x, y, np.divide(counts, areas, out=0 * areas, where=areas > 0), areas, region
         )
@@ -189,16 +199,16 @@ class Forecast(eqx.Module):
             InputError: unless the forecast has geographic places, magnitudes and dates.
         """
         self._check_single("to_csep")
-        write_csep(path, self.paths, self._counted_rows(), self._rounding, depth)
+        write_csep(path, self._paths, self._counted_rows(), self._rounding, depth)
 
     def __getitem__(self, index: int) -> "Forecast":
-        if self.paths._data.size.ndim < 2:
+        if self._paths._data.size.ndim < 2:
             raise TypeError("Only the forecast of a batch has members.")
         own = jax.tree.map(
             lambda x: take(x, index) if np.ndim(x) else x, (self._chosen, self._seen, self._bend)
         )
         return dataclasses.replace(
-            self, paths=self.paths[index], _chosen=own[0], _seen=own[1], _bend=own[2], _ids=None
+            self, _paths=self._paths[index], _chosen=own[0], _seen=own[1], _bend=own[2], _ids=None
         )
 
     def __repr__(self) -> str:
@@ -215,15 +225,15 @@ class Forecast(eqx.Module):
         return by_path(tables, self._ids or range(batch[0]))
 
     def _by_type(self) -> dict[str, "Forecast"]:
-        types = range(self.paths.n_types) if self.paths.n_types > 1 else ()
-        names = self.paths.labels or types
+        types = range(self._paths.n_types) if self._paths.n_types > 1 else ()
+        names = self._paths.labels or types
         return {f"type {printable(str(names[i]))}": self.of_type(i) for i in types}
 
     def _table(self, parts: dict[str, "Forecast"]) -> Table:
         def row(name: str, part: Forecast, seen: int = 0) -> list[str]:
             # The table's own note takes the place of a warning.
-            sound = part.paths._replace(_truncated=np.zeros(self._futures, bool))
-            part = dataclasses.replace(part, paths=sound)
+            sound = part._paths._replace(_truncated=np.zeros(self._futures, bool))
+            part = dataclasses.replace(part, _paths=sound)
             quantiles = map(str, seen + part.quantile([0.025, 0.5, 0.975]))
             return [name, f"{seen + part.mean:.4g}", *quantiles, f"{part.probability_of_none:.4g}"]
 
@@ -231,7 +241,7 @@ class Forecast(eqx.Module):
         if self._is_final and self._seen is not None:
             rows = [row("final size", self, int(self._seen)), ["to come", *rows[0][1:]], *rows[1:]]
         notes = [
-            f"From {len(self.paths):,} simulated futures, with the parameters {self._parameters}."
+            f"From {len(self._paths):,} simulated futures, with the parameters {self._parameters}."
         ]
         if self._bend is not None and self._bend[1] != self._bend[2]:
             notes.append(
@@ -239,24 +249,29 @@ class Forecast(eqx.Module):
                     *self._bend
                 )
             )
-        start, end = self.paths.start[0], np.inf if self._is_final else np.max(self.paths.end)
+        start, end = self._paths.start[0], np.inf if self._is_final else np.max(self._paths.end)
         return Table(
-            f"Forecast for ({start:.10g}, {end:.10g}] {self.paths.unit or ''}".rstrip(),
+            f"Forecast for ({start:.10g}, {end:.10g}] {self._paths.unit or ''}".rstrip(),
             ["events", "mean", "2.5%", "median", "97.5%", "chance of none"],
             rows,
             notes + [f"Not sound: {self._truncation}"] * self.truncated,
         )
 
     def _check_single(self, verb: str) -> None:
-        if is_traced(self) or self.paths._data.size.ndim > 1:
+        if is_traced(self) or self._paths._data.size.ndim > 1:
             raise InputError(
                 f"{verb}: it is of one forecast, outside jit. Of a batch take forecast[i]."
             )
+        self._flag(self.truncated)
+
+    def _flag(self, is_too_low: Any) -> None:
+        """Tell the user, or the study, that a figure rests on truncated futures."""
+        _flags.announce("truncated", is_too_low)
+        if not is_traced(is_too_low) and np.any(is_too_low):
+            warn(self._truncation, TruncationWarning)
 
     def _counted_rows(self) -> Any:
-        if not is_traced(self) and np.any(self.truncated):
-            warn(self._truncation, TruncationWarning)
-        data = self.paths._data
+        data = self._paths._data
         return self._counted & (np.arange(data.capacity) < self._xp.asarray(data.size)[..., None])
 
     def _narrowed(self, chosen: Any) -> "Forecast":
@@ -266,15 +281,15 @@ class Forecast(eqx.Module):
     def _counted(self) -> Any:
         """`_chosen`, with axes for the futures and their events, which `vmap` does not give it."""
         chosen = self._xp.asarray(self._chosen)
-        return chosen if chosen.ndim == self.paths._data.times.ndim else chosen[..., None, None]
+        return chosen if chosen.ndim == self._paths._data.times.ndim else chosen[..., None, None]
 
     @property
     def _futures(self) -> int:
-        return self.paths._data.times.shape[-2]
+        return self._paths._data.times.shape[-2]
 
     @property
     def _truncation(self) -> str:
-        cut = self.paths.truncated
+        cut = self._paths.truncated
         return (
             f"{cut.sum():,} of {cut.size:,} futures are truncated, so the forecast is too low or "
             "meaningless. Raise max_events, and check the parameters and until."

@@ -68,6 +68,25 @@ def test_a_truncated_forecast_says_so():
         assert cut.mean == 30
 
 
+def test_a_study_fails_on_a_cut_future_only_if_it_reads_a_figure_that_rests_on_it():
+    events = jh.Events([1.0], end=2.0)
+
+    def study(read, room=30):
+        def replicate(key):
+            options = {"until": 12.0, "paths": 64, "max_events": room}
+            return read(jh.forecast(key, hawkes(1, 1, 2), events, **options))
+
+        return jh.monte_carlo(KEY, replicate, 4)
+
+    def median(ahead):
+        return ahead.quantile(0.5)
+
+    assert_array_equal(study(median), study(median, room=300))
+    for read in (lambda f: f.quantile(1.0), lambda f: f.mean, lambda f: f.paths.count):
+        with pytest.raises(jh.InputError, match="truncated path"):
+            study(read)
+
+
 def test_a_forecast_counts_marks_as_the_catalogue_would():
     rng = np.random.default_rng(0)
     marks = np.round(4.45 + rng.exponential(1 / 2.3, 3000), 1)

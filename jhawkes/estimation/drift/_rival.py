@@ -72,11 +72,11 @@ def _triggering_left(
     if isinstance(events, Counts):  # what is triggered within a bin shows as dispersion
         dispersions = [models[at].dispersion_at(maxima[at]) for at in (0, -1)]
     fitted = _triggered_share(model, events, series.target)
-    is_slow = _is_as_slow_as_a_trend(model, series.width * len(series.counts))
+    slowness = _slowness(model, series.width * len(series.counts))
     # The last drifts may be plain though the first are not.
     if not any(
         (maxima[-1].log_likelihood - without.log_likelihood) / dispersions[1]
-        > _gain_needed(without, drifts[at:], fitted >= 1, is_slow)
+        > _gain_needed(without, drifts[at:], fitted >= 1, slowness)
         for at, without in enumerate(maxima[:-1])
     ):
         return None
@@ -88,17 +88,18 @@ def _triggering_left(
     return left if before - left > max(_NOTABLE_SHARE * before, _NOTABLE_DROP) else None
 
 
-def _is_as_slow_as_a_trend(model: Process, window: float) -> bool:
+def _slowness(model: Process, window: float) -> float:
+    """From 0 for an instant kernel to 1 for one that can pass for any trend."""
     kernel = model.of_path(0)._kernel
     assert kernel is not None
-    return bool(kernel._time_scale(jnp.asarray(window)) > _SLOW * window)
+    return min(float(kernel._time_scale(jnp.asarray(window))) / (_SLOW * window), 1.0)
 
 
 def _gain_needed(
-    without: Maximum, drifts: list[Drift], is_supercritical: bool, is_slow: bool
+    without: Maximum, drifts: list[Drift], is_supercritical: bool, slowness: float
 ) -> float:
     late = without.events[without.decays < without.decays.min() / _SLOW].sum()
-    slow = 1.0 if is_slow else late / max(without.triggered * without.events.sum(), 1e-9)
+    slow = max(slowness, late / max(without.triggered * without.events.sum(), 1e-9))
     needed = _MARGIN_OF_COST * sum(drift.cost for drift in drifts) + _MARGIN - _BENEFIT * slow**2
     return needed + is_supercritical * _BENEFIT * (1 - slow**2)  # such a process grows of itself
 
