@@ -118,7 +118,7 @@ def test_long_integers_lose_no_digit():
     ],
 )
 def test_dates_count_from_the_start(times):
-    events = jh.Events(times, start="2024-03-01", end="2024-03-05", unit="days")
+    events = jh.Events(times, start="2024-03-01T00:00Z", end="2024-03-05T00:00Z", unit="days")
     assert_array_equal(events.times, [1, 2.5])
     assert (events.end, events.origin) == (4, np.datetime64("2024-03-01"))
     assert events.count_at(np.datetime64("2024-03-03")) == 1

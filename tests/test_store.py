@@ -18,7 +18,7 @@ import numpy as np
 import pytest
 
 import jhawkes as jh
-from jhawkes._backend import _fingerprint, _jit, _store
+from jhawkes._backend import _fingerprint, _jit, _parallel, _store
 from tests.helpers import hawkes
 from tests.reference import exponential
 
@@ -297,3 +297,29 @@ def test_only_so_many_programs_are_kept(compilations, monkeypatch):
 def test_a_compiler_option_that_is_refused_is_left_out(no_cache):
     doubled = _jit.jit_with({"xla_no_such_option": 1})(lambda x: 2 * x)
     assert doubled(np.float64(2)) == 4
+
+
+def test_where_no_owner_is_known_only_the_home_folder_is_trusted(tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "geteuid", raising=False)
+    monkeypatch.setattr("pathlib.Path.home", lambda: tmp_path / "home")
+    for place, is_trusted in (("home/cache", True), ("shared", False), ("home/../other", False)):
+        monkeypatch.setenv("JHAWKES_CACHE", str(tmp_path / place))
+        assert (_store.folder() is not None) == is_trusted
+
+
+@pytest.mark.parametrize(
+    ("files", "most"),
+    [
+        ({"cpu.max": "250000 100000"}, 3),
+        ({"cpu.max": "max 100000"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_cores(files, most, tmp_path, monkeypatch):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(f"{text}\n")
+    monkeypatch.setattr(_parallel, "_CGROUP", tmp_path)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    assert _parallel.cores() == most

@@ -1,9 +1,12 @@
 """Spreading chunks of a batch over the cores."""
 
 import contextlib
+import functools
 import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
@@ -14,11 +17,23 @@ from jhawkes._backend._jax_settings import applied, thread_settings
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+_CGROUP = Path("/sys/fs/cgroup")
+
 
 def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(allowed or 1, _quota(_CGROUP))
+
+
+@functools.cache
+def _quota(root: Path) -> int:
+    """A container sees all of its host's cores, and is throttled to the time of so many."""
+    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with contextlib.suppress(OSError, ValueError):
+            quota, period = map(int, " ".join((root / name).read_text() for name in names).split())
+            if quota > 0:
+                return -(-quota // period)
+    return sys.maxsize
 
 
 def chunk_width(members: int, widest: int) -> int:

@@ -25,7 +25,7 @@ def folder() -> Path | None:
         root = Path(named) if named else Path(caches or Path.home() / ".cache") / "jhawkes"
         path = root.expanduser() / "programs"
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
-        return path if _is_ours_alone(path.stat()) else None
+        return path if _is_ours_alone(path, path.stat()) else None
     except (OSError, RuntimeError):  # the latter if there is no home
         return None
 
@@ -34,7 +34,7 @@ def read(folder: Path, name: str) -> bytes | None:
     path = folder / (name + _SUFFIX)
     try:
         with open(path, "rb") as file:
-            if not _is_ours_alone(os.fstat(file.fileno())):
+            if not _is_ours_alone(path, os.fstat(file.fileno())):
                 return None
             checksum, content = file.read(_CHECKSUM_BYTES), file.read(MOST_BYTES)
     except OSError:
@@ -67,10 +67,10 @@ def _checksum(name: str, content: bytes) -> bytes:
     return hashlib.sha256(name.encode() + content).digest()
 
 
-def _is_ours_alone(status: os.stat_result) -> bool:
-    """Loading an entry runs its code. On Windows the user's own folder sees to this."""
+def _is_ours_alone(path: Path, status: os.stat_result) -> bool:
+    """Loading an entry runs its code. Windows tells no owner, but guards each user's own folder."""
     if not hasattr(os, "geteuid"):
-        return True
+        return path.resolve().is_relative_to(Path.home().resolve())
     return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 

@@ -36,8 +36,21 @@ def float_array(name: str, value: Numbers) -> Plain:
         ) from None
 
 
+def carries_a_unit(value: Any) -> bool:
+    """As an array of Neo, Pint or Astropy does, or a list of such."""
+    if isinstance(value, list | tuple):
+        return any(map(carries_a_unit, (*value[:1], *value[-1:])))
+    is_of_astropy = type(value).__module__.startswith("astropy") and getattr(value, "unit", None)
+    return hasattr(value, "dimensionality") or bool(is_of_astropy)
+
+
 def refuse_masked(name: str, values: Numbers) -> None:
-    """NumPy would drop the mask, and give the values under it as data."""
+    """NumPy would drop a mask or a unit, and give the bare values as data."""
+    if carries_a_unit(values):
+        raise InputError(
+            f"{name}: {values!r:.60} carries a unit, which would be lost. Give plain numbers, or "
+            "for times name the events' unit with unit=."
+        )
     if isinstance(values, list | tuple):
         # A long list holds few kinds of item, and finding those is quick.
         kinds = set(map(type, values))

@@ -14,7 +14,7 @@ def complete_part(
 ) -> jh.Events:
     """`text` is thresholds with the times of change between them. A threshold may be `auto`."""
     if events._data.marks is None:
-        raise jh.InputError("--completeness: it needs magnitudes. Name their column with --mark.")
+        raise events._lacking("marks")
     parts = [part.strip() for part in (text or str(events._data.on_host("marks").min())).split(",")]
     levels, changes = parts[::2], [number_or_text(part) for part in parts[1::2]]
     found = None

@@ -44,6 +44,10 @@ class Input:
     width: Annotated[
         float | None, Option(help="The width of the bins, for the methods whittle and moments.")
     ] = None
+    cumulative: Annotated[
+        bool | None,
+        Option("--cumulative/--no-cumulative", help="Whether the counts are running totals."),
+    ] = None
     unit: Annotated[
         str | None, Option(help="The unit of time for dates, such as seconds, hours or days.")
     ] = None
@@ -71,8 +75,8 @@ class Input:
     time_format: Annotated[
         str | None,
         Option(
-            help="How times are written: number, unix-seconds to unix-nanoseconds, spreadsheet, "
-            "or a pattern such as %d/%m/%y."
+            help="How times are written: number, waits, unix-seconds to unix-nanoseconds, "
+            "spreadsheet, or a pattern such as %d/%m/%y."
         ),
     ] = None
     day_first: Annotated[
@@ -99,7 +103,11 @@ class Input:
     ] = None
     hours: Annotated[
         list[str] | None,
-        Option(metavar="OPEN-CLOSE", help="Daily opening hours, as in 09:30-16:00. Repeatable."),
+        Option(
+            metavar="OPEN-CLOSE",
+            help="Daily opening hours, as in 09:30-16:00, repeatable; or a file of openings and "
+            "closes.",
+        ),
     ] = None
     zone: Annotated[
         str | None, Option(help="The time zone of dates and hours, as in America/New_York.")
@@ -130,7 +138,7 @@ class Input:
                     raise jh.InputError(
                         f"--{name.replace('_', '-')}: it does not go with --counts."
                     )
-            return read_bins(self.file, self.counts, self.width, Request(**given))
+            return read_bins(self.file, self.counts, self.width, self.cumulative, Request(**given))
         given |= {
             name: False
             for name in ("type", "mark", "sequence", "locations")

@@ -110,7 +110,6 @@ def _warn_of_what_a_table_lacks(events: jh.Events) -> None:
     for lacks, what in (
         (events._is_empty, "no event occurred, so the table is empty and cannot be read"),
         (events.shocks is not None, "a table does not hold the outside shocks"),
-        (events._data.gaps is not None, "a table does not hold the gaps"),
     ):
         if lacks:
             warn(f"{what}. To keep everything, write .json or .npz with --output.", jh.DataWarning)

@@ -12,7 +12,7 @@ from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.events._completeness import Completeness
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.models.marks._magnitudes import rounding_step
+from jhawkes.models.marks._magnitudes import mixed_edge, placeholders, rounding_step
 
 FEWEST = 50  # events above a threshold
 _CANDIDATES, _CANDIDATE_STEP = 80, 0.1  # the step, unless magnitudes are rounded more coarsely
@@ -67,9 +67,10 @@ class CompletenessEstimate(Tabulated):
 def estimate_completeness(events: Events, *, changes: Any = ()) -> CompletenessEstimate:
     """Estimate the least magnitude from which a catalogue is complete, and its b-value.
 
-    The threshold is the lowest at which the b-value is stable (Cao and Gao 2002): no estimate from
-    0.1 to 0.5 higher exceeds it by over two standard errors of their difference. The b-value is the
-    maximum-likelihood one, for rounded magnitudes that of Tinti and Mulargia (1987).
+    The threshold is the lowest at which the b-value is stable, after Cao and Gao (2002): no
+    estimate from 0.1 to 0.5 higher exceeds it by over two standard errors of their difference. The
+    b-value is the maximum-likelihood one, for rounded magnitudes that of Tinti and Mulargia (1987).
+    The rounding may change with time. Codes for an unknown magnitude, as 0 or 9.99, are left out.
 
     Args:
         events: events whose marks are magnitudes. The scored ones are used, over all members of a
@@ -97,25 +98,28 @@ def estimate_completeness(events: Events, *, changes: Any = ()) -> CompletenessE
             arc. Geophysical Research Letters 29.
     """
     check_events(events)
-    if events._data.marks is None or is_traced(events):
-        raise InputError("events: give them their magnitudes as marks, outside jit and vmap.")
+    if events._data.marks is None:
+        raise events._lacking("marks")
+    if is_traced(events):
+        raise InputError("events: they are traced. Estimate their threshold outside jit and vmap.")
     periods = Completeness(np.zeros(np.size(changes) + 1), changes)
     times, marks = (events._data.on_host(name, history=False) for name in ("times", "marks"))
-    period, step = np.searchsorted(periods._on(events._clock).changes, times), rounding_step(marks)
-    thresholds, excesses = [], []
+    period = np.searchsorted(periods._on(events._clock).changes, times, side="right")
+    thresholds, counts, means = [], [], []
     for number, since in enumerate(("the start", *periods.changes)):
-        own = marks[period == number]
-        if (threshold := stable_threshold(own, step)) is None:
+        own = marks[(period == number) & ~placeholders(marks)]
+        if (threshold := stable_threshold(own)) is None:
             raise InputError(
                 f"events: the {len(own):,} from {since} on have no threshold with a stable b-value "
                 f"and {FEWEST} events above it. Give a longer period, or choose the threshold."
             )
         thresholds.append(threshold)
-        excesses.append(_excesses(own, threshold))
-    b_value = _rate(every := np.concatenate(excesses), step) / math.log(10)
+        counts.append(len(own := _from(own, threshold)))
+        means.append(_mean_excess(own, threshold, _step(own)))
+    b_value = float(1 / np.average(means, weights=counts) / math.log(10))
     completeness = dataclasses.replace(periods, thresholds=thresholds)
     return CompletenessEstimate(
-        completeness, b_value, b_value / math.sqrt(len(every)), tuple(map(len, excesses))
+        completeness, b_value, b_value / math.sqrt(sum(counts)), tuple(counts)
     )
 
 
@@ -128,43 +132,55 @@ def unmet_threshold(events: Events, maximum: float | None) -> float | None:
     times, sizes = (column[:: 1 + len(column) // _MOST_ROWS] for column in (times, sizes))
     if maximum is not None and maximum < sizes.min() + _ROOM_ABOVE:
         return None
-    step, ordered = rounding_step(sizes), sizes[np.argsort(times, kind="stable")]
+    ordered = sizes[np.argsort(times, kind="stable")]
     parts = np.array_split(ordered, int(np.clip(len(sizes) // _PERIOD, 1, _MOST_PERIODS)))
     found = []
     for part in (sizes, *parts):
-        level = stable_threshold(part, step, _CLEAR_Z)
+        level = stable_threshold(part, _CLEAR_Z)
         if level is not None and level >= sizes.min() + _NOTABLE_RISE:
-            found.append(stable_threshold(part, step) or level)
+            found.append(stable_threshold(part) or level)
     return max(found, default=None)
 
 
-def stable_threshold(
-    marks: np.ndarray, step: float, doubtful_z: float = _DOUBTFUL_Z
-) -> float | None:
+def stable_threshold(marks: np.ndarray, doubtful_z: float = _DOUBTFUL_Z) -> float | None:
     """Missing events lower the b-value, so it rises with the threshold until that is reached."""
     if len(marks) < FEWEST:
         return None
+    step = _step(marks)
     stride = step * math.ceil(_CANDIDATE_STEP / step - 1e-6) if step else _CANDIDATE_STEP
-    for number in range(_CANDIDATES):
-        level = round(float(marks.min() + number * stride), 9)
-        if len(own := _excesses(marks, level)) < FEWEST or not own.any():
+    level = marks.min() if step is not None else math.ceil(marks.min() / stride - 1e-6) * stride
+    for _ in range(_CANDIDATES):
+        if len(own := _from(marks, level := round(float(level), 9))) < FEWEST or not np.ptp(own):
             return None
-        rate, rises = _rate(own, step), []
+        # Where nothing lies near the level, the events below it were strays.
+        mean, rises = (
+            _mean_excess(own, level, step),
+            [np.inf] * int(own.min() >= level + stride - 1e-9),
+        )
         for higher in {math.ceil(more / stride - 1e-6) * stride for more in _COMPARED}:
-            above = _excesses(marks, level + higher)
-            if FEWEST / 2 <= len(above) < len(own) and above.any():
+            above = _from(own, level + higher)
+            if FEWEST / 2 <= len(above) < len(own) and np.ptp(above):
                 # The estimates are nested, so the variance of their difference is a difference.
                 error = math.sqrt(1 / len(above) - 1 / len(own))
-                rises.append((1 - rate / _rate(above, step)) / error)
+                rises.append((1 - _mean_excess(above, level + higher, step) / mean) / error)
         if max(rises, default=0) <= doubtful_z:
             return level
+        level += stride * max((own.min() - level + 1e-9) // stride, 1)
     return None
 
 
-def _excesses(marks: np.ndarray, level: float) -> np.ndarray:
-    return np.maximum(marks[marks >= level - 1e-9] - level, 0)
+def _step(marks: np.ndarray) -> float | None:
+    """None if they are rounded in more than one way."""
+    return rounding_step(marks) if mixed_edge(marks) is None else None
 
 
-def _rate(excesses: np.ndarray, step: float) -> float:
-    mean = float(excesses.mean())
-    return math.log1p(step / mean) / step if step else 1 / mean
+def _from(marks: np.ndarray, level: float) -> np.ndarray:
+    return marks[marks >= level - 1e-9]
+
+
+def _mean_excess(marks: np.ndarray, level: float, step: float | None) -> float:
+    """Of the magnitudes before they were rounded: the inverse of their rate."""
+    if step is None and (edge := mixed_edge(marks)) is not None:
+        return float(marks.mean() - edge)
+    mean, step = float(marks.mean() - level), rounding_step(marks) if step is None else step
+    return step / math.log1p(step / mean) if step else mean

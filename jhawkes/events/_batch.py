@@ -47,6 +47,17 @@ class Batchable:
     _INSTEAD_OF_LENGTH: ClassVar[str]
     _INSTEAD_OF_INDEX: ClassVar[str]
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the reader chose, and what it left out. They are not saved, and `jit` drops them."""
+        return vars(self).get("_notes", ())
+
+    def _noted(self, notes: Sequence[str]) -> Self:
+        """As a field they would be part of the pytree, and each file would compile anew."""
+        noted = object.__new__(type(self))
+        vars(noted).update(vars(self), _notes=tuple(notes))
+        return noted
+
     def __len__(self) -> int:
         if not self._data.batched:
             raise TypeError(f"Only a batch has a length. {self._INSTEAD_OF_LENGTH}")

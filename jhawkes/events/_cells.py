@@ -47,9 +47,13 @@ def cell_areas(
     region: Region, surface: Surface, x: np.ndarray, y: np.ndarray
 ) -> Float[np.ndarray, "rows columns"]:
     """By Green's theorem: each piece of the boundary adds or takes off the strip to its west."""
-    starts, steps = region._ring, np.roll(region._ring, -1, axis=0) - region._ring
-    ends = []
-    for start, step in zip(starts, steps, strict=True):
+    starts, steps = region._edges[0], region._edges[1] - region._edges[0]
+    cells = np.array(
+        [[np.searchsorted(x, at[:, 0]), np.searchsorted(y, at[:, 1])] for at in region._edges]
+    )
+    is_cut = (cells[0] != cells[1]).any(axis=0)
+    ends = [np.array(region._edges)[:, ~is_cut]]
+    for start, step in zip(starts[is_cut], steps[is_cut], strict=True):
         cuts = [(own - a) / b for own, a, b in zip((x, y), start, step, strict=True) if b]
         shares = np.unique(np.clip(np.concatenate([[0, 1], *cuts]), 0, 1))
         points = start + np.outer(shares, step)

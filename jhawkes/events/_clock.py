@@ -13,23 +13,12 @@ from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.events import _zones
 from jhawkes.events._hours import Hours, closed_times
+from jhawkes.events._units import NANOSECONDS
 
 # What users pass as times: numbers or dates, one or an array of them.
 TimesLike: TypeAlias = Numbers | str | datetime.date | np.datetime64
 # Floats on a clock, which stay on the host unless they are traced.
 Elapsed: TypeAlias = Float[np.ndarray, "..."] | Float[Array, "..."]
-
-NANOSECONDS = {
-    "nanoseconds": 1,
-    "microseconds": 10**3,
-    "milliseconds": 10**6,
-    "seconds": 10**9,
-    "minutes": 60 * 10**9,
-    "hours": 3600 * 10**9,
-    "days": 86_400 * 10**9,
-    "weeks": 7 * 86_400 * 10**9,
-    "years": 36_525 * 864 * 10**9,  # Julian: 365.25 days
-}
 
 _LONGEST_AHEAD = 100 * 365 * 86_400  # seconds, for which opening hours are carried on
 _OFFSET_AFTER_A_TIME = re.compile(r"\d[T ].*[Z+-]")
@@ -47,12 +36,16 @@ class Clock(NamedTuple):
     def instants(self, name: str, value: TimesLike) -> np.ndarray | None:
         """`as_dates`, with those that have no offset in the stated zone."""
         dates = as_dates(name, value)
-        if dates is None or not self.is_stated:
+        if dates is None or self.zone is None:
             return dates
         given = np.asarray(value)
         bare = np.ones(dates.shape, bool)
         if given.dtype.kind != "M":
             bare &= ~np.vectorize(has_an_offset, [bool])(given)
+        if not self.is_stated:
+            if name != "times" and given.dtype.kind != "M" and bare.any():
+                raise without_an_offset(name, value, self.zone)
+            return dates
         dates = dates.astype(np.result_type(dates, "M8[s]"))
         dates[bare] = _zones.from_the_wall(dates[bare], self.zone, name)
         return dates
@@ -80,9 +73,17 @@ class Clock(NamedTuple):
             if not isinstance(self.origin, str):
                 raise InputError(f"{name}: got a date, but the times are numbers. Give a number.")
             return elapsed(dates, np.datetime64(self.origin), self.unit or "seconds")
-        if isinstance(self.origin, int) and _are_long_integers(value):
+        if isinstance(self.origin, int) and are_long_integers(value):
             return (np.asarray(value).astype(np.int64) - self.origin).astype(np.float64)
         return float_array(name, value)
+
+
+def without_an_offset(name: str, date: object, zone: str) -> InputError:
+    return InputError(
+        f"{name}: {date!s:.60} has no offset, and the times are in {zone:.60}, so it may be on "
+        "their clocks or in UTC. Write its offset, as in 2024-01-31T09:30-05:00, or name its zone "
+        "with zone= (--zone)."
+    )
 
 
 def on_one_clock(
@@ -99,7 +100,7 @@ def on_one_clock(
     if isinstance(clock.origin, int):
         # `read` would take these two for relative times if they were given as floats.
         start = 0.0
-        if not _are_long_integers(end):
+        if not are_long_integers(end):
             end = float_array("end", end) - clock.origin
     return clock, clock.read("times", times), clock.read("start", start), clock.read("end", end)
 
@@ -123,12 +124,12 @@ def _clock_for(
         if dates.size == 0:
             raise InputError("start: there is no first date to count from. Give start as a date.")
         return Clock(as_text(dates.min()), unit or "seconds")
-    if not _are_long_integers(times):
+    if not are_long_integers(times):
         return Clock(None, unit)
-    if _are_long_integers(start):
+    if are_long_integers(start):
         return Clock(int(np.asarray(start)), unit)
     edge, first = float_array("start", start), np.asarray(times).min()
-    if edge == 0 and _are_long_integers(first):
+    if edge == 0 and are_long_integers(first):
         return Clock(int(first), unit)
     return Clock(int(edge) if edge.ndim == 0 and edge != 0 and edge % 1 == 0 else None, unit)
 
@@ -182,8 +183,8 @@ def as_text(date: np.datetime64 | np.ndarray) -> str:
     return str(np.datetime_as_string(date, unit="auto"))
 
 
-def elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:
-    if dates.size and all(_in_reach_of_nanoseconds(x) for x in (dates.min(), dates.max(), origin)):
+def elapsed(dates: np.ndarray, origin: np.datetime64 | np.ndarray, unit: str) -> np.ndarray:
+    if dates.size and _in_reach_of_nanoseconds(dates) and _in_reach_of_nanoseconds(origin):
         elapsed = dates.astype("M8[ns]", copy=False) - origin.astype("M8[ns]")
         return elapsed.view(np.int64) / float(NANOSECONDS[unit])
     # Whole seconds apart from their fractions: nanoseconds overflow after 292 years.
@@ -194,11 +195,12 @@ def elapsed(dates: np.ndarray, origin: np.datetime64, unit: str) -> np.ndarray:
     return (whole * 1e9 + fraction) / NANOSECONDS[unit]
 
 
-def _in_reach_of_nanoseconds(date: np.datetime64) -> bool:
-    return bool(np.datetime64("1960") <= date.astype("M8[Y]") < np.datetime64("2100"))
+def _in_reach_of_nanoseconds(dates: np.datetime64 | np.ndarray) -> bool:
+    first, last = dates.min().astype("M8[Y]"), dates.max().astype("M8[Y]")
+    return bool(np.datetime64("1960") <= first and last < np.datetime64("2100"))
 
 
-def _are_long_integers(value: object) -> bool:
+def are_long_integers(value: object) -> bool:
     try:
         array = np.asarray(value)
     except ValueError:

@@ -80,6 +80,8 @@ class Completeness:
     def _steps(self, times: np.ndarray, marks: np.ndarray, unit: str | None) -> "Threshold":
         """For one realisation, without padding."""
         changes, given = np.array(self.changes, float), np.array(self.thresholds)
+        # A step holds from just after its edge, and a new threshold from its change on.
+        changes -= 2 * np.finfo(float_type()).eps * np.abs(changes) + 1e-30
         if self.after_shocks is None:
             return Threshold(changes, given, given)  # type: ignore[arg-type]
         large, day = marks >= self.after_shocks, NANOSECONDS["days"] / NANOSECONDS[unit or "days"]

@@ -22,6 +22,7 @@ from jhawkes.events._local import Anchor
 from jhawkes.events._padded import Padded, compacted, same_capacity
 from jhawkes.events._region import Region, checked_region
 from jhawkes.events._stated import Stated, check_one_reading, names, starts_long_before
+from jhawkes.events._units import in_unit, shared_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,11 +32,6 @@ _UNDESCRIBED = dict.fromkeys(("_labels", "_ids", "_anchor", "_completeness")) | 
     "_clocks": (Clock(),),
     "_stated": Stated(),
 }
-
-_NO_LOCATIONS = (
-    "events: they have no locations. Give Events locations=. If a file has them, read it with "
-    "locations=True, which names any row that lacks one."
-)
 
 
 @usual_promotion_in_methods
@@ -63,6 +59,7 @@ class Events(Batchable, eqx.Module):
             lie in [t, t + resolution). `.times` are spread over their ticks as by `jitter`, alike
             in every run, and a fit allows for what the tick hides.
         unit: what datetimes are counted in, from `"nanoseconds"` to `"years"`; seconds by default.
+            Arrays of Neo, Pint and Astropy are converted to it, and by default keep their own.
         gaps: pairs `(from, to)` between which nothing was observed, such as nights and outages.
             Nothing is scored or integrated there, and earlier events go on decaying.
         zone: a name such as `"America/New_York"`, or an offset. Dates without an offset are read in
@@ -114,6 +111,9 @@ class Events(Batchable, eqx.Module):
         check_one_reading(ties, resolution)
         if ties is not None:
             _errors.check_choice("ties", ties, _rows.TIE_RULES)
+        unit = shared_unit([times]) if unit is None else unit
+        timed = {"times": times, "start": start, "end": end, "gaps": gaps, "resolution": resolution}
+        times, start, end, gaps, resolution = (in_unit(*named, unit) for named in timed.items())
         times, is_default = _arrays.unlisted("times", times), start is None
         own = names(start, "first"), names(end, "last")
         edges = 0.0 if is_default or own[0] else start, 0.0 if own[1] else end
@@ -177,6 +177,8 @@ class Events(Batchable, eqx.Module):
         columns: list[Numbers] = list(times.values() if isinstance(times, Mapping) else times)
         if not columns or any(np.ndim(column) != 1 for column in columns):
             raise InputError("times: give a list with one array of times for each type.")
+        unit = shared_unit(columns) if unit is None else unit
+        columns = [in_unit("times", column, unit) for column in columns]
         lengths = [np.size(column) for column in columns]
         if marks is not None:
             marks = [marks[name] for name in times] if isinstance(marks, Mapping) else list(marks)
@@ -424,7 +426,7 @@ class Events(Batchable, eqx.Module):
         """
         data, region = self._data, checked_region(region)
         if data.places is None:
-            raise InputError(_NO_LOCATIONS)
+            raise self._lacking("locations")
         if data.places.geographic and not region.geographic:
             raise InputError("region: the locations are in degrees. Give it geographic=True.")
         if not _tracing.is_traced(data):
@@ -447,6 +449,8 @@ class Events(Batchable, eqx.Module):
         """
         if self._completeness is not None:
             raise InputError("events: they have a changing threshold already. Apply one, once.")
+        if self._data.marks is None:
+            raise self._lacking("marks")
         given = threshold if isinstance(threshold, Completeness) else Completeness(threshold)
         rule = given._on(self._clock)
         data = _selection.complete_above(self._data, rule, self.unit)
@@ -465,7 +469,7 @@ class Events(Batchable, eqx.Module):
         """
         if self._data.batched:
             raise InputError("events: attach the shocks to each realisation, and then stack them.")
-        times = self._read_time("shocks", _arrays.unlisted("shocks", times))
+        times = self._read_time("shocks", times)
         shocks = Events(times, start=self.start, end=self.end, marks=marks, ties="ordered")
         if self._data.gaps is not None and not _tracing.is_traced(self._data.gaps, times):
             _gaps.check_no_event_in(self._data.gaps, times)
@@ -504,7 +508,7 @@ class Events(Batchable, eqx.Module):
         """
         key, resolution = _arrays.checked_key(key), _checked_step(resolution, "their step")
         if self._data.places is None:
-            raise InputError(_NO_LOCATIONS)
+            raise self._lacking("locations")
         return self._replace(_data=_windows.scattered(key, self._data, resolution))
 
     def to_frame(self) -> "pd.DataFrame":
@@ -514,8 +518,8 @@ class Events(Batchable, eqx.Module):
         alone, and `inside` is of the region.
 
         So that `read_events` gets back what the rows cannot tell, it also has `n_paths` if a path
-        is empty, `path_start` or `path_end` if the windows differ, and `n_types` or `type_labels`
-        if a type has no events.
+        is empty, `path_start` or `path_end` if the windows differ, `n_types` or `type_labels` if a
+        type has no events, and `gaps` and `n_gaps` if there are any.
 
         Returns:
             A pandas DataFrame with a row for each event, history included.
@@ -570,6 +574,13 @@ class Events(Batchable, eqx.Module):
         vars(events).update(vars(self) | changes)
         return events
 
+    def _lacking(self, columns: str) -> InputError:
+        """The reader may know why."""
+        cause = next((note for note in self.notes if note.startswith(f"No {columns}")), None)
+        option = columns.replace("marks", "mark")
+        remedy = cause or f"Give Events {columns}=, or read them with {option}= (--{option})."
+        return InputError(f"events: they have no {columns}, which this needs. {remedy}")
+
     def _within_ticks(self, resolution: float) -> "Events":
         """The key comes from the times, so that other events get other offsets."""
         if _tracing.is_traced(resolution):
@@ -609,7 +620,7 @@ class Events(Batchable, eqx.Module):
         return self._replace(_data=compacted(self._data))
 
     def _read_time(self, name: str, value: TimesLike) -> Elapsed:
-        _arrays.refuse_masked(name, value)
+        _arrays.refuse_masked(name, value := in_unit(name, value, self.unit))
         return self._clock.read(name, value)
 
     @property

@@ -35,6 +35,8 @@ def as_frame(data: Padded, labels: tuple[str, ...] | None) -> "pd.DataFrame":
         columns["inside"] = places.inside[live]
     if data.batched:
         columns |= _of_the_paths(data, np.nonzero(live)[0])
+    if data.gaps is not None:
+        columns |= _of_the_gaps(data.as_batch())
     if "type" in columns:
         columns |= _of_the_types(data.n_types, np.asarray(types), labels)
     return pd.DataFrame(columns)
@@ -47,6 +49,19 @@ def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, object]:
         if len(np.unique(edges)) > 1:
             columns[name] = edges[paths]
     return columns
+
+
+def _of_the_gaps(data: Padded) -> dict[str, object]:
+    """Each row lists the edges of the gaps before it, and a path's last row also of those after."""
+    listed, totals = [], []
+    for times, size, gaps in zip(data.times, data.size, np.asarray(data.gaps), strict=True):
+        gaps, texts = gaps[np.isfinite(gaps[:, 0])], [""] * size
+        rows = np.searchsorted(times[: size - 1], gaps[:, 1])
+        for row, (opens, closes) in zip(rows, gaps.tolist() if size else [], strict=False):
+            texts[row] = f"{texts[row]} {opens} {closes}".lstrip()
+        listed += texts
+        totals += [len(gaps)] * size
+    return {"gaps": listed, "n_gaps": totals}
 
 
 def _of_the_types(

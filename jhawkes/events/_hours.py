@@ -13,21 +13,33 @@ Sessions = tuple[tuple[int, int], ...]  # seconds from midnight to each opening 
 _DAY = 86_400
 _TIME_OF_DAY = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d))?(?::00)?")
 _MOST_DAYS = 10**6
+_STRAY_SHARE = 1 / 30  # of a usual session's events
+_SELDOM_MISSED = 7  # events that are due; none comes once in a thousand times
 
 
 class Hours(NamedTuple):
     """What a forecast needs to go on with the same hours."""
 
-    sessions: Sessions
+    sessions: Sessions  # none, if a table gave the hours
     weekdays: tuple[int, ...]  # that had events; Monday is 0
     known_until: str  # the instant up to which the events hold their gaps
+    closed: tuple[tuple[int, int], ...] = ()  # a weekday, and a session that it lacks
 
     def open_ahead(self, until: np.datetime64, zone: str | None) -> np.ndarray:
         """The sessions on those weekdays, from before `known_until` to after `until`."""
+        if not self.sessions:
+            raise InputError(
+                f"hours: their table ends at {self.known_until} UTC, and those after it are not "
+                "known. Read the events with a longer table, or give the gaps ahead as gaps=."
+            )
         first = np.datetime64(self.known_until).astype("M8[D]") - np.timedelta64(9, "D")
         count = (until.astype("M8[D]") - first).astype(int) + 10
         days = first + np.arange(min(count, _MOST_DAYS)).astype("m8[D]")
-        return opening_times(self.sessions, days[np.isin(weekday(days), self.weekdays)], zone)
+        is_open = np.zeros((7, len(self.sessions)), bool)
+        is_open[list(self.weekdays)] = True
+        for pair in self.closed:
+            is_open[pair] = False
+        return opening_times(self.sessions, days, zone)[is_open[weekday(days)]]
 
 
 def checked_sessions(hours: object) -> Sessions:
@@ -53,18 +65,39 @@ def _as_text(hours: object) -> str:
     return "" if re.search("[A-Za-z]", str(hours)) else str(hours)
 
 
-def days_with_events(sessions: Sessions, instants: np.ndarray, zone: str | None) -> np.ndarray:
-    """The days on which a session with an event in it opened."""
+def open_sessions(
+    sessions: Sessions, instants: np.ndarray, zone: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The days on which a session with an event in it opened, and which of their sessions did.
+
+    A session is closed if it has only a few stray events, or if on its weekday it never has any.
+    """
     wall = on_the_wall(instants, zone) - np.timedelta64(sessions[0][0], "s")
-    days = wall.astype("M8[D]")
-    seconds = (wall - days) / np.timedelta64(1, "s") + sessions[0][0]
-    inside = np.any([(opens <= seconds) & (seconds <= closes) for opens, closes in sessions], 0)
-    return np.unique(days[inside])
+    dates = wall.astype("M8[D]")
+    seconds = (wall - dates) / np.timedelta64(1, "s") + sessions[0][0]
+    inside = np.array([(opens <= seconds) & (seconds <= closes) for opens, closes in sessions])
+    days, day = np.unique(dates[inside.any(axis=0)], return_inverse=True)
+    if not len(days):
+        return days, np.zeros((0, len(sessions)), bool)
+    counts = np.column_stack([np.bincount(day, own[inside.any(axis=0)]) for own in inside])
+    alike = weekday(days)[:, None] == np.arange(7)
+    never = (alike.T @ counts == 0) & (np.outer(alike.sum(0), counts.mean(0)) >= _SELDOM_MISSED)
+    few = np.floor(_STRAY_SHARE * np.median(counts, axis=0))
+    is_open = ~never[weekday(days)] & ((counts > few) | (few == 0))
+    return days[is_open.any(axis=1)], is_open[is_open.any(axis=1)]
+
+
+def hours_ahead(sessions: Sessions, days: np.ndarray, is_open: np.ndarray) -> Hours:
+    """From what `open_sessions` gives. Its `known_until` is yet to be set."""
+    weekdays = np.unique(weekday(days)).tolist()
+    ever = {day: is_open[weekday(days) == day].any(axis=0) for day in weekdays}
+    closed = [(day, int(at)) for day in weekdays for at in np.flatnonzero(~ever[day])]
+    return Hours(sessions, tuple(weekdays), "", tuple(closed))
 
 
 def opening_times(sessions: Sessions, days: np.ndarray, zone: str | None) -> np.ndarray:
-    """`[sessions, 2]`: the instants at which each opens and closes."""
-    return from_the_wall((days[:, None, None] + np.array(sessions, "m8[s]")).reshape(-1, 2), zone)
+    """`[days, sessions, 2]`: the instants at which each opens and closes."""
+    return from_the_wall(days[:, None, None] + np.array(sessions, "m8[s]"), zone)
 
 
 def closed_times(opened: np.ndarray, start: np.generic, end: np.generic) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jhawkes._util._arrays import float_type
-from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes._util._errors import InputError
 from jhawkes.events import _zones
 from jhawkes.events._clock import NANOSECONDS, Clock, as_text, elapsed
 
@@ -71,10 +71,9 @@ def _on_the_wall(clocks: Sequence[Clock]) -> np.ndarray:
 def _changing_zone(clocks: Sequence[Clock]) -> str | None:
     zones = {clock.zone for clock in clocks}
     if several := [zone for zone in zones if zone and _zones.is_several(zone)]:
-        warn(
-            f"the times have the offsets {several[0]!r:.60}, which do not tell when the clocks "
-            "change, so the baseline keeps to the first. Name their zone with zone= (--zone).",
-            DataWarning,
+        raise InputError(
+            f"events: their times have the offsets {several[0]!r:.60}, which do not tell a daily "
+            "or weekly baseline when the clocks change. Name their zone with zone= (--zone)."
         )
     changing = [zone for zone in zones if zone and len(_zones.changes_of(zone)[0])]
     if changing and len(zones) > 1:

@@ -14,6 +14,7 @@ from jhawkes._util._types import Numbers
 from jhawkes.events._region import Region
 
 _ENOUGH_TO_JUDGE = 10  # events; fewer may all lie outside by design, as a distant main shock does
+_ANOTHER_UNIT = 1000  # times as far as all nearer events
 
 
 class Places(eqx.Module):
@@ -70,6 +71,12 @@ def check_places(x: np.ndarray, y: np.ndarray, region: Region) -> None:
             f"coordinates may be swapped. Give {order}, in degrees."
         )
     if not len(x) or region._contains(x, y).any():
+        if (far := far_off(x, y, region)).any():
+            raise InputError(
+                f"locations: {far.sum():,} of {len(x):,} lie far from all others, as "
+                f"({x[far][0]:g}, {y[far][0]:g}) does. Give all in the region's units, and leave "
+                "out those that stand for an unknown place."
+            )
         return
     if (swapped := int(region._contains(y, x).sum())) >= min(len(x), _ENOUGH_TO_JUDGE) / 2:
         raise InputError(
@@ -82,3 +89,14 @@ def check_places(x: np.ndarray, y: np.ndarray, region: Region) -> None:
             f"({x.min():.6g}, {y.min():.6g}) to ({x.max():.6g}, {y.max():.6g}). Give both as "
             f"{order}, in the same units."
         )
+
+
+def far_off(x: np.ndarray, y: np.ndarray, region: Region) -> np.ndarray:
+    """Which points are in another unit than the region, or at (0°, 0°) for want of a place."""
+    centre, size = region._bounds.mean(axis=0), np.ptp(region._bounds, axis=0).max()
+    distances = np.hypot(x - centre[0], y - centre[1])
+    if region.geographic:
+        return (np.abs(x) > 720) | ((x == 0) & (y == 0) & (distances > size + 10))
+    ordered = np.sort(np.append(size, distances[distances > size]))
+    beyond = ordered[1:][ordered[1:] > _ANOTHER_UNIT * ordered[:-1]]
+    return (distances >= beyond.min(initial=np.inf)) & (distances <= size).any()

@@ -1,37 +1,41 @@
-"""The polygon in which events were observed."""
+"""The polygons in which events were observed."""
 
+import functools
+import itertools
 import math
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float
 
 from jhawkes._util._arrays import float_array
-from jhawkes._util._errors import InputError
+from jhawkes._util._errors import InputError, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers, Plain
+from jhawkes.events import _polygons
 from jhawkes.events._surfaces import EARTH_RADIUS, KM_PER_DEGREE, Plane, Sphere, Surface, wrapped
 
-Ring = Float[np.ndarray, "corners 2"]
+_EDGES_IN_A_BAND, _MOST_BANDS = 16, 1024
 
 
 @usual_promotion_in_methods
 class Region:
-    """A polygon, on the plane or on the Earth. Its boundary belongs to it.
+    """Polygons, which may have holes, on the plane or on the Earth. Its boundary belongs to it.
 
     Args:
         vertices: the corners as `(V, 2)`, in either direction. The first may be repeated at the
-            end.
+            end. Or a list of such rings, of which those within the first are holes. Or a list of
+            such lists, a GeoJSON object, or a shape of shapely or GeoPandas. Polygons that touch or
+            overlap are joined.
         geographic: whether points are (longitude, latitude) in degrees. Lengths are then km along
             great circles on a sphere of radius 6378.1 km, and areas are km². An edge is straight in
             longitude and latitude, and takes the short way round, so it may cross the 180th
-            meridian.
+            meridian, except in GeoJSON.
 
     Raises:
-        InputError: if the polygon crosses itself or has no area, or a geographic one has a latitude
+        InputError: if a ring crosses itself or has no area, or a geographic one has a latitude
             beyond 90 degrees or spans 180 degrees of longitude.
 
     Examples:
@@ -41,12 +45,24 @@ class Region:
         (413511, array([ True, False]))
     """
 
-    def __init__(self, vertices: Numbers, geographic: bool = False) -> None:
-        self._geographic, self._vertices = bool(geographic), _corners(vertices)
-        ring = _unwrapped(self._vertices) if geographic else self._vertices
-        _check_simple(ring)
-        self._ring = ring if _signed_area(ring) > 0 else ring[::-1]
+    def __init__(self, vertices: Any, geographic: bool = False) -> None:
+        self._geographic, given = bool(geographic), _polygons.as_given(vertices, geographic)
+        joined = _polygons.joined(_polygons.unwrapped(given) if geographic else given)
+        self._rings = [ring for polygon in joined for ring in polygon]
+        self._edges = (
+            np.concatenate(self._rings),
+            np.concatenate([np.roll(r, -1, 0) for r in self._rings]),
+        )
+        if len(given) + len(given[0]) + len(self._rings) > 3:
+            is_wrapped = geographic and all(r[:, 0].max() <= 180 for own in given for r in own)
+            given = [
+                [r - np.outer(is_wrapped & (r[:, 0] > 180), [360, 0]) for r in own]
+                for own in joined
+            ]
+        self._given = given
+        self._vertices = np.concatenate([ring for polygon in given for ring in polygon])
         self._vertices.flags.writeable = False
+        self._key = self._geographic, self._vertices.tobytes(), tuple(map(len, self._rings))
 
     @classmethod
     def box(
@@ -73,8 +89,13 @@ class Region:
 
     @property
     def vertices(self) -> np.ndarray:
-        """The corners as `(V, 2)`, in the order that was given, without repeats."""
+        """The corners as `(V, 2)`, without repeats: of one ring as given, or of all `polygons`."""
         return self._vertices
+
+    @property
+    def polygons(self) -> list[list[np.ndarray]]:
+        """For each polygon, the corners of its outer ring and then those of each hole."""
+        return [[ring.copy() for ring in polygon] for polygon in self._given]
 
     @property
     def geographic(self) -> bool:
@@ -103,30 +124,33 @@ class Region:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Region):
             return NotImplemented
-        return self.geographic == other.geographic and np.array_equal(self.vertices, other.vertices)
+        return self._key == other._key
 
     def __hash__(self) -> int:
-        return hash(self.vertices.tobytes())
+        return hash(self._key)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Region, (self.vertices.tolist(), self.geographic)
+        return Region, (self.polygons, self.geographic)
 
     def __repr__(self) -> str:
         (west, south), (east, north) = self._bounds
         x, y = ("longitude", "latitude") if self.geographic else ("x", "y")
         extent = f"{x} {west:.6g} to {east:.6g}, {y} {south:.6g} to {north:.6g}"
-        return f"Region({len(self.vertices)} vertices, {extent})"
+        polygons, holes = len(self._given), len(self._rings) - len(self._given)
+        parts = f"{polygons} polygons, " * (polygons > 1) + f"{counted(holes, 'hole')}, " * bool(
+            holes
+        )
+        return f"Region({parts}{len(self.vertices)} vertices, {extent})"
 
-    @property
+    @functools.cached_property
     def _bounds(self) -> np.ndarray:
         """The corners in the south-west and the north-east. Longitudes rise past 180 if need be."""
-        return np.array([self._ring.min(axis=0), self._ring.max(axis=0)])
+        return np.array([self._edges[0].min(axis=0), self._edges[0].max(axis=0)])
 
     @property
     def _centroid(self) -> np.ndarray:
-        ring = self._ring - self._ring[0]
-        after = np.roll(ring, -1, axis=0)
-        return self._ring[0] + _cross(ring, after) @ (ring + after) / (6 * _signed_area(ring))
+        starts, ends = np.subtract(self._edges, first := self._edges[0][0])
+        return first + _cross(starts, ends) @ (starts + ends) / (6 * self._area_on(Plane()))
 
     def _near(self, x: Any) -> Any:
         """Longitudes as they lie beside the ring."""
@@ -146,21 +170,41 @@ class Region:
 
     def _area_on(self, surface: Surface) -> float:
         if isinstance(surface, Plane):
-            return math.prod(surface.stretch) * _signed_area(self._ring)
+            twice = _cross(*np.subtract(self._edges, self._edges[0][0])).sum()
+            return math.prod(surface.stretch) * float(twice / 2)
         # Green's theorem, with the mean of sin(latitude) along each edge.
-        ring = np.radians(self._ring)
-        (_, y), (width, rise) = ring.T, (np.roll(ring, -1, axis=0) - ring).T
+        starts, ends = np.radians(self._edges)
+        (_, y), (width, rise) = starts.T, (ends - starts).T
         return float(
             -(EARTH_RADIUS**2) * width @ (np.sin(y + rise / 2) * np.sinc(rise / 2 / np.pi))
         )
 
+    @functools.cached_property
+    def _bands(self) -> tuple[np.ndarray, np.ndarray]:
+        """The heights that cut it into bands, and `[edges, bands]`: those in each, then −1."""
+        low, high = np.sort(np.array(self._edges)[..., 1], axis=0)
+        count = min(len(low) // _EDGES_IN_A_BAND, _MOST_BANDS) + 1
+        cuts = np.quantile(np.append(low, high), np.linspace(0, 1, count + 1))
+        slack = 1e-6 * np.abs(self._bounds).max()  # for rounding in 32 bits
+        bands = [
+            np.flatnonzero((low <= top + slack) & (high >= foot - slack))
+            for foot, top in itertools.pairwise(cuts)
+        ]
+        table = np.full((max(map(len, bands)), count), -1, np.int32)
+        for at, own in enumerate(bands):
+            table[: len(own), at] = own
+        return cuts[1:-1], table
+
     def _contains(self, x: Any, y: Any) -> Any:
         """By the parity of the edges to the east. One edge at a time keeps the memory low."""
-        x, edges = self._near(x), np.hstack([self._ring, np.roll(self._ring, -1, axis=0)])
-        rounding = 8 * np.finfo(x.dtype).eps * np.abs(self._ring).max()
+        xp: Any = jnp if is_traced(x, y) else np
+        x, (cuts, table) = self._near(x), self._bands
+        edges = xp.asarray(np.vstack([np.hstack(self._edges), np.full(4, np.nan)]).T, x.dtype)
+        band = xp.searchsorted(xp.asarray(cuts, y.dtype), y) if len(cuts) else 0
+        rounding = 8 * np.finfo(x.dtype).eps * np.abs(self._bounds).max()
 
-        def crossed(carried: Any, edge: Any) -> Any:
-            (odd, on_it), (x0, y0, x1, y1) = carried, edge
+        def crossed(carried: Any, of_bands: Any) -> Any:
+            (odd, on_it), (x0, y0, x1, y1) = carried, edges[:, of_bands[band]]
             left = (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0)
             odd ^= ((y0 <= y) & (y < y1) & (left > 0)) | ((y1 <= y) & (y < y0) & (left < 0))
             between = (x - x0) * (x - x1) + (y - y0) * (y - y1) <= rounding**2
@@ -168,11 +212,11 @@ class Region:
             return (odd, on_it), None
 
         found = np.zeros(x.shape, bool), np.zeros(x.shape, bool)
-        if is_traced(x, y):
-            found = lax.scan(crossed, found, jnp.asarray(edges, x.dtype))[0]
+        if xp is jnp:
+            found = lax.scan(crossed, found, table)[0]
         else:
-            for edge in edges:
-                found = crossed(found, edge)[0]
+            for of_bands in table:
+                found = crossed(found, of_bands)[0]
         return found[0] | found[1]
 
 
@@ -185,59 +229,5 @@ def checked_region(region: object) -> Region:
     return region
 
 
-def _corners(vertices: Numbers) -> Ring:
-    if is_traced(vertices):
-        raise InputError("vertices: a region cannot be traced. Give plain numbers.")
-    corners = float_array("vertices", vertices) + 0.0
-    if corners.ndim != 2 or corners.shape[1] != 2 or not np.isfinite(corners).all():
-        raise InputError(
-            f"vertices: got shape {corners.shape}. Give finite pairs (x, y) or (longitude, "
-            "latitude), one for each corner."
-        )
-    return corners[(corners != np.roll(corners, -1, axis=0)).any(axis=1)]
-
-
-def _unwrapped(corners: Ring) -> Ring:
-    if np.abs(corners[:, 1]).max(initial=0) > 90:
-        raise InputError(
-            f"vertices: a latitude of {corners[np.abs(corners[:, 1]).argmax(), 1]:g} is beyond a "
-            "pole, so the coordinates may be swapped. Give (longitude, latitude), in degrees."
-        )
-    closed = np.unwrap(np.append(corners[:, 0], corners[:1, 0]), period=360)
-    if len(closed) and np.ptp(closed) >= 180:
-        raise InputError(
-            "vertices: the region spans 180 degrees of longitude or more, or goes round a pole. "
-            "Choose a smaller one, or project the locations and give a plane region."
-        )
-    turns = np.round((closed[:-1] - corners[:, 0]) / 360)
-    return corners + np.outer(turns, [360, 0])
-
-
 def _cross(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]
-
-
-def _signed_area(ring: Ring) -> float:
-    ring = ring - ring[0]
-    return float(_cross(ring, np.roll(ring, -1, axis=0)).sum() / 2)
-
-
-def _check_simple(ring: Ring) -> None:
-    centred = ring - ring[:1]
-    if len(ring) < 3 or np.linalg.matrix_rank(centred, 1e-12 * np.abs(centred).max()) < 2:
-        raise InputError(
-            "vertices: the region is empty, since they are fewer than three or lie on one line. "
-            "Give the corners of a polygon."
-        )
-    after = np.roll(ring, -1, axis=0)
-    for at, (a, b) in enumerate(zip(ring, after, strict=True)):
-        others = slice(at + 2, len(ring) - (at == 0))  # its neighbours share a corner with it
-        c, d = ring[others], after[others]
-        meet = _cross(b - a, c - a) * _cross(b - a, d - a) <= 0
-        meet &= _cross(d - c, a - c) * _cross(d - c, b - c) <= 0
-        overlap = (np.minimum(c, d) <= np.maximum(a, b)) & (np.minimum(a, b) <= np.maximum(c, d))
-        if (meet := meet & overlap.all(axis=1)).any():
-            raise InputError(
-                f"vertices: the polygon crosses itself, where the edges from corner {at} and from "
-                f"corner {at + 2 + meet.argmax()} meet. List the corners in their order round it."
-            )

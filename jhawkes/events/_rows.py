@@ -148,7 +148,7 @@ def host_rows(
 
     rows = slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
     tied = np.append(False, times[rows][1:] == times[rows][:-1])[: len(times)]
-    _check_precision(times[rows], int(np.count_nonzero(tied)))
+    check_precision(times[rows], int(np.count_nonzero(tied)))
     report_ties(times[rows], tied, ties)
     if ties == "drop":
         rows = np.arange(len(times))[rows][~tied]
@@ -224,7 +224,7 @@ def is_window(start: ArrayLike, end: ArrayLike) -> Bool[Array, "*batch"]:
     return jnp.isfinite(start) & jnp.isfinite(end) & jnp.less_equal(start, end)
 
 
-def _check_precision(times: np.ndarray, tied: int) -> None:
+def check_precision(times: np.ndarray, tied: int) -> None:
     if float_type() == np.float64:
         return
     merged = int((np.diff(times.astype(float_type())) == 0).sum()) - tied

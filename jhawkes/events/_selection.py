@@ -45,8 +45,6 @@ def complete_above(
 ) -> Padded:
     """Without the events below the threshold, and with that. `least` is the mark that just reaches
     a level, for marks that are yet to be rounded."""
-    if data.marks is None:
-        raise InputError("events: a threshold of completeness needs their magnitudes as marks.")
     batch, by_rule = data.size.shape, completeness.after_shocks is not None
     if is_traced(data) and by_rule:
         raise InputError(

@@ -11,7 +11,7 @@ import zoneinfo
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes._util._errors import InputError
 
 _OFFSET = re.compile(r"([+-])(\d\d):?(\d\d)")
 _OFFSET_AFTER_A_TIME = re.compile(r"\d:\d\d[\d:.,]* ?(?:[AaPp][Mm] ?)?([+-]\d\d):?(\d\d)?(?!\d)")
@@ -57,9 +57,10 @@ def on_the_wall(instants: np.ndarray, zone: str | None) -> np.ndarray:
 
 
 def from_the_wall(dates: np.ndarray, zone: str | None, name: str | None = None) -> np.ndarray:
-    """The instants at which the zone's clocks show these dates. With a `name`, doubts are told.
+    """The instants at which the zone's clocks show these dates.
 
-    An hour that comes twice is the first one, until the rows step back within it.
+    An hour that comes twice is the first one, until the rows step back within it. With a `name`, a
+    time that the clocks skip is refused.
     """
     if zone is None:
         return dates
@@ -69,21 +70,18 @@ def from_the_wall(dates: np.ndarray, zone: str | None, name: str | None = None) 
         np.searchsorted(changes + extreme(offsets[:-1], offsets[1:]), seconds, side="right")
         for extreme in (np.maximum, np.minimum)
     )
-    unclear = 0
     for change in np.unique(earlier[earlier != later]):
         rows = np.flatnonzero((earlier == change) & (later != change))
         back = np.flatnonzero(np.diff(seconds[rows]) < 0)
         if offsets[change + 1] < offsets[change] and len(back) == 1 and seconds[0] < seconds[-1]:
             earlier[rows[back[0] + 1 :]] += 1
-        else:
-            unclear += len(rows)
-    if unclear and name:
-        warn(
-            f"{name}: the clocks of {zone} skip or repeat {counted(unclear, 'time')}, read here as "
-            "if they had not changed yet. Check the zone, or write the offsets.",
-            DataWarning,
+    instants = dates - offsets[earlier].reshape(dates.shape).astype("m8[s]")
+    if name and (skipped := on_the_wall(instants, zone) != dates).any():
+        raise InputError(
+            f"{name}: the clocks of {zone} skip {dates[skipped][0]}. Check the zone, or write the "
+            "offset."
         )
-    return dates - offsets[earlier].reshape(dates.shape).astype("m8[s]")
+    return instants
 
 
 @functools.cache

@@ -1,7 +1,6 @@
 """From a path or a stream to its bytes, uncompressed, and from those to text."""
 
 import bz2
-import codecs
 import contextlib
 import gzip
 import importlib
@@ -13,7 +12,7 @@ import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from types import ModuleType
-from typing import IO, TypeAlias, TypeGuard
+from typing import IO, Any, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -33,13 +32,8 @@ _OPENERS: dict[bytes, Callable[[IO[bytes]], Stream]] = {
     rb"BZh\d1AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8-sig",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Among more code pages, a table's few accents are most often taken for the wrong one.
+_ENCODINGS = ("utf-8", "cp1252", *(f"utf-{n}{end}" for n in (16, 32) for end in ("", "-le", "-be")))
 _PIECE, _LONGEST_MAGIC = 2**24, 8
 _LINES_THAT_ARE_NO_ROWS = 1000  # titles, the header and comments
 # Arrow, zlib and XLA pass on a failure to allocate as one of their usual errors.
@@ -185,27 +179,19 @@ def _unzipped(name: str, file: IO[bytes]) -> bytes:
             return _within_limits(name, stream)
 
 
-def encoding_of(name: str, data: bytes, given: str | None) -> tuple[str, bool]:
-    """The text's encoding, and whether that is a guess at a code page."""
-    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
-    head = data[:4096]
-    if not marked and head.count(0) > len(head) / 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    stated = given or marked
-    for encoding in [stated] if stated else ["utf-8", "cp1252", "latin-1"]:
-        try:
-            is_its_own_text = encoding == "utf-8" and data.isascii()
-            has_zeros = b"\0" in data if is_its_own_text else "\0" in data.decode(encoding)
-        except LookupError:
-            raise InputError(
-                f"encoding: {given!r} is not known. Give one such as cp1250."
-            ) from None
-        except UnicodeError:
-            continue
-        if has_zeros:
-            raise InputError(f"{name}: it is not text, or is damaged. Save it as CSV or xlsx.")
-        return encoding, not stated and encoding != "utf-8"
-    raise InputError(
-        f"{name}: it is not valid {stated}. Name its encoding with encoding= (--encoding), or save "
-        "it as UTF-8."
-    )
+def as_text(name: str, data: bytes, encoding: str | None) -> str:
+    """With every line ended by a line feed."""
+    import chardet  # slow to import
+
+    options: Any = {"include_encodings": _ENCODINGS, "max_bytes": len(data) + 1}
+    if not (encoding := encoding or chardet.detect(data, **options)["encoding"]):
+        raise InputError(f"{name}: it is not text, or is damaged. Save it as CSV or xlsx.")
+    try:
+        return io.TextIOWrapper(io.BytesIO(data), encoding).read().replace("\ufeff", "")
+    except LookupError:
+        raise InputError(f"encoding: {encoding!r} is not known. Give one such as cp1250.") from None
+    except UnicodeError:
+        raise InputError(
+            f"{name}: it is not valid {encoding.lower()}. Name its encoding with encoding= "
+            "(--encoding), or save it as UTF-8."
+        ) from None

@@ -178,6 +178,10 @@ def checked_events(model: Process, events: Events) -> Events:
             f"events: the model has parameters for each of {model._paths:,} paths. Give a batch of "
             "so many, or take one path's model as model.of_path(i)."
         )
+    if sample._marks is not None and events._data.marks is None:
+        raise events._lacking("marks")
+    if sample._spread is not None and events._data.places is None:
+        raise events._lacking("locations")
     events = matched(sample, events)
     sample._check_data(events._data)
     sample._placed(events._data)._check_ready()

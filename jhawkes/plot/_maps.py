@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.patches import Polygon
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
@@ -54,7 +55,7 @@ def event_map(events: Events, *, ax: Axes | None = None) -> Axes:
     """
     events = single(events)
     if (places := events._data.places) is None:
-        raise InputError("events: they have no locations. Give Events locations=.")
+        raise events._lacking("locations")
     shown = np.arange(int(events._data.first), len(events.times))
     x, y = events.locations[shown].T
     frame = events.region or _around(x, y, places.geographic)
@@ -231,8 +232,9 @@ def _map_axes(ax: Axes | None, region: Region) -> Axes:
     return ax
 
 
-def _outline(ax: Axes, region: Region) -> Polygon:
-    outline = Polygon(region._ring, fill=False, edgecolor="black", linewidth=0.8, zorder=3)
+def _outline(ax: Axes, region: Region) -> PathPatch:
+    path = Path.make_compound_path(*(Path([*ring, ring[0]], closed=True) for ring in region._rings))
+    outline = PathPatch(path, fill=False, edgecolor="black", linewidth=0.8, zorder=3)
     ax.add_artist(outline)
     return outline
 

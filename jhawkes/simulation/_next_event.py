@@ -23,7 +23,7 @@ from jhawkes.models.processes._base import Process, refuse_space
 from jhawkes.simulation._futures import MOST_PATHS_SHOWN, checked_probabilities
 from jhawkes.simulation._hazard import TOLERANCE, Hazard, Summary, summary_of
 
-_DAYS_AHEAD = 730  # for which opening hours are carried on
+_DAYS_AHEAD = 730  # for which opening hours are carried on; a table of them must reach a week
 
 
 @usual_promotion_in_methods
@@ -159,7 +159,8 @@ def next_event(model: Process, events: Events) -> NextEvent:
             "known. Use jh.forecast, whose paths give the next event too."
         )
     if any(clock.hours for clock in events._clocks):
-        ahead = _DAYS_AHEAD * NANOSECONDS["days"] / NANOSECONDS[events.unit or "seconds"]
+        days = _DAYS_AHEAD if all(c.hours.sessions for c in events._clocks if c.hours) else 7
+        ahead = days * NANOSECONDS["days"] / NANOSECONDS[events.unit or "seconds"]
         data = data.replace(gaps=events._gaps_until(events.end + ahead))
     if data.threshold is not None:
         data = data.replace(threshold=data.threshold.for_what_follows())

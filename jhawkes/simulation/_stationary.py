@@ -14,7 +14,7 @@ _MOST_IN_A_LEAD_IN = 5_000_000
 
 
 def lead_time(model: Process, paths: int) -> Array:
-    """Roots older than this account for under 1e-4 of the rate (Møller and Rasmussen 2005)."""
+    """Roots older than this account for under 1e-4 of the rate (Møller and Rasmussen 2006)."""
     baseline = model._baseline
     for refused, reason in (
         (model._without_branching, model._without_branching),

@@ -100,7 +100,7 @@ def test_so_does_its_fit_to_paths_that_begin_at_other_hours(tmp_path):
 
 def test_offsets_that_change_ask_for_the_zone():
     dates = ["2024-03-09T09:00-05:00", "2024-03-11T09:00-04:00"]
-    with pytest.warns(jh.DataWarning, match="zone="):
+    with pytest.raises(jh.InputError, match="zone="):
         jh.log_likelihood(DAILY, jh.Events(dates, end=dates[1], unit="hours"))
 
 
@@ -108,7 +108,7 @@ def test_an_hour_that_is_skipped_or_repeated():
     back = [f"2024-11-03 {time}" for time in ("00:30", "01:10", "01:50", "01:20", "02:00")]
     events = jh.Events(back, end=back[-1], unit="minutes", zone=ZONE)
     assert_array_equal(events.times, [0, 40, 80, 110, 150])
-    with pytest.warns(jh.DataWarning, match="skip or repeat 1 time"):
+    with pytest.raises(jh.InputError, match="skip 2024-03-10T02:30"):
         jh.Events(["2024-03-10 02:30"], end="2024-03-11", zone=ZONE)
     with pytest.raises(jh.InputError, match="not known"):
         jh.Events(back, end=back[-1], zone="New York")
@@ -180,11 +180,11 @@ def test_the_hours_on_both_sides_of_a_break_have_their_own_rates(hours, edges):
     assert jh.initial_model(events, "poisson", season="day").rate.edges == edges
 
 
-def test_a_day_that_one_stray_row_opens_is_warned_of():
+def test_one_stray_row_opens_no_day():
     minutes = pd.date_range("2024-03-04", "2024-03-09", freq="5min")
     week = minutes[(minutes.hour >= 9) & (minutes.hour < 17)]
     options = {"hours": ("09:00", "17:00"), "unit": "hours"}
     assert jh.read_events(pd.DataFrame({"time": week}), **options).duration == 40
     stray = pd.DataFrame({"time": [*week, pd.Timestamp("2024-03-09 11:00")]})
-    with pytest.warns(jh.DataWarning, match="2024-03-09 counts as open .* 1 row, .* has 96"):
-        assert jh.read_events(stray, **options).duration == 48
+    with pytest.warns(jh.DataWarning, match="left out 1 event of 481"):
+        assert jh.read_events(stray, **options).duration == 40

@@ -30,7 +30,7 @@ def test_arrow_dates(kind, as_index):
 def test_the_zone_of_an_arrow_column_is_noticed():
     pytest.importorskip("pyarrow")
     times = pd.Series(pd.to_datetime(DAYS, utc=True)).astype("timestamp[s, tz=Asia/Tokyo][pyarrow]")
-    with pytest.warns(jh.DataWarning, match="start: read as UTC"):
+    with pytest.raises(jh.InputError, match="start: .* in Asia/Tokyo"):
         jh.read_events(pd.DataFrame({"time": times}), start="2020-01-01")
 
 
@@ -56,23 +56,18 @@ def test_durations_over_a_day(hours, header):
         assert_allclose([*events.times, events.end], [*sorted(hours), 2424])
 
 
-def test_hours_past_a_day_in_text_are_read_and_said_to_be_durations():
-    with pytest.warns(jh.DataWarning, match="'30:00:00', so it is read as hours"):
-        assert list(read("time\n1:00:00\n30:00:00\n101:30:00", unit="hours").times) == [
-            0,
-            29,
-            100.5,
-        ]
+def test_hours_past_a_day_in_text_are_durations():
+    assert_allclose(read("time\n1:00:00\n30:00:00\n101:30:00", unit="hours").times, [0, 29, 100.5])
 
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "Australia/Lord_Howe"])
 @pytest.mark.parametrize(("days", "bins"), [(1, 90), (1, 400), (7, 20)])
 def test_counts_by_the_day_across_daylight_saving(zone, days, bins):
     dates = pd.date_range("2024-02-01", periods=bins, freq=f"{days}D").tz_localize(zone)
-    frame = pd.DataFrame({"date": dates, "count": np.arange(bins)})
+    frame = pd.DataFrame({"date": dates, "count": np.arange(bins) % 3})
     for source in (frame, io.StringIO(frame.to_csv(index=False))):
         counts = jh.read_counts(source, unit="days")
-        assert (counts.width, list(counts.counts)) == (days, list(range(bins)))
+        assert (counts.width, list(counts.counts)) == (days, list(frame["count"]))
     with pytest.raises(jh.InputError, match="Give each bin one row"):
         jh.read_counts(frame.drop(index=9))
 

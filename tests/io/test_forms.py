@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,17 +11,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
-from jhawkes.io.reading._formats import Request
-from jhawkes.io.reading._read import read as read_with_notes
+from tests.io.files import read
 
 DATES = pd.to_datetime(["1964-03-28 03:36:14.5", "1964-03-28 23:05:00.0", "1964-04-02 01:00:59.0"])
 SECONDS, MAGNITUDES = (DATES - DATES[0]).total_seconds(), [6.1, 4.2, 3.0]
 PATHS = [[0.5, 1.5, 4.0, 4.5, 7.0], [0.25, 2.0], [1.0, 1.25, 3.0]]
-
-
-def read(content, **options):
-    data = content.encode() if isinstance(content, str) else content
-    return jh.read_events(io.BytesIO(data), **options)
 
 
 def catalogue(header, row, footer=""):
@@ -61,6 +56,7 @@ TABLE = pd.DataFrame({"time": DATES, "mag": MAGNITUDES})
 CATALOGUES = {
     "GeoJSON": geojson(),
     "QuakeML": QUAKEML,
+    "QuakeML under a comment": QUAKEML.replace('<?xml version="1.0"?>', "<!-- exported -->\n"),
     "JSON Lines": catalogue("", '{"time": "%Y-%m-%dT%H:%M:%S.%fZ", "mag": MAG, "by": {"id": 1}}'),
     "JSON within JSON": json.dumps(
         {
@@ -155,10 +151,9 @@ def test_a_refusal_names_its_cause(content, message):
 def test_two_possible_times_are_never_chosen_between_in_silence():
     days = np.array([0.0, 0.3, 0.9, 1.4, 3.2])
     table = pd.DataFrame({"days": days, "year": 2003, "mo": 7, "day": (26.5 + days).astype(int)})
-    with pytest.warns(jh.DataWarning, match="read from column 'days'.*time="):
-        assert_array_equal(jh.read_events(table).times, days)
+    assert_array_equal(jh.read_events(table).times, days)
     assert_array_equal(jh.read_events(table, time="days").times, days)
-    with pytest.warns(jh.DataWarning, match="do not agree with the dates"):
+    with pytest.raises(jh.InputError, match="do not agree.*time='year,mo,day'"):
         jh.read_events(table.assign(time=[5.0, 900, 30, 7, 100]).drop(columns="days"))
 
 
@@ -171,11 +166,10 @@ def test_two_possible_times_are_never_chosen_between_in_silence():
 )
 def test_a_full_minute_or_hour_carries_over_with_a_note(rows):
     for clock in (("23", "59", "60.0"), ("23", "60", "00"), ("24", "00", "00")):
-        reading = read_with_notes(io.StringIO(rows.format(*clock)), Request())
-        assert reading.data.end == 3600
-        assert any(note.startswith("Carried over: 1 time") for note in reading.notes)
-    with pytest.warns(jh.DataWarning, match="carry over"):
-        assert read(rows.format("24", "61", "75.5")).end == 3600 + 61 * 60 + 75.5
+        events = read(rows.format(*clock))
+        assert events.end == 3600
+        assert any(note.startswith("Carried over: 1 time") for note in events.notes)
+    assert read(rows.format("24", "61", "75.5")).end == 3600 + 61 * 60 + 75.5
 
 
 def test_the_name_of_a_zone_counts():
@@ -185,19 +179,22 @@ def test_the_name_of_a_zone_counts():
     assert (events.origin, events.times[1], events.end) == (np.datetime64("2024-03-09T17"), 23, 35)
     assert events.zone == "America/New_York"
     unclear = "time\n2024-03-09 12:00 IST\n2024-03-10 12:00 IST"
-    with pytest.warns(jh.DataWarning, match="IST.*zone="):
+    with pytest.raises(jh.InputError, match="IST.*zone="):
         read(unclear)
     assert read(unclear, zone="Asia/Kolkata").origin == np.datetime64("2024-03-09T06:30")
-    with pytest.warns(jh.DataWarning, match="'Europe/Rome'.*zone="):
+    with pytest.raises(jh.InputError, match="'Europe/Rome'.*zone="):
         read("time,timezone\n2024-03-09 12:00,Europe/Rome\n2024-03-10 12:00,Europe/Rome")
 
 
 BLASTS = "time,mag,type,net\n1,2,earthquake,1\n2,,quarry blast,1\n3,3,earthquake,2\n4,2,ice quake,2"
 
 
-def test_rows_are_filtered_and_blasts_are_counted():
-    with pytest.warns(jh.DataWarning, match="2 of 4 rows are not earthquakes.*where="):
-        assert read(BLASTS, mark=False).count == 4
+def test_rows_are_filtered_and_blasts_are_left_out():
+    quakes = read(BLASTS + "\n5,9,not existing,2")
+    assert (list(quakes.times), list(quakes.marks)) == ([1, 3], [2, 3])
+    assert re.search("Left out 3 of 5 rows that are not earthquakes.*where=", str(quakes.notes))
+    assert read(BLASTS, where={"net": 1}).count == 1
+    assert read(BLASTS.replace("earthquake", "explosion").replace("ice quake", "qb")).count == 4
     assert list(read(BLASTS, where={"type": "Earthquake"}).marks) == [2, 3]
     assert list(read(BLASTS, where={"type": ["earthquake", "ice quake"], "net": 2.0}).times) == [
         3,
@@ -236,10 +233,13 @@ def test_each_sequence_has_a_window(tmp_path):
 @pytest.mark.parametrize("newest_first", [False, True])
 def test_sequences_are_not_merged_in_silence(newest_first):
     table = long_table()[:: -1 if newest_first else 1]
-    with pytest.warns(jh.DataWarning, match="3 values of column 'user'.*sequence='user'"):
+    with pytest.raises(jh.InputError, match="3 values of column 'user'.*sequence='user'"):
         read(table.to_csv(index=False))
-    with pytest.warns(jh.DataWarning, match="sequence='cascade_id'"):
-        jh.read_events(table.sort_values("time").rename(columns={"user": "cascade_id"}))
+    for rows in (table, table.sort_values("time")):
+        batch = jh.read_events(rows.rename(columns={"user": "Cascade ID"}))
+        assert dict(zip(batch.ids, map(list, batch.times), strict=True)) == dict(
+            zip("cab", PATHS, strict=True)
+        )
     assert jh.read_events(table, sequence=False).count == 10
     assert jh.read_events(table, type="user").n_types == 3
 
@@ -251,7 +251,7 @@ def test_a_long_table_of_long_sequences_is_noticed_too():
             "time": np.arange(40_000) % 10_000 + np.arange(40_000) / 1e5,
         }
     )
-    with pytest.warns(jh.DataWarning, match="4 values of column 'k'"):
+    with pytest.raises(jh.InputError, match="4 values of column 'k'"):
         read(table.to_csv(index=False))
     assert (
         list(read(table.to_csv(index=False), sequence="k", where={"k": [1, 3]}).count)
@@ -302,6 +302,12 @@ def test_easytpp_keeps_its_types_its_start_and_its_empty_sequences(content):
     assert list(read(content, end=10).end) == [10] * 4
 
 
+def test_easytpp_starts_at_its_first_event_where_no_wait_comes_before_that():
+    rows = [{"time_since_start": [t, t + 2], "time_since_last_event": [0, 2]} for t in (1324, 90)]
+    batch = read(json.dumps(rows))
+    assert (list(batch.start), list(batch.duration)) == ([1324, 90], [2, 2])
+
+
 @pytest.mark.parametrize(
     "content",
     [
@@ -336,13 +342,13 @@ def test_geojson_may_count_in_seconds():
 def test_a_point_between_semicolons_may_separate_thousands(row, column):
     rows = (row.format(cell, at) for at, cell in enumerate(["812", "1.083", "2.945", "40.000"]))
     content = "time;mark\n" + "\n".join(rows)
-    with pytest.warns(jh.DataWarning, match="'1.083'.*thousands.*decimal="):
-        assert max(getattr(read(content), column)) == 812
+    with pytest.raises(jh.InputError, match="'1.083'.*thousands.*decimal="):
+        read(content)
     assert max(getattr(read(content, decimal="."), column)) == 812
     assert max(getattr(read(content, decimal=","), column)) == 40_000
 
 
-def test_a_total_under_sequences_is_warned_of():
+def test_a_total_under_sequences_is_refused():
     rows = [f"{name},{time}" for name, path in zip("abc", PATHS, strict=True) for time in path]
-    with pytest.warns(jh.DataWarning, match="line 12 is the sum of all others"):
+    with pytest.raises(jh.InputError, match="line 12 .* the sum of all others"):
         read("\n".join(["id,time", *rows, "Total,25"]), sequence="id")

@@ -83,9 +83,8 @@ def test_workbooks_parquet_frames_and_paths(tmp_path):
     assert jh.read_events(zoned).origin == INSTANTS[0]
 
 
-def test_a_code_page_is_read_and_said_to_be_a_guess():
-    with pytest.warns(jh.DataWarning, match="cp1252"):
-        assert_clean(read(CLEAN.encode("cp1252")))
+def test_a_code_page_is_cp1252_unless_another_is_named():
+    assert_clean(read(CLEAN.encode("cp1252")))
     assert read("t,type\n1,ř\n".encode("cp1250"), encoding="cp1250").labels == ("ř",)
 
 
@@ -122,7 +121,7 @@ def test_spellings_of_dates(header, pattern):
 
 
 def test_dates_marks_types_and_a_window():
-    window = {"start": "2024-01-01", "end": "2024-01-04T18:00", "unit": "days"}
+    window = {"start": "2024-01-01", "end": "2024-01-04T18:00", "zone": "UTC", "unit": "days"}
     events = read(CATALOGUE, type="side", min_mark=4, **window)
     assert_array_equal(events.times, [-1, 1, 3.5])
     assert_array_equal(events.marks, [6, 4.5, 5.5])
@@ -150,8 +149,8 @@ def test_columns_without_a_header_or_a_role():
     events = read("10,30\n2,45\n10,47\n", type=0)
     assert (list(events.times), events.labels) == ([30, 45, 47], ("2", "10"))
     assert read("time,mag,type\n1,4,main\n2,5,aftershock\n").n_types == 1
-    with pytest.warns(jh.DataWarning, match="no marks are read, since line 3"):
-        assert read("time,mag\n1,4\n2,\n").marks is None
+    with pytest.raises(jh.InputError, match="No marks are read, since line 3.*drop_unreadable="):
+        jh.fit(read("time,mag\n1,4\n2,\n"), "etas")
     assert list(read(",0\n0,0.5\n1,0.9\n").times) == [0.5, 0.9]
     assert read("time,type\n1,a\n2,b\n", type=False).n_types == 1
     assert read("type,time\n#news,1\nsport,2\n").labels == ("#news", "sport")
@@ -180,8 +179,8 @@ def test_unix_times_take_either_kind_of_window():
 
 def test_a_spreadsheets_serial_dates_are_read_on_request():
     serials = "date\n45293.25\n45306.000011574\n"
-    with pytest.warns(jh.DataWarning, match="time_format='spreadsheet'"):
-        assert read(serials).times[0] == 45293.25
+    assert read(serials).times[0] == 45293.25
+    assert "time_format='spreadsheet'" in read(serials).notes[1]
     events = read(serials, time_format="spreadsheet", unit="hours")
     assert events.origin == np.datetime64("2024-01-02T06:00")
     assert_allclose(events.times, [0, 306 + 1 / 3600])
@@ -197,9 +196,15 @@ def test_rows_are_dropped_only_on_request():
         assert_array_equal(read(text, drop_unreadable=True).times, [0, 3e-9])
 
 
-def test_a_stray_time_is_warned_of():
-    with pytest.warns(jh.DataWarning, match="line 31 lies far"):
-        read("\n".join(map(str, [*range(1_700_000_000, 1_700_000_030), 0])))
+def test_a_stray_time_does_not_set_the_window():
+    text = "\n".join(map(str, [*range(1_700_000_000, 1_700_000_030), 0]))
+    with pytest.raises(jh.InputError, match="line 31 lies so far.*start="):
+        read(text)
+    assert read(text, start="2023-11-14").count == 30
+    assert read(text, start="first").count == 31
+    with pytest.raises(jh.InputError, match="line 31 lies so far.*end="):
+        read("\n".join(map(str, [*range(30), 999_999])))
+    assert read("\n".join(map(str, [*range(30), 3000]))).count == 31  # a cascade's last
 
 
 def test_the_limits_are_refused(monkeypatch):
@@ -236,7 +241,7 @@ def test_the_limits_are_refused(monkeypatch):
         ("time\n01/02/2024\n", {}, "--day-first, --month-first"),
         ("time\n13/02/2024\n02/13/2024\n", {}, "--day-first"),
         ("time\n24-01-31\n", {}, "the day or the year"),
-        ("time\n2024-01-01 12:00 IST\n2024-07-01 12:00 IDT", {}, "mixes the time zones"),
+        ("time\n2024-01-01 12:00 IST\n2024-07-01 12:00 IDT", {}, "IDT does not fix an offset"),
         ("time\n23:58\n23:59\n00:01\n00:02\n", {}, "several days"),
         ("time\tx\n1,234\ta\n", {}, "--decimal"),
         ("1,5\n2,25\n7,1\n", {}, "decimal commas"),
@@ -251,7 +256,7 @@ def test_the_limits_are_refused(monkeypatch):
         (CATALOGUE, {"time": "when"}, "no column is called 'when'"),
         (CATALOGUE, {"min_mark": 9}, "no mark reaches"),
         (CATALOGUE, {"start": 3}, "Write it as they are"),
-        (CATALOGUE, {"start": "2030-01-01"}, "before start"),
+        (CATALOGUE, {"start": "2030-01-01T00:00Z"}, "before start"),
         (CATALOGUE, {"unit": "moons"}, "'days'"),
         (CATALOGUE, {"encoding": "runic"}, "not known"),
     ],
@@ -270,7 +275,7 @@ def test_counts_are_put_in_order_and_none_may_be_missing():
         read(text + "2024-01-05,1\n", jh.read_counts, unit="days")
     with pytest.raises(jh.InputError, match="line 3 has '-1'"):
         read(text.replace(",0\n", ",-1\n"), jh.read_counts)
-    with pytest.warns(jh.DataWarning, match="read_counts"):
+    with pytest.raises(jh.InputError, match="read_counts"):
         read(text)
 
 

@@ -46,9 +46,9 @@ def test_a_batch_with_its_total_may_be_retitled_or_reordered(text):
     assert_array_equal(read(text).count, [0, 1, 0])
 
 
-def test_gaps_without_a_total_are_filled_and_ids_are_not():
-    with pytest.warns(jh.DataWarning, match="the 2 from 0 that have no row"):
-        assert_array_equal(read("path,time\n3,1\n0,2\n3,3\n").count, [1, 0, 0, 2])
+def test_without_a_total_no_empty_path_is_invented():
+    assert_array_equal(read("path,time\n3,1\n0,2\n3,3\n").count, [2, 1])
+    assert_array_equal(read("path,time\n1,1\n0,2\n1,3\n").count, [1, 2])
     assert_array_equal(read("path,time\n1000000000,1\n7,2\n7,3\n").count, [1, 2])
     assert_array_equal(read("path,time\n1,1\n2,2\n2,3\n").count, [1, 2])
 
@@ -75,18 +75,29 @@ def test_paths_keep_their_own_windows(read_back):
     assert_array_equal([cut.start, cut.end, cut.count], [[1.5, 4], [3, 6.5], [1, 1]])
 
 
-def test_the_lost_window_of_an_empty_path_is_warned_of(read_back):
+def test_the_lost_window_of_an_empty_path_is_not_made_up(read_back):
     batch = jh.Events.stack([jh.Events([1], end=3), jh.Events([], end=2), jh.Events([2], end=4)])
-    with pytest.warns(jh.DataWarning, match="1 empty path are not in it"):
-        assert_array_equal(read_back(batch).end, [3, 4, 4])
+    with pytest.raises(jh.InputError, match="windows of its empty paths"):
+        read_back(batch)
 
 
 def test_history_is_not_scored(read_back):
     events = jh.Events([1, 2, 4, 6], start=3, end=7)
     back = read_back(events)
     assert (list(back.times), back.start, back.count) == ([1, 2, 4, 6], 4, 2)
-    with pytest.warns(jh.DataWarning, match="scores 2 events"):
-        assert read_back(events, start=0).count == 4
+    assert read_back(events, start=0).count == 4
+
+
+def test_gaps_come_back(read_back):
+    gaps = [(0.1, 0.3), (1.1, 1.2), (1.3, 2), (2, 2.5), (4, 4.7), (6, 7)]
+    one, other = jh.Events([1, 2, 3], end=5, gaps=gaps), jh.Events([4], end=5, gaps=[(1, 3)])
+    assert_array_equal(read_back(one, start=0, end=5).gaps, one.gaps)
+    for members in ([one, jh.Events([1], end=5), other], [one, jh.Events([], end=5, gaps=gaps)]):
+        back = read_back(jh.Events.stack(members), start=0, end=5)
+        assert_array_equal(back.duration, [member.duration for member in members])
+    with pytest.raises(jh.InputError, match="held some of its gaps.*gaps="):
+        jh.read_events(one.to_frame()[1:])
+    assert_array_equal(jh.read_events(one.to_frame()[1:], gaps=gaps).gaps, one.gaps)
 
 
 def test_types_without_events_keep_their_place(read_back):
@@ -117,6 +128,6 @@ def test_labels_that_are_too_long_to_list_are_warned_of():
         ("time,type,type_labels\n1,buy,x\n2,sell,x\n", "type_labels"),
     ],
 )
-def test_a_column_that_an_edit_made_wrong_is_left_out(text, column):
-    with pytest.warns(jh.DataWarning, match=f"{column}' is not used"):
-        assert np.sum(read(text).count) == 2
+def test_a_column_that_an_edit_made_wrong_is_refused(text, column):
+    with pytest.raises(jh.InputError, match=f"{column}' (cannot be used|changes)"):
+        read(text)

@@ -273,3 +273,12 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(jh.InputError, match="No space"):
         jh.save(jh.Poisson(2.0), tmp_path / "model.npz")
     assert [jh.load(path).rate for path in tmp_path.iterdir()] == [1.0]
+
+
+def test_version_6_of_models_7_of_fits_and_5_of_events_still_open():
+    model, fit = jh.load(SAVED / "model-6.json"), jh.load(SAVED / "fit-7.json")
+    assert (model.region.area, list(map(len, model.region.polygons))) == (68, [1, 2])
+    assert fit.model.region == fit.events.region == model.region
+    assert_allclose(jh.log_likelihood(fit.model, fit.events), fit.log_likelihood)
+    events = jh.load(SAVED / "events-5.json")
+    assert (events.duration, events._clocks[0].hours.closed) == (6, ((1, 0),))

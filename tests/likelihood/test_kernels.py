@@ -127,13 +127,13 @@ def test_an_endless_mean_weight_makes_the_ratio_infinite():
             "kernel of one exponential",
         ),
         (lambda: jh.Magnitudes(1, 4, maximum=3), "maximum"),
-        (lambda: jh.log_likelihood(LAWLESS, jh.Events([1], end=2)), "needs a mark"),
+        (lambda: jh.log_likelihood(LAWLESS, jh.Events([1], end=2)), "have no marks"),
         (lambda: jh.log_likelihood(LAWLESS, MARKED, include_marks=True), "a rate"),
         (lambda: jh.log_likelihood(ENDLESS, MARKED, include_marks=True), "distribution covers 4.2"),
         (lambda: LAWLESS.branching_ratio, "a rate"),
         (lambda: jh.simulate(KEY, LAWLESS, end=1), "a rate"),
         (lambda: jh.simulate(KEY, ENDLESS, end=1), "a maximum"),
-        (lambda: jh.fit(jh.Events(np.arange(9), end=9), "etas"), "magnitude"),
+        (lambda: jh.fit(jh.Events(np.arange(9), end=9), "etas"), "have no marks"),
     ],
 )
 def test_bad_input_names_its_cause(call, message):

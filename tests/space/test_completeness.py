@@ -152,7 +152,7 @@ def test_the_estimate_finds_a_gradual_threshold_and_keeps_a_true_one():
     [
         (lambda: jh.Completeness([5.0, 4.5]), "one for each change"),
         (lambda: complete().complete_above(jh.Completeness([5, 4, 3], [2, 1])), "rising order"),
-        (lambda: jh.Events([1], end=2).complete_above(3.0), "needs their magnitudes"),
+        (lambda: jh.Events([1], end=2).complete_above(3.0), "have no marks"),
         (lambda: jh.fit(complete().complete_above(FALLING)), "how many were missed"),
         (lambda: complete().complete_above(FALLING).complete_above(5.0), "Apply one, once"),
         (lambda: complete().complete_above(FALLING).jitter(KEY, 0.1), "Jitter them first"),
@@ -168,3 +168,54 @@ def test_the_estimate_finds_a_gradual_threshold_and_keeps_a_true_one():
 def test_what_cannot_be_done_is_refused(call, message):
     with pytest.raises(jh.InputError, match=message):
         call()
+
+
+def magnitudes(count):
+    return 1.5 + np.random.default_rng(0).exponential(1 / np.log(10), count)
+
+
+def catalogue_of(marks):
+    return jh.Events(np.arange(len(marks)), marks=marks, end=len(marks))
+
+
+@pytest.mark.parametrize(("code", "count"), [(0, 1), (0, 300), (-9.9, 2), (9.99, 1), (99, 5)])
+def test_a_code_for_an_unknown_magnitude_is_not_taken_for_one(code, count):
+    clean = (magnitudes(3000) + 0.45).round(1)
+    events = catalogue_of(np.append(clean, [code] * count))
+    assert jh.estimate_completeness(events) == jh.estimate_completeness(catalogue_of(clean))
+    with pytest.raises(jh.InputError, match=f"of {code}, far from all others"):
+        jh.initial_model(events, "etas", reference=2.0)
+    table = events.to_frame().rename(columns={"mark": "mag"})
+    if code > 0:
+        with pytest.raises(jh.InputError, match="row 3000 .*not a known mark"):
+            jh.read_events(table, min_mark=2)
+    else:
+        assert jh.initial_model(jh.read_events(table, min_mark=2), "etas").marks.minimum == 1.95
+
+
+def test_a_stray_low_magnitude_sets_no_threshold_and_a_great_one_is_no_code():
+    marks = np.append((magnitudes(3000) + 0.45).round(1), [0.7, 9.1])
+    found = jh.estimate_completeness(catalogue_of(marks))
+    assert (found.threshold, found.counts) == (2.0, (3001,))
+
+
+@pytest.mark.parametrize("changes", [[], [10_000]])
+def test_rounding_that_changes_does_not_bias_the_b_value(changes):
+    true = magnitudes(120_000)
+    marks = np.where(np.arange(len(true)) < 30_000, true.round(1), true.round(2))
+    events = catalogue_of(marks[marks >= 2])
+    found = jh.estimate_completeness(events, changes=changes)
+    assert abs(found.b_value - 1) < 2.5 * found.b_stderr < 0.015
+    start = jh.initial_model(events.complete_above(2), "etas").marks
+    assert abs(start.rate / np.log(10) - 1) < 2.5 * found.b_stderr
+
+
+@pytest.mark.parametrize("change", [0.0, 2.0])
+def test_an_event_on_a_change_takes_the_new_threshold(change):
+    events = jh.Events(change + np.array([-1, 0, 1]), marks=[4.6] * 3, start=-1, end=4)
+    for levels, kept in (([5.0, 4.5], 2), ([4.5, 5.0], 1)):
+
+        def count(events, levels=levels):
+            return events.complete_above(jh.Completeness(levels, [change])).count
+
+        assert count(events) == jax.jit(count)(events) == kept

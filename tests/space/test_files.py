@@ -1,3 +1,4 @@
+import io
 import json
 
 import numpy as np
@@ -17,7 +18,8 @@ USGS = """time,latitude,longitude,depth,mag,place,type
 2020-01-01T00:00:00.000Z,-18.2,179.0,10,4.5,"C, Fiji",earthquake
 """
 CORNERS = FIJI.vertices.tolist()
-POLYGON = {"type": "Polygon", "coordinates": [[*CORNERS, CORNERS[0]]]}
+RING = [[x % 360, y] for x, y in [*CORNERS, CORNERS[0]]]
+POLYGON = {"type": "Polygon", "coordinates": [RING]}
 REGIONS = {
     "named": "latitude,longitude\n" + "\n".join(f"{y},{x}" for x, y in CORNERS),
     "bare": "\n".join(f"{x} {y}" for x, y in CORNERS),
@@ -37,7 +39,7 @@ def written(tmp_path, text, name="events.csv"):
 def test_the_reader_finds_the_places_and_the_region(tmp_path, form):
     events = jh.read_events(written(tmp_path, USGS), region=written(tmp_path, REGIONS[form], "r"))
     assert_array_equal(events.locations, [(179, -18.2), (170, -18), (-179.5, -18.5)])
-    assert (events.region, events.count) == (FIJI, 2)
+    assert (events.region.area, events.count) == (FIJI.area, 2)
     assert_array_equal(events.inside, [1, 0, 1])
 
 
@@ -51,17 +53,52 @@ def test_places_are_found_unasked_and_cost_a_file_without_them_nothing(tmp_path)
         events.in_region(jh.Region(CORNERS))
     holed = written(tmp_path, USGS.replace("170.0", ""))
     assert (jh.read_events(holed).count, jh.read_events(holed).locations) == (3, None)
-    with pytest.raises(jh.InputError, match="line 3 has '' in column 'longitude'"):
-        jh.read_events(holed, region=FIJI)
+    for in_space in (
+        lambda: jh.read_events(holed, region=FIJI),
+        lambda: jh.read_events(holed).in_region(FIJI),
+        lambda: jh.fit(jh.read_events(holed), "space-time"),
+        lambda: jh.log_likelihood(etas(), jh.read_events(holed)),
+    ):
+        with pytest.raises(jh.InputError, match="line 3 has '' in column 'longitude'.*drop_unr"):
+            in_space()
 
 
-def test_chosen_columns_are_geographic_by_their_names_and_a_lost_region_is_warned_of(tmp_path):
+def test_a_repeated_pair_of_columns_loses_no_locations():
+    table = pd.read_csv(io.StringIO(USGS))[::-1]
+    again = table.assign(lon=table["longitude"].round(1), lat=table["latitude"])
+    assert_array_equal(jh.read_events(again).locations, table[["longitude", "latitude"]])
+
+
+@pytest.mark.parametrize(
+    ("names", "stray"), [(["x", "y"], (2.7e6, 2.5e5)), (["lon", "lat"], (0, 0))]
+)
+def test_places_in_another_unit_do_not_count_as_outside(names, stray):
+    points = [(-75.1, 40), (-75.2, 40.05), stray, (-77, 41)]
+    table = pd.DataFrame(points, columns=names).assign(time=[1, 2, 3, 5])
+    with pytest.raises(jh.InputError, match="row 2 .* not a known place"):
+        jh.read_events(table, region="-75.3,-75,39.9,40.1")
+    events = jh.read_events(table.drop(2), region="-75.3,-75,39.9,40.1")
+    with pytest.raises(jh.InputError, match="1 of 4 lie far from all others"):
+        jh.Events(table["time"], end=5, locations=points, region=events.region)
+
+
+def test_a_forecast_for_pycsep_is_read_back_with_its_empty_futures(tmp_path):
+    rows = {"start": "2020-01-01", "end": "2020-01-04", "unit": "days"}
+    events = jh.read_events(written(tmp_path, USGS), region=FIJI, **rows)
+    ahead = jh.forecast(KEY, etas(), events, until="2020-01-05", paths=16)
+    ahead.to_csep(tmp_path / "futures.csv")
+    back = jh.read_events(tmp_path / "futures.csv", start="2020-01-04", end="2020-01-05")
+    assert 0 in ahead.counts
+    assert_array_equal(back.count, ahead.counts)
+
+
+def test_chosen_columns_are_geographic_by_their_names_and_a_lost_region_is_asked_for(tmp_path):
     path = written(tmp_path, USGS.replace("longitude", "lon_deg").replace("latitude", "event_lat"))
     events = jh.read_events(
         path, locations=np.array(["lon_deg", "event_lat"]), region="178,181,-19,-16"
     )
     assert (events.region.geographic, events.count) == (True, 2)
-    with pytest.warns(jh.DataWarning, match="1 row lay outside a region"):
+    with pytest.raises(jh.InputError, match="1 row lay outside a region"):
         jh.read_events(events.to_frame())
 
 
@@ -115,7 +152,7 @@ def test_the_reader_refuses_places_that_cannot_be_meant(tmp_path, options, messa
         ("x,y\n0,0\n1,1\n1,0\n0,1\n", "r: vertices: the polygon crosses itself"),
         ("x,y\n0,0\n1,oops\n1,0\n", "line 3"),
         ("a,b,c\n0,0,1\n1,1,1\n1,0,1\n", "no pair with the usual names"),
-        (json.dumps(POLYGON | {"coordinates": POLYGON["coordinates"] * 2}), "without holes"),
+        (json.dumps(POLYGON | {"coordinates": POLYGON["coordinates"] * 2}), "its holes fill it"),
         (REGIONS["polygon"][:-9], "is damaged"),
     ],
 )
@@ -187,4 +224,4 @@ def test_one_command_goes_from_a_raw_file_to_a_report_with_maps(tmp_path, capsys
     page = (tmp_path / "r.html").read_text()
     assert page.count("<img") == 3
     assert all(text in page for text in ("<h2>Maps", "<h2>Forecast", "neighbour", "jhawkes test"))
-    assert jh.load(tmp_path / "fit.npz").model.region == FIJI
+    assert jh.load(tmp_path / "fit.npz").model.region == jh.Region(RING, geographic=True)

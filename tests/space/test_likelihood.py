@@ -195,7 +195,7 @@ def test_the_tapered_power_law_has_its_integral_and_its_mixture(power, offset, c
 PLAIN, EXPONENTIAL = jh.Events([1.0], end=2.0), jh.Exponential(jump=1.0, decay=2.0)
 LOCATED = jh.Events([1.0], end=2.0, locations=[(1, 1)], region=NOTCHED)
 REFUSED = {
-    "needs their locations": lambda: jh.log_likelihood(crime(), PLAIN),
+    "have no locations": lambda: jh.log_likelihood(crime(), PLAIN),
     "needs the region": lambda: jh.fit(
         jh.Events([1, 2], end=3, locations=[(0, 0)] * 2), "space-time"
     ),

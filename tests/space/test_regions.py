@@ -100,8 +100,8 @@ def test_a_source_at_the_antipode_has_no_share():
 @pytest.mark.parametrize(
     ("vertices", "geographic", "message"),
     [
-        ([(0, 0), (1, 1), (1, 0), (0, 1)], False, "crosses itself.*corner 0 and from corner 2"),
-        ([(0, 0), (2, 0), (1, 1), (2, 2), (0, 2), (1, 1)], False, "crosses itself"),
+        ([(0, 0), (1, 1), (1, 0), (0, 1)], False, "crosses itself.*0.5 0.5"),
+        ([(0, 0), (3, 0), (0, 1), (1, 1)], False, "crosses itself"),
         ([(0, 0), (1, 1), (2, 2)], False, "empty"),
         ([(0, 0), (1, 1), (0, 0)], False, "empty"),
         ([(1, 1)] * 4, True, "empty"),

@@ -99,6 +99,7 @@ def _gain_needed(
     without: Maximum, drifts: list[Drift], is_supercritical: bool, slowness: float
 ) -> float:
     late = without.events[without.decays < without.decays.min() / _SLOW].sum()
+    slowness = slowness // 1 if is_supercritical else slowness
     slow = max(slowness, late / max(without.triggered * without.events.sum(), 1e-9))
     needed = _MARGIN_OF_COST * sum(drift.cost for drift in drifts) + _MARGIN - _BENEFIT * slow**2
     return needed + is_supercritical * _BENEFIT * (1 - slow**2)  # such a process grows of itself

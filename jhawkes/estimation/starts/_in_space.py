@@ -34,6 +34,8 @@ def model_in_space(
     events: Events, family: str, marks: Marks | None, weight: float, min_bandwidth: float | None
 ) -> SpaceTimeHawkes:
     """`weight` is the mean impact of the marks."""
+    if events._data.places is None:
+        raise events._lacking("locations")
     check_located(events._data)
     region, is_r = events.region, family == "zhuang-etas"
     assert region is not None

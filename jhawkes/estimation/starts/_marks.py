@@ -2,12 +2,19 @@
 
 import numpy as np
 
-from jhawkes._util._errors import InputError
+from jhawkes._util._errors import InputError, counted
 from jhawkes._util._tracing import is_traced
 from jhawkes.estimation._magnitudes import unmet_threshold
 from jhawkes.events import Events
 from jhawkes.models.marks._base import Marks
-from jhawkes.models.marks._magnitudes import Magnitudes, rounding_step, step_above, unrounded
+from jhawkes.models.marks._magnitudes import (
+    Magnitudes,
+    mixed_edge,
+    placeholders,
+    rounding_step,
+    step_above,
+    unrounded,
+)
 from jhawkes.models.marks._power import PowerMarks
 
 _FIRST_EXPONENT = 0.3
@@ -22,15 +29,11 @@ def starting_marks(
     observed: bool,
 ) -> tuple[Marks, float]:
     """Also their mean impact on these events."""
-    if events._data.marks is None or is_traced(events):
-        what = (
-            "PowerMarks starts from each event's size"
-            if impact == "power"
-            else "ETAS starts from each event's magnitude"
-        )
+    if events._data.marks is None:
+        raise events._lacking("marks")
+    if is_traced(events):
         raise InputError(
-            f"events: {what}. Pass marks= to Events, or name their column with mark= (--mark). "
-            "Under a transformation, give a model."
+            "events: a start needs to see their marks. Under jit or vmap, give a model."
         )
     every, scored = events._data.on_host("marks"), events._data.on_host("marks", history=False)
     if impact == "power":
@@ -45,10 +48,22 @@ def starting_marks(
             f"complete_above({np.floor(100 * smallest + 1e-6) / 100:g}). If the marks are "
             "no magnitudes, use initial_model(observed_marks=True)."
         )
+    is_floored = events._stated.complete or minimum is not None
+    if (
+        not observed
+        and (codes := every[placeholders(every) & ((every > 0) | (not is_floored))]).size
+    ):
+        raise InputError(
+            f"events: {counted(len(codes), 'magnitude')} of {codes[0]:g}, far from all others, may "
+            "stand for unknown ones. Leave those events out, as complete_above does with low ones. "
+            "If the marks are no magnitudes, use initial_model(observed_marks=True)."
+        )
     if events.completeness is not None:  # under a high threshold the smallest are not seen
         smallest = min(smallest, _lowest_threshold(events.completeness.thresholds, scored))
     reference = smallest if reference is None else reference
     # Ignoring the rounding would inflate the rate.
+    if minimum is None and (edge := mixed_edge(scored)) is not None:
+        minimum = smallest - max(scored.min() - edge, 0)
     minimum = smallest - rounding_step(scored) / 2 if minimum is None else minimum
     if not scored.max() > max(scored.min(), minimum):
         raise InputError(

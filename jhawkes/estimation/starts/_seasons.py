@@ -28,14 +28,14 @@ def seasonal(
         )
     pieces, length = SEASONS[season]
     marks, clock = np.arange(1, pieces), events._clocks[0]
-    if clock.hours is not None and season == "day":
+    if clock.hours is not None and clock.hours.sessions and season == "day":
         # A session may run past midnight, so each hour is looked for on the next day too.
         begins = 3600 * np.arange(pieces)[:, None] + np.array([0, 86_400])
         overlaps = [
             (opens < begins + 3600) & (begins < closes) for opens, closes in clock.hours.sessions
         ]
         marks = np.flatnonzero(np.any(overlaps, (0, 2)))[1:]
-    elif clock.hours is not None:
+    elif clock.hours is not None and season != "day":
         marks = np.array(clock.hours.weekdays[1:], int)
     edges = np.concatenate([[0], marks, [pieces]]) * (
         NANOSECONDS[length] / NANOSECONDS[events.unit]

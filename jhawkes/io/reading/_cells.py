@@ -4,21 +4,20 @@ import contextlib
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Int, Shaped
 
 from jhawkes._util._errors import InputError
-from jhawkes.io.reading._clean import Preparsed, Repeated
 from jhawkes.io.reading._names import Column
 from jhawkes.io.reading._table import Table
 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u202f'’]\d{3})+([.,]\d+)?")
 MOST_LABELS = 2000
-_ESCAPED_FORMULA = re.compile(r"'+[-+=@\t\r]")
+_ESCAPED_FORMULA = re.compile(r"'+(\s*[-+=@]|[\t\r])")
 
 
 class Parsed(NamedTuple):
@@ -26,21 +25,34 @@ class Parsed(NamedTuple):
     bad: Bool[np.ndarray, " rows"]
 
 
-def numbers_in(cells: Column, table: Table, decimal: str | None) -> Parsed:
-    return numbers(with_decimal_points(cells, table, decimal))
+class Labels(NamedTuple):
+    names: list[str]  # without repeats
+    codes: Int[np.ndarray, " rows"]
+
+    def of(self, rows: np.ndarray | slice) -> "Labels":
+        return Labels(self.names, self.codes[rows])
+
+    def where(self, test: Callable[[str], object]) -> Bool[np.ndarray, " rows"]:
+        return np.array([bool(test(name)) for name in self.names], bool)[self.codes]
+
+    @property
+    def present(self) -> list[str]:
+        return sorted(self.names[code] for code in np.flatnonzero(np.bincount(self.codes)))
 
 
-def with_decimal_points(cells: Column, table: Table, decimal: str | None) -> Column:
+def numbers_in(cells: Column, table: Table) -> Parsed:
+    return numbers(with_decimal_points(cells, table))
+
+
+def with_decimal_points(cells: Column, table: Table) -> Column:
     """The cells as Python writes numbers."""
     if isinstance(cells, np.ndarray):
         return cells
-    commas = decimal == "," or (decimal is None and table.has_decimal_commas)
-    if isinstance(cells, Preparsed) and not commas:
-        return cells
-    joined = "\n".join(cells.kinds if isinstance(cells, Repeated) else cells)
+    commas = table.decimal == "," or (table.decimal is None and table.has_decimal_commas)
+    joined = "\n".join(cells)
     if not re.search(r"[^\d\n.eE+-]|\.\d{3}\.", joined) and not (commas and "." in joined):
         return cells
-    point = decimal or _decimal_mark(cells, table)
+    point = table.decimal or _decimal_mark(cells, table)
     group = "," if point == "." else "."
 
     def rewritten(cell: str) -> str:
@@ -74,18 +86,28 @@ def _decimal_mark(cells: Sequence[str], table: Table) -> str:
         return ","
     if "." in unclear and not table.has_decimal_commas:
         return "."
-    raise InputError(
-        f"{table.name}: {unclear!r} may have a decimal mark, or one between thousands. Give the "
+    raise _unclear_mark(table, unclear)
+
+
+def check_points(table: Table, position: int) -> None:
+    """Where semicolons separate the fields, a point often separates thousands."""
+    if table.delimiter == ";" and table.decimal is None and not table.has_decimal_commas:
+        pointed = [c for row in table.first_rows() for c in row if re.fullmatch(r"-?\d+\.\d+", c)]
+        own = [cell for cell in map(str, table.sample(position)) if "." in cell]
+        are_groups = all(map(_GROUPED["."].fullmatch, pointed + own))
+        if len(own) > 2 and are_groups and all(cell.count(".") == 1 for cell in own):
+            raise _unclear_mark(table, own[0])
+
+
+def _unclear_mark(table: Table, cell: str) -> InputError:
+    return InputError(
+        f"{table.name}: {cell!r} may have a decimal mark, or one between thousands. Give the "
         "decimal one with decimal=',' or '.' (--decimal)."
     )
 
 
 def numbers(cells: Column) -> Parsed:
     """Whole numbers stay integers, so that long ones keep their digits."""
-    if isinstance(cells, Repeated):
-        return Parsed(*(of_kinds[cells.codes] for of_kinds in numbers(cells.kinds)))
-    if isinstance(cells, Preparsed):
-        cells = cells.values
     if isinstance(cells, np.ndarray):
         values = cells if cells.dtype.kind in "if" else np.full(len(cells), np.nan)
         return Parsed(values, ~np.isfinite(values))
@@ -110,15 +132,16 @@ def number_or_nan(cell: str) -> float:
         return math.nan
 
 
-def labels(cells: Column) -> tuple[Repeated, Bool[np.ndarray, " rows"]]:
-    """The labels, and which of them are missing."""
-    if isinstance(cells, np.ndarray):
-        cells = ["" if cell != cell else str(cell) for cell in cells.tolist()]
-    if not isinstance(cells, Repeated):
-        codes = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-        cells = Repeated(list(codes), np.fromiter(map(codes.__getitem__, cells), np.int32))
-    tidy = list(map(_label, cells.kinds))
-    return Repeated(tidy, cells.codes), np.array([not label for label in tidy], bool)[cells.codes]
+def labels(cells: Column) -> Labels:
+    """One that is missing is empty. So is a float too long for its digits to be known."""
+    import pandas as pd  # slow to import
+
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
+        cells = np.where(np.abs(cells) < 2**53, cells, np.nan)
+    codes, kinds = pd.factorize(cells if isinstance(cells, np.ndarray) else np.array(cells, object))
+    tidy = [_label(str(kind)) for kind in kinds.tolist()] + [""] * bool((codes < 0).any())
+    merged, names = pd.factorize(np.array(tidy, object))
+    return Labels(list(names), merged[codes])
 
 
 def _label(cell: str) -> str:
@@ -127,21 +150,29 @@ def _label(cell: str) -> str:
 
 
 def coded(
-    values: Repeated, where: str, listed: list[str] | None
+    values: Labels, where: str, listed: list[str] | None, notes: list[str]
 ) -> tuple[Int[np.ndarray, " rows"], tuple[str, ...]]:
     """Labels are numbered as the table lists them, or else sorted: by value if all are numbers."""
-    distinct = set(listed or values.present)
-    if len(distinct) > MOST_LABELS:
+    present, usual = listed or values.present, dict[str, str]()
+    if len(present) > MOST_LABELS:
         raise InputError(
-            f"{where} has {len(distinct):,} different labels, and the limit is {MOST_LABELS:,} "
+            f"{where} has {len(present):,} different labels, and the limit is {MOST_LABELS:,} "
             "types. Is it a column of ids? Choose another with type= (--type), or none."
         )
-    names = listed or sorted(distinct)
+    # Buy and buy are one word. Short codes, such as mb and mB, may differ in nothing but case.
+    keys = [name if listed or len(name) < 3 else name.casefold() for name in values.names]
+    for code in np.argsort(-np.bincount(values.codes), kind="stable"):
+        usual.setdefault(keys[code], values.names[code])
+    names = listed or sorted(set(present) & set(usual.values()))
+    if len(names) < len(present):
+        notes.append(
+            f"Labels that differ only in case, as {min({*present} - {*names})!r}, are one."
+        )
     if not listed and not any(math.isnan(number_or_nan(name)) for name in names):
         names.sort(key=float)
     codes = {name: code for code, name in enumerate(names)}
-    of_kinds = np.array([codes.get(kind, -1) for kind in values.kinds], np.int32)
-    return of_kinds[values.codes], tuple(names)
+    of_names = np.array([codes.get(usual.get(key, ""), -1) for key in keys], np.int32)
+    return of_names[values.codes], tuple(names)
 
 
 def as_text_in_a_spreadsheet(label: str) -> str:

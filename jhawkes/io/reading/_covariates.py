@@ -34,7 +34,9 @@ class Covariates(NamedTuple):
 def covariates_for(source: Source, events: Events, request: Request) -> Covariates:
     """The last row holds as long as the one before it, unless a column gives the ends."""
     with within_memory(source):
-        table = opened(fetched(source), [*_BEGINS], request.encoding, None)
+        table = opened(
+            fetched(source), [*_BEGINS], Request(encoding=request.encoding, decimal=request.decimal)
+        )
         clock = events._clocks[0]
         zone = None if is_several(clock.zone) else clock.zone
         spelling = request._replace(zone=zone).checked_spelling()
@@ -63,7 +65,7 @@ def _read(table: Table, events: Events, spelling: Spelling) -> Covariates:
         for own in (of_time, ends)
         if own
     ]
-    columns = [numbers_in(cells.columns[at], table, spelling.decimal) for at in others]
+    columns = [numbers_in(cells.columns[at], table) for at in others]
     faults = [
         Fault(t.parsed.bad, own, "a time like the events'")
         for t, own in zip(times, (of_time, ends), strict=False)

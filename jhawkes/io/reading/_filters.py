@@ -1,4 +1,4 @@
-"""Which rows are wanted, and a catalogue's rows that may not be."""
+"""Which rows are wanted: those that were asked for, and of a catalogue its earthquakes."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from jaxtyping import Bool
 
-from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes._util._errors import InputError
 from jhawkes.io.reading._cells import labels, number_or_nan
 from jhawkes.io.reading._names import folded
 from jhawkes.io.reading._table import Cells, Table
@@ -16,7 +16,7 @@ Conditions = dict[int, list[str]]  # by column, the values of which a row must h
 _KIND_OF_EVENT = re.compile("(ev(ent)?)?type|et|etype")
 _EARTHQUAKE = re.compile(r".*earthquake.*|eq|le|re|ts|induced.*|unknown|not reported|uk|")
 _NO_EARTHQUAKE = re.compile(
-    r".*(blast|explos|quarry|nuclear|slide|collapse|eruption|burst|boom|noise).*|qb|ex|nt|sn|x"
+    r".*(blast|explos|quarry|nuclear|slide|collapse|eruption|burst|boom|noise|not.existing|non.existing).*|qb|ex|nt|sn|x"
 )
 _MOST_SHOWN = 8
 
@@ -33,7 +33,7 @@ def conditions(table: Table, where: object) -> Conditions:
             "" if value is None else str(value).strip()
             for value in (wanted if several else [wanted])
         ]
-        found.setdefault(table.called("where", column), []).extend(labels(texts)[0])
+        found.setdefault(table.called("where", column), []).extend(labels(texts).names)
     return found
 
 
@@ -43,10 +43,10 @@ def wanted_rows(
     """Numbers are compared by value, and text whatever its case."""
     chosen = np.ones(len(cells.lines), bool)
     for at, values in where.items():
-        own, keys = labels(cells.columns[at])[0], set(map(_key, values))
-        matches = np.array([_key(kind) in keys for kind in own.kinds], bool)[own.codes]
+        own, keys = labels(cells.columns[at]), set(map(_key, values))
+        matches = np.array([_key(name) in keys for name in own.names], bool)[own.codes]
         if not (chosen & matches).any():
-            present, wanted = sorted(own[chosen].present), " or ".join(map(repr, values))
+            present, wanted = own.of(chosen).present, " or ".join(map(repr, values))
             shown = ", ".join(map(repr, present[:_MOST_SHOWN])) + ", ..." * (
                 len(present) > _MOST_SHOWN
             )
@@ -75,24 +75,23 @@ def kind_column(table: Table) -> int | None:
     return found[0] if found and table.is_a_catalogue else None
 
 
-def warn_of_other_events(
-    table: Table, cells: Cells, position: int, rows: np.ndarray | slice
-) -> None:
-    own = labels(cells.columns[position])[0][rows]
-    kinds = sorted(own.present)
-    names_them = any(kind.casefold() in ("earthquake", "eq") for kind in kinds)
-    others = [
-        kind
-        for kind in kinds
-        if _NO_EARTHQUAKE.fullmatch(kind.casefold())
-        or (names_them and not _EARTHQUAKE.fullmatch(kind.casefold()))
-    ]
-    if count := int(np.isin(own.kinds, others)[own.codes].sum()):
-        rest = [kind for kind in kinds if kind not in others] or ["earthquake"]
-        remedy = {table.headers[position]: rest[0] if len(rest) == 1 else rest}
-        warn(
-            f"{table.name}: {count:,} of {len(own):,} rows are not earthquakes, by "
-            f"{table.title(position)} ({', '.join(others[:_MOST_SHOWN])!s:.100}), and are read "
-            f"with the rest. To leave them out, give where={remedy!r:.100} (--where COL=VALUE).",
-            DataWarning,
-        )
+def earthquakes(
+    table: Table, cells: Cells, position: int, wanted: np.ndarray, notes: list[str]
+) -> Bool[np.ndarray, " rows"]:
+    """Those of the wanted rows. Where some are called earthquakes, any other kind is none."""
+    own = labels(cells.columns[position])
+    names_them = any(name.casefold() in ("earthquake", "eq") for name in own.names)
+
+    def is_none(name: str) -> bool:
+        is_other = names_them and not _EARTHQUAKE.fullmatch(name.casefold())
+        return bool(is_other or _NO_EARTHQUAKE.fullmatch(name.casefold()))
+
+    others = wanted & own.where(is_none)
+    if not 0 < others.sum() < wanted.sum():  # a catalogue of blasts alone is meant to be one
+        return wanted
+    notes.append(
+        f"Left out {others.sum():,} of {wanted.sum():,} rows that are not earthquakes "
+        f"({', '.join(own.of(others).present[:_MOST_SHOWN])!s:.100}). To keep them, list the kinds "
+        f"that you want under {table.headers[position]!r:.40} in where= (--where)."
+    )
+    return wanted & ~others

@@ -13,7 +13,8 @@ from jhawkes.events import Events
 from jhawkes.events._clock import TimesLike
 from jhawkes.events._counts import Counts
 from jhawkes.events._zones import checked_zone
-from jhawkes.io._source import PARQUET, ZIP, File, is_parquet_file, name_of, read_bytes
+from jhawkes.io._source import PARQUET, ZIP, File, as_text, is_parquet_file, name_of, read_bytes
+from jhawkes.io.reading._bulletins import bulletin_table
 from jhawkes.io.reading._frames import Frame, FrameLike, is_frame
 from jhawkes.io.reading._json import json_table
 from jhawkes.io.reading._names import UNITS, folded
@@ -60,10 +61,10 @@ class Request(NamedTuple):
         if self.decimal is not None:
             check_choice("decimal", self.decimal, (".", ","))
         if self.time_format is not None and "%" not in str(self.time_format):
-            choices = ["number", *(f"unix-{unit}" for unit in UNITS), "spreadsheet", "%d/%m/%Y ..."]
-            check_choice("time_format", self.time_format, choices)
+            choices = ["number", "waits", *(f"unix-{unit}" for unit in UNITS), "spreadsheet"]
+            check_choice("time_format", self.time_format, [*choices, "%d/%m/%Y ..."])
         zone = None if self.zone is None else checked_zone(self.zone)
-        return Spelling(self.time_format, self.day_first, self.decimal, zone)
+        return Spelling(self.time_format, self.day_first, zone)
 
 
 class Reading(NamedTuple, Generic[Data]):
@@ -86,40 +87,35 @@ def fetched(source: Any) -> Content:
     return (name_of(source), os.fspath(source)) if is_parquet_file(source) else read_bytes(source)
 
 
-def opened(
-    source: Content,
-    asked_for: Iterable[Choice | None],
-    encoding: str | None,
-    sheet: str | None,
-) -> Table:
+def opened(source: Content, asked_for: Iterable[Choice | None], request: Request) -> Table:
     """The table in what was `fetched`, whose format is told by what it holds."""
-    if not isinstance(source, tuple):
-        return Frame(source)
-    names = (
-        n for entry in asked_for for n in (entry if isinstance(entry, list | tuple) else [entry])
-    )
+    names = (n for one in asked_for for n in (one if isinstance(one, list | tuple) else [one]))
     wanted = {folded(part) for name in names if isinstance(name, str) for part in name.split(",")}
-    name, data = source
+    table = (
+        _of_a_file(*source, wanted - {""}, request) if isinstance(source, tuple) else Frame(source)
+    )
+    table.decimal = request.decimal
+    return table
+
+
+def _of_a_file(name: str, data: str | bytes, wanted: set[str], request: Request) -> Table:
     if isinstance(data, bytes) and data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name}: it is an old or encrypted workbook. Save it as xlsx or CSV.")
     arrays = numpy_table(name, data) if isinstance(data, bytes) else None
     if arrays is None and isinstance(data, bytes) and data.startswith(ZIP):
-        return workbook_table(name, data, wanted - {""}, sheet)
-    if sheet is not None:
+        return workbook_table(name, data, wanted, request.sheet)
+    if request.sheet is not None:
         raise InputError(f"sheet: {name} is not a workbook. Leave it out.")
-    if isinstance(data, str) or data.startswith(PARQUET):
-        return Parquet(name, data)
-    _check_not_a_pickle(name, data)
-    structured = arrays or quakeml_table(name, data) or json_table(name, data, encoding)
-    return structured or text_table(name, data, encoding, wanted - {""})
-
-
-def _check_not_a_pickle(name: str, data: bytes) -> None:
+    if arrays or isinstance(data, str) or data.startswith(PARQUET):
+        return arrays or Parquet(name, data)
     if re.match(rb"\x80[\x02-\x05]", data) and data.endswith(b"."):
         raise InputError(
             f"{name}: it is a pickle, and loading one could run code. If you trust it, load it "
             "yourself, and pass the events as a DataFrame."
         )
+    text = as_text(name, data, request.encoding)
+    structured = quakeml_table(name, text) or bulletin_table(name, text) or json_table(name, text)
+    return structured or text_table(name, text, wanted)
 
 
 def readable_rows(
@@ -136,10 +132,7 @@ def readable_rows(
         return kept
     row = int(bad.argmax())
     first = next(fault for fault in faults if fault.bad[row])
-    found = " ".join(str(cells.columns[at][row]) for at in first.positions)
-    cause = cells.faults.get(row) or (
-        f"has {found!r:.60} in {table.title(*first.positions)}, which is not {first.expected}"
-    )
+    cause = _cause(table, cells, first, row)
     where = f"{table.name}: {table.row_word} {cells.lines[row]} {cause}"
     if not drop or not kept.any():
         offer = ", or pass drop_unreadable=True (--drop-unreadable)" * (drop is False)
@@ -158,3 +151,20 @@ def readable_rows(
         DataWarning,
     )
     return kept
+
+
+def not_read(what: str, table: Table, cells: Cells, fault: Fault) -> str:
+    """The note on marks or locations that were not asked for. What needs them later quotes it."""
+    row, option = int(fault.bad.argmax()), what.replace("marks", "mark")
+    return (
+        f"No {what} are read, since {table.row_word} {cells.lines[row]} "
+        f"{_cause(table, cells, fault, row)}. To leave out such rows instead, name the {what} with "
+        f"{option}= (--{option}) and pass drop_unreadable=True (--drop-unreadable)."
+    )
+
+
+def _cause(table: Table, cells: Cells, fault: Fault, row: int) -> str:
+    found = " ".join(str(cells.columns[at][row]) for at in fault.positions)
+    return cells.faults.get(row) or (
+        f"has {found!r:.60} in {table.title(*fault.positions)}, which is not {fault.expected}"
+    )

@@ -61,10 +61,6 @@ class Columns(Table):
         cells = _plain(self.head(position))
         return [c[:_LONGEST_SAMPLED_CELL] for c in cells] if isinstance(cells, list) else cells
 
-    def has_offsets(self, position: int) -> bool:
-        zone = getattr(self.head(position).dtype, "tz", None)
-        return super().has_offsets(position) if zone is None else str(zone) != "UTC"
-
     def zone(self, position: int) -> str | None:
         head = self.head(position)
         return (zone_shown_by(head) or "UTC") if getattr(head.dtype, "tz", None) else None

@@ -5,7 +5,6 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from jhawkes._util._errors import InputError
-from jhawkes.io._source import encoding_of
 from jhawkes.io.reading._frames import Frame
 
 if TYPE_CHECKING:
@@ -17,12 +16,10 @@ _MOST_SECONDS = 1e10  # since 1970; more are milliseconds
 _DEEPEST = 4  # objects, within which the records are looked for
 
 
-def json_table(name: str, data: bytes, encoding: str | None) -> Frame | None:
+def json_table(name: str, text: str) -> Frame | None:
     """None if it does not begin as JSON does."""
-    head = data[:_HEAD].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
-    if not _OPENING.match(head):
+    if not _OPENING.match(head := text[:_HEAD]):
         return None
-    text = data.decode(encoding_of(name, data, encoding)[0])
     try:
         values = _values(text)
     except json.JSONDecodeError as error:
@@ -40,7 +37,9 @@ def json_table(name: str, data: bytes, encoding: str | None) -> Frame | None:
 
 def _values(text: str) -> list[Any]:
     """One for a document, and one for each line of JSON Lines."""
-    decoder, values, blank = json.JSONDecoder(), [], re.compile(r"(?:[\s\x1a\x1e]|//.*)*")
+    # Beside a missing value pandas would make floats of long ids, and so merge them.
+    decoder = json.JSONDecoder(parse_int=lambda digits: int(digits) if len(digits) < 16 else digits)
+    values, blank = [], re.compile(r"(?:[\s\x1a\x1e]|//.*)*")
     at = blank.match(text).end()  # type: ignore[union-attr]
     while at < len(text):
         value, at = decoder.raw_decode(text, at)
@@ -99,7 +98,8 @@ def _frame(name: str, rows: Any) -> "pd.DataFrame":
     frame = pd.json_normalize([row.get("properties") or {} for row in rows])
     points = [(row.get("geometry") or {}).get("coordinates") or [] for row in rows]
     for axis, title in enumerate(("longitude", "latitude", "depth")):
-        frame[title] = [point[axis] if len(point) > axis else None for point in points]
+        if any(len(point) > axis for point in points):
+            frame[title] = [point[axis] if len(point) > axis else None for point in points]
     # The USGS counts milliseconds, which for old events lie where no Unix time is looked for.
     stamps = frame.filter(["time", "updated"]).select_dtypes("number")
     if "mag" in frame and "time" in stamps and (stamps.abs() > _MOST_SECONDS).any(axis=None):

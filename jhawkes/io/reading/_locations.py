@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, counted, warn
-from jhawkes.io.reading._cells import numbers_in
-from jhawkes.io.reading._formats import Fault, Request
+from jhawkes._util._errors import InputError, counted
+from jhawkes.events._places import far_off
+from jhawkes.events._region import Region
+from jhawkes.io.reading._cells import number_or_nan, numbers_in
+from jhawkes.io.reading._formats import Fault, Request, not_read
 from jhawkes.io.reading._names import LATITUDE, LONGITUDE, folded
 from jhawkes.io.reading._table import Cells, Table
 
@@ -51,9 +53,15 @@ def usual_columns(table: Table, taken: set[int]) -> list[int]:
     names = {at: folded(header) for at, header in enumerate(table.headers) if at not in taken}
     for patterns in ((LONGITUDE, LATITUDE), _PLANE):
         x, y = ([at for at, name in names.items() if own.fullmatch(name)] for own in patterns)
-        if len(x) == len(y) == 1:
-            return x + y
+        if x and y and all(_agree(table, own) for own in (x, y)):
+            return [max(own, key=lambda at: (len(names[at]), at)) for own in (x, y)]
     return []
+
+
+def _agree(table: Table, positions: list[int]) -> bool:
+    """Whether the columns repeat one coordinate, perhaps rounded."""
+    first, *rest = ([number_or_nan(str(c)) for c in table.sample(at)] for at in positions)
+    return not any(abs(a - b) > 0.05 for other in rest for a, b in zip(first, other, strict=False))
 
 
 def parsed_locations(
@@ -61,26 +69,29 @@ def parsed_locations(
     cells: Cells,
     located: Located,
     judged: np.ndarray,
-    request: Request,
+    region: Region | None,
     notes: list[str],
 ) -> tuple[dict[str, Any], list[Fault]]:
     """The columns by role, and their faults. `judged` tells the rows that should have them."""
     if not located.positions:
         return {}, []
     try:
-        x, y = (numbers_in(cells.columns[at], table, request.decimal) for at in located.positions)
-    except InputError:
+        x, y = (numbers_in(cells.columns[at], table) for at in located.positions)
+    except InputError as error:
         if located.required:
             raise
+        notes.append(f"No locations are read. {error}")
         return {}, []
-    if not located.required and ((x.bad | y.bad) & judged).any():
+    pairs = zip((x, y), located.positions, strict=True)
+    faults = [Fault(own.bad & judged, [at], "a number") for own, at in pairs]
+    if not located.required and (lacking := [fault for fault in faults if fault.bad.any()]):
+        notes.append(not_read("locations", table, cells, lacking[0]))
         return {}, []
-    if located.required:
-        notes.append(f"Locations: {table.title(*located.positions)}.")
-    faults = [
-        Fault(own.bad, [at], "a number") for own, at in zip((x, y), located.positions, strict=True)
-    ]
-    return {"locations": np.column_stack([x.values, y.values])}, faults
+    if region is not None:
+        far = far_off(np.where(x.bad | y.bad | ~judged, np.nan, x.values), y.values, region)
+        faults.append(Fault(far, located.positions, "a known place in the region's units"))
+    notes += [f"Locations: {table.title(*located.positions)}."] * located.required
+    return {"location": np.column_stack([x.values, y.values])}, faults
 
 
 def _kind(header: str) -> str | None:
@@ -90,14 +101,13 @@ def _kind(header: str) -> str | None:
     return next((kind for kind, own in patterns.items() if any(map(own.fullmatch, words))), None)
 
 
-def warn_of_a_lost_region(table: Table, located: Located) -> None:
+def check_no_lost_region(table: Table, located: Located, taken: set[int]) -> None:
     """`Events.to_frame` tells which rows lay inside, and does not hold the region itself."""
     at = max(located.positions, default=len(table.headers)) + 1
-    if table.headers[at : at + 1] != ["inside"] or "time" not in table.headers[:3]:
+    if table.headers[at : at + 1] != ["inside"] or "time" not in table.headers[:3] or at in taken:
         return
     if outside := sum(str(cell).lower() == "false" for cell in table.cells([at]).columns[at]):
-        warn(
-            f"{table.name}: {counted(outside, 'row')} lay outside a region, and all are now "
-            "scored. Give that region again, with region= (--region).",
-            DataWarning,
+        raise InputError(
+            f"{table.name}: {counted(outside, 'row')} lay outside a region, which a table does not "
+            "hold. Give it again with region= (--region), or choose by 'inside' with where=."
         )

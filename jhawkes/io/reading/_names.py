@@ -18,12 +18,11 @@ class _Spellings(NamedTuple):
 
     suffix: str  # at the end of a header, as in time_ms; the unit's own name counts too
     elapsed: str  # of a column that counts on from a date or a time
-    part: str = ""  # of a column that follows the year, month, day, hour and minute
 
 
 UNITS = {
-    "seconds": _Spellings("s|sec", "sec(ond)?s?(sincemidnight|ofday)?", "sec|seconds?|ss"),
-    "milliseconds": _Spellings("ms", "ms(ec)?|milli(s|seconds?)", "ms(ec)?|millisecond"),
+    "seconds": _Spellings("s|sec", "sec(ond)?s?(sincemidnight|ofday)?"),
+    "milliseconds": _Spellings("ms", "ms(ec)?|milli(s|seconds?)"),
     "microseconds": _Spellings("us", "usec|micro(s|seconds?)"),
     "nanoseconds": _Spellings("ns", "ns(ec)?|nano(s|seconds?)"),
 }
@@ -33,7 +32,8 @@ SPLIT_DATE = {
     "day": "day|dy|dd",
     "hour": "hours?|hr|hh",
     "minute": "minutes?|min|mi|mn",
-} | {unit.removesuffix("s"): spelt.part for unit, spelt in UNITS.items() if spelt.part}
+    "second": "sec|seconds?|ss",
+}
 _SUFFIXES = {suffix: unit for unit, spelt in UNITS.items() for suffix in spelt.suffix.split("|")}
 # These name a part of a date only where it follows the part before.
 SHORT_PARTS = dict(zip(SPLIT_DATE, ("y|yy", "m|mm", "d|da", "h|ho", "m|mm", "s|se"), strict=False))
@@ -54,15 +54,25 @@ USUAL = {
     ),
     "mark": re.compile("marks?|" + "|".join(MAGNITUDES)),
     "type": re.compile("(event)?types?"),
-    "count": re.compile("(event)?counts?"),
+    "counts": re.compile("(event|case)?counts?|(new)?cases|observed|incidence"),
+    "week": re.compile("(iso|epi|mmwr|calendar|year)?(week|wk)(no|number)?"),
+    "wait": re.compile(
+        "inter(event|arrival|spike)?(times?|intervals?)|interarrivals?|isis?|wait(s|ing)?(times?)?"
+        "|timesincelastevent"
+    ),
 }
 MONTH = r"\b(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 IN_DAYS = r"-?\d{1,5} days?,? \+?\d\d?:[0-5]\d:[0-5]\d(?:\.\d+)?"  # as Python and pandas write it
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?)?")
+MIDNIGHT = r"[T ](0?0:00(:00)?|12:00:00 AM)"  # which programs add to a bare date
 HALF_OF_DAY = "[AaPp][Mm]"
 OFFSET = r"[+-]\d\d:?\d\d"
 # In a column of its own any signed number could pass, so only the offsets of real zones count.
 LONE_OFFSET = r"[+-](0\d|1[0-4]):?(00|30|45)"
+WITH_A_ZONE = re.compile(
+    rf".*(Z|UTC|GMT|:\d\d[\d.,]*( ?{HALF_OF_DAY})? ?(GMT|UTC)?({OFFSET}|[+-]\d\d?))( \d{{4}})?",
+    re.IGNORECASE,
+)
 
 _WHOLE = re.compile(
     rf"[-+−]?[.,]?\d[\d\s.,:/'+TZE-]*(?:{HALF_OF_DAY}|utc|gmt)?|[-+]?(?:nan|inf)|{IN_DAYS}"
@@ -100,7 +110,7 @@ def is_usual(header: str, role: str) -> bool:
 
 
 def names_times(header: str) -> bool:
-    return is_usual(header, "time") or names_part(header, "year")
+    return is_usual(header, "time") or is_usual(header, "week") or names_part(header, "year")
 
 
 def is_data(cell: str) -> bool:
@@ -111,6 +121,12 @@ def is_data(cell: str) -> bool:
 def mostly(cells: Column, pattern: str | re.Pattern[str]) -> bool:
     head = [] if isinstance(cells, np.ndarray) else [cell for cell in cells[:200] if cell]
     return 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in head) > len(head)
+
+
+def whole_numbers(cells: Column) -> np.ndarray | None:
+    """The first cells that are filled, if all of those are whole numbers from 0."""
+    texts = [text.removesuffix(".0") for text in map(str, cells[:200]) if text not in ("", "nan")]
+    return np.array(texts, float) if texts and all(map(str.isdecimal, texts)) else None
 
 
 def starts_like_data(cell: str) -> bool:

@@ -1,33 +1,41 @@
 """When a table's events could be observed: its opening hours, and any other gaps."""
 
+import os
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.events import _hours
-from jhawkes.events._clock import NANOSECONDS, Clock, as_text, elapsed
-from jhawkes.events._zones import is_several
-from jhawkes.io.reading._formats import Request
+from jhawkes.events._clock import NANOSECONDS, as_text, elapsed
+from jhawkes.events._zones import is_several, on_the_wall
+from jhawkes.io.reading._formats import Fault, Request, fetched, opened, readable_rows
+from jhawkes.io.reading._frames import is_frame
+from jhawkes.io.reading._names import folded
 from jhawkes.io.reading._table import Edge
-from jhawkes.io.reading._times import Spelling, Times
+from jhawkes.io.reading._times import Spelling, Times, parsed_times
 
 _EPOCH = np.datetime64(0, "s")
-_STRAY_SHARE = 1 / 30  # of the rows of the median day
+_MOST_LEFT_OUT = 0.1  # by hours whose zone is not named
+_EDGES = [
+    re.compile(f"(market|session)?({names})")
+    for names in ("open(s|ing)?|start|from", "breakstart", "breakend", "clos(es?|ing)|end|to")
+]
 
 
 class Schedule(NamedTuple):
     """All its times are of the same kind as the table's."""
 
     gaps: np.ndarray | None
-    sessions: _hours.Sessions
-    weekdays: tuple[int, ...]
-    opened: np.ndarray | None  # `[days, sessions, 2]`
+    hours: _hours.Hours | None = None
+    opened: np.ndarray | None = None  # `[sessions, 2]`
+    days: np.ndarray | None = None  # of each session
 
     def is_open(self, stamps: np.ndarray) -> np.ndarray:
         inside = np.ones(len(stamps), bool)
         if self.opened is not None:
-            opens, closes = self.opened.reshape(-1, 2).T
+            opens, closes = self.opened.T
             session = np.searchsorted(opens, stamps, side="right") - 1
             inside = (session >= 0) & (stamps <= closes[session])
         if self.gaps is not None:
@@ -38,72 +46,117 @@ class Schedule(NamedTuple):
 
     def whole_days(self, first: Any, last: Any) -> tuple[Any, Any]:
         """From the opening on the day of the first event to the close on that of the last."""
-        if self.opened is None:
+        if self.opened is None or self.days is None:
             return first, last
-        opens, closes = self.opened[:, 0, 0], self.opened[:, -1, 1]
-        days = (np.maximum(np.searchsorted(opens, t, side="right") - 1, 0) for t in (first, last))
-        return opens[next(days)], closes[next(days)]
+        first, last = (
+            self.days[np.maximum(np.searchsorted(self.opened[:, 0], t, side="right") - 1, 0)]
+            for t in (first, last)
+        )
+        opens, closes = np.searchsorted(self.days, first), np.searchsorted(self.days, last, "right")
+        return self.opened[opens, 0], self.opened[closes - 1, 1]
 
-    def closed(self, start: Edge, end: Edge) -> np.ndarray | None:
+    def closed(self, start: Any, end: Edge) -> np.ndarray | None:
+        """`[..., gaps, 2]`, for each `start`."""
         lists = [] if self.gaps is None else [self.gaps]
         if self.opened is not None:
-            lists.append(_hours.closed_times(self.opened, start, end))  # type: ignore[arg-type]
-        return np.concatenate(lists) if lists else None
+            closed = _hours.closed_times(self.opened, np.min(start), self._known_until(end))
+            lists.append(np.maximum(closed, np.asarray(start)[..., None, None]))
+        shaped = [np.broadcast_to(own, np.shape(start) + own.shape[-2:]) for own in lists]
+        return np.concatenate(shaped, axis=-2) if lists else None
 
-    def clock(self, own: Clock, times: Times, end: Edge) -> Clock:
-        """With the zone, and with the hours, whose gaps the events hold up to `end`."""
-        if times.kind != "numbers":
-            own = own._replace(zone=times.zone, is_stated=times.is_stated)
-        if self.opened is None:
-            return own
-        known = as_text(_as_dates(np.asarray(end), own.unit))
-        return own._replace(hours=_hours.Hours(self.sessions, self.weekdays, known))
+    def described(self, times: Times, end: Edge, unit: str | None) -> dict[str, Any]:
+        """What the events' clocks get to know: the zone, and the hours for a forecast."""
+        found: dict[str, Any] = {"zone": times.zone, "is_stated": times.is_stated}
+        if self.hours is not None:
+            known = as_text(_as_dates(np.asarray(self._known_until(end)), unit))
+            found["hours"] = self.hours._replace(known_until=known)
+        return found
+
+    def _known_until(self, end: Edge) -> Any:
+        assert self.opened is not None
+        return end if self.hours and self.hours.sessions else max(end, self.opened[-1, 1])
 
 
-def schedule_of(
-    times: Times, readable: np.ndarray, request: Request, spelling: Spelling
-) -> Schedule:
+def schedule_of(times: Times, request: Request, spelling: Spelling) -> Schedule:
     """A day is open if any row of the table falls in its hours, whether that is wanted or not."""
-    gaps = _given_gaps(request.gaps, times, spelling)
-    if request.hours is None:
-        return Schedule(gaps, (), (), None)
-    sessions, stamps = _hours.checked_sessions(request.hours), times.parsed.values[readable]
+    gaps, hours = _given_gaps(request.gaps, times, spelling), request.hours
+    if hours is None:
+        return Schedule(gaps)
     if times.kind == "numbers" and request.unit not in NANOSECONDS:
         raise InputError(
             "hours: the times are plain numbers. Name their unit with unit= (--unit), and they are "
             "taken to count from a midnight."
         )
+    stamps = _as_dates(times.parsed.values[~times.parsed.bad], request.unit)
+    hours = hours[0] if isinstance(hours, list) and len(hours) == 1 else hours
+    if is_frame(hours) or (isinstance(hours, str | os.PathLike) and os.path.isfile(hours)):
+        sessions, days = _listed_sessions(hours, times, spelling)
+        weekdays = np.unique(_hours.weekday(on_the_wall(sessions[:, 0], times.zone)))
+        ahead = _hours.Hours((), tuple(weekdays.tolist()), "")
+    else:
+        sessions, days, ahead = _daily_sessions(_hours.checked_sessions(hours), stamps, times)
+    if times.kind == "numbers":
+        sessions = elapsed(sessions, _EPOCH, str(request.unit))
+    return Schedule(gaps, ahead, sessions, days)
+
+
+def _daily_sessions(
+    daily: _hours.Sessions, stamps: np.ndarray, times: Times
+) -> tuple[np.ndarray, np.ndarray, _hours.Hours]:
     if is_several(times.zone):
         raise InputError(
             f"hours: the times have the offsets {times.zone!r:.60}, which do not tell when the "
             "clocks change. Name their zone with zone= (--zone)."
         )
-    days = _hours.days_with_events(sessions, _as_dates(stamps, request.unit), times.zone)
-    if not len(days):
+    days, is_open = _hours.open_sessions(daily, stamps, times.zone)
+    sessions = _hours.opening_times(daily, days, times.zone)[is_open]
+    outside = 1 - Schedule(None, None, sessions).is_open(stamps).mean() if len(days) else 1
+    if outside == 1 or (outside > _MOST_LEFT_OUT and times.is_absolute):
         raise InputError(
-            f"hours: no event lies within them, on the clocks of {times.zone or 'UTC'}. Check "
-            "them, and name their zone with zone= (--zone)."
+            f"hours: {outside:.0%} of the events lie outside them, on the clocks of "
+            f"{times.zone or 'UTC'}. Check them, and name their zone with zone= (--zone)."
         )
-    opened = _hours.opening_times(sessions, days, times.zone).reshape(len(days), -1, 2)
-    if times.kind == "numbers":
-        opened = elapsed(opened, _EPOCH, str(request.unit))
-    schedule = Schedule(gaps, sessions, tuple(np.unique(_hours.weekday(days)).tolist()), opened)
-    _warn_of_stray_rows(days, opened[:, 0, 0], stamps[schedule.is_open(stamps)])
-    return schedule
+    return sessions, np.nonzero(is_open)[0], _hours.hours_ahead(daily, days, is_open)
 
 
-def _warn_of_stray_rows(days: np.ndarray, openings: np.ndarray, stamps: np.ndarray) -> None:
-    """One row on a Saturday opens that whole day, and its silence then counts as evidence."""
-    rows = np.bincount(np.searchsorted(openings, stamps, side="right") - 1, minlength=len(days))
-    usual = np.median(rows)
-    if len(sparse := np.flatnonzero((rows > 0) & (rows <= _STRAY_SHARE * usual))):
-        warn(
-            f"hours: {days[sparse[0]]} counts as open all day because of "
-            f"{counted(rows[sparse[0]], 'row')}, where a usual day has {usual:,.0f}. There "
-            f"{'is 1 such day' if len(sparse) == 1 else f'are {len(sparse):,} such days'}. If "
-            "nothing could be observed then, remove those rows.",
-            DataWarning,
+def _listed_sessions(
+    source: Any, times: Times, spelling: Spelling
+) -> tuple[np.ndarray, np.ndarray]:
+    """From a row for each day, with its opening, its close and any break. Also each one's row."""
+    table = opened(fetched(source), ["open", "market_open"], Request())
+    opens, *pause, closes = (
+        [at for at, title in enumerate(table.headers) if own.fullmatch(folded(title))][:1]
+        for own in _EDGES
+    )
+    if not (opens and closes) or table.is_empty(opens[0]) or table.is_empty(closes[0]):
+        raise InputError("hours: call the table's columns open and close, each with date and time.")
+    cells = table.cells([*opens, *closes], [*pause[0], *pause[1]])
+    spelling = Spelling(None, spelling.day_first, times.zone if times.is_stated else None)
+    filled = [at for at in (*opens, *closes, *pause[0], *pause[1]) if not table.is_empty(at)]
+    first, last, *breaks = (
+        parsed_times(table, {at: cells.columns[at]}, spelling, []) for at in filled
+    )
+    faults = [
+        Fault(own.parsed.bad | (own.kind != "dates"), at, "a date and time")
+        for own, at in ((first, opens), (last, closes))
+    ]
+    readable_rows(table, cells, faults, None)
+    if not times.is_stated and first.is_absolute != times.is_absolute:
+        raise InputError(
+            "hours: of their table and the events' times, only one has a zone. Name that of the "
+            "other with zone= (--zone)."
         )
+    begin, end = first.parsed.values, last.parsed.values
+    middle = [
+        np.where(own.parsed.bad, end, own.parsed.values) for own in breaks if own.kind == "dates"
+    ]
+    rows = np.column_stack([begin, *(middle if len(middle) == 2 else [end, end]), end])[
+        np.argsort(begin)
+    ]
+    if (np.diff(rows.ravel()).astype(np.int64) < 0).any():
+        raise InputError("hours: in their table some sessions overlap, or close before they open.")
+    is_open = rows[:, ::2] < rows[:, 1::2]
+    return rows.reshape(-1, 2, 2)[is_open], np.nonzero(is_open)[0]
 
 
 def observed_rows(
@@ -111,10 +164,11 @@ def observed_rows(
 ) -> np.ndarray:
     if schedule.gaps is schedule.opened is None:
         return kept
-    if schedule.opened is not None:
-        hours = ", ".join("-".join(map(_on_the_clock, session)) for session in schedule.sessions)
+    if schedule.hours is not None and schedule.days is not None:
+        hours = ", ".join("-".join(map(_on_the_clock, own)) for own in schedule.hours.sessions)
         where = f" in {times.zone}" if times.zone else ""
-        notes.append(f"Open {hours}{where}, on {counted(len(schedule.opened), 'day')}.")
+        days = counted(len(np.unique(schedule.days)), "day")
+        notes.append(f"Open {hours or 'as listed'}{where}, on {days}.")
     if schedule.gaps is not None:
         notes.append(f"Nothing was observed in {counted(len(schedule.gaps), 'gap')}.")
     seen = kept & schedule.is_open(times.parsed.values)
@@ -125,7 +179,8 @@ def observed_rows(
     if lost := int(kept.sum() - seen.sum()):
         warn(
             f"{name}: left out {counted(lost, 'event')} of {kept.sum():,}, in the gaps or outside "
-            "the opening hours. If that is not meant, check them, and their zone= (--zone).",
+            "the hours and days that count as open. If that is not meant, check them, and their "
+            "zone= (--zone).",
             DataWarning,
         )
     return seen

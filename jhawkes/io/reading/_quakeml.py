@@ -9,24 +9,23 @@ from jhawkes._util._errors import InputError
 from jhawkes.events._clock import has_an_offset
 from jhawkes.io.reading._frames import Frame
 
-_OPENING = re.compile(rb"\s*<(\?xml|!DOCTYPE (?!html)|(\w+:)?quakeml)", re.IGNORECASE)
-_HEAD = 4096
+_OPENING = re.compile(r"\s*<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?quakeml)", re.IGNORECASE)
 
 
 class _PastThePrologError(Exception):
     pass
 
 
-def quakeml_table(name: str, data: bytes) -> Frame | None:
+def quakeml_table(name: str, text: str) -> Frame | None:
     """None if it does not begin as XML does."""
-    if not _OPENING.match(data[:_HEAD].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")):
+    if not _OPENING.match(text):
         return None
     import pandas as pd  # slow to import
 
-    data, rows = data.lstrip(), []
+    text, rows = text.lstrip(), []
     try:
-        _check_prolog(name, data)
-        for _, element in ElementTree.iterparse(io.BytesIO(data)):
+        _check_prolog(name, text)
+        for _, element in ElementTree.iterparse(io.StringIO(text)):
             if element.tag.rpartition("}")[2] == "event":
                 rows.append(_row(element))
                 element.clear()
@@ -39,7 +38,7 @@ def quakeml_table(name: str, data: bytes) -> Frame | None:
     return Frame(pd.DataFrame(rows), name)
 
 
-def _check_prolog(name: str, data: bytes) -> None:
+def _check_prolog(name: str, text: str) -> None:
     """Entities can be declared only in a document type, so without one none is expanded."""
 
     def refuse(*_: object) -> None:
@@ -56,7 +55,7 @@ def _check_prolog(name: str, data: bytes) -> None:
     parser = expat.ParserCreate()
     parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse, root
     try:
-        parser.Parse(data, True)
+        parser.Parse(text, True)
     except _PastThePrologError:
         return
 

@@ -6,17 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, counted, warn
+from jhawkes._util._errors import InputError, counted
 from jhawkes._util._progress import waiting
 from jhawkes.events import Events
 from jhawkes.events._clock import TimesLike
+from jhawkes.events._ragged import batch_of_rows
 from jhawkes.events._region import Region
 from jhawkes.events._rows import check_window
-from jhawkes.events._stated import check_one_reading, names
+from jhawkes.events._stated import check_one_reading
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading import _doubts, _filters
 from jhawkes.io.reading._cells import coded
-from jhawkes.io.reading._extras import Extras, Paths, frame_columns, numbered_paths, stacked
+from jhawkes.io.reading._extras import Extras
 from jhawkes.io.reading._formats import (
     Fault,
     Reading,
@@ -26,21 +27,13 @@ from jhawkes.io.reading._formats import (
     opened,
     readable_rows,
 )
-from jhawkes.io.reading._locations import (
-    Located,
-    location_columns,
-    parsed_locations,
-    warn_of_a_lost_region,
-)
-from jhawkes.io.reading._names import folded
+from jhawkes.io.reading._locations import Located, parsed_locations
 from jhawkes.io.reading._observed import Schedule, observed_rows, schedule_of
-from jhawkes.io.reading._region import region_for
-from jhawkes.io.reading._roles import has_sequences, other_columns, parsed_columns
+from jhawkes.io.reading._roles import Plan, has_sequences, parsed_columns, planned
 from jhawkes.io.reading._row_sequences import one_event_per_row
-from jhawkes.io.reading._sequences import Edges, edge_columns, named_paths, warn_of_merged_sequences
-from jhawkes.io.reading._table import Edge, Table
-from jhawkes.io.reading._time_columns import time_columns
-from jhawkes.io.reading._times import MAY_BE_SERIALS, Spelling, Times, number_or_text, parsed_times
+from jhawkes.io.reading._sequences import Paths, paths_of, sequence_column, with_windows
+from jhawkes.io.reading._table import Cells, Edge, Table
+from jhawkes.io.reading._times import Spelling, Times, number_or_text
 from jhawkes.io.saving._load import is_saved, loaded
 
 
@@ -72,7 +65,8 @@ def read_events(
 ) -> Events:
     """Read events from a file, a DataFrame, or `"-"` for standard input.
 
-    A file may be text, a workbook, Parquet, JSON, GeoJSON, QuakeML or a NumPy array.
+    A file may be text, a workbook, Parquet, JSON, GeoJSON, QuakeML, a seismological bulletin or a
+    NumPy array. The result's `.notes` tell what was chosen, and what was left out.
 
     Args:
         path_or_frame: a path, an open file or a table. The content tells the format, not the name.
@@ -87,19 +81,20 @@ def read_events(
             Earlier events are history, and later ones are cut. With `sequence`, each may be the
             name of a column.
         ties, resolution: whether the times are exact or rounded, as for `Events`.
-        time_format: `"number"`, `"unix-seconds"` to `"unix-nanoseconds"`, `"spreadsheet"` for days
-            since 1899-12-30, or a strptime pattern.
+        time_format: `"number"`, `"waits"` between events, `"unix-seconds"` to
+            `"unix-nanoseconds"`, `"spreadsheet"` for days since 1899-12-30, or a strptime pattern.
         day_first: whether 01/02/2024 is the first of February, where the file leaves that open.
         decimal: the decimal mark, `"."` or `","`, where the file leaves that open.
-        encoding: the encoding of a text file. By default it is detected.
+        encoding: the encoding of a text file. By default it is Unicode or cp1252.
         sheet: the name of a workbook's sheet.
         drop_unreadable: whether to leave out the rows that cannot be read, with a warning.
         sequence: the column that tells which sequence a row belongs to, or `"row"` if each row is a
-            whole one. `False` merges them without a warning.
-        where: keep only the rows that have these values, as in `{"type": "earthquake"}`. A list
-            allows several.
+            whole one. By default it is one such as `sequence_id`. `False` merges them.
+        where: keep only the rows that have these values, as in `{"side": "buy"}`. A list allows
+            several. A catalogue's blasts are left out, unless this names their column.
         hours: daily opening hours, such as `("09:30", "16:00")`, or a list of such. They hold on
-            the days that have events, and all other time is a gap.
+            the days that have events, and all other time is a gap. Or a table with a row for each
+            day and the columns `open` and `close`, as an exchange's calendar gives it.
         zone: a name such as `"America/New_York"`, or an offset. Dates without an offset, the hours,
             and a daily or weekly baseline are on its clocks.
         gaps: pairs `(from, to)`, written like the times, between which nothing was observed. Events
@@ -130,113 +125,128 @@ def read_events(
 
 def read(source: Source, request: Request) -> Reading[Events]:
     with within_memory(source), waiting("reading"):
-        return _read(source, request)
+        reading = _read(source, request)
+    return reading._replace(data=reading.data._noted(reading.notes))
 
 
 def _read(source: Source, request: Request) -> Reading[Events]:
-    spelling = request.checked_spelling()
+    request.checked_spelling()
     check_one_reading(request.ties, request.resolution)
     content = fetched(source)
     if isinstance(content, tuple) and isinstance(content[1], bytes) and is_saved(content[1]):
         return _saved(content[0], content[1], request)
     where = list(request.where) if isinstance(request.where, Mapping) else []
-    table = opened(
-        content, [*request[:3], request.sequence, *where], request.encoding, request.sheet
-    )
+    table = opened(content, [*request[:3], request.sequence, *where], request)
     table = one_event_per_row(table, request.time, request.sequence)
     if table.ids is not None:
-        request = request._replace(
-            time="time", sequence=0 if request.sequence is not False else False
-        )
-    return _from_table(table, request, spelling._replace(restarts=has_sequences(request)))
+        request = request._replace(time=1, sequence=0 if request.sequence is not False else False)
+    return _from_table(table, request)
 
 
-def _from_table(table: Table, request: Request, spelling: Spelling) -> Reading[Events]:
-    chosen, where = other_columns(table, request), _filters.conditions(table, request.where)
-    edges = Edges({}, set())
-    if has_sequences(request):
-        edges = edge_columns(table, request.start, request.end)
-    said = {name for name in ("start", "end") if getattr(request, name) is not None}
-    own = {
-        n for n, word in (("start", "first"), ("end", "last")) if names(getattr(request, n), word)
-    }
-    request = request._replace(**dict.fromkeys({*own, *edges.columns}))  # type: ignore[arg-type]
-    edges = edges._replace(given=edges.given - own)
-    taken = {at for role, at in chosen.items() if role != "path" or not table.usual("time")}
-    of_time = time_columns(table, request.time, spelling, taken | {*edges.columns.values()})
-    needed = list(dict.fromkeys([*of_time, *chosen.values(), *where, *edges.columns.values()]))
-    of_extras = {name: at for name, at in frame_columns(table).items() if at not in needed}
-    of_kinds = [at for at in [_filters.kind_column(table)] if at is not None and at not in needed]
-    located = location_columns(table, request, {*needed})
-    of_places = [at for at in located.positions if at not in needed]
-    needed, optional = needed + of_places * located.required, of_places * (not located.required)
-    labelled = {*where, *(at for role, at in chosen.items() if role != "mark")} - {*of_time}
-    cells = table.cells(needed, [*of_extras.values(), *of_kinds, *optional], list(labelled))
-    notes: list[str] = []
-    times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
-    notes.insert(0, f"Times: {table.title(*of_time)}, read as {times.kind}.")
-    _check_numbers(table, of_time, times, request, notes)
-
-    wanted = _filters.wanted_rows(table, cells, where, notes)
-    columns, faults = parsed_columns(table, cells, chosen, times, wanted, request, notes)
+def _from_table(table: Table, given: Request) -> Reading[Events]:
+    plan = planned(table, given)
+    cells, request, notes = plan.cells(table), plan.request, list[str]()
+    times = plan.times(table, cells, notes)
+    wanted = _filters.wanted_rows(table, cells, plan.where, notes)
+    if plan.kinds is not None:
+        wanted = _filters.earthquakes(table, cells, plan.kinds, wanted, notes)
+    columns, faults = parsed_columns(table, cells, plan.roles, times, wanted, request, notes)
     judged = wanted & ~times.parsed.bad
-    places, more = parsed_locations(table, cells, located, judged, request, notes)
-    columns, faults = columns | places, faults + more
-    if request.region is None:
-        warn_of_a_lost_region(table, located)
-    request = request._replace(region=region_for(request.region, located.geographic))
-    fault = Fault(times.parsed.bad, of_time, "a number" if times.kind == "numbers" else "a time")
-    kept = readable_rows(table, cells, [fault, *faults], bool(request.drop_unreadable), wanted)
-    schedule = schedule_of(times, ~times.parsed.bad, request, spelling)
-    kept = observed_rows(schedule, times, kept, table.name, notes)
-    extras = Extras(table, {name: cells.columns[at] for name, at in of_extras.items()}, kept)
+    stamps = times.parsed.values[_without_copying(judged)]
+    if request.mark is None:
+        _doubts.check_not_bins(table, stamps, plan.taken)
+    if request.sequence is None and "path" not in columns:
+        found = sequence_column(table, stamps, judged, plan.taken, columns.get("type"))
+        if found is not None:
+            return _from_table(table, given._replace(sequence=found))
+    places, more = parsed_locations(table, cells, plan.located, judged, request.region, notes)
+    faults = [*_faults_of(times, plan.time, "path" in columns), *faults, *more]
+    kept = readable_rows(table, cells, faults, bool(request.drop_unreadable), wanted)
+    events = _events(table, plan, cells, times, columns | places, kept, notes)
+    return Reading(events, table.name, list(dict.fromkeys(table.notes + notes)))
 
+
+def _faults_of(times: Times, positions: list[int], has_paths: bool) -> list[Fault]:
+    if times.kind != "numbers":
+        clocks = f" on the clocks of {times.zone}" * times.is_stated
+        return [Fault(times.parsed.bad, positions, f"a time{clocks}")]
+    total = (
+        _doubts.is_a_total(times.parsed.values) if has_paths else np.zeros_like(times.parsed.bad)
+    )
+    return [
+        Fault(times.parsed.bad, positions, "a number"),
+        Fault(total, positions, "a time but the sum of all others"),
+    ]
+
+
+def _events(
+    table: Table,
+    plan: Plan,
+    cells: Cells,
+    times: Times,
+    columns: dict[str, Any],
+    kept: np.ndarray,
+    notes: list[str],
+) -> Events:
+    """Of the rows that can be read."""
+    request, spelling = plan.request, plan.spelling
+    schedule = schedule_of(times, request, spelling)
+    kept = observed_rows(schedule, times, kept, table.name, notes)
+    extras = Extras(table, {name: cells.columns[at] for name, at in plan.extras.items()}, kept)
     # Paths are counted first, since one that loses all its events below was observed all the same.
-    paths = None
-    if has_sequences(request):
-        paths = named_paths(columns.pop("path"), cells, extras, times, edges, spelling, schedule)
-    elif "path" in columns:
-        paths = numbered_paths(columns.pop("path"), extras, times)
-    elif request.sequence is None:
-        stamps = columns["time"][_without_copying(kept)]
-        warn_of_merged_sequences(table, stamps, kept, {*needed}, columns.get("type"))
+    paths = Paths(np.zeros(len(kept), int), 1, None)
+    if is_a_batch := "path" in columns:
+        paths = paths_of(columns.pop("path"), extras, has_sequences(request))
+        paths = with_windows(paths, cells, extras, times, plan.edges, plan.own, spelling, schedule)
     listed = extras.labels(columns["type"]) if "type" in columns else None
     if request.min_mark is not None:
         kept = _at_least(request.min_mark, columns["mark"], kept, notes)
 
     some = _without_copying(kept)
-    stamps, history = columns["time"][some], extras.history()[some]
-    if request.start is request.end is None and paths is schedule.opened is None:
-        _doubts.warn_of_a_stray(table, stamps, cells.lines[some])
-    elif paths is not None and times.kind == "numbers":
-        _doubts.warn_of_a_total(table, stamps, cells.lines[some])
-    window = opening, closing = _window(times, stamps, history, paths, schedule, request, spelling)
-    if paths is not None:
-        opening, closing = (edges[paths.of_rows[kept]] for edges in paths.windows(*window))
-    _doubts.warn_of_scored_history(table, history & (stamps >= opening))
-    _doubts.warn_of_an_empty_window(table, stamps, *window)
-    if times.kind in ("dates", "times of day") and not times.is_stated:
-        _doubts.warn_of_edges_in_utc(table, of_time[-1], start=request.start, end=request.end)
-    if cut := int(np.count_nonzero(stamps > closing)):
+    stamps = times.parsed.values[some]
+    if request.gaps is None and (times.kind != "numbers" or not is_a_batch) and not plan.extras:
+        _doubts.check_no_stray(table, stamps, cells.lines[some], plan.said)
+    window = _window(times, stamps, extras.history()[some], paths, schedule, request, spelling)
+    starts, ends = paths.windows(*window)
+    if cut := int(np.count_nonzero(late := stamps > ends[paths.of_rows[some]])):
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")
-    rows = np.flatnonzero(kept)[stamps <= closing] if cut else some
-    for position in of_kinds:
-        _filters.warn_of_other_events(table, cells, position, rows)
+    if late.all():
+        raise InputError(
+            f"{table.name}: no event lies in the window from {window[0]} to {window[1]}. Its times "
+            f"run from {stamps.min()} to {stamps.max()}. Write start= and end= as they are."
+        )
+    rows = np.flatnonzero(kept)[~late] if cut else some
 
-    columns = {role: values[rows] for role, values in columns.items()}
-    paths = paths and paths._replace(of_rows=paths.of_rows[rows])
-    events = _events(table, chosen, columns, paths, listed, request, window, schedule)
-    events = _located(events, located, request.region, notes)
-    clocks = tuple(schedule.clock(clock, times, window[1]) for clock in events._clocks)
+    types, labels = None, tuple[str, ...]()
+    if "type" in columns:
+        where = f"{table.name}: {table.title(plan.roles['type'])}"
+        types, labels = coded(columns["type"].of(rows), where, listed, notes)
+    options = {
+        f"{role}s": columns[role][rows] if role in columns else None
+        for role in ("mark", "location")
+    }
+    options |= {"types": types, "n_types": len(labels) or None, "unit": request.unit}
+    options["ties"] = request.ties if request.resolution is None else "strict"
+    stamps, gaps = times.parsed.values[rows], schedule.closed(starts, window[1])
+    gaps = extras.gaps(paths.of_rows, paths.total) if gaps is None else gaps
+    if is_a_batch:
+        events = batch_of_rows(
+            paths.of_rows[rows], stamps, start=starts, end=ends, gaps=gaps, **options
+        )
+    else:
+        gaps = None if gaps is None else gaps[0]
+        events = Events(stamps, start=starts[0], end=ends[0], gaps=gaps, **options)
+
+    known = schedule.described(times, window[1], events.unit)
     stated = events._stated._replace(
-        assumed_start="start" not in said and "path_start" not in of_extras,
-        assumed_end="end" not in said and "path_end" not in of_extras,
+        assumed_start="start" not in plan.said,
+        assumed_end="end" not in plan.said,
         complete=request.min_mark is not None,
     )
-    events = events._replace(_clocks=clocks, _stated=stated)
-    if request.resolution is not None:
-        events = events._within_ticks(request.resolution)
-    return Reading(events, table.name, table.notes + notes)
+    clocks = tuple(clock._replace(**known) for clock in events._clocks)
+    events = events._replace(_clocks=clocks, _stated=stated, _labels=labels or None, _ids=paths.ids)
+    events = _located(events, plan.located, request.region, notes)
+    return events if request.resolution is None else events._within_ticks(request.resolution)
 
 
 def _located(events: Events, located: Located, region: Region | None, notes: list[str]) -> Events:
@@ -253,17 +263,6 @@ def _located(events: Events, located: Located, region: Region | None, notes: lis
         raise InputError(f"region: it is empty. No event of the window lies in {region}.")
     notes.append(f"In the window, {inside:,} events lie in {region}, and {outside:,} outside.")
     return events
-
-
-def _check_numbers(
-    table: Table, of_time: list[int], times: Times, request: Request, notes: list[str]
-) -> None:
-    if times.kind == "numbers":
-        _doubts.check_unit(table, of_time[0], request.unit)
-        if request.decimal is None:
-            _doubts.warn_of_thousands(table, of_time[0], times.parsed.values)
-    if MAY_BE_SERIALS in notes and "date" in folded(table.headers[of_time[0]]):
-        warn(f"{table.name}: {table.title(*of_time)} holds numbers. {MAY_BE_SERIALS}", DataWarning)
 
 
 def _without_copying(chosen: np.ndarray) -> np.ndarray | slice:
@@ -285,15 +284,15 @@ def _window(
     times: Times,
     stamps: np.ndarray,
     history: np.ndarray,
-    paths: Paths | None,
+    paths: Paths,
     schedule: Schedule,
     request: Request,
     spelling: Spelling,
 ) -> tuple[Edge, Edge]:
     first = (stamps if history.all() else stamps[_without_copying(~history)]).min()
     start, end = schedule.whole_days(first, stamps.max())
-    if paths is not None:
-        start, end = paths.span(start, end)
+    start = start if paths.starts is None else paths.starts.min()
+    end = end if paths.ends is None else paths.ends.max()
     start = start if request.start is None else times.edge("start", request.start, spelling)
     end = end if request.end is None else times.edge("end", request.end, spelling)
     if times.kind == "numbers":
@@ -301,43 +300,6 @@ def _window(
     elif end < start:
         raise InputError(f"window: end={end} lies before start={start}. Raise end.")
     return start, end
-
-
-def _events(
-    table: Table,
-    chosen: dict[str, int],
-    columns: dict[str, Any],
-    paths: Paths | None,
-    listed: list[str] | None,
-    request: Request,
-    window: tuple[Edge, Edge],
-    schedule: Schedule,
-) -> Events:
-    labels: tuple[str, ...] = ()
-    if "type" in columns:
-        where = f"{table.name}: {table.title(chosen['type'])}"
-        columns["type"], labels = coded(columns["type"], where, listed)
-        _doubts.warn_of_labels(where, labels, table.guessed_encoding)
-
-    def member(rows: np.ndarray | slice, start: Edge, end: Edge) -> Events:
-        own = {role: values[rows] for role, values in columns.items()}
-        events = Events(
-            own["time"],
-            start=start,
-            end=end,
-            types=own.get("type"),
-            n_types=len(labels) or None,
-            marks=own.get("mark"),
-            ties=request.ties if request.resolution is None else "strict",
-            unit=request.unit,
-            gaps=schedule.closed(start, window[1]),
-            locations=own.get("locations"),
-        )
-        return events._replace(_labels=labels or None)
-
-    if paths is None:
-        return member(slice(None), *window)
-    return stacked(paths, member, *window)
 
 
 def _saved(name: str, data: bytes, request: Request) -> Reading[Events]:

@@ -10,6 +10,7 @@ from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._counts import Counts
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading._cells import numbers_in
+from jhawkes.io.reading._doubts import UNEVEN_MONTHS
 from jhawkes.io.reading._formats import (
     Fault,
     Reading,
@@ -23,7 +24,7 @@ from jhawkes.io.reading._table import Choice, Table
 from jhawkes.io.reading._time_columns import time_columns
 from jhawkes.io.reading._times import Spelling, parsed_times
 
-_UNEVEN, _UNEVEN_WITH_A_WIDTH = 1e-3, 0.11  # months differ by a tenth
+_UNEVEN, _FEWEST_RISES = 1e-3, 8
 _DAY, _HOUR = 86_400, 3600
 
 
@@ -34,6 +35,7 @@ def read_counts(
     time: str | int | list[str | int] | None = None,
     width: float | None = None,
     unit: str | None = None,
+    cumulative: bool | None = None,
     **spelling: Any,
 ) -> Counts:
     """Read a table with a row for each bin, as `read_events` does one with a row for each event.
@@ -41,12 +43,15 @@ def read_counts(
     Args:
         path_or_frame: a path, an open file or a table, as for `read_events`.
         counts: the column of the counts, or one for each type. By default it is the one called
-            `count`.
+            `count`, `cases` or the like.
         time: the column of the bins' times, which put them in order and give their width. No bin
-            may be missing.
+            may be missing. It may be two, a year and a week.
         width: the width of a bin, if there are no times, or if they are months.
-        unit: what the width is counted in, if the times are dates; seconds by default.
-        spelling: `time_format`, `day_first`, `decimal`, `encoding` and `sheet`.
+        unit: what the width is counted in, if the times are dates; seconds by default, or weeks
+            for a table of those.
+        cumulative: whether the counts are running totals, of which the differences are then taken.
+            It is asked for where they hardly ever fall.
+        spelling: `time_format`, `day_first`, `decimal`, `encoding`, `sheet` and `zone`.
 
     Returns:
         The counts in time order. Several columns become types, labelled by their headers.
@@ -60,31 +65,47 @@ def read_counts(
         >>> jh.read_counts(table, unit="days").counts
         array([3, 5])
     """
-    if unknown := set(spelling) - {"time_format", "day_first", "decimal", "encoding", "sheet"}:
+    if unknown := set(spelling) - {
+        "time_format",
+        "day_first",
+        "decimal",
+        "encoding",
+        "sheet",
+        "zone",
+    }:
         raise TypeError(f"read_counts() got an unexpected keyword argument {min(unknown)!r}")
-    return read_bins(path_or_frame, counts, width, Request(time=time, unit=unit, **spelling)).data
+    request = Request(time=time, unit=unit, **spelling)
+    return read_bins(path_or_frame, counts, width, cumulative, request).data
 
 
 def read_bins(
-    source: Source, counts: Choice | None, width: float | None, request: Request
+    source: Source,
+    counts: Choice | None,
+    width: float | None,
+    cumulative: bool | None,
+    request: Request,
 ) -> Reading[Counts]:
     with within_memory(source), waiting("reading"):
-        return _read_bins(source, counts, width, request)
+        return _read_bins(source, counts, width, cumulative, request)
 
 
 def _read_bins(
-    source: Source, counts: Choice | None, width: float | None, request: Request
+    source: Source,
+    counts: Choice | None,
+    width: float | None,
+    cumulative: bool | None,
+    request: Request,
 ) -> Reading[Counts]:
     spelling = request.checked_spelling()
-    table = opened(fetched(source), [counts, request.time], request.encoding, request.sheet)
+    table = opened(fetched(source), [counts, request.time], request)
     if counts is None:
-        chosen = [0 if len(table.headers) == 1 else table.only("count")]
+        chosen = [0 if len(table.headers) == 1 else table.only("counts")]
     else:
         names = counts if isinstance(counts, list | tuple) else [counts]
         chosen = [table.called("counts", name) for name in names]
     of_time = _time_columns(table, request, spelling, chosen, width)
     cells, notes = table.cells([*of_time, *chosen]), [f"Counts: {table.title(*chosen)}."]
-    columns = [numbers_in(cells.columns[at], table, request.decimal) for at in chosen]
+    columns = [numbers_in(cells.columns[at], table) for at in chosen]
     faults = [
         Fault(bad | (values < 0) | (values != np.round(values)), [at], "a count")
         for at, (values, bad) in zip(chosen, columns, strict=True)
@@ -94,17 +115,39 @@ def _read_bins(
         times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
         faults.append(Fault(times.parsed.bad, of_time, "a time"))
     readable_rows(table, cells, faults, None)
+    order = np.argsort(times.parsed.values, kind="stable") if of_time else np.arange(len(values))
+    values = _in_each_bin(table, values[order], cells.lines[order], cumulative)
     if of_time:
-        order = np.argsort(times.parsed.values, kind="stable")
-        steps, values = np.diff(times.parsed.values[order]), values[order]
+        steps = np.diff(times.parsed.values[order])
         if times.kind != "numbers":
-            check_choice("unit", unit := unit or "seconds", NANOSECONDS)
+            check_choice(
+                "unit",
+                unit := unit or ("weeks" if times.kind == "weeks" else "seconds"),
+                NANOSECONDS,
+            )
             steps = _in_calendar_days(steps / np.timedelta64(1, "s")) * 1e9 / NANOSECONDS[unit]
         width = _even_width(table, steps, cells.lines[order], width)
         notes.append(f"Bins: {table.title(*of_time)}, read as {times.kind}.")
     by_label = dict(zip((table.headers[at] for at in chosen), values.T, strict=True))
     read = Counts(by_label if len(chosen) > 1 else values, width, unit=unit)
-    return Reading(read, table.name, table.notes + notes)
+    return Reading(read._noted(table.notes + notes), table.name, table.notes + notes)
+
+
+def _in_each_bin(
+    table: Table, values: np.ndarray, lines: np.ndarray, cumulative: bool | None
+) -> np.ndarray:
+    steps = np.diff(values, axis=0)
+    if cumulative is None and (steps > 0).sum() >= _FEWEST_RISES + 10 * (steps < 0).sum():
+        raise InputError(
+            f"{table.name}: its counts hardly ever fall, so they may be running totals. Say which "
+            "with cumulative=True or False (--cumulative, --no-cumulative)."
+        )
+    if cumulative and (falls := (steps < 0).any(axis=1)).any():
+        raise InputError(
+            f"{table.name}: the running total falls in {table.row_word} "
+            f"{lines[1:][falls][0]}. Take that revision off the totals before it."
+        )
+    return steps if cumulative else values
 
 
 def _time_columns(
@@ -131,7 +174,7 @@ def _even_width(table: Table, steps: np.ndarray, lines: np.ndarray, width: float
     if not len(steps):
         raise InputError(f"{table.name}: it has one bin, which is too few.")
     usual = float(np.median(steps))
-    uneven = np.abs(steps - usual) >= usual * (_UNEVEN if width is None else _UNEVEN_WITH_A_WIDTH)
+    uneven = np.abs(steps - usual) >= usual * (_UNEVEN if width is None else UNEVEN_MONTHS)
     if uneven.any():
         at = int(uneven.argmax())
         raise InputError(

@@ -10,14 +10,14 @@ import numpy as np
 
 from jhawkes._util._errors import InputError, counted
 from jhawkes.io._source import check_rows
-from jhawkes.io.reading._clean import Text, clean_columns
-from jhawkes.io.reading._doubts import COMMENTED, SHORT, SWALLOWED, warn_of_rows
 from jhawkes.io.reading._names import folded, is_data, names_times, starts_like_data
 from jhawkes.io.reading._table import SAMPLE_ROWS, Cells, Table
 
 Record = tuple[int, list[str]]  # its line, and its cells
 
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+[!?]|DIV/0!)")
+UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no value
+
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z]+[!?]|DIV/0!|##+)")
 _OF_A_WEB_PAGE = re.compile(r"(</?(pre|html|body)>)+", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+")
 
@@ -39,22 +39,27 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
     comments: list[Record] = []
     rows: list[Record] = []
     for line, cells in filled:
-        (comments if _is_comment(cells) else rows).append((line, cells))
+        is_row = not _is_comment(cells) or (rows and _is_whole(cells, len(rows[-1][1])))
+        (rows if is_row else comments).append((line, cells))
         if len(rows) == SAMPLE_ROWS:
             break
-    data = [cells for _, cells in rows if any(map(starts_like_data, cells))]
+    data = [cells for _, cells in rows if _has_data(cells)]
     if not data:
         return None
     width = collections.Counter(map(len, data)).most_common(1)[0][0]
 
     def names_columns(cells: list[str]) -> bool:
         fits = len(_trimmed(cells)) <= width <= len(cells) + 1 or len(cells) > width > 1
+        # A number that is no position can only be a name, such as the code of a district.
+        if fits and any(c in wanted and c.isdecimal() and int(c) >= len(cells) for c in cells):
+            return True
         if not fits or any(map(is_data, cells)) or not (len(cells) > 1 or width == 1):
             return False
         return any(names_times(cell) or folded(cell) in wanted for cell in cells)
 
     def is_surely_a_row(cells: list[str]) -> bool:
-        return len(cells) == width and is_data(cells[0]) and (width == 1 or any(cells[1:]))
+        is_full = len(cells) == width and (width == 1 or any(cells[1:]))
+        return is_full and is_data(cells[0]) and not names_columns(cells)
 
     above = itertools.takewhile(lambda cells: not is_surely_a_row(cells), (c for _, c in rows))
     heads = [at for at, cells in enumerate(above) if names_columns(cells)]
@@ -64,7 +69,7 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
         at = max(heads, key=lambda at: min(sum(map(bool, rows[at][1])), width))
         header, first = rows[at][1], at + 1
     else:
-        first = next(at for at, (_, cells) in enumerate(rows) if any(map(starts_like_data, cells)))
+        first = next(at for at, (_, cells) in enumerate(rows) if _has_data(cells))
         before = [_uncommented(cells) for line, cells in comments if line < rows[first][0]]
         before = [cells for cells in before if any(map(str.isalpha, "".join(cells)))][-1:]
         if rows[first][1] == ["", *map(str, range(width - 1))]:  # as pandas writes a plain array
@@ -89,8 +94,6 @@ def shape_of(records: Iterator[Record], wanted: Collection[str]) -> Shape | None
 
 
 class Records(Table):
-    text: Text | None = None  # where pandas may be able to parse the rows
-
     def __init__(
         self, name: str, records: Callable[[], Iterator[Record]], shape: Shape, delimiter: str
     ) -> None:
@@ -107,96 +110,63 @@ class Records(Table):
     def cells(
         self, positions: list[int], optional: Sequence[int] = (), labelled: Sequence[int] = ()
     ) -> Cells:
-        samples = {at: self.sample(at) for at in (*positions, *optional)}
-        if self.text and (found := clean_columns(self.text, samples, (*optional, *labelled))):
-            check_rows(self.name, rows := len(found[positions[0]]))
-            return Cells(np.arange(self.text.first_line, self.text.first_line + rows), found, {})
-        return self._row_by_row(positions, optional)
+        columns: dict[int, list[str]] = {position: [] for position in (*positions, *optional)}
+        lines: list[int] = []
+        faults, width = {}, len(self.headers)
+        for line, cells in self._data_rows():
+            if fault := self._fault(cells, positions):
+                faults[len(lines)], cells = fault, []
+            lines.append(line)
+            cells += [""] * (width - len(cells))
+            for position, column in columns.items():
+                column.append(cells[position].strip())
+        check_rows(self.name, len(lines))
+        return Cells(np.array(lines), columns, faults)
 
     def first_rows(self) -> list[list[str]]:
         return self._shape.sample
 
     def all_rows(self) -> list[list[str]]:
-        doubts: dict[str, list[int]] = collections.defaultdict(list)
-        rows = [[cell.strip() for cell in cells] for _, cells in self._data_rows(doubts)]
-        warn_of_rows(self, doubts)
-        return rows
+        return [[cell.strip() for cell in cells] for _, cells in self._data_rows()]
 
     def _unchecked_column(self, position: int) -> list[str]:
-        rows = (cells for line, cells in self._records() if line >= self._shape.first_line)
-        return [c[position].strip() for c in rows if position < len(c) and not _is_comment(c)]
+        return [c[position].strip() for _, c in self._data_rows() if position < len(c)]
 
-    def _row_by_row(self, positions: list[int], optional: Sequence[int]) -> Cells:
-        width, needed = len(self.headers), max(positions) + 1
-        lines: list[int] = []
-        columns: dict[int, list[str]] = {position: [] for position in (*positions, *optional)}
-        adders = [(position, column.append) for position, column in columns.items()]
-        faults = {}
-        # Without a separator to keep its place, a missing cell would shift the rest.
-        least = width if self.delimiter == " " else needed
-        doubts: dict[str, list[int]] = collections.defaultdict(list)
-        for line, cells in self._data_rows(doubts):
-            if (found := len(cells)) != width:
-                if not least <= max(len(_trimmed(cells)), min(found, width)) <= width:
-                    faults[len(lines)] = f"has {counted(found, 'field')}, and the table {width}"
-                    cells = []
-                elif self.delimiter and needed > 1 and found < min(width, self._shape.width):
-                    doubts[SHORT].append(line)
-                cells = cells + [""] * (width - len(cells))
-            lines.append(line)
-            for position, add in adders:
-                add(cells[position].strip())
-            if len(lines) % 2**16 == 0:
-                check_rows(self.name, len(lines))
-        check_rows(self.name, len(lines))
-        warn_of_rows(self, doubts)
-        return Cells(np.array(lines), columns, faults)
-
-    def _data_rows(self, doubts: dict[str, list[int]]) -> Iterator[Record]:
+    def _data_rows(self) -> Iterator[Record]:
         """The records below the header, without blank ones and comments."""
-        first_line, comments = self._shape.first_line, 0
-        for line, cells in self._minding_quotes(doubts):
-            if line < first_line or not (cells and (cells[0].strip() or "".join(cells).strip())):
+        comments = 0
+        for line, cells in self._records():
+            if line < self._shape.first_line or not "".join(cells).strip():
                 continue
-            first = cells[0]
-            marked = "#" in first or "%" in first or "<" in first  # quick, since most rows are not
-            if marked and _is_comment(cells) and not self._is_label(cells):
+            if _is_comment(cells) and not _is_whole(cells, len(self.headers)):
                 comments += 1
-                if self._is_whole(cells) and any(is_data(cell.strip()) for cell in cells[1:]):
-                    doubts[COMMENTED].append(line)
             else:
                 yield line, cells
         if comments:
             self.notes.append(f"Skipped {counted(comments, 'comment')} among the rows.")
 
-    def _minding_quotes(self, doubts: dict[str, list[int]]) -> Iterator[Record]:
-        """The records. Two stray quotation marks make one field of all that lies between them."""
-        previous: Record = 0, []
-        for record in itertools.chain(self._records(), [(0, [])]):
-            if record[0] != previous[0] + 1 and any(map(self._holds_rows, previous[1])):
-                doubts[SWALLOWED].append(previous[0])
-            yield (previous := record)
-
-    def _holds_rows(self, cell: str) -> bool:
-        lines, separators = cell.split("\n")[1:], len(self.headers) - 1
-        if not (self.delimiter and lines and cell.count(self.delimiter) == len(lines) * separators):
-            return False
-        return any(is_data(field.strip()) for field in re.split(f"[{self.delimiter}\n]", cell))
-
-    def _is_whole(self, cells: list[str]) -> bool:
-        return len(cells) == len(self.headers) > 1 and not cells[0].strip().startswith("# ")
-
-    def _is_label(self, cells: list[str]) -> bool:
-        """Whether a row starts with a label such as #news, in a column that holds text."""
-        return (
-            self._is_whole(cells)
-            and bool(cells[1].strip())
-            and not any(map(is_data, self.sample(0)))
-        )
+    def _fault(self, cells: list[str], positions: list[int]) -> str | None:
+        found, width = len(cells), len(self.headers)
+        if UNCALCULATED in cells and UNCALCULATED in (cells[at] for at in positions if at < found):
+            return "has a formula without a value, which saving it in a spreadsheet would give"
+        if cells[0][:1] == "#" and _is_comment(cells) and any(map(is_data, self.sample(0))):
+            return "starts with #, and yet looks like a row. A comment has a space after the #"
+        if found == width or (found > width >= len(_trimmed(cells))):
+            return None
+        # Programs leave off empty cells at the end. Any other that is missing shifts the rest.
+        if found < width and self.delimiter != " " and found > max(positions):
+            is_trimmed = not self.delimiter or found >= self._shape.width or max(positions) == 0
+            if is_trimmed or (is_data(cells[-1]) and not any(map(is_data, self.sample(found)))):
+                return None
+        return f"has {counted(found, 'field')}, and the table {width}"
 
 
 def no_table(name: str) -> InputError:
     return InputError(f"{name}: it holds no events: no row has a number or a date in it.")
+
+
+def _has_data(cells: list[str]) -> bool:
+    return any(map(starts_like_data, cells)) or UNCALCULATED in cells
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -204,6 +174,12 @@ def _is_comment(cells: list[str]) -> bool:
     if len(cells) == 1 and _OF_A_WEB_PAGE.fullmatch(first):
         return True
     return first.startswith(("#", "% ")) and not _SPREADSHEET_ERROR.fullmatch(first)
+
+
+def _is_whole(cells: list[str], width: int) -> bool:
+    """Whether what starts with # is a row all the same, as with a label such as #news."""
+    is_full = len(cells) == width > 1 and not re.match(r"\s*[#%](\s|$)", cells[0])
+    return is_full and any(is_data(cell.strip()) for cell in cells[1:])
 
 
 def _uncommented(cells: list[str]) -> list[str]:

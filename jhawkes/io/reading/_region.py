@@ -9,9 +9,17 @@ import numpy as np
 
 from jhawkes._util._errors import InputError, counted
 from jhawkes.events._region import Region
-from jhawkes.io._source import encoding_of, within_memory
+from jhawkes.io._source import as_text, within_memory
 from jhawkes.io.reading._cells import numbers_in
-from jhawkes.io.reading._formats import Content, Fault, Source, fetched, opened, readable_rows
+from jhawkes.io.reading._formats import (
+    Content,
+    Fault,
+    Request,
+    Source,
+    fetched,
+    opened,
+    readable_rows,
+)
 from jhawkes.io.reading._locations import usual_columns
 from jhawkes.io.reading._names import LONGITUDE, folded
 
@@ -19,12 +27,12 @@ _NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 
 
 def read_region(path_or_frame: Source, *, geographic: bool | None = None) -> Region:
-    """Read a polygon from a table with a row for each corner, or from GeoJSON.
+    """Read a polygon from a table with a row for each corner, or any number from GeoJSON.
 
     Args:
         path_or_frame: a file or a DataFrame, with the columns `longitude` and `latitude` in either
-            order, or `x` and `y`, or just two in that order. GeoJSON holds one polygon without
-            holes.
+            order, or `x` and `y`, or just two in that order. Of GeoJSON, all polygons are
+            joined, with their holes.
         geographic: whether the corners are longitudes and latitudes. By default the columns' names
             tell, and GeoJSON is.
 
@@ -50,7 +58,7 @@ def region_for(given: Any, geographic: bool) -> Region | None:
     if is_text and re.fullmatch(",".join([_NUMBER] * 4), given):
         west, east, south, north = map(float, given.split(","))
         return Region.box(west, east, south, north, geographic)
-    if isinstance(given, list | tuple | np.ndarray):
+    if isinstance(given, list | tuple | dict | np.ndarray) or hasattr(given, "__geo_interface__"):
         return Region(given, geographic)
     return _read(given, None, geographic)
 
@@ -72,7 +80,7 @@ def _read(source: Source, geographic: bool | None, otherwise: bool | None) -> Re
 
 
 def _of_a_table(content: Content) -> tuple[str, np.ndarray, bool | None]:
-    table = opened(content, ["longitude", "latitude", "lon", "lat", "x", "y"], None, None)
+    table = opened(content, ["longitude", "latitude", "lon", "lat", "x", "y"], Request())
     named = usual_columns(table, set())
     if not named and len(table.headers) != 2:
         raise InputError(
@@ -80,35 +88,22 @@ def _of_a_table(content: Content) -> tuple[str, np.ndarray, bool | None]:
             "usual names. Call them longitude and latitude, or x and y."
         )
     cells = table.cells(positions := named or [0, 1])
-    columns = [numbers_in(cells.columns[at], table, None) for at in positions]
+    columns = [numbers_in(cells.columns[at], table) for at in positions]
     faults = [Fault(own.bad, [at], "a number") for own, at in zip(columns, positions, strict=True)]
     readable_rows(table, cells, faults, None)
     stated = bool(LONGITUDE.fullmatch(folded(table.headers[named[0]]))) if named else None
     return table.name, np.column_stack([own.values for own in columns]), stated
 
 
-def _of_geojson(content: Content) -> tuple[str, np.ndarray, bool] | None:
+def _of_geojson(content: Content) -> tuple[str, Any, bool] | None:
     if not (isinstance(content, tuple) and isinstance(content[1], bytes)):
         return None
     name, data = content[0], content[1]
     if b'"coordinates"' not in data.replace(b"\0", b""):
         return None
     try:
-        polygons = _polygons(json.loads(data.decode(encoding_of(name, data, None)[0])))
-        if len(polygons) == 1 == len(polygons[0]):
-            return name, np.array(polygons[0][0], float)[:, :2], True
-    except (ValueError, TypeError, KeyError, IndexError, RecursionError) as error:
+        return name, json.loads(as_text(name, data, None)), True
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"{name}: it is GeoJSON, but is damaged ({error!s:.80}). Fetch it again."
         ) from error
-    raise InputError(
-        f"{name}: it holds {len(polygons)} polygons, with {sum(map(len, polygons))} rings. A "
-        "region is one polygon without holes. Keep one, or draw one round them all."
-    )
-
-
-def _polygons(node: dict[str, Any]) -> list[Any]:
-    if node["type"] in ("Polygon", "MultiPolygon"):
-        return [node["coordinates"]] if node["type"] == "Polygon" else node["coordinates"]
-    inner = node.get("features") or node.get("geometries") or [node.get("geometry")]
-    return [polygon for child in inner if child for polygon in _polygons(child)]

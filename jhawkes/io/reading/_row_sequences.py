@@ -25,11 +25,14 @@ _IDS = re.compile("(seq(uence)?|cascade|path)?(id|idx)|sequence|name")
 
 def one_event_per_row(table: Table, time: Choice | None, sequence: object) -> Table:
     """The table itself, unless its rows are sequences. That is asked for where it is not plain."""
+    if sequence is None and {"time_string", "catalog_id"} <= {*table.headers}:
+        return _of_futures(table)
     by_row = sequence == ROW and ROW not in table.headers
     if isinstance(time, list | tuple) or (isinstance(time, str) and "," in time):
         return table
     positions = range(len(table.headers))
     named = [at for at in positions if is_usual(_title(table, at), "time")]
+    named = named or [at for at in positions if is_usual(table.headers[at], "wait")]
     if time is not None:
         named = [table.called("time", time)]
     listed = [at for at in named or positions if _holds_lists(table, at)]
@@ -109,7 +112,7 @@ def _from_lists(table: Table, of_times: int, sequence: object) -> Table:
         at: _split(singles.pop(at)) for at in flat if at == of_times or _holds_lists(table, at)
     }
     lengths = list(map(len, times := lists.pop(of_times)))
-    columns = {"time": times}
+    columns = {_title(table, of_times): times}
     for at, own in lists.items():
         if list(map(len, own)) == lengths:
             columns[_title(table, at)] = own
@@ -125,24 +128,46 @@ def _from_lists(table: Table, of_times: int, sequence: object) -> Table:
     if named and named[0] in singles and len(set(singles[named[0]])) == len(times):
         ids = singles[named[0]]  # type: ignore[assignment]
     repeated = {_title(table, at): column for at, column in singles.items()}
-    if table.headers[of_times] == "time_since_start":
-        repeated["path_start"] = np.zeros(len(times))
+    if "time_since_start" in table.headers and (waits := columns.get("time_since_last_event")):
+        # Only a first wait above 0 tells when observation began.
+        firsts = np.array(
+            [(t[0], w[0]) if t else (0, 0) for t, w in zip(times, waits, strict=True)], float
+        )
+        repeated |= {"path_start": firsts[:, 0] - firsts[:, 1]} if firsts[:, 1].any() else {}
     return _unrolled(table, ids, columns, repeated)
 
 
 def _unrolled(
     table: Table, ids: Sequence[object], lists: dict[str, list[Any]], repeated: dict[str, Any]
 ) -> Table:
+    """Its first column has the ids, and its second the first of the `lists`."""
     import pandas as pd  # slow to import
 
-    names, lengths = list(map(str, ids)), list(map(len, lists["time"]))
+    names, lengths = list(map(str, ids)), list(map(len, next(iter(lists.values()))))
     columns: dict[str, Any] = {
-        title: np.repeat(np.asarray(cells), lengths) for title, cells in repeated.items()
+        title: list(itertools.chain.from_iterable(own)) for title, own in lists.items()
     }
-    columns |= {title: list(itertools.chain.from_iterable(own)) for title, own in lists.items()}
+    columns |= {
+        t: np.repeat(np.asarray(cells), lengths)
+        for t, cells in repeated.items()
+        if t not in columns
+    }
     frame = pd.DataFrame(columns)
     frame.insert(0, ROW, np.repeat(names, lengths), allow_duplicates=True)
     unrolled = Frame(frame, table.name)
     unrolled.ids, unrolled.row_word = names, "event"
     unrolled.notes = [*table.notes, "Each row is a sequence."]
     return unrolled
+
+
+def _of_futures(table: Table) -> Table:
+    """pyCSEP's forecast has many catalogues, numbered from 0. An empty one has a row or none."""
+    import pandas as pd  # slow to import
+
+    cells = table.cells([table.headers.index("catalog_id")], range(len(table.headers)))
+    frame = pd.DataFrame({table.headers[at]: own for at, own in sorted(cells.columns.items())})
+    numbers = pd.to_numeric(frame.pop("catalog_id"), errors="coerce")
+    if cells.faults or numbers.isna().any() or numbers.nunique() < 2:
+        return table
+    frame = frame.assign(path=numbers, n_paths=numbers.max() + 1)
+    return Frame(frame[frame["time_string"].fillna("") != ""], table.name)

@@ -11,7 +11,6 @@ from jaxtyping import Int
 from jhawkes._util._errors import InputError
 from jhawkes.io.reading._names import (
     MAGNITUDES,
-    OFFSET,
     PLACE,
     SHORT_MAGNITUDES,
     Column,
@@ -40,7 +39,7 @@ class Cells(NamedTuple):
 class Table(abc.ABC):
     delimiter = ""
     has_decimal_commas = False
-    guessed_encoding: str | None = None
+    decimal: str | None = None  # the mark, if the user gave it
     ids: list[str] | None = None  # of all sequences, if the first column tells each row's
 
     def __init__(self, name: str, row_word: str, header: list[str] | None, width: int) -> None:
@@ -60,10 +59,6 @@ class Table(abc.ABC):
 
         `labelled` tells which of them hold labels, and so need not be parsed as numbers.
         """
-
-    def has_offsets(self, position: int) -> bool:
-        """Whether the column gives times in another zone than UTC."""
-        return mostly(self.sample(position), rf"(.*:\d\d.*)?(?!.00:?00){OFFSET}")
 
     def zone(self, position: int) -> str | None:
         """That of a column of aware dates."""
@@ -135,7 +130,7 @@ class Table(abc.ABC):
     def only(self, role: str) -> int:
         if len(found := self.usual(role)) != 1:
             raise self.unclear(
-                role, f"{'more than one' if found else 'no'} column holds the {role}s"
+                role, f"{'more than one' if found else 'no'} column holds the {role.rstrip('s')}s"
             )
         return found[0]
 

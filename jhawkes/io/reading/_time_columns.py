@@ -1,15 +1,16 @@
 """Which of a table's columns hold the times."""
 
 import re
-import warnings
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes._util._errors import InputError
+from jhawkes.events._clock import NANOSECONDS
 from jhawkes.io.reading._names import (
     HALF_OF_DAY,
     IN_DAYS,
     LONE_OFFSET,
+    MIDNIGHT,
     SPLIT_DATE,
     Column,
     elapsed_unit,
@@ -17,6 +18,7 @@ from jhawkes.io.reading._names import (
     is_data,
     mostly,
     names_part,
+    whole_numbers,
 )
 from jhawkes.io.reading._table import Choice, Table
 from jhawkes.io.reading._times import Spelling, Times, is_clock, looks_dated, parsed_times
@@ -24,6 +26,7 @@ from jhawkes.io.reading._times import Spelling, Times, is_clock, looks_dated, pa
 _ELAPSED = re.compile(
     r"(elapsed|decimal|dec|rel|relative|julian)?(t|time|days?|hours|minutes|years?)(elapsed|since.*|after.*)?|elapsed"
 )
+_ZONE = r"(?!UTC|GMT)([A-Z]{2,4}T|[A-Z][a-z]+/[A-Z]\w+)"
 _A_DAY = (1, 24, 1440, 86_400, 1 / 365.25)  # in the units that time may have elapsed in
 
 
@@ -37,12 +40,11 @@ def time_columns(
         chosen = _with_suffixes(table, chosen, others)
     unused = [at for at in others if at not in chosen]
     if spelling.zone is None:
-        _warn_of_unused_zones(table, chosen, unused)
-    if wanted is None:
-        if (finer := _beside_other_times(table, chosen, unused, spelling)) is not None:
-            return [finer]
-        _warn_of_unused_parts(table, chosen, unused)
-    return chosen
+        _check_zones(table, chosen, unused, wanted is None)
+    if wanted is not None:
+        return chosen
+    finer = _beside_other_times(table, chosen, unused, spelling)
+    return _with_finer_parts(table, chosen, unused, spelling) if finer is None else [finer]
 
 
 def _asked_for(table: Table, wanted: Choice) -> list[int]:
@@ -50,7 +52,7 @@ def _asked_for(table: Table, wanted: Choice) -> list[int]:
         wanted = wanted.split(",")
     names = wanted if isinstance(wanted, list | tuple) else [wanted]
     chosen = [table.called("time", name) for name in names]
-    if not 0 < len(chosen) <= len(SPLIT_DATE):
+    if not 0 < len(chosen) <= len(SPLIT_DATE) + 1:
         raise table.unclear("time", f"{len(chosen)} columns are given for the times")
     return _with_its_date(table, chosen)
 
@@ -68,7 +70,7 @@ def _usual(table: Table, others: list[int], spelling: Spelling) -> list[int]:
         return found + _time_of_day(table, clocks)
     if named:
         return [_the_finest(table, named, spelling)]
-    return split or _unnamed(table, others, clocks, spelling)
+    return split or table.usual("wait")[:1] or _unnamed(table, others, clocks, spelling)
 
 
 def _time_of_day(table: Table, clocks: list[int]) -> list[int]:
@@ -93,38 +95,54 @@ def _is_suffix(table: Table, position: int, suffix: str) -> bool:
     return mostly(table.sample(position), suffix) and mostly(table.sample(position - 1), without_it)
 
 
-def _warn_of_unused_parts(table: Table, chosen: list[int], unused: list[int]) -> None:
-    """They are taken only on request: they may be durations, or the zone of a time in UTC."""
-    whole_days = len(chosen) == 1 and _is_bare_date(table.sample(chosen[0]))
+def _with_finer_parts(
+    table: Table, chosen: list[int], unused: list[int], spelling: Spelling
+) -> list[int]:
+    """Whole seconds take their fraction. What may be a time of day may also be a duration."""
+    if (times := _sampled(table, chosen, spelling)) is None:
+        return chosen
+    values, is_dated = times.parsed.values[~times.parsed.bad], times.kind != "numbers"
+    if (values != (values.astype("M8[s]") if is_dated else np.floor(values))).any():
+        return chosen
+    whole_days = times.kind == "dates" and (values == values.astype("M8[D]")).all()
     for at in unused:
-        unit, cells = elapsed_unit(table.headers[at]), [str(cell) for cell in table.sample(at)]
-        of_a_second = unit not in (None, "seconds") and mostly(cells, r"\d+")
-        of_a_day = whole_days and (unit == "seconds" or mostly(cells, r"\d\d?h\d\d.*"))
-        if of_a_second or of_a_day or (at == chosen[-1] + 1 and _is_suffix(table, at, LONE_OFFSET)):
-            names = ",".join(table.headers[position] for position in (*chosen, at))
-            warn(
-                f"{table.name}: the times are read without {table.title(at)}. If it is part of "
-                f"them, give time={names!r:.100} (--time), and if need be time_format=.",
-                DataWarning,
+        title, cells = table.headers[at], table.sample(at)
+        unit, digits = elapsed_unit(title), whole_numbers(cells)
+        if whole_days and not (table.is_a_catalogue and folded(title) == "ms"):
+            is_packed = digits is not None and re.search("time|hh?mm|clock", folded(title))
+            if unit or is_packed or mostly(cells, r"\d\d?h\d\d.*"):
+                raise _unclear(
+                    table, f"{table.title(at)} may hold the time of day", chosen, [*chosen, at]
+                )
+        elif unit and unit != "seconds" and digits is not None:
+            is_a_magnitude = table.is_a_catalogue and digits.max() < 10
+            if digits.max() * NANOSECONDS[unit] < NANOSECONDS["seconds"] and not is_a_magnitude:
+                return [*chosen, at]
+    return chosen
+
+
+def _check_zones(table: Table, chosen: list[int], unused: list[int], may_ask: bool) -> None:
+    """A column of zones may be that of the times, or only that of the place."""
+    if not mostly(table.sample(chosen[-1]), r".*\d:\d\d[\d.,]*( ?[AP]M)?"):
+        return
+    for at in unused:
+        cells, follows = table.sample(at), at == chosen[-1] + 1
+        if may_ask and follows and _is_suffix(table, at, LONE_OFFSET):
+            raise _unclear(
+                table, f"{table.title(at)} may hold the times' offsets", chosen, [*chosen, at]
             )
-
-
-def _warn_of_unused_zones(table: Table, chosen: list[int], unused: list[int]) -> None:
-    for at in unused:
         is_named = folded(table.headers[at]) in ("tz", "timezone", "zone")
-        follows = at == chosen[-1] + 1 and table.delimiter == " "
-        names = r"(?!UTC|GMT)([A-Z]{2,4}T|[A-Z][a-z]+/[A-Z]\w+)"
-        bare = (
-            mostly(table.sample(chosen[-1]), r".*\d:\d\d[\d.,]*( ?[AP]M)?")
-            if is_named or follows
-            else False
-        )
-        if bare and mostly(cells := table.sample(at), names):
-            warn(
-                f"{table.name}: the times are read as if in UTC, though {table.title(at)} has "
-                f"{cells[0]!r:.40}. Name their zone with zone= (--zone).",
-                DataWarning,
+        if (is_named or (follows and table.delimiter == " ")) and mostly(cells, _ZONE):
+            raise InputError(
+                f"{table.name}: the times have no offset, and {table.title(at)} has "
+                f"{cells[0]!r:.40}. Name their zone with zone= (--zone), which may be 'UTC'."
             )
+
+
+def _unclear(table: Table, cause: str, *readings: list[int]) -> InputError:
+    names = (",".join(table.headers[at] for at in own) for own in readings)
+    choices = " or ".join(f"time={name!r:.100}" for name in names)
+    return InputError(f"{table.name}: {cause}. Say which is meant: {choices} (--time).")
 
 
 def _beside_other_times(
@@ -137,12 +155,7 @@ def _beside_other_times(
         dated = _split_date(table) or [at for at in unused if _is_dated(table.sample(at))][:1]
         dates = _sampled(table, dated, spelling) if dated else None
         if dates is not None and not _in_the_same_order(times, dates):
-            warn(
-                f"{table.name}: the times are read from {table.title(*chosen)}, which do not agree "
-                f"with the dates in {table.title(*dated)}. Say which are meant with time= "
-                "(--time).",
-                DataWarning,
-            )
+            raise _unclear(table, "its numbers and its dates do not agree", chosen, dated)
         return None
     days = times.parsed.values[~times.parsed.bad]
     if times.kind != "dates" or (days != days.astype("M8[D]")).any():
@@ -153,19 +166,9 @@ def _beside_other_times(
             continue
         is_named = bool(_ELAPSED.fullmatch(folded(table.headers[at])))
         if _is_finer(other, times, is_named):
-            warn(
-                f"{table.name}: the times are read from {table.title(at)}, which agrees with the "
-                f"dates in {table.title(*chosen)} and is finer. Say which are meant with time= "
-                "(--time).",
-                DataWarning,
-            )
             return at
         if is_named and _is_sorted(other) and other.kind == "numbers":
-            warn(
-                f"{table.name}: the times are the dates in {table.title(*chosen)}, though "
-                f"{table.title(at)} may hold them too. Say which are meant with time= (--time).",
-                DataWarning,
-            )
+            raise _unclear(table, "more than one column may hold the times", chosen, [at])
     return None
 
 
@@ -197,12 +200,19 @@ def _is_bare_date(cells: Column) -> bool:
     if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
         return bool((cells == cells.astype("M8[D]")).all())
     texts = [str(cell) for cell in cells[:200]]
-    return mostly(texts, r"\d{8}") or (looks_dated(texts) and mostly(texts, r"[^:]*(T00:00:00)?"))
+    return mostly(texts, r"\d{8}") or (looks_dated(texts) and mostly(texts, f"[^:]*({MIDNIGHT})?"))
 
 
 def _split_date(table: Table) -> list[int]:
     found = _parts(table, list(SPLIT_DATE))
     return found if len(found) >= 3 else []
+
+
+def _weeks(table: Table) -> list[int]:
+    """A column of weeks, after that of their years unless it has those in it."""
+    found = table.usual("week")[:1]
+    numbers = whole_numbers(table.sample(found[0])) if found else None
+    return (_parts(table, ["year"]) if numbers is not None and numbers.max() < 100 else []) + found
 
 
 def _parts(table: Table, parts: list[str]) -> list[int]:
@@ -238,8 +248,7 @@ def _sampled(table: Table, positions: list[int], spelling: Spelling) -> Times | 
     if not (rows := min(map(len, samples.values()))):
         return None
     try:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            found = parsed_times(table, {at: samples[at][:rows] for at in positions}, spelling, [])
+        found = parsed_times(table, {at: samples[at][:rows] for at in positions}, spelling, [])
     except InputError:
         return None
     return found if len(found.parsed.bad) and found.parsed.bad.mean() <= 0.5 else None
@@ -268,12 +277,14 @@ def _unnamed(table: Table, others: list[int], clocks: list[int], spelling: Spell
         return dated + (
             _time_of_day(table, clocks) if _is_bare_date(table.sample(dated[0])) else []
         )
+    if not dated and (weeks := _weeks(table)):
+        return weeks
     found = dated or filled
     if len(others) > 1 and not dated and not table.has_header:
         found = [at for at in filled if _is_sorted(_sampled(table, [at], spelling))]
     whole = all(str(cell).isdecimal() for at in filled for cell in table.sample(at))
     two_halves = filled == [0, 1] and whole and table.delimiter == "," and not table.has_header
-    if two_halves and found in ([], [0]) and spelling.decimal != ".":
+    if two_halves and found in ([], [0]) and table.decimal != ".":
         raise table.unclear(
             "time", "it may have two columns, or one with decimal commas (then put 'time' above it)"
         )

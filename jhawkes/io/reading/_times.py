@@ -7,29 +7,34 @@ from typing import NamedTuple
 import numpy as np
 
 from jhawkes._util._errors import InputError
-from jhawkes.events._clock import NANOSECONDS, TimesLike
-from jhawkes.events._zones import from_the_wall
-from jhawkes.io.reading import _dates
+from jhawkes.events._clock import NANOSECONDS, TimesLike, without_an_offset
+from jhawkes.events._zones import from_the_wall, on_the_wall
+from jhawkes.io.reading import _counted_dates, _dates
 from jhawkes.io.reading._cells import Parsed, numbers, numbers_in, with_decimal_points
-from jhawkes.io.reading._doubts import WITH_A_ZONE, warn_of_packed_digits
 from jhawkes.io.reading._names import (
     HALF_OF_DAY,
     LONE_OFFSET,
-    SPLIT_DATE,
+    MIDNIGHT,
+    UNITS,
+    WITH_A_ZONE,
     Column,
     elapsed_unit,
     folded,
+    is_usual,
     mostly,
+    whole_numbers,
 )
 from jhawkes.io.reading._table import Edge, Table
 from jhawkes.io.reading._zones import are_bare, with_offsets, zone_shown
 
-MAY_BE_SERIALS = (
+_MAY_BE_SERIALS = (
     "If these numbers are a spreadsheet's dates, they count days. To read them as dates, give "
     "time_format='spreadsheet' (--time-format)."
 )
 
 _DAY = np.timedelta64(1, "D")
+_WEEK = r"\d{4}-?W\d\d?"
+_AT_MIDNIGHT = re.compile(f"{MIDNIGHT}$")
 _DIGITS = {"Y": 4, "j": 3, "f": 0}  # of strptime's fields; the others have two
 
 
@@ -38,16 +43,16 @@ class Spelling(NamedTuple):
 
     time_format: str | None = None
     day_first: bool | None = None
-    decimal: str | None = None
     zone: str | None = None
     restarts: bool = False  # whether the table holds many sequences
 
 
 class Times(NamedTuple):
     parsed: Parsed
-    kind: str  # "numbers", "dates", "times of day", "durations", or "Unix" and its tick
+    kind: str  # "numbers", "dates", "times of day", "durations", "weeks", or "Unix" and its tick
     zone: str | None = None
     is_stated: bool = False  # whether dates without an offset are in that zone
+    is_absolute: bool = False  # whether they tell their instants whatever the zone
 
     def edge(self, name: str, value: TimesLike, spelling: Spelling) -> Edge:
         """A window's edge, which is written like the times, or as a date if they are Unix times."""
@@ -58,16 +63,19 @@ class Times(NamedTuple):
             if self.kind == "numbers":
                 return value
             if self.kind.startswith("Unix"):
-                return _dates.from_unix([value], np.array([value]), self.kind.split()[1])[0]
+                tick = np.array([list(UNITS).index(self.kind.split()[1])])
+                return _counted_dates.from_unix([value], np.array([value]), tick)[0]
         elif self.kind != "numbers":
             text = value if isinstance(value, str) else str(value)
-            text = f"{_dates.MIDNIGHT} {text}" if self.kind == "times of day" else text
+            text = f"{_dates.ANY_DAY} {text}" if self.kind == "times of day" else text
             if self.kind == "durations":
                 found = _dates.durations([text])
             else:
                 [text], _ = with_offsets([text + "-01" * (len(text) == 7)], name, self.zone, [])
                 found = _dates.dates([text], name, spelling.day_first, [])
-                if self.is_stated and not (found.bad[0] or WITH_A_ZONE.fullmatch(text)):
+                if self.zone and not (found.bad[0] or WITH_A_ZONE.fullmatch(text)):
+                    if not self.is_stated:
+                        raise without_an_offset(name, value, self.zone)
                     found = found._replace(values=from_the_wall(found.values, self.zone, name))
             if not found.bad[0]:
                 return found.values[0]
@@ -108,13 +116,16 @@ def parsed_times(
                 f"zone: it is for dates, and {where} holds {times.kind}. Leave it out."
             )
         return times
-    zone = spelling.zone or named
-    if zone is None:
-        return times._replace(zone=zone_shown(table, columns))
     (values, bad), is_unix = times.parsed, times.kind.startswith("Unix")
+    if (zone := spelling.zone or named) is None:
+        bare = are_bare(table, {at: cells[:200] for at, cells in columns.items()})
+        return times._replace(
+            zone=zone_shown(table, columns), is_absolute=is_unix or not np.any(bare)
+        )
     if not is_unix and (bare := are_bare(table, columns) & ~bad).any():
-        values = values.astype(np.result_type(values, "M8[s]"))
-        values[bare] = from_the_wall(values[bare], zone, where)
+        values, shown = values.astype(np.result_type(values, "M8[s]")), values[bare]
+        values[bare] = from_the_wall(shown, zone)
+        bad[bare] = on_the_wall(values[bare], zone) != shown  # the clocks skip it
     notes += [f"Dates are on the clocks of {zone}."] * (spelling.zone is not None)
     return Times(Parsed(values, bad), times.kind, zone, True)
 
@@ -122,7 +133,7 @@ def parsed_times(
 def _without_a_zone(
     table: Table, columns: dict[int, Column], spelling: Spelling, where: str, notes: list[str]
 ) -> Times:
-    if (later := _elapsed(table, columns, spelling.decimal)) is None:
+    if (later := _elapsed(table, columns)) is None:
         return _whole(table, columns, spelling, where, notes)
     (values, bad), kind, *_ = _whole(table, dict([*columns.items()][:-1]), spelling, where, notes)
     if kind == "numbers":  # of seconds, then
@@ -135,72 +146,98 @@ def _whole(
 ) -> Times:
     (position, cells), *rest = columns.items()
     parts, pattern = list(columns.values()), spelling.time_format or ""
+    by_week = is_usual(table.headers[[*columns][-1]], "week") or mostly(cells, _WEEK)
+    if by_week and len(parts) < 3 and not pattern and (weeks := _weeks(table, parts, notes)):
+        return Times(weeks, "weeks")
     in_parts = bool(rest) and not is_clock(parts[-1])
     if "%" in pattern:
-        found = _dates.by_pattern(_joined([*parts[:-1], _padded(parts[-1], pattern)]), pattern)
-        if not (in_parts and found.bad.all()):
-            _dates.warn_of_assumed_years(where, pattern, found)
+        texts = _joined([*parts[:-1], _padded(parts[-1], pattern)])
+        if not ((found := _dates.by_pattern(texts, pattern, where, notes)).bad.all() and in_parts):
             return Times(found, "dates")
     if in_parts:
         return Times(_from_parts(table, parts, spelling, where, notes), "dates")
     if rest:
         cells = _joined(parts)
-    if _dates.are_durations(cells, where):
+    if _dates.are_durations(cells):
         return Times(_dates.durations(cells), "durations")
     if is_clock(cells):
         return Times(_times_of_day(cells, where, spelling.restarts, notes), "times of day")
     if not pattern and looks_dated(cells):
         return Times(_dates.dates(cells, where, spelling.day_first, notes), "dates")
+    is_unix = bool(re.search("unix|epoch", folded(table.headers[position])))
+    return _of_numbers(with_decimal_points(cells, table), pattern, is_unix, where, notes)
 
-    cells = with_decimal_points(cells, table, spelling.decimal)
+
+def _of_numbers(cells: Column, pattern: str, is_unix: bool, where: str, notes: list[str]) -> Times:
     values, bad = parsed = numbers(cells)
-    if pattern == "number" or bad.all():
+    if pattern in ("number", "waits") or bad.all():
         return Times(parsed, "numbers")
     if pattern == "spreadsheet":
-        return Times(_dates.from_serials(parsed), "dates")
-    good, filled = values, cells
+        return Times(_counted_dates.from_serials(parsed), "dates")
     if bad.any():
         rows = np.where(bad, bad.argmin(), np.arange(len(bad)))
-        good, filled, values = values[~bad], [str(cells[at]) for at in rows], values[rows]
-    if not pattern and (packed := _dates.compact(filled, values)):
+        cells, values = [str(cells[at]) for at in rows], values[rows]
+    if pattern:
+        ticks: np.ndarray | None = np.array([list(UNITS).index(pattern.removeprefix("unix-"))])
+    elif packed := _counted_dates.compact(cells, values):
         return Times(Parsed(packed.values, bad), "dates")
-    if not pattern:
-        warn_of_packed_digits(where, good)
-    said = bool(re.search("unix|epoch", folded(table.headers[position])))
-    if tick := pattern.removeprefix("unix-") or _dates.unix_tick(good, said):
-        stamps = _dates.from_unix(filled, values, tick)
-        return Times(Parsed(stamps, bad), f"Unix {tick}")
-    if _dates.may_be_serials(good):
-        notes.append(MAY_BE_SERIALS)
-    return Times(parsed, "numbers")
+    else:
+        _counted_dates.check_not_packed(where, values)
+        ticks = _counted_dates.unix_ticks(values, is_unix)
+    if ticks is None:
+        notes += [_MAY_BE_SERIALS] * _counted_dates.may_be_serials(values)
+        return Times(parsed, "numbers")
+    names = " and ".join(list(UNITS)[at] for at in np.unique(ticks))
+    return Times(Parsed(_counted_dates.from_unix(cells, values, ticks), bad), f"Unix {names}")
+
+
+def _weeks(table: Table, columns: list[Column], notes: list[str]) -> Parsed | None:
+    """From a year and a week, or from both in one, as in 202053 and 2020-W53."""
+    if len(columns) == 2:
+        year, week = (
+            np.where(own.bad, -1, own.values) for own in (numbers_in(c, table) for c in columns)
+        )
+    else:
+        found = [
+            re.fullmatch(r"(\d{4})(?:-?W|[-/]?(?=\d\d))(\d\d?)", c) for c in _texts(columns[0])
+        ]
+        year, week = np.array([own.groups() if own else (-1, -1) for own in found], int).T
+    return _counted_dates.from_weeks(year, week, notes) if (year > 0).any() else None
 
 
 def _from_parts(
     table: Table, columns: list[Column], spelling: Spelling, where: str, notes: list[str]
 ) -> Parsed:
-    """From the year on, or from a date and the hour on."""
-
-    def read(columns: list[Column]) -> list[Parsed]:
-        return [numbers_in(cells, table, spelling.decimal) for cells in columns]
-
-    if looks_dated(columns[0]) or (is_compact_date(columns[0]) and len(columns) > 2):
-        if looks_dated(columns[0]):
-            days, bad = _dates.dates(columns[0], where, spelling.day_first, notes)
+    """From the year on, or from a date and the hour on, or from a date and digits such as 0930."""
+    first, rest = columns[0], [numbers_in(cells, table) for cells in columns[1:]]
+    if looks_dated(first) or is_compact_date(first):
+        if looks_dated(first):
+            days, bad = _dates.dates(first, where, spelling.day_first, notes)
         else:
-            days, bad = _dates.by_pattern(_texts(columns[0]), "%Y%m%d")
+            days, bad = _dates.by_pattern(_texts(first), "%Y%m%d")
         years, months = days.astype("M8[Y]"), days.astype("M8[M]")
         date = [years.astype(int) + 1970, (months - years).astype(int) + 1]
         date.append((days.astype("M8[D]") - months).astype(int) + 1)
-        values = [Parsed(part, bad) for part in date] + read(columns[1:])
-    elif len(values := read(columns)) < 3:
-        raise InputError(
-            f"{where} are no date and time. Give a date first, or its three parts. If they are "
-            "digits alone, give time_format= (--time-format), such as '%Y%m%d %H%M'."
+        values = [Parsed(part, bad) for part in date] + (
+            _unpacked(*rest) if len(rest) == 1 else rest
         )
-    parts = zip(SPLIT_DATE, values, strict=False)
-    return _dates.from_parts(
-        {name: np.where(bad, -1, part) for name, (part, bad) in parts}, where, notes
+    elif len(values := [numbers_in(first, table), *rest]) < 3:
+        raise InputError(
+            f"{where} are no date and time. Give a date first, or its three parts, or a year and "
+            "a column called week. For others give time_format= (--time-format)."
+        )
+    return _counted_dates.from_parts([np.where(bad, -1, part) for part, bad in values][:7], notes)
+
+
+def _unpacked(clock: Parsed) -> list[Parsed]:
+    """The hour, or HHMM or HHMMSS, which have lost any leading zeros."""
+    values, most = np.where(clock.bad, 0, clock.values), clock.values[~clock.bad].max(initial=0)
+    if most <= 24:
+        return [clock]
+    parts = (
+        [*divmod(values, 100)] if most <= 2400 else [values // 10**4, *divmod(values % 10**4, 100)]
     )
+    return [Parsed(part, clock.bad | (part >= 60)) for part in parts]
 
 
 def is_clock(cells: Column) -> bool:
@@ -220,7 +257,7 @@ def looks_dated(cells: Column) -> bool:
 
 
 def _times_of_day(cells: Column, where: str, may_restart: bool, notes: list[str]) -> Parsed:
-    dated = [f"{_dates.MIDNIGHT} {cell}" if _dates.CLOCK.fullmatch(cell) else "" for cell in cells]
+    dated = [f"{_dates.ANY_DAY} {cell}" if _dates.CLOCK.fullmatch(cell) else "" for cell in cells]
     found = _dates.dates(dated, where, None, notes)
     steps = np.diff(found.values[~found.bad]) / np.timedelta64(1, "h")
     if not may_restart and np.any(steps * np.sign(np.median(steps) if len(steps) else 0) < -1):
@@ -245,7 +282,7 @@ def _with_suffixes(columns: dict[int, Column]) -> dict[int, Column]:
     return merged
 
 
-def _elapsed(table: Table, columns: dict[int, Column], decimal: str | None) -> Parsed | None:
+def _elapsed(table: Table, columns: dict[int, Column]) -> Parsed | None:
     """The last column, if it is the time since midnight or a part of a second."""
     *earlier, (position, cells) = columns.items()
     if len(earlier) == 1 and isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
@@ -254,7 +291,7 @@ def _elapsed(table: Table, columns: dict[int, Column], decimal: str | None) -> P
     unit = elapsed_unit(table.headers[position])
     if not earlier or unit is None or (unit == "seconds" and len(earlier) > 1):
         return None
-    values, bad = numbers_in(cells, table, decimal)
+    values, bad = numbers_in(cells, table)
     one = np.timedelta64(NANOSECONDS[unit], "ns")
     bad = bad | (values < 0) | (values > _DAY / one)
     # Nanoseconds reach only from 1678, so they are kept for where they are asked for.
@@ -272,7 +309,7 @@ def _joined(columns: list[Column]) -> Column:
 
 def _padded(cells: Column, pattern: str) -> Column:
     """With the leading zeros that a number loses: strptime would read 130 as 13:00."""
-    if not mostly([str(cell) for cell in cells[:200]], r"\d+(\.0)?"):
+    if whole_numbers(cells) is None:
         return cells
     texts, fields = _texts(cells), re.findall("%(.)", pattern.split()[-1])
     width = sum(_DIGITS.get(field, 2) for field in fields)
@@ -286,4 +323,4 @@ def _texts(cells: Column) -> list[str]:
         cells = np.datetime_as_string(cells, "D")
     listed = map(str, cells)
     whole = (cell[:-2] if cell[-2:] == ".0" and cell[:-2].isdecimal() else cell for cell in listed)
-    return [cell.removesuffix("T00:00:00") for cell in whole]
+    return [_AT_MIDNIGHT.sub("", cell) for cell in whole]

@@ -11,9 +11,8 @@ from xml.etree import ElementTree
 
 from jhawkes._util._errors import InputError
 from jhawkes.io._source import needed
-from jhawkes.io.reading._doubts import UNCALCULATED, warn_of_rows
 from jhawkes.io.reading._frames import cell_text
-from jhawkes.io.reading._records import Record, Records, no_table, shape_of
+from jhawkes.io.reading._records import UNCALCULATED, Record, Records, no_table, shape_of
 
 _XML = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 _ROW, _FORMULA, _VALUE, _INLINE_TEXT = (_XML + tag for tag in ("row", "f", "v", "is"))
@@ -38,11 +37,12 @@ def workbook_table(name: str, data: bytes, wanted: Collection[str], sheet: str |
     pages = {page.title: page for page in book.wb.worksheets}
     if sheet is not None and sheet not in pages:
         raise InputError(f"sheet: {name} has no sheet {sheet!r}. It has {list(pages)}.")
-    shapes = {
-        title: shape
-        for title, page in pages.items()
-        if sheet in (None, title) and (shape := shape_of(_rows(name, page), wanted))
-    }
+    rows = {}
+    for title in pages if sheet is None else [sheet]:
+        with _damage_named(name, title), book.archive.open(files[title]) as xml:
+            lacking = set(_uncalculated(xml) if _may_have_formulas(xml) else ())
+        rows[title] = functools.partial(_rows, name, pages[title], lacking)
+    shapes = {title: shape for title in rows if (shape := shape_of(rows[title](), wanted))}
     shapes = {title: shape for title, shape in shapes.items() if shape.named} or shapes
     if not shapes:
         raise no_table(name)
@@ -51,22 +51,22 @@ def workbook_table(name: str, data: bytes, wanted: Collection[str], sheet: str |
             f"{name}: the sheets {list(shapes)} all hold data. Choose one with sheet= (--sheet)."
         )
     [(title, shape)] = shapes.items()
-    table = Records(name, functools.partial(_rows, name, pages[title]), shape, "")
+    table = Records(name, rows[title], shape, "")
     table.notes += [f"Read the sheet {title!r}."] * (len(pages) > 1)
-    # If no header singled this sheet out, the data may be on another that only looks empty.
-    for searched in [title] if sheet or shape.named else pages:
-        with _damage_named(name, searched), book.archive.open(files[searched]) as xml:
-            rows = list(_uncalculated_rows(xml)) if _may_have_formulas(xml) else []
-        elsewhere = f"of the sheet {searched!r} " * (searched != title)
-        warn_of_rows(table, {elsewhere + UNCALCULATED: rows})
     return table
 
 
-def _rows(name: str, page: Any) -> Iterator[Record]:
+def _rows(name: str, page: Any, uncalculated: set[tuple[int, int]]) -> Iterator[Record]:
     page.reset_dimensions()  # some programs state too few rows
     with _damage_named(name, page.title):
         for number, row in enumerate(page.iter_rows(values_only=True), start=1):
-            yield number, [cell_text(cell) for cell in row]
+            yield (
+                number,
+                [
+                    UNCALCULATED if (number, at) in uncalculated else cell_text(cell)
+                    for at, cell in enumerate(row, start=1)
+                ],
+            )
 
 
 def _may_have_formulas(xml: IO[bytes]) -> bool:
@@ -79,17 +79,20 @@ def _may_have_formulas(xml: IO[bytes]) -> bool:
     return False
 
 
-def _uncalculated_rows(xml: IO[bytes]) -> Iterator[int]:
-    """A program that writes formulas does not work them out, and their rows look blank.
+def _uncalculated(xml: IO[bytes]) -> Iterator[tuple[int, int]]:
+    """A program that writes formulas does not work them out, and their cells look blank.
 
     openpyxl gives a cell's formula or its value, never both, so this reads the sheet's own XML.
     """
+    from openpyxl.utils import coordinate_to_tuple  # type: ignore[import-untyped]
+
     number = 0
     for _, element in ElementTree.iterparse(xml):
         if element.tag == _ROW:
             number = int(float(element.get("r", number + 1)))
-            if any(map(_is_uncalculated, element)):
-                yield number
+            for at, cell in enumerate(element, start=1):
+                if _is_uncalculated(cell):
+                    yield coordinate_to_tuple(cell.get("r")) if cell.get("r") else (number, at)
             element.clear()
 
 

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jhawkes._util._errors import DataWarning, InputError, warn
+from jhawkes._util._errors import InputError
 from jhawkes.events._zones import zone_shown_by
-from jhawkes.io.reading._clean import Preparsed
-from jhawkes.io.reading._doubts import WITH_A_ZONE
-from jhawkes.io.reading._names import Column, mostly
+from jhawkes.io.reading._names import WITH_A_ZONE, Column, mostly
 from jhawkes.io.reading._table import Table
 
-_NAME = re.compile(r"(?<=[\dMm]) (?!UTC|GMT)([A-Z]{2,4}T)\b")
+_NAME = re.compile(r" (?<=[\dMm] )(?!UTC|GMT)([A-Z]{2,4}T)\b")
 
 # Each region's names for standard time and for daylight saving, with their hours from UTC.
 _REGIONS: dict[str, dict[str, float]] = {
@@ -50,16 +48,9 @@ def with_offsets(
     region = next((name for name, pair in _REGIONS.items() if shown == set(pair)), None)
     known = names if region else (names & set(_HOURS)) - _IN_SEVERAL_COUNTRIES
     if (unclear := sorted(names - known)) and zone is None:
-        if len(shown) > 1:
-            raise InputError(
-                f"{where} mixes the time zones {', '.join(sorted(shown))}, and {unclear[0]} does "
-                "not fix an offset. Name the zone with zone= (--zone), or write offsets, as "
-                "in -05:00."
-            )
-        warn(
-            f"{where} has times in {unclear[0]}, which does not fix an offset, so they are read as "
-            "if in UTC, and so is the window. Name the zone with zone= (--zone).",
-            DataWarning,
+        raise InputError(
+            f"{where} has times in {', '.join(sorted(shown))}, and {unclear[0]} does not fix an "
+            "offset. Name the zone with zone= (--zone), or write offsets, as in -05:00."
         )
     offsets = {name: _offset(_HOURS[name]) for name in sorted(known)}
     notes += [f"{name} is taken as UTC{offset}." for name, offset in offsets.items()]
@@ -76,11 +67,9 @@ def zone_shown(table: Table, columns: dict[int, Column]) -> str | None:
     for position, cells in columns.items():
         if (zone := table.zone(position)) is not None:
             return None if zone == "UTC" else zone
-        if not isinstance(cells, np.ndarray) and mostly(cells, r".*\d:\d.*"):
-            # Where pandas parsed them, they all have one offset.
-            some = cells[:1] if isinstance(cells, Preparsed) else cells[:: 1 + len(cells) // 200]
-            if zone := zone_shown_by(np.array(list(some), object)):
-                return zone
+        some = cells[:: 1 + len(cells) // 200]
+        if mostly(some, r".*\d:\d.*") and (zone := zone_shown_by(np.array(some, object))):
+            return zone
     return None
 
 
@@ -90,8 +79,6 @@ def are_bare(table: Table, columns: dict[int, Column]) -> np.ndarray | bool:
     for position, cells in columns.items():
         if table.zone(position) or re.search("utc|gmt", table.headers[position].casefold()):
             return False
-        if isinstance(cells, Preparsed):
-            bare &= not WITH_A_ZONE.fullmatch(cells[:1][0])
-        elif not isinstance(cells, np.ndarray):
+        if not isinstance(cells, np.ndarray):
             bare &= np.array([not WITH_A_ZONE.fullmatch(cell) for cell in cells], bool)
     return bare

@@ -56,7 +56,11 @@ def _with_threshold(events: Events, record: dict[str, Any]) -> Events:
 
 
 def region_record(region: Region) -> dict[str, Any]:
-    return {"vertices": region.vertices, "geographic": region.geographic}
+    nested = [[ring.tolist() for ring in polygon] for polygon in region.polygons]
+    return {
+        "vertices": nested if len(region._rings) > 1 else region.vertices,
+        "geographic": region.geographic,
+    }
 
 
 def _places_record(data: Padded) -> dict[str, Any]:
@@ -75,8 +79,10 @@ def _clock_from(record: dict[str, Any]) -> Clock:
     if hours := record.get("hours"):
         sessions = tuple((int(opens), int(closes)) for opens, closes in hours["sessions"])
         weekdays, known = tuple(map(int, hours["weekdays"])), np.datetime64(hours["known_until"])
-        require(sessions and weekdays, "hours")
-        hours = Hours(sessions, weekdays, str(known))
+        closed = tuple((int(day), int(session)) for day, session in hours.get("closed", ()))
+        require(weekdays and all(0 <= day < 7 for day in weekdays), "hours")
+        require(all(day in weekdays and 0 <= at < len(sessions) for day, at in closed), "hours")
+        hours = Hours(sessions, weekdays, str(known), closed)
     zone = record.get("zone") and checked_zone(record["zone"])
     return Clock(record["origin"], record["unit"], zone, bool(record.get("is_stated")), hours)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._files import DAMAGED_ARCHIVE, check_format
-from jhawkes.io._source import ZIP, encoding_of, is_lack_of_memory, read_bytes, within_memory
+from jhawkes.io._source import ZIP, is_lack_of_memory, read_bytes, within_memory
 from jhawkes.io.saving._data_record import counts_from, events_from
 from jhawkes.io.saving._fit_record import fit_from
 from jhawkes.io.saving._model_record import Custom, from_time_0, model_from
@@ -63,7 +63,7 @@ def loaded(name: str, data: bytes, custom: Custom) -> Any:
 
 def _record(name: str, data: bytes) -> Any:
     if not data.startswith(ZIP):
-        return json.loads(data.decode(encoding_of(name, data, None)[0]))
+        return json.loads(data)
     with np.load(io.BytesIO(data), allow_pickle=False) as archive:
 
         def with_array(entry: dict[str, Any]) -> Any:

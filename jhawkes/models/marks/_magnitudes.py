@@ -17,6 +17,8 @@ from jhawkes.models._parameters import check_values, constant, parameter
 from jhawkes.models.marks._base import Marks
 
 ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to be one
+_TENTH = 0.1
+_NINES = (9, 9.9, 9.99, 9.999, 99, 99.9, 99.99, 999, 999.9, 9999)
 
 
 @usual_promotion_in_methods
@@ -247,6 +249,29 @@ def rounding_step(marks: np.ndarray) -> float:
         if counts[_is_whole((values - values[counts.argmax()]) / step)].sum() >= 0.75 * len(marks):
             return float(step)
     return float(candidates[0])
+
+
+def mixed_edge(marks: np.ndarray) -> float | None:
+    """Where the lowest step begins on average, if some marks are in tenths and others finer."""
+    in_tenths = _is_whole(marks / _TENTH)
+    if in_tenths.all() or (fine := rounding_step(marks[~in_tenths])) > _TENTH / 4:
+        return None
+    chance = max(fine / _TENTH, 2 * ON_A_STEP)
+    share = (in_tenths.mean() - chance) / (1 - chance)
+    if share < 0.03 + 4 * np.sqrt(chance / len(marks)):
+        return None
+    coarse = np.ceil(marks.min() / _TENTH - ON_A_STEP) * _TENTH - _TENTH / 2
+    return float(share * coarse + (1 - share) * (marks.min() - fine / 2))
+
+
+def placeholders(marks: np.ndarray) -> np.ndarray:
+    """Which magnitudes stand for an unknown one: a 0 or some nines, well apart from all others."""
+    is_code = (marks == 0) | np.isin(np.abs(marks), _NINES)
+    if is_code.all() or not is_code.any():
+        return np.zeros_like(is_code)
+    others = marks[~is_code]
+    above = (marks > 9) & (marks >= others.max() + 0.5) & (others.max() < 10)
+    return is_code & (above | (marks <= others.min() - 1))
 
 
 def step_above(minimum: float, marks: np.ndarray) -> float | None:

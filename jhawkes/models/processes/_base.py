@@ -411,11 +411,6 @@ class Process(Parametric):
                 f"events: they have {counted(data.n_types, 'type')}, but the model has "
                 f"{self.n_types}. Give Events the types and n_types that the model expects."
             )
-        if self._marks is not None and data.marks is None:
-            raise InputError(
-                "events: the model needs a mark for each event. Pass marks= to Events, or name "
-                "their column with mark= (--mark)."
-            )
         if data.threshold is not None and not (self._marks and self._marks._allows_for_missing):
             raise InputError(
                 "events: their threshold of completeness changes, so the model must tell how many "

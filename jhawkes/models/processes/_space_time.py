@@ -231,12 +231,7 @@ def _densities(model: SpaceTimeHawkes, x: Array, y: Array) -> Array:
 
 
 def check_located(data: Padded) -> Region:
-    if data.places is None:
-        raise InputError(
-            "events: a model in space needs their locations. Give Events locations= and "
-            "region=, or name their columns with locations= (--locations)."
-        )
-    if data.places.region is None:
+    if data.places is None or data.places.region is None:
         raise InputError(
             "events: a model in space needs the region that was observed. Give it as region= "
             "(--region), or with events.in_region(region)."
