@@ -15,7 +15,14 @@ import jhawkes as jh
 
 catalogue, folder = sys.argv[1], Path(sys.argv[2] if len(sys.argv) > 2 else ".")
 key = jax.random.key(0)
-events = jh.read_events(catalogue, min_mark=4.5, unit="days", start="2015-01-01", end="2026-01-01")
+events = jh.read_events(
+    catalogue,
+    where={"type": ["earthquake", "nuclear explosion"]},
+    min_mark=4.5,
+    unit="days",
+    start="2015-01-01",
+    end="2026-01-01",
+)
 fits = {
     "exponential": jh.fit(events),
     "etas": jh.fit(events, jh.initial_model(events, "etas", maximum=9.5)),

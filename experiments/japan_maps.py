@@ -17,7 +17,6 @@ catalogue, folder = sys.argv[1], Path(sys.argv[2] if len(sys.argv) > 2 else ".")
 region = jh.Region([(128, 30), (143, 30), (149, 45), (139, 45), (128, 35)], geographic=True)
 events = jh.read_events(
     catalogue,
-    where={"type": "earthquake"},
     region=region,
     unit="days",
     start="2016-01-01",

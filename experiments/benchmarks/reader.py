@@ -11,7 +11,7 @@ from timing import timed, verdict
 
 import jhawkes as jh
 
-TURNS, TARGET = 7, 2
+TURNS, TARGET, TARGET_OF_SEQUENCES = 7, 1, 2  # seconds
 
 
 def tables() -> dict[str, pd.DataFrame]:
@@ -33,7 +33,7 @@ def tables() -> dict[str, pd.DataFrame]:
 
 
 def run_all() -> None:
-    print("\nThe reader: a million rows, and the ratio to pandas' time")
+    print("\nThe reader: a million rows")
     with tempfile.TemporaryDirectory() as folder:
         for name, table in tables().items():
             table.to_csv(file := Path(folder, "events.csv"), index=False)
@@ -45,9 +45,16 @@ def run_all() -> None:
             ours, theirs = map(statistics.median, zip(*turns, strict=True))
             print(
                 f"{name:30}{1e3 * ours:6.0f} ms, pandas {1e3 * theirs:4.0f} ms, "
-                f"ratio {ours / theirs:.2f}; {verdict(TARGET, ours <= TARGET * theirs)}",
+                f"{verdict(TARGET, ours <= TARGET)}",
                 flush=True,
             )
+        random = np.random.default_rng(0)
+        times = np.sort(random.uniform(0, 100, (20_000, 50))).ravel()
+        table = pd.DataFrame({"sequence_id": np.arange(len(times)) // 50, "time": times})
+        table.to_csv(file, index=False)
+        ours = statistics.median(timed(jh.read_events, file)[0] for _ in range(TURNS))
+        met = verdict(TARGET_OF_SEQUENCES, ours <= TARGET_OF_SEQUENCES)
+        print(f"{'20,000 sequences':30}{1e3 * ours:6.0f} ms; {met}")
 
 
 if __name__ == "__main__":

@@ -40,7 +40,8 @@ SCRIPTS = [
     Script("fit 1,000 events, and print", fits(1000), (2, 1.6)),
     Script(
         "read the USGS file of Japan, fit ETAS",
-        f"events = jh.read_events({str(JAPAN)!r}, mark='mag', min_mark=0, unit='days')\n"
+        f"events = jh.read_events({str(JAPAN)!r}, mark='mag', min_mark=0, unit='days', "
+        "where={'type': ['earthquake', 'nuclear explosion', 'collapse']})\n"
         "print(jh.fit(events, 'etas'))",
         (4, 2.2),
     ),

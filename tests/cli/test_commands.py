@@ -72,7 +72,8 @@ def test_the_japan_catalogue(run, data_file):
     options = (
         "--time time --mark mag --min-mark 4.5 --unit days --start 2015-01-01 --end 2026-01-01"
     )
-    status, out, _ = run("fit", data_file("usgs_japan_2015_2025.csv"), *options.split())
+    kinds = "--where", "type=earthquake", "--where", "type=nuclear explosion"
+    status, out, _ = run("fit", data_file("usgs_japan_2015_2025.csv"), *options.split(), *kinds)
     assert status == 0
     assert "6,356 events" in out
     assert "log-likelihood -2373.8326" in out

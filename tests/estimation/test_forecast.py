@@ -104,8 +104,7 @@ def test_large_events_are_forecast_from_the_tail():
 
 def test_japan_had_as_many_large_earthquakes_as_were_forecast(data_file):
     options = {"min_mark": 4.5, "unit": "days", "start": "2015-01-01", "end": "2020-01-01"}
-    with pytest.warns(jh.DataWarning, match="nuclear"):
-        events = jh.read_events(data_file("usgs_japan_2015_2025.csv"), **options)
+    events = jh.read_events(data_file("usgs_japan_2015_2025.csv"), **options)
     ahead = jh.forecast(KEY, jh.fit(events, "etas"), until="2026-01-01", paths=500).above(7.0)
     assert ahead.quantile(0.05) <= 7 <= ahead.quantile(0.95)
 

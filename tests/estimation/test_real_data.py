@@ -53,8 +53,11 @@ def test_miyagi_matches_ogatas_programs(data_file, fixed, expected, log_likeliho
 
 def test_japan_etas_matches_a_direct_sum(data_file):
     window = {"start": "2015-01-01", "end": "2026-01-01", "unit": "days"}
-    with pytest.warns(jh.DataWarning, match="3 of 6,356 rows are not earthquakes"):
-        events = jh.read_events(data_file("usgs_japan_2015_2025.csv"), min_mark=4.5, **window)
+    path = data_file("usgs_japan_2015_2025.csv")
+    assert jh.read_events(path, min_mark=4.5, **window).count == 6353
+    events = jh.read_events(
+        path, where={"type": ["earthquake", "nuclear explosion"]}, min_mark=4.5, **window
+    )
     fit = jh.fit(events, "etas")
     assert (fit.status, fit.n_parameters) == ("ok", 5)
     assert_allclose(fit.log_likelihood, -2054.338242, atol=1e-5, rtol=0)

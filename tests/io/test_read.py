@@ -54,6 +54,7 @@ TWINS = {
     "percent comments": "% made by\n% " + CLEAN.replace(",", " "),
     "trailing commas": CLEAN.replace("5\n", "5,\n"),
     "row names": "time type mark\n1 0.5 café 4.5\n2 2.25 b 5\n3 1000.125 café 6.5\n",
+    "wide forms": CLEAN.replace("4.5", "４．５"),
     "accents": CLEAN.replace("é", "e\u0301", 1),
     "bzip2, in small blocks": bz2.compress(CLEAN.encode(), 1),
     "gzip": gzip.compress(CLEAN.encode()),
@@ -179,8 +180,10 @@ def test_unix_times_take_either_kind_of_window():
 
 def test_a_spreadsheets_serial_dates_are_read_on_request():
     serials = "date\n45293.25\n45306.000011574\n"
-    assert read(serials).times[0] == 45293.25
-    assert "time_format='spreadsheet'" in read(serials).notes[1]
+    with pytest.raises(jh.InputError, match="time_format='spreadsheet'"):
+        read(serials)
+    assert read(serials, unit="days").times[0] == 45293.25
+    assert "time_format='spreadsheet'" in read(serials.replace("date", "time")).notes[1]
     events = read(serials, time_format="spreadsheet", unit="hours")
     assert events.origin == np.datetime64("2024-01-02T06:00")
     assert_allclose(events.times, [0, 306 + 1 / 3600])

@@ -15,7 +15,7 @@ from jhawkes.io.reading._names import Column
 from jhawkes.io.reading._table import Table
 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ \xa0\u202f'’]\d{3})+([.,]\d+)?")
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?")
 MOST_LABELS = 2000
 _ESCAPED_FORMULA = re.compile(r"'+(\s*[-+=@]|[\t\r])")
 
@@ -56,7 +56,8 @@ def with_decimal_points(cells: Column, table: Table) -> Column:
     group = "," if point == "." else "."
 
     def rewritten(cell: str) -> str:
-        cell = re.sub(r'^\'|^="(.*)"$', r"\1", cell).replace("−", "-")
+        cell = re.sub(r'^\'|^="(.*)"$', r"\1", unicodedata.normalize("NFKC", cell))
+        cell = cell.replace("−", "-")
         if _SPACED.fullmatch(cell):
             cell = re.sub(r"[^\d.,+-]", "", cell)
         if group in cell and not _GROUPED[group].fullmatch(cell.partition(point)[0]):
@@ -160,7 +161,10 @@ def coded(
             "types. Is it a column of ids? Choose another with type= (--type), or none."
         )
     # Buy and buy are one word. Short codes, such as mb and mB, may differ in nothing but case.
-    keys = [name if listed or len(name) < 3 else name.casefold() for name in values.names]
+    keys = [
+        n if listed or len(n) < 3 else unicodedata.normalize("NFKC", n).casefold()
+        for n in values.names
+    ]
     for code in np.argsort(-np.bincount(values.codes), kind="stable"):
         usual.setdefault(keys[code], values.names[code])
     names = listed or sorted(set(present) & set(usual.values()))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jhawkes._util._errors import InputError
-from jhawkes.io.reading._names import unit_named, whole_numbers
+from jhawkes.io.reading._counted_dates import may_be_serials
+from jhawkes.io.reading._names import folded, unit_named, whole_numbers
 from jhawkes.io.reading._table import SAMPLE_ROWS, Table
 
 _FEWEST_FOR_A_STRAY, _FEWEST_IN_A_TOTAL, _FEWEST_BINS = 20, 8, 12
@@ -17,6 +18,15 @@ def check_unit(table: Table, position: int, unit: str | None) -> None:
         raise InputError(
             f"unit: {table.title(position)} is in {stated}, and plain numbers are not converted. "
             f"Give unit={stated!r}, or none."
+        )
+
+
+def check_no_serials(table: Table, position: int, values: np.ndarray) -> None:
+    if "date" in folded(table.headers[position]) and len(values) and may_be_serials(values):
+        raise InputError(
+            f"{table.name}: {table.title(position)} has numbers such as {values[0]}, which may be a "
+            "spreadsheet's dates. Say which with time_format='spreadsheet' or 'number' "
+            "(--time-format)."
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jhawkes.events._stated import names
 from jhawkes.io.reading._cells import Parsed, check_points, labels, numbers_in
-from jhawkes.io.reading._doubts import check_rising, check_unit
+from jhawkes.io.reading._doubts import check_no_serials, check_rising, check_unit
 from jhawkes.io.reading._extras import frame_columns
 from jhawkes.io.reading._filters import Conditions, conditions, kind_column
 from jhawkes.io.reading._formats import (
@@ -62,6 +62,8 @@ class Plan(NamedTuple):
                 times, kind = times._replace(parsed=_added_up(times.parsed, paths)), "waits"
             elif table.ids is not None and self.spelling.time_format is None:
                 check_rising(table, times.parsed.values, paths)
+            elif self.spelling.time_format is None and self.request.unit != "days":
+                check_no_serials(table, self.time[0], times.parsed.values[~times.parsed.bad])
         notes.insert(0, f"Times: {table.title(*self.time)}, read as {kind}.")
         return times
 
