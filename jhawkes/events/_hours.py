@@ -70,7 +70,7 @@ def open_sessions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The days on which a session with an event in it opened, and which of their sessions did.
 
-    A session is closed if it has only a few stray events, or if on its weekday it never has any.
+    A session is closed if it has at most strays: on its weekday ever, or a busy one on that day.
     """
     wall = on_the_wall(instants, zone) - np.timedelta64(sessions[0][0], "s")
     dates = wall.astype("M8[D]")
@@ -81,9 +81,14 @@ def open_sessions(
         return days, np.zeros((0, len(sessions)), bool)
     counts = np.column_stack([np.bincount(day, own[inside.any(axis=0)]) for own in inside])
     alike = weekday(days)[:, None] == np.arange(7)
-    never = (alike.T @ counts == 0) & (np.outer(alike.sum(0), counts.mean(0)) >= _SELDOM_MISSED)
-    few = np.floor(_STRAY_SHARE * np.median(counts, axis=0))
-    is_open = ~never[weekday(days)] & ((counts > few) | (few == 0))
+    usual, most = (
+        np.median(counts, axis=0),
+        np.array([counts[own].max(0, initial=0) for own in alike.T]),
+    )
+    is_due = np.outer(alike.sum(axis=0), counts.mean(axis=0)) >= _SELDOM_MISSED
+    never = (is_due & (most <= _STRAY_SHARE * usual))[weekday(days)]
+    holiday = (counts <= np.minimum(usual / 100, 2)) & (_STRAY_SHARE * usual >= 1)
+    is_open = ~(never | holiday)
     return days[is_open.any(axis=1)], is_open[is_open.any(axis=1)]
 
 

@@ -23,6 +23,8 @@ def as_given(vertices: Any, geographic: bool) -> Polygons:
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
             raise InputError(f"vertices: the GeoJSON is damaged ({error!s:.80}).") from error
         # RFC 7946 has edges run straight, and cuts a polygon at the 180th meridian.
+        if geographic and any(np.abs(own[0]).max(initial=0) > 360 for own in rings):
+            raise InputError("vertices: they are not in degrees. Read them with geographic=False.")
         if geographic and any(np.ptp(own[0][:, 0]) >= 180 for own in rings):
             raise _too_wide(" GeoJSON's edges do not cross the 180th meridian: cut them there.")
         vertices = rings
@@ -52,16 +54,21 @@ def unwrapped(polygons: Polygons) -> Polygons:
 
 
 def joined(polygons: Polygons) -> Polygons:
-    """Their union. Of a polygon's further rings, those within the first are holes."""
+    """Their union. Of a polygon's rings, one that lies within the larger ones is a hole."""
     import shapely  # slow to import
 
+    shapes = [[shapely.Polygon(ring) for ring in own if _has_an_area(ring)] for own in polygons]
+    if not (largest := max((ring.convex_hull.area for own in shapes for ring in own), default=0)):
+        raise InputError(
+            "vertices: the region is empty, since they are fewer than three or lie on one line. "
+            "Give the corners of a polygon."
+        )
     parts = []
-    for outer, *others in ([_filled(ring) for ring in polygon] for polygon in polygons):
-        holes = [own for own in others if outer.intersection(own).area > (1 - _SLIVER) * own.area]
-        parts += [
-            outer.difference(shapely.union_all(holes)),
-            *(own for own in others if own not in holes),
-        ]
+    for own in shapes:
+        part = shapely.Polygon()
+        for ring in sorted((_mended(ring, largest) for ring in own), key=lambda ring: -ring.area):
+            part = part - ring if (part & ring).area > ring.area / 2 else part | ring
+        parts.append(part)
     if len(polygons) == len(polygons[0]) == 1 and shapely.Polygon(ring := polygons[0][0]).is_valid:
         return [[ring if shapely.LinearRing(ring).is_ccw else ring[::-1]]]
     whole = shapely.reverse(shapely.normalize(shapely.union_all(parts)))
@@ -71,19 +78,16 @@ def joined(polygons: Polygons) -> Polygons:
     return [[np.array(ring.coords)[:-1] for ring in shapely.get_rings(own)] for own in found]
 
 
-def _filled(ring: Ring) -> Any:
+def _has_an_area(ring: Ring) -> bool:
+    centred = ring - ring[:1]
+    return len(ring) > 2 and np.linalg.matrix_rank(centred, 1e-12 * np.abs(centred).max()) == 2
+
+
+def _mended(polygon: Any, largest: float) -> Any:
     import shapely  # slow to import
 
-    centred = ring - ring[:1]
-    if len(ring) < 3 or np.linalg.matrix_rank(centred, 1e-12 * np.abs(centred).max()) < 2:
-        raise InputError(
-            "vertices: the region is empty, since they are fewer than three or lie on one line. "
-            "Give the corners of a polygon."
-        )
-    if (polygon := shapely.Polygon(ring)).is_valid:
-        return polygon
-    mended = shapely.make_valid(polygon).buffer(0)
-    if abs(mended.area - polygon.area) > _SLIVER * mended.area:
+    mended = polygon if polygon.is_valid else shapely.make_valid(polygon).buffer(0)
+    if abs(mended.area - polygon.area) > _SLIVER * largest:
         raise InputError(
             f"vertices: the polygon crosses itself ({shapely.is_valid_reason(polygon)}). List the "
             "corners in their order round it."

@@ -26,7 +26,7 @@ class Region:
 
     Args:
         vertices: the corners as `(V, 2)`, in either direction. The first may be repeated at the
-            end. Or a list of such rings, of which those within the first are holes. Or a list of
+            end. Or a list of such rings, of which those within others are holes. Or a list of
             such lists, a GeoJSON object, or a shape of shapely or GeoPandas. Polygons that touch or
             overlap are joined.
         geographic: whether points are (longitude, latitude) in degrees. Lengths are then km along

@@ -65,6 +65,8 @@ def test_what_only_looks_doubtful_is_read():
     assert read("time,mag,place\n1,4,a\n2,5\n3,4,b").count == 3
     assert read("id,time\n#1,1\n#2,2\n#3,4").count == 3
     assert read("time,ms\n1.25,30\n2.5,40").end == 2.5
+    assert read("time,url,ms\n1,a,950\n2,b,12").end == read("time,ns\n1,30\n2,12").end == 2
+    assert read("time,magnitude,type\n1,2.1,C\n2,1.3,X\n4,5.5,M").count == 3
     assert read("time,ms\n1,3000\n2,40").end == 2
     assert read("time;mark\n1.083;4.5\n2.945;4.25\n3.001;4").end == 3.001
     assert read(EASTERN, start="2024-01-02T10:00-05:00", end="2024-01-02T18:00Z").count == 1
@@ -84,6 +86,8 @@ def test_what_only_looks_doubtful_is_read():
         ("date,seconds\n2024-01-01,34200.5", {}, "time='date' or time='date,seconds'"),
         ("date,time occ\n1/13/2024 0:00,930", {}, "time='date,time occ'"),
         ("date,time,tz\n2024-03-10,01:59,-05:00", {}, "time='date,time,tz'"),
+        ("date,hours\n2020-01-01,8\n2020-01-02,36", {}, "line 3"),
+        ("\n".join(map(str, [*range(1, 11), 55])), {}, "line 11 .*sum of all others"),
         ("Date,Hora\n2024-01-01,12h00", {}, "'Hora' may hold the time of day"),
         ("id,time\n#1,1\n2,2\n#3,3\n4,5", {}, "line 2 starts with #.*2 unreadable"),
         ("time,mag\n1,4\n########,5\n3,4.2", {}, "line 3 has '########'"),

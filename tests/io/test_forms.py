@@ -193,6 +193,7 @@ def test_rows_are_filtered_and_blasts_are_left_out():
     quakes = read(BLASTS + "\n5,9,not existing,2")
     assert (list(quakes.times), list(quakes.marks)) == ([1, 3], [2, 3])
     assert re.search("Left out 3 of 5 rows that are not earthquakes.*where=", str(quakes.notes))
+    assert read(BLASTS.replace("ice quake", "Aftershock")).count == 3
     assert read(BLASTS, where={"net": 1}).count == 1
     assert read(BLASTS.replace("earthquake", "explosion").replace("ice quake", "qb")).count == 4
     assert list(read(BLASTS, where={"type": "Earthquake"}).marks) == [2, 3]

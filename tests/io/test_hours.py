@@ -47,6 +47,16 @@ def test_a_holiday_closes_a_busy_session_and_chance_no_quiet_one():
     assert_allclose(events.duration, 4 * table["time"].dt.date.nunique())
 
 
+def test_quiet_days_before_busy_ones_stay_open():
+    days = [1, 2, 3, 4, 5, 8, 9, 10, 11, 12]
+    counts = [3, 4, 4, 3, 900, 600, 400, 300, 200, 150]
+    hours = np.concatenate(
+        [24 * d + np.linspace(10, 15, n) for d, n in zip(days, counts, strict=True)]
+    )
+    table = pd.DataFrame({"time": SUNDAY + pd.to_timedelta(hours, "h")})
+    assert read(table, hours=("09:30", "16:00"), unit="hours").duration == 65
+
+
 def test_hours_without_a_zone_do_not_drop_most_rows_of_times_that_have_one():
     table = trades([(24 * day + 9.5, 24 * day + 16) for day in range(1, 4)], 9)
     in_utc = table["time"].dt.tz_localize(ZONE).dt.tz_convert("UTC").to_frame()
@@ -78,6 +88,10 @@ def test_a_calendar_gives_half_days_breaks_and_the_days_ahead(tmp_path):
     assert_array_equal(ahead.paths.duration, 7 + 1)
     with pytest.raises(jh.InputError, match="their table ends at 2024-04-12T16"):
         jh.forecast(KEY, jh.Poisson(1.0), events, until=events.end + 100, paths=2)
+    with pytest.raises(jh.InputError, match="runs only from"):
+        read(table, hours=calendar, zone=ZONE, end="2024-05-01")
+    with pytest.raises(jh.InputError, match="'12:00' in column 'break_start'"):
+        read(table, hours=calendar.assign(break_start="12:00"), zone=ZONE)
     with pytest.raises(jh.InputError, match="only one has a zone"):
         read(table, hours=calendar)
     with pytest.raises(jh.InputError, match="open and close"):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import jhawkes as jh
+from jhawkes.io.reading._cells import as_text_in_a_spreadsheet
 from tests.helpers import KEY, hawkes
 from tests.io.files import read, written
 
@@ -131,3 +132,10 @@ def test_labels_that_are_too_long_to_list_are_warned_of():
 def test_a_column_that_an_edit_made_wrong_is_refused(text, column):
     with pytest.raises(jh.InputError, match=f"{column}' (cannot be used|changes)"):
         read(text)
+
+
+@pytest.mark.parametrize("label", ["=1+1", " =1+1", "\u00a0@x", "-a", "'=b"])
+def test_a_label_like_a_formula_stays_text(label):
+    written = as_text_in_a_spreadsheet(label)
+    assert written == f"'{label}"
+    assert read(f'time,type\n1,"{written}"').labels == (label,)

@@ -29,6 +29,12 @@ ORDINARY = {
         {"time": np.roll(WHEN, 300), "file": np.arange(600) // 300}
     ),
     "a line list": pd.DataFrame({"date": WHEN.floor("D"), "age": RNG.integers(0, 90, 600)}),
+    "a flag": pd.DataFrame({"time": WHEN, "observed": RNG.integers(0, 2, 600)}),
+    "a wait": pd.DataFrame({"arrival": WHEN, "wait": RNG.integers(0, 9, 600)}),
+    "a zone of town": pd.DataFrame({"time": WHEN.floor("s"), "zone": "WEST"}),
+    "venues that lag": pd.DataFrame(
+        {"time": np.arange(600) - 1.5 * (np.arange(600) // 4 % 2), "venue": np.arange(600) // 4 % 2}
+    ),
     "a count of 1": pd.DataFrame({"time": WHEN, "count": 1}),
 }
 
@@ -73,6 +79,22 @@ def test_a_batch_equals_its_members_built_one_by_one(origin, ties):
         assert found.duration == built.end - built.start - 3
 
 
+def test_short_or_nested_sequences_are_not_merged():
+    assert len(read("trial,time\n1,0.3\n1,0.7\n2,0.2\n3,0.5\n3,0.9\n4,0.1\n5,0.4")) == 5
+    mostly_single = {
+        "cascade": [0] * 20 + list(range(1, 60)),
+        "time": [0, *np.sort(RNG.random(19)), *[0] * 59],
+    }
+    assert len(read(pd.DataFrame(mostly_single))) == 60
+    pairs = {"user": np.arange(200) // 2, "time": np.sort(RNG.random((100, 2))).ravel()}
+    times, trials = np.sort(RNG.random((10, 20))).ravel(), np.arange(200) // 20
+    nested = pd.DataFrame({"subject": trials // 5, "trial": trials % 5, "time": times})
+    for table in (pd.DataFrame(pairs), nested, nested.rename(columns={"trial": "sweep"})):
+        with pytest.raises(jh.InputError, match="seem to tell sequences apart"):
+            read(table)
+    assert read(nested, type="subject").count_by_type.tolist() == [[20, 20]] * 5
+
+
 def test_long_ids_keep_their_digits():
     ids = [1500000000000000001, 1500000000000000002]
     rows = [{"time": 0}, *({"time": t, "root": {"id": ids[t % 2]}} for t in range(2, 8))]
@@ -95,6 +117,14 @@ def test_waits_are_added_up():
         assert_array_equal(batch.start, 0)
     assert_allclose(read(unnamed, time_format="number").times, np.sort(waits))
     assert_allclose(read(pd.DataFrame({"ISI": waits[0]})).times, waits[0].cumsum())
+    table = pd.DataFrame({"neuron": np.repeat(list("abc"), 20), "isi": waits.ravel()})
+    with pytest.raises(jh.InputError, match="waits may be of several sequences"):
+        read(table, where={"neuron": "b"})
+    assert_allclose(read(table, sequence="neuron").times, waits.cumsum(axis=1))
+    with pytest.raises(jh.InputError, match="line 3"):
+        read("isi\n1\n?\n2", drop_unreadable=True)
+    with pytest.raises(jh.InputError, match="no column holds the times"):
+        read("spike_time,isi\n10.5,0\n11.7,1.2\n16.1,4.4")
 
 
 def test_labels_that_differ_only_in_case_are_one_unless_they_are_short():
@@ -157,3 +187,10 @@ def test_columns_of_counts_may_be_named_by_numbers():
     assert_array_equal(read(text, jh.read_counts, counts="03401", width=7).counts, [2, 0])
     with pytest.raises(jh.InputError, match="counts= .--counts"):
         read("date,a,b\n2024-01-01,1,3\n2024-01-02,2,4", jh.read_counts)
+
+
+def test_a_width_does_not_overrule_the_dates():
+    text = "report_date,cases\n2020-05-15,5\n2020-05-08,9\n2020-05-01,1"
+    assert_array_equal(read(text, jh.read_counts, width=7, unit="days").counts, [1, 9, 5])
+    with pytest.raises(jh.InputError, match="lie 7 days apart"):
+        read(text, jh.read_counts, width=1, unit="days")

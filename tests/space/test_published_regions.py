@@ -6,6 +6,7 @@ import pickle
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -46,6 +47,17 @@ def test_every_way_to_write_it_gives_the_same_region(tmp_path):
         geojson([ISLE], [TOWN, LAKE], [BESIDE], geographic=False),
         jh.Region(shape),
         jh.Region([[TOWN, LAKE, BESIDE], [ISLE]]),
+        jh.Region([ISLE, LAKE, BESIDE, TOWN]),
+        jh.read_region(
+            pd.DataFrame(
+                [
+                    (*corner, at)
+                    for at, ring in enumerate([TOWN, LAKE, ISLE, BESIDE])
+                    for corner in ring
+                ],
+                columns=["x", "y", "piece"],
+            )
+        ),
         jh.Region(LAND.polygons),
         pickle.loads(pickle.dumps(LAND)),
         jh.load(tmp_path / "model.npz").region,
@@ -66,6 +78,17 @@ def test_districts_that_touch_or_overlap_are_joined():
 def test_a_ring_that_touches_itself_is_mended():
     ring = [(0, 0), (4, 0), (4, 4), (2, 4), (3, 2), (1, 2), (2, 4), (0, 4)]
     assert (jh.Region(ring).area, jh.Region(ring).contains([(2, 3)])[0]) == (14, False)
+
+
+def test_the_flaws_of_a_simplified_boundary_do_no_harm():
+    collapsed, twisted = (
+        [[20, 2], [21, 2], [20, 2]],
+        [[30, 0], [30.01, 0.01], [30.01, 0], [30, 0.01]],
+    )
+    region = geojson([TOWN, box(6, 10.01, 2, 6)], [collapsed], [twisted], geographic=False)
+    assert_allclose(region.area, 84, atol=1e-3)
+    with pytest.raises(jh.InputError, match="not in degrees.*geographic=False"):
+        geojson([box(5e5, 5.1e5, 4e6, 4.01e6)])
 
 
 def test_geojson_is_cut_at_the_180th_meridian_and_never_wraps():

@@ -24,8 +24,8 @@ def check_unit(table: Table, position: int, unit: str | None) -> None:
 def check_no_serials(table: Table, position: int, values: np.ndarray) -> None:
     if "date" in folded(table.headers[position]) and len(values) and may_be_serials(values):
         raise InputError(
-            f"{table.name}: {table.title(position)} has numbers such as {values[0]}, which may be a "
-            "spreadsheet's dates. Say which with time_format='spreadsheet' or 'number' "
+            f"{table.name}: {table.title(position)} has numbers such as {values[0]}, which may be "
+            "a spreadsheet's dates. Say which with time_format='spreadsheet' or 'number' "
             "(--time-format)."
         )
 
@@ -64,7 +64,7 @@ def check_not_bins(table: Table, times: np.ndarray, taken: set[int]) -> None:
     is_even = is_even and np.ptp(steps) <= UNEVEN_MONTHS * steps.max()
     for at in [*table.usual("counts"), *range(len(table.headers) * bool(is_even))]:
         counts = None if at in taken else whole_numbers(table.sample(at))
-        if counts is not None and (counts != 1).any() and (not is_even or np.diff(counts, 2).any()):
+        if counts is not None and (np.diff(counts, 2).any() if is_even else counts.max() > 1):
             raise InputError(
                 f"{table.name}: its rows seem to be bins, with counts in {table.title(at)}. Read "
                 "those with read_counts (--counts). If each row is one event, say whether that "

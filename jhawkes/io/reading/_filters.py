@@ -14,9 +14,10 @@ from jhawkes.io.reading._table import Cells, Table
 Conditions = dict[int, list[str]]  # by column, the values of which a row must have one
 
 _KIND_OF_EVENT = re.compile("(ev(ent)?)?type|et|etype")
-_EARTHQUAKE = re.compile(r".*earthquake.*|eq|le|re|ts|induced.*|unknown|not reported|uk|")
+_EARTHQUAKE = re.compile(r".*(earthquake|shock).*|eq|le|re|ts|")
 _NO_EARTHQUAKE = re.compile(
-    r".*(blast|explos|quarry|nuclear|slide|collapse|eruption|burst|boom|noise|not.existing|non.existing).*|qb|ex|nt|sn|x"
+    r".*(blast|explos|quarry|nuclear|slide|collapse|eruption|burst|boom|noise|no[tn].existing|crash"
+    r"|avalanche|meteor|thunder|ice.?quake|other event).*|qb|ex|nt|sn|x"
 )
 _MOST_SHOWN = 8
 
@@ -78,16 +79,11 @@ def kind_column(table: Table) -> int | None:
 def earthquakes(
     table: Table, cells: Cells, position: int, wanted: np.ndarray, notes: list[str]
 ) -> Bool[np.ndarray, " rows"]:
-    """Those of the wanted rows. Where some are called earthquakes, any other kind is none."""
+    """Those of the wanted rows. Where none is called an earthquake, all are meant."""
     own = labels(cells.columns[position])
-    names_them = any(name.casefold() in ("earthquake", "eq") for name in own.names)
-
-    def is_none(name: str) -> bool:
-        is_other = names_them and not _EARTHQUAKE.fullmatch(name.casefold())
-        return bool(is_other or _NO_EARTHQUAKE.fullmatch(name.casefold()))
-
-    others = wanted & own.where(is_none)
-    if not 0 < others.sum() < wanted.sum():  # a catalogue of blasts alone is meant to be one
+    others = wanted & own.where(lambda name: _NO_EARTHQUAKE.fullmatch(name.casefold()))
+    has_some = any(_EARTHQUAKE.fullmatch(name.casefold()) for name in own.names)
+    if not (has_some and 0 < others.sum() < wanted.sum()):
         return wanted
     notes.append(
         f"Left out {others.sum():,} of {wanted.sum():,} rows that are not earthquakes "

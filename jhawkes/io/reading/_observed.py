@@ -1,5 +1,6 @@
 """When a table's events could be observed: its opening hours, and any other gaps."""
 
+import operator
 import os
 import re
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from jhawkes._util._errors import DataWarning, InputError, counted, warn
 from jhawkes.events import _hours
 from jhawkes.events._clock import NANOSECONDS, as_text, elapsed
 from jhawkes.events._zones import is_several, on_the_wall
+from jhawkes.io.reading._cells import labels
 from jhawkes.io.reading._formats import Fault, Request, fetched, opened, readable_rows
 from jhawkes.io.reading._frames import is_frame
 from jhawkes.io.reading._names import folded
@@ -17,6 +19,7 @@ from jhawkes.io.reading._table import Edge
 from jhawkes.io.reading._times import Spelling, Times, parsed_times
 
 _EPOCH = np.datetime64(0, "s")
+_LONG_WEEKEND = np.timedelta64(4, "D")
 _MOST_LEFT_OUT = 0.1  # by hours whose zone is not named
 _EDGES = [
     re.compile(f"(market|session)?({names})")
@@ -63,6 +66,17 @@ class Schedule(NamedTuple):
             lists.append(np.maximum(closed, np.asarray(start)[..., None, None]))
         shaped = [np.broadcast_to(own, np.shape(start) + own.shape[-2:]) for own in lists]
         return np.concatenate(shaped, axis=-2) if lists else None
+
+    def check_covers(self, start: Edge, end: Edge, unit: str | None) -> None:
+        """A table of hours says nothing of the days beyond it."""
+        if self.opened is not None and self.hours is not None and not self.hours.sessions:
+            first, last = _as_dates(self.opened.ravel()[[0, -1]], unit)
+            begins, ends = _as_dates(np.array([start, end]), unit)
+            if max(first - begins, ends - last) > _LONG_WEEKEND:
+                raise InputError(
+                    f"hours: their table runs only from {as_text(first)} to {as_text(last)} UTC. "
+                    "Give a longer one, or start= and end= within it."
+                )
 
     def described(self, times: Times, end: Edge, unit: str | None) -> dict[str, Any]:
         """What the events' clocks get to know: the zone, and the hours for a forecast."""
@@ -111,7 +125,8 @@ def _daily_sessions(
     days, is_open = _hours.open_sessions(daily, stamps, times.zone)
     sessions = _hours.opening_times(daily, days, times.zone)[is_open]
     outside = 1 - Schedule(None, None, sessions).is_open(stamps).mean() if len(days) else 1
-    if outside == 1 or (outside > _MOST_LEFT_OUT and times.is_absolute):
+    may_be_elsewhere = times.is_absolute and "/" not in (times.zone or "")
+    if outside == 1 or (outside > _MOST_LEFT_OUT and may_be_elsewhere):
         raise InputError(
             f"hours: {outside:.0%} of the events lie outside them, on the clocks of "
             f"{times.zone or 'UTC'}. Check them, and name their zone with zone= (--zone)."
@@ -124,36 +139,36 @@ def _listed_sessions(
 ) -> tuple[np.ndarray, np.ndarray]:
     """From a row for each day, with its opening, its close and any break. Also each one's row."""
     table = opened(fetched(source), ["open", "market_open"], Request())
-    opens, *pause, closes = (
-        [at for at, title in enumerate(table.headers) if own.fullmatch(folded(title))][:1]
-        for own in _EDGES
-    )
-    if not (opens and closes) or table.is_empty(opens[0]) or table.is_empty(closes[0]):
-        raise InputError("hours: call the table's columns open and close, each with date and time.")
-    cells = table.cells([*opens, *closes], [*pause[0], *pause[1]])
-    spelling = Spelling(None, spelling.day_first, times.zone if times.is_stated else None)
-    filled = [at for at in (*opens, *closes, *pause[0], *pause[1]) if not table.is_empty(at)]
-    first, last, *breaks = (
-        parsed_times(table, {at: cells.columns[at]}, spelling, []) for at in filled
-    )
-    faults = [
-        Fault(own.parsed.bad | (own.kind != "dates"), at, "a date and time")
-        for own, at in ((first, opens), (last, closes))
+    filled = [at for at in range(len(table.headers)) if not table.is_empty(at)]
+    found = [
+        [at for at in filled if own.fullmatch(folded(table.headers[at]))][:1] for own in _EDGES
     ]
-    readable_rows(table, cells, faults, None)
-    if not times.is_stated and first.is_absolute != times.is_absolute:
+    if not (found[0] and found[3]) or bool(found[1]) != bool(found[2]):
+        raise InputError(
+            "hours: call the table's columns open and close, and any others break_start and "
+            "break_end, each with date and time."
+        )
+    positions = [(own or found[3])[0] for own in found]
+    cells, zone = table.cells(positions[::3], positions), times.zone if times.is_stated else None
+    spelling = Spelling(None, spelling.day_first, zone)
+    edges = [parsed_times(table, {at: cells.columns[at]}, spelling, []) for at in positions]
+    lacking = [own.parsed.bad | (own.kind != "dates") for own in edges]
+    no_break = np.all([labels(cells.columns[at]).where(operator.not_) for at in positions[1:3]], 0)
+    bad = [lacking[0], lacking[1] & ~no_break, lacking[2] & ~no_break, lacking[3]]
+    readable_rows(
+        table,
+        cells,
+        [Fault(own, [at], "a date and time") for own, at in zip(bad, positions, strict=True)],
+        None,
+    )
+    if not times.is_stated and edges[0].is_absolute != times.is_absolute:
         raise InputError(
             "hours: of their table and the events' times, only one has a zone. Name that of the "
             "other with zone= (--zone)."
         )
-    begin, end = first.parsed.values, last.parsed.values
-    middle = [
-        np.where(own.parsed.bad, end, own.parsed.values) for own in breaks if own.kind == "dates"
-    ]
-    rows = np.column_stack([begin, *(middle if len(middle) == 2 else [end, end]), end])[
-        np.argsort(begin)
-    ]
-    if (np.diff(rows.ravel()).astype(np.int64) < 0).any():
+    rows = np.column_stack([own.parsed.values for own in edges])
+    rows[no_break, 1:3] = rows[no_break, 3:]
+    if (np.diff((rows := rows[np.argsort(rows[:, 0])]).ravel()).astype(np.int64) < 0).any():
         raise InputError("hours: in their table some sessions overlap, or close before they open.")
     is_open = rows[:, ::2] < rows[:, 1::2]
     return rows.reshape(-1, 2, 2)[is_open], np.nonzero(is_open)[0]
@@ -179,8 +194,8 @@ def observed_rows(
     if lost := int(kept.sum() - seen.sum()):
         warn(
             f"{name}: left out {counted(lost, 'event')} of {kept.sum():,}, in the gaps or outside "
-            "the hours and days that count as open. If that is not meant, check them, and their "
-            "zone= (--zone).",
+            "the hours and days that count as open. If that is not meant, check them and their "
+            "zone= (--zone), or give hours= a table of the days.",
             DataWarning,
         )
     return seen

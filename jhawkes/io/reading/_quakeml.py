@@ -3,7 +3,6 @@
 import io
 import re
 from xml.etree import ElementTree
-from xml.parsers import expat
 
 from jhawkes._util._errors import InputError
 from jhawkes.events._clock import has_an_offset
@@ -12,52 +11,30 @@ from jhawkes.io.reading._frames import Frame
 _OPENING = re.compile(r"\s*<(\?xml|!--|!DOCTYPE (?!html)|(\w+:)?quakeml)", re.IGNORECASE)
 
 
-class _PastThePrologError(Exception):
-    pass
-
-
 def quakeml_table(name: str, text: str) -> Frame | None:
     """None if it does not begin as XML does."""
     if not _OPENING.match(text):
         return None
     import pandas as pd  # slow to import
 
-    text, rows = text.lstrip(), []
-    try:
-        _check_prolog(name, text)
-        for _, element in ElementTree.iterparse(io.StringIO(text)):
-            if element.tag.rpartition("}")[2] == "event":
-                rows.append(_row(element))
-                element.clear()
-    except (expat.ExpatError, ElementTree.ParseError, LookupError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(
-            f"{name}: it is XML, but is damaged or cut short ({error}). Fetch it again."
-        ) from error
-    return Frame(pd.DataFrame(rows), name)
-
-
-def _check_prolog(name: str, text: str) -> None:
-    """Entities can be declared only in a document type, so without one none is expanded."""
-
-    def refuse(*_: object) -> None:
+    if "<!DOCTYPE" in text:  # without one, no entity can be declared
         raise InputError(
             f"{name}: it has a document type, which could expand entities or name other files. "
             "QuakeML needs none: take out the <!DOCTYPE ...> part."
         )
-
-    def root(tag: str, _: object) -> None:
-        if tag.rpartition(":")[2].lower() != "quakeml":
-            raise InputError(f"{name}: it is XML of the kind <{tag:.40}>, not QuakeML. Give CSV.")
-        raise _PastThePrologError
-
-    parser = expat.ParserCreate()
-    parser.StartDoctypeDeclHandler, parser.StartElementHandler = refuse, root
+    rows = []
     try:
-        parser.Parse(text, True)
-    except _PastThePrologError:
-        return
+        for _, element in ElementTree.iterparse(io.StringIO(text.lstrip())):
+            if (tag := element.tag.rpartition("}")[2]) == "event":
+                rows.append(_row(element))
+                element.clear()
+    except ElementTree.ParseError as error:
+        raise InputError(
+            f"{name}: it is XML, but is damaged or cut short ({error}). Fetch it again."
+        ) from error
+    if tag.lower() != "quakeml":  # the root ends last
+        raise InputError(f"{name}: it is XML of the kind <{tag:.40}>, not QuakeML. Give CSV.")
+    return Frame(pd.DataFrame(rows), name)
 
 
 def _row(event: ElementTree.Element) -> dict[str, str]:

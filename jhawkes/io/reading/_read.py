@@ -31,7 +31,8 @@ from jhawkes.io.reading._locations import Located, parsed_locations
 from jhawkes.io.reading._observed import Schedule, observed_rows, schedule_of
 from jhawkes.io.reading._roles import Plan, has_sequences, parsed_columns, planned
 from jhawkes.io.reading._row_sequences import one_event_per_row
-from jhawkes.io.reading._sequences import Paths, paths_of, sequence_column, with_windows
+from jhawkes.io.reading._sequence_column import sequence_column
+from jhawkes.io.reading._sequences import Paths, paths_of, with_windows
 from jhawkes.io.reading._table import Cells, Edge, Table
 from jhawkes.io.reading._times import Spelling, Times, number_or_text
 from jhawkes.io.saving._load import is_saved, loaded
@@ -160,23 +161,23 @@ def _from_table(table: Table, given: Request) -> Reading[Events]:
         if found is not None:
             return _from_table(table, given._replace(sequence=found))
     places, more = parsed_locations(table, cells, plan.located, judged, request.region, notes)
-    faults = [*_faults_of(times, plan.time, "path" in columns), *faults, *more]
+    faults = [*_faults_of(times, plan), *faults, *more]
+    if plan.spelling.time_format == "waits":  # all later times rest on each
+        readable_rows(table, cells, faults[:1], None)
     kept = readable_rows(table, cells, faults, bool(request.drop_unreadable), wanted)
     events = _events(table, plan, cells, times, columns | places, kept, notes)
     return Reading(events, table.name, list(dict.fromkeys(table.notes + notes)))
 
 
-def _faults_of(times: Times, positions: list[int], has_paths: bool) -> list[Fault]:
+def _faults_of(times: Times, plan: Plan) -> list[Fault]:
     if times.kind != "numbers":
         clocks = f" on the clocks of {times.zone}" * times.is_stated
-        return [Fault(times.parsed.bad, positions, f"a time{clocks}")]
-    total = (
-        _doubts.is_a_total(times.parsed.values) if has_paths else np.zeros_like(times.parsed.bad)
+        return [Fault(times.parsed.bad, plan.time, f"a time{clocks}")]
+    total = _doubts.is_a_total(times.parsed.values) & (
+        not (plan.spelling.time_format or plan.extras)
     )
-    return [
-        Fault(times.parsed.bad, positions, "a number"),
-        Fault(total, positions, "a time but the sum of all others"),
-    ]
+    expected = "a time but the sum of all others, unless time_format='number' says so"
+    return [Fault(times.parsed.bad, plan.time, "a number"), Fault(total, plan.time, expected)]
 
 
 def _events(
@@ -207,6 +208,7 @@ def _events(
     if request.gaps is None and (times.kind != "numbers" or not is_a_batch) and not plan.extras:
         _doubts.check_no_stray(table, stamps, cells.lines[some], plan.said)
     window = _window(times, stamps, extras.history()[some], paths, schedule, request, spelling)
+    schedule.check_covers(*window, request.unit)
     starts, ends = paths.windows(*window)
     if cut := int(np.count_nonzero(late := stamps > ends[paths.of_rows[some]])):
         notes.append(f"Cut {counted(cut, 'event')} after the window's end.")

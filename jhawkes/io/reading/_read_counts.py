@@ -22,9 +22,9 @@ from jhawkes.io.reading._formats import (
 )
 from jhawkes.io.reading._table import Choice, Table
 from jhawkes.io.reading._time_columns import time_columns
-from jhawkes.io.reading._times import Spelling, parsed_times
+from jhawkes.io.reading._times import Spelling, looks_dated, parsed_times
 
-_UNEVEN, _FEWEST_RISES = 1e-3, 8
+_UNEVEN, _FEWEST_RISES = 1e-3, 5
 _DAY, _HOUR = 86_400, 3600
 
 
@@ -75,21 +75,11 @@ def read_counts(
     }:
         raise TypeError(f"read_counts() got an unexpected keyword argument {min(unknown)!r}")
     request = Request(time=time, unit=unit, **spelling)
-    return read_bins(path_or_frame, counts, width, cumulative, request).data
+    with within_memory(path_or_frame), waiting("reading"):
+        return read_bins(path_or_frame, counts, width, cumulative, request).data
 
 
 def read_bins(
-    source: Source,
-    counts: Choice | None,
-    width: float | None,
-    cumulative: bool | None,
-    request: Request,
-) -> Reading[Counts]:
-    with within_memory(source), waiting("reading"):
-        return _read_bins(source, counts, width, cumulative, request)
-
-
-def _read_bins(
     source: Source,
     counts: Choice | None,
     width: float | None,
@@ -127,6 +117,12 @@ def _read_bins(
             )
             steps = _in_calendar_days(steps / np.timedelta64(1, "s")) * 1e9 / NANOSECONDS[unit]
         width = _even_width(table, steps, cells.lines[order], width)
+        if (
+            request.unit
+            and times.kind != "numbers"
+            and abs(width / steps.mean() - 1) > UNEVEN_MONTHS
+        ):
+            raise InputError(f"width: the dates lie {steps.mean():.6g} {unit} apart. Leave it out.")
         notes.append(f"Bins: {table.title(*of_time)}, read as {times.kind}.")
     by_label = dict(zip((table.headers[at] for at in chosen), values.T, strict=True))
     read = Counts(by_label if len(chosen) > 1 else values, width, unit=unit)
@@ -137,7 +133,7 @@ def _in_each_bin(
     table: Table, values: np.ndarray, lines: np.ndarray, cumulative: bool | None
 ) -> np.ndarray:
     steps = np.diff(values, axis=0)
-    if cumulative is None and (steps > 0).sum() >= _FEWEST_RISES + 10 * (steps < 0).sum():
+    if cumulative is None and (steps > 0).sum() >= _FEWEST_RISES + 8 * (steps < 0).sum():
         raise InputError(
             f"{table.name}: its counts hardly ever fall, so they may be running totals. Say which "
             "with cumulative=True or False (--cumulative, --no-cumulative)."
@@ -153,7 +149,8 @@ def _in_each_bin(
 def _time_columns(
     table: Table, request: Request, spelling: Spelling, taken: list[int], width: float | None
 ) -> list[int]:
-    if request.time is None and width is not None and not table.usual("time"):
+    is_dated = any(looks_dated(table.sample(at)) for at in range(len(table.headers)))
+    if request.time is None and width is not None and not (table.usual("time") or is_dated):
         return []
     if request.time is None and len(table.headers) == len(taken):
         raise InputError(f"{table.name}: it has no times. Give the bins' width= (--width).")

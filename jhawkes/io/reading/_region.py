@@ -10,7 +10,7 @@ import numpy as np
 from jhawkes._util._errors import InputError, counted
 from jhawkes.events._region import Region
 from jhawkes.io._source import as_text, within_memory
-from jhawkes.io.reading._cells import numbers_in
+from jhawkes.io.reading._cells import labels, numbers_in
 from jhawkes.io.reading._formats import (
     Content,
     Fault,
@@ -23,6 +23,7 @@ from jhawkes.io.reading._formats import (
 from jhawkes.io.reading._locations import usual_columns
 from jhawkes.io.reading._names import LONGITUDE, folded
 
+_PIECE = re.compile("(piece|part|ring|polygon|group)(id)?")
 _NUMBER = r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*"
 
 
@@ -31,8 +32,8 @@ def read_region(path_or_frame: Source, *, geographic: bool | None = None) -> Reg
 
     Args:
         path_or_frame: a file or a DataFrame, with the columns `longitude` and `latitude` in either
-            order, or `x` and `y`, or just two in that order. Of GeoJSON, all polygons are
-            joined, with their holes.
+            order, or `x` and `y`, or just two in that order. A column `piece` or `ring` tells
+            several rings apart. Of GeoJSON, all polygons are joined, with their holes.
         geographic: whether the corners are longitudes and latitudes. By default the columns' names
             tell, and GeoJSON is.
 
@@ -79,7 +80,7 @@ def _read(source: Source, geographic: bool | None, otherwise: bool | None) -> Re
         raise InputError(f"{name}: {error}") from None
 
 
-def _of_a_table(content: Content) -> tuple[str, np.ndarray, bool | None]:
+def _of_a_table(content: Content) -> tuple[str, Any, bool | None]:
     table = opened(content, ["longitude", "latitude", "lon", "lat", "x", "y"], Request())
     named = usual_columns(table, set())
     if not named and len(table.headers) != 2:
@@ -87,12 +88,15 @@ def _of_a_table(content: Content) -> tuple[str, np.ndarray, bool | None]:
             f"{table.name}: it has {counted(len(table.headers), 'column')}, and no pair with the "
             "usual names. Call them longitude and latitude, or x and y."
         )
-    cells = table.cells(positions := named or [0, 1])
+    pieces = [at for at, title in enumerate(table.headers) if _PIECE.fullmatch(folded(title))]
+    cells = table.cells(positions := named or [0, 1], pieces, pieces)
     columns = [numbers_in(cells.columns[at], table) for at in positions]
     faults = [Fault(own.bad, [at], "a number") for own, at in zip(columns, positions, strict=True)]
     readable_rows(table, cells, faults, None)
     stated = bool(LONGITUDE.fullmatch(folded(table.headers[named[0]]))) if named else None
-    return table.name, np.column_stack([own.values for own in columns]), stated
+    corners = np.column_stack([own.values for own in columns])
+    cuts = np.flatnonzero(np.any([np.diff(labels(cells.columns[at]).codes) for at in pieces], 0))
+    return table.name, np.split(corners, cuts + 1), stated
 
 
 def _of_geojson(content: Content) -> tuple[str, Any, bool] | None:

@@ -40,10 +40,7 @@ class Plan(NamedTuple):
     taken: set[int]  # which every row must have
 
     def cells(self, table: Table) -> Cells:
-        optional = [
-            *self.extras.values(),
-            *self.located.positions,
-        ]
+        optional = [*self.extras.values(), *self.located.positions]
         optional += [] if self.kinds is None else [self.kinds]
         labelled = {*self.where, *(at for role, at in self.roles.items() if role != "mark")}
         needed = [*self.time, *self.taken - {*self.time}]
@@ -94,6 +91,9 @@ def planned(table: Table, request: Request) -> Plan:
             if looks_dated(table.sample(time[0]))
             else spelling._replace(time_format="number")
         )
+    may_be_many = request.sequence is None and "path" not in roles and len(table.headers) > 1
+    if spelling.time_format == "waits" and may_be_many:
+        raise table.unclear("sequence", "its waits may be of several sequences, or of one (False)")
     if spelling.time_format == "waits" and "start" not in said:
         request, own, said = request._replace(start=0), own - {"start"}, said | {"start"}
 

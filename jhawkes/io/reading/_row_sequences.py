@@ -32,7 +32,8 @@ def one_event_per_row(table: Table, time: Choice | None, sequence: object) -> Ta
         return table
     positions = range(len(table.headers))
     named = [at for at in positions if is_usual(_title(table, at), "time")]
-    named = named or [at for at in positions if is_usual(table.headers[at], "wait")]
+    waits = [at for at in positions if is_usual(table.headers[at], "wait")]
+    named = named or [at for at in waits if _holds_lists(table, at)]
     if time is not None:
         named = [table.called("time", time)]
     listed = [at for at in named or positions if _holds_lists(table, at)]

@@ -1,6 +1,5 @@
 """Many sequences in one table, told apart by a column."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +8,11 @@ from jaxtyping import Int, Shaped
 from jhawkes._util._errors import InputError
 from jhawkes.io.reading._cells import Labels, labels
 from jhawkes.io.reading._extras import Extras
-from jhawkes.io.reading._names import folded, whole_numbers
+from jhawkes.io.reading._names import folded
 from jhawkes.io.reading._observed import Schedule
 from jhawkes.io.reading._table import Cells, Edge, Table
-from jhawkes.io.reading._times import Spelling, Times, looks_dated, parsed_times
+from jhawkes.io.reading._times import Spelling, Times, parsed_times
 
-_NAMES_SEQUENCES = re.compile(
-    "(seq(uence)?|path)(id|idx|index)|(cascade|trial|reali[sz]ation|replicate)(id|idx|no|number)?"
-)
-_MOST_COLUMNS_TRIED, _FEWEST_IN_EACH = 50, 3
 _MOST_PADDING_FOR_EACH_ROW, _FREE_PADDING = 100, 10**8
 
 
@@ -116,70 +111,3 @@ def _stated(
             f"window in {table.title(position)}. Write it as the times are."
         )
     return values[rows]
-
-
-def sequence_column(
-    table: Table, stamps: np.ndarray, rows: np.ndarray, taken: set[int], types: Labels | None
-) -> int | None:
-    """One whose name says that it tells sequences apart. Any other that seems to is asked about.
-
-    `stamps` are the times of the chosen `rows`, in the table's order.
-    """
-    restarts = min(stamps[1:] < stamps[:-1], stamps[1:] > stamps[:-1], key=np.count_nonzero)
-    if types is not None:  # a table may list one type after another
-        restarts = restarts & (np.diff(types.codes[rows]) == 0)
-    others = [at for at in range(len(table.headers)) if at not in taken][:_MOST_COLUMNS_TRIED]
-    named = [at for at in others if _names_sequences(table, at)]
-    suspects = [at for at in others if at in named or _may_mark(table, at, rows, restarts)]
-    columns = table.cells([min(taken)], suspects, suspects).columns if suspects else {}
-    for at in sorted(suspects, key=lambda at: at not in named):
-        own = labels(columns[at]).of(rows)
-        sizes, changes = np.bincount(own.codes), np.diff(own.codes) != 0
-        if not (sizes := sizes[sizes > 0]).mean() >= 2 or not _overlap(own.codes, stamps):
-            continue
-        if at in named and "" not in own.present:
-            return at
-        is_grouped = changes.sum() == len(sizes) - 1 and sizes.mean() >= _FEWEST_IN_EACH
-        if is_grouped and changes[restarts].sum() > max(0.9 * restarts.sum(), changes.sum() / 4):
-            title = table.headers[at] if table.has_header else at
-            raise InputError(
-                f"{table.name}: time starts again with each of the {len(sizes):,} values of "
-                f"{table.title(at)}. If they are separate, give sequence={title!r:.40} "
-                "(--sequence). If they act on each other, give that column as type=. To merge "
-                "them, give sequence=False (--sequence none)."
-            )
-    return None
-
-
-def _names_sequences(table: Table, position: int) -> bool:
-    """The sequence numbers of a feed count its messages."""
-    if not _NAMES_SEQUENCES.fullmatch(folded(table.headers[position])):
-        return False
-    if (numbers := whole_numbers(table.sample(position))) is None:
-        return True
-    return bool(
-        2 * np.count_nonzero(np.diff(numbers) == 1) <= len(numbers)
-        or 2 * len(set(numbers)) < len(numbers)
-    )
-
-
-def _may_mark(table: Table, position: int, rows: np.ndarray, restarts: np.ndarray) -> bool:
-    """By the first rows, so that most columns need not be read. Dates are those of reports."""
-    if not 0 < restarts.sum() <= len(restarts) / _FEWEST_IN_EACH or looks_dated(
-        cells := table.sample(position)
-    ):
-        return False
-    sample = np.asarray(cells)[: len(rows)][rows[: len(cells)]]
-    changes, restarts = sample[1:] != sample[:-1], restarts[: max(len(sample) - 1, 0)]
-    return bool(
-        2 * changes.sum() <= len(changes) and changes[restarts].sum() >= 0.9 * restarts.sum()
-    )
-
-
-def _overlap(codes: np.ndarray, stamps: np.ndarray) -> bool:
-    """Whether most groups begin before an earlier one has ended."""
-    in_time = codes[np.argsort(stamps, kind="stable")]
-    firsts = np.unique(in_time, return_index=True)[1]
-    lasts = len(codes) - 1 - np.unique(in_time[::-1], return_index=True)[1]
-    reached = np.maximum.accumulate(lasts[np.argsort(firsts)])
-    return bool(2 * (np.sort(firsts)[1:] < reached[:-1]).sum() >= len(firsts))

@@ -70,7 +70,7 @@ def _usual(table: Table, others: list[int], spelling: Spelling) -> list[int]:
         return found + _time_of_day(table, clocks)
     if named:
         return [_the_finest(table, named, spelling)]
-    return split or table.usual("wait")[:1] or _unnamed(table, others, clocks, spelling)
+    return split or _unnamed(table, others, clocks, spelling)
 
 
 def _time_of_day(table: Table, clocks: list[int]) -> list[int]:
@@ -108,15 +108,16 @@ def _with_finer_parts(
     for at in unused:
         title, cells = table.headers[at], table.sample(at)
         unit, digits = elapsed_unit(title), whole_numbers(cells)
+        most = 0 if digits is None else digits.max()
         if whole_days and not (table.is_a_catalogue and folded(title) == "ms"):
-            is_packed = digits is not None and re.search("time|hh?mm|clock", folded(title))
+            is_packed = most >= 100 and re.search("time|hh?mm|clock", folded(title))
             if unit or is_packed or mostly(cells, r"\d\d?h\d\d.*"):
-                raise _unclear(
-                    table, f"{table.title(at)} may hold the time of day", chosen, [*chosen, at]
-                )
-        elif unit and unit != "seconds" and digits is not None:
-            is_a_magnitude = table.is_a_catalogue and digits.max() < 10
-            if digits.max() * NANOSECONDS[unit] < NANOSECONDS["seconds"] and not is_a_magnitude:
+                cause = f"{table.title(at)} may hold the time of day"
+                raise _unclear(table, cause, chosen, [*chosen, at])
+        elif unit and unit != "seconds":
+            # Elsewhere, or if they are small, ms and ns are latencies, magnitudes or counts.
+            share, is_beside = most * NANOSECONDS[unit] / 1e9, at in (chosen[0] - 1, chosen[-1] + 1)
+            if 0 < share < 1 and (len(title) > 2 or (is_beside and share >= 0.01)):
                 return [*chosen, at]
     return chosen
 
@@ -131,7 +132,8 @@ def _check_zones(table: Table, chosen: list[int], unused: list[int], may_ask: bo
             raise _unclear(
                 table, f"{table.title(at)} may hold the times' offsets", chosen, [*chosen, at]
             )
-        is_named = folded(table.headers[at]) in ("tz", "timezone", "zone")
+        name = folded(table.headers[at])
+        is_named = name in ("tz", "timezone") or (name == "zone" and mostly(cells, ".*/.*"))
         if (is_named or (follows and table.delimiter == " ")) and mostly(cells, _ZONE):
             raise InputError(
                 f"{table.name}: the times have no offset, and {table.title(at)} has "

@@ -22,6 +22,7 @@ from jhawkes.io.reading._names import (
     folded,
     is_usual,
     mostly,
+    names_part,
     whole_numbers,
 )
 from jhawkes.io.reading._table import Edge, Table
@@ -155,7 +156,8 @@ def _whole(
         if not ((found := _dates.by_pattern(texts, pattern, where, notes)).bad.all() and in_parts):
             return Times(found, "dates")
     if in_parts:
-        return Times(_from_parts(table, parts, spelling, where, notes), "dates")
+        may_be_packed = len(parts) == 2 and not names_part(table.headers[[*columns][1]], "hour")
+        return Times(_from_parts(table, parts, may_be_packed, spelling, where, notes), "dates")
     if rest:
         cells = _joined(parts)
     if _dates.are_durations(cells):
@@ -206,7 +208,12 @@ def _weeks(table: Table, columns: list[Column], notes: list[str]) -> Parsed | No
 
 
 def _from_parts(
-    table: Table, columns: list[Column], spelling: Spelling, where: str, notes: list[str]
+    table: Table,
+    columns: list[Column],
+    may_be_packed: bool,
+    spelling: Spelling,
+    where: str,
+    notes: list[str],
 ) -> Parsed:
     """From the year on, or from a date and the hour on, or from a date and digits such as 0930."""
     first, rest = columns[0], [numbers_in(cells, table) for cells in columns[1:]]
@@ -219,7 +226,7 @@ def _from_parts(
         date = [years.astype(int) + 1970, (months - years).astype(int) + 1]
         date.append((days.astype("M8[D]") - months).astype(int) + 1)
         values = [Parsed(part, bad) for part in date] + (
-            _unpacked(*rest) if len(rest) == 1 else rest
+            _unpacked(*rest) if may_be_packed else rest
         )
     elif len(values := [numbers_in(first, table), *rest]) < 3:
         raise InputError(
