@@ -44,7 +44,9 @@ def batch_of_rows(
             return elapsed(values, origins, unit or "seconds")
         return (values - origins).astype(float)
 
-    rows = np.lexsort((times := counted(times, origins[paths]), paths))
+    times, steps = counted(times, origins[paths]), np.diff(paths)
+    is_sorted = ((steps > 0) | ((steps == 0) & (np.diff(times) >= 0))).all()
+    rows = np.arange(len(times)) if is_sorted else np.lexsort((times, paths))
     tied = np.append(False, (np.diff(times[rows]) == 0) & (np.diff(paths[rows]) == 0))[: len(rows)]
     _rows.report_ties(times[rows], tied, ties)
     rows = rows[~tied] if ties == "drop" else rows

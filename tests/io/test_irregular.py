@@ -28,6 +28,8 @@ CLEAN = {
     "spaces": table("time, type, mark", TIMES, SIDES, MARKS, between=" , "),
     "quotes": table("type,time", [f'"{side}, ""é"""' for side in SIDES], TIMES),
     "decimal commas": table("time;mark", TIMES, MARKS, between=";").replace(".", ","),
+    "ISO": table("time", ISO),
+    "ISO in UTC": table("time,type", [f'"{date}Z"' for date in ISO], SIDES),
     "ISO with an offset": table("time", [f"{date}123-05:00" for date in ISO]),
     "a date and a clock": table("date,time", ISO).replace("T", ","),
     "Unix": table("time", MICROSECONDS * 1000 + 1),
@@ -41,7 +43,8 @@ CLEAN = {
 @pytest.mark.parametrize("name", CLEAN)
 def test_a_last_comment_changes_nothing(name, monkeypatch):
     def parts(events):
-        return events.times, events.types, events.marks, events.labels, events.origin, events.start
+        names = "times", "types", "marks", "labels", "origin", "start", "zone"
+        return [getattr(events, name) for name in names]
 
     irregular = read(CLEAN[name] + "\n# the end")
     monkeypatch.delattr(Records, "cells")  # a clean file is not gone through row by row

@@ -140,6 +140,7 @@ def test_what_is_ambiguous_is_settled_by_its_option():
     assert read("time\n01/02/2024\n02/02/2024", day_first=True, unit="days").end == 1
     assert read("time\n01/02/2024\n02/02/2024", day_first=False, unit="days").end == 31
     assert read("time\n24-01-31\n24-02-01", time_format="%y-%m-%d", unit="days").end == 1
+    assert read("time\n2024-02-03\n2024-03-03", time_format="%Y-%d-%m", unit="days").end == 1
     assert read("time\tx\n1,234\ta\n", decimal=".").end == 1234
     assert read("time\n1700000000000\n", time_format="number").end == 1.7e12
     assert read("time\n1,5\n2,25\n").end == 2.25

@@ -80,7 +80,7 @@ def from_unix(cells: Iterable[object], values: np.ndarray, ticks: np.ndarray) ->
         return (values * per_tick).astype(np.int64, copy=False).view("M8[ns]")
     # A float holds a Unix time to the microsecond. Any further digits are in the text.
     micros = np.round(values * (per_tick / 1000))
-    if isinstance(cells, np.ndarray) and (micros / (1000 / per_tick) == values).all():
+    if isinstance(cells, np.ndarray) and (micros / (per_tick / 1000) == values).all():
         return micros.astype(np.int64).view("M8[us]")
     pairs = zip(cells, np.broadcast_to(per_tick, len(values)).tolist(), strict=True)
     return np.array([round(decimal.Decimal(str(c)) * per) for c, per in pairs]).astype("M8[ns]")

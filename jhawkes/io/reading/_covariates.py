@@ -34,9 +34,7 @@ class Covariates(NamedTuple):
 def covariates_for(source: Source, events: Events, request: Request) -> Covariates:
     """The last row holds as long as the one before it, unless a column gives the ends."""
     with within_memory(source):
-        table = opened(
-            fetched(source), [*_BEGINS], Request(encoding=request.encoding, decimal=request.decimal)
-        )
+        table = opened(fetched(source), [*_BEGINS], request._replace(sheet=None))
         clock = events._clocks[0]
         zone = None if is_several(clock.zone) else clock.zone
         spelling = request._replace(zone=zone).checked_spelling()

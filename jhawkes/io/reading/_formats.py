@@ -94,7 +94,7 @@ def opened(source: Content, asked_for: Iterable[Choice | None], request: Request
     table = (
         _of_a_file(*source, wanted - {""}, request) if isinstance(source, tuple) else Frame(source)
     )
-    table.decimal = request.decimal
+    table.decimal, table.time_format = request.decimal, request.time_format
     return table
 
 

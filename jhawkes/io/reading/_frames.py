@@ -58,7 +58,7 @@ class Columns(Table):
         """The column's first rows."""
 
     def sample(self, position: int) -> Column:
-        cells = _plain(self.head(position))
+        cells = plain(self.head(position))
         return [c[:_LONGEST_SAMPLED_CELL] for c in cells] if isinstance(cells, list) else cells
 
     def zone(self, position: int) -> str | None:
@@ -75,7 +75,7 @@ class Columns(Table):
     def cells(
         self, positions: list[int], optional: Sequence[int] = (), labelled: Sequence[int] = ()
     ) -> Cells:
-        columns = {at: _plain(self.column(at)) for at in (*positions, *optional)}
+        columns = {at: plain(self.column(at)) for at in (*positions, *optional)}
         return Cells(np.arange(self.rows), columns, {})
 
 
@@ -117,7 +117,7 @@ def _dense(column: Any) -> "pd.Series":
     return column
 
 
-def _plain(column: "pd.Series") -> Column:
+def plain(column: "pd.Series") -> Column:
     """As the reader takes it: numbers, dates, or a list of text."""
     kind = column.dtype.kind
     if kind == "M":

@@ -103,7 +103,7 @@ def _from_lists(table: Table, of_times: int, sequence: object) -> Table:
     positions = range(len(table.headers))
     nested = [at for at in positions if table.is_nested(at)]
     flat = [at for at in positions if at not in nested]
-    cells = table.cells(flat) if flat else None
+    cells = table.cells(flat, labelled=flat) if flat else None
     if cells is not None and cells.faults:
         row, cause = next(iter(cells.faults.items()))
         raise InputError(f"{table.name}: {table.row_word} {cells.lines[row]} {cause}. Correct it.")
@@ -165,7 +165,8 @@ def _of_futures(table: Table) -> Table:
     """pyCSEP's forecast has many catalogues, numbered from 0. An empty one has a row or none."""
     import pandas as pd  # slow to import
 
-    cells = table.cells([table.headers.index("catalog_id")], range(len(table.headers)))
+    number, time = ([table.headers.index(name)] for name in ("catalog_id", "time_string"))
+    cells = table.cells(number, range(len(table.headers)), time)
     frame = pd.DataFrame({table.headers[at]: own for at, own in sorted(cells.columns.items())})
     numbers = pd.to_numeric(frame.pop("catalog_id"), errors="coerce")
     if cells.faults or numbers.isna().any() or numbers.nunique() < 2:

@@ -28,21 +28,19 @@ def sequence_column(
     restarts = restarts & (np.diff(kinds) == 0)  # a table may list one type after another
     others = [at for at in range(len(table.headers)) if at not in taken][:_MOST_COLUMNS_TRIED]
     named = [at for at in others if _is_named_so(table, at)]
-    suspects = named + [at for at in others if _may_mark(table, at, rows, restarts)]
+    suspects = named + [
+        at for at in others if at not in named and _may_mark(table, at, rows, restarts)
+    ]
     columns = table.cells([min(taken)], suspects, suspects).columns if suspects else {}
     for at in suspects:
-        own, order = labels(columns[at]).of(rows), np.argsort(stamps, kind="stable")
+        own = labels(columns[at]).of(rows)
         runs = np.cumsum(np.diff(own.codes, prepend=own.codes[:1]) != 0)
-        starts_again = _starts_again(runs, restarts, order)
-        if (
-            at in named
-            and len(own.present) < 0.9 * len(stamps)
-            and (restarts.any() or _overlap(own.codes[order]))
-        ):
-            is_nested = starts_again and runs[-1] >= len(np.unique(own.codes + 1j * kinds))
-            if not is_nested and "" not in own.present:
+        is_id = at in named and len(own.present) < 0.9 * len(stamps)
+        if is_id and (restarts.any() or _overlap(own.codes[np.argsort(stamps, kind="stable")])):
+            recurs = runs[-1] >= len(np.unique(own.codes * (kinds.max() + 1) + kinds))
+            if "" not in own.present and not (recurs and _starts_again(runs, restarts, stamps)):
                 return at
-        elif not starts_again:
+        elif not _starts_again(runs, restarts, stamps):
             continue
         title = table.headers[at] if table.has_header else at
         raise InputError(
@@ -73,11 +71,12 @@ def _may_mark(table: Table, position: int, rows: np.ndarray, restarts: np.ndarra
     )
 
 
-def _starts_again(runs: np.ndarray, restarts: np.ndarray, order: np.ndarray) -> bool:
+def _starts_again(runs: np.ndarray, restarts: np.ndarray, stamps: np.ndarray) -> bool:
     """Whether time goes far back with the runs of a column's values, and hardly anywhere else."""
     changes = np.diff(runs) != 0
     if changes[restarts].sum() <= max(0.9 * restarts.sum(), changes.sum() / 4):
         return False
+    order = np.argsort(stamps, kind="stable")
     is_far = np.median(np.abs(np.diff(np.argsort(order)))[restarts]) > len(runs) / 20
     return bool(is_far and 2 * changes.sum() < len(runs) and _overlap(runs[order]))
 

@@ -39,7 +39,8 @@ class Cells(NamedTuple):
 class Table(abc.ABC):
     delimiter = ""
     has_decimal_commas = False
-    decimal: str | None = None  # the mark, if the user gave it
+    decimal: str | None = None  # these two as the user gave them
+    time_format: str | None = None
     ids: list[str] | None = None  # of all sequences, if the first column tells each row's
 
     def __init__(self, name: str, row_word: str, header: list[str] | None, width: int) -> None:

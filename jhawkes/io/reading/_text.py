@@ -1,18 +1,21 @@
 """Delimited text."""
 
-import contextlib
 import csv
 import functools
 import io
 import re
-from collections.abc import Collection, Iterator, Sequence
+import types
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jhawkes._util._errors import InputError
+from jhawkes.events._zones import zone_shown_by
 from jhawkes.io._source import check_rows
-from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, OFFSET, Column, is_data
+from jhawkes.io.reading._frames import plain
+from jhawkes.io.reading._names import HALF_OF_DAY, IN_DAYS, ISO_DATE, OFFSET, Column, is_data
 from jhawkes.io.reading._records import Record, Records, Shape, no_table, shape_of
 from jhawkes.io.reading._table import MOST_COLUMNS, Cells, too_wide
 
@@ -30,46 +33,77 @@ class Delimited(Records):
     """pandas parses the cells. Only irregular rows need be gone through one by one."""
 
     data: bytes
+    _zones: Mapping[int, str] = types.MappingProxyType({})  # of the columns that pandas has dated
 
     def cells(
         self, positions: list[int], optional: Sequence[int] = (), labelled: Sequence[int] = ()
     ) -> Cells:
-        import pandas as pd  # slow to import
-
-        wanted, first, width = {*positions, *optional}, self._shape.first_line, len(self.headers)
-        body = self.data.split(b"\n", first - 1)[-1].rstrip(b"\n") + b"\n"
-        numeric = {at for at in wanted - {*labelled} if self._is_plain(at)}
-        mark = self.delimiter.replace(" ", "\t")
-        options: Any = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
-        with contextlib.suppress(ValueError):
-            frame = pd.read_csv(
-                io.BytesIO(body.replace(b"\n", f"{mark}{_END}\n".encode())),
-                sep=mark,
-                names=range(width + 1),
-                usecols=[*wanted, width],
-                dtype=dict.fromkeys(wanted - numeric, object) | {width: "category"},
-                **{"index_col": False, "na_filter": False, "low_memory": False, **options},
-                skipinitialspace=True,
-            )
-            columns: dict[int, Column] = {
-                at: frame[at].to_numpy() if at in numeric else list(map(str.strip, frame[at].array))
-                for at in wanted
-            }
-            if (
-                len(frame) == body.count(b"\n")
-                and list(frame[width].cat.categories) == [_END]
-                and all(frame[at].dtype.kind in "if" for at in numeric)
-                and (positions[0] in numeric or all(columns[positions[0]]))
-                and not re.search(rb"\n *[#%<]", b"\n" + body)
-            ):
-                check_rows(self.name, len(frame))
-                return Cells(np.arange(first, first + len(frame)), columns, {})
+        first = self._shape.first_line
+        body = b"\n" + self.data.split(b"\n", first - 1)[-1].rstrip(b"\n")
+        kinds = {at: "O" if at in labelled else self._kind(at) for at in (*positions, *optional)}
+        for own in () if re.search(rb"\n *[#%<]", body) else (kinds, dict.fromkeys(kinds, "O")):
+            columns = self._parsed(body, own)
+            if columns and (own[positions[0]] != "O" or all(columns[positions[0]])):
+                check_rows(self.name, rows := len(columns[positions[0]]))
+                return Cells(np.arange(first, first + rows), columns, {})
         return super().cells(positions, optional)
 
-    def _is_plain(self, position: int) -> bool:
-        """Whether the column holds numbers that a float or an integer gives to the last digit."""
-        commas = self.decimal == "," or self.has_decimal_commas
-        return not commas and all(map(_NUMBER.fullmatch, self.sample(position)))
+    def zone(self, position: int) -> str | None:
+        return self._zones.get(position)
+
+    def _kind(self, position: int) -> str:
+        """Of the dtype that holds its cells to the last digit."""
+        sample, commas = self.sample(position), self.decimal == "," or self.has_decimal_commas
+        if not self.time_format and all(map(ISO_DATE.fullmatch, sample)):
+            return "M"
+        return "if" if not commas and all(map(_NUMBER.fullmatch, sample)) else "O"
+
+    def _parsed(self, body: bytes, kinds: dict[int, str]) -> dict[int, Column] | None:
+        """None unless each line is one whole row, with cells of these kinds."""
+        import pandas as pd  # slow to import
+
+        mark, width = self.delimiter.replace(" ", "\t"), len(self.headers)
+        options: Any = {"index_col": False, "na_filter": False, "skipinitialspace": True}
+        if pd.__version__ < "3.1":  # these round badly, and carry an offset on to the next row
+            options["float_precision"] = "round_trip"
+            kinds = {at: kind.replace("M", "O") for at, kind in kinds.items()}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                frame = pd.read_csv(
+                    io.BytesIO((body[1:] + b"\n").replace(b"\n", f"{mark}{_END}\n".encode())),
+                    sep=mark,
+                    names=range(width + 1),
+                    usecols=[*kinds, width],
+                    dtype={at: object for at in kinds if kinds[at] == "O"} | {width: "category"},
+                    parse_dates=[at for at in kinds if kinds[at] == "M"],
+                    date_format="ISO8601",
+                    **options,
+                )
+        except ValueError:
+            return None
+        if len(frame) != body.count(b"\n") or list(frame[width].cat.categories) != [_END]:
+            return None
+        if any(frame[at].dtype.kind not in kind for at, kind in kinds.items()):
+            return None
+        columns = {
+            at: [*map(str.strip, frame[at].tolist())] if kind == "O" else plain(frame[at])
+            for at, kind in kinds.items()
+        }
+        dated = [at for at in kinds if kinds[at] == "M"]
+        if any(_may_be_made_up(np.asarray(columns[at])) for at in dated):
+            return None
+        zones = {at: zone_shown_by(frame[at]) or "UTC" for at in dated if frame[at].dt.tz}
+        self._zones = {**self._zones, **zones}
+        return columns
+
+
+def _may_be_made_up(dates: np.ndarray) -> bool:
+    """pandas completes a year or a month alone, and reads "today" and "now"."""
+    midnights = dates[dates == dates.astype("M8[D]")]
+    is_recent = np.abs(dates - np.datetime64("now")) < np.timedelta64(1, "D")
+    return bool(
+        (np.isnat(dates) | is_recent).any() or (midnights == midnights.astype("M8[M]")).any()
+    )
 
 
 def text_table(name: str, text: str, wanted: Collection[str]) -> Records:
