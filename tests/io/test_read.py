@@ -206,6 +206,11 @@ def test_a_stray_time_does_not_set_the_window():
         read(text)
     assert read(text, start="2023-11-14").count == 30
     assert read(text, start="first").count == 31
+    years = "\n".join(f"{year}-06-0{1 + year % 7}" for year in range(1995, 2025))
+    for stray in ("1970-01-01", "1899-12-30", "2204-06-01"):
+        with pytest.raises(jh.InputError, match="line 31 lies so far"):
+            read(f"{years}\n{stray}")
+    assert read(f"{years}\n1906-04-18").count == 31
     with pytest.raises(jh.InputError, match="line 31 lies so far.*end="):
         read("\n".join(map(str, [*range(30), 999_999])))
     assert read("\n".join(map(str, [*range(30), 3000]))).count == 31  # a cascade's last

@@ -115,6 +115,8 @@ def test_waits_are_added_up():
     for batch in (read(unnamed, time_format="waits"), read(unnamed.replace("time", "inter_times"))):
         assert_allclose(batch.times, waits.cumsum(axis=1))
         assert_array_equal(batch.start, 0)
+    merged = read(unnamed, time_format="waits", sequence=False)
+    assert_allclose(merged.times, np.sort(waits.cumsum(axis=1), axis=None))
     assert_allclose(read(unnamed, time_format="number").times, np.sort(waits))
     assert_allclose(read(pd.DataFrame({"ISI": waits[0]})).times, waits[0].cumsum())
     table = pd.DataFrame({"neuron": np.repeat(list("abc"), 20), "isi": waits.ravel()})

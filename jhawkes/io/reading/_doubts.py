@@ -10,6 +10,7 @@ from jhawkes.io.reading._table import SAMPLE_ROWS, Table
 _FEWEST_FOR_A_STRAY, _FEWEST_IN_A_TOTAL, _FEWEST_BINS = 20, 8, 12
 # Of the window. The last event of a cascade often comes long after the others.
 _EMPTY_SHARES = {"start": 0.9, "end": 0.999}
+_ZEROS = np.array(["1899-12-30", "1900-01-01", "1969-12-31", "1970-01-01"], "M8[D]")  # for no date
 UNEVEN_MONTHS = 0.11
 
 
@@ -38,12 +39,17 @@ def check_no_stray(table: Table, times: np.ndarray, lines: np.ndarray, said: set
     at = int(waits.argmax())
     edge, row = ("start", times.argmin()) if 2 * at < len(waits) else ("end", times.argmax())
     are_few = min(at + 1, len(waits) - at) <= max(len(times) / 20, 1)
-    is_ahead = times.dtype.kind == "M" and ordered[-1].astype("M8[D]") > np.datetime64("today")
-    share = _EMPTY_SHARES["start" if is_ahead else edge]
-    if are_few and edge not in said and waits[at] > share * (ordered[-1] - ordered[0]):
+    share, most = (
+        waits[at] / (ordered[-1] - ordered[0]) if ordered[-1] > ordered[0] else 0,
+        _EMPTY_SHARES[edge],
+    )
+    if times.dtype.kind == "M" and waits[at] > np.timedelta64(365, "D"):
+        day = times[row].astype("M8[D]")
+        most = 0.1 if day in _ZEROS or day > np.datetime64("today") else most
+    if are_few and edge not in said and share > most:
         raise InputError(
             f"{table.name}: the time in {table.row_word} {lines[row]} lies so far from most others "
-            f"that over 90% of the window is empty. Correct it, or give {edge}= (--{edge}), which "
+            f"that {share:.0%} of the window is empty. Correct it, or give {edge}= (--{edge}), which "
             f"may be {'first' if edge == 'start' else 'last'!r}."
         )
 

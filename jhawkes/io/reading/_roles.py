@@ -10,11 +10,7 @@ from jhawkes.io.reading._cells import Parsed, check_points, labels, numbers_in
 from jhawkes.io.reading._doubts import check_no_serials, check_rising, check_unit
 from jhawkes.io.reading._extras import frame_columns
 from jhawkes.io.reading._filters import Conditions, conditions, kind_column
-from jhawkes.io.reading._formats import (
-    Fault,
-    Request,
-    not_read,
-)
+from jhawkes.io.reading._formats import Fault, Request, not_read
 from jhawkes.io.reading._locations import Located, check_no_lost_region, location_columns
 from jhawkes.io.reading._names import is_usual
 from jhawkes.io.reading._region import region_for
@@ -54,8 +50,12 @@ class Plan(NamedTuple):
         if kind == "numbers":
             check_unit(table, self.time[0], self.request.unit)
             check_points(table, self.time[0])
-            paths = labels(cells.columns[self.roles["path"]]).codes if "path" in self.roles else 0
+            paths: np.ndarray | int = 0
+            if table.ids is not None:  # each list is its own, even if they are to be merged
+                paths = labels(table.cells([0]).columns[0]).codes
             if self.spelling.time_format == "waits":
+                if "path" in self.roles:
+                    paths = labels(cells.columns[self.roles["path"]]).codes
                 times, kind = times._replace(parsed=_added_up(times.parsed, paths)), "waits"
             elif table.ids is not None and self.spelling.time_format is None:
                 check_rising(table, times.parsed.values, paths)
@@ -66,11 +66,8 @@ class Plan(NamedTuple):
 
 
 def planned(table: Table, request: Request) -> Plan:
-    roles, where, extras = (
-        _roles(table, request),
-        conditions(table, request.where),
-        frame_columns(table),
-    )
+    roles, extras = _roles(table, request), frame_columns(table)
+    where = conditions(table, request.where)
     spelling = request.checked_spelling()._replace(restarts=has_sequences(request))
     asked = {"start": request.start, "end": request.end}
     edges = edge_columns(table, **asked) if has_sequences(request) else {}
@@ -83,14 +80,11 @@ def planned(table: Table, request: Request) -> Plan:
 
     taken = {at for role, at in roles.items() if role != "path" or not table.usual("time")}
     time = time_columns(table, request.time, spelling, taken | {*edges.values()})
+    is_ours = extras.keys() & {"n_gaps", "path_start", "path_end"}
     if spelling.time_format is None and is_usual(table.headers[time[0]], "wait"):
         spelling = spelling._replace(time_format="waits")
-    elif spelling.time_format is None and extras.keys() & {"n_gaps", "path_start", "path_end"}:
-        spelling = (
-            spelling
-            if looks_dated(table.sample(time[0]))
-            else spelling._replace(time_format="number")
-        )
+    elif spelling.time_format is None and is_ours and not looks_dated(table.sample(time[0])):
+        spelling = spelling._replace(time_format="number")
     may_be_many = request.sequence is None and "path" not in roles and len(table.headers) > 1
     if spelling.time_format == "waits" and may_be_many:
         raise table.unclear("sequence", "its waits may be of several sequences, or of one (False)")
