@@ -185,7 +185,10 @@ def as_text(name: str, data: bytes, encoding: str | None) -> str:
 
     options: Any = {"include_encodings": _ENCODINGS, "max_bytes": len(data) + 1}
     if not (encoding := encoding or chardet.detect(data, **options)["encoding"]):
-        raise InputError(f"{name}: it is not text, or is damaged. Save it as CSV or xlsx.")
+        raise InputError(
+            f"{name}: it is not text, or has many control characters. Save it as CSV or xlsx, or "
+            "if it is text name its encoding with encoding= (--encoding)."
+        )
     try:
         return io.TextIOWrapper(io.BytesIO(data), encoding).read().replace("\ufeff", "")
     except LookupError:

@@ -152,7 +152,9 @@ def test_a_saved_fit_is_simulated_and_read_back_with_its_labels_as_text(run, tmp
     events = jh.simulate(KEY, jh.Poisson([1.0, 2.0]), count=300)
     events._replace(_labels=labels).to_frame().to_csv(source, index=False)
     options = "--model", "poisson"
-    status, out, _ = run("fit", source, *options, "--save", saved, "--report", report)
+    assert "control characters" in run("fit", source, *options)[2]
+    outputs = "--save", saved, "--report", report
+    status, out, _ = run("fit", source, *options, "--encoding", "utf-8", *outputs)
     assert status == 0
     assert "Types: column 'type'" in out
     assert "\x1b" not in out

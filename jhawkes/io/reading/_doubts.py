@@ -49,8 +49,8 @@ def check_no_stray(table: Table, times: np.ndarray, lines: np.ndarray, said: set
     if are_few and edge not in said and share > most:
         raise InputError(
             f"{table.name}: the time in {table.row_word} {lines[row]} lies so far from most others "
-            f"that {share:.0%} of the window is empty. Correct it, or give {edge}= (--{edge}), which "
-            f"may be {'first' if edge == 'start' else 'last'!r}."
+            f"that {share:.0%} of the window is empty. Correct it, or give {edge}= (--{edge}), "
+            f"which may be {'first' if edge == 'start' else 'last'!r}."
         )
 
 
