@@ -8,8 +8,6 @@ from typer import Argument, Option
 from typer.models import OptionInfo
 
 import jhawkes as jh
-from jhawkes._util._progress import waiting
-from jhawkes.io._source import within_memory
 from jhawkes.io.reading._formats import Reading, Request
 from jhawkes.io.reading._read import read
 from jhawkes.io.reading._read_counts import read_bins
@@ -140,10 +138,7 @@ class Input:
                     raise jh.InputError(
                         f"--{name.replace('_', '-')}: it does not go with --counts."
                     )
-            with within_memory(self.file), waiting("reading"):
-                return read_bins(
-                    self.file, self.counts, self.width, self.cumulative, Request(**given)
-                )
+            return read_bins(self.file, self.counts, self.width, self.cumulative, Request(**given))
         given |= {
             name: False
             for name in ("type", "mark", "sequence", "locations")

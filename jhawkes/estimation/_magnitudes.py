@@ -105,9 +105,9 @@ def estimate_completeness(events: Events, *, changes: Any = ()) -> CompletenessE
     periods = Completeness(np.zeros(np.size(changes) + 1), changes)
     times, marks = (events._data.on_host(name, history=False) for name in ("times", "marks"))
     period = np.searchsorted(periods._on(events._clock).changes, times, side="right")
-    thresholds, counts, means = [], [], []
+    is_known, thresholds, counts, means = ~placeholders(marks), [], [], []
     for number, since in enumerate(("the start", *periods.changes)):
-        own = marks[(period == number) & ~placeholders(marks)]
+        own = marks[(period == number) & is_known]
         if (threshold := stable_threshold(own)) is None:
             raise InputError(
                 f"events: the {len(own):,} from {since} on have no threshold with a stable b-value "

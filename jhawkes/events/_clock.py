@@ -36,14 +36,14 @@ class Clock(NamedTuple):
     def instants(self, name: str, value: TimesLike) -> np.ndarray | None:
         """`as_dates`, with those that have no offset in the stated zone."""
         dates = as_dates(name, value)
-        if dates is None or self.zone is None:
+        if dates is None or self.zone is None or (name == "times" and not self.is_stated):
             return dates
         given = np.asarray(value)
         bare = np.ones(dates.shape, bool)
         if given.dtype.kind != "M":
             bare &= ~np.vectorize(has_an_offset, [bool])(given)
         if not self.is_stated:
-            if name != "times" and given.dtype.kind != "M" and bare.any():
+            if given.dtype.kind != "M" and bare.any():
                 raise without_an_offset(name, value, self.zone)
             return dates
         dates = dates.astype(np.result_type(dates, "M8[s]"))

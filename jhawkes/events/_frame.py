@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jhawkes._util._errors import DataWarning, warn
+from jhawkes.events import _gaps
 from jhawkes.events._padded import Padded
 
 if TYPE_CHECKING:
@@ -54,8 +55,9 @@ def _of_the_paths(data: Padded, paths: np.ndarray) -> dict[str, object]:
 def _of_the_gaps(data: Padded) -> dict[str, object]:
     """Each row lists the edges of the gaps before it, and a path's last row also of those after."""
     listed, totals = [], []
-    for times, size, gaps in zip(data.times, data.size, np.asarray(data.gaps), strict=True):
-        gaps, texts = gaps[np.isfinite(gaps[:, 0])], [""] * size
+    of_paths = _gaps.listed(data.gaps, data.size.shape)
+    for times, size, gaps in zip(data.times, data.size, of_paths, strict=True):
+        texts = [""] * size
         rows = np.searchsorted(times[: size - 1], gaps[:, 1])
         for row, (opens, closes) in zip(rows, gaps.tolist() if size else [], strict=False):
             texts[row] = f"{texts[row]} {opens} {closes}".lstrip()

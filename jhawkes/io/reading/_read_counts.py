@@ -75,11 +75,15 @@ def read_counts(
     }:
         raise TypeError(f"read_counts() got an unexpected keyword argument {min(unknown)!r}")
     request = Request(time=time, unit=unit, **spelling)
-    with within_memory(path_or_frame), waiting("reading"):
-        return read_bins(path_or_frame, counts, width, cumulative, request).data
+    return read_bins(path_or_frame, counts, width, cumulative, request).data
 
 
-def read_bins(
+def read_bins(source: Source, *options: Any) -> Reading[Counts]:
+    with within_memory(source), waiting("reading"):
+        return _read_bins(source, *options)
+
+
+def _read_bins(
     source: Source,
     counts: Choice | None,
     width: float | None,

@@ -1,6 +1,7 @@
 """Rows of text cells as a table: where its header is, and what is not part of it."""
 
 import collections
+import functools
 import itertools
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -145,11 +146,15 @@ class Records(Table):
         if comments:
             self.notes.append(f"Skipped {counted(comments, 'comment')} among the rows.")
 
+    @functools.cached_property
+    def _starts_with_data(self) -> bool:
+        return any(map(is_data, self.sample(0)))
+
     def _fault(self, cells: list[str], positions: list[int]) -> str | None:
         found, width = len(cells), len(self.headers)
         if UNCALCULATED in cells and UNCALCULATED in (cells[at] for at in positions if at < found):
             return "has a formula without a value, which saving it in a spreadsheet would give"
-        if cells[0][:1] == "#" and _is_comment(cells) and any(map(is_data, self.sample(0))):
+        if cells[0][:1] == "#" and _is_comment(cells) and self._starts_with_data:
             return "starts with #, and yet looks like a row. A comment has a space after the #"
         if found == width or (found > width >= len(_trimmed(cells))):
             return None
