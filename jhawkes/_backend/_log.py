@@ -50,15 +50,6 @@ def _atanh_series(ratio: Array) -> Array:
     return series
 
 
-def split_exponent(x: Array) -> tuple[Array, Array]:
-    """A number near 1 and a whole e with x = number · 2ᵉ, in fewer operations than `frexp`."""
-    if x.dtype != jnp.float64:
-        return jnp.frexp(x)
-    bits = lax.bitcast_convert_type(lax.stop_gradient(x), jnp.int64)
-    exponent = jnp.clip((bits >> _MANTISSA_BITS) - _BIAS, 1 - _BIAS, _BIAS - 1)
-    return x * lax.bitcast_convert_type((_BIAS - exponent) << _MANTISSA_BITS, jnp.float64), exponent
-
-
 @jax.custom_jvp
 @jax.jit
 def shared_log(x: Array) -> Array:

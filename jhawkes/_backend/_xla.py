@@ -17,6 +17,8 @@ QUICK_TO_COMPILE: Options = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_parallel_codegen_split_count": 1,  # several programs compile at once already
 }
+# A sweep is faster so than fully optimised, whatever its length.
+FOR_SWEEPS: Options = QUICK_TO_COMPILE | WIDE_VECTORS
 if jax.__version_info__ < (0, 11):
     QUICK_TO_COMPILE["xla_cpu_use_fusion_emitters"] = False
 

@@ -109,6 +109,12 @@ def strongly_typed(tree: State) -> State:
     )
 
 
+def varying_like(state: State, *inputs: PyTree) -> State:
+    """A loop's first state, which under `shard_map` must vary between devices as its inputs do."""
+    zero = sum(jnp.zeros_like(leaf, bool, ()) for leaf in jax.tree.leaves(inputs))
+    return jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, jnp.result_type(leaf)), state)
+
+
 def choose(condition: Array, then: State, otherwise: State) -> State:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), then, otherwise)
 

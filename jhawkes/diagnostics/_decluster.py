@@ -20,8 +20,6 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _direct, _excitation, _in_space
 from jhawkes.likelihood._evaluate import checked_events, scored_only
-from jhawkes.likelihood._lanes import out_of_lanes
-from jhawkes.likelihood._recursion import decayed_sums
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process, Source
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
@@ -146,16 +144,14 @@ def _walk_back(source: Source, points: Array, parents: Array) -> Array:
 def _search_terms(mixture: Mixture, source: Source, points: Array, parents: Array) -> Array:
     """Term by term, so that memory stays O(N). Within one, the parent is found by bisection."""
     data, types, newest = source.data, source.data.type_index, _direct.rows_before(source.data)
-    rows = jnp.arange(data.capacity)
+    rows, in_order = jnp.arange(data.capacity), source._replace(data=data.replace(ordered=True))
     target = types if len(mixture.decays) > 1 else 0
 
     def term(carried: PyTree, of_term: PyTree) -> Any:
         (left, parents), (jumps, decays) = carried, of_term
-        in_order = data.replace(ordered=True)
-        swept = decayed_sums(
-            decays[..., None], in_order, source.weights, lambda s: s.arrived[:, :, 0]
-        )
-        sums = out_of_lanes(swept.outputs)  # [rows, targets or 1, sources], over all earlier rows
+        alone = Mixture(jumps[..., None], decays[..., None])
+        # [rows, targets or 1, sources], over all earlier rows
+        sums = _excitation.read_at(in_order, alone, lambda step: step.left_limit[0][0, 0])
         shares = jumps[types] * sums[newest, target]
         passed = jnp.cumsum(shares, axis=1) <= left[:, None]
         kind = jnp.minimum(passed.sum(axis=1), data.n_types - 1)

@@ -15,7 +15,6 @@ from jhawkes.diagnostics._spatial_residuals import ranks
 from jhawkes.diagnostics._statistics import of_uniforms, rescaled, statistics
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._core import numbers_per_event
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process, in_time_alone
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
@@ -61,7 +60,7 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     if not data.batched or model._per_path or under_transformation(model, data):
         results = _each(model, data, band)
     else:
-        widest = _NUMBERS_IN_A_CHUNK // (data.capacity * numbers_per_event(model))
+        widest = _NUMBERS_IN_A_CHUNK // (data.capacity * model._state_size)
         widest = widest if in_time_alone(model) else widest // data.capacity
         results = jax.device_put(map_members(lambda rows: _each(model, rows, band), data, widest))
     return FitTests(results[0], results[1], events.labels)

@@ -1,6 +1,6 @@
 """Coordinates in which the likelihood is well conditioned and free of the unit of time."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Plain
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.events._padded import Padded
+from jhawkes.events._windows import count_by_type
 from jhawkes.models._parameters import Parameter, parameters
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
@@ -30,36 +32,22 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, batch: Padded) -> "Totals":
-        counts, durations = batch.count_by_type().sum(axis=0), batch.duration
+        """On the host where possible."""
+        counts, durations = count_by_type(batch).sum(axis=0), batch.duration
         return cls(1.0 * counts, durations.sum(), durations.mean(), *_histogram(batch))
 
-    @classmethod
-    def on_host(cls, data: Padded) -> "Totals":
-        """`of`, for one type, in NumPy."""
-        first, size, start, end = jax.device_get((data.first, data.size, data.start, data.end))
-        means, shares, durations = np.zeros(1), np.ones(1), end - start
-        if data.marks is not None:
-            marks = data.on_host("marks")
-            bins = _bin_of(marks, marks.min(), marks.max())
-            counts, sums = (np.bincount(bins, weights, _BINS) for weights in (None, marks))
-            means = np.where(counts > 0, sums / np.maximum(counts, 1), marks.min())
-            shares = counts / len(marks)
-        count = np.array([np.sum(size - first)], float)
-        return cls(count, np.sum(durations), np.mean(durations), means, shares)  # type: ignore[arg-type]
 
-
-def _bin_of(marks: Plain, low: Plain, high: Plain) -> Plain:
-    return ((marks - low) / (high - low + 1e-30) * (_BINS - 1)).astype(int)
-
-
-def _histogram(batch: Padded) -> tuple[Array, Array]:
+def _histogram(batch: Padded) -> tuple[Plain, Plain]:
     if batch.marks is None:
-        return jnp.zeros(1), jnp.ones(1)
-    marks, live = batch.marks.ravel(), batch.live.ravel()
-    low, high = marks.min(where=live, initial=jnp.inf), marks.max(where=live, initial=-jnp.inf)
-    bins = _bin_of(marks, low, high)
-    counts, sums = (jax.ops.segment_sum(live * x, bins, _BINS) for x in (1.0, marks))
-    return jnp.where(counts > 0, sums / jnp.maximum(counts, 1), low), counts / counts.sum()
+        return np.zeros(1), np.ones(1)
+    xp: Any = jnp if is_traced(batch) else np
+    marks = batch.on_host("marks") if xp is np else batch.marks.ravel()
+    live: Any = np.ones(len(marks), bool) if xp is np else batch.live.ravel()
+    low, high = marks.min(where=live, initial=np.inf), marks.max(where=live, initial=-np.inf)
+    bins = ((marks - low) / (high - low + 1e-30) * (_BINS - 1)).astype(int)
+    summed = np.bincount if xp is np else lambda bins, x, size: jax.ops.segment_sum(x, bins, size)
+    counts, sums = (summed(bins, live * x, _BINS) for x in (1.0, marks))
+    return xp.where(counts > 0, sums / xp.maximum(counts, 1), low), counts / counts.sum()
 
 
 class Coordinates(eqx.Module):

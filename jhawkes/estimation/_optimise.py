@@ -18,7 +18,7 @@ from jax.tree_util import Partial
 from jhawkes._backend._jit import Jitted, jit_with
 from jhawkes._backend._optax import optax
 from jhawkes._backend._stale import up_to_date
-from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._backend._xla import FOR_SWEEPS
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation import _per_path, _sandwich, _smoothing
@@ -34,15 +34,12 @@ from jhawkes.estimation._problem import (
     derivatives,
     derivatives_in_space,
     events_needed,
-    in_blocks,
-    is_light,
     problem_of,
     stage,
     takes_counts,
 )
 from jhawkes.estimation._uncertainty import FitStatistics, Uncertainty, uncertainty
 from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
-from jhawkes.estimation.objectives._blockwise import Blockwise
 from jhawkes.estimation.objectives._known_shape import KnownShape
 from jhawkes.estimation.objectives._likelihood import Likelihood
 from jhawkes.estimation.solvers import _newton
@@ -93,12 +90,10 @@ def maximise(settings: Settings, model: Process, data: Data, controls: Controls)
         return _refitted(maximise, settings, model, data, controls)
     if under_transformation(model, data, controls):
         return _traced_maximum(settings, model, data, controls, 1)
-    if not model._per_path and (problem := in_blocks(settings, model, data, controls)) is not None:
-        return _solved(settings, problem, data)
     return _maximum(settings, model, data, controls, 1)
 
 
-@jit_with(QUICK_TO_COMPILE, static_argnums=0, when=is_light)
+@jit_with(FOR_SWEEPS, static_argnums=0)
 def maximise_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
     one = functools.partial(_maximum, side_by_side=len(data.size))
     one = functools.partial(_refitted, one) if settings.refitted else one
@@ -132,7 +127,7 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
         return 1
     if takes_counts(settings.method):
         return min(_WIDEST_CHUNK // 4, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
-    numbers = _core.numbers_per_event(model) * (4 if model._is_plain_exponential else 16)
+    numbers = model._state_size * (4 if model._is_plain_exponential else 16)
     if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
         numbers = max(numbers, 16 * Layout(model).size // model.n_types)
     return min(_WIDEST_CHUNK, NUMBERS_IN_MEMORY // (rows * numbers))
@@ -197,12 +192,7 @@ def _for_networks() -> "optax.GradientTransformation":
     return optax.adam(0.01)
 
 
-def _has_a_light_search(problem: Problem, search: bool, *_: object) -> bool:
-    """With less optimisation XLA would not vectorise the search over blocks."""
-    return problem.light and not (search and isinstance(problem.objective, Blockwise))
-
-
-@jit_with(QUICK_TO_COMPILE, static_argnums=(1, 2), when=_has_a_light_search)
+@jit_with(FOR_SWEEPS, static_argnums=(1, 2))
 def _starts(problem: Problem, search: bool, hessian_free: bool) -> tuple[Search, Array, Count]:
     """Newton's attempts, the best start, and how many others the search found worth trying.
 

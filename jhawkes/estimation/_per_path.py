@@ -25,15 +25,13 @@ from jhawkes.estimation._arrow import Arrow, pseudo_inverse
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._derivatives import Derivatives, derivatives_of
 from jhawkes.estimation._layout import Layout, Vector
-from jhawkes.estimation._problem import Controls, Settings, events_needed
+from jhawkes.estimation._problem import Controls, Settings, events_needed, objective_for
 from jhawkes.estimation._uncertainty import FitStatistics, Uncertainty, uncertainty
 from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
 from jhawkes.estimation.solvers import _newton
 from jhawkes.estimation.solvers._newton import Attempt, Optimum, Region, Search
 from jhawkes.estimation.starts._search import search_starts
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _core
-from jhawkes.likelihood._lanes import with_waits
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 
@@ -137,9 +135,8 @@ def _posed(
     settings: Settings, model: Process, data: Padded, controls: Controls
 ) -> tuple[Paths, Search]:
     layout, sample = Layout(model), model.of_path(0)._fitted_to(data)
-    places, size = layout.by_path, _core.numbers_per_event(sample)
+    places = layout.by_path
     own = places[0] != places[-1] if len(places) > 1 else Layout(sample).named(model._per_path)
-    data = jax.vmap(lambda member: with_waits(member, size, len(places)))(data)
     totals, fixed = Totals.of(data), jnp.asarray(controls.fixed)[places]
     coordinates = Coordinates(sample, totals, fixed, settings.leaders, tuple(own.tolist()))
     paths, one = Paths(data, coordinates, model._per_path), coordinates.layout
@@ -152,7 +149,7 @@ def _posed(
     shares *= totals.duration / totals.counts.sum()
     in_proportion = jnp.where(own & one.constrained("rate"), shares[:, None], 1)
     own_rates = bool((own & one.constrained("rate")).any())
-    found = search_starts(sample, data, own_rates) if settings.search else []
+    found = search_starts(sample, data, own_rates=own_rates) if settings.search else []
     given = jax.vmap(lambda values: point(one.rebuilt(values)))(layout.vector(model)[places])
     alike = (given == given[0]).all()
     starts = [point(start) * in_proportion for start, _ in found]
@@ -171,32 +168,38 @@ def _posed(
 
 @jit_with()
 def _derivatives(paths: Paths, points: Points, _: Scalar) -> Derivatives:
-    def loss(coordinates: Coordinates, data: Padded, point: Vector) -> Scalar:
-        model = coordinates.model(point)
-        return -_core.log_likelihood(model, data) - model._side_log_likelihood(data)
+    def near(coordinates: Coordinates, data: Padded, here: Vector) -> Callable[[Vector], Scalar]:
+        model = coordinates.model(here)
+        objective = objective_for(Settings(), model)(model, data.as_batch(), len(points))
+        surrogate = objective.surrogate(model)
+        return lambda point: surrogate(coordinates.model(point))
 
-    return _of_each_path(loss, paths, points)
+    return _of_each_path(near, paths, points)
 
 
 @jit_with()
 def _integrated_derivatives(paths: Paths, point: Vector, _: Scalar) -> Derivatives:
     points = jnp.broadcast_to(point, (len(paths.data.size), len(point)))
-    value, gradients, hessians = _of_each_path(_integrated.loss, paths, points)
+    value, gradients, hessians = _of_each_path(
+        lambda *path: functools.partial(_integrated.loss, *path[:2]), paths, points
+    )
     return Derivatives(value, gradients.sum(axis=0), hessians.sum(axis=0))
 
 
 def _of_each_path(
-    loss: Callable[[Coordinates, Padded, Vector], Scalar], paths: Paths, points: Points
+    near: Callable[[Coordinates, Padded, Vector], Callable[[Vector], Scalar]],
+    paths: Paths,
+    points: Points,
 ) -> Derivatives:
     coordinates, layout, size = paths.coordinates, paths.coordinates.layout, points.shape[1]
-    numbers = paths.data.capacity * _core.numbers_per_event(coordinates.start)
+    numbers = paths.data.capacity * coordinates.start._state_size
     directions = min(size, max(NUMBERS_IN_MEMORY // numbers, 1))
     owners = np.full(size, -1)
     owners[: layout.size] = layout.owners if coordinates.leaders is None else -1
 
     def of_path(path: tuple[Padded, Vector, Vector]) -> Derivatives:
         data, fixed, point = path
-        own = functools.partial(loss, paths.coordinates_with(fixed), data)
+        own = near(paths.coordinates_with(fixed), data, point)
         return derivatives_of(own, owners, directions)(point)
 
     at_once = min(max(NUMBERS_IN_MEMORY // (numbers * directions), 1), len(points))

@@ -8,9 +8,10 @@ import numpy as np
 
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import Maximum, maximise
-from jhawkes.estimation._problem import Controls, Settings, takes_blocks
+from jhawkes.estimation._problem import Controls, Settings
 from jhawkes.estimation._uncertainty import uncertainty
 from jhawkes.events._padded import Padded
+from jhawkes.likelihood._derivative_rule import can_be_expanded
 from jhawkes.models.processes._base import Process
 
 _LONG = 2**16
@@ -51,7 +52,8 @@ def _has_errors_to_judge_by(settings: Settings, model: Process) -> bool:
         return False
     restrained = settings.penalty or settings.stationary
     resamples = model._marks is not None and model._marks._resamples
-    return takes_blocks(settings, model) and not (restrained or resamples)
+    by_newton = settings.method == "mle" and not (settings.optimizer or settings.hessian_free)
+    return by_newton and can_be_expanded(model) and not (restrained or resamples)
 
 
 def _weakest_part(found: Maximum) -> tuple[float, float]:

@@ -38,7 +38,6 @@ from jhawkes.estimation.starts._families import (
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._core import is_unbroken
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import as_designed, check_unit
@@ -181,7 +180,7 @@ def _check_design(events: Events | Counts, model: Process, options: Options) -> 
     method = options.method
     has_gaps = isinstance(events, Events) and events._data.gaps is not None
     for refused, reason in (
-        (has_gaps and method not in ("mle", "em"), "does not allow for gaps"),
+        (has_gaps and takes_counts(method), "needs an unbroken series, and gaps break it"),
         (model._is_cascade and takes_counts(method), "needs a stationary process, not a cascade"),
         (model._spread is not None and method != "mle", "is for models in time alone"),
         (options.tied and method == "em", "has no closed M-step for tied entries"),
@@ -242,7 +241,8 @@ def with_known_shape(
     by_likelihood = settings.method in ("mle", "em")
     if isinstance(events, Counts) or not by_likelihood or is_traced(fixed) or settings.hessian_free:
         return settings
-    if not is_unbroken(events._data) or settings.leaders or model._per_path or model._spread:
+    has_gaps = events._data.gaps is not None and not model._has_exact_mixture
+    if has_gaps or settings.leaders or model._per_path or model._spread:
         return settings
     layout, features = Layout(model), feature_count(model)
     if not features or (model.n_types > 1 and (layout.owners[layout.linear] < 0).any()):

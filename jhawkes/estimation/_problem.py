@@ -11,25 +11,26 @@ from jax import lax
 from jhawkes._backend import _linalg
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._optax import optax
-from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
+from jhawkes._backend._xla import FOR_SWEEPS, QUICK_TO_COMPILE, WIDE_VECTORS
+from jhawkes._util._tracing import under_transformation
 from jhawkes._util._types import Count, Plain, Scalar
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._derivatives import Derivatives, derivatives_of
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._penalties import Nuclear, Penalty
 from jhawkes.estimation.objectives._base import Objective
-from jhawkes.estimation.objectives._blockwise import Blockwise
 from jhawkes.estimation.objectives._counts import OfCounts
 from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 from jhawkes.estimation.objectives._known_shape import KnownShape
 from jhawkes.estimation.objectives._least_squares import LeastSquares
 from jhawkes.estimation.objectives._likelihood import ExpectedLikelihood, Likelihood
+from jhawkes.estimation.objectives._mixture import MixtureLikelihood
 from jhawkes.estimation.objectives._moments import Moments
 from jhawkes.estimation.objectives._whittle import Whittle
-from jhawkes.events._blocks import ROOMS
 from jhawkes.events._counts import Binned, binned
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._core import is_unbroken, numbers_per_event
+from jhawkes.likelihood._derivative_rule import can_be_expanded
+from jhawkes.likelihood._rows import CAPACITIES
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
@@ -157,7 +158,7 @@ def is_light(settings: Settings, model: Process, data: Data, *_: object) -> bool
     """Whether the fit is so small that compiling takes nearly all of its time."""
     rows = data.times.size if isinstance(data, Padded) else data.counts.size
     heavy = settings.hessian_free or model._spread is not None
-    heavy = heavy or rows * numbers_per_event(model.of_path(0)) > _LIGHT
+    heavy = heavy or rows * model.of_path(0)._state_size > _LIGHT
     return settings.method == "mle" and not heavy
 
 
@@ -165,50 +166,49 @@ def is_light(settings: Settings, model: Process, data: Data, *_: object) -> bool
 stage = jit_with(QUICK_TO_COMPILE, when=lambda problem, *_: problem.light)
 
 
-@jit_with(QUICK_TO_COMPILE, static_argnums=(0, 4), when=is_light)
+def objective_for(settings: Settings, model: Process) -> Any:
+    if settings.known_shape:
+        return KnownShape
+    if isinstance(model, SpaceTimeHawkes):
+        return LikelihoodInSpace
+    expands = settings.method == "mle" and can_be_expanded(model)
+    return MixtureLikelihood if expands else METHODS[settings.method]
+
+
 def problem_of(
     settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
 ) -> Problem:
     """`side_by_side` tells how many such fits a `vmap` runs at once."""
+    on_host = not under_transformation(model, data, controls)
+    if not (on_host and objective_for(settings, model) is MixtureLikelihood):
+        return _compiled_problem(settings, model, data, controls, side_by_side)
+    if model._marks is not None and model._marks._resamples:
+        model = _fitted_to(model, data)
+    objective = MixtureLikelihood(model, jax.device_get(data).as_batch(), 1)
+    least = CAPACITIES[0] if model.n_types == 1 else _LIGHT // model._state_size
+    light = objective.rows.columns.dt.size <= least and not settings.hessian_free
+    return jax.device_put(_problem(settings, model, objective, controls, light))
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=(0, 4), when=is_light)
+def _compiled_problem(
+    settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
+) -> Problem:
     light, data = is_light(settings, model, data), data.as_batch()
     if isinstance(data, Padded):
         model = model._fitted_to(data)
         data = binned(data, controls.width, settings.bins) if settings.bins else data
-    objective: Objective
-    if settings.known_shape:
-        assert isinstance(data, Padded)
-        objective = KnownShape(Layout(model).with_fixed(controls.fixed), data, side_by_side)
-    elif isinstance(model, SpaceTimeHawkes):
-        assert isinstance(data, Padded)
-        objective = LikelihoodInSpace(model, data, side_by_side)
-    else:
-        objective = METHODS[settings.method](model, data, side_by_side)
+    known = Layout(model).with_fixed(controls.fixed) if settings.known_shape else model
+    objective = objective_for(settings, model)(known, data, side_by_side)
+    return _problem(settings, model, objective, controls, light)
+
+
+def _problem(
+    settings: Settings, model: Process, objective: Objective, controls: Controls, light: bool
+) -> Problem:
     coordinates = Coordinates(model, objective.totals, controls.fixed, settings.leaders)
     options = settings.penalty, settings.stationary, settings.pulled
     return Problem(objective, coordinates, controls, *options, light)
-
-
-def takes_blocks(settings: Settings, model: Process) -> bool:
-    by_newton = settings.method == "mle" and not (settings.optimizer or settings.hessian_free)
-    return by_newton and Blockwise.takes(model)
-
-
-def in_blocks(settings: Settings, model: Process, data: Data, controls: Controls) -> Problem | None:
-    """`problem_of` on the host, in a form that serves every size, if the fit can take that form."""
-    if not (isinstance(data, Padded) and takes_blocks(settings, model)):
-        return None
-    if not is_unbroken(data) or data.local is not None or data.places is not None:
-        return None
-    # On a sequence this long the plain exponential's own, faster pass earns its compiling.
-    if model._is_plain_exponential and not data.batched and int(data.size) > ROOMS[0]:
-        return None
-    if model._marks is not None and model._marks._resamples:
-        model = _fitted_to(model, data)
-    objective = Blockwise(model, data)
-    coordinates = Coordinates(model, objective.totals, controls.fixed, settings.leaders)
-    options = settings.penalty, settings.stationary, settings.pulled
-    light = objective.blocks.room == ROOMS[0]
-    return jax.device_put(Problem(objective, coordinates, controls, *options, light))
 
 
 @jit_with(QUICK_TO_COMPILE)
@@ -216,9 +216,9 @@ def _fitted_to(model: Process, data: Padded) -> Process:
     return model._fitted_to(data.as_batch())
 
 
-@stage
+@jit_with(FOR_SWEEPS)
 def derivatives(problem: Problem, point: Vector, barrier: Scalar) -> Derivatives:
-    near = problem.objective.near(problem.coordinates.model(point))
+    near = problem.objective.surrogate(problem.coordinates.model(point))
 
     def loss(point: Vector) -> Scalar:
         return near(problem.coordinates.model(point)) + problem.restraint(point, barrier)

@@ -14,7 +14,7 @@ from jhawkes.estimation._layout import Matrix, Vector
 from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, for_few_sums
 from jhawkes.events._padded import Padded
 from jhawkes.events._windows import narrowed
-from jhawkes.likelihood import _core, _in_space
+from jhawkes.likelihood import _in_space
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 8, 32
 _CLUSTERS_IN_A_BLOCK = 20  # by their number, and by their length
@@ -46,7 +46,7 @@ def score_covariance(coordinates: Coordinates, point: Vector, data: Padded) -> M
         up_to = lax.map(lambda end: score(narrowed(member, member.start, end, True)), ends)
         return jnp.diff(up_to, axis=0, prepend=0)
 
-    at_once = NUMBERS_IN_MEMORY // (4 * data.capacity * _core.numbers_per_event(coordinates.start))
+    at_once = NUMBERS_IN_MEMORY // (4 * data.capacity * coordinates.start._state_size)
     scores = lax.map(of_path, data, batch_size=at_once if at_once > 1 and most == 1 else None)
     scores, freedom = scores.reshape(-1, len(point)), paths * blocks - 1
     return scores.T @ scores * (1 + 1 / freedom) * for_few_sums(freedom)  # they sum to 0

@@ -14,7 +14,7 @@ from jhawkes._util._tracing import take
 Index: TypeAlias = int | np.integer | slice | Sequence[int] | np.ndarray | Array
 
 
-class Rows:
+class PaddedRows:
     """Base of `Padded` and `Binned`: `size` real rows, and then padding. It adds no field."""
 
     size: Int[Array, "*batch"]
@@ -43,7 +43,7 @@ class Rows:
 class Batchable:
     """Base of `Events` and `Counts`: a batch has a length and members. It adds no field."""
 
-    _data: Rows
+    _data: PaddedRows
     _INSTEAD_OF_LENGTH: ClassVar[str]
     _INSTEAD_OF_INDEX: ClassVar[str]
 

@@ -13,7 +13,7 @@ from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._types import Numbers, Plain, Scalar
 from jhawkes.events import _capacity, _clock
-from jhawkes.events._batch import Batchable, Rows, check_members
+from jhawkes.events._batch import Batchable, PaddedRows, check_members
 from jhawkes.events._events import Events
 from jhawkes.events._padded import Padded, per_member
 
@@ -21,7 +21,7 @@ MOST_BINS = 10**8
 ON_THE_EDGE = 1e-6  # of a bin; a time that was rounded to an edge may be stored just below it
 
 
-class Binned(Rows, eqx.Module):
+class Binned(PaddedRows, eqx.Module):
     """Counts as the pure core sees them: `size` real bins, and then zeros."""
 
     counts: Float[Array, "*batch bins types"]

@@ -1,7 +1,7 @@
 """The time on a baseline's own clock, where that is not the time of the events."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import is_traced
 from jhawkes.events import _zones
 from jhawkes.events._clock import NANOSECONDS, Clock, as_text, elapsed
 
@@ -33,8 +34,22 @@ class LocalTime(eqx.Module):
         """The times at which the clocks change, and what is added before, between and after."""
         if self.zone is None:
             return jnp.zeros(0), jnp.asarray(self.shift)[None]
-        changes, offsets = (1e9 * x / NANOSECONDS[self.unit] for x in _zones.changes_of(self.zone))
+        changes, offsets = self._changes()
         return jnp.subtract(changes, self.since_1970), jnp.add(offsets, self.shift)
+
+    def shown(self, t: Any) -> Any:
+        """The baseline's times, where the leaves have an entry for each of `t`."""
+        xp: Any = jnp if is_traced(self, t) else np
+        added = self.shift
+        if self.zone is not None:
+            changes, offsets = self._changes()
+            passed = xp.searchsorted(changes, t + self.since_1970, side="right")
+            added = added + xp.asarray(offsets, t.dtype)[passed]
+        # An event on the hour must not be rounded into the piece before.
+        return t + added + 8 * np.finfo(t.dtype).eps * (abs(t) + abs(added) + abs(self.shift))
+
+    def _changes(self) -> list[np.ndarray]:
+        return [1e9 * x / NANOSECONDS[self.unit] for x in _zones.changes_of(self.zone or "")]
 
 
 def first_midnight(clocks: Sequence[Clock]) -> str:

@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jhawkes._util._arrays import float_type
 from jhawkes._util._tracing import host_if_possible, is_traced, take
 from jhawkes.events import _gaps
-from jhawkes.events._batch import Rows
+from jhawkes.events._batch import PaddedRows
 from jhawkes.events._capacity import pad_last, padded_size
 from jhawkes.events._completeness import Threshold
 from jhawkes.events._edge_rule import EdgeRule
@@ -31,7 +31,7 @@ class Geometry(NamedTuple):
     background: Float[Array, "*batch rows"]  # its density at each row
 
 
-class Padded(Rows, eqx.Module):
+class Padded(PaddedRows, eqx.Module):
     """Sorted rows: history in `[0, first)`, scored events in `[first, size)`, then padding.
 
     Padding lies at `end`, so that no gap is negative. A batch adds a leading axis to every leaf.
@@ -53,7 +53,6 @@ class Padded(Rows, eqx.Module):
     shocks: "Padded | None" = None  # outside shocks, on the same window
     gaps: _gaps.Gaps | None = None
     local: LocalTime | None = None  # set when the events meet a model whose baseline needs it
-    waits: Float[Array, "steps lanes"] | None = None  # the recursion's layout, kept between passes
     places: Places | None = None
     threshold: Threshold | None = None  # of completeness, if it changes
     geometry: Geometry | None = None
@@ -96,6 +95,11 @@ class Padded(Rows, eqx.Module):
         columns = {name: getattr(self, name) for name in ("times", "types", "marks", "places")}
         return self.replace(**jax.tree.map(change, columns))
 
+    def without_events(self) -> Self:
+        """The windows alone, with their gaps, clocks and thresholds."""
+        bare = self.replace(types=None, marks=None, places=None, shocks=None, geometry=None)
+        return bare.replace(times=self.times[..., :0])
+
     @property
     def type_index(self) -> Int[Array, "*batch rows"]:
         return jnp.zeros(self.times.shape, jnp.int32) if self.types is None else self.types
@@ -119,14 +123,16 @@ class Padded(Rows, eqx.Module):
 
     def on_host(self, column: str, history: bool = True) -> np.ndarray:
         """A column's real rows, or without `history` its scored ones, over all members."""
-        values = self._on_host(operator.attrgetter(column)(self), history)
+        values = self.real_rows(operator.attrgetter(column)(self), history)
         if history or self.places is None:
             return values
-        return values[self._on_host(self.places.inside, history)]
+        return values[self.real_rows(self.places.inside, history)]
 
-    def _on_host(self, column: Array, history: bool) -> np.ndarray:
-        if not self.batched:
-            return np.asarray(column)[0 if history else int(self.first) : int(self.size)]
+    def real_rows(self, column: Array, history: bool = True) -> np.ndarray:
+        """Without the padding, on the host."""
+        if self.size.size == 1:
+            first, size = (np.asarray(row).item() for row in (self.first, self.size))
+            return np.asarray(column).ravel()[0 if history else first : size]
         # By their numbers, since a mask would take the time of all the padding.
         size = np.asarray(self.size, np.int64).ravel()
         counts = size if history else size - np.asarray(self.first).ravel()

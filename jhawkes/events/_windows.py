@@ -125,7 +125,7 @@ def scattered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
 
 
 def closed_up(data: Padded) -> Padded:
-    """One realisation with its gaps cut out of time. That is near enough for a fit's start."""
+    """One realisation with its gaps cut out of time."""
     if data.gaps is None:
         return data
     edges = jnp.clip(data.gaps, data.start, data.end)
@@ -133,7 +133,7 @@ def closed_up(data: Padded) -> Padded:
     end = data.end - lost[-1]
     times = jax.lax.cummax(data.times - lost[jnp.searchsorted(edges[:, 0], data.times)])
     times = jnp.where(data.live, jnp.minimum(times, end), end)
-    return data.replace(times=times, end=end, gaps=None, waits=None)
+    return data.replace(times=times, end=end, gaps=None)
 
 
 def from_the_first_event(data: Padded) -> Padded:

@@ -1,79 +1,33 @@
 """Intensity, compensator and likelihood of one padded realisation. Pure, and unchecked."""
 
-import functools
-import math
-
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from jhawkes._util._types import Scalar
-from jhawkes.events._gaps import in_a_gap, outside_gaps
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _excitation, _linked
-from jhawkes.likelihood._derivative_rule import (
-    MOST_TERMS_WITH_A_HESSIAN,
-    Intensity,
-    log_intensities,
+from jhawkes.likelihood import _derivative_rule, _excitation, _linked
+from jhawkes.likelihood._recording import (
+    is_unbroken,
+    log_recorded,
+    recorded_integral,
+    recorded_rates,
 )
-from jhawkes.models._missing import recorded_per_step
-from jhawkes.models.processes._base import Process, Source
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 
 def log_likelihood(model: Process, data: Padded) -> Scalar:
     """Of the times. For a model in space, `_in_space.py` adds the places."""
-    sources = model._sources(data)
-    mixture = _excitation.mixture_of(sources[0]) if sources and model._is_linear else None
-    if mixture is None or data.places is not None:
-        return from_rates(model, data, intensity_at_events(model, data))
-    if model._baseline._is_constant and model._transient() is None and len(sources) == 1:
-        level, background = model._constant_rates, None
-    else:
-        level, background = jnp.zeros(model.n_types), background_at_events(model, data)
-    # The sweep ends with the decayed sums at the window's end, which give this integral for free.
-    closed = model._has_exact_mixture and sources[0].weights is None and data.gaps is None
-    logs = log_intensities(Intensity(level, *mixture, background, sources[0].weights), data, closed)
-    if not is_unbroken(data):
-        return logs + _log_recorded(model, data) - window_integral(model, data)
-    return logs - _linear_integral(model, data, sources[closed:])
+    if _derivative_rule.can_be_expanded(model):
+        return _derivative_rule.log_likelihood(model, _derivative_rule.rows_for(model, data))
+    return from_rates(model, data, intensity_at_events(model, data))
 
 
 def from_rates(model: Process, data: Padded, rates: Array) -> Scalar:
     """The log-likelihood, given the intensity at each scored event."""
     logs = jnp.log(jnp.where(data.scored, rates, 1)).sum()
-    return logs + _log_recorded(model, data) - window_integral(model, data)
-
-
-def is_unbroken(data: Padded) -> bool:
-    """Whether all events in the window were recorded."""
-    return data.gaps is None and data.threshold is None
-
-
-def _log_recorded(model: Process, data: Padded) -> Scalar | float:
-    if data.threshold is None:
-        return 0.0
-    return jnp.where(
-        data.scored, data.threshold.at(data.times, jnp.log(_recorded(model, data))), 0
-    ).sum()
-
-
-def _recorded(model: Process, data: Padded) -> Float[Array, " steps"]:
-    assert model._kernel is not None
-    assert model._marks is not None
-    return recorded_per_step(model._kernel, model._marks, data)
-
-
-def has_closed_hessian(model: Process) -> bool:
-    """Whether one sweep gives the Hessian whole, so that its products cost no memory."""
-    few = model._mixture_terms <= MOST_TERMS_WITH_A_HESSIAN
-    return model._is_plain and model._has_exact_mixture and few
-
-
-def numbers_per_event(model: Process) -> int:
-    """The size of the state that the likelihood carries from one event to the next."""
-    shape = None if model._kernel is None else model._kernel._mixture_shape
-    return 4 * model.n_types if shape is None else shape.decays[0] * math.prod(shape.jumps[1:])
+    return logs + log_recorded(model, data) - window_integral(model, data)
 
 
 def intensity_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
@@ -95,58 +49,38 @@ def background_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
 def window_integral(model: Process, data: Padded) -> Array:
     if isinstance(model, NonlinearHawkes) or not is_unbroken(data):
         return compensator(model, data, data.end[None]).sum()
-    return _linear_integral(model, data, model._sources(data))
-
-
-def _linear_integral(model: Process, data: Padded, sources: list[Source]) -> Scalar:
     model = model._on_clock(data.local)
-    background = model._background_integral(data.start, data.end[None], data.began).sum()
-    masses = (_excitation.integral_between(s, data.start, data.end) for s in sources)
+    background = model._background_in_window(data, data.end[None]).sum()
+    masses = (_excitation.integral_between(s, data.start, data.end) for s in model._sources(data))
     return background + sum(mass.sum() for mass in masses)
 
 
 def intensity(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
     excitation = (_excitation.at_times(source, t) for source in model._sources(data))
     rates = model._linked(sum(excitation, model._on_clock(data.local)._background(t, data.began)))
-    return as_observed(model, data, t, rates)
-
-
-def as_observed(
-    model: Process, data: Padded, t: Array, rates: Array
-) -> Float[Array, "times types"]:
-    """The part of these rates that is recorded."""
-    if data.threshold is not None:
-        rates *= data.threshold.at(t, _recorded(model, data))[:, None]
-    return rates if data.gaps is None else jnp.where(in_a_gap(data.gaps, t)[:, None], 0, rates)
+    return recorded_rates(model, data, t, rates)
 
 
 def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
-    def of_all(t: Array) -> Array:
-        unbroken = functools.partial(_through_gaps, model, data)
-        return (
-            unbroken(t) if data.gaps is None else outside_gaps(unbroken, data.gaps, data.start, t)
-        )
+    def unbroken(t: Array) -> Array:
+        if isinstance(own := model._on_clock(data.local), NonlinearHawkes):
+            return _linked.compensator(own, data, t)
+        excitation = (_excitation.compensator(source, t) for source in own._sources(data))
+        return sum(excitation, own._background_in_window(data, t))
 
-    if data.threshold is None:
-        return of_all(_in_window(data, t))
-    return data.threshold.weighted(of_all, _recorded(model, data), data.start, _in_window(data, t))
+    return recorded_integral(model, data, _in_window(data, t), unbroken)
 
 
-def _through_gaps(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
-    model = model._on_clock(data.local)
-    if isinstance(model, NonlinearHawkes):
-        return _linked.compensator(model, data, t)
-    excitation = (_excitation.at_times(source, t, True) for source in model._sources(data))
-    return sum(excitation, model._background_in_window(data, t))
-
-
-def compensator_at_events(model: Process, data: Padded) -> Float[Array, "rows types"]:
-    """History rows hold 0, and padding rows the whole window's."""
+def compensator_at_events(model: Process, data: Padded, own_type: bool = False) -> Array:
+    """`[rows, types]`, or `[rows]` for each one's own. History has 0, and padding the window's."""
     t, sources = _in_window(data, data.times), model._sources(data)
+    chosen = data.own if own_type else jnp.asarray
     if isinstance(model, NonlinearHawkes) or len(sources) != 1 or not is_unbroken(data):
-        return compensator(model, data, t)
-    background = model._on_clock(data.local)._background_in_window(data, t)
-    return background + _excitation.integral_at_events(sources[0])
+        return chosen(compensator(model, data, t))
+    background = chosen(model._on_clock(data.local)._background_in_window(data, t))
+    return background + (_excitation.own_compensator if own_type else _excitation.compensator)(
+        *sources
+    )
 
 
 def _in_window(data: Padded, t: Array) -> Array:
@@ -154,15 +88,12 @@ def _in_window(data: Padded, t: Array) -> Array:
 
 
 def residuals(model: Process, data: Padded) -> Array:
-    """The scored events' rescaled gaps, first in the array, and 0 after them."""
-    rescaled = compensator_at_events(model, data)
-    reached = rescaled
-    if data.places is not None:
-        reached = lax.cummax(jnp.where(data.scored[:, None], rescaled, 0), axis=0)
-    elif data.types is not None:
-        # A compensator never falls, so its running maximum is its value at the type's last event.
-        of_type = data.types[:, None] == jnp.arange(data.n_types)
-        reached = lax.cummax(jnp.where(of_type, rescaled, 0), axis=0)
-    previous = jnp.concatenate([jnp.zeros_like(reached[:1]), reached[:-1]])
-    gaps = jnp.maximum(data.own(rescaled - previous), 0)
-    return data.scored_first(gaps)
+    """The scored events' rescaled waits, first in the array, and 0 after them."""
+    rescaled = compensator_at_events(model, data, own_type=True)
+    if data.types is None and data.places is None:
+        return data.scored_first(jnp.maximum(jnp.diff(rescaled, prepend=0), 0))
+    kinds = jnp.where(data.scored, data.type_index, -1)
+    order = jnp.argsort(kinds, stable=True)
+    follows = jnp.diff(kinds[order], prepend=-1) == 0
+    previous = jnp.zeros_like(rescaled).at[order].set(follows * jnp.roll(rescaled[order], 1))
+    return data.scored_first(jnp.maximum(rescaled - previous, 0))

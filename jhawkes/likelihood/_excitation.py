@@ -7,10 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _direct, _recursion
-from jhawkes.likelihood._lanes import out_of_lanes
-from jhawkes.likelihood._recursion import decayed_sums, mixed
+from jhawkes.likelihood import _direct
+from jhawkes.likelihood._recursion import (
+    Step,
+    Sums,
+    Weights,
+    like_sums,
+    mixed,
+    of_own_target,
+    sweep,
+)
+from jhawkes.likelihood._rows import Rows, lane_count, out_of_lanes, rows_of
+from jhawkes.likelihood._timeline import Timeline
 from jhawkes.models.kernels._base import mass_up_to, on_every_target
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Source
@@ -22,26 +30,45 @@ def at_events(source: Source) -> Array:
     """`[rows]`: the excitation of each scored event's own type just before it."""
     if (mixture := mixture_of(source)) is None:
         return _direct.at_events(source)
-    return _recursion.excitation(mixture, source.data, source.weights)
+    return read_at(source, mixture, lambda step: _of_own_type(mixture, step, step.left_limit[0]))
 
 
-def integral_at_events(source: Source) -> Array:
-    """`[rows, types]`: the excitation integrated from the start to each event."""
-    data = source.data
-    if (mixture := mixture_of(source)) is None:
-        return _direct.at_times(source, jnp.maximum(data.times, data.start), integrated=True)
-    return _recursion.compensator(mixture, data, source.weights)
-
-
-def at_times(source: Source, t: Array, integrated: bool = False) -> Array:
-    """`[times, types]`: the excitation just before `t`, or its integral from the start."""
+def at_times(source: Source, t: Array) -> Array:
+    """`[times, types]`: the excitation just before `t`."""
     if (mixture := mixture_of(source, t)) is None:
-        return _direct.at_times(source, t, integrated)
-    merged, weights, rows = _merged(source, t)
-    if integrated:
-        return _recursion.compensator(mixture, merged, weights)[rows]
-    sums = decayed_sums(mixture.decays, merged, weights, lambda s: mixed(mixture.jumps, s.arrived))
-    return out_of_lanes(sums.outputs)[rows]
+        return _direct.at_times(source, t, False)
+    return read_at(source, mixture, lambda step: mixed(mixture.jumps, step.left_limit[0]), t)
+
+
+def compensator(source: Source, t: Array | None = None) -> Array:
+    """`[times, types]`: the excitation integrated from the start to `t`, or to each event."""
+    if (mixture := mixture_of(source, t)) is None:
+        t = jnp.maximum(source.data.times, source.data.start) if t is None else t
+        return _direct.at_times(source, t, True)
+
+    def read(step: Step) -> tuple[None, Array]:
+        return None, mixed(mixture.jumps, step.integrals()[0])
+
+    rows, wanted = _laid_out(source, mixture, t)
+    pieces = sweep(mixture.decays, rows, read, _weights(source))[1]
+    return jnp.cumsum(out_of_lanes(pieces), axis=0)[wanted]
+
+
+def own_compensator(source: Source) -> Array:
+    """`[rows]`: `compensator` of each event's own type, at a cost that is linear in the types."""
+    if (mixture := mixture_of(source)) is None or source.data.types is None:
+        return source.data.own(compensator(source))
+
+    def read(step: Step) -> tuple[Array, Array]:
+        [piece] = step.integrals()
+        return piece, _of_own_type(mixture, step, step.totals + piece)
+
+    rows, wanted = _laid_out(source, mixture)
+    targets, _, terms = mixture.decays.shape
+    nothing = jnp.zeros((terms, 1, targets, rows.n_types, rows.lanes))
+    of_lanes, within = sweep(mixture.decays, rows, read, _weights(source), totals=nothing)
+    earlier = mixed(mixture.jumps, jnp.cumsum(of_lanes, axis=-1) - of_lanes)
+    return out_of_lanes(within + jnp.take_along_axis(earlier, rows.columns.type, axis=0))[wanted]  # type: ignore[arg-type]
 
 
 def following(source: Source, t: Array, last: Array) -> Callable[[Array], Array]:
@@ -49,10 +76,23 @@ def following(source: Source, t: Array, last: Array) -> Callable[[Array], Array]
     if (mixture := mixture_of(source, last)) is None:
         newest = jnp.searchsorted(source.data.times, t, side="right")
         return lambda waits: _direct.at_times(source, t + waits, False, newest)
-    merged, weights, rows = _merged(source, t, after_ties=True)
-    swept = decayed_sums(mixture.decays, merged.replace(ordered=True), weights, lambda s: s.arrived)
-    sums = jnp.moveaxis(out_of_lanes(swept.outputs)[rows], 0, -1)
-    return lambda waits: mixed(mixture.jumps, sums * jnp.exp(-mixture.decays[..., None] * waits)).T
+    source = source._replace(data=source.data.replace(ordered=True))
+    sums = read_at(source, mixture, lambda step: step.left_limit[0], t, after_ties=True)
+    sums, decays = jnp.moveaxis(sums, 0, -1), like_sums(mixture.decays)
+    return lambda waits: mixed(mixture.jumps, sums * jnp.exp(-decays * waits)).T
+
+
+def read_at(
+    source: Source,
+    mixture: Mixture,
+    read: Callable[[Step], Array],
+    t: Array | None = None,
+    after_ties: bool = False,
+) -> Array:
+    """What `read` gives at these times, or at each event, along a first axis."""
+    rows, wanted = _laid_out(source, mixture, t, after_ties)
+    outputs = sweep(mixture.decays, rows, lambda step: (None, read(step)), _weights(source))[1]
+    return out_of_lanes(outputs)[wanted]
 
 
 def integral_between(source: Source, start: Array, end: Array) -> Array:
@@ -80,29 +120,23 @@ def mixture_of(source: Source, t: Array | None = None) -> Mixture | None:
     return source.kernel._mixture(last - data.times[0])
 
 
-def _merged(source: Source, t: Array, after_ties: bool = False) -> tuple[Padded, Array, Array]:
-    """Add the times `t` as rows of no weight, before or after the events that they tie with."""
-    data = source.data
-    sides = ("left", "right") if after_ties else ("right", "left")
-    order = jnp.argsort(t)
-    event_rows = jnp.arange(data.capacity) + jnp.searchsorted(t[order], data.times, side=sides[0])
-    time_rows = jnp.arange(len(t)) + jnp.searchsorted(data.times, t[order], side=sides[1])
-    capacity = data.capacity + len(t)
-    capacity += -capacity % min(256, 1 << (capacity.bit_length() // 2))
+def _laid_out(
+    source: Source, mixture: Mixture, t: Array | None = None, after_ties: bool = False
+) -> tuple[Rows, Array]:
+    """With the weights for marks; and which rows are the times, or the events."""
+    data = source.data.replace(marks=source.weights, gaps=None, threshold=None)
+    if t is None:
+        wanted = (timeline := Timeline(data)).event_rows
+    else:
+        timeline, wanted = Timeline.with_times(data, t, after_ties)
+    state_size = len(mixture.decays) * mixture.jumps[0].size
+    return rows_of(timeline, lane_count(timeline, state_size)), wanted
 
-    def placed(column: Array, fill: Array | int) -> Array:
-        return jnp.full(capacity, fill, column.dtype).at[event_rows].set(column)
 
-    last = jax.lax.stop_gradient(jnp.maximum(data.end, t.max()))
-    merged = data.replace(
-        times=placed(data.times, last).at[time_rows].set(t[order]),
-        types=None if data.types is None else placed(data.types, 0),
-        marks=None,
-        size=jnp.int32(capacity),
-        waits=None,
-    )
-    return (
-        merged,
-        placed(source.live_weights, 0),
-        jnp.zeros_like(time_rows).at[order].set(time_rows),
-    )
+def _weights(source: Source) -> Weights | None:
+    return None if source.weights is None else lambda row: row.mark[None]  # type: ignore[index]
+
+
+def _of_own_type(mixture: Mixture, step: Step, sums: Sums) -> Array:
+    jumps, sums = (of_own_target(values, step.row) for values in (like_sums(mixture.jumps), sums))
+    return (jumps * sums).sum(axis=(0, 1, 2))

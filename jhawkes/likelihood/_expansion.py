@@ -1,134 +1,195 @@
-"""The excitation at each event to second order in the parameters, from one pass over the pairs.
+"""The log-likelihood of a mixture of exponentials to second order, from one sweep over the rows.
 
-A pair's term is a product of the kernel, the spread and the source's weight, and these share no
-parameter. So each factor is differentiated alone, in forward mode, and the product rule does the
-rest. That is several times quicker than forward over reverse through the whole sum.
+Near a given model, the excitation at an event is c · X. The features X are the decayed sums with
+their derivatives in the kernel's shape and in the marks' parameters, and the sweep gives those. The
+coefficients c are a small function of the model, which JAX differentiates. To second order,
+
+    Σ log λ′ = Σ log λ + Σ (λ′ / λ − 1) − Σ (λ′ − λ)² / 2λ²,
+
+so the sweep need only add up log λ, X / λ, the outer product of ∇λ / λ, and the integral of X.
 """
 
-import itertools
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
-from jaxtyping import Float
+from jax import Array, lax
+from jaxtyping import Float, PyTree
 
-from jhawkes.events._padded import Padded
-from jhawkes.likelihood._pairs import Targets, Tile, at_rows, fold_pairs
-from jhawkes.models._parameters import Parameter, parameters, with_values
-from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes._backend._log import log
+from jhawkes._util._types import Scalar
+from jhawkes.likelihood import _recording
+from jhawkes.likelihood._basis import Features, basis_of
+from jhawkes.likelihood._by_type import ByType
+from jhawkes.likelihood._recursion import Step, by_group, of_own_target, one_hot, sweep
+from jhawkes.likelihood._row_sums import row_sum
+from jhawkes.likelihood._rows import Row, Rows
+from jhawkes.likelihood._taylor import Variables, monomials
+from jhawkes.models._parameters import parameters
+from jhawkes.models.processes._hawkes import Hawkes
 
-_MOST_ENTRIES = 12  # the terms grow with their square
+_FEW_COLUMNS = 8  # up to which an outer product is quicker lane by lane than as a matrix product
 
-Index = tuple[int, ...]  # the entries that a derivative is taken in
+
+class EventSums(NamedTuple):
+    """As far as the order needs them."""
+
+    logs: Scalar
+    counts: Float[Array, " groups"]
+    integrals: Features  # with the groups for the lanes
+    ratios: Float[Array, "derivatives components streams targets sources"] | None  # X / λ
+    inverses: Array | None  # 1 / λ: by target, or at each row if the baseline varies
+    products: Float[Array, "targets columns columns"] | None
 
 
 class Expansion:
-    """Taylor's expansion around one model."""
+    def __init__(self, model: Hawkes, rows: Rows, order: int) -> None:
+        self.model, self.rows, self.order = model, rows, order
+        self._basis = basis_of(model.kernel, rows.horizon, order)
+        self._baseline = Variables(model._baseline, {e.name for e in parameters(model._baseline)})
+        self._marks = model.marks and impact_variables(model, _recording.has_threshold(rows))
 
-    def __init__(self, model: SpaceTimeHawkes, with_threshold: bool) -> None:
-        # Only a threshold makes the marks' distribution count for the excitation.
-        idle = set() if with_threshold else model._side_parameters
-        self._model = model
-        self._factors = [_Factor(model, part, idle) for part in ("kernel", "spread", "marks")]
-        every = itertools.product(*(factor.indices for factor in self._factors))
-        self._indices = [index for index in every if sum(map(len, index)) <= 2]
-
-    @staticmethod
-    def suits(model: SpaceTimeHawkes) -> bool:
-        parts = (part for part in (model.kernel, model.spread, model.marks) if part is not None)
-        return (
-            sum(entry.value.size for part in parts for entry in parameters(part)) <= _MOST_ENTRIES
+    def sums(self, reversible: bool = False) -> EventSums:
+        model, rows, basis = self.model, self.rows, self._basis
+        slowest = None
+        if model._baseline._is_constant and not reversible:
+            # Without a baseline even a forgotten event decides whether the intensity is 0.
+            slowest = jnp.where(model._constant_rates.min() > 0, basis.decays.min(), 0)
+        weights = None if model.marks is None else self._streams
+        totals, (inverses, slopes) = sweep(
+            basis.decays, rows, self._read, weights, order=basis.order, slowest=slowest
+        )
+        logs, counts, integrals, ratios, by_target, products = totals
+        if rows.columns.group is None:
+            counts, integrals = jax.tree.map(_over_lanes, (counts, integrals))
+        if rows.n_types == 1:
+            ratios, by_target, products = jax.tree.map(_over_lanes, (ratios, by_target, products))
+        elif self.order == 2:
+            types = ByType(rows.columns.type, rows.n_types)  # type: ignore[arg-type]
+            products = types.sums(lambda tile, _: tile @ tile.T, types.tiled(slopes))
+            products = jnp.moveaxis(products, 0, -1)
+        return EventSums(
+            logs.sum(),
+            counts,
+            basis.features(integrals),
+            None if ratios is None else jnp.swapaxes(ratios, -1, -2),
+            by_target if inverses is None else inverses,
+            None if products is None else jnp.moveaxis(products, -1, 0),
         )
 
-    def coefficients(self, data: Padded) -> Float[Array, "rows terms"]:
-        """For the scored rows."""
-        model, (kernel, spread, marks) = self._model, self._factors
-        weights = marks.derivatives(lambda own: own._own_source(data).live_weights)
+    def log_likelihood(self, sums: EventSums, moved: Hawkes | None = None) -> Scalar:
+        """Of the model; or of a `moved` one, up to the order."""
+        near = self.model if moved is None else moved
+        coefficients, shares = self._coefficients(near), _recording.shares(near, self.rows)
+        integrals = sums.integrals[..., 0] if shares is None else sums.integrals @ shares
+        total = sums.logs - (coefficients * integrals).sum()
+        total -= _recording.background_integral(near, self.rows)
+        if shares is not None:
+            total += sums.counts @ jnp.log(jnp.where(sums.counts > 0, shares, 1))
+        if moved is None or sums.ratios is None or sums.inverses is None:
+            return total
+        total += (coefficients * sums.ratios).sum() - sums.counts.sum()
+        if moved._baseline._is_constant:
+            total += (moved._constant_rates * sums.inverses).sum()
+        else:
+            total += row_sum(_weighted_rates, moved._baseline, self.rows, sums.inverses)
+        if sums.products is None:
+            return total
+        steps = self._steps(moved)
+        return total - jnp.einsum("tp,tpq,tq->", steps, sums.products, steps) / 2
 
-        def add(totals: list[Array], tile: Tile) -> list[Array]:
-            sources = tile.sources
-            in_time = kernel.derivatives(
-                lambda own: jnp.where(tile.excites, own.kernel._in_a_tile(tile.lags), 0)
-            )
-            in_space = spread.derivatives(
-                lambda own: own.spread._in_a_tile(tile.squared, sources.marks)
-            )
-            return [
-                total + (in_time[a] * in_space[b]) @ sources.weights[c]
-                for total, (a, b, c) in zip(totals, self._indices, strict=True)
-            ]
+    def _read(self, step: Step) -> tuple[PyTree, PyTree]:
+        row, rows, order, baseline = step.row, self.rows, self.order, self.model._baseline
+        features = of_own_target(self._basis.features(step.left_limit), row)
+        amplitudes = of_own_target(self._basis.amplitudes(self.model.kernel)[..., None], row)
+        excitation = (amplitudes * features[0, :, 0]).sum(axis=(0, 1))
+        rate = jnp.where(row.scored, _own_rates(baseline, row) + excitation, 1)
+        inverse = jnp.where(row.scored, 1 / rate, 0)
+        integrals = [by_group(integral, row, rows.groups) for integral in step.integrals()]
+        totals = [log(rate), by_group(1.0 * row.scored, row, rows.groups), integrals, *[None] * 3]
+        outputs: list[Array | None] = [None, None]
+        if order > 0:
+            totals[3] = _by_target(features * inverse, row, rows.n_types)
+            if baseline._is_constant:
+                totals[4] = _by_target(inverse, row, rows.n_types)
+            else:
+                outputs[0] = inverse
+        if order > 1:
+            slopes = lax.optimization_barrier(self._slopes(row, amplitudes, features) * inverse)
+            if rows.n_types > 1:
+                outputs[1] = slopes.T
+            elif len(slopes) <= _FEW_COLUMNS:
+                totals[5] = slopes[:, None] * slopes
+            else:
+                totals[5] = (slopes @ slopes.T)[..., None]
+        return totals, outputs
 
-        def summed(targets: Targets) -> Array:
-            zeros = [jnp.zeros(len(targets.times))] * len(self._indices)
-            return jnp.stack(fold_pairs(add, zeros, model, data, targets, weights), axis=1)
+    def _slopes(
+        self, row: Row, amplitudes: Array, features: Array
+    ) -> Float[Array, "columns lanes"]:
+        """∇λ in what the row's own target depends on, in the order of `_steps`."""
+        slope = jax.jacfwd(lambda shifts: _own_rates(self._baseline.shifted(shifts), row))
+        columns = [slope(jnp.zeros(self._baseline.count)).T] if self._baseline.count else []
+        columns.append(features[0, :, 0])
+        for at, step in enumerate(self._basis.steps(self.model.kernel), start=1):
+            by_source = amplitudes * features[at, :, 0]
+            columns.append(by_source if step.shape[-1] > 1 else by_source.sum(axis=1))
+        if self._marks and self._marks.count:
+            of_marks = features[0, :, 1 : 1 + self._marks.count]
+            columns.append((amplitudes[:, None] * of_marks).sum(axis=(0, 2)))
+        return jnp.concatenate([column.reshape(-1, len(row.dt)) for column in columns])
 
-        return at_rows(summed, model, data, data.scored)
+    def _steps(self, moved: Hawkes) -> Float[Array, "targets columns"]:
+        basis, n_types = self._basis, self.rows.n_types
+        amplitudes = basis.amplitudes(moved.kernel) - basis.amplitudes(self.model.kernel)
+        amplitudes = jnp.broadcast_to(amplitudes, (len(amplitudes), n_types, n_types))
+        of_kernel = [jnp.swapaxes(step, 0, 1) for step in (amplitudes, *basis.steps(moved.kernel))]
+        steps = self._baseline.changes(moved._baseline)
+        steps += [step.reshape(len(step), -1) for step in of_kernel]
+        steps += self._marks.changes(moved.marks) if self._marks else []
+        return jnp.hstack([jnp.broadcast_to(step, (n_types, step.shape[-1])) for step in steps])
 
-    def at(self, near: Process, coefficients: Array) -> Float[Array, " rows"]:
-        a, b, c = (factor.monomials(near) for factor in self._factors)
-        monomials = jnp.stack([a[i] * b[j] * c[k] for i, j, k in self._indices])
-        return self._factors[0].amplitude(near) * (coefficients @ monomials)
+    def _coefficients(self, moved: Hawkes) -> Array:
+        """`[derivatives, components, streams, targets, sources]`."""
+        amplitudes, order = self._basis.amplitudes(moved.kernel), self.order
+        of_shape = [amplitudes * term for term in monomials(self._basis.steps(moved.kernel), order)]
+        of_marks = monomials(self._marks.steps(moved.marks) if self._marks else [], order)
+        return (
+            jnp.stack(jnp.broadcast_arrays(*of_shape))[:, :, None]
+            * jnp.array(of_marks)[:, None, None]
+        )
+
+    def _streams(self, row: Row) -> Float[Array, "streams lanes"]:
+        """Each row's weight, and then its derivatives."""
+        streams = self._marks.derivatives(
+            lambda marks: _recording.impacts(marks, self.rows, row), self.order
+        )
+        # XLA would not vectorise the formulas if it joined them with the stacking.
+        return jnp.stack(lax.optimization_barrier(streams))
 
 
-class _Factor:
-    """The entries of one part of the model, as numbers that can be differentiated one by one."""
+def impact_variables(model: Hawkes, with_threshold: bool) -> Variables:
+    """Only a threshold makes the marks' distribution count for the excitation."""
+    every = {entry.name for entry in parameters(model.marks)}
+    return Variables(model.marks, every if with_threshold else model.marks._parameters_of("impact"))
 
-    def __init__(self, model: SpaceTimeHawkes, part: str, idle: set[str]) -> None:
-        own = [entry for entry in parameters(model) if entry.name.startswith(f"{part}.")]
-        amplitudes = [e for e in own if e.constraint == "amplitude" and part == "kernel"]
-        # A lone amplitude is a factor of the whole sum, and needs no pass of its own.
-        is_lone = sum(e.value.size for e in amplitudes) == 1 == len(model.kernel._summands)
-        self._amplitude = amplitudes[0].name if is_lone else None
-        self._model, self._names = model, {e.name for e in own} - idle - {self._amplitude}
-        self._entries = self._flat(model)
-        each = range(len(self._entries))
-        pairs = itertools.combinations_with_replacement(each, 2)
-        self.indices: list[Index] = [(), *((at,) for at in each), *pairs]
 
-    def derivatives(self, function: Callable[[SpaceTimeHawkes], Array]) -> dict[Index, Array]:
-        """Nested in single numbers, so that what does not depend on one is not computed."""
+def _own_rates(baseline: PyTree, row: Row) -> Float[Array, " lanes"]:
+    if row.time is None:
+        rates = jnp.atleast_1d(baseline._bound())[:, None]
+    else:
+        rates = baseline._rates(row.time).reshape(len(row.time), -1).T
+    return jnp.broadcast_to(of_own_target(rates[:, None], row)[0], row.dt.shape)
 
-        def along(inner: Callable[[list[Array]], Array], at: int) -> Callable[[list[Array]], Array]:
-            def slope(entries: list[Array]) -> Array:
-                def moved(entry: Array) -> Array:
-                    return inner([*entries[:at], entry, *entries[at + 1 :]])
 
-                return jax.jvp(moved, (entries[at],), (jnp.ones_like(entries[at]),))[1]
+def _weighted_rates(baseline: PyTree, rows: Rows, row: Row, weights: Array) -> Scalar:
+    return (_own_rates(baseline, row) * weights).sum()
 
-            return slope
 
-        functions = {(): lambda entries: function(self._rebuilt(entries))}
-        for index in self.indices[1:]:
-            functions[index] = along(functions[index[:-1]], index[-1])  # type: ignore[index, assignment]
-        return {index: functions[index](self._entries) for index in self.indices}  # type: ignore[index]
+def _by_target(values: Float[Array, "... lanes"], row: Row, n_types: int) -> Array:
+    """Summed over the lanes of each type. With one type the lanes stay apart, which is faster."""
+    return values if row.type is None else values @ one_hot(row.type, n_types).T.astype(float)
 
-    def monomials(self, near: Process) -> dict[Index, Any]:
-        steps = [new - old for new, old in zip(self._flat(near), self._entries, strict=True)]
-        found: dict[Index, Any] = {(): jnp.ones(())}
-        for index in self.indices[1:]:
-            found[index] = found[index[:-1]] * steps[index[-1]] / index.count(index[-1])
-        return found
 
-    def amplitude(self, near: Process) -> Array | float:
-        values = (e.value.reshape(()) for e in parameters(near) if e.name == self._amplitude)
-        return next(values, 1.0)
-
-    def _flat(self, model: Process) -> list[Array]:
-        return [x for e in parameters(model) if e.name in self._names for x in jnp.ravel(e.value)]
-
-    def _rebuilt(self, entries: list[Array]) -> SpaceTimeHawkes:
-        given = iter(entries)
-
-        def value(entry: Parameter) -> Array:
-            if entry.name == self._amplitude:
-                return jnp.ones_like(entry.value)
-            if entry.name not in self._names:
-                return entry.value
-            own = list(itertools.islice(given, np.size(entry.value)))
-            return jnp.reshape(jnp.stack(own), entry.value.shape) if entry.value.ndim else own[0]
-
-        return with_values(self._model, map(value, parameters(self._model)))
+def _over_lanes(values: Array) -> Array:
+    return values.sum(axis=-1, keepdims=True)

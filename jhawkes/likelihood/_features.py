@@ -1,15 +1,17 @@
 """The intensity as features times coefficients, for a kernel whose shape is known."""
 
+import functools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _direct
-from jhawkes.likelihood._integrals import integrals_of_sums
-from jhawkes.likelihood._recursion import Step, decayed_sums, one_hot
+from jhawkes.likelihood._derivative_rule import rows_for
+from jhawkes.likelihood._recursion import Step, of_own_target, one_hot, sweep
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 
@@ -35,12 +37,15 @@ def coefficients(model: Process) -> Float[Array, "targets features"]:
     return jnp.hstack([model._constant_rates[:, None], amplitudes.reshape(model.n_types, -1)])
 
 
-def features(model: Process, data: Padded) -> tuple[Array, Array, Array]:
-    """In some order of the rows, each one's features for its own type (0 unless it is scored), and
-    that type. Then the features' integrals over the window, for each target or for all."""
-    parts = _of_exponentials if model._has_exact_mixture else _of_pieces
-    rows, types, integrals = parts(model, data)
-    durations = jnp.full((len(integrals), 1), data.end - data.start)
+def features(model: Process, batch: Padded, side_by_side: int) -> tuple[Array, Array, Array]:
+    """Along two axes over the rows, each one's features for its own type (0 unless it is scored),
+    and that type. Then the features' integrals over the windows, for each target or for all."""
+    if model._has_exact_mixture:
+        rows, types, integrals = _of_exponentials(model, batch, side_by_side)
+    else:
+        rows, types, integrals = jax.vmap(functools.partial(_of_pieces, model), 0, (1, 1, 0))(batch)
+        integrals = integrals.sum(axis=0)
+    durations = jnp.full((len(integrals), 1), batch.duration.sum())
     return rows, types, jnp.hstack([durations, integrals.reshape(len(integrals), -1)])
 
 
@@ -49,20 +54,15 @@ def _after_the_baseline(rows: Array, scored: Array) -> Array:
     return jnp.where(scored[:, None], rows, 0)
 
 
-def _of_exponentials(model: Process, data: Padded) -> tuple[Array, Array, Array]:
-    mixture = model._exact_mixture()
-
+def _of_exponentials(model: Process, batch: Padded, side_by_side: int) -> tuple[Array, ...]:
     def read(step: Step) -> tuple[Array, Array]:
-        (types, scored), sums = step.extra, step.arrived[0]
-        if len(step.arrived) > 1:
-            own = one_hot(types, data.n_types)
-            sums = jnp.where(own[:, None, None], step.arrived, 0).sum(axis=0)
-        return _after_the_baseline(jnp.moveaxis(sums, -1, 0), scored), types
+        sums = of_own_target(step.left_limit[0], step.row)[:, 0]
+        return step.integrals()[0][:, 0], _after_the_baseline(sums.T, step.row.scored)
 
-    swept = decayed_sums(mixture.decays, data, None, read, (data.type_index, data.scored))
-    [integrals] = integrals_of_sums(mixture.decays, data, swept.at_end)
-    rows, types = swept.outputs
-    return rows.reshape(data.capacity, -1), types.ravel(), integrals
+    rows = rows_for(model, batch, side_by_side)
+    integrals, outputs = sweep(model._exact_mixture().decays, rows, read)
+    types = jnp.zeros(outputs.shape[:2], int) if rows.columns.type is None else rows.columns.type
+    return outputs, types, jnp.moveaxis(integrals.sum(axis=-1), 0, -1)
 
 
 def _of_pieces(model: Process, data: Padded) -> tuple[Array, Array, Array]:

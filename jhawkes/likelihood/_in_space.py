@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _pairs
+from jhawkes.likelihood._recording import recorded_rates
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
@@ -51,4 +52,4 @@ def intensity(model: SpaceTimeHawkes, data: Padded, points: Float[Array, "3 poin
     )
     background = model._background_density(x, y) * model._region._contains(x, y)
     rates = model._on_clock(data.local)._background(t, data.began) * background[:, None]
-    return _core.as_observed(model, data, t, rates + triggered[:, None])
+    return recorded_rates(model, data, t, rates + triggered[:, None])

@@ -1,146 +1,214 @@
-"""The one recursion behind every mixture of exponentials, and the compensator that it gives.
+"""The one recursion behind every mixture of exponentials (Ozaki 1979), with its integral.
 
 S = Σ weight · exp(−decay · lag), over the earlier events of each type, decays between events and
-jumps at them. So one `lax.scan` over the events gives it at all of them. `_lanes.py` runs that scan
-on many stretches side by side, which is why every array here has the lanes as its last axis.
+jumps at them. So one `lax.scan` over the rows gives it at all of them. It is linear, so the lanes
+compose: each first learns what it would hand to the next, and is then scanned from what it gets.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PyTree
 
-from jhawkes.events._padded import Padded
-from jhawkes.likelihood._lanes import Swept, out_of_lanes, scan_in_lanes
-from jhawkes.models.kernels._mixture import Mixture
+from jhawkes._util._tracing import batch_max, varying_like
+from jhawkes._util._types import Scalar
+from jhawkes.likelihood._rows import Row, Rows
 
-Sums = Float[Array, "#targets sources terms lanes"]
+Decays = Float[Array, "#targets #sources terms"]
+# An event may have several weights, and each is a stream with sums of its own.
+Sums = Float[Array, "terms streams #targets sources lanes"]
+Weights = Callable[[Row], Float[Array, "streams lanes"]]
+
+_FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
+_SERIES_TERMS = 4
 
 
-class Memory(NamedTuple):
+class RecursionState(NamedTuple):
     sums: list[Sums]  # S, and as many of its derivatives in the decay as are asked for
-    pending: Float[Array, "sources lanes"]  # waits until time moves on, so that ties do not excite
+    pending: Sums  # the weights that wait until time moves on, so that ties do not excite
 
 
 class Step(NamedTuple):
     """What a reader sees at one row of every lane."""
 
-    number: Int[Array, " lanes"]
-    type: Int[Array, " lanes"] | None
-    extra: PyTree
-    gap: Float[Array, " lanes"]
-    departed: Sums  # S just after the row before
-    arrived: Sums  # S just before this row
-    slopes: list[Sums]  # the derivatives of `arrived` in the decay
+    row: Row
+    decays: Sums
+    retained: Sums  # exp(−decay · dt)
+    after_previous: list[Sums]
+    left_limit: list[Sums]
+    totals: PyTree  # of the steps before, if the sweep was given those to begin with
 
-
-def no_memory(decays: Float[Array, "#targets #sources terms"], sources: int, order: int) -> Memory:
-    """For one lane, without its axis."""
-    nothing = jnp.zeros((len(decays), sources, decays.shape[2]), decays.dtype)
-    return Memory([nothing] * (order + 1), nothing[0, :, 0])
-
-
-def waited(memory: Memory, gap: Array, retained: Sums, tied: Array | bool) -> tuple[Sums, Memory]:
-    """S as the gap begins, and the memory at its end. `retained` is exp(−decay · gap)."""
-    released = jnp.where(tied, 0, memory.pending)
-    departed = memory.sums[0] + released[:, None]
-    sums = [retained * aged for aged in _aged([departed, *memory.sums[1:]], gap)]
-    return departed, Memory(sums, memory.pending - released)
+    def integrals(self) -> list[Sums]:
+        """Those of S and its derivatives over `dt`, where that was observed."""
+        dt, sums = jnp.where(self.row.recorded, self.row.dt, 0), self.after_previous
+        moments = decay_moments(self.decays, dt, self.retained, len(sums) - 1)
+        return [
+            sum((-1) ** k * math.comb(n, k) * sums[n - k] * moments[k] for k in range(n + 1))  # type: ignore[misc]
+            for n in range(len(sums))
+        ]
 
 
 def sweep(
-    decays: Float[Array, "#targets #sources terms"],
-    data: Padded,
-    weights: Float[Array, " rows"] | None,
-    read: Callable[[PyTree, Step], tuple[PyTree, PyTree]],
-    extra: PyTree = None,
+    decays: Decays,
+    rows: Rows,
+    read: Callable[[Step], tuple[PyTree, PyTree]],
+    weights: Weights | None = None,
     *,
-    totals: Callable[[int], PyTree] = lambda lanes: None,
     order: int = 0,
-    forgetting: Array | None = None,
-) -> Swept:
-    """Scan `read(totals, step) -> (totals, output)` over the rows, which carry `extra` columns."""
+    slowest: Scalar | None = None,
+    totals: PyTree = None,
+) -> tuple[PyTree, PyTree]:
+    """The sum of the first results of `read` over the steps, and the second at each.
 
-    def wait(memory: Memory, gap: Array, tied: Array | bool) -> tuple[Sums, Memory]:
-        return waited(memory, gap, jnp.exp(-decays[..., None] * gap), tied)
+    `order` is that of the derivatives in the decay. With the `slowest` decay that matters, the
+    lanes hand on only the events that it has not wiped out, in a loop that has no reverse mode.
+    """
+    decays = like_sums(decays)
 
-    def step(memory: Memory, number: Array, gap: Array, row: PyTree) -> tuple[Memory, Step]:
-        types, weights, extra = row
-        departed, (sums, pending) = wait(memory, gap, not data.ordered and gap <= 0)
-        counts = (number < data.size) & (True if types is None else one_hot(types, data.n_types))
-        pending += jnp.where(counts, 1 if weights is None else weights, 0).astype(decays.dtype)
-        return Memory(sums, pending), Step(number, types, extra, gap, departed, sums[0], sums[1:])
+    def arriving(row: Row) -> Sums:
+        of_type = row.excites & (True if row.type is None else one_hot(row.type, rows.n_types))
+        own = 1 if weights is None else weights(row)[:, None, None]
+        return jnp.array(jnp.where(of_type, own, 0), decays.dtype, ndmin=5)
 
-    def idle(memory: Memory, gap: Array, for_good: bool) -> Memory:
-        return wait(memory, gap, not (data.ordered or for_good) and gap <= 0)[1]
+    def advance(state: RecursionState, row: Row, totals: PyTree) -> tuple[RecursionState, PyTree]:
+        after_previous, retained, (sums, pending) = decay_state(state, decays, row.dt, rows.ordered)
+        state = RecursionState(sums, pending + arriving(row))
+        return state, read(Step(row, decays, retained, after_previous, sums, totals))
 
-    empty, columns = no_memory(decays, data.n_types, order), (data.types, weights, extra)
-    swept = scan_in_lanes(step, idle, empty, data, columns, read, totals, forgetting)
-    return swept._replace(at_end=swept.at_end.sums)
+    def step(carried: PyTree, row: Row) -> tuple[PyTree, PyTree]:
+        state, (terms, output) = advance(carried[0], row, carried[1] if are_read else None)
+        return (state, jax.tree.map(jnp.add, carried[1], terms)), output
 
-
-def compensator(
-    mixture: Mixture, data: Padded, weights: Array | None
-) -> Float[Array, "rows types"]:
-    """Every type's excitation, integrated from the window's start to each row."""
-    decays = mixture.decays[..., None]
-
-    def over_the_gap(step: Step) -> Array:
-        inside = jnp.clip(step.extra, 0, step.gap)  # the part of the gap that is in the window
-        entering = jnp.exp(-decays * (step.gap - inside))
-        return mixed(
-            mixture.jumps, step.departed * entering * -jnp.expm1(-decays * inside) / decays
+    arriving, advance = jax.jit(arriving), jax.jit(advance)  # traced once, for shapes and loops
+    pending = jnp.zeros_like(jax.eval_shape(arriving, rows.at(0)))
+    state = RecursionState([pending + jnp.zeros_like(decays)] * (order + 1), pending)
+    state = varying_like(state, decays, rows.columns.dt)
+    if not (are_read := totals is not None):
+        totals = jax.tree.map(
+            jnp.zeros_like, jax.eval_shape(advance, state, rows.at(0), None)[1][0]
         )
-
-    pieces = decayed_sums(mixture.decays, data, weights, over_the_gap, data.times - data.start)
-    return jnp.cumsum(out_of_lanes(pieces.outputs), axis=0)
-
-
-def excitation(mixture: Mixture, data: Padded, weights: Array | None) -> Float[Array, " rows"]:
-    """The excitation of each event's own type just before it."""
-
-    def of_own_type(step: Step) -> Array:
-        by_target = mixed(mixture.jumps, step.arrived)
-        if step.type is None:
-            return by_target[0]
-        return jnp.where(one_hot(step.type, data.n_types), by_target, 0).sum(axis=0)
-
-    return out_of_lanes(decayed_sums(mixture.decays, data, weights, of_own_type).outputs)
+    if rows.lanes > 1:
+        state = _entering(state, decays, rows, arriving, slowest)
+    (_, totals), outputs = rows.scan(step, (state, varying_like(totals, state)))
+    return totals, outputs
 
 
-def decayed_sums(
-    decays: Array,
-    data: Padded,
-    weights: Array | None,
-    read: Callable[[Step], PyTree],
-    extra: PyTree = None,
-    forgetting: Array | None = None,
-) -> Swept:
-    """`sweep`, for a reader that keeps no totals."""
-    return sweep(
-        decays, data, weights, lambda _, step: (None, read(step)), extra, forgetting=forgetting
-    )
+def decay_state(
+    state: RecursionState, decays: Sums, dt: Array, ordered: bool
+) -> tuple[list[Sums], Sums, RecursionState]:
+    """The sums as `dt` begins, the share of them that outlasts it, and the state at its end."""
+    released = state.pending if ordered else jnp.where(dt > 0, state.pending, 0)
+    begun, retained = [state.sums[0] + released, *state.sums[1:]], jnp.exp(-decays * dt)
+    # The n-th derivative is Σ (−lag)ⁿ exp(−decay · lag), and every lag grows by dt.
+    sums = [retained * of_order for of_order in begun]
+    if len(sums) > 2:
+        sums[2] -= dt * (2 * sums[1] - dt * sums[0])
+    if len(sums) > 1:
+        sums[1] -= dt * sums[0]
+    return begun, retained, RecursionState(sums, state.pending - released)
 
 
-def mixed(
-    jumps: Float[Array, "targets sources terms"], sums: Sums
-) -> Float[Array, "targets lanes"]:
-    if sums.shape[0] == 1 and jumps.size > 1:
-        return jnp.tensordot(jumps, sums[0], 2)
-    return (jumps[..., None] * sums).sum(axis=(1, 2))
+def decay_moments(decays: Array, dt: Array, retained: Array, order: int = 0) -> list[Array]:
+    """∫ uⁿ exp(−decay · u) du from 0 to `dt`, for n up to `order`, without cancellation.
+
+    That is n! / decayⁿ⁺¹ times the chance that a Poisson count of mean decay · dt exceeds n.
+    """
+    mean, chances = decays * dt, [retained]
+    for count in range(1, order + 2):
+        chances.append(chances[-1] * mean * (1 / count))
+    series, limit = 1.0, jnp.finfo(mean.dtype).eps ** (1 / (_SERIES_TERMS + 1))
+    small = jnp.where(mean < limit, mean, 0)
+    for count in range(order + _SERIES_TERMS, order + 1, -1):
+        series = 1 + small * (1 / count) * series  # type: ignore[assignment]
+    beyond = [jnp.where(mean < limit, chances[-1] * series, 1 - sum(chances[:-1]))]
+    for chance in chances[order:0:-1]:
+        beyond.insert(0, beyond[0] + chance)
+    return [tail * (math.factorial(n) / decays ** (n + 1)) for n, tail in enumerate(beyond)]
+
+
+def _entering(
+    empty: RecursionState,
+    decays: Sums,
+    rows: Rows,
+    arriving: Callable[[Row], Sums],
+    slowest: Scalar | None,
+) -> RecursionState:
+    """The state at the head of each lane."""
+
+    def joined(earlier: RecursionState, later: RecursionState, lag: Array) -> RecursionState:
+        return jax.tree.map(jnp.add, decay_state(earlier, decays, lag, rows.ordered)[2], later)
+
+    def with_one_earlier(carried: PyTree, row: Row) -> PyTree:
+        own, span = carried
+        return joined(empty._replace(pending=arriving(row)), own, span), span + row.dt
+
+    def is_remembered(carried: PyTree) -> Array:
+        (_, span), left = carried
+        return (left > 0) & batch_max((0 if slowest is None else slowest) * span.min() < _FORGOTTEN)
+
+    def going_back(carried: PyTree) -> PyTree:
+        return with_one_earlier(carried[0], rows.at(carried[1] - 1)), carried[1] - 1
+
+    def doubled(carried: PyTree, distance: Array) -> tuple[PyTree, None]:
+        (own, span), (earlier, earlier_span) = carried, _shifted(carried, distance)
+        return (joined(earlier, own, span), span + earlier_span), None
+
+    ends = empty, jnp.zeros_like(rows.at(0).dt)
+    if slowest is None and rows.used is None:
+        ends = rows.scan(lambda *step: (with_one_earlier(*step), None), ends, reverse=True)[0]
+    else:
+        steps = len(rows.columns.dt) if rows.used is None else rows.used
+        ends = lax.while_loop(is_remembered, going_back, (ends, steps))[0]
+    # Each lane takes in the one before it, then the two before those, and so on.
+    distances = 2 ** jnp.arange(rows.lanes.bit_length() - 1)
+    return _shifted(lax.scan(doubled, ends, distances)[0][0], 1)
+
+
+def _shifted(tree: PyTree, distance: Array | int) -> PyTree:
+    def shift(values: Array) -> Array:
+        lanes = values.shape[-1]
+        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(lanes, 0)])
+        return lax.dynamic_slice_in_dim(padded, lanes - distance, lanes, axis=-1)
+
+    return jax.tree.map(shift, tree)
 
 
 def one_hot(types: Int[Array, " lanes"], n_types: int) -> Bool[Array, "types lanes"]:
     return types == jnp.arange(n_types, dtype=types.dtype)[:, None]
 
 
-def _aged(sums: list[Sums], gap: Array) -> list[Sums]:
-    """The n-th derivative is Σ (−lag)ⁿ exp(−decay · lag), and every lag grows by the gap."""
-    aged = sums[:1]
-    if len(sums) > 1:
-        aged.append(sums[1] - gap * sums[0])
-    if len(sums) > 2:
-        aged.append(sums[2] - gap * (sums[1] + aged[1]))
-    return aged
+def of_own_target(values: Float[Array, "... #targets sources #lanes"], row: Row) -> Array:
+    """`[..., sources, lanes]`: the entries of each row's own type as the target."""
+    if values.shape[-3] == 1:
+        return values[..., 0, :, :]
+    assert row.type is not None
+    if values.shape[-1] == 1:
+        by_target = jnp.swapaxes(values[..., 0], -1, -2)
+        return by_target.at[..., row.type].get(
+            mode="promise_in_bounds", wrap_negative_indices=False
+        )
+    return jnp.where(one_hot(row.type, values.shape[-3])[:, None], values, 0).sum(axis=-3)
+
+
+def by_group(values: Float[Array, "... lanes"], row: Row, groups: int) -> Array:
+    """Summed over the lanes of each group. With one group the lanes stay apart, which is faster."""
+    if row.group is None:
+        return values
+    return jnp.moveaxis(jax.ops.segment_sum(jnp.moveaxis(values, -1, 0), row.group, groups), 0, -1)
+
+
+def mixed(
+    jumps: Float[Array, "targets sources terms"], sums: Sums
+) -> Float[Array, "targets lanes"]:
+    """The excitation of every type."""
+    if sums.shape[2] == 1 and jumps.size > 1:
+        return jnp.einsum("tsk,ksl->tl", jumps, sums[:, 0, 0])
+    return (like_sums(jumps) * sums).sum(axis=(0, 1, 3))
+
+
+def like_sums(by_pair: Float[Array, "#targets #sources terms"]) -> Sums:
+    return jnp.moveaxis(by_pair, -1, 0)[:, None, :, :, None]

@@ -29,14 +29,10 @@ def recorded_per_step(kernel: Kernel, marks: Marks, data: Padded) -> Float[Array
     return marks._share_recorded(data.threshold.levels) * amplified
 
 
-def for_those_hidden(marks: Marks, data: Padded) -> Float[Array, " rows"]:
+def for_those_hidden(marks: Marks, level: Array, lasting: Array) -> Array:
     """What a recorded event's impact is multiplied by, after a large shock.
 
     The events that a shock hides have most of their children once the threshold is down again. So
     those that are recorded beside them stand in for them (Mizrahi, Nandan and Wiemer 2021).
     """
-    assert data.threshold is not None
-    _, levels, lasting = data.threshold
-    return data.threshold.at(
-        data.times, marks._impact_of_all(levels) / marks._impact_of_all(lasting)
-    )
+    return marks._impact_of_all(level) / marks._impact_of_all(lasting)

@@ -284,7 +284,7 @@ def _log_density(model: Process, path: Padded) -> Scalar:
 
 
 def _by_path(function: Callable[[Padded], PyTree], model: Process, data: Padded) -> PyTree:
-    at_once = max(_NUMBERS_AT_ONCE // (data.capacity * _core.numbers_per_event(model)), 1)
+    at_once = max(_NUMBERS_AT_ONCE // (data.capacity * model._state_size), 1)
     if len(data.times) <= at_once:
         return jax.vmap(function)(data)
     return lax.map(jax.checkpoint(function), data, batch_size=at_once)

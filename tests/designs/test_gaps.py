@@ -150,9 +150,20 @@ def test_a_rate_that_holds_only_in_gaps_is_not_fitted(trades):
     assert (fit.status, fit.n_parameters) == ("ok", 2)
 
 
-@pytest.mark.parametrize("method", ["least-squares", "whittle", "moments"])
+def test_least_squares_leaves_out_a_gap_as_it_does_the_time_between_paths():
+    """The gap is so long that nothing is remembered across it."""
+    model = jh.Hawkes(0.5, jh.Exponential(jump=1.0, decay=2.0))
+    paths = jh.simulate(KEY, model, end=150.0, paths=2)
+    times = np.append(paths.times[0], paths.times[1] + 1000)
+    joined = jh.Events(times, end=1150.0, gaps=[(150, 1000)])
+    ours, pooled = (jh.fit(events, method="least-squares") for events in (joined, paths))
+    for found, expected in ((ours.params, pooled.params), (ours.stderr, pooled.stderr)):
+        assert_allclose(list(found.values()), list(expected.values()), rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["whittle", "moments"])
 def test_estimators_that_need_an_unbroken_window_say_so(trades, method):
-    with pytest.raises(jh.InputError, match="does not allow for gaps"):
+    with pytest.raises(jh.InputError, match="gaps break it"):
         jh.fit(trades, method=method)
     with pytest.raises(jh.InputError, match="gaps"):
         jh.Counts.from_events(trades, 1.0)

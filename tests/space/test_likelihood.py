@@ -90,7 +90,7 @@ def test_the_expansion_has_the_derivatives_of_the_likelihood():
 
     @jax.jit
     def expanded(model, data):
-        near = LikelihoodInSpace(model, data.as_batch(), 1).near(model)
+        near = LikelihoodInSpace(model, data.as_batch(), 1).surrogate(model)
         loss = jax.value_and_grad(lambda vector: near(layout.rebuilt(vector)))
         return jax.jvp(loss, (point,), (point * direction,))
 

@@ -99,7 +99,7 @@ class _Binned:
         data, marks = self.data, self.model._marks
         weights = None
         if marks is not None and data.marks is not None:
-            weights = data._on_host(marks._weights(data.marks), history=True)
+            weights = data.real_rows(marks._weights(data.marks), history=True)
         regression, counted = _stand_in.of_times(data, target, weights)
         paths = np.repeat(np.arange(len(self.sizes)), np.ravel(data.size))[counted]
         bins = self._bin_of(data.on_host("times")[counted] + self.shifts[paths])

@@ -34,8 +34,8 @@ class Streams:
         self.to_start = np.maximum(np.repeat(start, size) - self.times, 0)
         self.to_end = np.repeat(end, size) - self.times
         self.gaps = np.where(rows == self._heads, AGES, np.diff(self.times, prepend=0))
-        self.tied = (self.gaps == 0) & (not data.ordered)
-        self._first_unseen = np.maximum.accumulate(np.where(self.tied, 0, rows))
+        self.ordered, tied = data.ordered, (self.gaps == 0) & (not data.ordered)
+        self._first_unseen = np.maximum.accumulate(np.where(tied, 0, rows))
 
         self.by_type = np.argsort(self.types, kind="stable")
         self._edges = np.searchsorted(self.types[self.by_type], np.arange(self.n_types + 1))

@@ -12,7 +12,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._util._types import Scalar
 from jhawkes.estimation.networks._streams import Streams
 from jhawkes.events._capacity import pad_last, padded_size
-from jhawkes.likelihood._recursion import Memory, one_hot, waited
+from jhawkes.likelihood._recursion import RecursionState, decay_state
 
 
 class Decayed(NamedTuple):
@@ -34,8 +34,9 @@ def decayed(streams: Streams, decay: float) -> Decayed:
 def pair_sums(streams: Streams, decay: float, rates: Float[np.ndarray, " rows"]) -> np.ndarray:
     """`[2, targets, sources]`: over the target's events, the sums of S / λ and of its square."""
     inverses = np.where(streams.scored, 1 / rates, 0)
-    columns = map(_padded, (streams.gaps, streams.tied, streams.types, inverses))
-    return np.moveaxis(np.asarray(_pair_sums(streams.n_types, decay, *columns), float), 1, 0)
+    columns = map(_padded, (streams.gaps, streams.types, inverses))
+    totals = _pair_sums(streams.n_types, streams.ordered, decay, *columns)
+    return np.moveaxis(np.asarray(totals, float), 1, 0)
 
 
 def _padded(column: np.ndarray) -> np.ndarray:
@@ -53,18 +54,15 @@ def _own(decay: Scalar, gaps: Array, to_start: Array, to_end: Array) -> Array:
     return jnp.stack(jax.jvp(of_decay, (decay,), (jnp.ones_like(decay),)), axis=1)
 
 
-@jit_with(static_argnums=0)
-def _pair_sums(
-    n_types: int, decay: Scalar, gaps: Array, tied: Array, types: Array, inverses: Array
-) -> Array:
+@jit_with(static_argnums=(0, 1))
+def _pair_sums(n_types: int, ordered: bool, decay: Scalar, *columns: Array) -> Array:
     def step(carried: PyTree, row: PyTree) -> tuple[PyTree, None]:
-        (memory, totals), (gap, retained, tied, kind, inverse) = carried, row
-        sums, pending = waited(memory, gap, retained, tied)[1]
-        ratios = sums[0].ravel() * inverse
+        (state, totals), (dt, kind, inverse) = carried, row
+        sums, pending = decay_state(state, decay, dt, ordered)[2]
+        ratios = sums[0] * inverse
         own = lax.dynamic_index_in_dim(totals, kind) + jnp.stack([ratios, ratios**2])
-        memory = Memory(sums, pending + one_hot(kind[None], n_types))
-        return (memory, lax.dynamic_update_index_in_dim(totals, own, kind, 0)), None
+        state = RecursionState(sums, pending + (kind == jnp.arange(n_types)))
+        return (state, lax.dynamic_update_index_in_dim(totals, own, kind, 0)), None
 
-    empty = Memory([jnp.zeros((1, n_types, 1, 1))], jnp.zeros((n_types, 1)))
-    rows = gaps, jnp.exp(-decay * gaps), tied, types, inverses
-    return lax.scan(step, (empty, jnp.zeros((n_types, 2, n_types))), rows)[0][1]
+    empty = RecursionState([jnp.zeros(n_types)], jnp.zeros(n_types))
+    return lax.scan(step, (empty, jnp.zeros((n_types, 2, n_types))), columns)[0][1]

@@ -38,8 +38,8 @@ class Objective(eqx.Module):
     @abc.abstractmethod
     def loss(self, model: Process) -> Scalar: ...
 
-    def near(self, model: Process) -> Callable[[Process], Scalar]:
-        """What agrees with the loss to second order at this model, and is quickest to derive."""
+    def surrogate(self, model: Process) -> Callable[[Process], Scalar]:
+        """A cheaper function with the same value, gradient and Hessian at `model`."""
         return self.loss
 
     @abc.abstractmethod

@@ -13,7 +13,7 @@ from jhawkes.estimation.objectives._likelihood import Likelihood, gain_over_pois
 from jhawkes.estimation.starts._search import Starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _in_space, _pairs
-from jhawkes.likelihood._expansion import Expansion
+from jhawkes.likelihood._expansion_in_space import Expansion
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
@@ -28,10 +28,10 @@ class LikelihoodInSpace(Likelihood):
     def __init__(self, model: SpaceTimeHawkes, data: Padded, side_by_side: int) -> None:
         self.data = data.replace(geometry=_each(model._geometry, data))
         self.totals, self.terms = Totals.of(data), 1.0 * data.count.sum()
-        self.state_size = _NUMBERS_PER_EVENT
+        self.state_size, self.side_by_side = _NUMBERS_PER_EVENT, side_by_side
         self.at_once = self._fitting(side_by_side) if Expansion.suits(model) else 1
 
-    def near(self, model: Process) -> Callable[[Process], Array]:
+    def surrogate(self, model: Process) -> Callable[[Process], Array]:
         assert isinstance(model, SpaceTimeHawkes)
         if not Expansion.suits(model):
             return self.loss

@@ -6,7 +6,6 @@ computed once, and every step after that is a few matrix products.
 
 from collections.abc import Callable
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -29,10 +28,9 @@ class KnownShape(Likelihood):
 
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         super().__init__(model, data, side_by_side)
-        rows, types, exposures = jax.vmap(lambda member: features(model, member))(self.data)
-        self._exposures, self.at_once = exposures.sum(axis=0), NUMBERS_IN_MEMORY
-        self._groups = ByType(types.ravel(), data.n_types)
-        self._tiles = self._groups.tiled(rows.reshape(data.times.size, -1))
+        rows, types, self._exposures = features(model, data, side_by_side)
+        self._groups, self.at_once = ByType(types, data.n_types), NUMBERS_IN_MEMORY
+        self._tiles = self._groups.tiled(rows)
 
     def loss(self, model: Process) -> Array:
         rates = _rates(self._tiles, coefficients(model)[self._groups.owners])
@@ -41,7 +39,7 @@ class KnownShape(Likelihood):
     def exposure(self, model: Process) -> Array:
         return (coefficients(model) * self._exposures).sum()
 
-    def near(self, model: Process) -> Callable[[Process], Array]:
+    def surrogate(self, model: Process) -> Callable[[Process], Array]:
         """The loss's own second-order expansion, whose Hessian takes one product for all."""
         here = coefficients(model)
 

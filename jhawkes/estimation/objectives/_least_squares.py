@@ -11,8 +11,8 @@ from jhawkes.estimation._derivatives import derivatives_of
 from jhawkes.estimation.objectives._likelihood import Likelihood
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
-from jhawkes.likelihood._lanes import lane_count
-from jhawkes.likelihood._recursion import Step, decayed_sums
+from jhawkes.likelihood._derivative_rule import rows_for
+from jhawkes.likelihood._recursion import Step, Sums, one_hot, sweep
 from jhawkes.models.processes._base import Process
 
 
@@ -25,7 +25,7 @@ class LeastSquares(Likelihood):
         super().__init__(model, data, side_by_side)
         self._weights = self.totals.duration / jnp.maximum(self.totals.counts, 1)
         # In bursts the intensity, and with it each term, is far above the mean rate.
-        self.terms, self.at_once = 100 * self.terms, self._fitting(side_by_side)
+        self.terms = 100 * self.terms
 
     @classmethod
     def refusal(cls, model: Process) -> str | None:
@@ -57,31 +57,25 @@ class LeastSquares(Likelihood):
 
 def contrast(model: Process, data: Padded) -> Array:
     """`[types]`: ½ ∫ λ² − Σ λ(t_k)."""
-    mixture, n_types = model._exact_mixture(), data.n_types
-    baseline, decays = model._constant_rates, mixture.decays
-    # A row of padding at the end closes the last gap.
-    data = data.replace(waits=None).resized(data.capacity + lane_count(data.capacity))
+    (jumps, decays), baseline, n_types = model._exact_mixture(), model._constant_rates, data.n_types
     rates = decays.reshape(len(decays), -1, 1)
 
-    def parts(sums: Array) -> Array:
+    def parts(sums: Sums) -> Array:
         """`[targets, parts, lanes]`: the excitation, with the sources that share a decay as one."""
         if decays.shape[1] > 1:
-            return (mixture.jumps[..., None] * sums).reshape(n_types, -1, sums.shape[-1])
-        if len(sums) == 1:
-            return jnp.einsum("tsk,skl->tkl", mixture.jumps, sums[0])
-        return (mixture.jumps[..., None] * sums).sum(axis=1)
+            return jnp.einsum("tsk,ktsl->tskl", jumps, sums[:, 0]).reshape(
+                n_types, *rates.shape[1:2], -1
+            )
+        return jnp.einsum("tsk,ktsl->tkl", jumps, sums[:, 0])
 
-    def read(step: Step) -> Array:
-        types, (since_start, scored) = step.type, step.extra
-        inside, departed = jnp.clip(since_start, 0, step.gap), parts(step.departed)
-        entering = departed * jnp.exp(-rates * (step.gap - inside))
-        pairs = rates[:, :, None] + rates[:, None]
-        squares = entering[:, :, None] * entering[:, None] * -jnp.expm1(-pairs * inside) / pairs
-        areas = (entering * -jnp.expm1(-rates * inside) / rates).sum(axis=1)
-        own = scored & (True if types is None else types == jnp.arange(n_types)[:, None])
-        arrived = jnp.where(own, (departed * jnp.exp(-rates * step.gap)).sum(axis=1), 0)
-        return (squares.sum(axis=(1, 2)) / 2 + baseline[:, None] * areas - arrived).sum(axis=1)
+    def read(step: Step) -> tuple[Array, None]:
+        row, begun = step.row, parts(step.after_previous[0])
+        dt, pairs = jnp.where(row.recorded, row.dt, 0), rates[:, :, None] + rates[:, None]
+        squares = begun[:, :, None] * begun[:, None] * -jnp.expm1(-pairs * dt) / pairs
+        areas = (begun * -jnp.expm1(-rates * dt) / rates).sum(axis=1)
+        own = row.scored & (True if row.type is None else one_hot(row.type, n_types))
+        at_events = jnp.where(own, (begun * jnp.exp(-rates * row.dt)).sum(axis=1), 0)
+        return squares.sum(axis=(1, 2)) / 2 + baseline[:, None] * areas - at_events, None
 
-    swept = decayed_sums(decays, data, None, read, (data.times - data.start, data.scored))
-    of_baseline = baseline * (baseline * (data.end - data.start) / 2 - data.count_by_type())
-    return swept.outputs.sum(axis=0) + of_baseline
+    of_baseline = baseline * (baseline * data.duration / 2 - data.count_by_type())
+    return sweep(decays, rows_for(model, data), read)[0].sum(axis=1) + of_baseline

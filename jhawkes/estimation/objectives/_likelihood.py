@@ -14,7 +14,6 @@ from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _in_space
-from jhawkes.likelihood._lanes import with_waits
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
@@ -25,14 +24,12 @@ class Likelihood(Objective):
 
     data: Padded
     state_size: int = eqx.field(static=True)
+    side_by_side: int = eqx.field(static=True)
 
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
-        state_size, members = _core.numbers_per_event(model), side_by_side * len(data.times)
-        self.data = jax.vmap(lambda member: with_waits(member, state_size, members))(data)
+        self.data, self.state_size, self.side_by_side = data, model._state_size, side_by_side
         self.totals, self.terms = Totals.of(data), 1.0 * (data.size - data.first).sum()
-        self.state_size = state_size
-        closed = _core.has_closed_hessian(model) and data.gaps is None
-        self.at_once = NUMBERS_IN_MEMORY if closed else self._fitting(side_by_side)
+        self.at_once = self._fitting(side_by_side)
 
     def _fitting(self, side_by_side: int) -> int:
         return 4 * NUMBERS_IN_MEMORY // (side_by_side * self.data.times.size * self.state_size)
@@ -45,7 +42,7 @@ class Likelihood(Objective):
         return self.pooled(_core.window_integral, model)
 
     def starts(self, model: Process) -> Starts:
-        return search_starts(model, self.data)
+        return search_starts(model, self.data, self.side_by_side)
 
     def likelihood_and_gain(self, model: Process, loss: Array) -> tuple[Array, Array]:
         reached = -loss - self._side(model)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -21,9 +20,7 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.events._resolution import resolution
 from jhawkes.events._windows import from_the_first_event
-from jhawkes.likelihood._core import numbers_per_event
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.likelihood._lanes import with_waits
 from jhawkes.likelihood._matching import annotated_like, as_designed
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
@@ -292,9 +289,5 @@ def check_enough(events: Events | Counts, free: int) -> None:
 
 @jit_with()
 def _searched(model: Process, data: Padded) -> Process:
-    data = data.as_batch()
-    laid_out = jax.vmap(
-        lambda member: with_waits(member, numbers_per_event(model), len(data.times))
-    )
-    starts, layout = search_starts(model, laid_out(data)), Layout(model)
+    starts, layout = search_starts(model, data.as_batch()), Layout(model)
     return layout.rebuilt(layout.vector(starts[0][0])) if starts else model

@@ -12,9 +12,8 @@ from jhawkes._backend import _linalg
 from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation.starts._time_scales import Profile, profile
 from jhawkes.events._padded import Padded
-from jhawkes.events._windows import closed_up
-from jhawkes.likelihood._core import numbers_per_event
-from jhawkes.likelihood._lanes import with_waits
+from jhawkes.likelihood._rows import lane_count, rows_of
+from jhawkes.likelihood._timeline import Timeline
 from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel, with_amplitudes
@@ -31,19 +30,20 @@ _SPREAD = 10.0  # between the time scales of a sum's terms
 Starts = list[tuple[Process, Array | bool]]  # best first, each with whether it is worth trying
 
 
-def search_starts(model: Process, data: Padded, own_rates: bool = False) -> Starts:
+def search_starts(
+    model: Process, batch: Padded, side_by_side: int = 1, own_rates: bool = False
+) -> Starts:
     """Models shaped like `model`, best first, each with whether it is worth trying.
 
     With `own_rates`, what the members differ in rate is not put down to excitation.
     """
-    if data.gaps is not None:
-        size, members = numbers_per_event(model), len(data.times)
-        data = jax.vmap(lambda member: with_waits(closed_up(member), size, members))(data)
     if isinstance(model, NonlinearHawkes):
-        return _neutral_starts(model, data)
+        return _neutral_starts(model, batch)
     if not isinstance(model, Hawkes):
         return []
-    return starts_at_peaks(model, lambda: profile(data, model._sources(data)[0].weights, own_rates))
+    timeline = Timeline(batch)
+    rows = rows_of(timeline, lane_count(timeline, model.n_types, side_by_side), paths=own_rates)
+    return starts_at_peaks(model, lambda: profile(model, rows, Totals.of(batch), own_rates))
 
 
 def starts_at_peaks(model: Hawkes, profiled: Callable[[], Profile]) -> Starts:

@@ -150,9 +150,11 @@ class Marks(Parametric):
         no such row must not pass a NaN to the gradient of its batch.
         """
         assert data.marks is not None
-        guarded = jax.tree.map(lambda x: jnp.where(rows.any(), x, lax.stop_gradient(x)), self)
         marks = jnp.where(rows, data.marks, data.marks[data.size - 1])
-        return jnp.where(rows, guarded._each(method, marks), 0)
+        return jnp.where(rows, self._frozen_unless(rows.any())._each(method, marks), 0)
+
+    def _frozen_unless(self, needed: Array) -> Self:
+        return jax.tree.map(lambda x: jnp.where(needed, x, lax.stop_gradient(x)), self)
 
     def _fitted_to(self, data: Padded) -> Self:
         """With the scored marks of all members, if it resamples them."""

@@ -309,6 +309,12 @@ class Process(Parametric):
         return 0 if shape is None else math.prod(shape.decays)
 
     @property
+    def _state_size(self) -> int:
+        """How many numbers the likelihood carries from one event to the next."""
+        shape = None if self._kernel is None else self._kernel._mixture_shape
+        return 4 * self.n_types if shape is None else shape.decays[0] * math.prod(shape.jumps[1:])
+
+    @property
     def _counted_types(self) -> int:
         """A simulation to a count leaves out the types from this one on."""
         return self.n_types
@@ -350,7 +356,9 @@ class Process(Parametric):
         if self._marks is None:
             return None
         impacts = self._marks._of_rows("impact", data, data.live)
-        return impacts if data.threshold is None else impacts * for_those_hidden(self._marks, data)
+        if (threshold := data.threshold) is None:
+            return impacts
+        return impacts * threshold.at(data.times, for_those_hidden(self._marks, *threshold[1:]))
 
     def _fitted_to(self, data: Padded) -> Self:
         """With what it keeps of the events that it is fitted to: the marks that it resamples."""

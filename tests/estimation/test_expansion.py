@@ -1,4 +1,4 @@
-"""The likelihood in blocks, by which Python's fits of one type go, against the direct sum."""
+"""The expansion of the likelihood, by which fits go, against the direct sum."""
 
 import jax
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import jhawkes as jh
 from jhawkes.estimation import _fit, _pilot
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation.objectives._blockwise import Blockwise
+from jhawkes.estimation.objectives._mixture import MixtureLikelihood
 from tests.helpers import KEY
 from tests.reference import Direct, gradient
 from tests.tiers import slow_but
@@ -81,16 +81,19 @@ def test_value_gradient_and_hessian_of_a_ragged_batch_with_history_and_ties(name
     (model, reference), rng = MODELS[name], np.random.default_rng(0)
     times = np.sort(np.append(rng.uniform(0, 700, 1400).round(2), np.full(40, 300.0)))
     whole = jh.Events(times, marks=rng.exponential(0.4, len(times)), end=700.0, ties=ties)
-    # Only the ends are scored, which keeps the direct sum quick while the rows fill several blocks.
+    # Only the ends are scored, which keeps the direct sum quick while the rows fill several steps.
     members = [whole.window(start, end) for start, end in [(690, 700), (0, 0), (295, 305), (0, 9)]]
     members += [whole.window(end - 1, end) for end in (500, 600, 650, 680)]
     layout = Layout(model)
-    objective, here = Blockwise(model, jh.Events.stack(members)._data), layout.vector(model)
-    assert objective.blocks.count > 1
+    objective, here = (
+        MixtureLikelihood(model, jh.Events.stack(members)._data, 1),
+        layout.vector(model),
+    )
+    assert objective.rows.used > 1
 
     @jax.jit
     def expansion(objective, model):
-        near = objective.near(model)
+        near = objective.surrogate(model)
 
         def loss(vector):
             return near(layout.rebuilt(vector))

@@ -1,0 +1,100 @@
+"""What gaps and a changing threshold of completeness leave of an intensity and its integral."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from jhawkes._util._types import Scalar
+from jhawkes.events._gaps import in_a_gap, outside_gaps
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood._rows import Row, Rows
+from jhawkes.models._missing import for_those_hidden, recorded_per_step
+from jhawkes.models.marks._base import Marks
+from jhawkes.models.processes._base import Process
+
+
+def is_unbroken(data: Padded) -> bool:
+    """Whether all events in the window were recorded."""
+    return data.gaps is None and data.threshold is None
+
+
+def recorded_rates(
+    model: Process, data: Padded, t: Array, rates: Array
+) -> Float[Array, "times types"]:
+    if data.threshold is not None:
+        rates *= data.threshold.at(t, _shares(model, data))[:, None]
+    return rates if data.gaps is None else jnp.where(in_a_gap(data.gaps, t)[:, None], 0, rates)
+
+
+def recorded_integral(
+    model: Process, data: Padded, t: Array, integral: Callable[[Array], Array]
+) -> Float[Array, "times types"]:
+    """`integral(t)`, from the window's start, with only the growth that is recorded."""
+    if data.gaps is not None:
+        integral = functools.partial(outside_gaps, integral, data.gaps, data.start)
+    if data.threshold is None:
+        return integral(t)
+    return data.threshold.weighted(integral, _shares(model, data), data.start, t)
+
+
+def log_recorded(model: Process, data: Padded) -> Scalar | float:
+    """What the threshold adds to Σ log λ."""
+    if data.threshold is None:
+        return 0.0
+    logs = data.threshold.at(data.times, jnp.log(_shares(model, data)))
+    return jnp.where(data.scored, logs, 0).sum()
+
+
+def _shares(model: Process, data: Padded) -> Float[Array, " steps"]:
+    assert model._kernel is not None
+    assert model._marks is not None
+    return recorded_per_step(model._kernel, model._marks, data)
+
+
+# The same for `Rows`, whose groups are the threshold's steps.
+
+
+def has_threshold(rows: Rows) -> bool:
+    return rows.windows is not None and rows.windows.threshold is not None
+
+
+def shares(model: Process, rows: Rows) -> Float[Array, " groups"] | None:
+    if not has_threshold(rows):
+        return None
+    assert rows.windows is not None
+    return jax.vmap(functools.partial(_shares, model))(rows.windows).ravel()
+
+
+def background_integral(model: Process, rows: Rows) -> Scalar:
+    def of_path(window: Padded) -> Scalar:
+        own = functools.partial(model._on_clock(window.local)._background_in_window, window)
+        return recorded_integral(model, window, window.end[None], own).sum()
+
+    if rows.windows is None:
+        return model._constant_rates.sum() * rows.duration
+    return jax.vmap(of_path)(rows.windows).sum()
+
+
+def impacts(marks: Marks, rows: Rows, row: Row) -> Float[Array, " lanes"]:
+    assert row.mark is not None
+    weights = marks._weights(row.mark)
+    return (
+        weights * for_those_hidden(marks, *_levels(rows, row)) if has_threshold(rows) else weights
+    )
+
+
+def log_density(marks: Marks, rows: Rows, row: Row) -> Scalar:
+    """Of the scored rows' marks, which are known to lie above the threshold."""
+    logs = marks._each("log_density", jnp.where(row.scored, row.mark, rows.some_mark))  # type: ignore[arg-type]
+    if has_threshold(rows):
+        logs -= jnp.log(marks._share_recorded(_levels(rows, row)[0]))
+    return jnp.where(row.scored, logs, 0).sum()
+
+
+def _levels(rows: Rows, row: Row) -> list[Array]:
+    _, *levels = rows.windows.threshold  # type: ignore[union-attr, misc]
+    return [values.ravel()[row.group] for values in levels]

@@ -1,0 +1,215 @@
+"""The one layout that the recursion runs over: the rows of all paths, as `[steps, lanes]`.
+
+The rows are cut into lanes that are scanned side by side, so every step is vectorised, and a
+million events take a thousand steps. Whatever differs between designs is a column.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int, PyTree
+
+from jhawkes._util._types import Count, Scalar
+from jhawkes.events._capacity import aligned_empty, padded_size
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood._timeline import Timeline
+
+# In rows. Memory that is never touched costs nothing, so few programs serve all lengths.
+CAPACITIES = (2**18, 2**21, 2**24)
+
+_MOST_LANES = 512
+_FULL_VECTORS = 32  # lanes
+_SHORT = 300  # rows, which need no lanes
+_CACHED_NUMBERS = 2**12  # of state, in one step
+_SUMMED_AT_ONCE = 2**12  # rows
+_STORED_NUMBERS = 2**24  # that reverse mode may keep before it recomputes instead
+_GROUPED_STEPS = 16
+
+
+class Row(NamedTuple):
+    """An event, or an edge of a window, a gap or a threshold's step. Padding does nothing."""
+
+    dt: Float[Array, "*steps lanes"]  # since the row before; where a path begins, `reset_interval`
+    recorded: Bool[Array, "*steps lanes"]  # whether that time was observed
+    excites: Bool[Array, "*steps lanes"]  # false for an edge
+    scored: Bool[Array, "*steps lanes"]  # false for history too
+    type: Int[Array, "*steps lanes"] | None
+    mark: Float[Array, "*steps lanes"] | None
+    time: Float[Array, "*steps lanes"] | None  # on the baseline's own clock
+    group: Int[Array, "*steps lanes"] | None  # its path, or its path's step of the threshold
+
+
+class Rows(eqx.Module):
+    columns: Row
+    used: Count | None  # the steps that hold rows; None for all
+    windows: Padded | None  # the paths without their events, if a column refers to them
+    duration: Scalar  # of all windows, without their gaps
+    longest_window: Scalar
+    horizon: Scalar  # the longest time from an event to the end of its window
+    some_mark: Scalar | None  # of a scored event, for rows whose own a formula may not take
+    n_types: int = eqx.field(static=True)
+    ordered: bool = eqx.field(static=True)
+
+    @property
+    def lanes(self) -> int:
+        return self.columns.dt.shape[1]
+
+    @property
+    def groups(self) -> int:
+        if self.windows is None or self.columns.group is None:
+            return 1
+        return (self.windows.threshold.levels if self.windows.threshold else self.windows.end).size
+
+    @property
+    def summed_at_once(self) -> int:
+        size = self.columns.dt.size
+        return size if self.used is None else math.gcd(size, _SUMMED_AT_ONCE)
+
+    def scan(self, step: Callable[[Any, Row], Any], state: PyTree, reverse: bool = False) -> PyTree:
+        """`lax.scan` over the steps in use. Only if those are all can it, or JAX, go backwards."""
+        steps = len(self.columns.dt)
+        if self.used is None:
+            stored = steps * sum(leaf.size for leaf in jax.tree.leaves(state))
+            frugal = stored > _STORED_NUMBERS and steps % _GROUPED_STEPS == 0
+            return (_frugal_scan if frugal else lax.scan)(
+                step, state, self.columns, reverse=reverse
+            )
+
+        def advance(number: Count, carried: PyTree) -> PyTree:
+            state, output = traced(carried[0], self.at(number))
+            return state, jax.tree.map(lambda x, new: x.at[number].set(new), carried[1], output)
+
+        traced = jax.jit(step)  # once, for its shapes and for the loop
+        shapes = jax.eval_shape(traced, state, self.at(0))[1]
+        outputs = jax.tree.map(lambda x: jnp.zeros((steps, *x.shape), x.dtype), shapes)
+        return lax.fori_loop(0, self.used, advance, (state, outputs))
+
+    def at(self, number: Count | int) -> Row:
+        return _entry(self.columns, number)
+
+    def sum(self, term: Callable[..., PyTree], *extra: Float[Array, "steps lanes ..."]) -> PyTree:
+        """Add up `term(rows, *their extra columns)`, which sums over a run of rows in any order."""
+        steps = self.summed_at_once // self.lanes
+
+        def run(number: Count | int) -> PyTree:
+            def of(column: Array) -> Array:
+                some = lax.dynamic_slice_in_dim(column, number * steps, steps)
+                return some.reshape(-1, *column.shape[2:])
+
+            return jax.tree.map(of, (self.columns, *extra))
+
+        def add(number: Count, totals: PyTree) -> PyTree:
+            return jax.tree.map(jnp.add, totals, traced(*run(number)))
+
+        if self.used is None:
+            return term(*run(0))
+        traced = jax.jit(term)
+        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(traced, *run(0)))
+        return lax.fori_loop(0, -(-self.used // steps), add, zeros)
+
+
+def rows_of(timeline: Timeline, lanes: int, *, clock: bool = False, paths: bool = False) -> Rows:
+    """With the time on the baseline's `clock`, and a group for each of the `paths`, if asked."""
+    data, xp = timeline.data, timeline.xp
+    steps = -(-timeline.length // lanes)
+    if timeline.is_packed:
+        capacity = _capacity(timeline.length, lanes, data.n_types)
+    elif steps > _GROUPED_STEPS**2:
+        steps += -steps % _GROUPED_STEPS
+
+    def in_lanes(column: Any, padding: Any = None) -> Any:
+        if column is None:
+            return None
+        padding = column[-1] if padding is None else padding
+        if timeline.is_packed:
+            return _placed(column, padding, steps, lanes, capacity)
+        more = steps * lanes - len(column)
+        return jnp.pad(column, (0, more), constant_values=padding).reshape(lanes, steps).T
+
+    reset, some_mark, marks = reset_interval(data.times.dtype), None, None
+    if data.marks is not None:
+        some_mark = timeline.some_mark()
+        marks = timeline.of_events(data.marks, some_mark)
+    groups = timeline.groups() if paths or data.threshold is not None else None
+    columns = Row(
+        in_lanes(timeline.dt(reset), reset),
+        in_lanes(timeline.recorded(), False),
+        in_lanes(timeline.excites(), False),
+        in_lanes(timeline.scored(), False),
+        in_lanes(None if data.types is None else timeline.of_events(data.types, 0)),
+        in_lanes(marks),
+        in_lanes(timeline.on_the_clock() if clock else None),
+        in_lanes(groups),
+    )
+    return Rows(
+        columns,
+        np.int64(steps) if timeline.is_packed else None,  # type: ignore[arg-type]
+        data.without_events() if clock or groups is not None else None,
+        data.duration.sum(),
+        (data.end - data.start).max(),
+        (data.end - xp.minimum(data.start, data.times[:, 0])).max(),
+        some_mark,
+        data.n_types,
+        data.ordered,
+    )
+
+
+def lane_count(timeline: Timeline, state_size: int, side_by_side: int = 1) -> int:
+    """A power of two near the root of the rows; fewer if the state or a `vmap` fills the cache."""
+    wanted = max(_MOST_LANES // side_by_side, _FULL_VECTORS)
+    wanted = min(wanted, _CACHED_NUMBERS // (state_size * min(side_by_side, _FULL_VECTORS)))
+    if not timeline.is_packed or timeline.data.n_types > 1:
+        rows = padded_size(timeline.length) if timeline.is_packed else timeline.length
+        wanted = 1 if rows <= _SHORT else min(wanted, 2 * math.isqrt(rows))
+    return 1 if wanted < 4 else 1 << (wanted.bit_length() - 1)
+
+
+def reset_interval(dtype: Any) -> float:
+    """Everything is forgotten over it, and a sum of very many is still finite."""
+    return float(np.finfo(dtype).max) ** 0.75
+
+
+def out_of_lanes(values: Array) -> Array:
+    """From `[steps, ..., lanes]` to `[rows, ...]`, in the order of time."""
+    return jnp.moveaxis(values, -1, 0).reshape(-1, *values.shape[1:-1])
+
+
+def _capacity(rows: int, lanes: int, n_types: int) -> int:
+    """Several types keep some numbers for each row, so their spare memory is not free."""
+    if n_types > 1:
+        return -(-padded_size(rows) // lanes) * lanes
+    return next((size for size in CAPACITIES if size >= rows), 1 << (rows - 1).bit_length())
+
+
+def _placed(column: np.ndarray, padding: Any, steps: int, lanes: int, capacity: int) -> np.ndarray:
+    """Past the last run of rows that `Rows.sum` takes, the memory is left untouched."""
+    placed = aligned_empty((capacity // lanes, lanes), column.dtype)
+    by_lane, (whole, rest) = placed[:steps].T, divmod(len(column), steps)
+    by_lane[:whole] = column[: whole * steps].reshape(whole, steps)
+    by_lane[whole:] = padding
+    by_lane[whole : whole + 1, :rest] = column[whole * steps :]
+    placed.ravel()[steps * lanes :][: -steps * lanes % math.gcd(capacity, _SUMMED_AT_ONCE)] = (
+        padding
+    )
+    return placed
+
+
+def _entry(tree: PyTree, number: Count | int) -> PyTree:
+    return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, keepdims=False), tree)
+
+
+def _frugal_scan(
+    step: Callable[[Any, Row], Any], state: PyTree, rows: Row, reverse: bool
+) -> PyTree:
+    """`lax.scan`, of which reverse mode keeps only the state before each group of steps."""
+    grouped = jax.tree.map(lambda x: x.reshape(-1, _GROUPED_STEPS, *x.shape[1:]), rows)
+    group = jax.checkpoint(functools.partial(lax.scan, step, reverse=reverse), prevent_cse=False)
+    state, outputs = lax.scan(group, state, grouped, reverse=reverse)
+    return state, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), outputs)

@@ -1,0 +1,177 @@
+"""The events of all paths end to end, with rows for the edges of windows, gaps and thresholds.
+
+Between two edges nothing changes in how events are observed. On the host the paths lose their
+padding, so that a batch costs its events. The same code can be traced, and then keeps it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from jhawkes.events._padded import Padded
+
+_FEW_EDGES = 4
+
+
+class Edges(NamedTuple):
+    """Sorted. The stretch of an edge is the time since the one before, with the events in it."""
+
+    times: Float[Array, "*paths edges"]
+    after: Int[Array, "*paths edges"]  # how many of the path's events come before
+    recorded: Bool[Array, "*paths edges"]  # whether its stretch was observed
+    step: Int[Array, "*paths edges"]  # of the threshold, in its stretch
+
+
+class Timeline:
+    """Its methods give a column each, with an entry for every row."""
+
+    def __init__(self, data: Padded, packed: bool = False, edges: Edges | None = None) -> None:
+        self.xp: Any = np if packed else jnp
+        self.is_packed, self.data = packed, (jax.device_get(data) if packed else data).as_batch()
+        data, xp = self.data, self.xp
+        self._edges = _edges_of(data, xp) if edges is None else edges
+        self._lengths = data.size if packed else np.full(len(data.size), data.capacity)
+        heads = np.cumsum(self._lengths) - self._lengths
+        self._after = (heads[:, None] + self._edges.after).ravel()
+        self.edge_rows = self._after + xp.arange(len(self._after))
+        self.length = int(self._lengths.sum()) + len(self._after)
+
+    @classmethod
+    def with_times(cls, data: Padded, t: Array, after_ties: bool) -> tuple["Timeline", Array]:
+        """Of one path that is observed throughout, with a row for each of these times; and those
+        rows. They come before the events that they tie with, unless `after_ties`."""
+        last = jax.lax.stop_gradient(jnp.maximum(data.end, t.max()))
+        times = jnp.concatenate([t, data.start[None], last[None]])
+        order = jnp.argsort(times, stable=True)
+        edges = _edges_at(data, times[order], jnp, "right" if after_ties else "left")
+        timeline = cls(data.replace(end=last), edges=jax.tree.map(lambda x: x[None], edges))
+        return timeline, jnp.zeros_like(timeline.edge_rows).at[order].set(timeline.edge_rows)[:-2]
+
+    @property
+    def event_rows(self) -> Array:
+        """Where the rows of `data` lie, if it is not packed."""
+        events = jnp.arange(self.data.times.size)
+        return events + _count_below(self._after, len(events), inclusive=True)
+
+    def of_events(self, column: Any, at_edges: Any) -> Any:
+        at_edges = self.xp.broadcast_to(at_edges, self._edges.times.shape).ravel()
+        if self.is_packed:
+            return np.insert(self.data.real_rows(column), self._after, at_edges)
+        rows, edges = jnp.arange(self.length), self._edges_before
+        is_edge = _taken(self.edge_rows, edges) == rows
+        return jnp.where(is_edge, _taken(at_edges, edges), _taken(column.ravel(), rows - edges))
+
+    def of_stretches(self, values: Any) -> Any:
+        """Padding that follows a path is given the next one's first stretch."""
+        values = self.xp.broadcast_to(values, self._edges.times.shape).ravel()
+        if self.is_packed:
+            return np.repeat(values, np.diff(self.edge_rows, prepend=-1))
+        return _taken(values, self._edges_before)
+
+    def dt(self, reset: float) -> Any:
+        """Where a path begins, and in padding, it is `reset`."""
+        times = self._times
+        if self.is_packed:
+            dt = np.empty_like(times)
+            np.subtract(times[1:], times[:-1], out=dt[1:])
+            dt[(self.edge_rows.reshape(len(self._lengths), -1)[:, -1] + 1) % self.length] = reset
+            return dt
+        is_last = jnp.arange(self._edges.times.shape[1]) == self._edges.times.shape[1] - 1
+        closes = self.of_events(~self.data.live, is_last)
+        return jnp.append(reset, jnp.where(closes[:-1], reset, jnp.diff(times)))
+
+    def excites(self) -> Any:
+        return self._from(np.zeros(len(self._lengths), int))
+
+    def scored(self) -> Any:
+        return self._from(self.data.first)
+
+    def recorded(self) -> Any:
+        recorded = self.of_stretches(self._edges.recorded)
+        return recorded if self.is_packed else recorded & self.of_events(self.data.live, True)
+
+    def groups(self) -> Any:
+        threshold, paths = self.data.threshold, np.arange(len(self._lengths))[:, None]
+        steps = 1 if threshold is None else threshold.levels.shape[-1]
+        return self.of_stretches(steps * paths + self._edges.step)
+
+    def on_the_clock(self) -> Any:
+        """The baseline's own time. History, where that may not be defined, has the start's."""
+
+        def of_paths(values: Any) -> Any:
+            return self.of_stretches(values[:, None])
+
+        data = self.data
+        times = self.xp.clip(self._times, of_paths(data.start), of_paths(data.end))
+        return times if data.local is None else jax.tree.map(of_paths, data.local).shown(times)
+
+    def some_mark(self) -> Any:
+        data = self.data
+        path = (2 * (data.size > data.first) + (data.size > 0)).argmax()
+        return data.marks[path, data.size[path] - 1]  # type: ignore[index]
+
+    @functools.cached_property
+    def _times(self) -> Any:
+        return self.of_events(self.data.times, self._edges.times)
+
+    @functools.cached_property
+    def _edges_before(self) -> Array:
+        return _count_below(self.edge_rows, self.length)
+
+    def _from(self, first: Any) -> Any:
+        """Which rows are events, from these of each path on."""
+        if not self.is_packed:
+            chosen = self.data.live & (jnp.arange(self.data.capacity) >= first[:, None])
+            return self.of_events(chosen, False)
+        runs = np.column_stack([first, self._lengths - first]).ravel()
+        return np.insert(np.repeat(np.tile([False, True], len(first)), runs), self._after, False)
+
+
+def _edges_of(batch: Padded, xp: Any) -> Edges:
+    if batch.gaps is None and batch.threshold is None:
+        times, after = xp.stack([batch.start, batch.end], 1), xp.stack([batch.first, batch.size], 1)
+        return Edges(times, after, np.array([False, True]), np.zeros(2, int))  # type: ignore[arg-type]
+
+    def of_path(data: Padded) -> Edges:
+        inner = [data.gaps, data.threshold and data.threshold.edges, data.start, data.end]
+        times = xp.concatenate([xp.ravel(edges) for edges in inner if edges is not None])
+        return _edges_at(data, xp.sort(xp.minimum(times, data.end)), xp, "right")
+
+    return _each_path(of_path, batch, xp)
+
+
+def _edges_at(data: Padded, times: Any, xp: Any, side: str) -> Edges:
+    """The last of the times ends the path."""
+    after = xp.minimum(xp.searchsorted(data.times, times[:-1], side), data.size)
+    recorded, step = times > data.start, xp.zeros(len(times), int)
+    if data.gaps is not None:
+        recorded &= xp.searchsorted(data.gaps.ravel(), times) % 2 == 0
+    if data.threshold is not None:
+        step = xp.searchsorted(data.threshold.edges, times)
+    return Edges(times, xp.append(after, data.size), recorded, step)
+
+
+def _each_path(function: Callable[[Padded], Edges], batch: Padded, xp: Any) -> Edges:
+    if xp is jnp:
+        return jax.vmap(function)(batch)
+    leaves, structure = jax.tree.flatten(batch)
+    found = (function(jax.tree.unflatten(structure, own)) for own in zip(*leaves, strict=True))
+    return Edges(*map(np.stack, zip(*found, strict=True)))  # type: ignore[arg-type]
+
+
+def _count_below(places: Array, length: int, inclusive: bool = False) -> Array:
+    """For each number up to `length`, how many of the places lie below it."""
+    places = places + (not inclusive)
+    if len(places) <= _FEW_EDGES:  # which needs no pass of its own
+        return sum((place <= jnp.arange(length)).astype(int) for place in places)  # type: ignore[return-value]
+    return jnp.cumsum(jnp.zeros(length, int).at[places].add(1, mode="drop"))
+
+
+def _taken(values: Array, places: Array) -> Array:
+    return jnp.asarray(values).at[places].get(mode="clip", wrap_negative_indices=False)
