@@ -23,7 +23,7 @@ from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.estimation._design import check_no_shocks
 from jhawkes.estimation._magnitudes import unmet_threshold
 from jhawkes.estimation._penalties import PENALTIES, Penalty
-from jhawkes.estimation._problem import METHODS
+from jhawkes.estimation.objectives._choice import METHODS
 from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model, with_baseline
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 from jhawkes.estimation.starts._seasons import piece_names

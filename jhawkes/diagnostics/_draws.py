@@ -16,6 +16,7 @@ from jhawkes._util._errors import ConvergenceWarning, InputError, warn, whole_nu
 from jhawkes._util._progress import progress_bar
 from jhawkes._util._tracing import under_transformation
 from jhawkes.estimation import _optimise
+from jhawkes.estimation._maximum import Maximum
 from jhawkes.estimation._plan import for_refits
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
@@ -61,7 +62,7 @@ def check_fit(fit: object, name: str = "fit", needs_times: bool = True) -> None:
 
 def refitter(
     fit: Fit, *, from_itself: bool, call: Callable[..., Any] = _optimise.maximise_each
-) -> Callable[[Padded], _optimise.Maximum]:
+) -> Callable[[Padded], Maximum]:
     """Fits a batch of draws like `fit`. `from_itself` tells that they were simulated from it."""
     settings = for_refits(fit._settings, fit._estimate.model)
     if from_itself and fit.status == "ok":

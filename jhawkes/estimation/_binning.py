@@ -7,7 +7,7 @@ import numpy as np
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import host_if_possible, is_traced, under_transformation
-from jhawkes.estimation._problem import takes_counts
+from jhawkes.estimation.objectives._choice import takes_counts
 from jhawkes.estimation.starts._families import initial_model
 from jhawkes.events import Events
 from jhawkes.events._capacity import padded_size

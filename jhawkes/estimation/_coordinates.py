@@ -1,5 +1,6 @@
 """Coordinates in which the likelihood is well conditioned and free of the unit of time."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -133,6 +134,32 @@ class Coordinates(eqx.Module):
             return 1.0
 
         return layout.joined(list(map(unit, parameters(model))))
+
+
+class PathCoordinates(Coordinates):
+    """For a model with per-path parameters. Each path's entries map as those of one model do."""
+
+    def of_path(self, fixed: Vector) -> Coordinates:
+        one = self.start.of_path(0)
+        own = tuple(Layout(one).named(self.start._per_path).tolist())
+        return Coordinates(one, self.totals, fixed, self.leaders, own)
+
+    def followed(self, values: Array) -> Array:
+        return values if self.leaders is None else self._each(Coordinates.followed, values)
+
+    def values(self, point: Vector) -> Vector:
+        return self._each(Coordinates.values, point)
+
+    def point(self, model: Process) -> Vector:
+        return self._each(
+            lambda one, x: one.point(one.layout.rebuilt(x)), self.layout.vector(model)
+        )
+
+    def _each(self, function: Callable[[Coordinates, Array], Array], values: Array) -> Array:
+        places = self.layout.by_path
+        of_paths = jax.vmap(lambda fixed, row: function(self.of_path(fixed), row))
+        rows = of_paths(jnp.asarray(self.fixed)[places], values[places])
+        return rows.ravel()[np.unique(places, return_index=True)[1]]
 
 
 def _is_scaled(entry: Parameter) -> bool:

@@ -17,11 +17,11 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import undefined_where
 from jhawkes._util._types import Flag, Scalar
-from jhawkes.estimation._arrow import pseudo_inverse
+from jhawkes.estimation._hessian import pseudo_inverse
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._penalties import Nuclear
-from jhawkes.estimation._problem import Controls, Data, Settings, derivatives, problem_of
-from jhawkes.estimation.objectives._likelihood import Likelihood
+from jhawkes.estimation._problem import Data, problem_of
+from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _in_space
 from jhawkes.models._parameters import leaves, parameters, with_values
@@ -50,7 +50,7 @@ def with_derivatives(
     start = [entry.value for entry in parameters(model)]
     inputs = with_values(model, lax.stop_gradient(start)), data, controls
     # Stored features have no derivative in the kernel's shape.
-    settings = settings._replace(optimizer=None, search=True, known_shape=False)
+    settings = settings.posed._replace(known_shape=False)
     return _attached(outputs, inputs, start, converged, settings=settings)
 
 
@@ -67,10 +67,10 @@ def _rule(primals: PyTree, tangents: PyTree, *, settings: Settings) -> tuple[Out
     # Attached again, so that higher derivatives see the optimum move too.
     outputs, (_, inputs, _, converged) = _attached(*primals, settings=settings), primals
     _, moved, moved_start, _ = tangents
-    if outputs.model._per_path or outputs.model._estimates_its_map:
-        cause = "per_path=" if outputs.model._per_path else "a SmoothedBackground"
+    if outputs.model._estimates_its_map:
         raise InputError(
-            f"fit: with {cause} it has no derivative. Put jax.lax.stop_gradient around its inputs."
+            "fit: with a SmoothedBackground it has no derivative. Put jax.lax.stop_gradient around "
+            "its inputs."
         )
     if jax.tree.leaves(moved) and (settings.hessian_free or isinstance(settings.penalty, Nuclear)):
         cause = "a network's Hessian" if settings.hessian_free else "a smooth penalty"
@@ -124,32 +124,31 @@ def _changes(
     settings: Settings, point: Vector, inputs: Inputs, moved: Inputs
 ) -> tuple[Outputs, Array, Flag]:
     """The outputs' tangents; and which entries, and whether the ratio, the data leave open."""
-    problem = problem_of(settings, *inputs, 1)
+    problem = problem_of(settings, *inputs)
     coordinates, barrier = problem.coordinates, jnp.asarray(problem.barriers[-1])
     moving = coordinates.free & (point > coordinates.lower)
     # The solver's last Hessian is that of the step before.
-    hessian = jnp.where(moving[:, None] & moving, derivatives(problem, point, barrier).hessian, 0)
-    inverse, flat = pseudo_inverse(lax.stop_gradient(hessian), moving, problem.owners)
-    inverse = jnp.where(jnp.diag(hessian) == 0, 0, inverse)
+    hessian = problem.derivatives(point, barrier).hessian.scaled(1.0 * moving, 0 * point)
+    times_inverse, flat = pseudo_inverse(lax.stop_gradient(hessian), moving)
 
     def gradient(inputs: Inputs) -> Vector:
-        return jax.grad(problem_of(settings, *inputs, 1).loss)(point, barrier)
+        return jax.grad(problem_of(settings, *inputs).loss)(point, barrier)
 
     def ratio_of(model: Process) -> Scalar:
         return jnp.array(jnp.nan) if model._without_branching else model.branching_ratio
 
     def outputs(point: Vector, inputs: Inputs) -> Outputs:
-        model, data = problem_of(settings, *inputs, 1).coordinates.model(point), inputs[1]
+        model, data = problem_of(settings, *inputs).coordinates.model(point), inputs[1]
         reached = jnp.array(jnp.nan)
         if isinstance(data, Padded):
-            reached = Likelihood(model, data.as_batch(), 1).pooled(_in_space.log_likelihood, model)
+            reached = model._over_members(_in_space.log_likelihood, data).sum()
         return Outputs(point, model, reached, jnp.asarray(ratio_of(model)), ())
 
     drift = eqx.filter_jvp(gradient, (inputs,), (moved,))[1]
     drift = jnp.zeros_like(point) if drift is None else jnp.where(moving, drift, 0)
     step = lax.custom_linear_solve(
-        lambda x: hessian @ x, -drift, lambda _, x: inverse @ x, symmetric=True
+        lambda x: hessian @ x, -drift, lambda _, x: times_inverse(x), symmetric=True
     )
     change = eqx.filter_jvp(outputs, (point, inputs), (step, moved))[1]
-    slope = jax.grad(lambda point: ratio_of(coordinates.model(point)))(point)
+    slope = jax.grad(lambda point: jnp.sum(ratio_of(coordinates.model(point))))(point)
     return change, coordinates.followed(flat), (flat & (jnp.abs(slope) > 1e-6)).any()

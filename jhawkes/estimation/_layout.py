@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Collection, Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,7 +14,7 @@ from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.models._parameters import Parametric, check_values, parameters, with_values
+from jhawkes.models._parameters import Parameter, Parametric, check_values, parameters, with_values
 from jhawkes.models.processes._base import Process
 
 _LARGE_ARRAY = 1000
@@ -67,6 +68,12 @@ class Layout:
         rows = (i.reshape(paths if name in own else 1, -1) for name, i in self.indices.items())
         return np.hstack([np.broadcast_to(row, (paths, row.shape[1])) for row in rows])
 
+    @property
+    def in_one_path(self) -> np.ndarray:
+        """Where each entry lies in the vector of its path's own model."""
+        places = self.by_path
+        return np.unique(places, return_index=True)[1] % places.shape[1]
+
     def each(self, per_parameter: list[Any]) -> np.ndarray:
         return np.repeat(per_parameter, self.sizes)
 
@@ -112,23 +119,39 @@ class Layout:
         return self.constrained("amplitude") & self.of_kernel
 
     @property
-    def has_one_amplitude(self) -> bool:
-        of_kernel = (entry for entry in self.entries if entry.belongs_to(self.model._kernel))
-        shapes = [np.shape(e.value)[:2] for e in of_kernel if e.constraint == "amplitude"]
-        return len(shapes) == 1 and self.model._type_shape * 2 in ((), shapes[0])
+    def has_amplitudes(self) -> bool:
+        """Whether each term of the kernel has one field of them, with an entry for each pair."""
+        terms = () if self.model._kernel is None else self.model._kernel._summands
+        fields = [[e for e in parameters(term) if e.constraint == "amplitude"] for term in terms]
+        pair = self.model._type_shape * 2
+        return all(len(own) == 1 and pair in ((), np.shape(own[0].value)[:2]) for own in fields)
+
+    @property
+    def pairs(self) -> np.ndarray:
+        """Each amplitude's flat place in the branching matrix, and -1 for the other entries."""
+        cells = self.model.n_types**2
+        places = np.concatenate([np.arange(size) * cells // size for size in self.sizes])
+        return np.where(self.amplitudes, places, -1)
+
+    def by_pair(self, values: Vector) -> Array:
+        """`[targets, sources]`: the sum over each pair's amplitudes."""
+        side = self.model.n_types
+        return jax.ops.segment_sum(values, self.pairs, side**2).reshape(side, side)
 
     @property
     def owners(self) -> np.ndarray:
-        """The one target type whose intensity each entry enters, or -1 if it is shared."""
-        n_types = self.model.n_types
-        return np.concatenate(
-            [
-                np.arange(size) // (size // n_types)
-                if n_types > 1 and entry.type_shape[:1] == (n_types,)
-                else np.full(size, -1)
-                for entry, size in zip(self.entries, self.sizes, strict=True)
-            ]
-        )
+        """The one path that each entry belongs to, if any has its own, and else the one target
+        type whose intensity it enters. It is -1 for an entry that is shared."""
+        own = self.model._per_path
+        groups = self.model._paths if own else self.model.n_types
+
+        def of(entry: Parameter, size: int) -> np.ndarray:
+            is_split = entry.name in own if own else entry.type_shape[:1] == (groups,)
+            return (
+                np.arange(size) * groups // size if is_split and groups > 1 else np.full(size, -1)
+            )
+
+        return np.concatenate(list(map(of, self.entries, self.sizes)))
 
     def joined(self, values: list[Numbers]) -> Vector:
         """One vector from a value for each parameter, broadcast to its shape."""
@@ -142,16 +165,6 @@ class Layout:
         pieces = jnp.split(vector, np.cumsum(self.sizes)[:-1])
         shaped = zip(pieces, self.indices.values(), strict=True)
         return with_values(self.model, [piece.reshape(index.shape) for piece, index in shaped])
-
-    def with_entries(self, chosen: np.ndarray, entries: Vector) -> Process:
-        """With these for the chosen entries, which make up whole parameters. The others stay the
-        very arrays that they were, so that a derivative passes them by."""
-        values, at = [], 0
-        for entry, index in zip(self.entries, self.indices.values(), strict=True):
-            taken = index.size * chosen[index].all()
-            values.append(entries[at : at + taken].reshape(index.shape) if taken else entry.value)
-            at += taken
-        return with_values(self.model, values)
 
     def with_fixed(self, fixed: Array) -> Process:
         """The model with the fixed values in place."""

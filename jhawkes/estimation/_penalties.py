@@ -27,7 +27,7 @@ class Penalty(abc.ABC):
 
     @abc.abstractmethod
     def _size(self, children: Array) -> Array:
-        """Of the amplitudes, as `[targets, sources, terms]`."""
+        """Of the amplitudes; for the nuclear norm, of the branching matrix."""
 
     @abc.abstractmethod
     def _weakest(self, information: float, n_types: int) -> float:
@@ -161,8 +161,9 @@ class Nuclear(Penalty):
             multi-dimensional Hawkes processes. AISTATS.
     """
 
-    def _size(self, children: Array) -> Array:
-        return _linalg.svd(children.sum(axis=2))[1].sum()
+    @staticmethod
+    def _size(children: Array) -> Array:
+        return _linalg.svd(children)[1].sum()
 
     def _weakest(self, information: float, n_types: int) -> float:
         return 0.1 * math.sqrt(information * n_types)

@@ -7,8 +7,9 @@ import jax
 import numpy as np
 
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._optimise import Maximum, maximise
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._maximum import Maximum
+from jhawkes.estimation._optimise import maximise
+from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import uncertainty
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._derivative_rule import can_be_expanded

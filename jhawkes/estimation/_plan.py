@@ -1,34 +1,30 @@
 """From the arguments of `fit` to a checked problem."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
-from jhawkes._backend._optax import optax
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import (
-    ConvergenceWarning,
     InputError,
     check_choice,
-    counted,
-    warn,
     whole_number,
 )
-from jhawkes._util._tracing import is_traced, under_transformation
-from jhawkes._util._types import Numbers, Plain
-from jhawkes.estimation import _integrated
+from jhawkes._util._tracing import host_if_possible, is_traced, under_transformation
+from jhawkes._util._types import Plain
+from jhawkes.estimation import _refusals
 from jhawkes.estimation._binning import binning
 from jhawkes.estimation._design import check_no_shocks, check_windows, with_implied
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import L1, Nuclear, Penalty, as_penalty
-from jhawkes.estimation._per_path import with_own
-from jhawkes.estimation._problem import METHODS, Controls, Settings, takes_counts
+from jhawkes.estimation._settings import Controls, Options, Settings
 from jhawkes.estimation._ties import Leaders, leaders_of, with_followers_held
+from jhawkes.estimation.objectives import _integrated
+from jhawkes.estimation.objectives._choice import METHODS, takes_counts
 from jhawkes.estimation.objectives._known_shape import MOST_FEATURES
-from jhawkes.estimation.solvers._first_order import check_optimizer
 from jhawkes.estimation.starts._families import (
     MOST_DENSE_TYPES,
     check_types,
@@ -37,13 +33,10 @@ from jhawkes.estimation.starts._families import (
 )
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
-from jhawkes.events._padded import Padded
-from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import as_designed, check_unit
-from jhawkes.models.processes._base import Process, check_model, refuse_space
-from jhawkes.models.processes._contagion import DynamicContagion
-from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models._parameters import parameters
+from jhawkes.models.processes._base import Process, check_model
 
 MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
 
@@ -54,28 +47,13 @@ _MOST_TYPES_FROM_COUNTS = 10
 _MOST_WEIGHTS_FOR_NEWTON, _MOST_WEIGHTS_FOR_ERRORS = 200, 16
 
 
-class Options(NamedTuple):
-    method: str
-    fixed: Mapping[str, Numbers] | None
-    optimizer: "optax.GradientTransformation | None"
-    penalty: Penalty | str | None
-    stationary: bool
-    width: float | None
-    search: bool
-    max_steps: int | None
-    tied: Mapping[str, Numbers] | None = None
-    per_path: Iterable[str] | None = None
-    pooled: bool = True
-    errors: str = "hessian"
-
-
 def plan(
     events: Events | Counts, model: Process | str, options: Options
 ) -> tuple[Any, Process, Settings, Controls]:
     """The events, the start, and what is asked. The strength is NaN if it is yet to be chosen."""
     method, penalty = options.method, as_penalty(options.penalty)
     check_choice("method", method, METHODS)
-    _check_kind_of_data(events, options)
+    _refusals.check_kind_of_data(events, options)
     start_was_given = not isinstance(model, str)
     if not start_was_given:
         check_no_shocks(events, model)
@@ -92,8 +70,8 @@ def plan(
     if isinstance(events, Events) and events.region:  # a start may be of another region
         model = model._placed(events._data)
     model = model._bare
-    _check_design(events, model, options)
-    _check_data(events, model)
+    _refusals.check_design(events, model, options)
+    _refusals.check_data(events, model)
     if wanted := METHODS[method].refusal(model):
         raise InputError(f"model: method={method!r} needs {wanted}. Use method='mle'.")
     if takes_counts(method) and model.n_types > _MOST_TYPES_FROM_COUNTS:
@@ -103,7 +81,7 @@ def plan(
         )
     most = _MOST_WEIGHTS_FOR_NEWTON if options.optimizer is None else _MOST_WEIGHTS_FOR_ERRORS
     hessian_free = bool(Layout(model).weights.sum() > most)
-    _check_restraints(model, options, penalty, hessian_free)
+    _refusals.check_regularisers(model, options, penalty, hessian_free)
     if model._estimates_its_map and (options.optimizer or hessian_free):
         raise InputError(
             "optimizer: a SmoothedBackground is fitted by Newton's method alone. Leave it out, and "
@@ -115,6 +93,14 @@ def plan(
         raise too_dense(model.n_types)
 
     model, fixed, leaders = _constrained(model, events, options)
+    if (
+        isinstance(penalty, Nuclear)
+        and (Layout(model).named(model._per_path) & Layout(model).amplitudes).any()
+    ):
+        raise InputError(
+            "penalty: the nuclear norm is of one branching matrix, and with per_path each path "
+            "would have its own. Use another penalty, or jh.fit_each."
+        )
     bins, width = binning(events, method, options.width, options.pooled)
     first_order = options.optimizer is not None or method == "em" or hessian_free
     steps = (_FIRST_ORDER_STEPS if first_order else _NEWTON_STEPS, options.max_steps)
@@ -153,10 +139,8 @@ def _constrained(
     fixed = with_followers_held(layout, fixed, leaders := leaders_of(layout, options.tied))
     if not options.per_path:
         return model, fixed, leaders
-    model = with_own(model, options.per_path, len(events))
-    entries = np.zeros(Layout(model).size, int)
-    entries[Layout(model).by_path] = np.arange(layout.size)
-    return model, fixed[entries], leaders
+    model = _with_own(model, options.per_path, len(events))
+    return model, fixed[Layout(model).in_one_path], leaders
 
 
 def _is_integrated(model: Process, events: Events | Counts, options: Options) -> bool:
@@ -176,37 +160,6 @@ def _is_robust(settings: Settings, model: Process, errors: str) -> bool:
     return errors == "robust" and settings.method in ("mle", "em")
 
 
-def _check_design(events: Events | Counts, model: Process, options: Options) -> None:
-    method = options.method
-    has_gaps = isinstance(events, Events) and events._data.gaps is not None
-    for refused, reason in (
-        (has_gaps and takes_counts(method), "needs an unbroken series, and gaps break it"),
-        (model._is_cascade and takes_counts(method), "needs a stationary process, not a cascade"),
-        (model._spread is not None and method != "mle", "is for models in time alone"),
-        (options.tied and method == "em", "has no closed M-step for tied entries"),
-        (options.per_path and method != "mle", "has no per-path parameters"),
-    ):
-        if refused:
-            raise InputError(f"method: {method!r} {reason}. Use method='mle'.")
-    if options.tied and isinstance(as_penalty(options.penalty), Nuclear):
-        raise InputError("tied: the nuclear norm takes no tied entries. Use another penalty.")
-    if not options.per_path:
-        return
-    if events._data.size.ndim != 1:
-        raise InputError(
-            "per_path: it needs a batch. Read one with sequence= (--sequence), or use Events.stack."
-        )
-    is_large = Layout(model).weights.sum() > _MOST_WEIGHTS_FOR_NEWTON
-    if options.optimizer or options.penalty or options.stationary or is_large:
-        raise InputError(
-            "per_path: it is fitted by Newton's method alone. Leave out optimizer, penalty and "
-            "stationary=True, and any large network."
-        )
-    if isinstance(model, DynamicContagion) or model._spread is not None:
-        kind = "dynamic contagion" if model._spread is None else "a model in space"
-        raise InputError(f"per_path: {kind} does not take it. Use jh.fit_each.")
-
-
 def is_sparse_network(settings: Settings, model: Process) -> bool:
     """Whether the fit goes through `networks/`."""
     return settings.hessian_free and not Layout(model).weights.any()
@@ -222,16 +175,6 @@ def for_refits(settings: Settings, model: Process) -> Settings:
             "earlier window, and give its model to jh.held_out_score."
         )
     return settings._replace(hessian_free=False)
-
-
-def check_estimate(model: Process, data: Padded, converged: bool = True) -> None:
-    """A user's formulas may hold at the start, as with an effect of 0, and fail at the estimate."""
-    try:
-        model.of_path(0)._check_formulas(data)
-    except InputError as error:
-        if converged:
-            raise InputError(f"{error} This is at the estimate, {model!r:.200}.") from None
-        warn(f"{error} This is where the fit stopped, and may be why.", ConvergenceWarning)
 
 
 def with_known_shape(
@@ -272,22 +215,6 @@ def _is_sparse(
     )
 
 
-def _check_kind_of_data(events: Events | Counts, options: Options) -> None:
-    if not isinstance(events, Counts):
-        check_events(events)
-    elif not takes_counts(options.method):
-        raise InputError(
-            f"method: {options.method!r} needs the events' times. For counts choose 'whittle' or "
-            "'moments' (--method)."
-        )
-    if options.width is not None and (
-        isinstance(events, Counts) or not takes_counts(options.method)
-    ):
-        raise InputError(
-            "width: it is for events that the methods 'whittle' and 'moments' bin. Leave it out."
-        )
-
-
 def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
     """A fit of other events may serve as a start, and the result is in the new events' order.
 
@@ -305,53 +232,18 @@ def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
     return events
 
 
-def _check_data(events: Events | Counts, model: Process) -> None:
-    if isinstance(events, Counts):
-        if events.n_types != model.n_types:
+def _with_own(model: Process, names: Iterable[str], paths: int) -> Process:
+    """With an axis over the paths for the parameters that these names are, or begin."""
+    known = [entry.name for entry in parameters(model)]
+    own: set[str] = set()
+    for name in [names] if isinstance(names, str) else names:
+        # A Poisson process calls its baseline its rate.
+        field, dot, rest = str(name).partition(".")
+        name = (model._BASELINE if field == "baseline" else field) + dot + rest
+        if not (found := {k for k in known if k == name or k.startswith(f"{name}.")}):
             raise InputError(
-                f"counts: they have {counted(events.n_types, 'type')}, but the model has "
-                f"{model.n_types}. Give a column for each."
+                f"per_path: the model has no parameter {name!r}. It has {', '.join(known)}."
             )
-        return
-    model._check_data(events._data)
-    model._check_side_data(events._data)
-    if not model._estimates_its_map:
-        model._check_ready()
-    if not is_traced(events) and np.any(events.truncated):
-        raise InputError(
-            f"events: {np.sum(events.truncated):,} path(s) are truncated, and a fit would be "
-            "biased. Simulate them again with a larger max_events."
-        )
-
-
-def _check_restraints(
-    model: Process, options: Options, penalty: Penalty | None, hessian_free: bool
-) -> None:
-    optimizer = options.optimizer
-    unchosen = penalty is not None and penalty.strength is None
-    if hessian_free and (options.stationary or isinstance(penalty, Nuclear) or unchosen):
-        raise InputError(
-            "model: stationary=True, the nuclear norm and choosing a penalty's strength need the "
-            "Hessian, which is not formed for a network this large. Leave them out."
-        )
-    if optimizer is not None:
-        check_optimizer(optimizer, Layout(model).size)
-    if options.method == "em" and (optimizer is not None or penalty or options.stationary):
-        raise InputError(
-            "method: 'em' takes no optimizer, penalty or stationary=True. Use method='mle'."
-        )
-    if optimizer is not None and (options.stationary or isinstance(penalty, Nuclear)):
-        raise InputError(
-            "optimizer: stationary=True and the nuclear norm need Newton's method. Leave it out."
-        )
-    if penalty:
-        refuse_space(model, "a penalty is for networks of several types. Leave it out.")
-    if penalty and not (isinstance(model, Hawkes) and Layout(model).has_one_amplitude):
-        raise InputError(
-            "penalty: it acts on the amplitudes of a linear Hawkes process in time, and this model "
-            "has none, or several fields of them, as a sum of kernels has. Declare one with "
-            "jh.parameter('amplitude'), or use SumExponential for a sum of exponentials."
-        )
-    resamples = model._marks is not None and model._marks._resamples
-    if options.stationary and not resamples and (reason := model._without_branching):
-        raise InputError(f"stationary: the model has no branching ratio: {reason}.")
+        own |= found
+    values = {e.name: host_if_possible(e.value) for e in parameters(model) if e.name in own}
+    return model._with_own({name: x[None].repeat(paths, axis=0) for name, x in values.items()})

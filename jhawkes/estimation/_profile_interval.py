@@ -68,7 +68,7 @@ def _ends(
 ) -> list[float]:
     """Of an entry, or with None of the branching ratio."""
     layout, data = fit._layout, fit.events._data
-    settings = fit._settings._replace(method="mle", optimizer=None, pulled=entry is None)
+    settings = fit._settings._replace(method="mle", optimizer=None, profiled=entry is None)
     controls = fit._controls._replace(start_was_given=np.True_, max_steps=np.int32(200))
     logarithmic = entry is not None and layout.constrained("positive")[entry]
     lowest = 0.0 if entry is None or layout.bounded[entry] else -math.inf
@@ -91,7 +91,7 @@ def _ends(
         value, fixed = math.exp(position) if logarithmic else position, np.array(controls.fixed)
         if entry is not None:
             fixed[entry] = value
-        there = controls._replace(fixed=fixed, pull=fixed.dtype.type(value))
+        there = controls._replace(fixed=fixed, profile_ratio=fixed.dtype.type(value))
         found = maximise(settings, fit._estimate.model, data, there)
         if not found.optimum.converged and np.isfinite(found.loss):
             raise _NoMaximumError
@@ -110,7 +110,7 @@ def _ends(
         steps[0] = max(steps[0], (low - estimate) / 2) if low > 0 else steps[0]
     ends = [_crossing(fixed_at, centre, *way) for way in zip(steps, limits, beyond, strict=True)]
     if entry is None and math.isnan(ends[1]) and high == math.inf:
-        ends[1] = high  # the pull has no optimum where the ratio is about to be infinite
+        ends[1] = high  # the constraint has no optimum where the ratio is about to be infinite
     return ends
 
 

@@ -9,7 +9,7 @@ from jhawkes._util._errors import InputError
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._plan import with_known_shape
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import log_likelihood
 from jhawkes.likelihood._matching import annotated_like
@@ -39,7 +39,7 @@ def chosen_strength(
     real = controls.strength.dtype.type
     plain = maximise(settings, model, seen, controls._replace(strength=real(0)))
     free = np.isnan(controls.fixed) & layout.amplitudes
-    information = np.diag(plain.optimum.hessian)[free]
+    information = np.asarray(plain.optimum.hessian.diagonal())[free]
     if not (information > 0).any():
         return model, 0.0
 

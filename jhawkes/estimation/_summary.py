@@ -15,8 +15,10 @@ from jhawkes._util._types import Plain
 from jhawkes.estimation._intervals import intervals_of
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._plan import is_sparse_network
-from jhawkes.estimation._problem import HIGHEST_RATIO, METHODS, events_needed
+from jhawkes.estimation._problem import HIGHEST_RATIO
+from jhawkes.estimation._settings import events_needed
 from jhawkes.estimation._values import FitValues
+from jhawkes.estimation.objectives._choice import METHODS
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._poisson import Poisson

@@ -1,6 +1,6 @@
 """Standard errors from the Hessian or a sandwich, and the entries for which they would mislead."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,10 @@ from jax import Array
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
-from jhawkes.estimation._arrow import pseudo_inverse
 from jhawkes.estimation._coordinates import Coordinates
+from jhawkes.estimation._hessian import Hessian, pseudo_inverse
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation.solvers._newton import Optimum
+from jhawkes.estimation.solvers._base import Optimum
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._base import Kernel
 
@@ -39,7 +39,7 @@ class FitStatistics(NamedTuple):
     coordinates: Coordinates
     gain: Array  # over a Poisson process
     score_covariance: Array | None  # None for a likelihood
-    shared_information: Array | None = None  # where per-path baselines were integrated out
+    pooled: tuple[Any, Optimum] | None = None  # the model with per-path baselines integrated out
 
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=(2, 3))
@@ -56,18 +56,15 @@ def uncertainty(
         return spectral_radius(coordinates.model(point)._branching_matrix())
 
     ratio, slope = jax.value_and_grad(branching_ratio)(point)
-    curvature, at_bound = jnp.diag(optimum.hessian), free & (point <= coordinates.lower)
-    if not optimum.hessian.size:
-        no, unknown = jnp.array(False), jnp.array(jnp.nan, float)
-        return Uncertainty(
-            optimum.hessian, at_bound, no & free, no, no, ratio, unknown, jnp.zeros((0, 2))
-        )
+    hessian, at_bound = optimum.hessian, free & (point <= coordinates.lower)
+    if hessian is None:
+        no, unknown, none = jnp.array(False), jnp.array(jnp.nan, float), jnp.zeros((0, 0))
+        return Uncertainty(none, at_bound, no & free, no, no, ratio, unknown, jnp.zeros((0, 2)))
+    curvature = hessian.diagonal()
     # No slope and no curvature: the data say nothing, as of the children of an empty type.
     unseen = free & (curvature == 0) & (optimum.gradient == 0)
-    separate = statistics.score_covariance is None and not (stationary or coordinates.leaders)
-    owners = layout.owners if separate else np.full(layout.size, -1)
-    inverse, flat = pseudo_inverse(optimum.hessian, free & ~at_bound & ~unseen, owners)
-    covariance = inverse
+    times_inverse, flat = pseudo_inverse(hessian, free & ~at_bound & ~unseen)
+    covariance = inverse = times_inverse(jnp.eye(layout.size))
     if statistics.score_covariance is not None:
         covariance = covariance @ statistics.score_covariance @ covariance
     variance = jnp.diag(covariance)
@@ -101,7 +98,7 @@ def uncertainty(
     natural = times_jacobian(times_jacobian(covariance).T)
 
     unit = coordinates.values(jnp.where(at_bound, 1, point))
-    eased = curvature - _easing(optimum.hessian, inverse, owners)
+    eased = curvature - _easing(hessian, inverse)
     rise = jnp.stack([optimum.gradient / unit, jnp.maximum(eased, 0) / unit**2], axis=-1)
     has_rise = on_boundary & optimum.converged & (not penalised)
 
@@ -123,12 +120,12 @@ def uncertainty(
     )
 
 
-def _easing(hessian: Array, inverse: Array, owners: np.ndarray) -> Array:
+def _easing(hessian: Hessian, inverse: Array) -> Array:
     """An entry that leaves 0 takes those of its target along, which lowers the loss's curvature."""
-    targets = range(max(owners.max(), 0) + 1)
-    groups = np.array([np.flatnonzero((owners == target) | (owners < 0)) for target in targets])
-    blocks, inverses = (x[groups[:, :, None], groups[:, None]] for x in (hessian, inverse))
-    return jnp.zeros(len(owners)).at[groups].max((blocks @ inverses * blocks).sum(axis=-1))
+    places, shared = hessian.places, hessian.shared[:, None] & hessian.shared
+    blocks = jnp.where(shared, hessian.blocks.sum(axis=0), hessian.blocks)
+    inverses = inverse[places[:, :, None], places[:, None]]
+    return jnp.zeros(len(inverse)).at[places].max((blocks @ inverses * blocks).sum(axis=-1))
 
 
 def _like_poisson(coordinates: Coordinates, point: Array, gain: Array) -> Array:

@@ -14,12 +14,12 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced, plain, take
 from jhawkes._util._types import Plain
-from jhawkes.estimation import _per_path
+from jhawkes.estimation import _per_path_errors
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._normal import Estimated, window_and_mark
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import Penalty
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation.drift._rival import confounder
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._parameters import parameters
@@ -69,7 +69,7 @@ class FitValues(eqx.Module):
         """Standard errors, like `params`: 0 where fixed, and NaN where `status` warns of one."""
         xp, errors = self._xp, self._estimate.uncertainty
         if self._estimate.model._per_path:
-            variances = plain(_per_path.variances(self._layout, errors.covariance))
+            variances = plain(_per_path_errors.variances(self._layout, errors.covariance))
         elif self._settings.hessian_free:
             variances = xp.where(xp.isnan(self._controls.fixed[..., self._leaders]), np.nan, 0)
         else:
@@ -95,7 +95,7 @@ class FitValues(eqx.Module):
             return covariance
         if is_traced(covariance) or self._batch_shape:
             raise InputError("covariance: with per_path= it is of one fit, outside jit and vmap.")
-        return _per_path.whole_covariance(self._layout, covariance)
+        return _per_path_errors.whole_covariance(self._layout, covariance)
 
     @property
     def covariance_names(self) -> list[str]:

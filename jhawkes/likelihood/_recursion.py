@@ -93,7 +93,9 @@ def sweep(
         )
     if rows.lanes > 1:
         state = _entering(state, decays, rows, arriving, slowest)
-    (_, totals), outputs = rows.scan(step, (state, varying_like(totals, state)))
+    (_, totals), outputs = rows.scan(
+        step, (state, varying_like(totals, state)), frugal=slowest is None
+    )
     return totals, outputs
 
 
@@ -159,7 +161,9 @@ def _entering(
 
     ends = empty, jnp.zeros_like(rows.at(0).dt)
     if slowest is None and rows.used is None:
-        ends = rows.scan(lambda *step: (with_one_earlier(*step), None), ends, reverse=True)[0]
+        ends = rows.scan(
+            lambda *step: (with_one_earlier(*step), None), ends, reverse=True, frugal=True
+        )[0]
     else:
         steps = len(rows.columns.dt) if rows.used is None else rows.used
         ends = lax.while_loop(is_remembered, going_back, (ends, steps))[0]

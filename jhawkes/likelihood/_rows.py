@@ -29,7 +29,7 @@ _FULL_VECTORS = 32  # lanes
 _SHORT = 300  # rows, which need no lanes
 _CACHED_NUMBERS = 2**12  # of state, in one step
 _SUMMED_AT_ONCE = 2**12  # rows
-_STORED_NUMBERS = 2**24  # that reverse mode may keep before it recomputes instead
+_STORED_NUMBERS = 2**22  # that reverse mode may keep before it recomputes instead
 _GROUPED_STEPS = 16
 
 
@@ -72,12 +72,19 @@ class Rows(eqx.Module):
         size = self.columns.dt.size
         return size if self.used is None else math.gcd(size, _SUMMED_AT_ONCE)
 
-    def scan(self, step: Callable[[Any, Row], Any], state: PyTree, reverse: bool = False) -> PyTree:
-        """`lax.scan` over the steps in use. Only if those are all can it, or JAX, go backwards."""
+    def scan(
+        self,
+        step: Callable[[Any, Row], Any],
+        state: PyTree,
+        reverse: bool = False,
+        frugal: bool = False,
+    ) -> PyTree:
+        """`lax.scan` over the steps in use. Only if those are all can it, or JAX, go backwards.
+        If it is `frugal`, reverse mode computes a large state again in place of keeping it."""
         steps = len(self.columns.dt)
         if self.used is None:
             stored = steps * sum(leaf.size for leaf in jax.tree.leaves(state))
-            frugal = stored > _STORED_NUMBERS and steps % _GROUPED_STEPS == 0
+            frugal = frugal and stored > _STORED_NUMBERS and steps % _GROUPED_STEPS == 0
             return (_frugal_scan if frugal else lax.scan)(
                 step, state, self.columns, reverse=reverse
             )

@@ -13,12 +13,12 @@ from jax.tree_util import Partial
 from jhawkes._util import _flags
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import choose
 from jhawkes.diagnostics._goodness import ranked
 from jhawkes.diagnostics._residual_tests import pooled_statistics, residual_tests
 from jhawkes.diagnostics._statistics import NAMES_IN_SPACE
 from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation.solvers._newton import choose
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import checked_data
 from jhawkes.models.processes._base import Process, check_model

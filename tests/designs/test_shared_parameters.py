@@ -2,7 +2,9 @@
 
 import pickle
 
+import jax
 import numpy as np
+import optax
 import pytest
 from numpy.testing import assert_allclose
 
@@ -172,3 +174,75 @@ def test_the_bootstrap_does_not_correct_many_short_paths_twice():
     error = fit.stderr["branching_ratio"]
     assert abs(fit.params["branching_ratio"] - 0.3) < 3 * error
     assert abs(jh.bootstrap(KEY, fit, draws=39).bias["branching_ratio"]) < error
+
+
+def estimates(fit):
+    return np.concatenate([np.ravel(value) for value in fit.params.values()])[:-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("paths", [3, 12], ids=["as they are", "integrated"])
+def test_per_path_baselines_take_an_optimizer_a_penalty_and_stationarity(paths):
+    batch = paths_with(np.linspace(0.3, 1.5, paths), 60.0)
+    plain = jh.fit(batch, per_path="baseline")
+    for options in ({"optimizer": optax.lbfgs()}, {"stationary": True}, {"penalty": jh.L1(0.0)}):
+        fit = jh.fit(batch, per_path="baseline", **options)
+        assert_allclose(estimates(fit), estimates(plain), rtol=2e-3)
+    ratios = [
+        jh.fit(batch, per_path="baseline", penalty=penalty).params["branching_ratio"]
+        for penalty in (jh.L1(50.0), jh.Nuclear(50.0), "l1")
+    ]
+    assert 0 < ratios[0] < plain.params["branching_ratio"] - 0.01
+    assert_allclose(ratios[1:], [ratios[0], plain.params["branching_ratio"]], rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_each_paths_own_ratio_is_kept_stationary():
+    growing = jh.simulate(KEY, jh.Hawkes(0.5, jh.Exponential(jump=2.4, decay=2.0)), count=200)
+    batch = jh.Events.stack([growing, paths_with([1.0], 100.0)[0]])
+    own = {"per_path": ["baseline", "kernel"]}
+    free, held = (jh.fit(batch, stationary=flag, **own).params for flag in (False, True))
+    assert free["branching_ratio"][0] > 1 > held["branching_ratio"][0] > 0.99
+    assert_allclose(held["branching_ratio"][1], free["branching_ratio"][1], rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("paths", [3, 12], ids=["as they are", "integrated"])
+def test_a_fit_with_per_path_baselines_has_a_derivative(paths):
+    batch = paths_with(np.linspace(0.3, 1.5, paths), 60.0)
+
+    def reached(decay):
+        fit = jh.fit(batch, per_path="baseline", fixed={"kernel.decay": decay})
+        return fit.params["branching_ratio"] + fit.params["baseline"][1] + fit.log_likelihood
+
+    difference = (reached(3.01) - reached(2.99)) / 0.02
+    assert_allclose(jax.grad(reached)(3.0), difference, rtol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("paths", [3, 12], ids=["as they are", "integrated"])
+def test_per_path_baselines_in_space(paths):
+    square, kernel = jh.Region.box(0, 1, 0, 1), jh.Exponential(jump=0.8, decay=2.0)
+    rates = np.linspace(0.5, 2, paths)
+    truths = [jh.SpaceTimeHawkes(rate, kernel, jh.GaussianSpread(0.03)) for rate in rates]
+    keys = jax.random.split(KEY, paths)
+    batch = jh.Events.stack(
+        jh.simulate(key, truth, end=30.0, region=square)
+        for key, truth in zip(keys, truths, strict=True)
+    )
+    fit = jh.fit(batch, truths[0], per_path="baseline")
+    for name, truth in (("baseline", rates), ("branching_ratio", 0.4), ("spread.width", 0.03)):
+        assert (np.abs(fit.params[name] - truth) < 4 * fit.stderr[name]).all()
+    assert_allclose(jh.log_likelihood(fit.model, batch).sum(), fit.log_likelihood)
+    assert jh.simulate(KEY, fit.model, end=30.0, paths=paths).count.shape == (paths,)
+    assert len(jh.residuals(fit.model, batch)) == paths
+    assert jh.goodness_of_fit(KEY, fit, draws=9).draws == 9
+
+
+@pytest.mark.slow
+def test_per_path_baselines_of_dynamic_contagion():
+    truth = jh.DynamicContagion(1.0, decay=4.0, self_jump=1.0, shock_rate=0.5, shock_jump=6.0)
+    batch = jh.simulate(KEY, truth, end=100.0, paths=3)
+    fit = jh.fit(batch, truth, per_path="baseline")
+    assert (np.abs(fit.params["baseline"] - 1) < 4 * fit.stderr["baseline"]).all()
+    assert jh.goodness_of_fit(KEY, fit, draws=9).draws == 9

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jhawkes as jh
-from jhawkes.estimation._integrated import _log_mean_factors
+from jhawkes.estimation.objectives._integrated import _log_mean_factors
 from tests import reference
 from tests.helpers import KEY, assert_mean, hawkes
 

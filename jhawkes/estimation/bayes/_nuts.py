@@ -21,8 +21,10 @@ from jhawkes._util._types import Numbers
 from jhawkes.estimation._design import check_first_events_have_a_cause
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import maximise
-from jhawkes.estimation._plan import Options, check_estimate, plan
-from jhawkes.estimation._problem import Controls, Settings, problem_of
+from jhawkes.estimation._plan import plan
+from jhawkes.estimation._problem import problem_of
+from jhawkes.estimation._refusals import check_estimate
+from jhawkes.estimation._settings import Controls, Options, Settings
 from jhawkes.estimation.bayes._posterior import Posterior
 from jhawkes.estimation.bayes._priors import Prior, Unbounded, check_prior
 from jhawkes.estimation.starts._families import check_enough
@@ -124,7 +126,7 @@ def posterior(
         check_estimate(found.model, events._data)
     optimum = jax.device_get(found.optimum)
     point = np.where(layout.bounded, np.maximum(optimum.point, _LEAST_START), optimum.point)
-    curvature = np.diag(optimum.hessian) if optimum.hessian.size else np.sum(events.count)
+    curvature = np.sum(events.count) if optimum.hessian is None else optimum.hessian.diagonal()
     precision = np.abs(curvature) * np.where(layout.bounded, point, 1) ** 2
     scatter = np.minimum(2 / np.sqrt(precision + 1), _WIDEST_SCATTER)[free]
     centre = np.log(point, where=layout.bounded, out=point)[free]

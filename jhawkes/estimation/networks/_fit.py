@@ -12,7 +12,7 @@ from jhawkes.estimation import _strength
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import L1
-from jhawkes.estimation._problem import Controls, Settings
+from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty
 from jhawkes.estimation.networks._network import (
     Edges,

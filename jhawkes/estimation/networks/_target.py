@@ -1,5 +1,6 @@
 """One target's problem, which is convex once the decay is given, over a few of its sources."""
 
+import types
 from typing import NamedTuple
 
 import jax
@@ -12,9 +13,11 @@ from jaxtyping import Bool, Float
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._log import log
 from jhawkes._util._types import Count, Flag, Scalar
-from jhawkes.estimation._derivatives import Derivatives
+from jhawkes.estimation._hessian import Derivatives, Hessian
 from jhawkes.estimation._layout import Vector
-from jhawkes.estimation.solvers import _newton
+from jhawkes.estimation.solvers._base import Attempt, Bounds, Search, rounding_error, solve
+from jhawkes.estimation.solvers._newton import Newton
+from jhawkes.estimation.solvers._steps import repeated_step
 
 _LEAST_BASELINE = 1e-9  # of its unit, at the start; so that no event has an intensity of 0
 
@@ -80,17 +83,18 @@ def solved(target: Target, max_steps: Count) -> Solution:
         return Derivatives(
             value + point @ (l1 + l2 * point / 2),
             exposures - ratios.sum(axis=1) + l1 + l2 * point,
-            ratios @ ratios.T + jnp.diag(l2),
+            Hessian.of(ratios @ ratios.T + jnp.diag(l2)),
         )
 
     features, exposures = linear_form(target.decay)
     start = target.values / units(target.decay)
     start = jnp.maximum(start, _LEAST_BASELINE * (is_baseline & target.free))
-    noise = _newton.rounding_error(start, scored.sum())
-    region = _newton.Region(jnp.zeros_like(start), target.free, jnp.array([True]), noise, ())
-    attempt = _newton.Attempt(*(jnp.array([x]) for x in (start, True, 0.0, False, False)))
-    search = _newton.Search.of(region, Partial(_convex_step), attempt, max_steps)
-    point, *_, converged, steps = _newton.minimise(derivatives, search)
+    noise, owners = rounding_error(start, scored.sum()), (-1,) * len(start)
+    bounds = Bounds(jnp.zeros_like(start), target.free, jnp.array([True]), noise, owners)
+    attempt = Attempt(*(jnp.array([x]) for x in (start, True, 0.0, False, False)))
+    search = Search(bounds, Partial(_convex_step), attempt, max_steps)
+    problem = types.SimpleNamespace(derivatives=derivatives)
+    point, *_, converged, steps = solve(Newton(), problem, search)[1]
     # At the optimum the entries' own response to the decay changes nothing to first order.
     value, slope, rates = jax.jvp(
         lambda decay: loss(point, *linear_form(decay)),
@@ -102,7 +106,7 @@ def solved(target: Target, max_steps: Count) -> Solution:
 
 
 def _convex_step(
-    point: Vector, gradient: Vector, hessian: Array, region: _newton.Region
+    point: Vector, gradient: Vector, blocks: Hessian, bounds: Bounds
 ) -> tuple[Vector, Scalar]:
     """Many edges lie at 0, and a Newton step that is cut off there may not go downhill. A sweep
     of coordinate descent on the quadratic model always does, and lands on the bounds exactly."""
@@ -110,13 +114,14 @@ def _convex_step(
     def descend(entry: Count, here: Vector) -> Vector:
         slope, curvature = gradient[entry] + hessian[entry] @ (here - point), hessian[entry, entry]
         best = jnp.where(curvature > 0, here[entry] - slope / curvature, here[entry] * (slope <= 0))
-        return here.at[entry].set(jnp.where(region.free[entry], jnp.maximum(best, 0), here[entry]))
+        return here.at[entry].set(jnp.where(bounds.free[entry], jnp.maximum(best, 0), here[entry]))
 
     def gain(here: Vector) -> Scalar:
         return (point - here) @ (gradient + hessian @ (here - point) / 2)
 
+    hessian = blocks.dense()
     swept = lax.fori_loop(0, len(point), descend, point)
     slopes = gradient + hessian @ (swept - point)
-    onward = swept + _newton.repeated_step(swept, slopes, hessian, region, convex=True)[0]
+    onward = swept + repeated_step(swept, slopes, blocks, bounds, convex=True)[0]
     here = jnp.where(gain(onward) > gain(swept), onward, swept)
     return here - point, gain(here)

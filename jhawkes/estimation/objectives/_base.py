@@ -5,7 +5,10 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import PyTree
 
 from jhawkes._util._types import Scalar
 from jhawkes.estimation._coordinates import Coordinates, Totals
@@ -57,3 +60,10 @@ class Objective(eqx.Module):
 def for_few_sums(freedom: Scalar) -> Scalar:
     """The factor of a variance measured from few sums, which gives Student's quantile at 95%."""
     return 1 + 2.6 / jnp.maximum(freedom, 1)
+
+
+def in_chunks(function: Callable[[PyTree], Array], batch: PyTree, at_once: int) -> Array:
+    """`vmap`, or over so many members at once, of which reverse mode then keeps nothing."""
+    if len(jax.tree.leaves(batch)[0]) <= at_once:
+        return jax.vmap(function)(batch)
+    return lax.map(jax.checkpoint(function), batch, batch_size=at_once)

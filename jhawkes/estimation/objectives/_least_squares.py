@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes.estimation._coordinates import Coordinates
-from jhawkes.estimation._derivatives import derivatives_of
+from jhawkes.estimation._hessian import derivatives_of
 from jhawkes.estimation.objectives._likelihood import Likelihood
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
@@ -52,7 +52,8 @@ class LeastSquares(Likelihood):
         def total(point: Array) -> Array:
             return self.pooled(half_squares, coordinates.model(point))
 
-        return derivatives_of(total, coordinates.layout.owners, self.at_once)(point)[2]
+        owners = (-1,) * len(point) if coordinates.leaders else coordinates.layout.owners.tolist()
+        return derivatives_of(total, point, tuple(owners), self.at_once).hessian.dense()
 
 
 def contrast(model: Process, data: Padded) -> Array:

@@ -6,11 +6,11 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import xlogy
 
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective
+from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective, in_chunks
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _in_space
@@ -53,9 +53,7 @@ class Likelihood(Objective):
         if len(data.times) == 1:
             return of_member(jax.tree.map(lambda leaf: leaf[0], data))
         at_once = max(NUMBERS_IN_MEMORY // (data.capacity * self.state_size), 1)
-        if len(data.times) <= at_once or self.state_size == 1:
-            return jax.vmap(of_member)(data).sum()
-        return lax.map(jax.checkpoint(of_member), data, batch_size=at_once).sum()
+        return in_chunks(of_member, data, at_once).sum()
 
     def _side(self, model: Process) -> Array:
         return jnp.sum(jax.vmap(model._side_log_likelihood)(self.data))

@@ -1,5 +1,6 @@
 """Minimising by an optax transformation that needs no Hessian: the user's own, or EM."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,14 +14,15 @@ from jaxtyping import PyTree
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._optax import optax
 from jhawkes._backend._stale import forget_if_changed
-from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._backend._xla import FOR_SWEEPS
 from jhawkes._util._errors import InputError
-from jhawkes._util._tracing import choose, strongly_typed, while_loop
+from jhawkes._util._tracing import choose, strongly_typed
 from jhawkes._util._types import Flag, Scalar
-from jhawkes.estimation._derivatives import Derivatives, derivatives_of
+from jhawkes.estimation._hessian import Derivatives, derivatives_of
 from jhawkes.estimation._layout import Vector
-from jhawkes.estimation._problem import Problem, derivatives
-from jhawkes.estimation.solvers._newton import Optimum, Region, newton_step
+from jhawkes.estimation._problem import Problem
+from jhawkes.estimation.solvers._base import Bounds, Optimum, Search, Solver
+from jhawkes.estimation.solvers._steps import newton_step
 
 _STEPS_BETWEEN_CHECKS = 20
 _STOP_AT_GAIN = 1e-8
@@ -29,14 +31,6 @@ _LEAST_START = 1e-3
 # A network goes on gaining a little for ever, by fitting noise.
 _STEPS_OF_A_PLATEAU = 200
 _GAIN_ON_A_PLATEAU = 0.1
-
-
-class Solver(NamedTuple):
-    """It sees the roots of bounded coordinates, for which the bound is an ordinary minimum."""
-
-    optimizer: "optax.GradientTransformation | None" = None
-    of_problem: Callable[[Problem], Any] | None = None  # makes one whose every step descends
-    hessian_free: bool = False
 
 
 class Descent(NamedTuple):
@@ -60,32 +54,41 @@ def from_roots(roots: Vector, lower: Vector) -> Vector:
     return jnp.where(jnp.isfinite(lower), roots**2, roots)
 
 
-def minimise_with(solver: Solver, problem: Problem, start: Vector, region: Region) -> Optimum:
-    """Newton's expected gain judges whether the steps have arrived, and never moves the point."""
+@dataclasses.dataclass(frozen=True)
+class FirstOrder(Solver):
+    """It sees the roots of bounded coordinates, for which the bound is an ordinary minimum.
 
-    def stretch(before: Run) -> Run:
-        run = _stretch(solver, problem, before)
-        if solver.hessian_free:
-            return _judged_without_hessian(problem, run, region)
-        here = derivatives(problem, run.optimum.point, np.zeros((), start.dtype))
-        return _judged(run, here, region)
+    Newton's expected gain judges whether the steps have arrived, and never moves the point.
+    """
 
-    return while_loop(lambda run: run.going, stretch, _begun(solver, problem, start)).optimum
+    optimizer: "optax.GradientTransformation | None" = None
+    of_problem: Callable[[Problem], Any] | None = None  # makes one whose every step descends
+
+    def init(self, problem: Problem, search: Search) -> Run:
+        return _begun(self, problem, search)
+
+    def step(self, problem: Problem, search: Search, state: Run) -> Run:
+        run = _stretch(self, problem, state)
+        if problem.settings.hessian_free:
+            return _judged_without_hessian(problem, run, search.bounds)
+        here = problem.derivatives(run.optimum.point, np.zeros((), run.optimum.point.dtype))  # type: ignore[arg-type]
+        return _judged(run, here, search.bounds)
 
 
-_compiled = jit_with(QUICK_TO_COMPILE, static_argnums=0, when=lambda _, problem, __: problem.light)
+_compiled = jit_with(FOR_SWEEPS, static_argnums=0)
 
 
 @_compiled
-def _begun(solver: Solver, problem: Problem, start: Vector) -> Run:
+def _begun(solver: FirstOrder, problem: Problem, search: Search) -> Run:
     optimizer = solver.of_problem(problem) if solver.of_problem else solver.optimizer
+    start, owners = search.attempts.point[0], search.bounds.owners
     descent = _first(optimizer, roots_of(start, problem.coordinates.lower, _LEAST_START))
-    unknown = Optimum.unknown(start, with_hessian=not solver.hessian_free)
+    unknown = Optimum.unknown(start, None if problem.settings.hessian_free else owners)
     return strongly_typed(Run(descent, unknown, jnp.array(True)))
 
 
 @_compiled
-def _stretch(solver: Solver, problem: Problem, run: Run) -> Run:
+def _stretch(solver: FirstOrder, problem: Problem, run: Run) -> Run:
     optimizer = solver.of_problem(problem) if solver.of_problem else solver.optimizer
     lower, left = problem.coordinates.lower, problem.controls.max_steps - run.optimum.steps
 
@@ -100,7 +103,8 @@ def _stretch(solver: Solver, problem: Problem, run: Run) -> Run:
             after._replace(lowest=descent.lowest, best=after.params) if solver.of_problem else after
         )
 
-    steps = jnp.minimum(_STEPS_OF_A_PLATEAU if solver.hessian_free else _STEPS_BETWEEN_CHECKS, left)
+    most = _STEPS_OF_A_PLATEAU if problem.settings.hessian_free else _STEPS_BETWEEN_CHECKS
+    steps = jnp.minimum(most, left)
     descent = lax.fori_loop(0, steps, step, run.descent)
     optimum = run.optimum._replace(
         point=from_roots(descent.best, lower), steps=run.optimum.steps + steps
@@ -111,32 +115,32 @@ def _stretch(solver: Solver, problem: Problem, run: Run) -> Run:
 
 
 @jit_with()
-def _judged(run: Run, here: Derivatives, region: Region) -> Run:
+def _judged(run: Run, here: Derivatives, bounds: Bounds) -> Run:
     point = run.optimum.point
-    move, gain = newton_step(point, here.gradient, here.hessian, region)
-    converged = gain < jnp.maximum(_CONVERGED_AT_GAIN, region.noise)
-    point = jnp.where(converged & (point + move <= region.lower), region.lower, point)
+    move, gain = newton_step(point, here.gradient, here.hessian, bounds)
+    converged = gain < jnp.maximum(_CONVERGED_AT_GAIN, bounds.noise)
+    point = jnp.where(converged & (point + move <= bounds.lower), bounds.lower, point)
     optimum = Optimum(point, *here, converged, run.optimum.steps)
     return strongly_typed(Run(run.descent, optimum, run.going & (gain > _STOP_AT_GAIN)))
 
 
 @jit_with()
-def _judged_without_hessian(problem: Problem, run: Run, region: Region) -> Run:
+def _judged_without_hessian(problem: Problem, run: Run, bounds: Bounds) -> Run:
     """Converged on a plateau where a Newton step would gain little too. That step moves the other
     entries freely, and a network's weights along their gradient."""
     point, weights = run.optimum.point, problem.coordinates.layout.weights
     others, gradient = np.flatnonzero(~weights), jax.grad(problem.loss)(run.optimum.point)
-    direction = jnp.where(weights & region.free & (point > region.lower), gradient, 0)
+    direction = jnp.where(weights & bounds.free & (point > bounds.lower), gradient, 0)
     direction /= jnp.linalg.norm(direction) + 1e-30
 
     def loss(few: Vector) -> Scalar:
         return problem.loss(point.at[others].set(few[:-1]) + few[-1] * direction)
 
-    few, shared = jnp.append(point[others], 0), np.full(len(others) + 1, -1)
-    here = derivatives_of(loss, shared, problem.objective.at_once)(few)
-    limits = (region.lower, -jnp.inf), (region.free, True), (region.linear, False)
+    few = jnp.append(point[others], 0)
+    here = derivatives_of(loss, few, (-1,) * len(few), problem.objective.at_once)
+    limits = (bounds.lower, -jnp.inf), (bounds.free, True), (bounds.linear, False)
     lower, free, linear = (jnp.append(values[others], last) for values, last in limits)
-    narrow = Region(lower, free, linear, region.noise, tuple(shared.tolist()))
+    narrow = Bounds(lower, free, linear, bounds.noise)
     gain = newton_step(few, here.gradient, here.hessian, narrow)[1]
     converged = jnp.maximum(gain, run.optimum.value - here.value) < _GAIN_ON_A_PLATEAU
     optimum = run.optimum._replace(value=here.value, gradient=gradient, converged=converged)

@@ -11,9 +11,10 @@ from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import PENALTIES
 from jhawkes.estimation._plan import with_known_shape
-from jhawkes.estimation._problem import METHODS, Controls, Settings
 from jhawkes.estimation._result import Fit
+from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty
+from jhawkes.estimation.objectives._choice import METHODS
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts, room_for_bins
 from jhawkes.io.saving._data_record import (

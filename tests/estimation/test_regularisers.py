@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import jhawkes as jh
-from jhawkes.estimation._arrow import Arrow
+from jhawkes.estimation._hessian import Inverse, derivatives_of
 from tests.helpers import KEY, hawkes
 
 KNOWN = {"kernel.decay": 2.0}
@@ -99,15 +99,22 @@ def test_a_profile_interval_reaches_the_bound():
 
 
 @pytest.mark.parametrize("shared", [0, 2])
-def test_the_arrow_solves_like_a_dense_matrix(shared):
+def test_a_hessian_in_blocks_acts_like_the_dense_matrix(shared):
     random = np.random.default_rng(0)
     owners = random.permutation(np.append(np.repeat(np.arange(4), 5), [-1] * shared).astype(int))
     rows = random.normal(size=(4, 30, len(owners))) * np.isin(owners, -1) + np.array(
         [random.normal(size=(30, len(owners))) * (owners == target) for target in range(4)]
     )
     matrix, right = np.einsum("tki,tkj->ij", rows, rows), random.normal(size=(len(owners), 3))
-    solved = jax.jit(lambda: Arrow(jax.numpy.array(matrix), owners, lambda x: 1 / x).solve(right))()
-    assert_allclose(solved, np.linalg.solve(matrix, right))
+
+    @jax.jit
+    def found(point):
+        groups = tuple(owners.tolist())
+        hessian = derivatives_of(lambda x: x @ matrix @ x / 2, point, groups, 3).hessian
+        return hessian.dense(), hessian @ point, Inverse(hessian, lambda x: 1 / x).solve(right)
+
+    expected = matrix, matrix @ right[:, 0], np.linalg.solve(matrix, right)
+    jax.tree.map(assert_allclose, found(right[:, 0]), expected)
 
 
 @pytest.mark.parametrize(

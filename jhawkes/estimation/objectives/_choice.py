@@ -1,0 +1,43 @@
+"""Which objective a fit has."""
+
+import functools
+from typing import Any
+
+from jhawkes.estimation._settings import Settings
+from jhawkes.estimation.objectives._counts import OfCounts
+from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
+from jhawkes.estimation.objectives._integrated import IntegratedLikelihood, RandomLevel
+from jhawkes.estimation.objectives._known_shape import KnownShape
+from jhawkes.estimation.objectives._least_squares import LeastSquares
+from jhawkes.estimation.objectives._likelihood import ExpectedLikelihood, Likelihood
+from jhawkes.estimation.objectives._mixture import MixtureLikelihood
+from jhawkes.estimation.objectives._moments import Moments
+from jhawkes.estimation.objectives._per_path import PerPath
+from jhawkes.estimation.objectives._whittle import Whittle
+from jhawkes.likelihood._derivative_rule import can_be_expanded
+from jhawkes.models.processes._base import Process
+
+METHODS: dict[str, Any] = {
+    "mle": Likelihood,
+    "em": ExpectedLikelihood,
+    "least-squares": LeastSquares,
+    "moments": Moments,
+    "whittle": Whittle,
+}
+
+
+def takes_counts(method: str) -> bool:
+    return issubclass(METHODS[method], OfCounts)
+
+
+def objective_for(settings: Settings, model: Process) -> Any:
+    if model._per_path:
+        return functools.partial(PerPath, objective_for(settings, model.of_path(0)))
+    if isinstance(model._baseline, RandomLevel):
+        return IntegratedLikelihood
+    if settings.known_shape:
+        return KnownShape
+    if model._spread is not None:
+        return LikelihoodInSpace
+    expands = settings.method == "mle" and can_be_expanded(model)
+    return MixtureLikelihood if expands else METHODS[settings.method]
