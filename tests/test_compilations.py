@@ -65,3 +65,48 @@ def test_a_test_of_fit_takes_few_programs_and_a_second_takes_none(compiled):
     assert compiled() <= 15
     jh.goodness_of_fit(KEY, fit, draws=19)
     assert compiled() == 0
+
+
+def test_gaps_and_history_compile_nothing_more(times, compiled):
+    jh.fit(jh.Events(times[:1000], end=times[1000]))
+    compiled()
+    jh.fit(jh.Events(times[:900], start=times[50], end=times[1000], gaps=[times[[899, 950]]]))
+    assert compiled() == 0
+
+
+def with_constants(name, x):
+    kernel = jh.Exponential(jump=0.6, decay=2.0)
+    if name == "reference":
+        return jh.Hawkes(1.0, kernel, jh.Magnitudes(1.0, 4 * x, rate=2.3, maximum=9 * x))
+    steps = jh.PiecewiseBaseline([0, 40 * x, 100], [1.0, 1.2])
+    return jh.Hawkes(steps, jh.PiecewiseConstant([0, x / 2, x], [0.4, 0.2]))
+
+
+@pytest.mark.parametrize("name", ["reference", "edges"])
+def test_other_constants_compile_nothing_in_any_verb(compiled, name):
+    for x in (1.0, 1.1):
+        compiled()
+        model = with_constants(name, x)
+        events = jh.simulate(KEY, model, end=100.0)
+        fit = jh.fit(events, model)
+        for verb in (jh.log_likelihood, jh.residuals, jh.next_event):
+            verb(model, events)
+        jh.forecast(KEY, fit, until=110.0, paths=50)
+        jh.goodness_of_fit(KEY, fit, draws=5)
+        assert jax.tree.structure(fit.model) == jax.tree.structure(model)
+    assert compiled() == 0
+
+
+@pytest.mark.parametrize(
+    ("function", "size", "most"),
+    [
+        (jh.log_likelihood, 200, 20),
+        (jax.value_and_grad(jh.log_likelihood), 20_000, 70),
+        (lambda model, events: jh.fit(events, model), 1000, 310),
+    ],
+)
+def test_programs_stay_small(times, function, size, most):
+    """Compiling takes about as long for each fused kernel. Another jax fuses otherwise."""
+    lowered = jax.jit(function).lower(MODEL, jh.Events(times[:size], end=times[size]))
+    allowance = 1 if jax.__version_info__ < (0, 11) else 1.5
+    assert lowered.compile().as_text().count(" fusion(") <= most * allowance

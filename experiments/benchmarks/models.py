@@ -64,6 +64,43 @@ def run_all() -> None:
         )
 
 
+def warm(function: Any, *arguments: Any, turns: int = 3) -> float:
+    return statistics.median([timed(function, *arguments)[0] for _ in range(1 + turns)][1:])
+
+
+def compared(name: str, ours: float, plain: float, target: float) -> None:
+    ratio = ours / plain
+    print(
+        f"{name:52}{1e3 * ours:7.0f} ms, ratio {ratio:4.1f}; {verdict(target, ratio <= target)}",
+        flush=True,
+    )
+
+
+def of_types(size: int) -> tuple[jh.Hawkes, jh.Events]:
+    """About 1e5 events."""
+    ratios = np.random.default_rng(0).random((size, size)) * 1.2 / size
+    times, types = sampler.network(np.full(size, 0.8 / size), ratios, END / 2)
+    model = jh.Hawkes(np.full(size, 0.8 / size), jh.Exponential(jump=2 * ratios, decay=2.0))
+    return model, jh.Events(times, types=types, end=END / 2)
+
+
+def gaps_and_types() -> None:
+    print("\nGaps and many types, and the ratio to the plainer work")
+    times = sampler.path(5 * END)[0]
+    gaps = 500 * np.arange(1000)[:, None] + [100.0, 110.0]
+    broken = jh.Events(times[np.abs(times % 500 - 105) > 5], end=5 * END, gaps=gaps)
+    whole = warm(jh.fit, jh.Events(times, end=5 * END))
+    compared("fit 1e6 events with 1,000 gaps, against none", warm(jh.fit, broken), whole, 2)
+    events = of_types(22)[1]
+    fits = [warm(jh.fit, events, family, turns=1) for family in ("power-law", "exponential")]
+    compared("fit a power law to 22 types, against an exponential", *fits, 20)
+    compared(
+        "residuals of 500 types, against 50",
+        *(warm(jh.residuals, *of_types(n)) for n in (500, 50)),
+        12,
+    )
+
+
 def other_verbs() -> None:
     print(f"\nOn 2,000 events, warm: goodness_of_fit of {DRAWS} draws; forecast of {PATHS:,} paths")
     for name, (events, model, _) in cases(1000.0).items():
@@ -78,4 +115,5 @@ def other_verbs() -> None:
 
 if __name__ == "__main__":
     run_all()
+    gaps_and_types()
     other_verbs()

@@ -17,6 +17,7 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef, register_static
 
 from jhawkes._backend import _executable, _fingerprint, _store
+from jhawkes._backend._arguments import Constants, closed, opened
 from jhawkes._backend._parallel import as_caller
 from jhawkes._backend._stale import up_to_date
 from jhawkes._backend._xla import Options, on_cpu, usable
@@ -58,8 +59,8 @@ class Jitted(Generic[Result]):
 
     @up_to_date
     def __call__(self, *arguments: Any) -> Result:
-        program, leaves = self._program(arguments)
-        return self.usual(*arguments) if program is None else program(leaves)
+        program, arguments, leaves, constants = self._program(arguments)
+        return closed(self.usual(*arguments) if program is None else program(leaves), constants)
 
     def __reduce__(self) -> str:
         return self.function.__name__
@@ -77,21 +78,25 @@ class Jitted(Generic[Result]):
         XLA compiles without the GIL, so the caller can trace its next program meanwhile. None where
         JAX itself makes the calls.
         """
-        program = self._program(arguments)[0]
-        return program and program.begin()
+        program, _, _, constants = self._program(arguments)
+        return program and closed(program.begin(), constants)
 
-    def _program(self, arguments: tuple[Any, ...]) -> tuple["Program | None", list[Any]]:
-        dynamic = [None if at in self.static else one for at, one in enumerate(arguments)]
+    def _program(self, arguments: tuple[Any, ...]) -> tuple["Program | None", Any, Any, Constants]:
+        """Also the arguments as it takes them, their leaves, and the constants among those."""
+        dynamic, constants = opened(
+            [None if at in self.static else x for at, x in enumerate(arguments)]
+        )
+        arguments = tuple(arguments[at] if at in self.static else x for at, x in enumerate(dynamic))
         leaves, structure = jax.tree.flatten(dynamic)
         if is_traced(leaves) or (scope := _scope()) is None:
-            return None, leaves
+            return None, arguments, leaves, constants
         static = tuple(arguments[at] for at in self.static if at < len(arguments))
         key = self, structure, static, tuple(map(_type_of, leaves))
         place = weakref.ref(scope), key
         with _lock:
             if (program := _programs.get(place)) is not None:
                 _programs.move_to_end(place)
-                return program, leaves
+                return program, arguments, leaves, constants
         program = Program(*key, usable(self._options) if self._when(*arguments) else {})
         with _lock:
             for cleared in [other for other in _programs if other[0]() is None]:
@@ -99,7 +104,7 @@ class Jitted(Generic[Result]):
             program = _programs.setdefault(place, program)
             if len(_programs) > MOST_PROGRAMS:
                 _programs.popitem(last=False)
-        return program, leaves
+        return program, arguments, leaves, constants
 
 
 class Program:

@@ -111,6 +111,8 @@ def strongly_typed(tree: State) -> State:
 
 def varying_like(state: State, *inputs: PyTree) -> State:
     """A loop's first state, which under `shard_map` must vary between devices as its inputs do."""
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return state
     zero = sum(jnp.zeros_like(leaf, bool, ()) for leaf in jax.tree.leaves(inputs))
     return jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, jnp.result_type(leaf)), state)
 

@@ -26,7 +26,7 @@ from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation.objectives._choice import METHODS
 from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model, with_baseline
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
-from jhawkes.estimation.starts._seasons import piece_names
+from jhawkes.estimation.starts._seasons import piece_names, seasonal
 from jhawkes.io.reading._covariates import Covariates, covariates_for
 from jhawkes.io.reading._formats import Reading, Request
 
@@ -258,8 +258,11 @@ class Fitting(Input):
     def _of_the_season(self, fit: jh.Fit) -> list[str]:
         if self.season is None:
             return []
-        baseline = fit.model.of_path(0)._baseline
-        return [f"The baseline's rates begin at {', '.join(piece_names(baseline, self.season))}."]
+        assert isinstance(fit.events, jh.Events)
+        first, *others = piece_names(seasonal(fit.events, self.season, np.ones(()))[0], self.season)
+        if not isinstance(fit.model.of_path(0)._baseline, jh.CovariateBaseline):
+            return [f"The baseline's rates begin at {', '.join([first, *others])}."]
+        return [f"The last coefficients are the effects of {', '.join(others)}, against {first}."]
 
     def _penalty(self) -> Penalty | None:
         if self.penalty is None and self.strength is None:

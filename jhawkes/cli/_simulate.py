@@ -13,7 +13,7 @@ from jhawkes.cli._options import Seed, assignments
 from jhawkes.cli._output import tell
 from jhawkes.cli._writing import check_events_file, write_events
 from jhawkes.io.saving._model_record import model_from
-from jhawkes.models.processes._base import checked_sample
+from jhawkes.models.processes._checks import checked_sample
 
 _FAMILIES: dict[str, dict[str, str]] = {
     "poisson": {"type": "Poisson"},

@@ -24,7 +24,8 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded, compacted
 from jhawkes.events._selection import complete_above, kept
 from jhawkes.models.marks._base import Resampled
-from jhawkes.models.processes._base import Process, checked_sample
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import checked_sample
 from jhawkes.simulation._job import Job, as_past, checked_job
 from jhawkes.simulation._simulate import simulate
 from jhawkes.simulation.samplers._cluster import sample_inside

@@ -31,8 +31,7 @@ def _misfit_of_marks(events: Events, marks: Marks) -> str | None:
     observed = events._data.on_host("marks", history=False)
     observed = np.sort(observed[:: 1 + len(observed) // _MOST_ROWS])
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
-    centred, shift = marks._about_zero()
-    quantiles, reach = shift + np.asarray(_quantiles(centred, shares)), rounding_step(observed) / 2
+    quantiles, reach = np.asarray(_quantiles(marks, shares)), rounding_step(observed) / 2
     below = np.searchsorted(observed, quantiles - reach) / len(observed)
     up_to = np.searchsorted(observed, quantiles + reach, side="right") / len(observed)
     distances = np.maximum(below - shares, shares - up_to)

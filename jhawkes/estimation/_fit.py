@@ -31,7 +31,6 @@ from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
-from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.processes._base import Process
 
 _NO_STRENGTH = (
@@ -293,13 +292,6 @@ def _with_a_strength(
 def _estimate(
     settings: Settings, model: Process, data: Data, controls: Controls, on_host: bool
 ) -> _optimise.Estimate:
-    marks, shift = (None, 0.0) if model._marks is None else model._marks._about_zero()
-    if shift and on_host and isinstance(data, Padded) and data.threshold is model._spread is None:
-        # The reference is compiled in, and each window of a catalogue has its own.
-        moved = data.replace(marks=jax.device_put(np.asarray(data.marks) - shift))
-        estimate = _estimate(settings, model._with(marks=marks), moved, controls, on_host)
-        values = [entry.value for entry in parameters(estimate.model)]
-        return estimate._replace(model=with_values(model, values))
     if (
         on_host
         and isinstance(data, Padded)

@@ -124,7 +124,7 @@ def _from_a_fit(
         own = jax.random.fold_in(checked_key(key), np.uint32(_PARAMETERS))
         estimated = fit._estimated(path)._replace(model=model._bare)
 
-        def parameters(draws: int, ahead: Array) -> list[Array | None]:
+        def parameters(draws: int, ahead: Array) -> dict[str, Array]:
             return parameter_draws(fit._settings.leaders, draws, own, estimated, ahead)
 
         result = simulated_futures(key, model, events, until, parameters, **options)

@@ -100,7 +100,7 @@ def _above_zero(xp: Any, rise: Plain, z: float) -> Plain:
 def _ratio_may_be_infinite(model: Process) -> bool:
     """Through a kernel's tail or the marks'. It is then far from linear in the parameters."""
     kernel, marks = model._kernel, model._marks
-    light = kernel is None or kernel._mixture_is_exact or np.isfinite(kernel.support)
+    light = kernel is None or kernel._mixture_is_exact or kernel._ends
     return not light or (marks is not None and not marks._resamples)
 
 

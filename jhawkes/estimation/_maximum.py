@@ -13,6 +13,7 @@ from jhawkes.estimation.solvers._base import Optimum
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import has_valid_parameters
 
 
 class Maximum(NamedTuple):
@@ -31,7 +32,7 @@ def concluded(problem: Problem, optimum: Optimum, events: Padded | None) -> Maxi
     fitted = coordinates.model(optimum.point)
     enough = objective.totals.counts.sum() >= events_needed(coordinates.layout, controls)
     # Only a transformation can hide a fixed value or a strength that is not valid until now.
-    valid = fitted._has_valid_parameters() & (controls.strength >= 0)
+    valid = has_valid_parameters(fitted) & (controls.strength >= 0)
     optimum = optimum._replace(converged=optimum.converged & enough & valid)
     loss = optimum.value - problem.regulariser(optimum.point, problem.barriers[-1])
     reached, gain = objective.likelihood_and_gain(fitted, loss)

@@ -17,8 +17,9 @@ from jhawkes.estimation._normal import Estimated
 from jhawkes.estimation._ties import Leaders
 from jhawkes.models._parameters import leaves
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.models.kernels._base import mass_up_to
+from jhawkes.models.kernels._evaluation import mass_up_to
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import has_valid_parameters
 
 _MORE_GROWTH = 3.0  # in the log of the rate, over the whole time ahead
 _LAGS = np.append(0, np.geomspace(1e-6, 1, 32))  # as shares of that time
@@ -28,8 +29,8 @@ _GROWTHS = np.linspace(0, 21, 85)
 @jit_with(QUICK_TO_COMPILE, static_argnums=(0, 1))
 def parameter_draws(
     leaders: Leaders | None, draws: int, key: Array, estimated: Estimated, ahead: Scalar
-) -> list[Array | None]:
-    """For each leaf of the model its draws, or None for data that have no error.
+) -> dict[str, Array]:
+    """The draws of each parameter, and of data that have an error, by name.
 
     Near the critical point some draws lie beyond it. They are kept unless they would grow over 20
     times more than the estimate does: such a future would say nothing, and fill all memory.
@@ -43,27 +44,23 @@ def parameter_draws(
 
     lean, freedom = _in_a_short_window(coordinates, centre, covariance, estimated.window)
 
-    def varying(model: Process) -> list[Array | None]:
-        kept = (entry.constraint != "data" or entry.name == "marks.bend" for entry in leaves(model))
-        return [
-            leaf if keep else None for leaf, keep in zip(jax.tree.leaves(model), kept, strict=True)
-        ]
+    def varying(model: Process) -> dict[str, Array]:
+        kept = (e for e in leaves(model) if e.constraint != "data" or e.name == "marks.bend")
+        return {entry.name: entry.value for entry in kept}
 
     discounted = functools.partial(_discounted_ratio, estimated.model, ahead)
     grows = jax.vmap(discounted)(jnp.asarray(_GROWTHS)) >= 1
     growth = _MORE_GROWTH + jnp.where(grows, _GROWTHS, 0).max()
     limit = jnp.maximum(1 - (1 - discounted(growth)) / 10, discounted(growth))
 
-    def candidate(key: Array) -> tuple[list[Array | None], Array]:
+    def candidate(key: Array) -> tuple[dict[str, Array], Array]:
         key, tails_key, marks_key = jax.random.split(key, 3)
         student = lax.rsqrt(jax.random.chisquare(tails_key, freedom) / freedom)
         point = centre + lean + student * root @ jax.random.normal(key, centre.shape)
         model = coordinates.model(jnp.maximum(point, coordinates.lower))
         if model._marks is not None:
             model = model._with(marks=model._marks._with_error(marks_key))
-        is_sound = model._has_valid_parameters() & (
-            _discounted_ratio(model, ahead, growth) <= limit
-        )
+        is_sound = has_valid_parameters(model) & (_discounted_ratio(model, ahead, growth) <= limit)
         return varying(model), is_sound
 
     drawn, sound = lax.map(candidate, jax.random.split(key, 2 * draws))

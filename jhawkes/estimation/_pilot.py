@@ -27,7 +27,7 @@ _HIGHEST_RATIO_ALLOWED_FOR = 0.6  # beyond it the sample's ratio may hold slow c
 def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) -> Process | None:
     """None unless the sample shows one clear peak, which no slower time scale could outdo."""
     suits = settings.search and not (settings.known_shape or settings.bins or data.batched)
-    suits = suits and data.gaps is data.local is data.places is data.threshold is None
+    suits = suits and data.local is data.places is data.threshold is None
     suits = suits and not model._is_cascade
     if not suits or (count := int(data.size) - int(data.first)) < _LONG:
         return None
@@ -49,12 +49,13 @@ def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) 
 
 
 def _has_errors_to_judge_by(settings: Settings, model: Process) -> bool:
-    if model._has_exact_mixture and model._mixture_terms > 1:  # a sum always has several starts
+    # A sum always has several starts, and among several types some amplitude is always weak.
+    if (model._has_exact_mixture and model._mixture_terms > 1) or model.n_types > 1:
         return False
-    restrained = settings.penalty or settings.stationary
+    regularised = settings.penalty or settings.stationary
     resamples = model._marks is not None and model._marks._resamples
     by_newton = settings.method == "mle" and not (settings.optimizer or settings.hessian_free)
-    return by_newton and can_be_expanded(model) and not (restrained or resamples)
+    return by_newton and can_be_expanded(model) and not (regularised or resamples)
 
 
 def _weakest_part(found: Maximum) -> tuple[float, float]:
@@ -80,6 +81,7 @@ def _stretches(data: Padded, length: int, with_marks: bool) -> Padded:
         types=None if data.types is None else data.types[rows],
         marks=data.marks[rows] if with_marks and data.marks is not None else None,
         shocks=None,
+        gaps=None if data.gaps is None else data.gaps[None].repeat(_STRETCHES, axis=0),
         first=np.zeros(_STRETCHES, np.int32),
         size=np.full(_STRETCHES, length, np.int32),
         start=times[:, 0],
@@ -100,7 +102,10 @@ def _slow_gain(data: Padded, events_in_a_bin: int, dispersion: float) -> float:
     if data.types is not None:
         cells = np.repeat(np.arange(bins) * data.n_types, counts[:, 0]) + data.types[scored]
         counts = np.bincount(cells, minlength=bins * data.n_types).reshape(bins, -1)
-    expected = np.outer(np.diff(edges) / (data.end - data.start), counts.sum(axis=0))
+    if data.gaps is not None:  # on a clock that stops in them
+        opens, closes = np.clip(data.gaps, data.start, data.end).T
+        edges -= np.append(0, np.cumsum(closes - opens))[np.searchsorted(opens, edges)]
+    expected = np.outer(np.diff(edges) / (edges[-1] - edges[0]), counts.sum(axis=0))
     with np.errstate(divide="ignore", invalid="ignore"):
         gain = np.where(counts > 0, counts * np.log(counts / expected), 0).sum()
     return max(gain - dispersion * counts.size / 2, 0) / counts.sum()

@@ -36,7 +36,8 @@ from jhawkes.events._counts import Counts
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import as_designed, check_unit
 from jhawkes.models._parameters import parameters
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model
 
 MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
 
@@ -71,7 +72,7 @@ def plan(
         model = model._placed(events._data)
     model = model._bare
     _refusals.check_design(events, model, options)
-    _refusals.check_data(events, model)
+    _refusals.check_events_and_model(events, model)
     if wanted := METHODS[method].refusal(model):
         raise InputError(f"model: method={method!r} needs {wanted}. Use method='mle'.")
     if takes_counts(method) and model.n_types > _MOST_TYPES_FROM_COUNTS:
@@ -220,7 +221,8 @@ def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
 
     Its grids and periods keep their unit, and it keeps the types that the new events lack.
     """
-    if model._has_own_times:
+    has_grid = model._kernel is not None and len(model._kernel._breaks) > 0
+    if has_grid or not model._baseline._is_constant:
         check_unit(model, events)
     if (
         isinstance(events, Events)

@@ -13,7 +13,7 @@ from jhawkes.estimation._intervals import intervals_of
 from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._values import FitValues
 from jhawkes.likelihood._evaluate import side_log_likelihood
-from jhawkes.models.processes._base import checked_sample
+from jhawkes.models.processes._checks import checked_sample
 
 _DOUBLINGS = 14
 _WIDEST_LOG = 30.0

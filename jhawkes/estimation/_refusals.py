@@ -18,7 +18,9 @@ from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
-from jhawkes.models.processes._base import Process, refuse_space
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_data, check_formulas, refuse_space
+from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 
 
@@ -58,6 +60,8 @@ def check_design(events: Events | Counts, model: Process, options: Options) -> N
         raise InputError(
             "per_path: it needs a batch. Read one with sequence= (--sequence), or use Events.stack."
         )
+    if isinstance(model, DynamicContagion):
+        raise InputError("per_path: dynamic contagion does not take it. Use jh.fit_each.")
     if model._estimates_its_map:
         raise InputError(
             "per_path: a SmoothedBackground is smoothed from all paths under one model. Give the "
@@ -65,7 +69,7 @@ def check_design(events: Events | Counts, model: Process, options: Options) -> N
         )
 
 
-def check_data(events: Events | Counts, model: Process) -> None:
+def check_events_and_model(events: Events | Counts, model: Process) -> None:
     if isinstance(events, Counts):
         if events.n_types != model.n_types:
             raise InputError(
@@ -73,7 +77,7 @@ def check_data(events: Events | Counts, model: Process) -> None:
                 f"{model.n_types}. Give a column for each."
             )
         return
-    model._check_data(events._data)
+    check_data(model, events._data)
     model._check_side_data(events._data)
     if not model._estimates_its_map:
         model._check_ready()
@@ -121,7 +125,7 @@ def check_regularisers(
 def check_estimate(model: Process, data: Padded, converged: bool = True) -> None:
     """A user's formulas may hold at the start, as with an effect of 0, and fail at the estimate."""
     try:
-        model.of_path(0)._check_formulas(data)
+        check_formulas(model.of_path(0), data)
     except InputError as error:
         if converged:
             raise InputError(f"{error} This is at the estimate, {model!r:.200}.") from None

@@ -1,6 +1,7 @@
 """Whether a coarse clock or coarse coordinates change a fit."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +14,6 @@ from jhawkes.estimation._optimise import Estimate
 from jhawkes.events import Events
 from jhawkes.events._resolution import coarse_tick, tied_share
 from jhawkes.events._surfaces import KM_PER_DEGREE
-from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.spreads._base import Spread
 
 _HARMLESS_CHANGE = 0.02  # of the branching ratio
@@ -80,11 +80,11 @@ def is_roughly_right(events: Events, estimate: Estimate) -> bool:
 
 def _tick_over_scale(events: Events, estimate: Estimate) -> float:
     """The tick over the fitted time scale, which is 0 where there is no triggering to have one."""
-    if not events.resolution or (kernel := estimate.model._kernel) is None or not _ratio(estimate):
+    if not events.resolution or (models := estimate.model)._kernel is None or not _ratio(estimate):
         return 0.0
     if not estimate.converged.ndim:
-        kernel = jax.tree.map(lambda leaf: leaf[None], estimate.model.of_path(0)._kernel)
-    return events.resolution / float(np.median(_time_scales(kernel, np.max(events.duration))))
+        models = jax.tree.map(lambda leaf: leaf[None], models.of_path(0))
+    return events.resolution / float(np.median(_time_scales(models, np.max(events.duration))))
 
 
 def _ratio(estimate: Estimate) -> float:
@@ -94,8 +94,8 @@ def _ratio(estimate: Estimate) -> float:
 
 
 @jit_with(QUICK_TO_COMPILE)
-def _time_scales(kernels: Kernel, window: Array) -> Array:
-    return jax.vmap(lambda kernel: kernel._time_scale(window))(kernels)
+def _time_scales(models: Any, window: Array) -> Array:
+    return jax.vmap(lambda model: model._kernel._time_scale(window))(models)
 
 
 @jit_with(QUICK_TO_COMPILE)

@@ -13,7 +13,8 @@ from jhawkes._util._types import Numbers
 from jhawkes.finance._heston import Heston
 from jhawkes.finance._prices import PriceModel
 from jhawkes.models._parameters import parameter, parameters
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model
 
 
 class JumpDiffusion(PriceModel):

@@ -15,7 +15,8 @@ from jhawkes.events._padded import Padded
 from jhawkes.events._rows import traced_rows
 from jhawkes.finance._prices import PriceModel
 from jhawkes.models._parameters import parameter
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model
 
 
 class MidPrice(PriceModel):

@@ -43,7 +43,7 @@ class Quadrature:
     """
 
     def __init__(self, kernel: Kernel, horizon: Scalar, order: int) -> None:
-        self._amplitude, self._variables = lone_amplitude(kernel), shape_variables(kernel)
+        self._variables = shape_variables(kernel)
 
         def mixture(unit: Kernel) -> Mixture:
             return unit._mixture(horizon)  # type: ignore[return-value]
@@ -66,8 +66,7 @@ class Quadrature:
         return sum(jnp.einsum("dtsk,katsl->datsl", *pair) for pair in pairs)[:, None]  # type: ignore[index]
 
     def amplitudes(self, kernel: Kernel) -> ByPair:
-        values = (entry.value for entry in parameters(kernel) if entry.name == self._amplitude)
-        return jnp.array(next(values, 1.0), ndmin=3)
+        return jnp.array(amplitude_of(kernel), ndmin=3)
 
     def steps(self, kernel: Kernel) -> list[ByPair]:
         return [jnp.array(step, ndmin=3) for step in self._variables.steps(kernel)]
@@ -78,7 +77,7 @@ def basis_of(kernel: Kernel, horizon: Scalar, order: int) -> Exponentials | Quad
     return (Exponentials if kernel._mixture_is_exact else Quadrature)(kernel, horizon, order)
 
 
-def lone_amplitude(kernel: Kernel) -> str | None:
+def _lone_amplitude(kernel: Kernel) -> str | None:
     """The name of a parameter that is a factor of the whole kernel, and so needs no derivative."""
     found = [entry for entry in parameters(kernel) if entry.constraint == "amplitude"]
     is_lone = (
@@ -87,14 +86,19 @@ def lone_amplitude(kernel: Kernel) -> str | None:
     return found[0].name if is_lone else None
 
 
+def amplitude_of(kernel: Kernel) -> Array | float:
+    name = _lone_amplitude(kernel)
+    return next((entry.value for entry in parameters(kernel) if entry.name == name), 1.0)
+
+
 def shape_variables(kernel: Kernel) -> Variables:
     """Of the kernel with that factor taken out."""
-    names = {entry.name for entry in parameters(kernel)} - {lone_amplitude(kernel)}
+    names = {entry.name for entry in parameters(kernel)} - {_lone_amplitude(kernel)}
     return Variables(_with_unit_amplitude(kernel), names)
 
 
 def _with_unit_amplitude(kernel: Kernel) -> Kernel:
-    name = lone_amplitude(kernel)
+    name = _lone_amplitude(kernel)
     values = (
         jnp.ones((1,) * e.value.ndim) if e.name == name else e.value for e in parameters(kernel)
     )

@@ -28,7 +28,9 @@ class ByType(eqx.Module):
         def count(seen: Array, row: Array) -> tuple[Array, Array]:
             return seen + one_hot(row, n_types), jnp.take_along_axis(seen, row[None], axis=0)[0]
 
-        in_lane, ranks = lax.scan(count, jnp.zeros((n_types, types.shape[1]), int), types)
+        in_lane, ranks = lax.scan(
+            count, jnp.zeros_like(types, int, (n_types, types.shape[1])), types
+        )
         tiles = -(-in_lane.sum(axis=1) // self.tile)
         ends = jnp.cumsum(tiles)
         firsts = self.tile * (ends - tiles)[:, None] + jnp.cumsum(in_lane, axis=1) - in_lane

@@ -9,7 +9,8 @@ from jaxtyping import PyTree
 
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
-from jhawkes.models.kernels._base import Kernel, mass_up_to, on_every_target, on_pairs, value
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target, on_pairs, value
 from jhawkes.models.processes._base import Source
 
 _LEAF = 8

@@ -20,7 +20,8 @@ from jhawkes.events._padded import Padded
 from jhawkes.events._rows import check_finite
 from jhawkes.likelihood import _core, _in_space
 from jhawkes.likelihood._matching import matched
-from jhawkes.models.processes._base import Process, checked_sample
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_covers, check_data, check_on, checked_sample
 
 
 @usual_promotion
@@ -183,7 +184,7 @@ def checked_events(model: Process, events: Events) -> Events:
     if sample._spread is not None and events._data.places is None:
         raise events._lacking("locations")
     events = matched(sample, events)
-    sample._check_data(events._data)
+    check_data(sample, events._data)
     sample._placed(events._data)._check_ready()
     return events
 
@@ -240,13 +241,13 @@ def _at_times(
     if not _tracing.is_traced(t):
         check_finite("t", grid)
         earliest = data.start if quantity is _core.compensator else grid.min()
-        model._check_covers(earliest, grid.max(), data.local)
+        check_covers(model, earliest, grid.max(), data.local)
         if (
             quantity is _core.compensator
             and not _tracing.is_traced(data)
             and grid.max() > np.min(events.end)
         ):
-            model.of_path(0)._check_on(data.start, np.maximum(events.end, grid.max()), data.start)
+            check_on(model.of_path(0), data.start, np.maximum(events.end, grid.max()), data.start)
         grid = grid if points is None else points.reshape(3, -1)
         more = [(0, 0)] * (grid.ndim - 1) + [(0, _capacity.padded_size(t.size) - t.size)]
         grid = np.pad(grid, more, mode="edge")

@@ -26,7 +26,7 @@ from jhawkes.likelihood._row_sums import row_sum
 from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.likelihood._taylor import Variables, monomials
 from jhawkes.models._parameters import parameters
-from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._hawkes import Hawkes, SelfExciting
 
 _FEW_COLUMNS = 8  # up to which an outer product is quicker lane by lane than as a matrix product
 
@@ -168,7 +168,7 @@ class Expansion:
         return jnp.stack(lax.optimization_barrier(streams))
 
 
-def impact_variables(model: Hawkes, with_threshold: bool) -> Variables:
+def impact_variables(model: SelfExciting, with_threshold: bool) -> Variables:
     """Only a threshold makes the marks' distribution count for the excitation."""
     every = {entry.name for entry in parameters(model.marks)}
     return Variables(model.marks, every if with_threshold else model.marks._parameters_of("impact"))

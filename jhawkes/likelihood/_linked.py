@@ -8,7 +8,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jhawkes._util._quadrature import gauss
@@ -26,7 +25,7 @@ Drive = Callable[[Array], Array]
 def compensator(model: NonlinearHawkes, data: Padded, t: Array) -> Array:
     """`[times, types]`, for times no earlier than the start."""
     last, kernel = t.max(), model.kernel
-    bends = np.array([0.0, *(lag for lag in kernel._breaks if lag > 0)])
+    bends = jnp.append(0.0, jnp.array(kernel._breaks))
     breaks = model._baseline._nodes(data.start, last, max(data.capacity, _LEAST_BASELINE_BREAKS))
     points = jnp.concatenate([t, data.start[None], (data.times[:, None] + bends).ravel(), breaks])
     points = jnp.where(points < data.start, data.start, jnp.where(points > last, last, points))

@@ -1,5 +1,6 @@
 """A sum over the rows in use that JAX can differentiate in reverse, though its loop it cannot."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -31,9 +32,10 @@ _with_a_rule = eqx.filter_custom_jvp(_summed)
 @_with_a_rule.def_jvp
 @usual_promotion
 def _rule(primals: PyTree, tangents: PyTree, *, term: Term) -> tuple[Scalar, Scalar]:
-    """The loop adds up the gradient too. Rows that were packed on the host do not move."""
+    """The loop adds up the gradient in the part too."""
     (part, rows, extra), moved = primals, tangents[0]
-    assert not jax.tree.leaves(tangents[1:])
+    if jax.tree.leaves(tangents[1:]):
+        return eqx.filter_jvp(functools.partial(_summed, term=term), primals, tangents)
     moves = jax.tree.map(lambda _, tangent: tangent is not None, part, moved)
     moving, still = eqx.partition(part, moves)
 

@@ -1,7 +1,7 @@
 """The one layout that the recursion runs over: the rows of all paths, as `[steps, lanes]`.
 
 The rows are cut into lanes that are scanned side by side, so every step is vectorised, and a
-million events take a thousand steps. Whatever differs between designs is a column.
+million events take two thousand steps. Whatever differs between designs is a column.
 """
 
 import functools
@@ -128,6 +128,8 @@ def rows_of(timeline: Timeline, lanes: int, *, clock: bool = False, paths: bool 
     steps = -(-timeline.length // lanes)
     if timeline.is_packed:
         capacity = _capacity(timeline.length, lanes, data.n_types)
+        # `Rows.sum` reads whole runs, and sorting by type reads all.
+        run = capacity if data.n_types > 1 else _SUMMED_AT_ONCE
     elif steps > _GROUPED_STEPS**2:
         steps += -steps % _GROUPED_STEPS
 
@@ -136,14 +138,12 @@ def rows_of(timeline: Timeline, lanes: int, *, clock: bool = False, paths: bool 
             return None
         padding = column[-1] if padding is None else padding
         if timeline.is_packed:
-            return _placed(column, padding, steps, lanes, capacity)
+            return _placed(column, padding, steps, lanes, capacity, run)
         more = steps * lanes - len(column)
         return jnp.pad(column, (0, more), constant_values=padding).reshape(lanes, steps).T
 
-    reset, some_mark, marks = reset_interval(data.times.dtype), None, None
-    if data.marks is not None:
-        some_mark = timeline.some_mark()
-        marks = timeline.of_events(data.marks, some_mark)
+    reset = reset_interval(data.times.dtype)
+    marks, some_mark = (None, None) if data.marks is None else timeline.marks()
     groups = timeline.groups() if paths or data.threshold is not None else None
     columns = Row(
         in_lanes(timeline.dt(reset), reset),
@@ -195,16 +195,16 @@ def _capacity(rows: int, lanes: int, n_types: int) -> int:
     return next((size for size in CAPACITIES if size >= rows), 1 << (rows - 1).bit_length())
 
 
-def _placed(column: np.ndarray, padding: Any, steps: int, lanes: int, capacity: int) -> np.ndarray:
-    """Past the last run of rows that `Rows.sum` takes, the memory is left untouched."""
+def _placed(
+    column: np.ndarray, padding: Any, steps: int, lanes: int, capacity: int, run: int
+) -> np.ndarray:
+    """It is padded to a whole number of runs, and past those its memory is left untouched."""
     placed = aligned_empty((capacity // lanes, lanes), column.dtype)
     by_lane, (whole, rest) = placed[:steps].T, divmod(len(column), steps)
     by_lane[:whole] = column[: whole * steps].reshape(whole, steps)
     by_lane[whole:] = padding
     by_lane[whole : whole + 1, :rest] = column[whole * steps :]
-    placed.ravel()[steps * lanes :][: -steps * lanes % math.gcd(capacity, _SUMMED_AT_ONCE)] = (
-        padding
-    )
+    placed.ravel()[steps * lanes :][: -steps * lanes % run] = padding
     return placed
 
 

@@ -36,13 +36,13 @@ class Variables:
     def __init__(self, part: Part, names: Collection[str]) -> None:
         self._part, self._names = part, names
         self._entries = self._chosen(part)
-        self.count = sum(math.prod(_own_shape(entry)) for entry in self._entries)
+        self.count = sum(math.prod(self._own_shape(entry)) for entry in self._entries)
 
     def shifted(self, shifts: Sequence[Array] | Array) -> Any:
         """The part, with each variable moved by so much."""
         moved, at = {}, 0
         for entry in self._entries:
-            shape = _own_shape(entry)
+            shape = self._own_shape(entry)
             own = jnp.asarray(shifts[at : at + math.prod(shape)]) if shape else shifts[at]
             moved[entry.name], at = entry.value + own.reshape(shape), at + math.prod(shape)
         return with_values(self._part, (moved.get(e.name, e.value) for e in parameters(self._part)))
@@ -69,7 +69,7 @@ class Variables:
     def changes(self, moved: Part) -> list[Array]:
         """How far each parameter is from its own, with its type axes and one over its variables."""
         pairs = zip(self._chosen(moved), self._entries, strict=True)
-        return [(new.value - old.value).reshape(*old.type_shape, -1) for new, old in pairs]
+        return [(new.value - old.value).reshape(*self._type_axes(old), -1) for new, old in pairs]
 
     def steps(self, moved: Part) -> list[Array]:
         """`changes`, for each variable."""
@@ -78,6 +78,13 @@ class Variables:
     def _chosen(self, part: Part) -> list[Parameter]:
         return [entry for entry in parameters(part) if entry.name in self._names]
 
+    def _type_axes(self, entry: Parameter) -> tuple[int, ...]:
+        """A field that a user adds to a built-in part may have an axis of its own, undeclared."""
+        types = getattr(self._part, "_type_shape", ()) if (axes := entry.type_shape) else ()
+        fits = len(axes) == len(types) and all(
+            n in (1, d) for n, d in zip(axes, types, strict=True)
+        )
+        return axes if fits else ()
 
-def _own_shape(entry: Parameter) -> tuple[int, ...]:
-    return np.shape(entry.value)[len(entry.type_shape) :]
+    def _own_shape(self, entry: Parameter) -> tuple[int, ...]:
+        return np.shape(entry.value)[len(self._type_axes(entry)) :]

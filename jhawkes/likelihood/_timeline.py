@@ -16,7 +16,7 @@ from jaxtyping import Bool, Float, Int
 
 from jhawkes.events._padded import Padded
 
-_FEW_EDGES = 4
+_FEW_EDGES = 2  # those of one window
 
 
 class Edges(NamedTuple):
@@ -37,8 +37,8 @@ class Timeline:
         data, xp = self.data, self.xp
         self._edges = _edges_of(data, xp) if edges is None else edges
         self._lengths = data.size if packed else np.full(len(data.size), data.capacity)
-        heads = np.cumsum(self._lengths) - self._lengths
-        self._after = (heads[:, None] + self._edges.after).ravel()
+        self._heads = np.cumsum(self._lengths) - self._lengths
+        self._after = (self._heads[:, None] + self._edges.after).ravel()
         self.edge_rows = self._after + xp.arange(len(self._after))
         self.length = int(self._lengths.sum()) + len(self._after)
 
@@ -63,9 +63,8 @@ class Timeline:
         at_edges = self.xp.broadcast_to(at_edges, self._edges.times.shape).ravel()
         if self.is_packed:
             return np.insert(self.data.real_rows(column), self._after, at_edges)
-        rows, edges = jnp.arange(self.length), self._edges_before
-        is_edge = _taken(self.edge_rows, edges) == rows
-        return jnp.where(is_edge, _taken(at_edges, edges), _taken(column.ravel(), rows - edges))
+        of_events = _taken(column.ravel(), self._events_before)
+        return jnp.where(self._is_edge, _taken(at_edges, self._edges_before), of_events)
 
     def of_stretches(self, values: Any) -> Any:
         """Padding that follows a path is given the next one's first stretch."""
@@ -82,8 +81,9 @@ class Timeline:
             np.subtract(times[1:], times[:-1], out=dt[1:])
             dt[(self.edge_rows.reshape(len(self._lengths), -1)[:, -1] + 1) % self.length] = reset
             return dt
-        is_last = jnp.arange(self._edges.times.shape[1]) == self._edges.times.shape[1] - 1
-        closes = self.of_events(~self.data.live, is_last)
+        edges = self._edges.times.shape[1]
+        is_last = self.of_stretches(jnp.arange(edges) == edges - 1)
+        closes = jnp.where(self._is_edge, is_last, ~self.excites())
         return jnp.append(reset, jnp.where(closes[:-1], reset, jnp.diff(times)))
 
     def excites(self) -> Any:
@@ -94,7 +94,7 @@ class Timeline:
 
     def recorded(self) -> Any:
         recorded = self.of_stretches(self._edges.recorded)
-        return recorded if self.is_packed else recorded & self.of_events(self.data.live, True)
+        return recorded if self.is_packed else recorded & (self._is_edge | self.excites())
 
     def groups(self) -> Any:
         threshold, paths = self.data.threshold, np.arange(len(self._lengths))[:, None]
@@ -102,19 +102,22 @@ class Timeline:
         return self.of_stretches(steps * paths + self._edges.step)
 
     def on_the_clock(self) -> Any:
-        """The baseline's own time. History, where that may not be defined, has the start's."""
+        """The baseline's own time. It need be defined only at scored events, so other rows have
+        the time of one, or failing that the window's end."""
+        times, local, scored = self._times, self.data.local, self.scored()
+        if local is not None:
+            times = jax.tree.map(lambda leaf: self.of_stretches(leaf[:, None]), local).shown(times)
+        return self.xp.where(scored, times, times[self.xp.where(scored.any(), scored.argmax(), -1)])
 
-        def of_paths(values: Any) -> Any:
-            return self.of_stretches(values[:, None])
-
+    def marks(self) -> tuple[Any, Any]:
+        """And the mark of some scored event. Edges and padding have that, since a formula may not
+        take any other."""
         data = self.data
-        times = self.xp.clip(self._times, of_paths(data.start), of_paths(data.end))
-        return times if data.local is None else jax.tree.map(of_paths, data.local).shown(times)
-
-    def some_mark(self) -> Any:
-        data = self.data
+        assert data.marks is not None
         path = (2 * (data.size > data.first) + (data.size > 0)).argmax()
-        return data.marks[path, data.size[path] - 1]  # type: ignore[index]
+        some = data.marks[path, data.size[path] - 1]
+        marks = data.marks if self.is_packed else jnp.where(data.live, data.marks, some)
+        return self.of_events(marks, some), some
 
     @functools.cached_property
     def _times(self) -> Any:
@@ -124,11 +127,21 @@ class Timeline:
     def _edges_before(self) -> Array:
         return _count_below(self.edge_rows, self.length)
 
+    @property
+    def _events_before(self) -> Array:
+        return jnp.arange(self.length) - self._edges_before
+
+    @property
+    def _is_edge(self) -> Array:
+        return _taken(self.edge_rows, self._edges_before) == jnp.arange(self.length)
+
     def _from(self, first: Any) -> Any:
         """Which rows are events, from these of each path on."""
         if not self.is_packed:
-            chosen = self.data.live & (jnp.arange(self.data.capacity) >= first[:, None])
-            return self.of_events(chosen, False)
+            low, high = (
+                self.of_stretches((self._heads + n)[:, None]) for n in (first, self.data.size)
+            )
+            return ~self._is_edge & (low <= self._events_before) & (self._events_before < high)
         runs = np.column_stack([first, self._lengths - first]).ravel()
         return np.insert(np.repeat(np.tile([False, True], len(first)), runs), self._after, False)
 
@@ -174,4 +187,10 @@ def _count_below(places: Array, length: int, inclusive: bool = False) -> Array:
 
 
 def _taken(values: Array, places: Array) -> Array:
-    return jnp.asarray(values).at[places].get(mode="clip", wrap_negative_indices=False)
+    """Among a few it selects, which XLA vectorises where it would not a gather."""
+    if len(values) > _FEW_EDGES:
+        return jnp.asarray(values).at[places].get(mode="clip", wrap_negative_indices=False)
+    taken = jnp.broadcast_to(values[0], places.shape)
+    for at in range(1, len(values)):
+        taken = jnp.where(places >= at, values[at], taken)
+    return taken

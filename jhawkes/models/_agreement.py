@@ -20,7 +20,8 @@ from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.models.baselines._base import Baseline
-from jhawkes.models.kernels._base import Kernel, at_lags, value
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import at_lags, value
 from jhawkes.models.marks._base import Marks
 
 # Of the whole integral. The first leaves room for a formula that is itself an approximation.

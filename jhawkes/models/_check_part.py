@@ -18,7 +18,8 @@ from jhawkes.models._agreement import FORMULA_TOLERANCE
 from jhawkes.models._parameters import Part, parameters, with_values
 from jhawkes.models._spread_checks import check_spread
 from jhawkes.models.baselines._base import Baseline, check_baseline
-from jhawkes.models.kernels._base import Kernel, at_lags, on_pairs, value
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import at_lags, on_pairs, value
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.spreads._base import Spread
 

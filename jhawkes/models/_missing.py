@@ -10,7 +10,8 @@ from jaxtyping import Float
 
 from jhawkes._util._special import exprel
 from jhawkes.events._padded import Padded
-from jhawkes.models.kernels._base import Kernel, mass_up_to
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import mass_up_to
 from jhawkes.models.marks._base import Marks
 
 _GENERATIONS = 30  # that are summed, so that the sum is finite at any branching ratio

@@ -16,8 +16,9 @@ from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._matching import check_unit
-from jhawkes.models.kernels._base import FOREVER, mass_up_to, value, with_amplitudes
-from jhawkes.models.processes._base import Process, check_model, checked_sample
+from jhawkes.models.kernels._evaluation import FOREVER, mass_up_to, value, with_amplitudes
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model, checked_sample
 from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legend
 
 _MOST_TYPES_IN_FULL = 3

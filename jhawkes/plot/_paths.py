@@ -12,7 +12,8 @@ from jhawkes.events import Events
 from jhawkes.events._gaps import in_a_gap, observed_length
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._matching import matched
-from jhawkes.models.processes._base import Process, checked_sample
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import checked_sample
 from jhawkes.plot._common import (
     GREY,
     MOST_POINTS,

@@ -15,7 +15,8 @@ from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes.events._capacity import padded_size
-from jhawkes.models.kernels._base import FOREVER
+from jhawkes.models._parameters import leaves
+from jhawkes.models.kernels._evaluation import FOREVER
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation import _size
 from jhawkes.simulation._explosion import check_growth
@@ -39,15 +40,12 @@ _LIGHT = 2**15  # rows, which take far longer to compile than to draw
 class Drawn(NamedTuple):
     """Draws of a model's parameters. Path i has number i // `sharing`."""
 
-    leaves: list[Array | None]  # with the draws along a first axis; None for those that all share
+    values: dict[str, Array]  # by name, with the draws along a first axis
     sharing: int
 
     def model(self, like: Process, draw: Array) -> Process:
-        leaves, structure = jax.tree.flatten(like)
-        pairs = zip(leaves, self.leaves, strict=True)
-        return jax.tree.unflatten(
-            structure, [own if x is None else jnp.asarray(x)[draw] for own, x in pairs]
-        )
+        own = {name: jnp.asarray(values)[draw] for name, values in self.values.items()}
+        return jax.tree.structure(like).unflatten([own.get(e.name, e.value) for e in leaves(like)])  # type: ignore[attr-defined, no-any-return]
 
 
 def sharing(paths: int) -> int:

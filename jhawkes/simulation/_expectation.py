@@ -26,7 +26,8 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models._parameters import Parameter, leaves, parameters, with_values
-from jhawkes.models.processes._base import Process, check_model, refuse_space
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model, refuse_space
 from jhawkes.simulation._simulate import simulate
 
 _NUMBERS_AT_ONCE = 2**22

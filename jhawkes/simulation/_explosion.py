@@ -10,7 +10,7 @@ from jax import Array
 from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.models.kernels._base import mass_up_to
+from jhawkes.models.kernels._evaluation import mass_up_to
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._size import MOST_EVENTS
 from jhawkes.simulation.samplers._base import Draw, Request

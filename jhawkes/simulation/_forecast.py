@@ -19,7 +19,7 @@ from jhawkes.simulation._job import checked_job
 from jhawkes.simulation._size import end_of_time
 
 # From the number of draws and the time ahead to each leaf's draws, or None for one that has none.
-Parameters = Callable[[int, Array], list[Array | None]]
+Parameters = Callable[[int, Array], dict[str, Array]]
 
 
 def simulated_futures(
@@ -43,8 +43,8 @@ def simulated_futures(
     job = checked_job(key, model, end=until, history=events, **options)
     each = sharing(paths := job.paths or 1)
     if parameters is not None:
-        leaves = parameters(-(-paths // each), job.request.end - job.request.start)
-        job = job.with_draws(Drawn(leaves, each))
+        values = parameters(-(-paths // each), job.request.end - job.request.start)
+        job = job.with_draws(Drawn(values, each))
     draw = job.draw(job.sampler("auto"))
     if is_final and under_transformation(model):
         ends = (model._constant_rates == 0).all() & (model.branching_ratio < 1)

@@ -22,7 +22,7 @@ from jhawkes._util._quadrature import gauss
 from jhawkes._util._types import Scalar
 from jhawkes.events._gaps import in_a_gap
 from jhawkes.events._padded import Padded
-from jhawkes.models.kernels._base import on_every_target, value
+from jhawkes.models.kernels._evaluation import on_every_target, value
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import state_at
 
@@ -199,9 +199,9 @@ def _jumps(model: Process, data: Padded) -> Array:
     times = [model._baseline._jumps(data.end, data.end + math.inf, _BASELINE_PANELS)]
     if data.gaps is not None:
         times.append(data.gaps.ravel())
-    if model._kernel is not None and (breaks := model._kernel._breaks):
+    if model._kernel is not None and len(breaks := model._kernel._breaks):
         recent = jnp.maximum(data.size - 1 - jnp.arange(min(_RECENT_ROWS, data.capacity)), 0)
-        times.append((data.times[recent, None] + np.array(breaks)).ravel())
+        times.append((data.times[recent, None] + jnp.array(breaks)).ravel())
     return jnp.concatenate(times) - data.end
 
 

@@ -20,9 +20,16 @@ from jhawkes.events._region import Region, checked_region
 from jhawkes.events._rows import check_window, is_window
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models._agreement import check_not_negative
+from jhawkes.models._parameters import leaves
 from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
-from jhawkes.models.processes._base import Process, checked_sample
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import (
+    check_covers,
+    check_on,
+    checked_sample,
+    has_valid_parameters,
+)
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation import _drive, _shocks, _size
@@ -49,9 +56,9 @@ class Job(NamedTuple):
     def with_draws(self, drawn: _drive.Drawn) -> "Job":
         """`drawn` is of the model as it was given."""
         if isinstance(model := self.model, DynamicContagion):
-            draws = jnp.arange(len(jax.tree.leaves(drawn.leaves)[0]))
+            draws = jnp.arange(len(jax.tree.leaves(drawn.values)[0]))
             sampled = jax.vmap(lambda at: with_shocks_as_a_type(drawn.model(model, at)))(draws)
-            drawn = drawn._replace(leaves=jax.tree.leaves(sampled))
+            drawn = drawn._replace(values={e.name: e.value for e in leaves(sampled)})
         return self._replace(drawn=drawn)
 
     def sampler(self, method: str) -> _drive.Sampler:
@@ -83,7 +90,7 @@ class Job(NamedTuple):
         # One row more tells a path that just fits from one that was cut.
         capacity = _capacity.padded_size(most + 1)
         end = request.start if self.by_count else request.end
-        valid = self.model._has_valid_parameters() & is_window(request.start, end)
+        valid = has_valid_parameters(self.model) & is_window(request.start, end)
         shift = 0 if request.local is None else request.local.shift
         valid &= model._baseline._covers(request.start + shift, request.end + shift)
         # Samples have no derivative, and the samplers' loops could not be reversed.
@@ -134,7 +141,7 @@ def checked_job(
 ) -> Job:
     key, sample = _arrays.checked_key(key), checked_sample(model)
     if model._spread is not None or region is not None:
-        model = sample = _in_its_region(model, region, history)
+        sample = (model := _in_its_region(model, region, history)).of_path(0)
     if (end is None) == (count is None):
         raise InputError("simulate: give either end, a time, or count, a number of events.")
     paths = None if paths is None else whole_number("paths", paths)
@@ -162,8 +169,8 @@ def checked_job(
     _size.check_rows(1, paths or 1)
     oldest = window[0] if past is None else _tracing.host_if_possible(past.times)[..., 0]
     local = None if history is None else history._data.local
-    sample._check_covers(window[0], window[1], local)
-    sample._check_on(window[0], window[1], oldest)
+    check_covers(sample, window[0], window[1], local)
+    check_on(sample, window[0], window[1], oldest)
     wanted: Any = np.int32(count or UNLIMITED)
     request = Request(
         window[0], window[1], wanted, window[2], past, _all_gaps(gaps, history, window), local

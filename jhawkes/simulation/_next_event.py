@@ -19,7 +19,8 @@ from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import checked_events
-from jhawkes.models.processes._base import Process, refuse_space
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_covers, refuse_space
 from jhawkes.simulation._futures import MOST_PATHS_SHOWN, checked_probabilities
 from jhawkes.simulation._hazard import TOLERANCE, Hazard, Summary, summary_of
 
@@ -167,7 +168,7 @@ def next_event(model: Process, events: Events) -> NextEvent:
     summary = _summaries(model._bare, data)
     if not is_traced(summary):
         if np.max(summary.unknown) > TOLERANCE**2:
-            sample._check_covers(data.end, np.inf, data.local)
+            check_covers(sample, data.end, np.inf, data.local)
         if np.max(summary.error) > TOLERANCE:
             raise InputError(
                 "model: its baseline changes too often within the likely wait to be integrated. "

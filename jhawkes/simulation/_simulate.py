@@ -12,7 +12,8 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
 from jhawkes.events._region import Region
-from jhawkes.models.processes._base import Process, check_model, refuse_space
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model, refuse_space
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.simulation._job import Job, checked_job
 from jhawkes.simulation._stationary import lead_time

@@ -16,7 +16,7 @@ from jhawkes.events._capacity import SMALLEST_CAPACITY
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._excitation import integral_between
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.models.kernels._base import FOREVER, mass_up_to
+from jhawkes.models.kernels._evaluation import FOREVER, mass_up_to
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import UNLIMITED, Request
 from jhawkes.theory._renewal import expected_in_cells

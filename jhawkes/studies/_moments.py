@@ -12,7 +12,8 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.events._windows import count_by_type_at
 from jhawkes.likelihood._evaluate import intensity
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
 from jhawkes.theory._linear import checked_values

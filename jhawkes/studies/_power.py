@@ -21,7 +21,8 @@ from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import checked_data
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
 from jhawkes.theory._linear import checked_values

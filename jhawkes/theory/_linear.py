@@ -15,9 +15,10 @@ from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.models._agreement import check_kernel_on
 from jhawkes.models._parameters import check_values
-from jhawkes.models.kernels._base import FOREVER, mass_up_to
+from jhawkes.models.kernels._evaluation import FOREVER, mass_up_to
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
-from jhawkes.models.processes._base import Process, check_model, refuse_space
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model, refuse_space
 from jhawkes.models.processes._contagion import DynamicContagion
 
 _MISSED_SHARE = 1e-4

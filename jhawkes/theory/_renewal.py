@@ -11,7 +11,8 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes._util._types import Numbers
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.models.kernels._base import Kernel, mass_up_to
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import mass_up_to
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._linear import checked_values, linear, shown
 

@@ -13,7 +13,7 @@ from jhawkes._util._errors import whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.models.kernels._base import mass_up_to, value
+from jhawkes.models.kernels._evaluation import mass_up_to, value
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import check_markov, propagator
 from jhawkes.theory._branching import count_spectrum

@@ -1,5 +1,6 @@
 """Daily and weekly baselines on dated events, opening hours, and daylight saving."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -188,3 +189,17 @@ def test_one_stray_row_opens_no_day():
     stray = pd.DataFrame({"time": [*week, pd.Timestamp("2024-03-09 11:00")]})
     with pytest.warns(jh.DataWarning, match="left out 1 event of 481"):
         assert jh.read_events(stray, **options).duration == 40
+
+
+@pytest.mark.parametrize("season", ["day", "week"])
+def test_a_season_multiplies_covariates_on_the_local_clock(season):
+    """The clocks go forward on 10 March."""
+    dates = pd.date_range("2024-03-01 07:10", periods=500, freq="53min", tz="America/New_York")
+    events = jh.Events(dates, end=dates[-1], unit="hours")
+    rain = jh.CovariateBaseline([0, 100.5, 300, 450], [0.0, 1.0, 0.5], coefficients=[0.7])
+    start = jh.initial_model(events, "poisson", season=season, baseline=rain)
+    pieces = dates.hour if season == "day" else dates.weekday
+    effects = np.append(0, np.linspace(-1, 1, pieces.max()))
+    model = eqx.tree_at(lambda m: m.rate.coefficients, start, np.append(0.7, effects[1:]))
+    expected = rain(events.times) * np.exp(effects[pieces])
+    assert_allclose(jh.intensity(model, events, events.times), expected)

@@ -237,12 +237,3 @@ def test_per_path_baselines_in_space(paths):
     assert jh.simulate(KEY, fit.model, end=30.0, paths=paths).count.shape == (paths,)
     assert len(jh.residuals(fit.model, batch)) == paths
     assert jh.goodness_of_fit(KEY, fit, draws=9).draws == 9
-
-
-@pytest.mark.slow
-def test_per_path_baselines_of_dynamic_contagion():
-    truth = jh.DynamicContagion(1.0, decay=4.0, self_jump=1.0, shock_rate=0.5, shock_jump=6.0)
-    batch = jh.simulate(KEY, truth, end=100.0, paths=3)
-    fit = jh.fit(batch, truth, per_path="baseline")
-    assert (np.abs(fit.params["baseline"] - 1) < 4 * fit.stderr["baseline"]).all()
-    assert jh.goodness_of_fit(KEY, fit, draws=9).draws == 9

@@ -1,6 +1,7 @@
 """The expansion of the likelihood, by which fits go, against the direct sum."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,6 +10,7 @@ import jhawkes as jh
 from jhawkes.estimation import _fit, _pilot
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.objectives._mixture import MixtureLikelihood
+from jhawkes.likelihood import _rows
 from tests.helpers import KEY
 from tests.reference import Direct, gradient
 from tests.tiers import slow_but
@@ -115,9 +117,10 @@ def test_value_gradient_and_hessian_of_a_ragged_batch_with_history_and_ties(name
 
 
 @pytest.mark.slow
-def test_a_pilot_with_marks_gives_the_same_fit(monkeypatch):
+@pytest.mark.parametrize("gaps", [None, 500 * np.arange(200)[:, None] + [100, 300]])
+def test_a_pilot_with_marks_gives_the_same_fit(monkeypatch, gaps):
     model = jh.Hawkes(1.0, jh.Exponential(jump=0.6, decay=2.0), jh.Magnitudes(1.0, 0.0, 2.3, 0.0))
-    events, starts = jh.simulate(KEY, model, count=2**16), []
+    events, starts = jh.simulate(KEY, model, count=2**16, gaps=gaps), []
 
     def watched(*arguments):
         starts.append(_pilot.pilot(*arguments))
@@ -131,3 +134,83 @@ def test_a_pilot_with_marks_gives_the_same_fit(monkeypatch):
     assert abs(fit.log_likelihood - whole.log_likelihood) < 1e-4
     assert abs(fit.log_likelihood - jh.log_likelihood(fit.model, events)) < 1e-4
     assert_allclose(np.diag(fit.covariance), np.diag(whole.covariance), rtol=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("n_types", [1, 2])
+def test_spare_memory_is_never_read(monkeypatch, n_types):
+    times = jh.simulate(KEY, jh.Hawkes(1.0, FAST), count=25_000).times
+    events, found = jh.Events(times, types=np.arange(25_000) // 3 % n_types, end=times[-1]), []
+    for left in (0, -1):
+        monkeypatch.setattr(_rows, "aligned_empty", lambda *x, left=left: np.full(x[0], left, x[1]))
+        found.append(jh.fit(events).covariance)
+    np.testing.assert_array_equal(*found)
+
+
+class Weibull(jh.Baseline):
+    scale: float
+
+    def __call__(self, t):
+        return jnp.sqrt(t / self.scale)
+
+    def integral(self, start, t):
+        return (t**1.5 - start**1.5) / 1.5 / jnp.sqrt(self.scale)
+
+
+def test_a_baseline_needs_no_derivative_at_the_start_of_the_window():
+    times = np.array([1.0, 2.0, 4.0])
+    slope = jax.grad(jh.log_likelihood)(jh.Hawkes(Weibull(2.0), FAST), jh.Events(times, end=5.0))
+
+    def value(scale):
+        rates = lambda t: np.sqrt(t / scale), lambda t: t**1.5 / 1.5 / np.sqrt(scale)
+        kernel = exponentials(np.ones(1), np.full(1, 2.0))
+        return direct(*rates, *kernel).log_likelihood(jh.Events(times, end=5.0))
+
+    assert_allclose(slope.baseline.scale, gradient(value, 2.0)[0])
+
+
+class Drifting(jh.FourierBaseline):
+    trend: jax.Array = jh.parameter("real")
+
+    def __call__(self, t):
+        return super().__call__(t) * jnp.exp(jnp.polyval(self.trend, t / 100) * t / 100)
+
+
+class LogNormal(jh.Marks):
+    centre: float = jh.parameter("real")
+
+    def impact(self, mark):
+        return jnp.ones_like(mark)
+
+    def log_density(self, mark):
+        return jax.scipy.stats.norm.logpdf(jnp.log(mark), self.centre) - jnp.log(mark)
+
+
+@pytest.mark.slow
+def test_a_subclass_of_a_built_in_baseline_may_add_a_vector():
+    events = jh.simulate(KEY, jh.Hawkes(1.0, FAST), end=100.0)
+    fit = jh.fit(events, jh.Hawkes(Drifting(1.0, [0.0], [0.0], 10.0, np.zeros(2)), FAST))
+    slope = jax.grad(jh.log_likelihood)(fit.model, events)
+    assert_allclose(slope.baseline.trend, 0, atol=1e-2)
+
+
+@pytest.mark.slow
+def test_an_empty_path_has_no_mark_to_take_the_density_of():
+    times = jh.simulate(KEY, jh.Hawkes(1.0, FAST), end=50.0).times
+    marks = np.random.default_rng(0).lognormal(size=len(times))
+    batch = jh.Events.stack(jh.Events(times[:n], marks=marks[:n], end=50.0) for n in (None, 0))
+    fit = jh.fit(batch, jh.Hawkes(1.0, FAST, LogNormal(0.5)), per_path="baseline")
+    assert_allclose(fit.params["marks.centre"], np.log(marks).mean(), atol=1e-5)
+
+
+@pytest.mark.slow
+def test_two_terms_of_one_class_keep_their_own_grids():
+    near, far = (
+        jh.PiecewiseConstant([0, 1, 2], [0.2, 0.1]),
+        jh.PiecewiseConstant([2, 5, 9], [0.03, 0.02]),
+    )
+    model = jh.Hawkes(1.0, near + far)
+    paths = jh.simulate(KEY, model, end=90.0, paths=2)
+    each = jh.fit_each(paths, model)
+    assert [term.edges for term in each.model.kernel.terms] == [near.edges, far.edges]
+    assert_allclose(each.log_likelihood[1], jh.log_likelihood(each[1].model, paths[1]))

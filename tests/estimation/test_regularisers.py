@@ -123,3 +123,17 @@ def test_a_hessian_in_blocks_acts_like_the_dense_matrix(shared):
 def test_bad_penalties(call):
     with pytest.raises(jh.InputError, match="Give a plain number"):
         call()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("penalty", [jh.L1(20.0), jh.Nuclear(20.0)])
+def test_a_penalty_acts_on_a_sum_of_kernels_as_on_a_sum_of_exponentials(penalty):
+    jumps = np.array([[0.6, 0.0], [0.3, 0.4]])
+    as_one = jh.Hawkes([0.5, 0.5], jh.SumExponential(np.stack([jumps / 4, 2 * jumps], -1), [1, 8]))
+    terms = jh.Exponential(jump=jumps / 4, decay=1.0) + jh.Exponential(jump=2 * jumps, decay=8.0)
+    events = jh.simulate(KEY, as_one, end=300.0)
+    decays = {"kernel.terms.0.decay": 1.0, "kernel.terms.1.decay": 8.0}
+    fit = jh.fit(events, jh.Hawkes([0.5, 0.5], terms), fixed=decays, penalty=penalty)
+    same = jh.fit(events, as_one, fixed={"kernel.decays": [1.0, 8.0]}, penalty=penalty)
+    assert_allclose(fit.model.branching_matrix, same.model.branching_matrix, atol=1e-4)
+    assert fit.params["branching_ratio"] < 0.9 * as_one.branching_ratio

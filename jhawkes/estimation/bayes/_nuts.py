@@ -32,7 +32,8 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models._parameters import parameters
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model
 
 _DENSE_MASS_UP_TO = 30
 _TARGET_ACCEPTANCE = 0.9

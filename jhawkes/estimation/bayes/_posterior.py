@@ -16,7 +16,7 @@ from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._summary import entry_names, number
 from jhawkes.events import Events
 from jhawkes.likelihood._matching import annotated_like
-from jhawkes.models._parameters import leaves, parameters, with_values
+from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._forecast import simulated_futures
 from jhawkes.simulation._futures import Forecast
@@ -119,11 +119,9 @@ class Posterior(Tabulated):
         if self.events._data.batched:
             raise InputError("events: the posterior is of a batch. Forecast from its .models.")
 
-        def drawn(draws: int, _: Array) -> list[Any]:
+        def drawn(draws: int, _: Array) -> dict[str, Array]:
             rows = np.linspace(0, len(next(iter(self.samples.values()))) - 1, draws).round()
-            is_data = (entry.constraint == "data" for entry in leaves(self.models))
-            pairs = zip(jax.tree.leaves(self.models), is_data, strict=True)
-            return [None if data else leaf[rows.astype(int)] for leaf, data in pairs]
+            return {entry.name: entry.value[rows.astype(int)] for entry in parameters(self.models)}
 
         result = simulated_futures(key, self._model(0), self.events, until, drawn, paths=paths)
         return dataclasses.replace(result, _parameters="drawn from their posterior")

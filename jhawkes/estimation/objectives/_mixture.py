@@ -63,4 +63,5 @@ class MixtureLikelihood(Objective):
     def _side(self, model: Process) -> Scalar:
         if model._marks is None or not model._marks._has_density:
             return jnp.zeros(())
-        return row_sum(_recording.log_density, model._marks, self.rows)
+        marks = model._marks._frozen_unless(self.totals.counts.sum() > 0)  # or its gradient is NaN
+        return row_sum(_recording.log_density, marks, self.rows)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
-from jhawkes._util._tracing import while_loop
+from jhawkes._util._tracing import varying_like, while_loop
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation._hessian import Hessian, Owners
 from jhawkes.estimation._layout import Vector
@@ -75,7 +75,8 @@ class Solver(abc.ABC):
 
 def solve(solver: Solver, problem: Any, search: Search) -> tuple[Any, Optimum]:
     step = functools.partial(solver.step, problem, search)
-    state = while_loop(lambda state: state.going, step, solver.init(problem, search))
+    first = varying_like(solver.init(problem, search), search)
+    state = while_loop(lambda state: state.going, step, first)
     return solver.result(problem, search, state)
 
 

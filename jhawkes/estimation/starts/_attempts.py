@@ -13,9 +13,10 @@ from jhawkes.estimation.solvers._base import Attempt, Bounds, Search, rounding_e
 from jhawkes.estimation.solvers._nuclear import NuclearStep
 
 _LEAST_START = 1e-9  # above a bound, so that no event starts with an intensity of 0
+_FEW_TYPES = 8  # the sums by type of more are vectorised only with full optimisation
 
 
-@jit_with(FOR_SWEEPS, static_argnums=1)
+@jit_with(FOR_SWEEPS, static_argnums=1, when=lambda p, _: p.coordinates.start.n_types <= _FEW_TYPES)
 def search_of(problem: Problem, all_time_scales: bool) -> tuple[Search, Count]:
     """Also how many starts beside the best were found worth trying.
 

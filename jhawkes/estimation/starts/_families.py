@@ -14,7 +14,7 @@ from jhawkes.estimation.drift._stand_in import time_scales
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE, model_in_space
 from jhawkes.estimation.starts._marks import starting_marks
 from jhawkes.estimation.starts._search import search_starts
-from jhawkes.estimation.starts._seasons import seasonal
+from jhawkes.estimation.starts._seasons import seasonal, with_a_season
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
@@ -29,8 +29,9 @@ from jhawkes.models.kernels._piecewise import PiecewiseConstant
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
 from jhawkes.models.processes._annotation import Annotation
-from jhawkes.models.processes._base import Process, check_model
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._cascade import Cascade
+from jhawkes.models.processes._checks import check_model
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._poisson import Poisson
 
@@ -96,6 +97,7 @@ def initial_model(
         season: `"day"` gives a baseline with a rate for each hour on the local clock. `"week"`
             gives one for each day from Monday. Times that the gaps close join their neighbours.
         baseline: any other baseline, such as a `CovariateBaseline`, in place of the constant one.
+            A season multiplies covariates, as further columns.
         min_bandwidth: the least bandwidth of a `SmoothedBackground`. By default `"zhuang-etas"` has
             0.05 degrees, which is 5.57 km, or on a plane 0.05. `"space-time-etas"` has 0.5 km, or
             on a plane 0.5% of the root of the region's area.
@@ -135,14 +137,14 @@ def with_baseline(
         raise InputError(
             "season: cascades and counts take no season or covariates. Leave them out."
         )
-    if season is not None and baseline is not None:
-        raise InputError(
-            "season: it does not go with another baseline. Put the season among the covariates, as "
-            "columns of 0 and 1."
-        )
     note = Annotation()
     if season is not None:
-        baseline, note = seasonal(events, season, np.asarray(model._baseline.bound))
+        pieces, note = seasonal(events, season, np.asarray(model._baseline.bound))
+        if baseline is None:
+            baseline = pieces
+        else:
+            on_its_clock = as_designed(Poisson(pieces)._with(_annotation=note), events)._data.local
+            baseline, note = with_a_season(baseline, pieces, on_its_clock), Annotation()
     model = model._with(**{model._BASELINE: baseline})._with_named({}, ())._with(_annotation=note)
     check_model(model)
     return model

@@ -16,7 +16,8 @@ from jhawkes.likelihood._rows import lane_count, rows_of
 from jhawkes.likelihood._timeline import Timeline
 from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.baselines._base import Baseline
-from jhawkes.models.kernels._base import Kernel, with_amplitudes
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import with_amplitudes
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes

@@ -2,6 +2,7 @@
 
 import calendar
 
+import jax
 import numpy as np
 
 from jhawkes._util._errors import InputError, check_choice
@@ -9,7 +10,9 @@ from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS, Clock, as_text
 from jhawkes.events._hours import weekday
-from jhawkes.events._local import first_midnight
+from jhawkes.events._local import LocalTime, first_midnight
+from jhawkes.models.baselines._base import Baseline
+from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._varying import PiecewiseBaseline
 from jhawkes.models.processes._annotation import Annotation
 
@@ -45,6 +48,38 @@ def seasonal(
         return baseline, Annotation()
     day = np.datetime64(first_midnight(events._clocks), "D")
     return baseline, Annotation(None, Clock(as_text(day - weekday(day)), events.unit), local=True)
+
+
+def with_a_season(
+    covariates: Baseline, season: PiecewiseBaseline, local: LocalTime | None
+) -> CovariateBaseline:
+    """With one more column for each piece of the season but the first, which is 1 during it."""
+    if type(covariates) is not CovariateBaseline:
+        raise InputError(
+            "season: its product with another baseline has no closed integral, unless that is a "
+            "CovariateBaseline. Write the product as a baseline of your own."
+        )
+    changes, offsets = np.zeros(0), np.zeros(1)
+    if local is not None:
+        if any(np.ptp(leaf) for leaf in jax.tree.leaves(local)):
+            raise InputError(
+                "season: the paths begin at different times of it, and the covariates are the same "
+                "for all. Give all paths one start=."
+            )
+        changes, offsets = map(np.asarray, jax.tree.map(lambda x: np.ravel(x)[0], local).pieces())
+    given, begins, period = np.asarray(covariates.edges), season.edges[:-1], season.edges[-1]
+    cycles = np.arange((given[0] + offsets.min()) // period, (given[-1] + offsets.max()) / period)
+    turns = np.subtract.outer(np.add.outer(period * cycles, begins), np.unique(offsets))
+    edges = np.unique(np.concatenate([given, changes, turns.ravel()]).clip(given[0], given[-1]))
+    middles = (edges[1:] + edges[:-1]) / 2
+    shown = (middles + offsets[np.searchsorted(changes, middles)]) % period
+    is_piece = np.searchsorted(begins, shown, side="right")[:, None] - 1 == np.arange(
+        1, len(begins)
+    )
+    values = np.asarray(covariates._table)[np.searchsorted(given, middles) - 1]
+    effects = np.reshape(covariates.coefficients, (*covariates.level.shape, -1))
+    effects = np.concatenate([effects, np.zeros((*effects.shape[:-1], len(begins) - 1))], axis=-1)
+    return CovariateBaseline(edges, np.hstack([values, is_piece]), covariates.level, effects)
 
 
 def piece_names(baseline: PiecewiseBaseline, season: str) -> list[str]:

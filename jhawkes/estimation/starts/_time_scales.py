@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jhawkes._util._tracing import varying_like
 from jhawkes.estimation._coordinates import Totals
 from jhawkes.likelihood import _recording
 from jhawkes.likelihood._recursion import Step, by_group, sweep
@@ -65,7 +66,7 @@ def profile(model: Hawkes, rows: Rows, totals: Totals, own_rates: bool = False) 
 
     by_type, by_pair = (jnp.zeros((_MOST_POINTS, *[rows.n_types] * axes)) for axes in (1, 2))
     table = Profile(decays / unit, by_type - jnp.inf, by_pair, by_type, by_pair)
-    return lax.fori_loop(0, points, fill, table)
+    return lax.fori_loop(0, points, fill, varying_like(table, rows, weights))
 
 
 def _best_at(decay: Array, rows: Rows, counts: Array, unit: Array) -> Profile:
@@ -78,9 +79,8 @@ def _best_at(decay: Array, rows: Rows, counts: Array, unit: Array) -> Profile:
         def of_rows(row: Row, sums: Array) -> list[Array]:
             # Each source's excitation, as a multiple of its mean over time.
             relative = sums * per_mean[0 if row.group is None else row.group]
-            relative = jnp.where(row.scored[:, None], relative, 1)
             if row.type is None:
-                return terms(share, relative[:, 0] - 1, None)  # type: ignore[no-any-return]
+                return terms(share, jnp.where(row.scored, relative[:, 0] - 1, 0), None)  # type: ignore[no-any-return]
             own, by_source = share[row.type], split[row.type] * relative
             excess = by_source.sum(axis=1) - 1
             found = terms(own, excess, by_source * (own / (1 + own * excess))[:, None])
@@ -88,7 +88,10 @@ def _best_at(decay: Array, rows: Rows, counts: Array, unit: Array) -> Profile:
             return [jax.ops.segment_sum(term, targets, n_types) for term in found]
 
         # With one type the rows stay apart to the last, since XLA does not vectorise what it sums.
-        return [x.sum(keepdims=True) if n_types == 1 else x for x in rows.sum(of_rows, sums)]
+        return [
+            x @ jnp.ones((len(x), 1), _COARSE) if n_types == 1 else x
+            for x in rows.sum(of_rows, sums)
+        ]
 
     def slopes(share: Array, excess: Array, odds: Array | None) -> list[Array]:
         ratio = excess / (1 + share * excess)
@@ -107,7 +110,7 @@ def _best_at(decay: Array, rows: Rows, counts: Array, unit: Array) -> Profile:
 
     even = jnp.full(n_types, _FIRST_SHARE, _COARSE), jnp.full((n_types,) * 2, 1 / n_types, _COARSE)
     rounds = _ROUNDS_ONE_TYPE if n_types == 1 else _ROUNDS_MANY_TYPES
-    share, split = lax.fori_loop(0, rounds, improve, even)
+    share, split = lax.fori_loop(0, rounds, improve, varying_like(even, sums))
     gain, *evidence = summed(gains, share, split)
     mass = (share * counts)[:, None] * split * jnp.where(exposure > 0, 1 / exposure, 0) / decay
     best = (

@@ -77,9 +77,7 @@ def _record(obj: Any) -> tuple[str, dict[str, Any]]:
     if not isinstance(obj, Parametric):
         raise InputError(f"obj: got a {type(obj).__name__}. Give a model, a Fit, Events or Counts.")
     if isinstance(obj, Process) and obj._batched:
-        return "jhawkes-model", {"batch_axes": obj._first_leaf_rank() - obj._rank} | model_record(
-            obj
-        )
+        return "jhawkes-model", {"batch_axes": len(obj._leading_shape)} | model_record(obj)
     (obj.of_path(0) if isinstance(obj, Process) else obj)._check()
     return "jhawkes-model", model_record(obj)
 

@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._arguments import twin_of
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._quadrature import antiderivative
+from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import check_values, constant, grid, parameter
 from jhawkes.models.baselines._base import PANELS, Baseline
@@ -50,7 +52,7 @@ class PiecewiseBaseline(Baseline):
         return self.rates.T[self._locate(t)[2]]
 
     def integral(self, start: Numbers, t: Numbers) -> Array:
-        areas = (self.rates * np.diff(self.edges)).T
+        areas = (self.rates * jnp.diff(jnp.array(self.edges))).T
         before = jnp.cumsum(areas, axis=0) - areas
 
         def total(t: Numbers) -> tuple[Array, Array]:
@@ -82,7 +84,7 @@ class PiecewiseBaseline(Baseline):
         if self.period is None or self._overrides("breaks"):
             return super()._jumps(start, end, most)
         cycles = self._locate(start)[0] + jnp.arange(most // len(self.edges) + 2)
-        return (self.period * cycles[:, None] + np.array(self.edges[:-1])).ravel()
+        return (self.period * cycles[:, None] + jnp.array(self.edges[:-1])).ravel()
 
     def _locate(self, t: Numbers) -> tuple[Array, Array, Array]:
         """The whole periods before `t`, what is left of it, and the piece that this lies in."""
@@ -101,7 +103,9 @@ class PiecewiseBaseline(Baseline):
                 f"rates: got shape {self.rates.shape} for {pieces + 1} edges. "
                 f"Give ({pieces},), or (D, {pieces}) for D types."
             )
-        if self.period is not None and not np.isclose(span, self.period, rtol=1e-9, atol=0):
+        if self.period is None or is_traced(span):
+            return
+        if not np.isclose(span, self.period, rtol=1e-9, atol=0):
             raise InputError(
                 f"edges: they span {span}, but period={self.period}. Let them span one period."
             )
@@ -182,3 +186,6 @@ class FourierBaseline(Baseline):
                 f"FourierBaseline: the shapes {self.level.shape}, {self.cosines.shape} and {shape} "
                 "do not match. Give (), (H,) and (H,), or (D,), (D, H) and (D, H) for D types."
             )
+
+
+OpenPiecewiseBaseline = twin_of(PiecewiseBaseline, "edges")

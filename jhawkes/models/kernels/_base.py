@@ -1,10 +1,7 @@
-"""The base class of kernels, and how algorithms evaluate one."""
+"""The base class of kernels, and their sums."""
 
 import abc
-import functools
-import itertools
 import math
-from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -12,16 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.tree_util import PyTreeDef
 from jaxtyping import Int
 
-from jhawkes._backend._stale import forget_if_changed, up_to_date
-from jhawkes._util._arrays import elementwise, float_type
+from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
-from jhawkes._util._quadrature import antiderivative_on, power_tail
 from jhawkes._util._roots import invert
-from jhawkes._util._tracing import abstract, depends_on, is_traced, plain
+from jhawkes._util._tracing import abstract, host_if_possible, is_traced, plain
 from jhawkes._util._types import Numbers, Plain, Scalar
 from jhawkes.models._parameters import (
     Parameter,
@@ -32,11 +26,16 @@ from jhawkes.models._parameters import (
     with_values,
 )
 from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.kernels._evaluation import (
+    FOREVER,
+    at_lags,
+    mass_up_to,
+    numerical_integral,
+    value,
+    with_amplitudes,
+)
+from jhawkes.models.kernels._inspection import check_methods, check_shapes, mixture_shape
 from jhawkes.models.kernels._mixture import Mixture, MixtureShape, joined, with_three_axes
-
-# Stands for an infinite lag, at which formulas such as t * exp(-t) give NaN.
-FOREVER = 1e30
-_PANELS_PER_DOUBLING = 4
 
 
 @usual_promotion_in_methods
@@ -104,7 +103,7 @@ class Kernel(Parametric):
         """
         t = jnp.minimum(jnp.asarray(t, float), FOREVER)
         if self._integral_is_numerical:
-            return _numerical_integral(self, t)
+            return numerical_integral(self, t)
         jumps, decays = self._exact_mixture()
         masses = jumps / decays * -jnp.expm1(-decays * t[..., None, None, None])
         return masses.sum(axis=-1).reshape(t.shape + self._type_shape)
@@ -171,14 +170,14 @@ class Kernel(Parametric):
 
     @property
     def _mixture_shape(self) -> MixtureShape | None:
-        return _mixture_shape(*abstract(self))
+        return mixture_shape(*abstract(self))
 
     @property
     def _mixture_is_exact(self) -> bool:
         return (shape := self._mixture_shape) is not None and shape.exact
 
     def _mass(self) -> Array:
-        return self.integral(jnp.asarray(min(self.support, FOREVER)))
+        return self.integral(jnp.minimum(self.support, FOREVER))
 
     def _in_a_tile(self, lags: Array) -> Array:
         """For one type, the values at an array of lags, in the form that is quickest over pairs."""
@@ -193,9 +192,14 @@ class Kernel(Parametric):
         return []
 
     @property
-    def _breaks(self) -> tuple[float, ...]:
+    def _ends(self) -> bool:
+        """Whether its support is finite, as one that is traced is."""
+        return is_traced(self.support) or math.isfinite(self.support)
+
+    @property
+    def _breaks(self) -> Any:
         """The lags at which the kernel jumps or bends."""
-        return () if math.isinf(self.support) else (self.support,)
+        return (self.support,) if self._ends else ()
 
     def _lag_at(self, mass: Array, low: Array, high: Array) -> Array:
         """For one pair of types, the lag in `[low, high]` at which the integral reaches `mass`."""
@@ -210,7 +214,7 @@ class Kernel(Parametric):
         """The support, or else a lag past which the integral does not change in floating point."""
         # A parameter at 0 could hide a longer tail, whose derivative still counts.
         whole = all(e.constraint in ("positive", "amplitude") for e in parameters(self))
-        if math.isfinite(self.support) or not whole:
+        if self._ends or not whole:
             return jnp.minimum(self.support, 2 * lax.stop_gradient(horizon) + 1)
         lags, masses = self._unit_masses(horizon)
         changing = (jnp.abs(masses - masses[-1]) > 0).any(axis=1) | (masses[-1] == 0).any()
@@ -237,33 +241,19 @@ class Kernel(Parametric):
 
     def _check(self) -> None:
         super()._check()
-        if not self._has_type_axes:
-            return
-        for entry in parameters(self):
-            if np.ndim(entry.value) not in (entry.axes, entry.axes + 2):
-                raise InputError(_ambiguous_shape(entry))
-        shapes = {entry.name: entry.type_shape for entry in parameters(self)}
-        try:
-            full = self._type_shape
-        except ValueError:
-            full = None
-        amplitudes = [e.type_shape for e in parameters(self) if e.constraint == "amplitude"]
-        if full is None or any(shape != full for shape in amplitudes):
-            raise InputError(
-                f"{type(self).__name__}: the shapes {shapes} do not match. For D types the "
-                "amplitude is (D, D), and the rest a scalar, (D, 1), (1, D) or (D, D)."
-            )
+        if self._has_type_axes:
+            check_shapes(self)
 
     def _notice_changed_functions(self) -> None:
         def formulas(kernel: Kernel, lag: Array) -> tuple[Any, ...]:
-            _check_methods(kernel)
+            check_methods(kernel)
             integral = None if kernel._integral_is_numerical else kernel.integral(lag)
             return kernel(lag), integral, kernel.support, kernel._mixture(lag)
 
         if not self._has_users_code:
             return
         if not forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(())):
-            jax.eval_shape(_check_methods, self)
+            jax.eval_shape(check_methods, self)
 
     def _pair(self, target: Array | int | None, source: Array | int) -> "Kernel":
         """The kernel of one pair of types, or with no `target` from one source to all."""
@@ -319,7 +309,10 @@ class KernelSum(Kernel):
 
     @property
     def support(self) -> float:
-        return max(term.support for term in self.terms)
+        supports = [term.support for term in self.terms]
+        if is_traced(supports):
+            return jnp.array(supports).max() if all(t._ends for t in self.terms) else math.inf  # type: ignore[return-value]
+        return max(supports)
 
     def mixture(self, horizon: Scalar) -> Mixture | None:
         return joined([term._mixture(horizon) for term in self.terms])
@@ -344,8 +337,11 @@ class KernelSum(Kernel):
         return self.terms[0]._type_shape
 
     @property
-    def _breaks(self) -> tuple[float, ...]:
-        return tuple(sorted({lag for term in self.terms for lag in term._breaks}))
+    def _breaks(self) -> Any:
+        breaks = [term._breaks for term in self.terms]
+        return (jnp if is_traced(breaks) else np).hstack(
+            [np.zeros(0), *map(host_if_possible, breaks)]
+        )
 
     def _mass(self) -> Array:
         return sum(term._mass() for term in self.terms)  # type: ignore[return-value]
@@ -396,141 +392,3 @@ class _Selected(Kernel):
     def _of(self, matrix: Array) -> Array:
         column = jnp.broadcast_to(matrix, self.kernel._type_shape)[:, self.source]
         return column if self.target is None else column[self.target]
-
-
-def with_amplitudes(kernel: Kernel, amplitude: float) -> Kernel:
-    values = [
-        jnp.full_like(entry.value, amplitude) if entry.constraint == "amplitude" else entry.value
-        for entry in parameters(kernel)
-    ]
-    return with_values(kernel, values)
-
-
-def on_every_target(
-    kernel: Kernel, quantity: Callable[[Kernel, Array], Array], lags: Array, sources: Array | None
-) -> Array:
-    """`quantity(kernel, lag)` for events of the given types, as `[events, targets]`."""
-    targets = (kernel._type_shape or (1,))[0]
-
-    def column(lag: Array, source: Array | int) -> Array:
-        return jnp.broadcast_to(quantity(kernel._pair(None, source), lag), (targets,))
-
-    return jax.vmap(column, (0, None if sources is None else 0))(
-        lags, 0 if sources is None else sources
-    )
-
-
-def on_pairs(
-    kernel: Kernel,
-    quantity: Callable[[Kernel, Array], Array],
-    lags: Array,
-    targets: Array | None,
-    sources: Array | None,
-) -> Array:
-    """`quantity(kernel, lag)` for each pair of types, which are None if there is one."""
-    if targets is None:
-        return jax.vmap(lambda lag: quantity(kernel._pair(0, 0), lag))(lags)
-    return jax.vmap(lambda lag, i, j: quantity(kernel._pair(i, j), lag))(lags, targets, sources)
-
-
-def value(kernel: Kernel, lag: Array) -> Array:
-    """The kernel at a lag ≥ 0. At exactly 0 a formula with t**p has no derivative."""
-    values = kernel(jnp.maximum(lag, 1 / FOREVER))
-    return values if math.isinf(kernel.support) else jnp.where(lag < kernel.support, values, 0)
-
-
-@up_to_date
-@jax.jit  # traced once, though a sampler asks for it seven times
-def mass_up_to(kernel: Kernel, lag: Array) -> Array:
-    """The kernel's integral, which is 0 for any lag that is not positive."""
-    return jnp.where(
-        lag > 0, kernel.integral(jnp.minimum(jnp.where(lag > 0, lag, 1), kernel.support)), 0
-    )
-
-
-def at_lags(
-    kernel: Kernel, quantity: Callable[[Kernel, Array], Array]
-) -> Callable[[Numbers], Array]:
-    """`quantity` as a function of an array of lags, with the type axes last."""
-    shape = kernel._type_shape
-    return lambda lags: elementwise(
-        lambda lag: jnp.broadcast_to(quantity(kernel, lag), shape), lags
-    )
-
-
-def _numerical_integral(kernel: Kernel, t: Array) -> Array:
-    """The panels widen geometrically, to suit any time scale."""
-    longest = FOREVER if float_type() == np.float64 else math.sqrt(FOREVER)
-    panels = round(_PANELS_PER_DOUBLING * math.log2(longest**2))
-    edges = np.union1d(np.geomspace(1 / longest, longest, panels), [0, *kernel._breaks])
-
-    def values(lags: Array) -> Array:
-        # Far out in a tail that has long been 0, a formula such as t**12 * exp(-t) overflows.
-        far = at_lags(lax.stop_gradient(kernel), value)(lags)
-        overflows = (lags > 1) & jnp.isnan(far).reshape(len(lags), -1).any(axis=1)
-        found = at_lags(kernel, value)(jnp.where(overflows, 1, lags))
-        return jnp.where(overflows, 0, found.T).T
-
-    found = antiderivative_on(values, jnp.asarray(edges))(jnp.minimum(t, longest))
-    is_whole = (t >= FOREVER).reshape(t.shape + (1,) * (found.ndim - t.ndim))
-    return found + jnp.where(is_whole, power_tail(values, longest), 0)
-
-
-@functools.lru_cache(maxsize=256)
-def _mixture_shape(
-    structure: PyTreeDef, shapes: tuple[jax.ShapeDtypeStruct, ...]
-) -> MixtureShape | None:
-    def mixture(horizon: Array, kernel: Kernel) -> Mixture | None:
-        found = kernel.mixture(horizon) if _has_own_mixture(type(kernel)) else None
-        if not (found is None or (isinstance(found, tuple) and len(found) == 2)):
-            raise InputError(
-                f"{type(kernel).__name__}.mixture: it must return jh.Mixture(jumps, decays) or "
-                "None. If the method means something else, rename it."
-            )
-        return found and with_three_axes(found)
-
-    arguments = jax.ShapeDtypeStruct((), float_type()), jax.tree.unflatten(structure, shapes)
-    if (found := jax.eval_shape(mixture, *arguments)) is None:
-        return None
-    return MixtureShape(found.jumps.shape, found.decays.shape, not depends_on(mixture, *arguments))
-
-
-def _check_methods(kernel: Kernel) -> None:
-    """Name the usual mistakes in a user's class, whose parameters are being traced."""
-    for term in kernel._summands:
-        name = type(term).__name__
-        if callable(term.support) or is_traced(term.support):
-            raise InputError(
-                f"{name}.support: it is a method, or depends on a parameter. Make it a property "
-                "that gives a fixed number, at least as large as any that a fit may need."
-            )
-        shape, types = np.shape(term(jnp.ones(()))), term._type_shape
-        if math.prod(shape) > math.prod(types):
-            raise InputError(
-                f"{name}.__call__: it gives shape {shape} for one lag, but the parameters have "
-                f"{types}. Give one number, or for D types make a parameter (D, D)."
-            )
-
-
-def _has_own_mixture(kind: type[Kernel]) -> bool:
-    """A parent's is that of the parent's formula."""
-    children = itertools.takewhile(lambda base: "mixture" not in vars(base), kind.__mro__)
-    changed = any(
-        "__call__" in vars(child)
-        or vars(child).get("support", Kernel.support) is not Kernel.support
-        for child in children
-    )
-    return not changed and "mixture" not in kind.__dataclass_fields__
-
-
-def _ambiguous_shape(entry: Parameter) -> str:
-    shape = np.shape(entry.value)
-    if entry.axes:
-        return f"{entry.name}: got shape {shape}. Give (K,) for one type, or (D, D, K) for D types."
-    if len(shape) == 1 and entry.constraint != "amplitude":
-        return (
-            f"{entry.name}: shape {shape} is ambiguous. Give a scalar (shared), ({shape[0]}, 1) "
-            f"(per target), (1, {shape[0]}) (per source) or ({shape[0]}, {shape[0]}) (per pair). "
-            "In a kernel of your own, an axis that is not over types needs jh.parameter(axes=1)."
-        )
-    return f"{entry.name}: got shape {shape}. Give a scalar, or a matrix [target, source]."

@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
+from jhawkes._backend._arguments import twin_of
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
+from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.models._parameters import grid, parameter
 from jhawkes.models.kernels._base import Kernel
@@ -45,7 +46,12 @@ class Piecewise(Kernel):
 
     @property
     def _breaks(self) -> tuple[float, ...]:
-        return tuple(sorted({*self._grid, *super()._breaks}))
+        return (*self._grid, *super()._breaks) if self._overrides("support") else self._grid
+
+    @property
+    def _has_type_axes(self) -> bool:
+        """Its grid is data only in compiled code, and is that of all pairs."""
+        return not isinstance(self._grid, tuple) or super()._has_type_axes
 
     def _unit_mass(self, horizon: Array) -> Array:
         return self._areas(self._grid[-1])
@@ -53,7 +59,7 @@ class Piecewise(Kernel):
     def _check(self) -> None:
         super()._check()
         name, points = type(self).__name__, len(self._grid)
-        if self._grid[0] < 0:
+        if not is_traced(self._grid) and self._grid[0] < 0:
             raise InputError(f"{name}: the grid starts at {self._grid[0]}. Lags start from 0.")
         if self.values.shape[-1] != points - self._spare_points:
             raise InputError(
@@ -89,12 +95,12 @@ class PiecewiseConstant(Piecewise):
         return self.edges
 
     def _shapes(self, t: Array) -> Array:
-        edges = np.array(self.edges)
+        edges = jnp.array(self.edges)
         return ((t >= edges[:-1]) & (t < edges[1:])).astype(float)
 
     def _areas(self, t: Numbers) -> Array:
-        edges = np.array(self.edges)
-        return jnp.clip(t - edges[:-1], 0, np.diff(edges))
+        edges = jnp.array(self.edges)
+        return jnp.clip(t - edges[:-1], 0, jnp.diff(edges))
 
 
 class PiecewiseLinear(Piecewise):
@@ -124,15 +130,19 @@ class PiecewiseLinear(Piecewise):
         return self.knots
 
     def _shapes(self, t: Array) -> Array:
-        knots = np.array(self.knots)
-        along = (t - knots[:-1]) / np.diff(knots)
+        knots = jnp.array(self.knots)
+        along = (t - knots[:-1]) / jnp.diff(knots)
         inside = (t >= knots[:-1]) & (t < knots[1:])
         return _to_knots(jnp.where(inside, 1 - along, 0), jnp.where(inside, along, 0))
 
     def _areas(self, t: Numbers) -> Array:
-        widths = np.diff(self.knots)
-        along = jnp.clip((t - np.array(self.knots[:-1])) / widths, 0, 1)
+        widths = jnp.diff(jnp.array(self.knots))
+        along = jnp.clip((t - jnp.array(self.knots[:-1])) / widths, 0, 1)
         return _to_knots(widths * (along - along**2 / 2), widths * along**2 / 2)
+
+
+OpenPiecewiseConstant = twin_of(PiecewiseConstant, "edges")
+OpenPiecewiseLinear = twin_of(PiecewiseLinear, "knots")
 
 
 def _to_knots(left: Numbers, right: Numbers) -> Array:

@@ -13,7 +13,8 @@ from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._special import exprel, log1p_ratio
 from jhawkes._util._types import Numbers, Scalar
 from jhawkes.models._parameters import parameter
-from jhawkes.models.kernels._base import Kernel, with_amplitudes
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import with_amplitudes
 from jhawkes.models.kernels._mixture import Mixture
 
 _TERMS = 80

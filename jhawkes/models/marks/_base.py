@@ -186,10 +186,6 @@ class Marks(Parametric):
         """With a draw of what was estimated apart from its parameters."""
         return self
 
-    def _about_zero(self) -> tuple[Self, float]:
-        """Marks that do the same for values less a shift, with a reference of 0; and that shift."""
-        return self, 0.0
-
     def _rounding(self, catalogue: Padded) -> tuple[float, float]:
         """The step that a catalogue's marks are rounded to, or 0, and where the first begins."""
         return 0.0, 0.0

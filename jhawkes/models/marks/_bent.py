@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import xlogy
 
+from jhawkes._backend._arguments import opened
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._special import exprel
@@ -17,7 +18,7 @@ from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.models._parameters import parameter
 from jhawkes.models.marks._base import Marks
-from jhawkes.models.marks._magnitudes import Magnitudes
+from jhawkes.models.marks._magnitudes import Magnitudes, OpenMagnitudes
 
 _CORNERS = np.arange(1, 25) / 4  # in units of the mean above the minimum
 _FEWEST_ON_A_SIDE = 15
@@ -25,7 +26,7 @@ _CHANCE_GAIN = 4.5  # in log-likelihood; 1 or 2 in 100 catalogues with one rate 
 _ROOM_ABOVE = 0.5  # of magnitude; a nearer maximum bends the tail itself
 
 
-class Bent(Magnitudes):
+class Bent(OpenMagnitudes):
     """Only drawn from. Its density is still that of one rate."""
 
     # The corner, above the minimum; the factors of `rate` below and above it; and the error of the
@@ -77,7 +78,7 @@ def with_fitted_tail(marks: Marks | None, data: Padded) -> Bent | None:
     """None unless the marks are plain Gutenberg-Richter magnitudes."""
     if type(marks) is not Magnitudes or marks.rate is None:
         return None
-    return Bent._unchecked(**vars(marks), bend=_bend(marks, data))
+    return Bent._unchecked(**vars(opened(marks)[0]), bend=_bend(marks, data))
 
 
 @jit_with(QUICK_TO_COMPILE)
@@ -105,6 +106,7 @@ def _bend(marks: Magnitudes, data: Padded) -> Array:
     gains = jnp.where(jnp.minimum(lower[0], upper[0]) >= _FEWEST_ON_A_SIDE, gains, 0)
     best, largest = gains.argmax(), data.marks.max(where=data.scored, initial=-jnp.inf)
     below, above = (side[0, best] / side[1, best] / marks.rate for side in (lower, upper))
-    bends = (gains[best] > _CHANCE_GAIN) & (largest + _ROOM_ABOVE < (marks.maximum or jnp.inf))
+    maximum = jnp.inf if marks.maximum is None else marks.maximum
+    bends = (gains[best] > _CHANCE_GAIN) & (largest + _ROOM_ABOVE < maximum)
     found = jnp.stack([corners[best], below, above, upper[0, best] ** -0.5])
     return jnp.where(bends, found, jnp.array([0.0, 1, 1, 0]))

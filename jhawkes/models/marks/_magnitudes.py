@@ -1,16 +1,15 @@
 """Earthquake magnitudes."""
 
-from typing import Self
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._arguments import twin_of
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._special import exprel
-from jhawkes._util._tracing import is_traced
+from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import check_values, constant, parameter
@@ -132,12 +131,6 @@ class Magnitudes(Marks):
             mean = self.rate * span * exprel(-excess * span) / self._share_below_maximum()
         return self._weights(jnp.asarray(self._lowest)) ** order * mean
 
-    def _about_zero(self) -> tuple[Self, float]:
-        if self._has_users_code or self._resamples or self.maximum is not None:
-            return self, 0.0
-        minimum = round(self._lowest - self.reference, 12)
-        return self._with(reference=0.0, minimum=minimum), self.reference
-
     def _rounding(self, catalogue: Padded) -> tuple[float, float]:
         """Its own step, or failing that the one that the catalogue shows."""
         if self._resamples:  # the marks that are drawn are rounded already
@@ -145,7 +138,7 @@ class Magnitudes(Marks):
         step = self.step
         if step is None and not is_traced(catalogue):
             step = step_above(self._lowest, catalogue.on_host("marks"))
-        return step or 0.0, self._lowest
+        return step or 0.0, plain(self._lowest)
 
     @property
     def _allows_for_missing(self) -> bool:
@@ -219,7 +212,7 @@ class Magnitudes(Marks):
         super()._check()
         if np.ndim(self.sensitivity) or np.ndim(self.rate):
             raise InputError("Magnitudes: sensitivity and rate are scalars, shared by all types.")
-        if self.maximum is not None and self.maximum <= self._lowest:
+        if not (self.maximum is None or is_traced(self.maximum)) and self.maximum <= self._lowest:
             raise InputError(f"maximum: got {self.maximum}. It must be above {self._lowest}.")
         if self.resampled and not (self.rate is self.maximum is None):
             raise InputError(
@@ -229,11 +222,16 @@ class Magnitudes(Marks):
             check_values("step", self.step, "positive")
 
 
+OpenMagnitudes = twin_of(Magnitudes, "reference", "minimum", "maximum")
+
+
 def unrounded(level: Numbers, step: float, lowest: float) -> Numbers:
     """The least mark that reaches `level` when it is rounded, in steps that begin at `lowest`."""
     if not step:
         return level
-    steps = (jnp if is_traced(level) else np).ceil((level - lowest) / step - 0.5 - ON_A_STEP)
+    steps = (jnp if is_traced(level, lowest) else np).ceil(
+        (level - lowest) / step - 0.5 - ON_A_STEP
+    )
     return lowest + steps * step
 
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._arguments import twin_of
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._types import Numbers
@@ -53,3 +54,6 @@ class PowerMarks(Marks):
         check_values("reference", self.reference, "positive")
         if np.ndim(self.exponent):
             raise InputError("exponent: it is a scalar, shared by all types.")
+
+
+OpenPowerMarks = twin_of(PowerMarks, "reference")

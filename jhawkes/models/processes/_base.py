@@ -13,16 +13,14 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
-from jhawkes._util._errors import InputError, check_choice, counted
+from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import abstract, is_traced, plain, take
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.events._clock import NANOSECONDS, Clock, as_dates, as_text
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded, per_member
-from jhawkes.models._agreement import check_baseline_on, check_impacts, check_kernel_on
 from jhawkes.models._missing import for_those_hidden
-from jhawkes.models._parameters import Parametric, meets, parameters, with_values
+from jhawkes.models._parameters import Parametric, leaves, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.baselines._shifted import Shifted
@@ -61,7 +59,7 @@ class Process(Parametric):
         (True, [0.5, 2.0, 2.5])
     """
 
-    # How many axes the first leaf had when built. `vmap` and `fit_each` put more in front.
+    # How many axes the first parameter had when built. `vmap` and `fit_each` put more in front.
     _rank: int = eqx.field(static=True, init=False, repr=False)
     _annotation: Annotation = eqx.field(
         static=True, init=False, repr=False, default_factory=Annotation
@@ -76,7 +74,7 @@ class Process(Parametric):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "_rank", self._first_leaf_rank())
+        object.__setattr__(self, "_rank", len(self._first_shape()))
         object.__setattr__(self, "_annotation", Annotation())
         object.__setattr__(self, "_per_path", ())
 
@@ -129,23 +127,7 @@ class Process(Parametric):
             >>> print(jh.intensity(model, jh.Events([1.0], types=["buy"], end=2.0), 1.5))
             [2.  0.5]
         """
-        if labels is not None:
-            labels = (labels,) if isinstance(labels, str) else tuple(map(str, labels))
-            if not len(labels) == len(set(labels)) == self.n_types:
-                raise InputError(
-                    f"labels: got {labels!r:.60}, for {counted(self.n_types, 'type')}. Give each "
-                    "type a name of its own."
-                )
-        if unit is not None:
-            check_choice("unit", unit, NANOSECONDS)
-        if isinstance(origin, int | np.integer):
-            origin = int(origin)
-        elif origin is not None:
-            if (date := as_dates("origin", origin)) is None or date.ndim:
-                raise InputError(f"origin: got {origin!r:.60}. Give one date, or a whole number.")
-            origin = as_text(date)
-        local = None if local is None else bool(local)
-        return self._with(_annotation=Annotation(labels, Clock(origin, unit), local=local))
+        return self._with(_annotation=Annotation.checked(self.n_types, labels, unit, origin, local))
 
     def of_path(self, path: int | Array) -> Self:
         """The model of one path, after a fit with `per_path=`. Any other model is its own.
@@ -169,7 +151,7 @@ class Process(Parametric):
 
     def _with_named(self, values: Mapping[str, Numbers], per_path: tuple[str, ...]) -> Self:
         model = with_values(self, [values.get(e.name, e.value) for e in parameters(self)])
-        return model._with(_per_path=per_path, _rank=model._first_leaf_rank())
+        return model._with(_per_path=per_path, _rank=len(model._first_shape()))
 
     @property
     def _paths(self) -> int:
@@ -241,12 +223,6 @@ class Process(Parametric):
     @property
     def _has_users_code(self) -> bool:
         return any(part._has_users_code for part in self._parts)
-
-    @property
-    def _has_own_times(self) -> bool:
-        """Whether it holds times or lags that no fit changes, such as edges or a period."""
-        has_grid = self._kernel is not None and bool(self._kernel._breaks)
-        return has_grid or not self._baseline._is_constant
 
     @property
     def _bare(self) -> Self:
@@ -413,67 +389,27 @@ class Process(Parametric):
     def _check_side_data(self, data: Padded) -> None:
         """Raise if `_side_log_likelihood` cannot be taken of these events."""
 
-    def _check_data(self, data: Padded) -> None:
-        if data.n_types != self.n_types:
-            raise InputError(
-                f"events: they have {counted(data.n_types, 'type')}, but the model has "
-                f"{self.n_types}. Give Events the types and n_types that the model expects."
-            )
-        if data.threshold is not None and not (self._marks and self._marks._allows_for_missing):
-            raise InputError(
-                "events: their threshold of completeness changes, so the model must tell how many "
-                "were missed. Fit one with Gutenberg-Richter magnitudes, such as 'etas', or apply "
-                "one fixed threshold in its place."
-            )
-        if data.threshold is not None and self.n_types > 1:
-            raise InputError(
-                "events: a threshold that changes is for one type of event. Leave the types out, "
-                "or apply one fixed threshold in its place."
-            )
-        if self._marks is not None and not is_traced(data):
-            self._marks._check_marks(data)
-        self._check_covers(data.start, data.end, data.local)
-        self._check_formulas(data)
-
-    def _check_covers(self, start: Numbers, end: Numbers, local: LocalTime | None) -> None:
-        if self._baseline._follows_dates and not is_traced(start, end, local):
-            shift = 0 if local is None else np.asarray(local.shift)
-            self._baseline._check_covers(np.asarray(start) + shift, np.asarray(end) + shift)
-
-    def _check_formulas(self, data: Padded) -> None:
-        if self._has_users_code and not is_traced(data):
-            self._check_on(data.start, data.end, np.asarray(data.times)[..., 0])
-            if self._marks is not None:
-                check_impacts(self._marks, data)
-
-    def _check_on(self, start: Numbers, end: Numbers, oldest: Numbers) -> None:
-        """Raise if a user's formula fails on these windows, after events from `oldest` on."""
-        check_baseline_on(self._baseline, start, end, signed=not self._is_linear)
-        if self._kernel is not None and not is_traced(start, end, oldest):
-            horizon = float(np.max(np.asarray(end) - np.minimum(start, oldest)))
-            check_kernel_on(self._kernel, horizon)
-
-    def _has_valid_parameters(self) -> Array:
-        """What `_check` raises on, as a flag for values that are traced."""
-        unsigned = {"amplitude": "nonnegative"} if self._is_linear else {}
-        flags = [
-            meets(entry.value, unsigned.get(entry.constraint, entry.constraint))[0].all()
-            for entry in parameters(self)
-        ]
-        return jnp.all(jnp.array(flags, bool))
+    def _check_own_data(self, data: Padded) -> None:
+        """Raise if these events lack something that only this kind of model needs."""
 
     def _notice_changed_functions(self) -> None:
         """The user's code in a model may read a value that has changed since it was compiled."""
         for part in self._parts:
             part._notice_changed_functions()
 
-    def _first_leaf_rank(self) -> int:
-        leaves = jax.tree.leaves([getattr(self, name) for name in vars(self) if name[0] != "_"])
-        return np.ndim(leaves[0]) if leaves else 0
+    def _first_shape(self) -> tuple[int, ...]:
+        first = next(parameters(self), None) or next(leaves(self), None)
+        return () if first is None else np.shape(first.value)
+
+    @property
+    def _leading_shape(self) -> tuple[int, ...]:
+        """That of the batch, if it is one of models."""
+        shape = self._first_shape()
+        return shape[: len(shape) - self._rank]
 
     @property
     def _batched(self) -> bool:
-        return self._first_leaf_rank() > self._rank
+        return len(self._first_shape()) > self._rank
 
     def _per_member(self, function: Callable[["Process"], Array]) -> Array:
         if self._batched:
@@ -489,36 +425,6 @@ def _has_settled_mixture(structure: PyTreeDef, shapes: tuple[jax.ShapeDtypeStruc
     return jax.eval_shape(lambda kernel: kernel._settled_mixture(), kernel) is not None
 
 
-def check_model(model: object) -> None:
-    """Check again what the constructor did: pytree operations go around it."""
-    if not isinstance(model, Process):
-        raise InputError(
-            f"model: got {model!r:.60}. Give a process, such as jh.Hawkes(baseline, kernel)."
-        )
-    if model._batched:
-        raise InputError("model: it is a batch of models. Map over it with jax.vmap.")
-    if model._per_path:
-        raise InputError(
-            f"model: it has parameters for each of {model._paths:,} paths, and this needs one "
-            "path's. Take it as model.of_path(i)."
-        )
-    model._check()
-    model._notice_changed_functions()
-
-
 def in_time_alone(model: Process, *_: object) -> bool:
     """Sums over pairs in space need the compiler's full optimisation, however few the events."""
     return model._spread is None
-
-
-def refuse_space(model: object, reason: str) -> None:
-    if isinstance(model, Process) and model._spread is not None:
-        raise InputError(f"model: it is one in space, and {reason}")
-
-
-def checked_sample(model: object) -> Process:
-    """`check_model`, where per-path parameters are allowed. It gives the first path's model."""
-    sample = model.of_path(0) if isinstance(model, Process) and not model._batched else model
-    check_model(sample)
-    assert isinstance(sample, Process)
-    return sample

@@ -44,8 +44,7 @@ class Cascade(Hawkes):
             object.__setattr__(self, "baseline", np.zeros(shape))
         super().__post_init__()
 
-    def _check_data(self, data: Padded) -> None:
-        super()._check_data(data)
+    def _check_own_data(self, data: Padded) -> None:
         if self.marks is None or is_traced(data):
             return
         first, size, marks = map(np.asarray, (data.first, data.size, data.marks))

@@ -104,8 +104,7 @@ class DynamicContagion(Process):
         parts = ("shape",) if self._type_shape else ("shape", "mean")
         return {"shock_rate", *(f"{j}.{p}" for j in ("self_jump", "shock_jump") for p in parts)}
 
-    def _check_data(self, data: Padded) -> None:
-        super()._check_data(data)
+    def _check_own_data(self, data: Padded) -> None:
         if data.shocks is None:
             raise InputError(
                 "events: dynamic contagion needs the times of the outside shocks. Without them it "

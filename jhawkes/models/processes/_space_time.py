@@ -17,11 +17,11 @@ from jhawkes.events._padded import Geometry, Padded
 from jhawkes.events._region import Region, checked_region
 from jhawkes.events._surfaces import Surface
 from jhawkes.models._parameters import parameter
-from jhawkes.models._spread_checks import check_normalised
 from jhawkes.models.backgrounds._base import Background, Uniform
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
-from jhawkes.models.processes._base import Source, check_model
+from jhawkes.models.processes._base import Source
+from jhawkes.models.processes._checks import check_model
 from jhawkes.models.processes._hawkes import Hawkes, SelfExciting
 from jhawkes.models.spreads._base import Spread
 
@@ -178,7 +178,7 @@ class SpaceTimeHawkes(SelfExciting):
             return model
         return model._with(background=self.background._fitted_to(data, model._surface))
 
-    def _check_data(self, data: Padded) -> None:
+    def _check_own_data(self, data: Padded) -> None:
         region = check_located(data)
         if self.region not in (None, region):
             raise InputError(
@@ -186,14 +186,9 @@ class SpaceTimeHawkes(SelfExciting):
                 f"background are of {self.region}. Use events.in_region(model.region), or fit "
                 "again."
             )
-        super()._check_data(data)
 
     def _check_ready(self) -> None:
         self._map._check_on(self._region, self._surface)
-
-    def _check_formulas(self, data: Padded) -> None:
-        super()._check_formulas(data)
-        check_normalised(self.spread, None if self.marks is None else data)
 
     def _check(self) -> None:
         super()._check()

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._arguments import twin_of
 from jhawkes._backend._log import log1p, shared_log
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._types import Numbers
@@ -100,3 +101,7 @@ class PowerLawSpread(Spread):
     def _in_a_tile(self, squared: Array, marks: Array) -> Array:
         rate = _per_square_width(self, marks)
         return self.tail * rate / np.pi * jnp.exp(-(1 + self.tail) * shared_log(1 + rate * squared))
+
+
+OpenGaussianSpread = twin_of(GaussianSpread, "reference")
+OpenPowerLawSpread = twin_of(PowerLawSpread, "reference")

@@ -18,7 +18,7 @@ from jhawkes._util._tracing import batch_max
 from jhawkes.events._gaps import in_a_gap
 from jhawkes.events._padded import Padded
 from jhawkes.events._places import Places
-from jhawkes.models.kernels._base import mass_up_to, on_every_target
+from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation.samplers._base import Draw, Fault, Request, finished

@@ -10,7 +10,8 @@ from jax import Array, lax
 from jaxtyping import PyTree
 
 from jhawkes._util._quadrature import GRID_MARGIN
-from jhawkes.models.kernels._base import Kernel, mass_up_to, on_every_target, value
+from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target, value
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import Request
 

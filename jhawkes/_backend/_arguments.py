@@ -1,0 +1,81 @@
+"""Passing a model's constants to compiled code as arguments, so that new values compile nothing.
+
+A reference magnitude or a grid of edges is no parameter, and so no leaf of the model that users
+see. For the length of a call, such a part is swapped for a twin in which those fields are leaves.
+"""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from jhawkes._util._arrays import float_type
+
+Constants = dict[type, dict[str, Any]]  # by the class of the twin
+
+_twins: dict[type, tuple[Any, tuple[str, ...]]] = {}
+
+
+def twin_of(kind: Any, *names: str) -> Any:
+    """A subclass with these fields as data. Its module must hold it as `Open` and the name."""
+    members = {name: eqx.field(metadata={"constraint": "data"}, kw_only=True) for name in names}
+    described = {"__module__": kind.__module__, "__qualname__": f"Open{kind.__name__}"}
+    annotations = {"__annotations__": dict.fromkeys(names, Any)}
+    _twins[kind] = type(kind)(kind.__name__, (kind,), members | described | annotations), names
+    return _twins[kind][0]
+
+
+def opened(tree: PyTree) -> tuple[PyTree, Constants]:
+    """Of two parts of one class with different constants, the second stays as it is. So does a tree
+    that holds a twin already, which could not be told from a new one afterwards."""
+    constants: Constants = {}
+    kinds = set()
+
+    def swapped(part: Any, batch: tuple[int, ...]) -> Any:
+        kinds.add(type(part))
+        if type(part) not in _twins:
+            is_model = _is_ours(type(part)) and hasattr(type(part), "_leading_shape")
+            fields = within(vars(part), part._leading_shape) if is_model else None
+            return part._unchecked(**fields) if fields and constants else part
+        twin, names = _twins[type(part)]
+        own = {name: getattr(part, name) for name in names if getattr(part, name) is not None}
+        if constants.setdefault(twin, own) != own:
+            return part
+        arrays = {n: np.full(batch + np.shape(x), x, float_type()) for n, x in own.items()}
+        return twin._unchecked(**vars(part) | arrays)
+
+    def within(tree: PyTree, batch: tuple[int, ...]) -> PyTree:
+        nodes, structure = jax.tree.flatten(tree, lambda node: _is_taken_whole(node.__class__))
+        nodes = [swapped(x, batch) if _is_taken_whole(x.__class__) else x for x in nodes]
+        return jax.tree.unflatten(structure, nodes) if constants else tree
+
+    swapped_tree = within(tree, ())
+    return (tree, {}) if kinds & constants.keys() else (swapped_tree, constants)
+
+
+def closed(tree: PyTree, constants: Constants) -> PyTree:
+    def swapped(part: Any) -> Any:
+        kind: Any = type(part)
+        return (
+            kind.__base__._unchecked(**vars(part) | constants[kind]) if kind in constants else part
+        )
+
+    if not constants:
+        return tree
+    return jax.tree.map(swapped, tree, is_leaf=lambda node: type(node) in constants)
+
+
+@functools.cache
+def _is_taken_whole(kind: Any) -> bool:
+    """A user's class may read the constants of a part that it holds as plain numbers."""
+    if not issubclass(kind, eqx.Module):
+        return False
+    has_constants = kind in _twins or kind.__base__ in _twins
+    return has_constants or hasattr(kind, "_leading_shape") or not _is_ours(kind)
+
+
+def _is_ours(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] == "jhawkes"
