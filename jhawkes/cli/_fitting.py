@@ -235,7 +235,7 @@ class Fitting(Input):
         if self._covariates is not None:
             model = model.annotated(origin=self._covariates.origin, unit=events.unit)
         # A model that is given would be fitted however long that takes.
-        return family if events.n_types > MOST_DENSE_TYPES else model
+        return family if events.n_types > MOST_DENSE_TYPES and model._is_plain else model
 
     def show(
         self,

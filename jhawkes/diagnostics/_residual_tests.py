@@ -75,9 +75,12 @@ def pooled_statistics(
     in_time = jax.vmap(lambda stream: statistics(stream, band))(rescaled(model, batch))
     if not isinstance(model, SpaceTimeHawkes):
         return in_time
-    found = jax.lax.map(lambda member: ranks(_own_key(member), model, member), batch)
-    in_space = jax.vmap(of_uniforms)(jnp.stack(found))
-    return jnp.hstack([in_time[0], in_space[0][None]]), jnp.hstack([in_time[1], in_space[1][None]])
+    found = jnp.stack(jax.lax.map(lambda member: ranks(_own_key(member), model, member), batch))
+    streams = [found]
+    if batch.types is not None:
+        streams += [jnp.where(batch.types == kind, found, jnp.nan) for kind in range(batch.n_types)]
+    in_space = jax.vmap(jax.vmap(of_uniforms))(jnp.stack(streams))
+    return jnp.hstack([in_time[0], in_space[0]]), jnp.hstack([in_time[1], in_space[1]])
 
 
 def _own_key(data: Padded) -> Array:

@@ -30,7 +30,6 @@ from jhawkes.estimation.objectives._choice import takes_counts
 from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
-from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
 
 _NO_STRENGTH = (
@@ -127,19 +126,11 @@ def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
         assert isinstance(events, Events)
         check_first_events_have_a_cause(model, events, controls.fixed)
 
-    def estimated(events: Events | Counts) -> _optimise.Estimate:
-        if is_sparse_network(settings, model):
-            assert isinstance(events, Events)
-            return _network.estimate(settings, model, events, controls)[0]
-        return _estimate(settings, model, events._data, controls, on_host)
+    def estimated(events: Events) -> _optimise.Estimate:
+        return _estimate(settings, model, events, controls, on_host)[0]
 
     with waiting("fitting"):
-        if is_sparse_network(settings, model):
-            assert isinstance(events, Events)
-            estimate, controls = _network.estimate(settings, model, events, controls)
-        else:
-            model, controls = _with_a_strength(settings, model, events, controls, on_host)
-            estimate = estimated(events)
+        estimate, controls = _estimate(settings, model, events, controls, on_host)
     if on_host:
         assert isinstance(events, Events)
         if by_counts := _for_a_coarse_clock(events, estimate, estimated, options):
@@ -254,10 +245,7 @@ def _for_a_coarse_clock(
 def refit(fitted: Fit, events: Events) -> Fit:
     """Fit other events in the same way, starting from the fitted model."""
     controls, settings = fitted._controls, fitted._settings
-    if is_sparse_network(settings, model := fitted._estimate.model):
-        estimate = _network.estimate(settings, model, events, controls)[0]
-    else:
-        estimate = _optimise.estimate(settings, model, events._data, controls)
+    estimate = _estimate(settings, fitted._estimate.model, events, controls, on_host=False)[0]
     return _reported(estimate, events, controls, settings, False)
 
 
@@ -277,30 +265,23 @@ def _can_narrow_its_spread(model: Process, controls: Controls) -> bool:
     return bool(np.isnan(controls.fixed[narrowing]).any())
 
 
-def _with_a_strength(
-    settings: Settings, model: Process, events: Events | Counts, controls: Controls, on_host: bool
-) -> tuple[Process, Controls]:
-    if _tracing.is_traced(controls.strength) or not np.isnan(controls.strength):
-        return model, controls
-    if not (on_host and isinstance(events, Events)):
-        raise InputError(_NO_STRENGTH)
-    model, strength = chosen_strength(settings, model, events, controls)
-    strength = controls.strength.dtype.type(strength)
-    return model, controls._replace(strength=strength, start_was_given=np.True_)
-
-
 def _estimate(
-    settings: Settings, model: Process, data: Data, controls: Controls, on_host: bool
-) -> _optimise.Estimate:
-    if (
-        on_host
-        and isinstance(data, Padded)
-        and (start := pilot(settings, model, data, controls)) is not None
-    ):
-        estimate = _optimise.estimate(settings._replace(search=False), start, data, controls)
-        if estimate.converged:
-            return estimate
-    return _optimise.estimate(settings, model, data, controls)
+    settings: Settings, model: Process, events: Any, controls: Controls, on_host: bool
+) -> tuple[_optimise.Estimate, Controls]:
+    """The controls come back with the strength, if that was yet to be chosen."""
+    if is_sparse_network(settings, model):
+        return _network.estimate(settings, model, events, controls)
+    if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
+        if not on_host:
+            raise InputError(_NO_STRENGTH)
+        model, strength = chosen_strength(settings, model, events, controls)
+        strength = controls.strength.dtype.type(strength)
+        controls = controls._replace(strength=strength, start_was_given=np.True_)
+    if on_host and (start := pilot(settings, model, events._data, controls)) is not None:
+        found = _optimise.estimate(settings._replace(search=False), start, events._data, controls)
+        if found.converged:
+            return found, controls
+    return _optimise.estimate(settings, model, events._data, controls), controls
 
 
 def _reported(

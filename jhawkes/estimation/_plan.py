@@ -38,6 +38,7 @@ from jhawkes.likelihood._matching import as_designed, check_unit
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
+from jhawkes.models.processes._hawkes import Hawkes
 
 MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
 
@@ -202,16 +203,16 @@ def _is_sparse(
     if model.n_types <= MOST_DENSE_TYPES or not (isinstance(penalty, L1) and penalty._selects):
         return False
     check_types(model.n_types)
-    size = model.n_types
-    shapes = [index.shape for index in Layout(model).indices.values()]
+    size, layout = model.n_types, Layout(model)
     return (
-        model._is_plain_exponential
-        and not model._has_users_code
-        and shapes == [(size,), (size, size), ()]
+        isinstance(model, Hawkes)
+        and model._with(marks=None)._is_plain_exponential
+        and not (model.kernel._has_users_code or layout.weights.any())
+        and [index.shape for index in layout.indices.values()][:3] == [(size,), (size, size), ()]
         and (options.method, options.optimizer, options.stationary) == ("mle", None, False)
         and options.pooled
-        and not (options.tied or options.per_path or model._is_cascade)
-        and getattr(events._data, "gaps", None) is None
+        and not (options.per_path or model._is_cascade)
+        and getattr(events._data, "threshold", None) is None
         and not under_transformation(events, model, options.fixed, penalty.strength)
     )
 

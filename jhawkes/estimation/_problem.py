@@ -114,7 +114,7 @@ def problem_of(
 ) -> Problem:
     """`side_by_side` tells how many such fits a `vmap` runs at once."""
     on_host = not under_transformation(model, data, controls)
-    if not (on_host and objective_for(settings, model) is MixtureLikelihood):
+    if not (on_host and objective_for(settings, model, data) is MixtureLikelihood):
         return _compiled(settings.posed, model, data, controls, side_by_side)
     if model._marks is not None and model._marks._resamples:
         model = _fitted_to(model, data)
@@ -135,7 +135,7 @@ def _posed(
     settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
 ) -> Problem:
     known = Layout(model).with_fixed(controls.fixed) if settings.known_shape else model
-    objective = objective_for(settings, model)(known, data.as_batch(), side_by_side)
+    objective = objective_for(settings, model, data)(known, data.as_batch(), side_by_side)
     kind = PathCoordinates if model._per_path else Coordinates
     coordinates = kind(model, objective.totals, controls.fixed, settings.leaders)
     return Problem(objective, coordinates, controls, settings)

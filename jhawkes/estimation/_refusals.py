@@ -19,9 +19,10 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._checks import check_data, check_formulas, refuse_space
+from jhawkes.models.processes._checks import check_data, check_formulas
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
 def check_kind_of_data(events: Events | Counts, options: Options) -> None:
@@ -109,11 +110,11 @@ def check_regularisers(
         raise InputError(
             "optimizer: stationary=True and the nuclear norm need Newton's method. Leave it out."
         )
-    if penalty:
-        refuse_space(model, "a penalty is for networks of several types. Leave it out.")
-    if penalty and not (isinstance(model, Hawkes) and Layout(model).has_amplitudes):
+    if penalty and not (
+        isinstance(model, Hawkes | SpaceTimeHawkes) and Layout(model).has_amplitudes
+    ):
         raise InputError(
-            "penalty: it acts on the amplitudes of a linear Hawkes process in time, and this model "
+            "penalty: it acts on the amplitudes of a linear Hawkes process, and this model "
             "has none, or a kernel with several fields of them. Declare one with "
             "jh.parameter('amplitude'), in each term of a sum."
         )

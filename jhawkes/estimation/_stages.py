@@ -23,9 +23,15 @@ Stage = Callable[[Settings, Process, Data, Controls], Maximum]
 def refitted(
     stage: Stage, settings: Settings, model: Process, data: Data, controls: Controls
 ) -> Maximum:
-    """The edges that the penalty keeps, without its shrinkage."""
+    """The edges that the penalty keeps, without its shrinkage.
+
+    They are chosen at the start's shape, as the strength was. The penalty would distort a free one.
+    """
     settings, layout = settings._replace(refitted=False), Layout(model)
-    sparse = stage(settings, model, data, controls)
+    shape = jnp.where(
+        layout.linear | ~jnp.isnan(controls.fixed), controls.fixed, layout.vector(model)
+    )
+    sparse = stage(settings, model, data, controls._replace(fixed=shape))
     fixed = jnp.where(layout.amplitudes & (layout.vector(sparse.model) == 0), 0, controls.fixed)
     controls = controls._replace(fixed=fixed, strength=0 * controls.strength)
     found = stage(settings._replace(penalty=None), sparse.model, data, controls)

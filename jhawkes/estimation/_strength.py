@@ -32,7 +32,7 @@ def chosen_strength(
     A penalty that selects is judged by an unpenalised refit of the edges that it keeps. Otherwise
     its shrinkage of the true edges would be held against it, and too many false ones let in.
     """
-    penalty, layout = settings.penalty, Layout(model)
+    penalty, layout, settings = settings.penalty, Layout(model), settings._replace(refitted=False)
     assert penalty is not None
     earlier, unseen = seen_and_unseen(events)
     seen = earlier._data.resized(events._data.capacity)

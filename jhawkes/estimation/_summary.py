@@ -246,7 +246,7 @@ def _of_a_large_network(fit: FitValues) -> tuple[np.ndarray, list[str]]:
     (baselines, jumps, _), indices = list(fit.params.values())[:3], fit._layout.indices
     edges, shown = int(np.count_nonzero(jumps)), np.zeros(fit._layout.size, bool)
     strongest = np.argsort(-np.ravel(jumps))[: min(_MOST_EDGES, edges)]
-    shown[indices["kernel.jump"].ravel()[strongest]] = shown[indices["kernel.decay"]] = True
+    shown[indices["kernel.jump"].ravel()[strongest]] = shown[~fit._layout.linear] = True
     return shown, [
         f"Listed are the {len(strongest)} strongest of {counted(edges, 'edge')} among "
         f"{len(baselines):,} types. The baselines run from {baselines.min():.3g} to "

@@ -136,10 +136,11 @@ class Threshold(NamedTuple):
     def weighted(
         self, integral: Callable[[Array], Array], shares: Array, start: Array, t: Array
     ) -> Float[Array, "times types"]:
-        """`integral(t)`, from `start`, with its growth in each step scaled by that one's share."""
+        """`integral(t)`, from `start`, with its growth in each step times that one's matrix."""
         edges = jnp.clip(self.edges, start, jnp.maximum(t.max(), start))
         values, at_edges = jnp.split(integral(jnp.concatenate([t, edges])), [len(t)])
         # Summed by parts: each edge takes back what the next level's share would overcount.
-        taken = jnp.cumsum(jnp.pad(jnp.diff(shares)[:, None] * at_edges, ((1, 0), (0, 0))), axis=0)
+        taken = jnp.einsum("kij,kj->ki", jnp.diff(shares, axis=0), at_edges)
+        taken = jnp.cumsum(jnp.pad(taken, ((1, 0), (0, 0))), axis=0)
         step = jnp.searchsorted(self.edges, t)
-        return shares[step, None] * values - taken[step]
+        return jnp.einsum("tij,tj->ti", shares[step], values) - taken[step]

@@ -9,7 +9,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _derivative_rule, _excitation, _linked
 from jhawkes.likelihood._recording import (
     is_unbroken,
-    log_recorded,
+    mixes_types,
     recorded_integral,
     recorded_rates,
 )
@@ -19,15 +19,21 @@ from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 def log_likelihood(model: Process, data: Padded) -> Scalar:
     """Of the times. For a model in space, `_in_space.py` adds the places."""
+    if mixes_types(data):
+        excitation = _excitation.of_every_type(model._sources(data)[0])
+        return from_rates(model, data, model._linked(backgrounds(model, data) + excitation))
     if _derivative_rule.can_be_expanded(model):
         return _derivative_rule.log_likelihood(model, _derivative_rule.rows_for(model, data))
     return from_rates(model, data, intensity_at_events(model, data))
 
 
 def from_rates(model: Process, data: Padded, rates: Array) -> Scalar:
-    """The log-likelihood, given the intensity at each scored event."""
-    logs = jnp.log(jnp.where(data.scored, rates, 1)).sum()
-    return logs + log_recorded(model, data) - window_integral(model, data)
+    """The log-likelihood, given the intensity at each scored event; where `mixes_types`, that of
+    every type."""
+    if data.threshold is not None:
+        rates = jnp.where(data.scored[:, None], rates.reshape(data.capacity, -1), 1)
+        rates = data.own(recorded_rates(model, data.replace(gaps=None), data.times, rates))
+    return jnp.log(jnp.where(data.scored, rates, 1)).sum() - window_integral(model, data)
 
 
 def intensity_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
@@ -40,10 +46,14 @@ def intensity_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
 
 def background_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
     """The part of that intensity which no earlier event caused."""
+    return data.own(backgrounds(model, data))
+
+
+def backgrounds(model: Process, data: Padded) -> Float[Array, "rows types"]:
     outside = (_excitation.at_times(source, data.times) for source in model._sources(data)[1:])
     # History may lie where the baseline is not defined.
     background = model._on_clock(data.local)._background(_in_window(data, data.times), data.began)
-    return data.own(sum(outside, background))
+    return sum(outside, background)
 
 
 def window_integral(model: Process, data: Padded) -> Array:

@@ -33,6 +33,13 @@ def at_events(source: Source) -> Array:
     return read_at(source, mixture, lambda step: _of_own_type(mixture, step, step.left_limit[0]))
 
 
+def of_every_type(source: Source) -> Array:
+    """`[rows, types]`: the excitation just before each event."""
+    if (mixture := mixture_of(source)) is None:
+        return _direct.at_times(source, source.data.times, False, _direct.rows_before(source.data))
+    return read_at(source, mixture, lambda step: mixed(mixture.jumps, step.left_limit[0]))
+
+
 def at_times(source: Source, t: Array) -> Array:
     """`[times, types]`: the excitation just before `t`."""
     if (mixture := mixture_of(source, t)) is None:

@@ -4,6 +4,8 @@ Integrated over the region, a model in space is a process in time whose sources 
 share of their children that fall inside. So all that concerns time alone is in `_core.py`.
 """
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -11,7 +13,7 @@ from jaxtyping import Float
 from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _pairs
-from jhawkes.likelihood._recording import recorded_rates
+from jhawkes.likelihood._recording import mixes_types, recorded_rates
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
@@ -21,17 +23,25 @@ def log_likelihood(model: Process, data: Padded, excitation: Array | None = None
     if not isinstance(model, SpaceTimeHawkes):
         return _core.log_likelihood(model, data)
     model = model._placed(data)
+    if mixes_types(data):
+        of_every_type = functools.partial(_pairs.of_every_type, model, data)
+        background = _core.backgrounds(model, data) * _densities(model, data)[:, None]
+        rates = background + _pairs.at_rows(of_every_type, model, data, data.scored)
+        return _core.from_rates(model, data, rates)
     if excitation is None:
         excitation = _pairs.excitation_at_rows(model, data, data.scored)
     return _core.from_rates(model, data, background_at_rows(model, data) + excitation)
 
 
 def background_at_rows(model: SpaceTimeHawkes, data: Padded) -> Float[Array, " rows"]:
+    return _core.background_at_events(model, data) * _densities(model, data)
+
+
+def _densities(model: SpaceTimeHawkes, data: Padded) -> Float[Array, " rows"]:
     assert data.places is not None
     if data.geometry is not None:
-        return _core.background_at_events(model, data) * data.geometry.background
-    densities = model._background_density(data.places.x, data.places.y)
-    return _core.background_at_events(model, data) * densities
+        return data.geometry.background
+    return model._background_density(data.places.x, data.places.y)
 
 
 def parts_at_events(model: Process, data: Padded) -> tuple[Array, Array]:
@@ -44,12 +54,12 @@ def parts_at_events(model: Process, data: Padded) -> tuple[Array, Array]:
 
 
 def intensity(model: SpaceTimeHawkes, data: Padded, points: Float[Array, "3 points"]) -> Array:
-    """`[points, 1]`, at these times and coordinates."""
+    """`[points, types]`, at these times and coordinates."""
     model, (t, x, y) = model._placed(data), points
     before = jnp.minimum(jnp.searchsorted(data.times, t), data.size)
-    triggered = _pairs.excitation(
+    triggered = _pairs.of_every_type(
         model, data, _pairs.Targets(t, model._surface.position(x, y), before)
     )
     background = model._background_density(x, y) * model._region._contains(x, y)
     rates = model._on_clock(data.local)._background(t, data.began) * background[:, None]
-    return recorded_rates(model, data, t, rates + triggered[:, None])
+    return recorded_rates(model, data, t, rates + triggered)

@@ -16,6 +16,7 @@ from jhawkes._util._tiles import crossed, fold_tiles, tile_width
 from jhawkes.events._padded import Padded
 from jhawkes.events._surfaces import Position
 from jhawkes.likelihood._direct import rows_before
+from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
@@ -23,6 +24,7 @@ class Targets(NamedTuple):
     times: Array
     position: Position
     before: Array  # how many rows excite each; 0 for one that is not wanted
+    types: Array | None = None
 
 
 class Sources(NamedTuple):
@@ -30,6 +32,7 @@ class Sources(NamedTuple):
     times: Array
     position: Position
     marks: Array
+    types: Array | None
     weights: PyTree  # several, if a sum is wanted for each
 
 
@@ -39,7 +42,14 @@ class Tile(NamedTuple):
     excites: Array
     lags: Array  # 1 where the source does not excite the target
     squared: Array  # distances
+    types: tuple[Array | None, Array | None]  # of the target and of the source
     sources: Sources
+
+    def of_kernel(self, kernel: Kernel) -> Array:
+        if self.types[0] is None:
+            return jnp.where(self.excites, kernel._in_a_tile(self.lags), 0)
+        of_pairs = jnp.vectorize(lambda lag, *pair: kernel._pair(*pair)._in_a_tile(lag))
+        return jnp.where(self.excites, of_pairs(self.lags, *self.types), 0)
 
 
 def fold_pairs(
@@ -67,21 +77,20 @@ def fold_pairs(
 def _sources(model: SpaceTimeHawkes, data: Padded, weights: PyTree) -> Sources:
     assert data.places is not None
     position = model._surface.position(data.places.x, data.places.y)
-    return Sources(
-        jnp.arange(data.capacity), data.times, position, model._spread_marks(data), weights
-    )
+    rows, marks = jnp.arange(data.capacity), model._spread_marks(data)
+    return Sources(rows, data.times, position, marks, data.types, weights)
 
 
 def _tile(surface: Any, targets: Targets, rows: Sources, sources: Sources) -> Tile:
     excites = rows.rows < targets.before
     squared = surface.squared_distance(targets.position, rows.position)
-    return Tile(excites, jnp.where(excites, targets.times - rows.times, 1), squared, sources)
+    lags = jnp.where(excites, targets.times - rows.times, 1)
+    return Tile(excites, lags, squared, (targets.types, rows.types), sources)
 
 
 def terms(model: SpaceTimeHawkes, tile: Tile) -> Array:
     """What each source adds to the intensity at each target, before its weight."""
-    kernel = jnp.where(tile.excites, model.kernel._in_a_tile(tile.lags), 0)
-    return kernel * model.spread._in_a_tile(tile.squared, tile.sources.marks)
+    return tile.of_kernel(model.kernel) * model.spread._in_a_tile(tile.squared, tile.sources.marks)
 
 
 def at_rows(
@@ -91,7 +100,7 @@ def at_rows(
     assert data.places is not None
     order = jnp.argsort(~wanted, stable=True)
     position = model._surface.position(data.places.x, data.places.y)
-    targets = Targets(data.times, position, jnp.where(wanted, rows_before(data), 0))
+    targets = Targets(data.times, position, jnp.where(wanted, rows_before(data), 0), data.types)
     results = function(jax.tree.map(lambda column: column[order], targets))
     rank = jnp.zeros_like(order).at[order].set(jnp.arange(data.capacity))
     return jax.tree.map(lambda column: column[rank], results)
@@ -103,6 +112,17 @@ def excitation(model: SpaceTimeHawkes, data: Padded, targets: Targets) -> Array:
 
     zeros = jnp.zeros(len(targets.times))
     return fold_pairs(add, zeros, model, data, targets, model._own_source(data).live_weights)
+
+
+def of_every_type(model: SpaceTimeHawkes, data: Padded, targets: Targets) -> Array:
+    """`[targets, types]`."""
+
+    def of_type(kind: Array) -> Array:
+        return excitation(model, data, targets._replace(types=jnp.full(len(targets.times), kind)))
+
+    if data.types is None:
+        return excitation(model, data, targets)[:, None]
+    return lax.map(of_type, jnp.arange(data.n_types)).T
 
 
 def excitation_at_rows(model: SpaceTimeHawkes, data: Padded, wanted: Array) -> Array:

@@ -22,11 +22,16 @@ def is_unbroken(data: Padded) -> bool:
     return data.gaps is None and data.threshold is None
 
 
+def mixes_types(data: Padded) -> bool:
+    """Whether each type's recorded rate depends on the intensities of all, by missed events."""
+    return data.threshold is not None and data.n_types > 1
+
+
 def recorded_rates(
     model: Process, data: Padded, t: Array, rates: Array
 ) -> Float[Array, "times types"]:
     if data.threshold is not None:
-        rates *= data.threshold.at(t, _shares(model, data))[:, None]
+        rates = jnp.einsum("tij,tj->ti", data.threshold.at(t, _shares(model, data)), rates)
     return rates if data.gaps is None else jnp.where(in_a_gap(data.gaps, t)[:, None], 0, rates)
 
 
@@ -41,21 +46,13 @@ def recorded_integral(
     return data.threshold.weighted(integral, _shares(model, data), data.start, t)
 
 
-def log_recorded(model: Process, data: Padded) -> Scalar | float:
-    """What the threshold adds to Σ log λ."""
-    if data.threshold is None:
-        return 0.0
-    logs = data.threshold.at(data.times, jnp.log(_shares(model, data)))
-    return jnp.where(data.scored, logs, 0).sum()
-
-
-def _shares(model: Process, data: Padded) -> Float[Array, " steps"]:
+def _shares(model: Process, data: Padded) -> Float[Array, "steps types types"]:
     assert model._kernel is not None
     assert model._marks is not None
     return recorded_per_step(model._kernel, model._marks, data)
 
 
-# The same for `Rows`, whose groups are the threshold's steps.
+# The same for `Rows`, of one type, whose groups are the threshold's steps.
 
 
 def has_threshold(rows: Rows) -> bool:

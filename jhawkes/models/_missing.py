@@ -5,10 +5,9 @@ so it is replaced by its mean, in one way for each kind of threshold.
 """
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
-from jhawkes._util._special import exprel
 from jhawkes.events._padded import Padded
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._evaluation import mass_up_to
@@ -17,17 +16,20 @@ from jhawkes.models.marks._base import Marks
 _GENERATIONS = 30  # that are summed, so that the sum is finite at any branching ratio
 
 
-def recorded_per_step(kernel: Kernel, marks: Marks, data: Padded) -> Float[Array, " steps"]:
-    """The recorded rate, as a multiple of that which the baseline and the recorded events give.
+def recorded_per_step(
+    kernel: Kernel, marks: Marks, data: Padded
+) -> Float[Array, "steps types types"]:
+    """The recorded rates, as multiples of those which the baseline and the recorded events give.
 
     Under a lasting threshold the missed events are a steady share of all. With n children for each
-    event through them, they multiply the intensity by 1 + n + n² + ...
+    event through them, they multiply the intensity by 1 + n + n² + ..., for several types a matrix.
     """
     assert data.threshold is not None
-    mass = mass_up_to(kernel, data.end - data.began).reshape(())
-    logs = jnp.log(jnp.maximum(mass * marks._impact_missed(data.threshold.lasting), 1e-17))
-    amplified = _GENERATIONS * exprel(_GENERATIONS * logs) / exprel(logs)
-    return marks._share_recorded(data.threshold.levels) * amplified
+    mass = jnp.broadcast_to(mass_up_to(kernel, data.end - data.began), (data.n_types,) * 2)
+    children = marks._impact_missed(data.threshold.lasting)[:, None, None] * mass
+    itself = jnp.broadcast_to(jnp.eye(data.n_types), children.shape)
+    amplified = lax.fori_loop(1, _GENERATIONS, lambda _, total: itself + children @ total, itself)
+    return marks._share_recorded(data.threshold.levels)[:, None, None] * amplified
 
 
 def for_those_hidden(marks: Marks, level: Array, lasting: Array) -> Array:

@@ -114,7 +114,7 @@ def background_map(
     if not process._baseline._is_constant:
         return _cells(ax, found, 1.0, f"share of the background per {_area_unit(found.region)}")
     label = f"background events per {_rate_unit(found.region, process.unit)}"
-    return _cells(ax, found, float(process.baseline), label)  # type: ignore[arg-type]
+    return _cells(ax, found, float(process._constant_rates.sum()), label)
 
 
 @usual_promotion

@@ -1,6 +1,8 @@
 """Past 100 types a penalised fit goes by working sets."""
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -111,6 +113,69 @@ def test_fixed_values_are_kept(events):
     assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, events), rtol=1e-10)
 
 
+def with_gaps():
+    whole = jh.simulate(KEY, TRUTH, end=END, gaps=[(0, 30), (90, 91), (91.5, 92), (600, 660)])
+    return jh.Events.stack([whole.window(10.0, 620.0), whole.window(630.0)]), "exponential", None
+
+
+def with_marks():
+    truth = jh.Hawkes(
+        TRUTH.baseline, jh.Exponential(jump=RATIOS, decay=2.0), jh.Magnitudes(1.0, 3.0, 2.3)
+    )
+    whole = jh.simulate(KEY, truth, end=END)
+    # The penalty takes the mean impact from a histogram, which is exact for a few distinct marks.
+    rounded = jh.Events(whole.times, types=whole.types, marks=whole.marks // 0.25 / 4, end=END)
+    return rounded.window(20.0), "etas-exponential", None
+
+
+def with_ties():
+    """Each baseline is tied to all, and half of the edges to those as far along the ring."""
+    steps = np.subtract.outer(np.arange(SIZE), np.arange(SIZE)) % SIZE
+    numbers = np.where(np.arange(SIZE) % 2, steps, SIZE + np.arange(SIZE**2).reshape(SIZE, SIZE))
+    tied = {"baseline": 0, "kernel.jump": numbers}
+    return jh.simulate(KEY, TRUTH, end=END), "exponential", tied
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [with_gaps, with_marks, with_ties])
+def test_with_other_designs_no_move_gains_on_the_penalised_likelihood(design, tmp_path):
+    (events, family, tied), strength = design(), STRENGTH
+    fit = jh.fit(events, family, penalty=jh.L1(strength), tied=tied)
+    marked, duration = fit.model.marks is not None, np.mean(events.duration)
+
+    def of_children(model):
+        decay, impact = model.kernel.decay, model.marks.impact(events.marks).mean() if marked else 1
+        jumps = model.kernel.jump * decay / -jnp.expm1(-decay * duration) / impact
+        return eqx.tree_at(lambda own: own.kernel.jump, model, jumps)
+
+    def penalised(model):
+        reached = jh.log_likelihood(of_children(model), events, include_marks=marked).sum()
+        return reached - strength * model.kernel.jump.sum()
+
+    children = fit.model.kernel.jump**2 / of_children(fit.model).kernel.jump
+    children = np.nan_to_num(children)
+    slopes = jax.grad(penalised)(eqx.tree_at(lambda own: own.kernel.jump, fit.model, children))
+    by_edge, by_baseline = np.array(slopes.kernel.jump), np.array(slopes.baseline)
+    if tied:
+        numbers = tied["kernel.jump"]
+        by_edge = np.bincount(numbers.ravel(), by_edge.ravel())[numbers]
+        by_baseline = np.full(SIZE, by_baseline.mean())
+        assert np.ptp(fit.params["baseline"]) == np.ptp(children[numbers == 7]) == 0
+        assert children[numbers == 7].min() > 0
+    assert fit.converged
+    assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, events).sum(), rtol=1e-10)
+    assert 50 < np.count_nonzero(children) < 2000
+    assert_allclose(by_edge[children > 0], 0, atol=0.2)
+    assert by_edge[children == 0].max() < 0.5
+    assert_allclose(by_baseline[fit.params["baseline"] > 0], 0, atol=0.1)
+    assert_allclose(jax.tree.leaves((slopes.kernel.decay, slopes.marks)), 0, atol=0.2)
+
+    jh.save(fit := jh.fit(events, family, penalty="l1", tied=tied), tmp_path / "fit.json")
+    assert repr(jh.load(tmp_path / "fit.json")) == repr(fit)
+    chosen = fit.params["kernel.jump"] > 0
+    assert 2 * (chosen & (RATIOS > 0)).sum() / (chosen.sum() + 2 * SIZE) > 0.8
+
+
 def test_a_penalty_that_leaves_no_edge_leaves_the_decay_open(events):
     fit = jh.fit(events, penalty=jh.L1(1e9), search=False)
     assert_allclose(fit.params["baseline"], events.count_by_type / END)
@@ -151,7 +216,7 @@ def many(size):
         (lambda: jh.fit(many(300), penalty="l2"), "sparse network"),
         (lambda: jh.fit(many(300), "power-law", penalty="l1"), "one exponential"),
         (lambda: jh.fit(many(300), penalty="l1", stationary=True), "stationary=True"),
-        (lambda: jh.initial_model(many(101)), "sparse network"),
+        (lambda: jh.initial_model(many(101), decay="pair"), "sparse network"),
         (lambda: jh.fit(many(300), hawkes(np.ones(300), np.eye(300), 2.0)), "sparse network"),
         (lambda: jh.fit(many(300).window(0.5), penalty="l1", fixed={"baseline": 0}), "fixed at 0"),
         (lambda: jax.jit(lambda e: jh.fit(e, penalty=jh.L1(1.0)))(many(300)), "outside jit"),

@@ -210,9 +210,6 @@ REFUSED = {
         crime(background=jh.GridBackground([0, 11], [0, 9], [[0]])), LOCATED
     ),
     "has no marks": lambda: jh.SpaceTimeHawkes(1.0, EXPONENTIAL, jh.GaussianSpread(1.0, 0.5)),
-    "one type of event": lambda: jh.SpaceTimeHawkes(
-        [1.0, 1.0], jh.Exponential(jump=np.eye(2), decay=3.0), jh.GaussianSpread(1.0)
-    ),
     "the model has no space": lambda: jh.intensity(jh.Poisson(1.0), LOCATED, 1.0, locations=(1, 1)),
     "Give pairs": lambda: jh.intensity(crime(), LOCATED, [1.0, 2.0], locations=np.ones((3, 2))),
     "model.temporal": lambda: jh.theory.mean_count(crime(), 1.0),

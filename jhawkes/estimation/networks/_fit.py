@@ -23,13 +23,13 @@ from jhawkes.estimation.networks._network import (
     among_the_highest,
 )
 from jhawkes.estimation.networks._streams import AGES, Streams
-from jhawkes.estimation.networks._sweeps import decayed, pair_sums
+from jhawkes.estimation.networks._sweeps import Shape, decayed, pair_sums
 from jhawkes.events import Events
-from jhawkes.models._parameters import with_values
+from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.processes._base import Process
 
 _SPACING = 1.4  # of log decay
-_SHORT_GAPS = 0.01  # the share of the gaps that lie below the finest time scale searched
+_SHORT_WAITS = 0.01  # the share of the waits that lie below the finest time scale searched
 _FIRST_SOURCES = 7
 
 
@@ -40,68 +40,70 @@ def estimate(
     penalty, layout = settings.penalty, Layout(model)
     assert isinstance(penalty, L1)
     share = getattr(penalty, "l1_share", 1.0)
-    baselines, jumps, fixed_decay = (controls.fixed[index] for index in layout.indices.values())
-    if (baselines == 0).any():
+    leaders = np.arange(layout.size) if settings.leaders is None else np.array(settings.leaders)
+    baselines, jumps, *_ = layout.indices.values()
+    table, fixed = np.column_stack([baselines, jumps]), np.asarray(controls.fixed)[leaders]
+    if (fixed[baselines] == 0).any():
         raise InputError("fixed: in a network this large a baseline cannot be fixed at 0. Free it.")
-    fixed, moves_decay = np.column_stack([baselines, jumps]), bool(np.isnan(fixed_decay))
-    network = Network(Streams(events._data), fixed, int(controls.max_steps))
-    start = network.poisson  # at any decay there is one optimum, so other starts gain nothing
-    decay = float(layout.entries[-1].value if moves_decay else fixed_decay)
-    if moves_decay and settings.search:
-        decay = _unpenalised_decay(network)
+    network = Network(Streams(events._data), fixed[table], leaders[table], int(controls.max_steps))
+    start = network.poisson  # at any shape there is one optimum, so other starts gain nothing
+    shape = Shape.of(model, fixed[table.size :], network.streams.totals)
+    if np.isnan(fixed[table.size]) and settings.search:
+        shape = _unpenalised_shape(network, shape)
     if np.isnan(strength := float(controls.strength)):
-        start, strength = _chosen_strength(network, events, decay, share)
+        start, strength = _chosen_strength(network, events, shape, share)
     weights = Weights(strength * share, strength * (1 - share))
-    state = network.optimum(decayed(network.streams, decay), start, weights, moves_decay)
+    # A strength that was chosen holds at this shape, as in `_stages.refitted`.
+    state = network.optimum(decayed(network.streams, shape), start, weights, not settings.refitted)
     if settings.refitted and state.converged:
-        edges = state.values[:, 1:] > 0
-        state = network.solved_over(edges, state.sums, state.values, Weights())
-        if moves_decay and edges.any():
-            state = network.with_best_decay(edges, state, Weights())
+        state = network.solved_over(
+            state.values[:, 1:] > 0, state.sums, state.values, Weights(), True
+        )
     controls = controls._replace(strength=float_type().type(strength))
-    return _as_estimate(model, fixed, state, moves_decay), controls
+    return _as_estimate(model._fitted_to(network.streams.batch), np.isnan(fixed), state), controls
 
 
-def _unpenalised_decay(network: Network) -> float:
+def _unpenalised_shape(network: Network, shape: Shape) -> Shape:
     """That of the few clearest edges of each target, at the time scale where they show most."""
     streams = network.streams
-    gaps = streams.gaps[(streams.gaps > 0) & (streams.gaps < AGES)]
-    longest = streams.durations.max()
-    shortest = np.quantile(gaps, _SHORT_GAPS) if len(gaps) else longest
-    decays = np.exp(np.arange(-math.log(longest), _SPACING - math.log(shortest), _SPACING))
+    waits = streams.dt[(streams.dt > 0) & (streams.dt < AGES)]
+    shortest = np.quantile(waits, _SHORT_WAITS) if len(waits) else streams.longest
+    logs = np.arange(-math.log(streams.longest), _SPACING - math.log(shortest), _SPACING)
+    shapes = [shape.moved(np.eye(len(shape.free))[0] * (log - shape.point[2])) for log in logs]
 
-    def evidence(decay: float) -> tuple[float, Edges]:
-        gains = np.where(network.fixed[:, 1:] == 0, 0, _gains_over_poisson(streams, decay))
+    def evidence(shape: Shape) -> tuple[float, Edges]:
+        gains = np.where(network.fixed[:, 1:] == 0, 0, _gains_over_poisson(streams, shape))
         return gains.max(axis=1).sum(), among_the_highest(gains, _FIRST_SOURCES) & (gains > 0)
 
-    found = map_threads(evidence, decays.tolist())
+    found = map_threads(evidence, shapes)
     best = int(np.argmax([gain for gain, _ in found]))
-    sums, edges = decayed(streams, float(decays[best])), found[best][1]
-    state = network.solved_over(edges, sums, network.poisson, Weights())
-    state = network.with_best_decay(edges, state, Weights())
-    return state.sums.decay if state.converged else sums.decay
+    untied = network._replace(ties=np.arange(network.ties.size).reshape(network.ties.shape))
+    sums, edges = decayed(streams, shapes[best]), found[best][1]
+    state = untied.solved_over(edges, sums, network.poisson, Weights(), reshaped=True)
+    return (state.sums if state.converged else sums).shape
 
 
-def _gains_over_poisson(streams: Streams, decay: float) -> np.ndarray:
+def _gains_over_poisson(streams: Streams, shape: Shape) -> np.ndarray:
     """What each edge alone would gain, by the score test of its excitation less the mean."""
-    sums, squares = pair_sums(streams, decay, np.ones(len(streams.times)))
-    means = decayed(streams, decay).exposures[0] / streams.durations.sum()
-    expected = streams.counts[:, None] * means
+    own = decayed(streams, shape)
+    sums, squares = pair_sums(streams, own, np.ones(len(streams.times)))
+    means = own.exposures[0] / streams.totals.duration
+    expected = streams.totals.counts[:, None] * means
     information = squares - means * (2 * sums - expected)
     return np.maximum(sums - expected, 0) ** 2 / np.where(information > 0, 2 * information, np.inf)
 
 
 def _chosen_strength(
-    whole: Network, events: Events, decay: float, share: float
+    whole: Network, events: Events, shape: Shape, share: float
 ) -> tuple[Table, float]:
     """As `chosen_strength`, but from the strong end, where the working sets are small."""
     seen, unseen = (
         whole._replace(streams=Streams(part._data)) for part in _strength.seen_and_unseen(events)
     )
-    sums, later_sums = (decayed(part.streams, decay) for part in (seen, unseen))
+    sums, later_sums = (decayed(part.streams, shape) for part in (seen, unseen))
     none = np.zeros(whole.fixed[:, 1:].shape, bool)
     # A type that has not been seen yet must not make every score infinite.
-    least_baseline = 0.5 / seen.streams.durations.sum()
+    least_baseline = 0.5 / seen.streams.totals.duration
 
     def score(state: State) -> float:
         values = seen.solved_over(state.values[:, 1:] > 0, sums, state.values, Weights()).values
@@ -121,20 +123,22 @@ def _chosen_strength(
     return _strength.best_of(tried, selects=True)
 
 
-def _as_estimate(model: Process, fixed: Table, state: State, moves_decay: bool) -> Estimate:
+def _as_estimate(model: Process, free: np.ndarray, state: State) -> Estimate:
     real, (baselines, jumps) = float_type(), np.split(state.values, [1], axis=1)
-    values = baselines[:, 0], jumps, state.sums.decay
+    shape = [entry.value for entry in parameters(state.sums.shape.model)][2:]
+    values = baselines[:, 0], jumps, *shape
     fitted = with_values(model, [jax.device_put(np.asarray(value, real)) for value in values])
-    at_zero = (baselines[:, 0] == 0) & np.isnan(fixed[:, 0]) & state.converged
-    unidentified = np.zeros(fixed.size + 1, bool)
-    unidentified[-1] = moves_decay and state.converged and not jumps.any()
+    layout, free = Layout(model), free & state.converged
+    at_zero = np.pad(baselines[:, 0] == 0, (0, layout.size - len(baselines))) & free
+    unidentified = free & ~layout.linear & ~layout.named(model._side_parameters) & ~jumps.any()
+    ratio = np.nan if fitted._without_branching else fitted.branching_ratio
     errors = (
         np.zeros((0, 0), real),
-        np.pad(at_zero, (0, jumps.size + 1)),
+        at_zero,
         unidentified,
         np.False_,
         np.False_,
-        real.type(fitted.branching_ratio),
+        real.type(ratio),
         real.type(np.nan),
         np.zeros((0, 2), real),
     )

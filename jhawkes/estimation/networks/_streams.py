@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
+from jhawkes.estimation._coordinates import Totals
 from jhawkes.events._padded import Padded
 
-AGES = 1e30  # the gap before a member's first row, over which everything is forgotten
+AGES = 1e30  # the time before a member's first row, over which everything is forgotten
 
 
 class Latest(NamedTuple):
@@ -18,23 +19,30 @@ class Latest(NamedTuple):
     lags: Float[np.ndarray, "sources events"]  # AGES where there is none
 
 
+class Ahead(NamedTuple):
+    """From some times to the next stretch that is observed, between two gaps."""
+
+    wait: Float[np.ndarray, " times"]  # 0 within it
+    length: Float[np.ndarray, " times"]  # of what is left of it
+    stretch: Int[np.ndarray, " times"]
+
+
 class Streams:
     """The members of a batch lie end to end. Rows are numbered in that order."""
 
     def __init__(self, data: Padded) -> None:
         windows = jax.device_get((data.first, data.size, data.start, data.end))
         first, size, start, end = map(np.atleast_1d, windows)
+        self.batch, self.totals = data.as_batch(), Totals.of(jax.device_get(data).as_batch())
         self.n_types, self.types = data.n_types, data.on_host("types")
+        self.marks = None if data.marks is None else data.on_host("marks")
         self.times = data.on_host("times").astype(float)
-        self.durations = (end - start).astype(float)
+        self.longest = float((end - start).max())
         self._heads = np.repeat(np.cumsum(size) - size, size)
         rows = np.arange(len(self.times))
         self.scored = rows >= self._heads + np.repeat(first, size)
-        self.counts = np.bincount(self.types[self.scored], minlength=self.n_types)
-        self.to_start = np.maximum(np.repeat(start, size) - self.times, 0)
-        self.to_end = np.repeat(end, size) - self.times
-        self.gaps = np.where(rows == self._heads, AGES, np.diff(self.times, prepend=0))
-        self.ordered, tied = data.ordered, (self.gaps == 0) & (not data.ordered)
+        self.dt = np.where(rows == self._heads, AGES, np.diff(self.times, prepend=0))
+        self.ordered, tied = data.ordered, (self.dt == 0) & (not data.ordered)
         self._first_unseen = np.maximum.accumulate(np.where(tied, 0, rows))
 
         self.by_type = np.argsort(self.types, kind="stable")
@@ -43,7 +51,9 @@ class Streams:
         # These lie between the events of one type, in the order by type.
         runs = np.stack([self.types, self._heads])[:, self.by_type]
         begins = np.diff(runs, prepend=-1).any(axis=0)
-        self.own_gaps = np.where(begins, AGES, np.diff(self._own_times, prepend=0))
+        self.own_dt = np.where(begins, AGES, np.diff(self._own_times, prepend=0))
+        ahead, self.later = _stretches(data, start, end, np.split(self.times, np.cumsum(size)[:-1]))
+        self.ahead = Ahead(*(column[self.by_type] for column in ahead))
 
     def scored_rows(self, target: int) -> Int[np.ndarray, " events"]:
         rows = self.by_type[self._edges[target] : self._edges[target + 1]]
@@ -59,3 +69,20 @@ class Streams:
             self.by_type[places] >= self._heads[rows]
         )
         return Latest(places, np.where(exists, self.times[rows] - self._own_times[places], AGES))
+
+
+def _stretches(
+    data: Padded, start: np.ndarray, end: np.ndarray, times: list[np.ndarray]
+) -> tuple[Ahead, Ahead]:
+    """What lies ahead of each member's times, and of the end of each stretch."""
+    inner = np.zeros((len(end), 0)) if data.gaps is None else np.reshape(data.gaps, (len(end), -1))
+    edges = np.clip(np.column_stack([start, inner, end]), start[:, None], end[:, None])
+    opens, closes = edges[:, ::2].astype(float), edges[:, 1::2].astype(float)
+    numbers = np.arange(opens.size).reshape(opens.shape)
+    own = np.concatenate(
+        [n[c.searchsorted(t)] for n, c, t in zip(numbers, closes, times, strict=True)]
+    )
+    since = np.maximum(opens.ravel()[own], every := np.concatenate(times))
+    waits = np.column_stack([opens[:, 1:] - closes[:, :-1], np.full(len(end), AGES)])
+    later = waits.ravel(), np.roll(closes - opens, -1), numbers.ravel() + 1
+    return Ahead(since - every, closes.ravel()[own] - since, own), Ahead(*map(np.ravel, later))

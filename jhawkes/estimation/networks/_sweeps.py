@@ -1,7 +1,8 @@
-"""The passes over all events of a network, at one decay. None keeps an array of events × types."""
+"""The passes over all events of a network, at one shape. None keeps events × types numbers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,59 +10,132 @@ from jax import Array, lax
 from jaxtyping import Float, PyTree
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
+from jhawkes._util._arrays import float_type
 from jhawkes._util._types import Scalar
-from jhawkes.estimation.networks._streams import Streams
+from jhawkes.estimation._coordinates import Coordinates, Totals
+from jhawkes.estimation._layout import Vector
+from jhawkes.estimation.networks._streams import Ahead, Streams
 from jhawkes.events._capacity import pad_last, padded_size
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._recursion import RecursionState, decay_state
+from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._hawkes import Hawkes
+
+
+class Shape(eqx.Module):
+    """What all edges share, the decay and the marks, as a point in the coordinates of one type."""
+
+    coordinates: Coordinates
+    point: Vector
+    free: tuple[int, ...] = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, model: Process, fixed: np.ndarray, totals: Totals) -> "Shape":
+        """`fixed` is of the decay and the marks."""
+        one = Hawkes(
+            1.0, Exponential(jump=1.0, decay=model._exact_mixture().decays.item()), model._marks
+        )
+        coordinates = Coordinates(
+            one, totals, np.append([np.nan, np.nan], fixed).astype(float_type())
+        )  # type: ignore[arg-type]
+        point = np.append([1, 1], _point(coordinates)[2:]).astype(float_type())
+        return cls(coordinates, point, tuple((2 + np.flatnonzero(np.isnan(fixed))).tolist()))  # type: ignore[arg-type]
+
+    def moved(self, steps: Any) -> "Shape":
+        point = self.point + np.eye(len(self.point), dtype=float_type())[:, list(self.free)] @ steps
+        return Shape(self.coordinates, point.astype(float_type()), self.free)
+
+    @property
+    def model(self) -> Any:
+        """Its jump gives an event of the mean impact one child within the window."""
+        return self.coordinates.model(self.point)
 
 
 class Decayed(NamedTuple):
-    """Each array has its derivative in the decay under it."""
+    """Along a first axis, each array has its value and then its slopes in the shape."""
 
-    decay: float
-    own_sums: Float[np.ndarray, "2 rows"]  # of an event's own type just after it, in that order
-    exposures: Float[np.ndarray, "2 sources"]  # the decayed sums' integrals over the window
-
-
-def decayed(streams: Streams, decay: float) -> Decayed:
-    order = streams.by_type
-    columns = streams.own_gaps, streams.to_start[order], streams.to_end[order]
-    sums, masses = np.asarray(_own(decay, *map(_padded, columns)))[..., : len(order)]
-    exposures = [np.bincount(streams.types[order], own, streams.n_types) for own in masses]
-    return Decayed(decay, sums, np.array(exposures))
+    shape: Shape
+    decay: Float[np.ndarray, " slopes"]
+    unit: Float[np.ndarray, " slopes"]  # the jump of one child
+    of_marks: Float[np.ndarray, " slopes"]  # their log density
+    own_sums: Float[np.ndarray, "slopes rows"]  # of an event's own type just after it, by type
+    exposures: Float[np.ndarray, "slopes sources"]  # the decayed sums' integrals where observed
+    impacts: Float[np.ndarray, " rows"]  # by type too, and without slopes
 
 
-def pair_sums(streams: Streams, decay: float, rates: Float[np.ndarray, " rows"]) -> np.ndarray:
+def decayed(streams: Streams, shape: Shape) -> Decayed:
+    order, has_marks = streams.by_type, shape.coordinates.start._marks is not None
+    marks = _padded(streams.marks[order], streams.marks[0]) if has_marks else None  # type: ignore[index]
+    columns = jax.tree.map(_padded, (streams.own_dt, streams.ahead, streams.later))
+    found, impacts = jax.device_get(
+        _own(shape, streams.batch if has_marks else None, marks, *columns)
+    )
+    *shared, sums, masses = found
+    exposures = [
+        np.bincount(streams.types[order], m[: len(order)], streams.n_types) for m in masses
+    ]
+    decay, unit, of_marks = np.array(shared, float)
+    return Decayed(shape, decay, unit, of_marks, sums, np.array(exposures), impacts[: len(order)])
+
+
+def pair_sums(streams: Streams, sums: Decayed, rates: Float[np.ndarray, " rows"]) -> np.ndarray:
     """`[2, targets, sources]`: over the target's events, the sums of S / λ and of its square."""
-    inverses = np.where(streams.scored, 1 / rates, 0)
-    columns = map(_padded, (streams.gaps, streams.types, inverses))
-    totals = _pair_sums(streams.n_types, streams.ordered, decay, *columns)
+    inverses, impacts = np.where(streams.scored, 1 / rates, 0), np.empty_like(sums.impacts)
+    impacts[streams.by_type] = sums.impacts
+    columns = map(_padded, (streams.dt, streams.types, impacts, inverses))
+    totals = _pair_sums(streams.n_types, streams.ordered, float(sums.decay[0]), *columns)
     return np.moveaxis(np.asarray(totals, float), 1, 0)
 
 
-def _padded(column: np.ndarray) -> np.ndarray:
-    return pad_last(column, padded_size(len(column)), 0, column.dtype)
+def _padded(column: np.ndarray, fill: float = 0) -> np.ndarray:
+    return pad_last(column, padded_size(len(column)), fill, column.dtype)
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _point(coordinates: Coordinates) -> Vector:
+    return coordinates.point(coordinates.start)
 
 
 @jit_with()
-def _own(decay: Scalar, gaps: Array, to_start: Array, to_end: Array) -> Array:
-    def of_decay(decay: Scalar) -> Array:
-        retained = jnp.exp(-decay * gaps)
-        sums = lax.scan(lambda total, share: (total * share + 1,) * 2, jnp.zeros(()), retained)[1]
-        inside = -jnp.expm1(-decay * (to_end - to_start))
-        return jnp.stack([sums, jnp.exp(-decay * to_start) * inside / decay])
+def _own(
+    shape: Shape, batch: Padded | None, marks: Array | None, dt: Array, ahead: Ahead, later: Ahead
+) -> tuple[list[Array], Array]:
+    def decayed_sums(factors: Array, terms: Array, reverse: bool = False) -> Array:
+        def step(total: Scalar, row: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+            return (total := total * row[0] + row[1]), total
 
-    return jnp.stack(jax.jvp(of_decay, (decay,), (jnp.ones_like(decay),)), axis=1)
+        return lax.scan(step, jnp.zeros(()), (factors, terms), reverse=reverse)[1]
+
+    def at(steps: Array) -> tuple[list[Array], Array]:
+        model = shape.moved(steps).model
+        decay = model.kernel.decay
+
+        def across(next_one: Ahead) -> tuple[Array, Array]:
+            """The share that outlasts the stretch, and the integral over it."""
+            left, lost = jnp.exp(-decay * next_one.wait), -jnp.expm1(-decay * next_one.length)
+            return left * (1 - lost), left * lost / decay
+
+        impacts = jnp.ones_like(dt) if marks is None else model.marks._weights(marks)
+        sums, (left, mass) = decayed_sums(jnp.exp(-decay * dt), impacts), across(ahead)
+        mass += left * decayed_sums(*across(later), reverse=True)[ahead.stretch]
+        of_marks = 0 * decay if batch is None else jax.vmap(model._side_log_likelihood)(batch).sum()
+        return [decay, model.kernel.jump, of_marks, sums, impacts * mass], impacts
+
+    values, slopes, impacts = jax.linearize(at, jnp.zeros(len(shape.free)), has_aux=True)
+    pairs = zip(values, jax.vmap(slopes)(jnp.eye(len(shape.free))), strict=True)
+    return [jnp.concatenate([value[None], slope]) for value, slope in pairs], impacts
 
 
 @jit_with(static_argnums=(0, 1))
 def _pair_sums(n_types: int, ordered: bool, decay: Scalar, *columns: Array) -> Array:
     def step(carried: PyTree, row: PyTree) -> tuple[PyTree, None]:
-        (state, totals), (dt, kind, inverse) = carried, row
+        (state, totals), (dt, kind, impact, inverse) = carried, row
         sums, pending = decay_state(state, decay, dt, ordered)[2]
         ratios = sums[0] * inverse
         own = lax.dynamic_index_in_dim(totals, kind) + jnp.stack([ratios, ratios**2])
-        state = RecursionState(sums, pending + (kind == jnp.arange(n_types)))
+        state = RecursionState(sums, pending + impact * (kind == jnp.arange(n_types)))
         return (state, lax.dynamic_update_index_in_dim(totals, own, kind, 0)), None
 
     empty = RecursionState([jnp.zeros(n_types)], jnp.zeros(n_types))

@@ -1,11 +1,10 @@
-"""One target's problem, which is convex once the decay is given, over a few of its sources."""
+"""One target's problem, which is convex once the shape is given, over a few of its sources."""
 
 import types
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.tree_util import Partial
 from jaxtyping import Bool, Float
@@ -28,50 +27,39 @@ class Target(NamedTuple):
     A free entry is a multiple of its unit: the target's mean rate, or one child per event.
     """
 
-    decay: Scalar
-    own_sums: Float[Array, "2 entries rows"]  # with their derivative in the decay
+    decay: Float[Array, " slopes"]  # the value, and then its slopes in the shape
+    own_sums: Float[Array, "slopes entries rows"]
     lags: Float[Array, "entries rows"]
-    exposures: Float[Array, "2 entries"]  # likewise
-    values: Vector  # in natural units: the start, or the fixed value
+    exposures: Float[Array, "slopes entries"]
+    values: Vector  # in natural units: the start, or the value that is held
     free: Bool[Array, " entries"]
-    mean_rate: Scalar
-    mean_duration: Scalar
+    units: Vector
     l1: Scalar
     l2: Scalar
 
 
 class Solution(NamedTuple):
-    values: Vector
+    by_entry: Float[Array, "3 entries"]  # in natural units: its value, and ℓ's slope and curvature
     rates: Float[Array, " rows"]
     log_likelihood: Scalar
-    slope: Scalar  # of the penalised loss, in the decay
+    slopes: Vector  # of that, in the shape
     converged: Flag
     steps: Count
-
-
-def unit_of_a_jump(decay: Scalar | float, mean_duration: Scalar | float) -> Scalar:
-    """The jump that gives one child within the window, as in `Coordinates`."""
-    xp = np if isinstance(decay, float) else jnp
-    return decay / -xp.expm1(-decay * mean_duration)
 
 
 @jit_with()
 def solved(target: Target, max_steps: Count) -> Solution:
     is_baseline, scored = jnp.arange(len(target.values)) == 0, target.own_sums[0, 0] > 0
     l1, l2 = (weight * (target.free & ~is_baseline) for weight in (target.l1, target.l2))
+    units = jnp.where(target.free, target.units, 1)
 
-    def units(decay: Scalar) -> Vector:
-        jump = unit_of_a_jump(decay, target.mean_duration)
-        return jnp.where(target.free, jnp.where(is_baseline, target.mean_rate, jump), 1)
-
-    def linear_form(decay: Scalar) -> tuple[Array, Vector]:
-        """The features and their integrals, to first order around the target's own decay."""
-        sums, exposures = (
-            pair[0] + pair[1] * (decay - target.decay)
-            for pair in (target.own_sums, target.exposures)
+    def linear_form(steps: Vector) -> tuple[Array, Vector]:
+        """The features and their integrals, to first order around the target's own shape."""
+        decay, sums, exposures = (
+            own[0] + sum(step * slope for step, slope in zip(steps, own[1:], strict=True))
+            for own in (target.decay, target.own_sums, target.exposures)
         )
-        unit = units(decay)
-        return unit[:, None] * sums * jnp.exp(-decay * target.lags), unit * exposures
+        return units[:, None] * sums * jnp.exp(-decay * target.lags), units * exposures
 
     def loss(point: Vector, features: Array, exposures: Vector) -> tuple[Scalar, Array]:
         rates = jnp.where(scored, point @ features, 1)
@@ -86,8 +74,8 @@ def solved(target: Target, max_steps: Count) -> Solution:
             Hessian.of(ratios @ ratios.T + jnp.diag(l2)),
         )
 
-    features, exposures = linear_form(target.decay)
-    start = target.values / units(target.decay)
+    features, exposures = linear_form(here := jnp.zeros(len(target.decay) - 1))
+    start = target.values / units
     start = jnp.maximum(start, _LEAST_BASELINE * (is_baseline & target.free))
     noise, owners = rounding_error(start, scored.sum()), (-1,) * len(start)
     bounds = Bounds(jnp.zeros_like(start), target.free, jnp.array([True]), noise, owners)
@@ -95,14 +83,11 @@ def solved(target: Target, max_steps: Count) -> Solution:
     search = Search(bounds, Partial(_convex_step), attempt, max_steps)
     problem = types.SimpleNamespace(derivatives=derivatives)
     point, *_, converged, steps = solve(Newton(), problem, search)[1]
-    # At the optimum the entries' own response to the decay changes nothing to first order.
-    value, slope, rates = jax.jvp(
-        lambda decay: loss(point, *linear_form(decay)),
-        (target.decay,),
-        (jnp.ones_like(target.decay),),
-        has_aux=True,
-    )
-    return Solution(point * units(target.decay), rates, -value, slope, converged, steps)
+    value, rates = loss(point, features, exposures)
+    ratios = features / rates / units[:, None]
+    by_entry = point * units, ratios.sum(axis=1) - target.exposures[0], (ratios**2).sum(axis=1)
+    slopes = jax.jacfwd(lambda steps: -loss(point, *linear_form(steps))[0])(here)
+    return Solution(jnp.stack(by_entry), rates, -value, slopes, converged, steps)
 
 
 def _convex_step(

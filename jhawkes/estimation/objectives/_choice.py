@@ -14,7 +14,10 @@ from jhawkes.estimation.objectives._mixture import MixtureLikelihood
 from jhawkes.estimation.objectives._moments import Moments
 from jhawkes.estimation.objectives._per_path import PerPath
 from jhawkes.estimation.objectives._whittle import Whittle
+from jhawkes.events._counts import Binned
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._derivative_rule import can_be_expanded
+from jhawkes.likelihood._recording import mixes_types
 from jhawkes.models.processes._base import Process
 
 METHODS: dict[str, Any] = {
@@ -30,14 +33,15 @@ def takes_counts(method: str) -> bool:
     return issubclass(METHODS[method], OfCounts)
 
 
-def objective_for(settings: Settings, model: Process) -> Any:
+def objective_for(settings: Settings, model: Process, data: Padded | Binned) -> Any:
     if model._per_path:
-        return functools.partial(PerPath, objective_for(settings, model.of_path(0)))
+        return functools.partial(PerPath, objective_for(settings, model.of_path(0), data))
     if isinstance(model._baseline, RandomLevel):
         return IntegratedLikelihood
     if settings.known_shape:
         return KnownShape
     if model._spread is not None:
         return LikelihoodInSpace
-    expands = settings.method == "mle" and can_be_expanded(model)
-    return MixtureLikelihood if expands else METHODS[settings.method]
+    if isinstance(data, Binned) or settings.method != "mle":
+        return METHODS[settings.method]
+    return MixtureLikelihood if can_be_expanded(model) and not mixes_types(data) else Likelihood

@@ -29,18 +29,18 @@ class LikelihoodInSpace(Likelihood):
         self.data = data.replace(geometry=_each(model._geometry, data))
         self.totals, self.terms = Totals.of(data), 1.0 * data.count.sum()
         self.state_size, self.side_by_side = _NUMBERS_PER_EVENT, side_by_side
-        self.at_once = self._fitting(side_by_side) if Expansion.suits(model) else 1
+        self.at_once = self._fitting(side_by_side) if Expansion.suits(model, data) else 1
 
     def surrogate(self, model: Process) -> Callable[[Process], Array]:
         assert isinstance(model, SpaceTimeHawkes)
-        if not Expansion.suits(model):
+        if not Expansion.suits(model, self.data):
             return self.loss
         expansion = Expansion(model, with_threshold=self.data.threshold is not None)
         coefficients = _each(expansion.coefficients, self.data)
 
         def loss(near: Process) -> Array:
             def of_member(member: tuple[Padded, Array]) -> Array:
-                return _in_space.log_likelihood(near, member[0], expansion.at(near, member[1]))
+                return _in_space.log_likelihood(near, member[0], expansion.at(near, *member))
 
             return -_each(of_member, (self.data, coefficients)).sum() - self._side(near)
 

@@ -119,10 +119,8 @@ def initial_model(
     rough = with_baseline(
         rough_model(events, family, decay, components, *marking), events, season, baseline
     )
-    if events.n_types > MOST_DENSE_TYPES:
-        raise too_dense(events.n_types)
-    events = as_designed(rough, events)
-    found = rough._bare if rough._spread else _searched(rough._bare, events._data)
+    events, as_it_is = as_designed(rough, events), rough._spread or rough.n_types > MOST_DENSE_TYPES
+    found = rough._bare if as_it_is else _searched(rough._bare, events._data)
     return annotated_like(
         found._with(baseline=rough._baseline.bound) if rough._is_cascade else found, events
     )
@@ -169,7 +167,10 @@ def rough_model(
     check_choice("decay", decay, SHARING)
     n_types = events.n_types
     check_types(n_types)
-    if n_types > MOST_DENSE_TYPES and (family, decay) != ("exponential", "shared"):
+    if n_types > MOST_DENSE_TYPES and (family.removeprefix("etas-"), decay) != (
+        "exponential",
+        "shared",
+    ):
         raise too_dense(n_types)
     xp: Any = jnp if is_traced(events) else np
     if min_bandwidth is not None and family not in FAMILIES_IN_SPACE[1:]:
@@ -195,7 +196,7 @@ def rough_model(
     if is_cascade:  # with no baseline, no event may start out too late for its parent
         speed = xp.minimum(speed, _LONGEST_WAIT / xp.max(events.end - events.start))
     decays = xp.full(sharing.get(decay, ()) if shape else (), speed)
-    mass, marks, weight = np.full(shape * 2, 0.5 / n_types), None, 1.0
+    mass, marks = np.full(shape * 2, 0.5 / n_types), None
     if impact is None:
         has_sizes = is_cascade and getattr(events._data, "marks", None) is not None
         impact = "exponential" if "etas" in family else "power" if has_sizes else "none"
@@ -205,14 +206,14 @@ def rough_model(
         assert isinstance(events, Events)
         marks, weight = starting_marks(events, impact, reference, minimum, maximum, observed_marks)
         mass = mass / weight
-    if family in FAMILIES_IN_SPACE:
-        assert isinstance(events, Events)
-        return model_in_space(events, family, marks, weight, min_bandwidth)
     if family == "piecewise-constant":
         edges = _grid(events, family)
         values = mass[..., None] / (len(edges) - 1) / np.diff(edges)
         return Hawkes(rates / 2, PiecewiseConstant(edges, values), marks)
     kernel: Kernel = Exponential(jump=mass * decays, decay=decays)
+    if family in FAMILIES_IN_SPACE:
+        assert isinstance(events, Events)
+        return model_in_space(events, family, Hawkes(rates / 2, kernel, marks), min_bandwidth)
     if family == "sum-exponential":
         components = whole_number("components", components, maximum=_MOST_COMPONENTS)
         spread = decays[..., None] * 6.0 ** np.arange(components)
@@ -235,8 +236,8 @@ def too_dense(n_types: int) -> InputError:
         f"events: they have {n_types:,} types. Past {MOST_DENSE_TYPES}, a fit must be that of a "
         "sparse network, as in jh.fit(events, penalty='l1') (--penalty l1): one exponential with a "
         "shared decay, by maximum likelihood with Newton's method, without stationary=True, and "
-        "outside jit and vmap, on events without gaps. Or merge some types, or check that they are "
-        "not ids."
+        "outside jit and vmap, without a threshold that changes. Or merge some types, or check "
+        "that they are not ids."
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import host_if_possible
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
@@ -17,7 +16,7 @@ from jhawkes.models.backgrounds._smoothed import SmoothedBackground
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._tapered import TaperedPowerLaw
-from jhawkes.models.marks._base import Marks
+from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._space_time import SpaceTimeHawkes, check_located
 from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
 
@@ -25,30 +24,26 @@ FAMILIES_IN_SPACE = ("space-time", "space-time-etas", "zhuang-etas")
 
 _EARLIER = 256  # events, among which the nearest is sought
 _CLOSE = 0.3  # the share of the events that are taken to be children of their nearest
-_RATIO, _POWER, _TAIL, _WIDENING = 0.5, 1.1, 0.7, 0.5
+_POWER, _TAIL, _WIDENING = 1.1, 0.7, 0.5
 _R_BANDWIDTH = 0.05  # degrees
 _BANDWIDTH, _BANDWIDTH_PER_WIDTH = 0.5, 0.005  # km; and on a plane, of the root of the area
 
 
 def model_in_space(
-    events: Events, family: str, marks: Marks | None, weight: float, min_bandwidth: float | None
+    events: Events, family: str, in_time: Hawkes, min_bandwidth: float | None
 ) -> SpaceTimeHawkes:
-    """`weight` is the mean impact of the marks."""
+    """With the baseline, the marks, and the masses and shapes of this exponential model."""
     if events._data.places is None:
         raise events._lacking("locations")
     check_located(events._data)
     region, is_r = events.region, family == "zhuang-etas"
     assert region is not None
-    if events.n_types > 1:
-        raise InputError(
-            f"events: they have {events.n_types} types, and a model in space has one. Leave the "
-            "types out, with type=False (--type none), or fit each on its own."
-        )
     lag, distance = map(host_if_possible, _close_pairs(events._data, region._surface(is_r)))
-    rate, mass = events.count_by_type.sum() / np.sum(events.duration), _RATIO / weight
-    baseline = (1 - _RATIO) * rate
+    kernel: Any = in_time.kernel
+    baseline, marks, mass = in_time.baseline, in_time.marks, kernel.jump / kernel.decay
+    shared = np.ones(np.shape(kernel.decay))
     if family == "space-time":
-        kernel: Any = Exponential(jump=mass / lag, decay=1 / lag)
+        kernel = Exponential(jump=mass / lag, decay=shared / lag)
         return SpaceTimeHawkes(
             baseline=baseline,
             kernel=kernel,
@@ -62,10 +57,10 @@ def model_in_space(
     longest, offset = np.max(events.end - events.start), lag / 10
     scale = mass * (_POWER - 1) / (offset ** (1 - _POWER) - (offset + longest) ** (1 - _POWER))
     if is_r:
-        kernel, least = PowerLaw(scale, offset, _POWER), _R_BANDWIDTH
+        kernel, least = PowerLaw(scale, shared * offset, shared * _POWER), _R_BANDWIDTH
         least *= KM_PER_DEGREE if region.geographic else 1
     else:
-        kernel = TaperedPowerLaw(scale, offset, _POWER, longest / 4)
+        kernel = TaperedPowerLaw(scale, shared * offset, shared * _POWER, shared * longest / 4)
         least = _BANDWIDTH if region.geographic else _BANDWIDTH_PER_WIDTH * region.area**0.5
     least = least if min_bandwidth is None else min_bandwidth
     options: Any = {"uniform_share": 0, "leave_one_out": False} if is_r else {}

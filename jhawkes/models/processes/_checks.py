@@ -57,11 +57,6 @@ def check_data(model: Process, data: Padded) -> None:
             "were missed. Fit one with Gutenberg-Richter magnitudes, such as 'etas', or apply "
             "one fixed threshold in its place."
         )
-    if data.threshold is not None and model.n_types > 1:
-        raise InputError(
-            "events: a threshold that changes is for one type of event. Leave the types out, "
-            "or apply one fixed threshold in its place."
-        )
     if model._marks is not None and not is_traced(data):
         model._marks._check_marks(data)
     model._check_own_data(data)

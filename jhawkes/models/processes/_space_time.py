@@ -32,11 +32,12 @@ class SpaceTimeHawkes(SelfExciting):
 
     λ(t, x) = baseline(t) · background(x) + Σ_{t_k < t} kernel(t − t_k) · spread(|x − x_k|)
 
-    With `Magnitudes` it is the space-time ETAS model. It has one type of event. Its branching ratio
-    counts all children, wherever they fall.
+    With `Magnitudes` it is the space-time ETAS model. Its branching ratio counts all
+    children, wherever they fall. Several types share the spread and the background's map.
 
     Args:
-        baseline: the rate of background events in the whole region: a number or a `Baseline`.
+        baseline: the rate of background events in the whole region: a number, `(D,)` for D types,
+            or a `Baseline`.
         kernel: any temporal kernel.
         spread: where an event's children fall around it.
         marks: how an event's mark scales its kernel.
@@ -50,7 +51,7 @@ class SpaceTimeHawkes(SelfExciting):
             and events in another are refused.
 
     Raises:
-        InputError: if it has several types, or the spread depends on marks and the model has none.
+        InputError: if the spread depends on marks and the model has none.
 
     Examples:
         >>> import jhawkes as jh
@@ -192,11 +193,6 @@ class SpaceTimeHawkes(SelfExciting):
 
     def _check(self) -> None:
         super()._check()
-        if self._type_shape:
-            raise InputError(
-                "baseline: a model in space has one type of event. Give one number, and fit each "
-                "type on its own or all as one."
-            )
         if not isinstance(self.spread, Spread):
             raise InputError(
                 f"spread: got {self.spread!r:.60}. Give jh.GaussianSpread(width), "
