@@ -1,5 +1,7 @@
 """How many programs a first answer takes, and that further sizes take none."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -94,6 +96,25 @@ def test_other_constants_compile_nothing_in_any_verb(compiled, name):
         jh.forecast(KEY, fit, until=110.0, paths=50)
         jh.goodness_of_fit(KEY, fit, draws=5)
         assert jax.tree.structure(fit.model) == jax.tree.structure(model)
+    assert compiled() == 0
+
+
+def test_another_region_of_like_size_compiles_nothing_in_any_verb(compiled):
+    kernel = jh.Exponential(jump=0.6, decay=2.0)
+    for corners in ([(0, 0), (2, 0), (2, 1), (0, 1)], [(179, 40), (-179, 41), (180, 42)]):
+        compiled()
+        region = jh.Region(corners, geographic=True)
+        model = jh.SpaceTimeHawkes(1.3, kernel, jh.GaussianSpread(3.0), projection="flat")
+        events = jh.simulate(KEY, model, end=100.0, region=region)
+        smoothed = jh.SmoothedBackground(min_bandwidth=region.area**0.5 / 10)
+        fit = jh.fit(events, "space-time")
+        for verb in (jh.log_likelihood, jh.residuals, jh.decluster, jh.residual_tests):
+            verb(model, events)
+        other = jh.fit(events, dataclasses.replace(fit.model, background=smoothed))
+        futures = jh.forecast(KEY, fit, until=110.0, paths=50).paths
+        jh.bootstrap(KEY, fit, draws=2)
+        assert events.region == futures.region == fit.model.region == other.model.region == region
+        assert type(fit.model) is jh.SpaceTimeHawkes
     assert compiled() == 0
 
 

@@ -2,6 +2,9 @@
 
 A reference magnitude or a grid of edges is no parameter, and so no leaf of the model that users
 see. For the length of a call, such a part is swapped for a twin in which those fields are leaves.
+
+A region is held both by a model in space and by the events' places. The model's twin then has its
+outline, and the places only say that they have one. Each does that in its method `_in`.
 """
 
 import functools
@@ -14,9 +17,13 @@ from jaxtyping import PyTree
 
 from jhawkes._util._arrays import float_type
 
-Constants = dict[type, dict[str, Any]]  # by the class of the twin
+Constants = dict[type, dict[str, Any]]  # by the class of the twin, and a region by `_Region`
 
 _twins: dict[type, tuple[Any, tuple[str, ...]]] = {}
+
+
+class _Region:
+    pass
 
 
 def twin_of(kind: Any, *names: str) -> Any:
@@ -53,6 +60,8 @@ def opened(tree: PyTree) -> tuple[PyTree, Constants]:
         return jax.tree.unflatten(structure, nodes) if constants else tree
 
     swapped_tree = within(tree, ())
+    if any(map(_holds_a_region, kinds)) and (region := _the_region(tree)):
+        constants[_Region], swapped_tree = {"region": region}, _in(swapped_tree, region, True)
     return (tree, {}) if kinds & constants.keys() else (swapped_tree, constants)
 
 
@@ -65,7 +74,29 @@ def closed(tree: PyTree, constants: Constants) -> PyTree:
 
     if not constants:
         return tree
+    tree = _in(tree, constants[_Region]["region"], False) if _Region in constants else tree
     return jax.tree.map(swapped, tree, is_leaf=lambda node: type(node) in constants)
+
+
+def _the_region(tree: PyTree) -> Any:
+    """None unless there is just one, and all that hold it can do without."""
+    nodes = jax.tree.leaves(tree, lambda node: _is_taken_whole(node.__class__))
+    holders = [node for node in nodes if _holds_a_region(node.__class__)]
+    if not all(holder._can_open_its_region for holder in holders):
+        return None
+    regions = {holder.region for holder in holders} - {None}
+    return regions.pop() if len(regions) == 1 else None
+
+
+def _in(tree: PyTree, region: Any, is_open: bool) -> PyTree:
+    def swapped(node: Any) -> Any:
+        return node._in(region, is_open) if _holds_a_region(node.__class__) else node
+
+    return jax.tree.map(swapped, tree, is_leaf=lambda node: _holds_a_region(node.__class__))
+
+
+def _holds_a_region(kind: type) -> bool:
+    return hasattr(kind, "_can_open_its_region")
 
 
 @functools.cache
@@ -73,7 +104,7 @@ def _is_taken_whole(kind: Any) -> bool:
     """A user's class may read the constants of a part that it holds as plain numbers."""
     if not issubclass(kind, eqx.Module):
         return False
-    has_constants = kind in _twins or kind.__base__ in _twins
+    has_constants = kind in _twins or kind.__base__ in _twins or _holds_a_region(kind)
     return has_constants or hasattr(kind, "_leading_shape") or not _is_ours(kind)
 
 

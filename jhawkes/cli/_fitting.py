@@ -260,7 +260,7 @@ class Fitting(Input):
             return []
         assert isinstance(fit.events, jh.Events)
         first, *others = piece_names(seasonal(fit.events, self.season, np.ones(()))[0], self.season)
-        if not isinstance(fit.model.of_path(0)._baseline, jh.CovariateBaseline):
+        if self._covariates is None:
             return [f"The baseline's rates begin at {', '.join([first, *others])}."]
         return [f"The last coefficients are the effects of {', '.join(others)}, against {first}."]
 

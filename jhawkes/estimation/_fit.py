@@ -1,7 +1,7 @@
 """`fit` and `fit_each`: check, call the core, and report."""
 
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import jax
@@ -26,7 +26,6 @@ from jhawkes.estimation._result import Fit
 from jhawkes.estimation._settings import Controls, Options, Settings, events_needed
 from jhawkes.estimation._strength import chosen_strength
 from jhawkes.estimation.networks import _fit as _network
-from jhawkes.estimation.objectives._choice import takes_counts
 from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
@@ -133,7 +132,7 @@ def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
         estimate, controls = _estimate(settings, model, events, controls, on_host)
     if on_host:
         assert isinstance(events, Events)
-        if by_counts := _for_a_coarse_clock(events, estimate, estimated, options):
+        if by_counts := _rounding.for_a_coarse_clock(events, estimate, estimated, options):
             return _fit(given, start, by_counts)
         if _can_narrow_its_spread(model, controls):
             _rounding.check_repeated_places(events, estimate)
@@ -206,40 +205,11 @@ def _fit_each(given: Events | Counts, model: Process | str, options: Options) ->
         return _reported(work(events._data), events, controls, settings, events._truncated)
     estimate = estimated(events)
     if isinstance(events, Events):
-        if by_counts := _for_a_coarse_clock(events, estimate, estimated, options):
+        if by_counts := _rounding.for_a_coarse_clock(events, estimate, estimated, options):
             return _fit_each(given, model, by_counts)
         if start._has_users_code:
             _check_each(estimate, events)
     return _reported(estimate, events, controls, settings, events._truncated)
-
-
-def _for_a_coarse_clock(
-    events: Events,
-    estimate: _optimise.Estimate,
-    estimated: Callable[[Events], _optimise.Estimate],
-    options: Options,
-) -> Options | None:
-    """The options of a fit to the counts in each tick, if the times themselves will not do."""
-    if takes_counts(options.method):
-        return None
-    _rounding.check_reading_of_ticks(events, estimate, estimated)
-    if not _rounding.hides_the_kernel(events, estimate):
-        return None
-    by_counts = options._replace(method="whittle", width=events.resolution)
-    model = (
-        estimate.model if options.pooled else jax.tree.map(operator.itemgetter(0), estimate.model)
-    )
-    try:
-        plan(events, model, by_counts)
-    except InputError as error:
-        if _rounding.is_roughly_right(events, estimate):
-            return None
-        raise InputError(
-            f"events: their resolution, {events.resolution:.6g}, is about as coarse as the kernel, "
-            f"so only a fit of the counts would be right, and that is refused ({error}) To accept "
-            "a time scale that is too long, use events.jitter(key, tick) in place of resolution=."
-        ) from None
-    return by_counts
 
 
 def refit(fitted: Fit, events: Events) -> Fit:

@@ -1,5 +1,6 @@
 """Whether a coarse clock or coarse coordinates change a fit."""
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,9 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import InputError
 from jhawkes.estimation._optimise import Estimate
+from jhawkes.estimation._plan import plan
+from jhawkes.estimation._settings import Options
+from jhawkes.estimation.objectives._choice import takes_counts
 from jhawkes.events import Events
 from jhawkes.events._resolution import coarse_tick, tied_share
 from jhawkes.events._surfaces import KM_PER_DEGREE
@@ -23,7 +27,36 @@ _HARMLESS_STEP = 0.5  # of the children's median distance, which it then lengthe
 _FEWEST_REPEATS = 20  # to read a step off
 
 
-def check_reading_of_ticks(
+def for_a_coarse_clock(
+    events: Events,
+    estimate: Estimate,
+    estimated: Callable[[Events], Estimate],
+    options: Options,
+) -> Options | None:
+    """The options of a fit to the counts in each tick, if the times themselves will not do."""
+    if takes_counts(options.method):
+        return None
+    _check_reading_of_ticks(events, estimate, estimated)
+    if not _hides_the_kernel(events, estimate):
+        return None
+    by_counts = options._replace(method="whittle", width=events.resolution)
+    model = (
+        estimate.model if options.pooled else jax.tree.map(operator.itemgetter(0), estimate.model)
+    )
+    try:
+        plan(events, model, by_counts)
+    except InputError as error:
+        if _is_roughly_right(events, estimate):
+            return None
+        raise InputError(
+            f"events: their resolution, {events.resolution:.6g}, is about as coarse as the kernel, "
+            f"so only a fit of the counts would be right, and that is refused ({error}) To accept "
+            "a time scale that is too long, use events.jitter(key, tick) in place of resolution=."
+        ) from None
+    return by_counts
+
+
+def _check_reading_of_ticks(
     events: Events, estimate: Estimate, estimated: Callable[[Events], Estimate]
 ) -> None:
     """Where nothing was said of times that lie on a grid, both readings must agree."""
@@ -35,7 +68,7 @@ def check_reading_of_ticks(
     both = estimate, estimated(spread)
     exact, rounded = (_ratio(each) for each in both)
     error = np.median(np.nan_to_num(estimate.uncertainty.ratio_stderr))
-    if abs(exact - rounded) > max(_HARMLESS_CHANGE, error) or hides_the_kernel(spread, both[1]):
+    if abs(exact - rounded) > max(_HARMLESS_CHANGE, error) or _hides_the_kernel(spread, both[1]):
         tied = tied_share(events._data)
         raise InputError(
             f"events: their times are multiples of {tick:.6g} apart, and {tied:.0%} are tied. If "
@@ -67,14 +100,14 @@ def check_repeated_places(events: Events, estimate: Estimate) -> None:
         )
 
 
-def hides_the_kernel(events: Events, estimate: Estimate) -> bool:
+def _hides_the_kernel(events: Events, estimate: Estimate) -> bool:
     """Whether spreading the times over their ticks biases the time scale beyond its error."""
     ticks, count = _tick_over_scale(events, estimate), np.mean(events.count)
     # It lengthens the scale by a share of 0.2 · ticks², and the error is about 4.5 / √count.
     return bool(ticks**2 * np.sqrt(count if estimate.converged.ndim else np.sum(events.count)) > 8)
 
 
-def is_roughly_right(events: Events, estimate: Estimate) -> bool:
+def _is_roughly_right(events: Events, estimate: Estimate) -> bool:
     return _tick_over_scale(events, estimate) <= _HARMLESS_TICK
 
 

@@ -4,14 +4,13 @@ Far from a group, what is integrated along its edges is smooth, and so is interp
 over its box. Each grid point then carries one vector: the integral of its polynomial along them.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jhawkes._util._quadrature import gauss
-from jhawkes.events._region import Region
+from jhawkes.events._capacity import padded_size
 
 _ORDER = 4  # grid points along each side of a box
 _FEWEST_PIECES = 2048
@@ -26,11 +25,10 @@ class Groups(NamedTuple):
     tangents: Float[np.ndarray, "groups points 2"]
 
 
-@functools.lru_cache(maxsize=4)
-def grouped(region: Region) -> Groups:
-    starts, ends = region._edges
-    splits = round(np.log2(total := max(1.25 * len(starts), _FEWEST_PIECES)) / 2)
-    starts, steps = _in_pieces(starts, ends - starts, int(np.ceil(total / 2**splits)) << splits)
+def grouped(starts: np.ndarray, ends: np.ndarray) -> Groups:
+    total = padded_size(max(5 * len(starts) // 4, _FEWEST_PIECES))
+    splits = round(np.log2(total) / 2)
+    starts, steps = in_pieces(starts, ends - starts, int(np.ceil(total / 2**splits)) << splits)
     middles, order = starts + steps / 2, np.arange(len(starts))[None]
     for _ in range(splits):
         own = middles[order]
@@ -53,7 +51,7 @@ def grouped(region: Region) -> Groups:
     )
 
 
-def _in_pieces(starts: np.ndarray, steps: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
+def in_pieces(starts: np.ndarray, steps: np.ndarray, total: int) -> tuple[np.ndarray, np.ndarray]:
     """The longer edges are cut, so that there are `total`."""
     reached = np.cumsum(np.hypot(*steps.T))
     pieces = 1 + np.diff(np.round(reached / reached[-1] * (total - len(steps))), prepend=0).astype(

@@ -18,12 +18,12 @@ from jaxtyping import Float
 
 from jhawkes._backend._log import log
 from jhawkes._util._quadrature import gauss
-from jhawkes.events._boundary import Groups, grouped
-from jhawkes.events._region import Region
+from jhawkes.events._boundary import Groups
+from jhawkes.events._outline import MANY_EDGES, Outlined
 from jhawkes.events._surfaces import Sphere, Surface
 
 _POINTS, _FEW_EDGES = 48, 32  # on each edge; more edges are shorter, and get half as many
-_MANY_EDGES, _NEAR_GROUPS, _NEAR_EDGES, _PLAIN_POINTS = 160, 10, 16, 2
+_NEAR_GROUPS, _NEAR_EDGES, _PLAIN_POINTS = 10, 16, 2
 _NODES = 48
 _NEAREST = 1e-7  # of the farthest corner; no distribution has mass that counts within it
 _POINTS_AT_ONCE = 2**16
@@ -39,11 +39,11 @@ class EdgeRule(NamedTuple):
         return jnp.maximum((self.weights * mass_within(self.radii)).sum(axis=-1), 0)
 
 
-def edge_rule(region: Region, surface: Surface, x: Array, y: Array) -> EdgeRule:
+def edge_rule(region: Outlined, surface: Surface, x: Array, y: Array) -> EdgeRule:
     """For distributions centred on each of the points, which may lie outside."""
-    starts, ends = region._edges
-    groups = grouped(region) if len(starts) > _MANY_EDGES else None
-    points = _POINTS if len(starts) <= _FEW_EDGES else _POINTS // 2
+    pieces = jax.tree.map(lambda values: jnp.asarray(values, x.dtype), region._outline.pieces)
+    edges = MANY_EDGES if isinstance(pieces, Groups) else pieces.shape[1]
+    points = _POINTS if edges <= _FEW_EDGES else _POINTS // 2
     angles = np.pi * (np.arange(_NODES) + 0.5) / _NODES
     # From the Chebyshev moments of the points to the weights of the nodes.
     transform = np.cos(np.outer(np.arange(_NODES), angles)) * 2 / _NODES
@@ -55,13 +55,10 @@ def edge_rule(region: Region, surface: Surface, x: Array, y: Array) -> EdgeRule:
         squeeze = jnp.cos(jnp.radians(centre[1])) + 1e-9 if isinstance(surface, Sphere) else 1.0
         stretch = jnp.array([squeeze, 1.0] if isinstance(surface, Sphere) else surface.stretch)
         here = lax.stop_gradient((jnp.array([region._near(centre[0]), centre[1]]), stretch))
-        if groups is None:
-            own = jnp.asarray(np.array([starts, ends - starts]), x.dtype)
-            nodes = _crowded(own[0], own[1], *here, points)
+        if isinstance(pieces, Groups):
+            nodes = _near_and_far(pieces, *here, points)
         else:
-            nodes = _near_and_far(
-                jax.tree.map(lambda a: jnp.asarray(a, x.dtype), groups), *here, points
-            )
+            nodes = _crowded(pieces[0], pieces[1], *here, points)
         (east, north), moves = jax.jvp(
             lambda at: surface.offset(*centre, *at), nodes[:1], nodes[1:]
         )
@@ -81,9 +78,7 @@ def edge_rule(region: Region, surface: Surface, x: Array, y: Array) -> EdgeRule:
             moments = jnp.where(far, 0, moments)
         return EdgeRule(jnp.exp(middle + half * np.cos(angles)), moments @ transform)
 
-    at_once = (
-        1 << max(_POINTS_AT_ONCE // (points * min(len(starts), _MANY_EDGES)), 1).bit_length() - 1
-    )
+    at_once = 1 << max(_POINTS_AT_ONCE // (points * edges), 1).bit_length() - 1
     return lax.map(around, (x, y), batch_size=int(np.gcd(at_once, len(x))))
 
 

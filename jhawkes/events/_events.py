@@ -509,7 +509,8 @@ class Events(Batchable, eqx.Module):
         key, resolution = _arrays.checked_key(key), _checked_step(resolution, "their step")
         if self._data.places is None:
             raise self._lacking("locations")
-        return self._replace(_data=_windows.scattered(key, self._data, resolution))
+        outline = None if self.region is None else self.region._outline
+        return self._replace(_data=_windows.scattered(key, self._data, resolution, outline))
 
     def to_frame(self) -> "pd.DataFrame":
         """A table with `time` and `scored`, and `path`, `type` and `mark` where they apply.

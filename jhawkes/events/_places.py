@@ -1,5 +1,6 @@
 """Where events happened: the columns of their coordinates, and the checks of those."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -11,10 +12,12 @@ from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError, counted
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
+from jhawkes.events._outline import Outlined
 from jhawkes.events._region import Region
 
 _ENOUGH_TO_JUDGE = 10  # events; fewer may all lie outside by design, as a distant main shock does
 _ANOTHER_UNIT = 1000  # times as far as all nearer events
+_THE_MODELS = "the model's"
 
 
 class Places(eqx.Module):
@@ -23,14 +26,25 @@ class Places(eqx.Module):
     x: Float[Array, "*batch rows"]
     y: Float[Array, "*batch rows"]
     inside: Bool[Array, "*batch rows"]
-    region: Region | None = eqx.field(static=True)
+    region: Any = eqx.field(static=True)  # a Region or None; in compiled code, `_THE_MODELS`
     geographic: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, x: Any, y: Any, region: Region | None, geographic: bool = False) -> "Places":
+    def of(cls, x: Any, y: Any, region: Outlined | None, geographic: bool = False) -> "Places":
         if region is None:
             return cls(x, y, np.ones(x.shape, bool), None, geographic)  # type: ignore[arg-type]
-        return cls(x, y, region._contains(x, y), region, region.geographic)
+        named = region if isinstance(region, Region) else _THE_MODELS
+        return cls(x, y, region._contains(x, y), named, region.geographic)
+
+    @property
+    def _can_open_its_region(self) -> bool:
+        return isinstance(self.region, Region)
+
+    def _in(self, region: Region, is_open: bool) -> "Places":
+        """See `_backend/_arguments.py`."""
+        return dataclasses.replace(
+            self, region=self.region and (_THE_MODELS if is_open else region)
+        )
 
     @property
     def names(self) -> tuple[str, str]:

@@ -1,27 +1,20 @@
 """The polygons in which events were observed."""
 
 import functools
-import itertools
-import math
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
-from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import _polygons
-from jhawkes.events._surfaces import EARTH_RADIUS, KM_PER_DEGREE, Plane, Sphere, Surface, wrapped
-
-_EDGES_IN_A_BAND, _MOST_BANDS = 16, 1024
+from jhawkes.events._outline import Outline, Outlined, outline_of
 
 
 @usual_promotion_in_methods
-class Region:
+class Region(Outlined):
     """Polygons, which may have holes, on the plane or on the Earth. Its boundary belongs to it.
 
     Args:
@@ -143,81 +136,8 @@ class Region:
         return f"Region({parts}{len(self.vertices)} vertices, {extent})"
 
     @functools.cached_property
-    def _bounds(self) -> np.ndarray:
-        """The corners in the south-west and the north-east. Longitudes rise past 180 if need be."""
-        return np.array([self._edges[0].min(axis=0), self._edges[0].max(axis=0)])
-
-    @property
-    def _centroid(self) -> np.ndarray:
-        starts, ends = np.subtract(self._edges, first := self._edges[0][0])
-        return first + _cross(starts, ends) @ (starts + ends) / (6 * self._area_on(Plane()))
-
-    def _near(self, x: Any) -> Any:
-        """Longitudes as they lie beside the ring."""
-        return wrapped(x, float(self._bounds[:, 0].mean())) if self.geographic else x
-
-    def _as_written(self, x: Any) -> Any:
-        """Longitudes from 0 to 360 if the vertices have such, and else from −180 to 180."""
-        return wrapped(x, 180.0 * (self.vertices[:, 0].max() > 180)) if self.geographic else x
-
-    def _surface(self, flat: bool = False) -> Surface:
-        if not self.geographic:
-            return Plane()
-        if not flat:
-            return Sphere()
-        meridian, latitude = self._centroid.tolist()
-        return Plane((KM_PER_DEGREE * math.cos(math.radians(latitude)), KM_PER_DEGREE), meridian)
-
-    def _area_on(self, surface: Surface) -> float:
-        if isinstance(surface, Plane):
-            twice = _cross(*np.subtract(self._edges, self._edges[0][0])).sum()
-            return math.prod(surface.stretch) * float(twice / 2)
-        # Green's theorem, with the mean of sin(latitude) along each edge.
-        starts, ends = np.radians(self._edges)
-        (_, y), (width, rise) = starts.T, (ends - starts).T
-        return float(
-            -(EARTH_RADIUS**2) * width @ (np.sin(y + rise / 2) * np.sinc(rise / 2 / np.pi))
-        )
-
-    @functools.cached_property
-    def _bands(self) -> tuple[np.ndarray, np.ndarray]:
-        """The heights that cut it into bands, and `[edges, bands]`: those in each, then −1."""
-        low, high = np.sort(np.array(self._edges)[..., 1], axis=0)
-        count = min(len(low) // _EDGES_IN_A_BAND, _MOST_BANDS) + 1
-        cuts = np.quantile(np.append(low, high), np.linspace(0, 1, count + 1))
-        slack = 1e-6 * np.abs(self._bounds).max()  # for rounding in 32 bits
-        bands = [
-            np.flatnonzero((low <= top + slack) & (high >= foot - slack))
-            for foot, top in itertools.pairwise(cuts)
-        ]
-        table = np.full((max(map(len, bands)), count), -1, np.int32)
-        for at, own in enumerate(bands):
-            table[: len(own), at] = own
-        return cuts[1:-1], table
-
-    def _contains(self, x: Any, y: Any) -> Any:
-        """By the parity of the edges to the east. One edge at a time keeps the memory low."""
-        xp: Any = jnp if is_traced(x, y) else np
-        x, (cuts, table) = self._near(x), self._bands
-        edges = xp.asarray(np.vstack([np.hstack(self._edges), np.full(4, np.nan)]).T, x.dtype)
-        band = xp.searchsorted(xp.asarray(cuts, y.dtype), y) if len(cuts) else 0
-        rounding = 8 * np.finfo(x.dtype).eps * np.abs(self._bounds).max()
-
-        def crossed(carried: Any, of_bands: Any) -> Any:
-            (odd, on_it), (x0, y0, x1, y1) = carried, edges[:, of_bands[band]]
-            left = (x1 - x0) * (y - y0) - (y1 - y0) * (x - x0)
-            odd ^= ((y0 <= y) & (y < y1) & (left > 0)) | ((y1 <= y) & (y < y0) & (left < 0))
-            between = (x - x0) * (x - x1) + (y - y0) * (y - y1) <= rounding**2
-            on_it |= between & (abs(left) <= rounding * (abs(x1 - x0) + abs(y1 - y0)))
-            return (odd, on_it), None
-
-        found = np.zeros(x.shape, bool), np.zeros(x.shape, bool)
-        if xp is jnp:
-            found = lax.scan(crossed, found, table)[0]
-        else:
-            for of_bands in table:
-                found = crossed(found, of_bands)[0]
-        return found[0] | found[1]
+    def _outline(self) -> Outline:
+        return outline_of(*self._edges, self.geographic, bool(self.vertices[:, 0].max() > 180))
 
 
 def checked_region(region: object) -> Region:
@@ -227,7 +147,3 @@ def checked_region(region: object) -> Region:
             "longitudes and latitudes, or jh.read_region(file)."
         )
     return region
-
-
-def _cross(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]

@@ -12,6 +12,7 @@ from jhawkes._util._tracing import choose, is_traced, plain
 from jhawkes._util._types import Plain, RandomKey, Scalar
 from jhawkes.events._clock import Elapsed
 from jhawkes.events._gaps import last_edges
+from jhawkes.events._outline import Outline
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.events._places import Places
 from jhawkes.events._rows import check_window, is_window
@@ -108,18 +109,18 @@ def jittered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
 
 
 @jit_with()
-def scattered(key: RandomKey, data: Padded, resolution: Scalar) -> Padded:
+def scattered(key: RandomKey, data: Padded, resolution: Scalar, outline: Outline | None) -> Padded:
     """With each coordinate jittered. An event that would cross the boundary moves the other way,
     or failing that stays."""
     if data.batched:
         members = jnp.arange(len(data.times))
-        return with_own_keys(lambda key, one: scattered(key, one, resolution), key, members, data)
+        return with_own_keys(lambda *own: scattered(*own, resolution, outline), key, members, data)
     places = data.places
     assert places is not None
     steps, moved = resolution * (jax.random.uniform(key, (2, data.capacity)) - 0.5), places
     for east, north in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
         x, y = places.x + east * steps[0], places.y + north * steps[1]
-        tried = Places.of(x, y, places.region, places.geographic)
+        tried = Places.of(x, y, outline, places.geographic)
         moved = choose(tried.usable & (tried.inside == places.inside), tried, moved)
     return data.replace(places=moved)
 

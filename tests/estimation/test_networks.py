@@ -173,7 +173,8 @@ def test_with_other_designs_no_move_gains_on_the_penalised_likelihood(design, tm
     jh.save(fit := jh.fit(events, family, penalty="l1", tied=tied), tmp_path / "fit.json")
     assert repr(jh.load(tmp_path / "fit.json")) == repr(fit)
     chosen = fit.params["kernel.jump"] > 0
-    assert 2 * (chosen & (RATIOS > 0)).sum() / (chosen.sum() + 2 * SIZE) > 0.8
+    assert chosen[RATIOS > 0].mean() > 0.95
+    assert chosen[RATIOS == 0].mean() < 0.02
 
 
 def test_a_penalty_that_leaves_no_edge_leaves_the_decay_open(events):

@@ -14,14 +14,8 @@ from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import L1
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty
-from jhawkes.estimation.networks._network import (
-    Edges,
-    Network,
-    State,
-    Table,
-    Weights,
-    among_the_highest,
-)
+from jhawkes.estimation.networks._network import Edges, Network, among_the_highest
+from jhawkes.estimation.networks._shared import State, Table, Weights
 from jhawkes.estimation.networks._streams import AGES, Streams
 from jhawkes.estimation.networks._sweeps import Shape, decayed, pair_sums
 from jhawkes.events import Events

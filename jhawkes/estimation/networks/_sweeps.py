@@ -37,9 +37,8 @@ class Shape(eqx.Module):
         one = Hawkes(
             1.0, Exponential(jump=1.0, decay=model._exact_mixture().decays.item()), model._marks
         )
-        coordinates = Coordinates(
-            one, totals, np.append([np.nan, np.nan], fixed).astype(float_type())
-        )  # type: ignore[arg-type]
+        held: Any = np.append([np.nan, np.nan], fixed).astype(float_type())
+        coordinates = Coordinates(one, totals, held)
         point = np.append([1, 1], _point(coordinates)[2:]).astype(float_type())
         return cls(coordinates, point, tuple((2 + np.flatnonzero(np.isnan(fixed))).tolist()))  # type: ignore[arg-type]
 

@@ -6,7 +6,7 @@ from typing import Any
 from jhawkes.estimation._settings import Settings
 from jhawkes.estimation.objectives._counts import OfCounts
 from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
-from jhawkes.estimation.objectives._integrated import IntegratedLikelihood, RandomLevel
+from jhawkes.estimation.objectives._integrated import IntegratedLikelihood
 from jhawkes.estimation.objectives._known_shape import KnownShape
 from jhawkes.estimation.objectives._least_squares import LeastSquares
 from jhawkes.estimation.objectives._likelihood import ExpectedLikelihood, Likelihood
@@ -36,7 +36,7 @@ def takes_counts(method: str) -> bool:
 def objective_for(settings: Settings, model: Process, data: Padded | Binned) -> Any:
     if model._per_path:
         return functools.partial(PerPath, objective_for(settings, model.of_path(0), data))
-    if isinstance(model._baseline, RandomLevel):
+    if model._baseline._differs_by_path:
         return IntegratedLikelihood
     if settings.known_shape:
         return KnownShape

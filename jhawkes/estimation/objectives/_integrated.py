@@ -45,6 +45,7 @@ class RandomLevel(Baseline):
     common: Array | Baseline = parameter("rate")
 
     _is_vectorised: ClassVar[bool] = True
+    _differs_by_path: ClassVar[bool] = True
 
     def __call__(self, t: Numbers) -> Array:
         return as_baseline(self.common)._rates(t)

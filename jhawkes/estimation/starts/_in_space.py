@@ -38,7 +38,9 @@ def model_in_space(
     check_located(events._data)
     region, is_r = events.region, family == "zhuang-etas"
     assert region is not None
-    lag, distance = map(host_if_possible, _close_pairs(events._data, region._surface(is_r)))
+    surface = region._surface(is_r)
+    close = _close_pairs(events._data, surface, region._area_on(surface))
+    lag, distance = map(host_if_possible, close)
     kernel: Any = in_time.kernel
     baseline, marks, mass = in_time.baseline, in_time.marks, kernel.jump / kernel.decay
     shared = np.ones(np.shape(kernel.decay))
@@ -77,13 +79,12 @@ def model_in_space(
     )
 
 
-@jit_with(static_argnums=1)
-def _close_pairs(data: Padded, surface: Surface) -> tuple[Array, Array]:
+@jit_with()
+def _close_pairs(data: Padded, surface: Surface, area: float) -> tuple[Array, Array]:
     """The median lag and distance of the closest pairs, by the product of lag and squared distance
     (Baiesi and Paczuski 2004)."""
     data = jax.lax.stop_gradient(data.as_batch())
     assert data.places is not None
-    assert data.places.region is not None
     position, rows = surface.position(data.places.x, data.places.y), jnp.arange(data.capacity)
 
     def nearer(back: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -99,5 +100,5 @@ def _close_pairs(data: Padded, surface: Surface) -> tuple[Array, Array]:
     close = products <= jnp.nanquantile(products, _CLOSE)
     lag, squared = (jnp.nanmedian(jnp.where(close, x, jnp.nan)) for x in (lags, squares))
     # With no such pair there is nothing to go by but the window and the region.
-    squared = jnp.nan_to_num(squared, nan=data.places.region._area_on(surface))
+    squared = jnp.nan_to_num(squared, nan=area)
     return jnp.nan_to_num(lag, nan=data.duration.mean()), jnp.sqrt(squared)

@@ -54,7 +54,7 @@ def with_a_season(
     covariates: Baseline, season: PiecewiseBaseline, local: LocalTime | None
 ) -> CovariateBaseline:
     """With one more column for each piece of the season but the first, which is 1 during it."""
-    if type(covariates) is not CovariateBaseline:
+    if not covariates._follows_dates or covariates._has_users_code:
         raise InputError(
             "season: its product with another baseline has no closed integral, unless that is a "
             "CovariateBaseline. Write the product as a baseline of your own."

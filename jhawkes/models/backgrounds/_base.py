@@ -30,7 +30,7 @@ class Background(Parametric):
     def _proposed(self, region: Region, surface: Surface, u: Uniforms) -> tuple[Array, Array]:
         """Points whose density, among those that fall in the region, is the background's."""
 
-    def _fitted_to(self, data: Padded, surface: Surface) -> Self:
+    def _fitted_to(self, data: Padded, region: Region, surface: Surface) -> Self:
         return self
 
     def _check_on(self, region: Region, surface: Surface) -> None:

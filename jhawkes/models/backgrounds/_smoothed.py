@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from jhawkes._backend._arguments import twin_of
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._tiles import crossed, fold_tiles
 from jhawkes._util._tracing import plain
@@ -126,17 +127,16 @@ class SmoothedBackground(Background):
         x, y = (jnp.where(bump < len(weights), *both) for both in zip(near, anywhere, strict=True))
         return x, y
 
-    def _fitted_to(self, data: Padded, surface: Surface) -> Self:
+    def _fitted_to(self, data: Padded, region: Region, surface: Surface) -> Self:
         """With a Gaussian on each event of all members, and all of one weight."""
         places, live = data.places, data.live.ravel()
         assert places is not None
-        assert places.region is not None
         x, y = lax.stop_gradient((places.x.ravel(), places.y.ravel()))
-        width = np.sqrt(places.region._area_on(surface))
+        width = jnp.sqrt(region._area_on(surface))
         distances = jnp.sqrt(_to_neighbour(surface, surface.position(x, y), live, self.neighbours))
         distances = jnp.where(live & jnp.isfinite(distances), distances, width)
-        bandwidths = jnp.maximum(distances, max(self.min_bandwidth, _NARROWEST * width))
-        rule = edge_rule(places.region, surface, x, y)
+        bandwidths = jnp.maximum(distances, jnp.maximum(self.min_bandwidth, _NARROWEST * width))
+        rule = edge_rule(region, surface, x, y)
         masses = rule.share(lambda radii: 1 - jnp.exp(-0.5 * (radii / bandwidths[:, None]) ** 2))
         return self._with(_bumps=Bumps(x, y, bandwidths, masses, 1.0 * live))
 
@@ -150,6 +150,9 @@ class SmoothedBackground(Background):
                 f"SmoothedBackground: got min_bandwidth={self.min_bandwidth} and uniform_share="
                 f"{self.uniform_share}. Neither may be negative, and the share is below 1."
             )
+
+
+OpenSmoothedBackground = twin_of(SmoothedBackground, "min_bandwidth", "uniform_share")
 
 
 def _to_neighbour(surface: Surface, positions: Position, live: Array, neighbours: int) -> Array:

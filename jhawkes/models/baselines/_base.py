@@ -67,6 +67,7 @@ class Baseline(Parametric):
     # Whether its methods take arrays of times, and its parameters have the types as a first axis.
     _is_vectorised: ClassVar[bool] = False
     _is_constant: ClassVar[bool] = False
+    _differs_by_path: ClassVar[bool] = False  # by a random factor, which a fit integrates out
     # Whether its times are dates, so that it holds for events with another origin too.
     _follows_dates: ClassVar[bool] = False
 

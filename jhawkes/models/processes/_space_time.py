@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -18,6 +19,7 @@ from jhawkes.events._region import Region, checked_region
 from jhawkes.events._surfaces import Surface
 from jhawkes.models._parameters import parameter
 from jhawkes.models.backgrounds._base import Background, Uniform
+from jhawkes.models.backgrounds._grid import GridBackground
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Source
@@ -137,7 +139,25 @@ class SpaceTimeHawkes(SelfExciting):
 
     def _placed(self, data: Padded) -> Self:
         """In the region of these events."""
-        return self._with(region=data.places.region) if data.places else self
+        region = data.places and data.places.region
+        return self._with(region=region) if isinstance(region, Region) else self
+
+    @property
+    def _can_open_its_region(self) -> bool:
+        """A given map is cut to the region on the host."""
+        return type(self) is SpaceTimeHawkes and not isinstance(self.background, GridBackground)
+
+    def _in(self, region: Region, is_open: bool) -> "SpaceTimeHawkes":
+        """See `_backend/_arguments.py`."""
+
+        def for_each(values: Any) -> np.ndarray:
+            values = np.asarray(values, jax.dtypes.canonicalize_dtype(np.result_type(values)))
+            return np.broadcast_to(values, self._leading_shape + values.shape)
+
+        if not is_open:
+            return SpaceTimeHawkes._unchecked(**vars(self) | {"region": region})
+        outline = jax.tree.map(for_each, region._outline)
+        return OpenSpaceTimeHawkes._unchecked(**vars(self) | {"region": outline})
 
     def _background_density(self, x: Array, y: Array) -> Array:
         return self._map._density(self._region, self._surface, x, y)
@@ -177,7 +197,9 @@ class SpaceTimeHawkes(SelfExciting):
         model = super()._fitted_to(data)._placed(data)
         if self.background is None:
             return model
-        return model._with(background=self.background._fitted_to(data, model._surface))
+        return model._with(
+            background=self.background._fitted_to(data, model._region, model._surface)
+        )
 
     def _check_own_data(self, data: Padded) -> None:
         region = check_located(data)
@@ -214,6 +236,10 @@ class SpaceTimeHawkes(SelfExciting):
         check_choice("projection", self.projection, ("sphere", "flat"))
         if self.region is not None:
             checked_region(self.region)
+
+
+class OpenSpaceTimeHawkes(SpaceTimeHawkes):
+    region: Any = parameter("data", kw_only=True)  # its `Outline`
 
 
 @jit_with()
