@@ -23,8 +23,15 @@ from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.estimation._design import check_no_shocks
 from jhawkes.estimation._magnitudes import unmet_threshold
 from jhawkes.estimation._penalties import PENALTIES, Penalty
+from jhawkes.estimation._plan import is_sparse_network, plan
+from jhawkes.estimation._settings import Options
 from jhawkes.estimation.objectives._choice import METHODS
-from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, rough_model, with_baseline
+from jhawkes.estimation.starts._families import (
+    MOST_DENSE_TYPES,
+    rough_model,
+    too_dense,
+    with_baseline,
+)
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 from jhawkes.estimation.starts._seasons import piece_names, seasonal
 from jhawkes.io.reading._covariates import Covariates, covariates_for
@@ -216,14 +223,19 @@ class Fitting(Input):
         if self.report:
             self.check_writable(self.report)
             warn_of_another_format(self.report, "HTML", ".html", ".htm")
-        fit = jh.fit(self.reading.data, self.start_for(self.reading.data, self.model), **options)
+        data, start = self.reading.data, self.start_for(self.reading.data, self.model)
+        if data.n_types > MOST_DENSE_TYPES:  # `fit` would take a start however long that takes
+            asked = Options(optimizer=None, search=True, max_steps=None, **options)
+            if not is_sparse_network(plan(data, start, asked)[2], start):
+                raise too_dense(data.n_types)
+        fit = jh.fit(data, start, **options)
         self.reading.notes.extend(self._of_the_season(fit))
         if not fit.converged:
             self.show(fit)
             raise Exit(_output.NO_CONVERGENCE)
         return fit
 
-    def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
+    def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process:
         check_no_shocks(events, family)
         options = self.decay, self.components, self.reference
         marking = self.impact, self.observed_marks, self.min_bandwidth
@@ -234,8 +246,7 @@ class Fitting(Input):
         model = with_baseline(model, events, self.season, covariates)
         if self._covariates is not None:
             model = model.annotated(origin=self._covariates.origin, unit=events.unit)
-        # A model that is given would be fitted however long that takes.
-        return family if events.n_types > MOST_DENSE_TYPES and model._is_plain else model
+        return model
 
     def show(
         self,

@@ -9,6 +9,7 @@ from typer import Option
 import jhawkes as jh
 from jhawkes.cli._fitting import Fitting, with_fitting_options
 from jhawkes.cli._writing import check_figure_file, write_diagnostics
+from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, too_dense
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 
 
@@ -43,6 +44,8 @@ def check(
             "different things. Compare families of one kind."
         )
     fit, key = fitting.converged_fit(), jax.random.key(fitting.seed)
+    if compare and fit.events.n_types > MOST_DENSE_TYPES:
+        raise too_dense(fit.events.n_types)
     starts = {family: fitting.start_for(fit.events, family) for family in compare or []}
     if figure is not None:
         write_diagnostics(fit, figure)

@@ -126,7 +126,8 @@ def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
         check_first_events_have_a_cause(model, events, controls.fixed)
 
     def estimated(events: Events) -> _optimise.Estimate:
-        return _estimate(settings, model, events, controls, on_host)[0]
+        start = estimate.model if settings.refitted else model  # its shape chooses the edges
+        return _estimate(settings, start, events, controls, on_host)[0]
 
     with waiting("fitting"):
         estimate, controls = _estimate(settings, model, events, controls, on_host)

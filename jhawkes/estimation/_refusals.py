@@ -20,7 +20,6 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_data, check_formulas
-from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
@@ -47,22 +46,29 @@ def check_design(events: Events | Counts, model: Process, options: Options) -> N
     for refused, reason in (
         (has_gaps and takes_counts(method), "needs an unbroken series, and gaps break it"),
         (model._is_cascade and takes_counts(method), "needs a stationary process, not a cascade"),
-        (model._spread is not None and method != "mle", "is for models in time alone"),
+        (
+            model._spread is not None and method != "mle",
+            "has no formula for places, or for the edges of a region",
+        ),
         (options.tied and method == "em", "has no closed M-step for tied entries"),
-        (options.per_path and method != "mle", "has no per-path parameters"),
+        (
+            options.per_path and method != "mle",
+            "pools the paths' statistics, so they cannot differ",
+        ),
     ):
         if refused:
             raise InputError(f"method: {method!r} {reason}. Use method='mle'.")
     if options.tied and isinstance(as_penalty(options.penalty), Nuclear):
-        raise InputError("tied: the nuclear norm takes no tied entries. Use another penalty.")
+        raise InputError(
+            "tied: the nuclear norm shrinks singular values, which would part tied entries. Use "
+            "another penalty."
+        )
     if not options.per_path:
         return
     if events._data.size.ndim != 1:
         raise InputError(
             "per_path: it needs a batch. Read one with sequence= (--sequence), or use Events.stack."
         )
-    if isinstance(model, DynamicContagion):
-        raise InputError("per_path: dynamic contagion does not take it. Use jh.fit_each.")
     if model._estimates_its_map:
         raise InputError(
             "per_path: a SmoothedBackground is smoothed from all paths under one model. Give the "
@@ -104,11 +110,13 @@ def check_regularisers(
         check_optimizer(optimizer, Layout(model).size)
     if options.method == "em" and (optimizer is not None or penalty or options.stationary):
         raise InputError(
-            "method: 'em' takes no optimizer, penalty or stationary=True. Use method='mle'."
+            "method: 'em' takes no optimizer, penalty or stationary=True, since its closed M-step "
+            "maximises the plain likelihood. Use method='mle'."
         )
     if optimizer is not None and (options.stationary or isinstance(penalty, Nuclear)):
         raise InputError(
-            "optimizer: stationary=True and the nuclear norm need Newton's method. Leave it out."
+            "optimizer: stationary=True and the nuclear norm need Newton's method, since the one "
+            "is infinite past its barrier and the other has no gradient. Leave it out."
         )
     if penalty and not (
         isinstance(model, Hawkes | SpaceTimeHawkes) and Layout(model).has_amplitudes

@@ -41,7 +41,7 @@ def chosen_strength(
     free = np.isnan(controls.fixed) & layout.amplitudes
     information = np.asarray(plain.optimum.hessian.diagonal())[free]
     if not (information > 0).any():
-        return model, 0.0
+        return plain.model, 0.0
 
     # The kernel's shape is fixed meanwhile, which makes each fit quick.
     shape = np.where(layout.linear, controls.fixed, layout.vector(plain.model))

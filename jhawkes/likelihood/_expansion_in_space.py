@@ -62,7 +62,7 @@ class Expansion:
             ]
 
         def summed(targets: Targets) -> Array:
-            zeros = [jnp.zeros((len(targets.times), *model._type_shape))] * len(self._terms)
+            zeros = [jnp.zeros((len(targets.times), *weights[0].shape[1:]))] * len(self._terms)
             return jnp.stack(fold_pairs(add, zeros, model, data, targets, weights), axis=1)
 
         return jnp.atleast_3d(at_rows(summed, model, data, data.scored))

@@ -47,7 +47,7 @@ class Tile(NamedTuple):
 
     def of_kernel(self, kernel: Kernel) -> Array:
         if self.types[0] is None:
-            return jnp.where(self.excites, kernel._in_a_tile(self.lags), 0)
+            return jnp.where(self.excites, kernel._pair(0, 0)._in_a_tile(self.lags), 0)
         of_pairs = jnp.vectorize(lambda lag, *pair: kernel._pair(*pair)._in_a_tile(lag))
         return jnp.where(self.excites, of_pairs(self.lags, *self.types), 0)
 

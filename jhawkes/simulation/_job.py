@@ -154,6 +154,13 @@ def checked_job(
         _size.check_rows(1, paths or 1)
         history, start = roots(key, model, start, paths), None
     history = None if history is None else checked_events(sample, history)
+    if (
+        history is not None
+        and model._per_path
+        and history._data.shocks
+        and not history._data.batched
+    ):
+        history = Events.stack([history] * (paths or 1))  # each path's jumps have their own unit
     model, annotation = model._bare, model._annotation
     sampled, past = model, None if history is None else _as_past(model, history._data)
     if isinstance(model, DynamicContagion):

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
-from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._padded import Padded
 from jhawkes.models.marks._jumps import Jumps
 from jhawkes.models.processes._contagion import DynamicContagion
 
 
 @jit_with()
 def merged(model: DynamicContagion, data: Padded) -> Padded:
-    def merge(events: Padded) -> Padded:
+    def merge(model: Any, events: Padded) -> Padded:
         shocks = events.shocks
         assert shocks is not None
         live = jnp.append(events.live, shocks.live)
@@ -30,7 +30,7 @@ def merged(model: DynamicContagion, data: Padded) -> Padded:
             shocks=None,
         )
 
-    return per_member(merge, data)
+    return model._over_members(merge, data)
 
 
 @jit_with()
@@ -51,9 +51,9 @@ def separated(model: DynamicContagion, data: Padded) -> Padded:
             n_types=n_types,
         )
 
-    def separate(rows: Padded) -> Padded:
+    def separate(model: Any, rows: Padded) -> Padded:
         is_shock, distributions = rows.type_index == model.n_types, model._jump_distributions
         shocks = stream(rows, is_shock, distributions[1], 1).replace(ordered=False, gaps=None)
         return stream(rows, ~is_shock, distributions[0], model.n_types).replace(shocks=shocks)
 
-    return per_member(separate, data)
+    return model._over_members(separate, data)

@@ -112,3 +112,17 @@ def test_cascades_and_their_final_sizes(run, posts):
 def test_a_design_that_cannot_be_is_refused(run, posts, options, message):
     status, _, err = run("fit", *posts[1], "--start", 0, *options)
     assert (status, message in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [("--model", "etas-exponential"), ("--penalty", "l1", "--season", "day", "--unit", "days")],
+)
+def test_many_types_are_refused_unless_the_fit_is_a_sparse_one(run, tmp_path, options):
+    rng = np.random.default_rng(0)
+    table = {"time": np.sort(rng.uniform(0, 50, 600)), "type": np.arange(600) % 120}
+    pd.DataFrame(table | {"mag": 3 + rng.exponential(0.4, 600)}).to_csv(
+        tmp_path / "e.csv", index=False
+    )
+    status, _, err = run("fit", tmp_path / "e.csv", "--type", "type", *options)
+    assert (status, "sparse network" in err) == (2, True)

@@ -237,3 +237,23 @@ def test_per_path_baselines_in_space(paths):
     assert jh.simulate(KEY, fit.model, end=30.0, paths=paths).count.shape == (paths,)
     assert len(jh.residuals(fit.model, batch)) == paths
     assert jh.goodness_of_fit(KEY, fit, draws=9).draws == 9
+
+
+@pytest.mark.slow
+def test_paths_of_dynamic_contagion_have_their_own_shocks_and_jumps():
+    def contagion(shock_rate, jump):
+        return jh.DynamicContagion(0.5, 2.0, jh.ExponentialJumps(jump), shock_rate, 1.5)
+
+    truths = contagion(0.1, 0.4), contagion(1.0, 1.2)
+    batch = jh.Events.stack(jh.simulate(KEY, truth, end=300.0) for truth in truths)
+    fit = jh.fit(batch, truths[0], per_path=["shock_rate", "self_jump"])
+    assert_allclose(fit.params["shock_rate"], batch.shocks.count / 300, rtol=1e-6)
+    assert_allclose(fit.params["self_jump.mean"], [np.mean(x) for x in batch.marks], rtol=1e-6)
+
+    for history in (None, batch[1].window(end=1e-3)):
+        drawn = jh.simulate(KEY, fit.model, end=100.0, paths=200, history=history)
+        for path in range(2):
+            own, model = drawn[np.arange(path, 200, 2)], fit.model.of_path(path)
+            assert_mean(own.shocks.count, 100 * model.shock_rate)
+            assert_mean(np.concatenate(own.marks), model.self_jump.mean)
+    assert jh.bootstrap(KEY, fit, draws=3).failed == 0

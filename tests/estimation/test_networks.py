@@ -217,7 +217,7 @@ def many(size):
         (lambda: jh.fit(many(300), penalty="l2"), "sparse network"),
         (lambda: jh.fit(many(300), "power-law", penalty="l1"), "one exponential"),
         (lambda: jh.fit(many(300), penalty="l1", stationary=True), "stationary=True"),
-        (lambda: jh.initial_model(many(101), decay="pair"), "sparse network"),
+        (lambda: jh.initial_model(many(101)), "sparse network"),
         (lambda: jh.fit(many(300), hawkes(np.ones(300), np.eye(300), 2.0)), "sparse network"),
         (lambda: jh.fit(many(300).window(0.5), penalty="l1", fixed={"baseline": 0}), "fixed at 0"),
         (lambda: jax.jit(lambda e: jh.fit(e, penalty=jh.L1(1.0)))(many(300)), "outside jit"),

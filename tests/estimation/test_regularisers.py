@@ -137,3 +137,14 @@ def test_a_penalty_acts_on_a_sum_of_kernels_as_on_a_sum_of_exponentials(penalty)
     same = jh.fit(events, as_one, fixed={"kernel.decays": [1.0, 8.0]}, penalty=penalty)
     assert_allclose(fit.model.branching_matrix, same.model.branching_matrix, atol=1e-4)
     assert fit.params["branching_ratio"] < 0.9 * as_one.branching_ratio
+
+
+@pytest.mark.slow
+def test_a_harmless_tick_is_judged_on_the_same_edges():
+    """At the time scale of the mean wait, a rough start's, other edges would be chosen."""
+    children = np.array([[0.5, 0, 0], [0.3, 0.3, 0], [0, 0.4, 0]])
+    truth = jh.Hawkes([3.0, 2, 2], jh.Exponential(jump=0.12 * children, decay=0.12))
+    exact = jh.simulate(jax.random.key(0), truth, end=1000.0)
+    with pytest.warns(jh.TiesWarning):
+        events = jh.Events(np.floor(exact.times * 200) / 200, types=exact.types, end=1000.0)
+    assert jh.fit(events, penalty="l1").converged  # and is not refused

@@ -226,7 +226,7 @@ REFUSED = {
     "give end rather than count": lambda: jh.simulate(jax.random.key(0), crime(), count=5),
     "needs one. Give region": lambda: jh.simulate(jax.random.key(0), crime(region=None), end=1.0),
     "a penalty is for networks": lambda: jh.fit(LOCATED, crime(), penalty="l1"),
-    "in time alone": lambda: jh.fit(LOCATED, crime(), method="em"),
+    "no formula for places": lambda: jh.fit(LOCATED, crime(), method="em"),
     "a model in space does not take it": lambda: jh.fit(
         jh.Events.stack([LOCATED] * 2), crime(), per_path=["baseline"]
     ),

@@ -164,3 +164,29 @@ def test_a_fit_under_a_threshold_recovers_who_excites_whom():
     events = jh.simulate(KEY, truth, end=2500.0).complete_above(jh.Completeness([3.4, 3], [1500]))
     fit = jh.fit(events, "etas-exponential")
     assert_recovers(fit, truth, "baseline", "kernel.jump", "marks.sensitivity", "marks.rate")
+
+    # Through the missed events the targets' parameters meet, so the Hessian has no blocks.
+    layout = Layout(fit.model)
+    point, inner = np.asarray(layout.vector(fit.model)), np.asarray(layout.vector(fit.model)) > 0
+
+    @jax.jit
+    @jax.grad
+    def slope(vector):
+        return jh.log_likelihood(layout.rebuilt(vector), events, include_marks=True)
+
+    steps = 1e-6 * np.eye(layout.size)[inner]
+    hessian = np.array([(slope(point + step) - slope(point))[inner] / 1e-6 for step in steps])
+    errors = np.sqrt(np.diag(np.linalg.inv(-hessian)))
+    assert_allclose(fit.stderr["baseline"], errors[:2], rtol=2e-3)
+
+
+@pytest.mark.slow
+def test_one_type_may_be_written_as_arrays():
+    def written(baseline, jump):
+        return jh.SpaceTimeHawkes(
+            baseline, jh.Exponential(jump=jump, decay=1), jh.GaussianSpread(0.5)
+        )
+
+    events = jh.simulate(KEY, written(1.0, 0.5), end=60.0, region=NOTCHED)
+    plain, arrays = (jh.fit(events, written(*own)) for own in ((1.0, 0.5), ([1.0], [[0.5]])))
+    assert_allclose(arrays.log_likelihood, plain.log_likelihood, rtol=1e-10)

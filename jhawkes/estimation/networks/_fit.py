@@ -41,7 +41,8 @@ def estimate(
         raise InputError("fixed: in a network this large a baseline cannot be fixed at 0. Free it.")
     network = Network(Streams(events._data), fixed[table], leaders[table], int(controls.max_steps))
     start = network.poisson  # at any shape there is one optimum, so other starts gain nothing
-    shape = Shape.of(model, fixed[table.size :], network.streams.totals)
+    of_shape = np.asarray(controls.fixed)[table.size :], leaders[table.size :] - table.size
+    shape = Shape.of(model, *of_shape, network.streams.totals)
     if np.isnan(fixed[table.size]) and settings.search:
         shape = _unpenalised_shape(network, shape)
     if np.isnan(strength := float(controls.strength)):

@@ -32,13 +32,13 @@ class Shape(eqx.Module):
     free: tuple[int, ...] = eqx.field(static=True)
 
     @classmethod
-    def of(cls, model: Process, fixed: np.ndarray, totals: Totals) -> "Shape":
-        """`fixed` is of the decay and the marks."""
+    def of(cls, model: Process, fixed: np.ndarray, leaders: np.ndarray, totals: Totals) -> "Shape":
+        """`fixed` and `leaders` are of the decay and the marks."""
         one = Hawkes(
             1.0, Exponential(jump=1.0, decay=model._exact_mixture().decays.item()), model._marks
         )
         held: Any = np.append([np.nan, np.nan], fixed).astype(float_type())
-        coordinates = Coordinates(one, totals, held)
+        coordinates = Coordinates(one, totals, held, (0, 1, *(2 + leaders).tolist()))
         point = np.append([1, 1], _point(coordinates)[2:]).astype(float_type())
         return cls(coordinates, point, tuple((2 + np.flatnonzero(np.isnan(fixed))).tolist()))  # type: ignore[arg-type]
 

@@ -27,7 +27,6 @@ class Objective(eqx.Module):
     """
 
     name: ClassVar[str]
-    by_target: ClassVar[bool] = True  # whether the loss is a sum over the target types
 
     totals: Totals
     terms: Scalar  # about how many are summed, which sets the rounding error
@@ -37,6 +36,11 @@ class Objective(eqx.Module):
     def refusal(cls, model: Process) -> str | None:
         """What the model would have to be, if this estimator cannot fit it."""
         return None
+
+    @property
+    def by_target(self) -> bool:
+        """Whether the loss is a sum over the target types, which meet only in what they share."""
+        return True
 
     @abc.abstractmethod
     def loss(self, model: Process) -> Scalar: ...

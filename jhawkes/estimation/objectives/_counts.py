@@ -29,8 +29,6 @@ _START_DECAYS = 12
 class OfCounts(Objective):
     """A loss for the stationary process, from the counts' mean and second-order statistics."""
 
-    by_target = False
-
     width: Array
     sizes: Array
     mean: Array
@@ -41,6 +39,10 @@ class OfCounts(Objective):
         self.totals = Totals(counts, durations.sum(), durations.mean(), jnp.zeros(1), jnp.ones(1))
         self.terms, self.mean = 10 * self.sizes.sum() * len(counts), counts / self.sizes.sum()
         self.at_once = max(1024 // (side_by_side * max(model._terms, len(counts) ** 2)), 1)
+
+    @property
+    def by_target(self) -> bool:
+        return False
 
     @classmethod
     def refusal(cls, model: Process) -> str | None:

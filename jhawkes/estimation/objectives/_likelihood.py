@@ -14,6 +14,7 @@ from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective, in
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _in_space
+from jhawkes.likelihood._recording import mixes_types
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
@@ -33,6 +34,10 @@ class Likelihood(Objective):
 
     def _fitting(self, side_by_side: int) -> int:
         return 4 * NUMBERS_IN_MEMORY // (side_by_side * self.data.times.size * self.state_size)
+
+    @property
+    def by_target(self) -> bool:
+        return not mixes_types(self.data)
 
     def loss(self, model: Process) -> Array:
         return -self.pooled(_in_space.log_likelihood, model) - self._side(model)

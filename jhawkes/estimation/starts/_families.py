@@ -119,8 +119,10 @@ def initial_model(
     rough = with_baseline(
         rough_model(events, family, decay, components, *marking), events, season, baseline
     )
-    events, as_it_is = as_designed(rough, events), rough._spread or rough.n_types > MOST_DENSE_TYPES
-    found = rough._bare if as_it_is else _searched(rough._bare, events._data)
+    if events.n_types > MOST_DENSE_TYPES:
+        raise too_dense(events.n_types)
+    events = as_designed(rough, events)
+    found = rough._bare if rough._spread else _searched(rough._bare, events._data)
     return annotated_like(
         found._with(baseline=rough._baseline.bound) if rough._is_cascade else found, events
     )

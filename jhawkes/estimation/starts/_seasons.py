@@ -1,6 +1,7 @@
 """A baseline with a rate for each hour of the day, or each day of the week."""
 
 import calendar
+from typing import Any
 
 import jax
 import numpy as np
@@ -11,7 +12,6 @@ from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS, Clock, as_text
 from jhawkes.events._hours import weekday
 from jhawkes.events._local import LocalTime, first_midnight
-from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._varying import PiecewiseBaseline
 from jhawkes.models.processes._annotation import Annotation
@@ -51,7 +51,7 @@ def seasonal(
 
 
 def with_a_season(
-    covariates: Baseline, season: PiecewiseBaseline, local: LocalTime | None
+    covariates: Any, season: PiecewiseBaseline, local: LocalTime | None
 ) -> CovariateBaseline:
     """With one more column for each piece of the season but the first, which is 1 during it."""
     if not covariates._follows_dates or covariates._has_users_code:

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import ClassVar
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._util._special import log1p_ratio
+from jhawkes.models._parameters import parameters
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._jumps import Jumps
@@ -68,6 +70,11 @@ class WithShocks(Hawkes):
 
 @jit_with()
 def with_shocks_as_a_type(model: DynamicContagion) -> WithShocks:
+    if model._per_path:
+        each = jax.vmap(lambda path: with_shocks_as_a_type(model.of_path(path)))(
+            jnp.arange(model._paths)
+        )
+        return each._with_own({entry.name: entry.value for entry in parameters(each)})
     size, own, outside = model.n_types, model._kernel, model._shock_kernel
 
     def matrix(own: Array, outside: Array, fill: float) -> Array:

@@ -159,14 +159,14 @@ class Process(Parametric):
 
     @property
     def _has_ratios_per_path(self) -> bool:
-        shared = (self._BASELINE, "initial_intensity")
+        shared = (self._BASELINE, "initial_intensity", "shock_rate", "shock_jump", "shock_decay")
         return any(name.partition(".")[0] not in shared for name in self._per_path)
 
     def _over_members(self, function: Callable[["Process", Padded], Any], data: Padded) -> Any:
         """Apply a function to each realisation and its model."""
         if not self._per_path:
             return per_member(functools.partial(function, self), data)
-        paths = jnp.arange(self._paths)
+        paths = jnp.arange(len(data.size)) % self._paths
         return jax.vmap(lambda path, member: function(self.of_path(path), member))(paths, data)
 
     def _on_clock(self, local: LocalTime | None) -> Self:
