@@ -22,6 +22,7 @@ from jhawkes.likelihood import _core, _direct, _excitation, _in_space
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process, Source
+from jhawkes.models.processes._per_path import over_members
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation._trees import FamilyTrees
 
@@ -105,7 +106,7 @@ def _background(model: Process, data: Padded) -> Array:
     def shares(model: Process, rows: Padded) -> Array:
         return rows.scored_first(jnp.divide(*_in_space.parts_at_events(model, rows)))
 
-    return model._over_members(shares, data)
+    return over_members(model, shares, data)
 
 
 @jit_with()

@@ -26,6 +26,7 @@ from jhawkes.events._selection import complete_above, kept
 from jhawkes.models.marks._base import Resampled
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import checked_sample
+from jhawkes.models.processes._per_path import has_ratios_per_path
 from jhawkes.simulation._job import Job, as_past, checked_job
 from jhawkes.simulation._simulate import simulate
 from jhawkes.simulation.samplers._cluster import sample_inside
@@ -124,7 +125,7 @@ def simulable(fit: Fit) -> tuple[Process, str | None]:
     nothing like the data.
     """
     model, marks = fit.model, fit.model._marks
-    if marks is None or marks._resamples or model._has_ratios_per_path or fit.events.completeness:
+    if marks is None or marks._resamples or has_ratios_per_path(model) or fit.events.completeness:
         return model, None
     if not (marks._can_be_drawn and np.isinf(marks._weight_moment(1)).any()):
         return model, None

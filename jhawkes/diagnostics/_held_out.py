@@ -17,6 +17,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.likelihood._evaluate import check_events, checked_data, log_likelihood
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import over_members
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
@@ -114,4 +115,4 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
 
 @jit_with()
 def _of_the_times(model: Process, data: Padded) -> Array:
-    return model._over_members(_core.log_likelihood, data)
+    return over_members(model, _core.log_likelihood, data)

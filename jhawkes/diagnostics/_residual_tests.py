@@ -17,6 +17,7 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process, in_time_alone
+from jhawkes.models.processes._per_path import over_members
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 _NUMBERS_IN_A_CHUNK = 2**18
@@ -93,4 +94,4 @@ def _own_key(data: Padded) -> Array:
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=2, when=in_time_alone)
 def _each(model: Process, data: Padded, band: str) -> tuple[Array, Array]:
-    return model._over_members(lambda own, member: pooled_statistics(own, member, band), data)
+    return over_members(model, lambda own, member: pooled_statistics(own, member, band), data)

@@ -13,6 +13,7 @@ from jhawkes.diagnostics import _null_tails
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._core import compensator_at_events
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import over_members
 
 NAMES = (
     "count",
@@ -47,7 +48,7 @@ def rescaled(model: Process, batch: Padded) -> Rescaled:
         rows = data.resized(data.capacity + _spare(data.capacity))
         return compensator_at_events(model, rows)
 
-    values = model._over_members(with_end, batch)
+    values = over_members(model, with_end, batch)
     values, lengths = values[:, : batch.capacity], values[:, -1]
     values = (values + (jnp.cumsum(lengths, axis=0) - lengths)[:, None]).reshape(-1, model.n_types)
     scored, types = batch.scored.ravel(), batch.type_index.ravel()

@@ -10,6 +10,7 @@ from jhawkes.estimation._optimise import Estimate
 from jhawkes.events import Events
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._magnitudes import rounding_step
+from jhawkes.models.processes._per_path import has_ratios_per_path
 
 _MOST_ROWS = 2**15  # that are looked at
 _QUANTILES = 256
@@ -18,7 +19,7 @@ _HARMLESS_DISTANCE = 0.05  # between two distribution functions, beyond what cha
 
 def warn_of_the_marks(events: Events, estimate: Estimate) -> None:
     model, marks = estimate.model, estimate.model.of_path(0)._marks
-    if marks is None or events.completeness or model._has_ratios_per_path or not estimate.converged:
+    if marks is None or events.completeness or has_ratios_per_path(model) or not estimate.converged:
         return
     if misfit := _misfit_of_marks(events._in_time_only(), marks):
         warn(misfit, DataWarning)

@@ -15,6 +15,7 @@ from jhawkes.events import Events
 from jhawkes.events._gaps import outside_gaps
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.events._stated import starts_long_before
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 
 _UNSEEN = 1e-9  # of the time that the best observed rate has
@@ -44,7 +45,7 @@ def _exposures(model: Process, data: Padded) -> tuple[Array, Array]:
     def integral(values: Array, data: Padded) -> Array:
         assert data.gaps is not None
         own = layout.rebuilt(values)._on_clock(data.local)
-        through_gaps = own._background_from(data.start, data.end, data.began)
+        through_gaps = _exogenous.antiderivative(own, data.start, data.end, data.began)
         return outside_gaps(through_gaps, data.gaps, data.start, data.end[None]).sum()
 
     values = layout.vector(model)
@@ -56,7 +57,7 @@ def check_first_events_have_a_cause(model: Process, events: Events, fixed: np.nd
     if not (model._is_linear and model._baseline._is_constant) or model._per_path:
         return
     silent = np.atleast_1d(fixed[layout.indices[model._BASELINE]] == 0)
-    if not silent.any() or data.shocks is not None or model._transient() is not None:
+    if not silent.any() or data.shocks is not None or _exogenous.transient(model) is not None:
         return
     first, size, times = (np.asarray(x) for x in (data.first, data.size, data.times))
     types = 0 if data.types is None else np.asarray(data.types)[..., 0]

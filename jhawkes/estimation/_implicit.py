@@ -26,6 +26,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _in_space
 from jhawkes.models._parameters import leaves, parameters, with_values
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import over_members
 
 Inputs = tuple[Process, Data, Controls]
 
@@ -141,7 +142,7 @@ def _changes(
         model, data = problem_of(settings, *inputs).coordinates.model(point), inputs[1]
         reached = jnp.array(jnp.nan)
         if isinstance(data, Padded):
-            reached = model._over_members(_in_space.log_likelihood, data).sum()
+            reached = over_members(model, _in_space.log_likelihood, data).sum()
         return Outputs(point, model, reached, jnp.asarray(ratio_of(model)), ())
 
     drift = eqx.filter_jvp(gradient, (inputs,), (moved,))[1]

@@ -20,6 +20,7 @@ from jhawkes.estimation._ties import Leaders
 from jhawkes.estimation._values import FitValues
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import has_ratios_per_path
 
 _TINY = 1e-37
 _STEPS = 16
@@ -63,7 +64,7 @@ def _ratio_interval(fit: FitValues, ratio: Plain, error: Plain, highest: Plain, 
     given = xp.asarray(fit.converged) & ~xp.logical_or(fit.confounded, at_the_barrier)
     one_sided = fit._with_ratio_axes(given) & xp.isnan(error)
     low, high = xp.where(one_sided, 0.0, low), xp.where(one_sided, np.inf, high)
-    if model._has_ratios_per_path:
+    if has_ratios_per_path(model):
         return low, high
     one_sided &= ~xp.asarray(fit.unidentified)
     curved = xp.greater(error, 0) & _ratio_may_be_infinite(model)

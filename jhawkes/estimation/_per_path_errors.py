@@ -13,6 +13,7 @@ from jhawkes.estimation._hessian import Hessian, pseudo_inverse
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._uncertainty import FitStatistics, Uncertainty, uncertainty
 from jhawkes.estimation.solvers._base import Optimum
+from jhawkes.models.processes._per_path import has_ratios_per_path
 
 
 @jit_with(static_argnums=(2, 3))
@@ -58,8 +59,8 @@ def uncertainty_per_path(
         rise=jnp.full((layout.size, 2), jnp.nan).at[layout.by_path].set(each.rise),
         like_poisson=each.like_poisson.all(),
         at_the_barrier=each.at_the_barrier.any(),
-        ratio=ratio if model._has_ratios_per_path else ratio[0],
-        ratio_stderr=error if model._has_ratios_per_path else jnp.nanmax(error),
+        ratio=ratio if has_ratios_per_path(model) else ratio[0],
+        ratio_stderr=error if has_ratios_per_path(model) else jnp.nanmax(error),
     )
 
 

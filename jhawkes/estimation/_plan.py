@@ -39,6 +39,7 @@ from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._per_path import with_own
 
 MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
 
@@ -141,7 +142,7 @@ def _constrained(
     fixed = with_followers_held(layout, fixed, leaders := leaders_of(layout, options.tied))
     if not options.per_path:
         return model, fixed, leaders
-    model = _with_own(model, options.per_path, len(events))
+    model = _for_each_path(model, options.per_path, len(events))
     return model, fixed[Layout(model).in_one_path], leaders
 
 
@@ -235,7 +236,7 @@ def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
     return events
 
 
-def _with_own(model: Process, names: Iterable[str], paths: int) -> Process:
+def _for_each_path(model: Process, names: Iterable[str], paths: int) -> Process:
     """With an axis over the paths for the parameters that these names are, or begin."""
     known = [entry.name for entry in parameters(model)]
     own: set[str] = set()
@@ -249,4 +250,4 @@ def _with_own(model: Process, names: Iterable[str], paths: int) -> Process:
             )
         own |= found
     values = {e.name: host_if_possible(e.value) for e in parameters(model) if e.name in own}
-    return model._with_own({name: x[None].repeat(paths, axis=0) for name, x in values.items()})
+    return with_own(model, {name: x[None].repeat(paths, axis=0) for name, x in values.items()})

@@ -23,6 +23,7 @@ from jhawkes.events._counts import Binned, binned
 from jhawkes.events._padded import Padded
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import of_each_model
 
 HIGHEST_RATIO = 0.999
 
@@ -85,7 +86,7 @@ class Problem(eqx.Module):
                 size = settings.penalty._size(children[coordinates.layout.amplitudes])
             total += controls.strength * size
         if settings.stationary or settings.profiled:
-            total += coordinates.model(point)._per_member(of_its_ratio).sum()
+            total += of_each_model(coordinates.model(point), of_its_ratio).sum()
         return total
 
     def feasible(self, point: Vector) -> Vector:

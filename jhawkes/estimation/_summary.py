@@ -21,6 +21,7 @@ from jhawkes.estimation._values import FitValues
 from jhawkes.estimation.objectives._choice import METHODS
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import has_ratios_per_path
 from jhawkes.models.processes._poisson import Poisson
 
 _MOST_NAMES = 4
@@ -169,7 +170,7 @@ def parameter_rows(
     if shown is not None:
         columns = [np.append(c[: len(shown)][shown], c[len(shown) :]) for c in columns]
     names = entry_names(fit._layout, fit.events.labels, shown)
-    if fit.model._has_ratios_per_path:
+    if has_ratios_per_path(fit.model):
         ratios = range(fit.model._paths * (shown is None or shown.all()))
         names += [f"branching_ratio[{path}]" for path in ratios]
     elif not isinstance(fit.model, Poisson):
@@ -258,7 +259,7 @@ def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
     """The entries that are listed, and lines on those that are each path's own."""
     model, own, lines = fit.model, fit._layout.named(fit.model._per_path), []
     if many := own.sum() > _MOST_OWN_ENTRIES:
-        for name in (*model._per_path, *["branching_ratio"] * model._has_ratios_per_path):
+        for name in (*model._per_path, *["branching_ratio"] * has_ratios_per_path(model)):
             low, median, high = np.quantile(
                 fit.params.get(name, np.nan), [0, 0.5, 1], method="nearest"
             )
@@ -267,7 +268,7 @@ def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
                 f"to {high:.4g}. All are in .params."
             )
     # Each path's own rate takes up some of the clustering (Neyman and Scott 1948).
-    error = 0 if model._has_ratios_per_path else fit.stderr.get("branching_ratio", 0)
+    error = 0 if has_ratios_per_path(model) else fit.stderr.get("branching_ratio", 0)
     if fit._settings.integrated:
         lines.append(
             "The shared parameters are estimated with the paths' baselines integrated out."

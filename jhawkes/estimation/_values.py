@@ -23,6 +23,7 @@ from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation.drift._rival import confounder
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._parameters import parameters
+from jhawkes.models.processes._per_path import has_ratios_per_path
 
 
 @usual_promotion_in_methods
@@ -201,7 +202,7 @@ class FitValues(eqx.Module):
 
     def _with_ratio_axes(self, flags: Plain) -> Plain:
         return (
-            self._xp.expand_dims(flags, -1) if self._estimate.model._has_ratios_per_path else flags
+            self._xp.expand_dims(flags, -1) if has_ratios_per_path(self._estimate.model) else flags
         )
 
     @property

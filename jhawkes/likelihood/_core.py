@@ -13,6 +13,7 @@ from jhawkes.likelihood._recording import (
     recorded_integral,
     recorded_rates,
 )
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
@@ -52,7 +53,9 @@ def background_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
 def backgrounds(model: Process, data: Padded) -> Float[Array, "rows types"]:
     outside = (_excitation.at_times(source, data.times) for source in model._sources(data)[1:])
     # History may lie where the baseline is not defined.
-    background = model._on_clock(data.local)._background(_in_window(data, data.times), data.began)
+    background = _exogenous.rates(
+        model._on_clock(data.local), _in_window(data, data.times), data.began
+    )
     return sum(outside, background)
 
 
@@ -60,14 +63,16 @@ def window_integral(model: Process, data: Padded) -> Array:
     if isinstance(model, NonlinearHawkes) or not is_unbroken(data):
         return compensator(model, data, data.end[None]).sum()
     model = model._on_clock(data.local)
-    background = model._background_in_window(data, data.end[None]).sum()
+    background = _exogenous.in_window(model, data, data.end[None]).sum()
     masses = (_excitation.integral_between(s, data.start, data.end) for s in model._sources(data))
     return background + sum(mass.sum() for mass in masses)
 
 
 def intensity(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
     excitation = (_excitation.at_times(source, t) for source in model._sources(data))
-    rates = model._linked(sum(excitation, model._on_clock(data.local)._background(t, data.began)))
+    rates = model._linked(
+        sum(excitation, _exogenous.rates(model._on_clock(data.local), t, data.began))
+    )
     return recorded_rates(model, data, t, rates)
 
 
@@ -76,7 +81,7 @@ def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times t
         if isinstance(own := model._on_clock(data.local), NonlinearHawkes):
             return _linked.compensator(own, data, t)
         excitation = (_excitation.compensator(source, t) for source in own._sources(data))
-        return sum(excitation, own._background_in_window(data, t))
+        return sum(excitation, _exogenous.in_window(own, data, t))
 
     return recorded_integral(model, data, _in_window(data, t), unbroken)
 
@@ -87,7 +92,7 @@ def compensator_at_events(model: Process, data: Padded, own_type: bool = False) 
     chosen = data.own if own_type else jnp.asarray
     if isinstance(model, NonlinearHawkes) or len(sources) != 1 or not is_unbroken(data):
         return chosen(compensator(model, data, t))
-    background = chosen(model._on_clock(data.local)._background_in_window(data, t))
+    background = chosen(_exogenous.in_window(model._on_clock(data.local), data, t))
     return background + (_excitation.own_compensator if own_type else _excitation.compensator)(
         *sources
     )

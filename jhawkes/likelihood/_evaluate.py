@@ -22,6 +22,7 @@ from jhawkes.likelihood import _core, _in_space
 from jhawkes.likelihood._matching import matched
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_covers, check_data, check_on, checked_sample
+from jhawkes.models.processes._per_path import over_members
 
 
 @usual_promotion
@@ -64,7 +65,7 @@ def log_likelihood(model: Process, events: Events, *, include_marks: bool = Fals
 
 
 def side_log_likelihood(model: Process, data: Padded) -> Array:
-    return model._over_members(lambda own, member: own._side_log_likelihood(member), data)
+    return over_members(model, lambda own, member: own._side_log_likelihood(member), data)
 
 
 @usual_promotion
@@ -208,19 +209,19 @@ def check_events(events: object) -> None:
 
 @jit_with(WIDE_VECTORS, when=lambda model, _: model._spread is not None)
 def _log_likelihood(model: Process, data: Padded) -> Array:
-    return model._over_members(_in_space.log_likelihood, data)
+    return over_members(model, _in_space.log_likelihood, data)
 
 
 @jit_with()
 def _residuals(model: Process, data: Padded) -> Array:
-    return model._over_members(_core.residuals, data)
+    return over_members(model, _core.residuals, data)
 
 
 @jit_with(static_argnums=0)
 def _on_grid(
     quantity: Callable[[Process, Padded, Array], Array], model: Process, data: Padded, t: Array
 ) -> Array:
-    return model._over_members(lambda own, member: quantity(own, member, t), data)
+    return over_members(model, lambda own, member: quantity(own, member, t), data)
 
 
 def _at_times(

@@ -14,6 +14,7 @@ from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _pairs
 from jhawkes.likelihood._recording import mixes_types, recorded_rates
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
@@ -61,5 +62,5 @@ def intensity(model: SpaceTimeHawkes, data: Padded, points: Float[Array, "3 poin
         model, data, _pairs.Targets(t, model._surface.position(x, y), before)
     )
     background = model._background_density(x, y) * model._region._contains(x, y)
-    rates = model._on_clock(data.local)._background(t, data.began) * background[:, None]
+    rates = _exogenous.rates(model._on_clock(data.local), t, data.began) * background[:, None]
     return recorded_rates(model, data, t, rates + triggered)

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jhawkes._util._quadrature import gauss
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._excitation import following
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 _PANELS = 8
@@ -35,7 +36,7 @@ def compensator(model: NonlinearHawkes, data: Padded, t: Array) -> Array:
     excitation = following(model._sources(data)[0], lefts, last)
 
     def drive(waits: Array) -> Array:
-        return model._background(lefts + waits, data.began) + excitation(waits)
+        return _exogenous.rates(model, lefts + waits, data.began) + excitation(waits)
 
     scale = lax.stop_gradient(kernel._time_scale(last - data.times[0]))
     growth = jnp.log1p(lengths / scale) / _PANELS

@@ -14,6 +14,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.models._missing import for_those_hidden, recorded_per_step
 from jhawkes.models.marks._base import Marks
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 
 
@@ -68,7 +69,7 @@ def shares(model: Process, rows: Rows) -> Float[Array, " groups"] | None:
 
 def background_integral(model: Process, rows: Rows) -> Scalar:
     def of_path(window: Padded) -> Scalar:
-        own = functools.partial(model._on_clock(window.local)._background_in_window, window)
+        own = functools.partial(_exogenous.in_window, model._on_clock(window.local), window)
         return recorded_integral(model, window, window.end[None], own).sum()
 
     if rows.windows is None:

@@ -18,6 +18,7 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _evaluate
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import over_members
 from jhawkes.plot._common import (
     BLUE,
     GREY,
@@ -45,7 +46,7 @@ def _at_ages(model: Process, batch: Padded, ages: jax.Array) -> jax.Array:
     def of_member(own: Process, data: Padded) -> jax.Array:
         return _core.compensator(own, data, jnp.minimum(data.start + ages, data.end)).sum(axis=1)
 
-    return model._over_members(of_member, batch).sum(axis=0)
+    return over_members(model, of_member, batch).sum(axis=0)
 
 
 @usual_promotion

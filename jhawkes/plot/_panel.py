@@ -9,6 +9,7 @@ from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import has_ratios_per_path
 from jhawkes.plot import _checks, _model, _paths
 from jhawkes.plot._common import model_and_batch
 
@@ -56,7 +57,7 @@ def diagnostics(
     _checks.compensator(process, events, ax=top[0]).set_title("Events and compensator")
     _paths.intensity(its_model, one, ax=top[1], expected=False)
     top[1].set_title(f"Intensity{whose:.40}", parse_math=False)
-    model = its_model if process._has_ratios_per_path else model
+    model = its_model if has_ratios_per_path(process) else model
     if process._kernel is None:
         _paths.raster(events, ax=top[2]).set_title("Events")
     elif process.n_types > _MOST_TYPES_AS_CURVES and not process._without_branching:

@@ -26,6 +26,7 @@ from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models._parameters import Parameter, leaves, parameters, with_values
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model, refuse_space
 from jhawkes.simulation._simulate import simulate
@@ -244,7 +245,7 @@ def _may_vanish(model: Process, data: Padded) -> Flag:
     start, end = data.start[0], data.end[0]
     model = model._on_clock(jax.tree.map(lambda leaf: leaf[0], data.local))
     edges = panel_edges(start, end, _GRID, model._baseline._jumps(start, end, _GRID))
-    rates = model._linked(model._background((edges[:-1] + edges[1:]) / 2, data.began[0]))
+    rates = model._linked(_exogenous.rates(model, (edges[:-1] + edges[1:]) / 2, data.began[0]))
     return (rates <= 0).any()
 
 

@@ -23,6 +23,7 @@ from jhawkes._util._types import Scalar
 from jhawkes.events._gaps import in_a_gap
 from jhawkes.events._padded import Padded
 from jhawkes.models.kernels._evaluation import on_every_target, value
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import state_at
 
@@ -155,11 +156,11 @@ def _baseline_error(hazard: Hazard, model: Process, data: Padded, levels: Array)
     points = _gauss_points(hazard.edges)
     alone = Hazard(
         hazard.edges,
-        jnp.nan_to_num(model._background((data.end + points).ravel(), data.began)).reshape(
+        jnp.nan_to_num(_exogenous.rates(model, (data.end + points).ravel(), data.began)).reshape(
             *points.shape, -1
         ),
     )
-    exact = model._background_integral(data.end, data.end + levels, data.began).sum(axis=-1)
+    exact = _exogenous.integral(model, data.end, data.end + levels, data.began).sum(axis=-1)
     errors = jnp.abs(alone.cumulative(levels) - exact) * jnp.exp(-hazard.cumulative(levels))
     return lax.stop_gradient(jnp.nan_to_num(errors).max())
 
@@ -170,7 +171,9 @@ def _hazard(model: Process, data: Padded) -> Callable[[Array], Float[Array, "wai
     def rates(waits: Array) -> Array:
         t = data.end + waits
         known = jnp.broadcast_to(model._baseline._covers(t, t), t.shape)
-        drive = model._background(jnp.where(known, t, data.end), data.began) + excitation(waits)
+        drive = _exogenous.rates(model, jnp.where(known, t, data.end), data.began) + excitation(
+            waits
+        )
         shut = ~known if data.gaps is None else ~known | in_a_gap(data.gaps, t)
         # Far out in a tail that has long been 0, a formula such as t**12 * exp(-t) overflows.
         overflows = jnp.isnan(drive) & (waits > 1e6)[:, None]

@@ -9,6 +9,7 @@ from jax import lax
 
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._tracing import is_traced
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._drive import Sampler
 from jhawkes.simulation.samplers import _cluster, _exact, _inversion, _thinning
@@ -115,12 +116,12 @@ def _has_a_negative_term(model: Process) -> bool:
 def _may_be_negative(model: Process) -> bool:
     """Whether a part of the intensity may be, which the exact sampler cannot race."""
     own_mixture = model._kernel is not None and model._kernel._has_users_code
-    return own_mixture or model._transient() is not None
+    return own_mixture or _exogenous.transient(model) is not None
 
 
 def _exact_if_possible(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
     """Make under a transformation the choice that the host would, and so draw the same path."""
-    transient, positive = model._transient(), jnp.all(model._exact_mixture().jumps >= 0)
+    transient, positive = _exogenous.transient(model), jnp.all(model._exact_mixture().jumps >= 0)
     return lax.cond(
         positive if transient is None else positive & jnp.all(transient[0] >= 0),
         lambda: _exact.sample(noise, model, request, budget),

@@ -21,6 +21,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_covers, refuse_space
+from jhawkes.models.processes._per_path import over_members
 from jhawkes.simulation._futures import MOST_PATHS_SHOWN, checked_probabilities
 from jhawkes.simulation._hazard import TOLERANCE, Hazard, Summary, summary_of
 
@@ -192,4 +193,4 @@ def _of_each(method: Callable[[Hazard, Array], Array], hazard: Hazard, values: A
 
 @jit_with()
 def _summaries(model: Process, data: Padded) -> Summary:
-    return model._over_members(summary_of, data)
+    return over_members(model, summary_of, data)

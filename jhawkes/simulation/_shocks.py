@@ -9,6 +9,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes.events._padded import Padded
 from jhawkes.models.marks._jumps import Jumps
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._per_path import over_members
 
 
 @jit_with()
@@ -30,7 +31,7 @@ def merged(model: DynamicContagion, data: Padded) -> Padded:
             shocks=None,
         )
 
-    return model._over_members(merge, data)
+    return over_members(model, merge, data)
 
 
 @jit_with()
@@ -56,4 +57,4 @@ def separated(model: DynamicContagion, data: Padded) -> Padded:
         shocks = stream(rows, is_shock, distributions[1], 1).replace(ordered=False, gaps=None)
         return stream(rows, ~is_shock, distributions[0], model.n_types).replace(shocks=shocks)
 
-    return model._over_members(separate, data)
+    return over_members(model, separate, data)

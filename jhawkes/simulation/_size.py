@@ -17,6 +17,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood._excitation import integral_between
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._evaluation import FOREVER, mass_up_to
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import UNLIMITED, Request
 from jhawkes.theory._renewal import expected_in_cells
@@ -78,7 +79,7 @@ def _roots(model: Process, request: Request, cells: int) -> Array:
     start, end = jnp.mean(request.start), jnp.mean(request.end)
     model = model._on_clock(jax.tree.map(jnp.mean, request.local))
     edges = jnp.linspace(start, end, cells + 1)
-    roots = jnp.diff(model._background_integral(start, edges, jnp.mean(request.began)), axis=0)
+    roots = jnp.diff(_exogenous.integral(model, start, edges, jnp.mean(request.began)), axis=0)
     if request.past is None or model._kernel is None:
         return roots
 
@@ -96,7 +97,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
     if not model._is_linear:  # only a first guess: what the baseline alone would give
         t = jnp.linspace(jnp.mean(request.start), jnp.mean(request.end), _CELLS)
         model = model._on_clock(jax.tree.map(jnp.mean, request.local))
-        rate = model._linked(model._background(t, t[0])).sum(axis=1).mean()
+        rate = model._linked(_exogenous.rates(model, t, t[0])).sum(axis=1).mean()
         return rate * (t[-1] - t[0]), jnp.array(0.5), jnp.array(3.0)
     roots = _roots(model, request, 1)[0]
     if model._kernel is None:

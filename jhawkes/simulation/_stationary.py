@@ -5,6 +5,7 @@ from jax import Array
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation import _size
 from jhawkes.theory._linear import memory
@@ -18,7 +19,7 @@ def lead_time(model: Process, paths: int) -> Array:
     baseline = model._baseline
     for refused, reason in (
         (model._without_branching, model._without_branching),
-        (model._transient() is not None, "it has an initial intensity"),
+        (_exogenous.transient(model) is not None, "it has an initial intensity"),
         (
             not (baseline._is_constant or baseline._period),
             "its baseline is neither constant nor periodic",

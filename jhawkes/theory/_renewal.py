@@ -13,6 +13,7 @@ from jhawkes._util._types import Numbers
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._evaluation import mass_up_to
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._linear import checked_values, linear, shown
 
@@ -80,8 +81,8 @@ def _means(model: Process, t: Array, coarse: int) -> tuple[Array, Array]:
 
     def on_grid(t: Array, cells: int) -> Array:
         edges = jnp.linspace(0, t, cells + 1)
-        counts = jnp.diff(model._background_integral(zero, edges, zero), axis=0)
-        rates = model._background(t[None], zero)[0]
+        counts = jnp.diff(_exogenous.integral(model, zero, edges, zero), axis=0)
+        rates = _exogenous.rates(model, t[None], zero)[0]
         if kernel is not None:
             counts = expected_in_cells(kernel, weight, counts, t / cells)
             masses = jax.vmap(lambda edge: jnp.atleast_2d(mass_up_to(kernel, t - edge)))(edges)

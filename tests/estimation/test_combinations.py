@@ -9,6 +9,7 @@ import jhawkes as jh
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._problem import problem_of
 from jhawkes.estimation._settings import Controls, Settings
+from jhawkes.models.processes._per_path import with_own
 from tests.reference import Direct, gradient
 from tests.tiers import slow_but
 
@@ -32,8 +33,8 @@ class Design:
             own = rng.choice(names, rng.integers(1, 3), replace=False)
             values = self.values(self.model)
             factors = {name: rng.uniform(0.8, 1.2, self.paths) for name in own}
-            self.model = self.model._with_own(
-                {name: np.multiply.outer(factors[name], values[name]) for name in own}
+            self.model = with_own(
+                self.model, {name: np.multiply.outer(factors[name], values[name]) for name in own}
             )
 
     def path(self, size):

@@ -17,6 +17,7 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
 from jhawkes.events._resolution import coarse_tick
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 
 _FEWEST_BINS, _MOST_BINS = 2**9, 2**16
@@ -143,4 +144,4 @@ def _baselines(model: Process, data: Padded, grid: np.ndarray) -> np.ndarray:
 
 @jit_with(QUICK_TO_COMPILE)
 def _integrals(model: Process, local: LocalTime | None, grid: Array, began: Array) -> Array:
-    return model._on_clock(local)._background_integral(grid[0], grid, began)
+    return _exogenous.integral(model._on_clock(local), grid[0], grid, began)

@@ -21,6 +21,7 @@ from jhawkes.likelihood import _core, _in_space
 from jhawkes.likelihood._recording import recorded_integral
 from jhawkes.models._parameters import parameter
 from jhawkes.models.baselines._base import Baseline, as_baseline
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 
 _FEWEST_PATHS = 8  # with fewer, the bias is small beside the standard error
@@ -79,7 +80,7 @@ def _log_likelihood(random: Any, data: Padded) -> Scalar:
     background, rates = _in_space.parts_at_events(model, data)
     shares = background / jnp.where(data.scored, rates, 1)
     of_type = data.scored & (data.type_index == jnp.arange(model.n_types)[:, None])
-    integral = functools.partial(model._on_clock(data.local)._background_in_window, data)
+    integral = functools.partial(_exogenous.in_window, model._on_clock(data.local), data)
     [expected] = recorded_integral(model, data, data.end[None], integral)
     factors = _log_mean_factors(jnp.where(of_type, shares, 0), expected, shape)
     return _core.from_rates(model, data, rates) + factors.sum()

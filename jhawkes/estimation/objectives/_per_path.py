@@ -15,6 +15,7 @@ from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import with_own
 
 
 class PerPath(Objective):
@@ -52,7 +53,7 @@ class PerPath(Objective):
         def for_each(start: Process) -> Process:
             factors = {name: shares if name in rates else jnp.ones_like(shares) for name in own}
             values = {entry.name: entry.value for entry in parameters(start)}
-            return start._with_own({n: jnp.tensordot(factors[n], values[n], 0) for n in own})
+            return with_own(start, {n: jnp.tensordot(factors[n], values[n], 0) for n in own})
 
         found = search_starts(model.of_path(0), data, own_rates=bool(rates))
         return [(for_each(start), worth) for start, worth in found]

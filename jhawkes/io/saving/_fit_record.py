@@ -26,6 +26,7 @@ from jhawkes.io.saving._data_record import (
 )
 from jhawkes.io.saving._model_record import Custom, model_from, model_record
 from jhawkes.likelihood._matching import as_designed
+from jhawkes.models.processes._per_path import has_ratios_per_path
 
 _SINCE_VERSION_6 = "refitted", "integrated", "robust"
 
@@ -100,8 +101,8 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         unidentified=array("unidentified", bool, (layout.size,)),
         like_poisson=array("like_poisson", bool),
         at_the_barrier=array("held_stationary", bool),
-        ratio=array("branching_ratio", real, own * member._has_ratios_per_path),
-        ratio_stderr=array("branching_ratio_stderr", real, own * member._has_ratios_per_path),
+        ratio=array("branching_ratio", real, own * has_ratios_per_path(member)),
+        ratio_stderr=array("branching_ratio_stderr", real, own * has_ratios_per_path(member)),
     )
     reached = array("log_likelihood", real), array("converged", bool), array("steps", np.int32)
     options, width = dict(record["penalty"] or {}), record["width"]

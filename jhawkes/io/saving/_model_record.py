@@ -35,6 +35,7 @@ from jhawkes.models.processes._cascade import Cascade
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
+from jhawkes.models.processes._per_path import with_own
 from jhawkes.models.processes._poisson import Poisson
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
@@ -140,7 +141,7 @@ def _with_own(model: Process, saved: dict[str, Any]) -> Process:
     shapes = {entry.name: np.shape(entry.value) for entry in parameters(model)}
     alike = len({len(values) for values in own.values()}) == 1
     require(alike and all(x.shape[1:] == shapes[n] for n, x in own.items()), "values per path")
-    return model._with_own(own)
+    return with_own(model, own)
 
 
 def _array(values: Any) -> np.ndarray:

@@ -16,6 +16,7 @@ from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._jumps import Jumps
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._per_path import with_own
 
 
 class JumpFactors(Marks):
@@ -74,7 +75,7 @@ def with_shocks_as_a_type(model: DynamicContagion) -> WithShocks:
         each = jax.vmap(lambda path: with_shocks_as_a_type(model.of_path(path)))(
             jnp.arange(model._paths)
         )
-        return each._with_own({entry.name: entry.value for entry in parameters(each)})
+        return with_own(each, {entry.name: entry.value for entry in parameters(each)})
     size, own, outside = model.n_types, model._kernel, model._shock_kernel
 
     def matrix(own: Array, outside: Array, fill: float) -> Array:

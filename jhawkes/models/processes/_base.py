@@ -3,7 +3,7 @@
 import abc
 import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -18,7 +18,7 @@ from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import abstract, is_traced, plain, take
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events._local import LocalTime
-from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._padded import Padded
 from jhawkes.models._missing import for_those_hidden
 from jhawkes.models._parameters import Parametric, leaves, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
@@ -28,6 +28,7 @@ from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes._annotation import Annotation
+from jhawkes.models.processes._per_path import of_each_model
 from jhawkes.models.spreads._base import Spread
 
 
@@ -145,10 +146,6 @@ class Process(Parametric):
         own = {e.name: take(e.value, path) for e in parameters(self) if e.name in self._per_path}
         return self._with_named(own, ())
 
-    def _with_own(self, own: Mapping[str, Numbers]) -> Self:
-        """With these values, which have a leading axis over the paths."""
-        return self._with_named(own, tuple(e.name for e in parameters(self) if e.name in own))
-
     def _with_named(self, values: Mapping[str, Numbers], per_path: tuple[str, ...]) -> Self:
         model = with_values(self, [values.get(e.name, e.value) for e in parameters(self)])
         return model._with(_per_path=per_path, _rank=len(model._first_shape()))
@@ -156,18 +153,6 @@ class Process(Parametric):
     @property
     def _paths(self) -> int:
         return next(len(e.value) for e in parameters(self) if e.name in self._per_path)
-
-    @property
-    def _has_ratios_per_path(self) -> bool:
-        shared = (self._BASELINE, "initial_intensity", "shock_rate", "shock_jump", "shock_decay")
-        return any(name.partition(".")[0] not in shared for name in self._per_path)
-
-    def _over_members(self, function: Callable[["Process", Padded], Any], data: Padded) -> Any:
-        """Apply a function to each realisation and its model."""
-        if not self._per_path:
-            return per_member(functools.partial(function, self), data)
-        paths = jnp.arange(len(data.size)) % self._paths
-        return jax.vmap(lambda path, member: function(self.of_path(path), member))(paths, data)
 
     def _on_clock(self, local: LocalTime | None) -> Self:
         """With a baseline that takes the times of one realisation."""
@@ -184,12 +169,12 @@ class Process(Parametric):
     @property
     def branching_matrix(self) -> Plain:
         """The matrix whose `[i, j]` is the expected number of children of type i of a type j."""
-        return plain(self._per_member(lambda model: model._branching_matrix()))
+        return plain(of_each_model(self, lambda model: model._branching_matrix()))
 
     @property
     def branching_ratio(self) -> Plain:
         """The expected number of children of an event; for several types, the spectral radius."""
-        return plain(self._per_member(lambda model: spectral_radius(model._branching_matrix())))
+        return plain(of_each_model(self, lambda model: spectral_radius(model._branching_matrix())))
 
     @property
     @abc.abstractmethod
@@ -349,43 +334,6 @@ class Process(Parametric):
         """The parameters that only that density depends on."""
         return set()
 
-    def _transient(self) -> tuple[Array, Array] | None:
-        """For each type, the initial intensity's excess over the baseline, and its decay."""
-        if (initial := getattr(self, "initial_intensity", None)) is None:
-            return None
-        decay = jnp.broadcast_to(self._exact_mixture().decays[..., 0], (self.n_types,) * 2)
-        return initial - self._constant_rates, jnp.diag(decay)
-
-    def _background(self, t: Array, began: Array) -> Array:
-        """The part of the intensity that no event caused, as `[times, types]`."""
-        rate = self._baseline._rates(t).reshape(len(t), -1)
-        if (transient := self._transient()) is None:
-            return rate
-        excess, decay = transient
-        age = (t - began)[:, None]
-        return rate + jnp.where(age >= 0, excess * jnp.exp(-decay * jnp.maximum(age, 0)), 0)
-
-    def _background_integral(self, start: Array, t: Array, began: Array) -> Array:
-        return self._background_from(start, t.max(), began)(t)
-
-    def _background_in_window(self, data: Padded, t: Array) -> Array:
-        """The integral on the panels of the whole window, which are those that were checked."""
-        return self._background_from(data.start, jnp.maximum(data.end, t.max()), data.began)(t)
-
-    def _background_from(self, start: Array, end: Array, began: Array) -> Callable[[Array], Array]:
-        """The background's integral from `start`, as a function of times up to `end`."""
-        baseline, transient = self._baseline._antiderivative(start, end), self._transient()
-
-        def integral(t: Array) -> Array:
-            total = baseline(t).reshape(len(t), -1)
-            if transient is None:
-                return total
-            excess, decay = transient
-            left = excess * jnp.exp(-decay * (start - began))
-            return total - left * jnp.expm1(-decay * (t - start)[:, None]) / decay
-
-        return integral
-
     def _check_side_data(self, data: Padded) -> None:
         """Raise if `_side_log_likelihood` cannot be taken of these events."""
 
@@ -410,13 +358,6 @@ class Process(Parametric):
     @property
     def _batched(self) -> bool:
         return len(self._first_shape()) > self._rank
-
-    def _per_member(self, function: Callable[["Process"], Array]) -> Array:
-        if self._batched:
-            return jax.vmap(lambda member: member._per_member(function))(self)
-        if self._has_ratios_per_path:
-            return jax.vmap(lambda path: function(self.of_path(path)))(jnp.arange(self._paths))
-        return function(self.of_path(0))
 
 
 @functools.lru_cache(maxsize=256)

@@ -7,6 +7,7 @@ from jax import Array
 
 from jhawkes.events._padded import Padded
 from jhawkes.models.kernels._mixture import Mixture
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 
 
@@ -45,7 +46,7 @@ def decaying(
     if mixture is None:
         mixture = Mixture(jnp.zeros((model.n_types, model.n_types, 0)), jnp.ones((1, 1, 0)))
     excess = mixture.jumps * sums
-    if age is not None and (transient := model._transient()) is not None:
+    if age is not None and (transient := _exogenous.transient(model)) is not None:
         initial, decay = transient
         excess += jnp.diag(initial * jnp.exp(-decay * age))[..., None]
     by_source = mixture.decays.shape[1] > 1

@@ -19,6 +19,7 @@ from jhawkes.events._gaps import in_a_gap
 from jhawkes.events._padded import Padded
 from jhawkes.events._places import Places
 from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target
+from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation.samplers._base import Draw, Fault, Request, finished
@@ -126,9 +127,9 @@ def _in_birth_order(
     """The new events, with unused times infinite, and how many rows of the line precede them."""
     start, end, kernel, past = request.start, request.end, model._kernel, request.past
     capacity, block = budget.capacity, min(max(budget.capacity // 16, 32), _WIDEST_BLOCK)
-    background = model._background_from(start, end, request.began)
+    background = _exogenous.antiderivative(model, start, end, request.began)
     immigrants = background(end[None])[0]
-    steady = model._baseline._is_constant and model._transient() is None
+    steady = model._baseline._is_constant and _exogenous.transient(model) is None
 
     def masses(times: Array, types: Array, edge: Array) -> Array:
         if kernel is None:
@@ -141,7 +142,7 @@ def _in_birth_order(
     def immigrant_time(mass: Array, target: Array) -> Array:
         def growth(wait: Array) -> tuple[Array, Array]:
             t = (start + wait)[None]
-            return background(t)[0, target], model._background(t, request.began)[0, target]
+            return background(t)[0, target], _exogenous.rates(model, t, request.began)[0, target]
 
         if steady:
             return start + (end - start) * mass / immigrants[target]

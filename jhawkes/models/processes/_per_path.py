@@ -1,0 +1,41 @@
+"""Models with parameters for each path of a batch, and batches of models."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jhawkes._util._types import Numbers
+from jhawkes.events._padded import Padded, per_member
+from jhawkes.models._parameters import parameters
+
+Process: TypeAlias = Any  # the base class builds on this module
+
+
+def over_members(model: Process, function: Callable[[Process, Padded], Any], data: Padded) -> Any:
+    """Apply a function to each realisation and its model."""
+    if not model._per_path:
+        return per_member(functools.partial(function, model), data)
+    paths = jnp.arange(len(data.size)) % model._paths
+    return jax.vmap(lambda path, member: function(model.of_path(path), member))(paths, data)
+
+
+def of_each_model(model: Process, function: Callable[[Process], Array]) -> Array:
+    if model._batched:
+        return jax.vmap(lambda member: of_each_model(member, function))(model)
+    if has_ratios_per_path(model):
+        return jax.vmap(lambda path: function(model.of_path(path)))(jnp.arange(model._paths))
+    return function(model.of_path(0))
+
+
+def with_own(model: Process, own: Mapping[str, Numbers]) -> Process:
+    """With these values, which have a leading axis over the paths."""
+    return model._with_named(own, tuple(e.name for e in parameters(model) if e.name in own))
+
+
+def has_ratios_per_path(model: Process) -> bool:
+    shared = (model._BASELINE, "initial_intensity", "shock_rate", "shock_jump", "shock_decay")
+    return any(name.partition(".")[0] not in shared for name in model._per_path)
