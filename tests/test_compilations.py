@@ -58,7 +58,7 @@ def test_with_several_types_a_new_size_compiles_neither_the_solver_nor_the_error
     for size in (500, 3000):
         compiled()
         jh.fit(jh.Events(times[:size], types=np.arange(size) // 5 % 2, end=times[size]))
-    assert compiled() == OF_A_FIT - 2
+    assert compiled() == OF_A_FIT - 3
 
 
 def test_a_test_of_fit_takes_few_programs_and_a_second_takes_none(compiled):

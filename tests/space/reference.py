@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.testing import assert_allclose
 from scipy import integrate
 
 import jhawkes as jh
+from jhawkes.estimation._layout import Layout
+from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 
 RADIUS = 6378.1
 # A concave polygon, and one across the 180th meridian.
@@ -136,3 +139,26 @@ class Direct:
 
     def log_likelihood(self):
         return np.log(self.at_events()).sum() - self.compensator(self.events.end)
+
+
+def assert_expands(model, events):
+    """The expansion has the value, gradient and Hessian of reverse mode through the plain sum."""
+    layout = Layout(model)
+    point, direction = layout.vector(model), np.random.default_rng(0).normal(size=layout.size)
+
+    def plain(vector):
+        return -jh.log_likelihood(layout.rebuilt(vector), events, include_marks=True)
+
+    @jax.jit
+    def expanded(model, data):
+        near = LikelihoodInSpace(model, data.as_batch(), 1).surrogate(model)
+        loss = jax.value_and_grad(lambda vector: near(layout.rebuilt(vector)))
+        return jax.jvp(loss, (point,), (point * direction,))
+
+    (value, gradient), (_, curvature) = expanded(model, events._data)
+    slope = jax.jit(jax.value_and_grad(plain))
+    ends = [slope(point * (1 + step * direction)) for step in (-1e-5, 1e-5)]
+    assert_allclose(value, slope(point)[0], rtol=1e-12)
+    assert_allclose(gradient, slope(point)[1], rtol=1e-7)
+    assert_allclose(gradient @ (point * direction), (ends[1][0] - ends[0][0]) / 2e-5, rtol=1e-6)
+    assert_allclose(curvature, (ends[1][1] - ends[0][1]) / 2e-5, rtol=1e-5)

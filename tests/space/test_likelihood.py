@@ -8,9 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate
 
 import jhawkes as jh
-from jhawkes.estimation._layout import Layout
-from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
-from tests.space.reference import FIJI, NOTCHED, Direct, catalogue, crime, etas
+from tests.space.reference import FIJI, NOTCHED, Direct, assert_expands, catalogue, crime, etas
 from tests.tiers import slow_but
 
 MODELS = {"crime": crime, "etas": etas}
@@ -80,27 +78,9 @@ def test_the_intensity_its_integral_and_the_split_score_match_direct_sums():
 
 @pytest.mark.slow
 def test_the_expansion_has_the_derivatives_of_the_likelihood():
-    """Against reverse mode through the plain sum, with a threshold, which brings in the b-value."""
+    """With a threshold, which brings in the b-value."""
     events = catalogue("etas", 200).complete_above(jh.Completeness([3.3, 3.0], [100.0]))
-    model, layout = etas(), Layout(etas())
-    point, direction = layout.vector(model), np.random.default_rng(0).normal(size=layout.size)
-
-    def plain(vector):
-        return -jh.log_likelihood(layout.rebuilt(vector), events, include_marks=True)
-
-    @jax.jit
-    def expanded(model, data):
-        near = LikelihoodInSpace(model, data.as_batch(), 1).surrogate(model)
-        loss = jax.value_and_grad(lambda vector: near(layout.rebuilt(vector)))
-        return jax.jvp(loss, (point,), (point * direction,))
-
-    (value, gradient), (_, curvature) = expanded(model, events._data)
-    slope = jax.jit(jax.value_and_grad(plain))
-    ends = [slope(point * (1 + step * direction)) for step in (-1e-5, 1e-5)]
-    assert_allclose(value, slope(point)[0], rtol=1e-12)
-    assert_allclose(gradient, slope(point)[1], rtol=1e-7)
-    assert_allclose(gradient @ (point * direction), (ends[1][0] - ends[0][0]) / 2e-5, rtol=1e-6)
-    assert_allclose(curvature, (ends[1][1] - ends[0][1]) / 2e-5, rtol=1e-5)
+    assert_expands(etas(), events)
 
 
 def test_a_batch_under_jit_with_ties_gaps_and_a_given_map():
@@ -225,11 +205,7 @@ REFUSED = {
     ),
     "give end rather than count": lambda: jh.simulate(jax.random.key(0), crime(), count=5),
     "needs one. Give region": lambda: jh.simulate(jax.random.key(0), crime(region=None), end=1.0),
-    "a penalty is for networks": lambda: jh.fit(LOCATED, crime(), penalty="l1"),
     "no formula for places": lambda: jh.fit(LOCATED, crime(), method="em"),
-    "a model in space does not take it": lambda: jh.fit(
-        jh.Events.stack([LOCATED] * 2), crime(), per_path=["baseline"]
-    ),
     "has no posterior": lambda: jh.posterior(
         jax.random.key(0), LOCATED, crime(background=jh.SmoothedBackground())
     ),

@@ -10,9 +10,8 @@ from scipy import integrate
 
 import jhawkes as jh
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 from tests.helpers import KEY
-from tests.space.reference import NOTCHED, share_inside
+from tests.space.reference import NOTCHED, assert_expands, share_inside
 from tests.tiers import slow_but
 
 RATES, CHILDREN = np.array([0.6, 0.3]), np.array([[0.3, 0.0], [0.35, 0.15]])
@@ -103,25 +102,7 @@ def test_missed_events_of_one_type_raise_the_recorded_rate_of_another(kernel):
 @pytest.mark.slow
 @pytest.mark.parametrize("decay", [1.0, DECAYS[:1], DECAYS])
 def test_the_expansion_in_space_has_the_derivatives_of_the_likelihood(decay):
-    model, events = in_space(decay, marks=MARKS), catalogue(marked=True)
-    layout = Layout(model)
-    point, direction = layout.vector(model), np.random.default_rng(0).normal(size=layout.size)
-
-    def plain(vector):
-        return -jh.log_likelihood(layout.rebuilt(vector), events, include_marks=True)
-
-    @jax.jit
-    def expanded(model, data):
-        near = LikelihoodInSpace(model, data.as_batch(), 1).surrogate(model)
-        loss = jax.value_and_grad(lambda vector: near(layout.rebuilt(vector)))
-        return jax.jvp(loss, (point,), (direction,))
-
-    (value, gradient), (_, curvature) = expanded(model, events._data)
-    slope = jax.jit(jax.value_and_grad(plain))
-    ends = [slope(point + step * direction)[1] for step in (0, 1e-7)]
-    assert_allclose(value, slope(point)[0], rtol=1e-12)
-    assert_allclose(gradient, ends[0], rtol=1e-7, atol=1e-9)
-    assert_allclose(curvature, (ends[1] - ends[0]) / 1e-7, rtol=1e-3)
+    assert_expands(in_space(decay, marks=MARKS), catalogue(marked=True))
 
 
 def assert_recovers(fit, truth, *names):
