@@ -79,7 +79,7 @@ def test_gaps_and_history_compile_nothing_more(times, compiled):
 def with_constants(name, x):
     kernel = jh.Exponential(jump=0.6, decay=2.0)
     if name == "reference":
-        return jh.Hawkes(1.0, kernel, jh.Magnitudes(1.0, 4 * x, rate=2.3, maximum=9 * x))
+        return jh.Hawkes(1.0, kernel, jh.Magnitudes(1.0, 4 * x, rate=2.3, maximum=4 * x + 5))
     steps = jh.PiecewiseBaseline([0, 40 * x, 100], [1.0, 1.2])
     return jh.Hawkes(steps, jh.PiecewiseConstant([0, x / 2, x], [0.4, 0.2]))
 

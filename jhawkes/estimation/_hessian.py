@@ -186,4 +186,5 @@ def _inverse(reciprocal: Reciprocal, block: Array) -> tuple[Array, Array]:
 def _places(owners: Owners) -> Int[np.ndarray, "groups entries"]:
     order, shared = np.argsort(owners, kind="stable"), owners.count(-1)
     own = order[shared:].reshape(max(max(owners) + 1, 1), -1)
-    return np.sort(np.hstack([own, np.broadcast_to(order[:shared], (len(own), shared))]))
+    places = np.hstack([own, np.broadcast_to(order[:shared], (len(own), shared))])
+    return places[:, places[0].argsort()]  # so a shared entry has one position in all blocks
