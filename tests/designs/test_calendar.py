@@ -198,7 +198,7 @@ def test_a_season_multiplies_covariates_on_the_local_clock(season):
     events = jh.Events(dates, end=dates[-1], unit="hours")
     rain = jh.CovariateBaseline([0, 100.5, 300, 450], [0.0, 1.0, 0.5], coefficients=[0.7])
     start = jh.initial_model(events, "poisson", season=season, baseline=rain)
-    pieces = dates.hour if season == "day" else dates.weekday
+    pieces = dates.hour if season == "day" else dates.day_of_week
     effects = np.append(0, np.linspace(-1, 1, pieces.max()))
     model = eqx.tree_at(lambda m: m.rate.coefficients, start, np.append(0.7, effects[1:]))
     expected = rain(events.times) * np.exp(effects[pieces])
