@@ -1,6 +1,8 @@
 """Every model: a warm default fit of 2e5 simulated events, beside the plain exponential's."""
 
+import os
 import statistics
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +12,7 @@ from timing import timed, verdict
 
 import jhawkes as jh
 
+CURRENCIES = Path(os.environ.get("JHAWKES_DATA", ""), "fx_jumps.csv")
 END, TURNS, DRAWS, PATHS = 1e5, 7, 19, 1000
 KEY = jax.random.key(0)
 
@@ -91,9 +94,12 @@ def gaps_and_types() -> None:
     broken = jh.Events(times[np.abs(times % 500 - 105) > 5], end=5 * END, gaps=gaps)
     whole = warm(jh.fit, jh.Events(times, end=5 * END))
     compared("fit 1e6 events with 1,000 gaps, against none", warm(jh.fit, broken), whole, 2)
-    events = of_types(22)[1]
-    fits = [warm(jh.fit, events, family, turns=1) for family in ("power-law", "exponential")]
-    compared("fit a power law to 22 types, against an exponential", *fits, 20)
+    if CURRENCIES.exists():
+        events = jh.read_events(CURRENCIES, type=0, time=1, ties="strict")
+        fits = [warm(jh.fit, events, family, turns=1) for family in ("power-law", "exponential")]
+        compared("fit a power law to 22 currencies, against an exponential", *fits, 20)
+    else:
+        print(f"A power law is left out; set JHAWKES_DATA to the folder of {CURRENCIES.name}")
     compared(
         "residuals of 500 types, against 50",
         *(warm(jh.residuals, *of_types(n)) for n in (500, 50)),
