@@ -19,8 +19,9 @@ from jax.tree_util import PyTreeDef, register_static
 from jhawkes._backend import _executable, _fingerprint, _store
 from jhawkes._backend._arguments import Constants, closed, opened
 from jhawkes._backend._parallel import as_caller
+from jhawkes._backend._shapes import CPU, on_cpu, shapes
 from jhawkes._backend._stale import up_to_date
-from jhawkes._backend._xla import Options, on_cpu, usable
+from jhawkes._backend._xla import Options, usable
 from jhawkes._util._progress import waiting
 from jhawkes._util._tracing import is_traced
 
@@ -234,7 +235,7 @@ def _scope() -> _Scope | None:
     config: Any = jax.config
     if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs:
         return None
-    if not on_cpu() or jax.device_count() > 1:
+    if not on_cpu() or shapes() != CPU or jax.device_count() > 1:
         return None
     probe, scope = _new_scope()
     return None if is_traced(probe) else scope

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
-from jhawkes._backend._xla import on_cpu
+from jhawkes._backend._shapes import on_cpu
 
 _SPLIT_FROM = 200_000  # operations, as jaxlib counts them
 

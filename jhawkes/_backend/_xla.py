@@ -23,10 +23,6 @@ if jax.__version_info__ < (0, 11):
     QUICK_TO_COMPILE["xla_cpu_use_fusion_emitters"] = False
 
 
-def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
-
-
 def usable(options: Options) -> Options:
     """Without those that the user has set in XLA_FLAGS."""
     taken = os.environ.get("XLA_FLAGS", "")

@@ -9,14 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jhawkes._backend._shapes import shapes
 from jhawkes._util._tracing import batch_max
-
-# A tile's few dozen intermediate arrays then stay in the cache, and XLA shares them out to cores.
-TARGETS, SOURCES = 64, 256
 
 
 def tile_width(sources: int) -> int:
-    return math.gcd(sources, SOURCES)
+    return math.gcd(sources, shapes().sources_in_a_tile)
 
 
 def fold_tiles(
@@ -25,37 +23,54 @@ def fold_tiles(
     targets: PyTree,
     sources: PyTree,
     needed: Callable[[Any, Any], Array] | None = None,
+    width: int | None = None,
 ) -> PyTree:
     """Fold `visit(carried, some targets, some sources)` over the sources, for every target.
 
     The leaves of `start` and `targets` have a first axis over the targets, and those of `sources`
-    one over the sources. Tiles that are not `needed` are skipped. It can be differentiated in
-    reverse, which computes each tile again.
+    one over the sources. `needed(some targets, sources as [tiles, width])` tells which tiles cannot
+    be skipped. It can be differentiated in reverse, which computes each tile again.
     """
-    count, others = (len(jax.tree.leaves(tree)[0]) for tree in (targets, sources))
-    width = tile_width(others)
-    height = min(TARGETS * SOURCES // width, 1 << (count - 1).bit_length())
-
-    def in_blocks(leaf: Array) -> Array:
-        widths = [(0, -count % height)] + [(0, 0)] * (leaf.ndim - 1)
-        return jnp.pad(leaf, widths, "edge").reshape(-1, height, *leaf.shape[1:])
-
+    width = width or tile_width(len(jax.tree.leaves(sources)[0]))
     tiles = jax.tree.map(lambda leaf: leaf.reshape(-1, width, *leaf.shape[1:]), sources)
 
     def of_block(block: tuple[PyTree, PyTree]) -> PyTree:
         first, own = block
 
-        def of_tile(carried: PyTree, tile: PyTree) -> tuple[PyTree, None]:
-            if needed is None:
+        def of_tile(carried: PyTree, step: tuple[PyTree, Array | None]) -> tuple[PyTree, None]:
+            tile, is_needed = step
+            if is_needed is None:
                 return visit(carried, own, tile), None
-            wanted = batch_max(needed(own, tile))
-            return lax.cond(wanted, lambda c: visit(c, own, tile), lambda c: c, carried), None
+            return lax.cond(is_needed, lambda c: visit(c, own, tile), lambda c: c, carried), None
 
-        return lax.scan(jax.checkpoint(of_tile, prevent_cse=False), first, tiles)[0]
+        wanted = needed and batch_max(needed(*lax.stop_gradient((own, tiles))))
+        return lax.scan(jax.checkpoint(of_tile, prevent_cse=False), first, (tiles, wanted))[0]
 
-    blocks = jax.tree.map(in_blocks, (start, targets))
-    folded = lax.map(jax.checkpoint(of_block, prevent_cse=False), blocks)
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], folded)
+    return in_blocks(of_block, (start, targets), width)
+
+
+def in_blocks(function: Callable[[Any], PyTree], targets: PyTree, width: int) -> PyTree:
+    """`function` of as many targets at a time as fill a tile of this width."""
+    count = len(jax.tree.leaves(targets)[0])
+    blocks = -(-count * width // shapes().pairs_in_a_tile)
+    height = -(-count // blocks)
+
+    def cut(leaf: Array) -> Array:
+        widths = [(0, blocks * height - count)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, widths, "edge").reshape(blocks, height, *leaf.shape[1:])
+
+    results = lax.map(jax.checkpoint(function, prevent_cse=False), jax.tree.map(cut, targets))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+
+
+def in_order(function: Callable[[Any], PyTree], targets: PyTree, order: Array) -> PyTree:
+    """`function` of the targets in this order, with its results in their own."""
+    rank = jnp.zeros_like(order).at[order].set(jnp.arange(len(order)), unique_indices=True)
+    return taken(function(taken(targets, order)), rank)
+
+
+def taken(columns: PyTree, rows: Array) -> PyTree:
+    return jax.tree.map(lambda column: column[rows], columns)
 
 
 def crossed(targets: PyTree, sources: PyTree) -> tuple[PyTree, PyTree]:

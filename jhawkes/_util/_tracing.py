@@ -99,6 +99,13 @@ def while_loop(
     return state
 
 
+def cond(condition: Array, change: Callable[[State], State], state: State) -> State:
+    """`lax.cond` between a change and none. From Python it is a plain `if`."""
+    if under_transformation(condition, state):
+        return lax.cond(condition, change, lambda same: same, state)
+    return change(state) if condition else state
+
+
 def strongly_typed(tree: State) -> State:
     """A loop's state must keep its types, or its step would be compiled a second time."""
     return jax.tree.map(

@@ -105,7 +105,7 @@ def _in_order(key: Array, model: SpaceTimeHawkes, data: Padded) -> SpatialResidu
 def drawn_parents(key: Array, model: SpaceTimeHawkes, data: Padded) -> Array:
     """Each scored row's parent, given all times and places; -1 for none."""
     points = jax.random.uniform(key, data.times.shape) * _in_space.parts_at_events(model, data)[1]
-    return jnp.where(data.scored, _pairs.drawn_sources(model._placed(data), data, points), -1)
+    return jnp.where(data.scored, _pairs.source_at(model._placed(data), data, points), -1)
 
 
 def ranks(key: Array, model: SpaceTimeHawkes, data: Padded) -> SpatialResiduals:

@@ -22,16 +22,16 @@ from jhawkes.estimation._implicit import Outputs, with_derivatives
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._maximum import Maximum, concluded
 from jhawkes.estimation._per_path_errors import uncertainty_per_path
-from jhawkes.estimation._problem import Data, Problem, derivatives, problem_of
+from jhawkes.estimation._problem import Data, Problem, problem_of
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty, uncertainty
 from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
 from jhawkes.estimation.objectives._choice import takes_counts
-from jhawkes.estimation.solvers import _newton
 from jhawkes.estimation.solvers._base import Solver, solve
 from jhawkes.estimation.solvers._em import accelerated_em
 from jhawkes.estimation.solvers._first_order import FirstOrder
-from jhawkes.estimation.solvers._smoothing import Smoothing
+from jhawkes.estimation.solvers._newton import Newton
+from jhawkes.estimation.solvers._rounds import Rounds
 from jhawkes.estimation.starts._attempts import search_of
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
@@ -99,8 +99,8 @@ def _maximum(
     )
     # The events, where the objective sees only their counts.
     unseen = data if isinstance(data, Padded) and takes_counts(settings.method) else None
-    if isinstance(solver, _newton.Newton) and search_of.is_new(problem, settings.search):
-        _compile_ahead(settings, problem, unseen)
+    if search_of.is_new(problem, settings.search):
+        _compile_ahead(settings, solver, problem, unseen)
     search, other_starts = search_of(problem, settings.search)
     return concluded(*solve(solver, problem, search), unseen)._replace(other_starts=other_starts)
 
@@ -113,7 +113,7 @@ def _solver(settings: Settings, model: Process) -> Solver:
         return FirstOrder(of_problem=accelerated_em)
     if settings.optimizer or settings.hessian_free:
         return FirstOrder(settings.optimizer or _for_networks())
-    return Smoothing() if model._estimates_its_map else _newton.Newton()
+    return Newton() if model._spread is None or model._per_path else Rounds()
 
 
 @functools.cache
@@ -121,12 +121,13 @@ def _for_networks() -> "optax.GradientTransformation":
     return optax.adam(0.01)
 
 
-def _compile_ahead(settings: Settings, problem: Problem, unseen: Padded | None) -> None:
+def _compile_ahead(
+    settings: Settings, solver: Solver, problem: Problem, unseen: Padded | None
+) -> None:
     """Go through the fit with shapes alone, so that one part compiles as the next is traced."""
-    search = search_of.ahead(problem, settings.search)[0]
-    state = _newton.first_state.ahead(search)
-    _newton.next_state.ahead(search, state, derivatives.ahead(problem, state.point, state.barrier))
-    found = concluded.ahead(problem, state.optimum, unseen)
+    if (solved := solver.ahead(problem, search_of.ahead(problem, settings.search)[0])) is None:
+        return
+    found = concluded.ahead(*solved, unseen)
     if not found.model._per_path:
         uncertainty.ahead(found.optimum, found.statistics, settings.shrinks, settings.stationary)
 

@@ -28,13 +28,15 @@ def log_likelihood(model: Process, data: Padded) -> Scalar:
     return from_rates(model, data, intensity_at_events(model, data))
 
 
-def from_rates(model: Process, data: Padded, rates: Array) -> Scalar:
+def from_rates(
+    model: Process, data: Padded, rates: Array, children: Scalar | None = None
+) -> Scalar:
     """The log-likelihood, given the intensity at each scored event; where `mixes_types`, that of
-    every type."""
+    every type. `children` is as for `window_integral`."""
     if data.threshold is not None:
         rates = jnp.where(data.scored[:, None], rates.reshape(data.capacity, -1), 1)
         rates = data.own(recorded_rates(model, data.replace(gaps=None), data.times, rates))
-    return jnp.log(jnp.where(data.scored, rates, 1)).sum() - window_integral(model, data)
+    return jnp.log(jnp.where(data.scored, rates, 1)).sum() - window_integral(model, data, children)
 
 
 def intensity_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
@@ -59,11 +61,14 @@ def backgrounds(model: Process, data: Padded) -> Float[Array, "rows types"]:
     return sum(outside, background)
 
 
-def window_integral(model: Process, data: Padded) -> Array:
+def window_integral(model: Process, data: Padded, children: Scalar | None = None) -> Array:
+    """`children` is the excitation's part of it, if that is known."""
     if isinstance(model, NonlinearHawkes) or not is_unbroken(data):
         return compensator(model, data, data.end[None]).sum()
     model = model._on_clock(data.local)
     background = _exogenous.in_window(model, data, data.end[None]).sum()
+    if children is not None:
+        return background + children
     masses = (_excitation.integral_between(s, data.start, data.end) for s in model._sources(data))
     return background + sum(mass.sum() for mass in masses)
 

@@ -1,4 +1,4 @@
-"""The excitation at each event to second order in the parameters, from one pass over the pairs.
+"""The excitation at each event as Taylor's expansion in the parameters, summed over pairs.
 
 A pair's term is a product of the kernel, the spread and the source's weight, and these share no
 parameter. So each factor is differentiated alone, in forward mode, and the product rule does the
@@ -8,71 +8,161 @@ rest. That is several times quicker than forward over reverse through the whole 
 import itertools
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
+from jhawkes._util._tiles import in_blocks
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._basis import amplitude_of, shape_variables
 from jhawkes.likelihood._expansion import impact_variables
-from jhawkes.likelihood._pairs import Targets, Tile, at_rows, fold_pairs
-from jhawkes.likelihood._recording import mixes_types
+from jhawkes.likelihood._pairs import Sources, Targets, Tile, at_rows, fold_pairs, sources_of
+from jhawkes.likelihood._recording import is_unbroken
 from jhawkes.likelihood._recursion import one_hot
-from jhawkes.likelihood._taylor import Variables, indices, monomials
+from jhawkes.likelihood._taylor import Variables, indices
 from jhawkes.models._parameters import parameters
+from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
-_MOST_VARIABLES = 12  # the terms grow with their square
+Coefficients = Float[Array, "rows terms sources"]  # the last axis is over the sources' types
+
+_NODES = 64  # about, of a source's integrals
+_MOST_VARIABLES = 12  # for the second order, whose terms grow with their square
 
 
 class Expansion:
-    """Taylor's expansion around one model."""
+    """Around one model, for the events of one path."""
 
-    def __init__(self, model: SpaceTimeHawkes, with_threshold: bool) -> None:
-        self._model, self._factors = model, _factors(model, with_threshold)
-        orders = [list(map(len, indices(f.count if f else 0, 2))) for f in self._factors]
-        every = itertools.product(*(range(len(own)) for own in orders))
-        self._terms = [
-            (a, b, c) for a, b, c in every if orders[0][a] + orders[1][b] + orders[2][c] <= 2
+    def __init__(self, model: SpaceTimeHawkes, data: Padded, order: int) -> None:
+        self.model, self.data, self.order = model, data, order
+        self._factors = _factors(model, data.threshold is not None)
+        counts = [factor.count if factor else 0 for factor in self._factors]
+        # Each factor's derivatives, by the variables they are taken in, which count from 1 in all.
+        taken_in = [
+            [[1 + before + at for at in index] for index in indices(count, order)]
+            for count, before in zip(counts, np.cumsum([0, *counts]), strict=False)
         ]
+        self._terms, products = [], []
+        for (a, x), (b, y), (c, z) in itertools.product(*map(enumerate, taken_in)):
+            if len(x + y + z) <= order:
+                self._terms.append((a, b, c))
+                products.append([*x, *y, *z, 0, 0][:2])
+        self._products = np.array(products)
 
-    @staticmethod
-    def suits(model: SpaceTimeHawkes, data: Padded) -> bool:
-        count = sum(factor.count for factor in _factors(model, True) if factor)
-        return count <= _MOST_VARIABLES and not mixes_types(data)
-
-    def coefficients(self, data: Padded) -> Float[Array, "rows terms sources"]:
-        """For the scored rows."""
-        model, (kernel, spread, marks) = self._model, self._factors
+    def sources(self) -> Sources:
+        """Their weights are a list, of the impact and its derivatives, with a column for each type."""
+        model, data, marks = self.model, self.data, self._factors[2]
 
         def weighted(own: Any) -> Array:
-            return model._with(marks=own)._own_source(data).live_weights
+            weights = model._with(marks=own)._own_source(data).live_weights
+            return (
+                weights if data.types is None else (weights * one_hot(data.types, data.n_types)).T
+            )
 
-        weights = marks.derivatives(weighted, 2) if marks else [weighted(None)]
-        if data.types is not None:
-            weights = [(own * one_hot(data.types, data.n_types)).T for own in weights]
+        weights = marks.derivatives(weighted, self.order) if marks else [weighted(None)]
+        return sources_of(model, data, weights)
+
+    def of_tile(self, tile: Tile) -> tuple[list[Array], Array]:
+        """Its part of each coefficient; and each pair's term, without a lone amplitude."""
+        (kernel, spread, _), marks, weights = (
+            self._factors,
+            tile.sources.marks,
+            tile.sources.weights,
+        )
+        in_time = kernel.derivatives(tile.of_kernel, self.order)
+        in_space = spread.derivatives(lambda own: own._in_a_tile(tile.squared, marks), self.order)
+        sums = [tile.summed(in_time[a] * in_space[b], weights[c]) for a, b, c in self._terms]
+        impacts = weights[0] if self.data.types is None else weights[0].sum(axis=-1)
+        return sums, in_time[0] * in_space[0] * impacts
+
+    def no_sums(self, targets: Targets) -> list[Array]:
+        types = () if self.data.types is None else (self.data.n_types,)
+        return [jnp.zeros((len(targets.times), *types))] * len(self._terms)
+
+    def over_all_pairs(self) -> Coefficients:
+        """For the scored rows."""
 
         def add(totals: list[Array], tile: Tile) -> list[Array]:
-            sources = tile.sources
-            in_time = kernel.derivatives(tile.of_kernel, 2)
-            in_space = spread.derivatives(lambda s: s._in_a_tile(tile.squared, sources.marks), 2)
-            return [
-                total + (in_time[a] * in_space[b]) @ sources.weights[c]
-                for total, (a, b, c) in zip(totals, self._terms, strict=True)
-            ]
+            return list(map(jnp.add, totals, self.of_tile(tile)[0]))
 
         def summed(targets: Targets) -> Array:
-            zeros = [jnp.zeros((len(targets.times), *weights[0].shape[1:]))] * len(self._terms)
-            return jnp.stack(fold_pairs(add, zeros, model, data, targets, weights), axis=1)
+            zeros = self.no_sums(targets)
+            return stacked(fold_pairs(add, zeros, self.model, self.data, targets, self.sources()))
 
-        return jnp.atleast_3d(at_rows(summed, model, data, data.scored))
+        return at_rows(summed, self.model, self.data, self.data.scored)
 
-    def at(self, near: Any, data: Padded, coefficients: Array) -> Float[Array, " rows"]:
-        parts = zip(self._factors, (near.kernel, near.spread, near.marks), strict=True)
-        a, b, c = (monomials(factor.steps(part) if factor else [], 2) for factor, part in parts)
-        amplitude = jnp.broadcast_to(amplitude_of(near.kernel), (data.n_types,) * 2)
-        terms = jnp.array([amplitude * a[i] * b[j] * c[k] for i, j, k in self._terms])
-        return data.own(jnp.einsum("rks,kts->rt", coefficients, terms))
+    def integrals(self) -> Float[Array, "targets sources terms"] | None:
+        """The coefficients of the excitation's integral over the window and the region."""
+        model, data, (kernel, spread, _) = self.model, self.data, self._factors
+        if not has_closed_integrals(model, data):
+            return None
+
+        def of_block(block: PyTree) -> tuple[Array, Array]:
+            lags, types, marks, rule = block
+
+            def masses(own: Any) -> Array:
+                between = jax.vmap(lambda lag: on_every_target(own, mass_up_to, lag, types))(lags.T)
+                return between[1] - between[0]
+
+            def inside(own: Any) -> Array:
+                return jnp.ones(len(lags)) if rule is None else own._share_inside(rule, marks)
+
+            factors = kernel.derivatives(masses, self.order), spread.derivatives(inside, self.order)
+            return jnp.stack(factors[0], axis=1), jnp.stack(factors[1], axis=1)
+
+        sources, lags = self.sources(), jnp.stack([data.start, data.end]) - data.times[:, None]
+        columns = lags, data.types, sources.marks, model._edge_rule(data)
+        weights = jnp.stack(sources.weights).reshape(-1, data.capacity, data.n_types)
+        every = jnp.einsum("rat,rb,crs->tsabc", *in_blocks(of_block, columns, _NODES), weights)
+        return every[:, :, *np.transpose(self._terms)]
+
+    def steps(self, near: Any) -> Float[Array, "targets sources variables"]:
+        """How far each variable of that model is from its own."""
+        return self._of_variables(near) - self._of_variables(self.model)
+
+    def bounded(self, steps: Array) -> Array:
+        """The same to second order, but no longer than each variable's own size, unless the
+        excitation is linear in it."""
+        own = jnp.abs(self._of_variables(self.model))
+        kinds = np.array(
+            [kind for factor in self._factors if factor for kind in factor.constraints]
+        )
+        size = jnp.where(kinds == "positive", own, jnp.maximum(own, 1))
+        return jnp.where(kinds == "amplitude", steps, size * jnp.tanh(steps / size))
+
+    def monomials(self, near: Any, steps: Array) -> Float[Array, "targets sources terms"]:
+        """With its amplitude. One product gives them all, where each alone would be compiled."""
+        steps = jnp.pad(steps, [(0, 0), (0, 0), (1, 0)], constant_values=1)
+        first, second = np.eye(steps.shape[-1])[self._products.T]
+        halves = np.where((first * second)[:, 1:].any(axis=1), 0.5, 1)
+        amplitude = jnp.broadcast_to(amplitude_of(near.kernel), steps.shape[:2])[..., None]
+        return amplitude * halves * (steps @ first.T) * (steps @ second.T)
+
+    def at(self, monomials: Array, coefficients: Coefficients) -> Float[Array, " rows"]:
+        return self.data.own(jnp.einsum("rks,tsk->rt", coefficients, monomials))
+
+    def _of_variables(self, model: Any) -> Array:
+        parts = zip(self._factors, (model.kernel, model.spread, model.marks), strict=True)
+        values = [x for factor, part in parts if factor for x in factor.values(part)]
+        pair = (self.data.n_types,) * 2
+        return jnp.dstack(
+            [jnp.broadcast_to(x, (*pair, x.shape[-1])) for x in (np.zeros(0), *values)]
+        )
+
+
+def has_few_variables(model: SpaceTimeHawkes) -> bool:
+    return sum(factor.count for factor in _factors(model, True) if factor) <= _MOST_VARIABLES
+
+
+def has_closed_integrals(model: SpaceTimeHawkes, data: Padded) -> bool:
+    """Otherwise JAX differentiates them whole. A user's may have no second derivative."""
+    return is_unbroken(data) and not (model.kernel._has_users_code or model.spread._has_users_code)
+
+
+def stacked(sums: list[Array]) -> Coefficients:
+    return jnp.atleast_3d(jnp.stack(sums, axis=1))
 
 
 def _factors(model: SpaceTimeHawkes, with_threshold: bool) -> tuple[Any, ...]:

@@ -19,8 +19,10 @@ from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
-def log_likelihood(model: Process, data: Padded, excitation: Array | None = None) -> Scalar:
-    """Of any model. One in space may be given its excitation at the scored rows."""
+def log_likelihood(
+    model: Process, data: Padded, excitation: Array | None = None, children: Scalar | None = None
+) -> Scalar:
+    """Of any model. One in space may be given its excitation at the scored rows, and its integral."""
     if not isinstance(model, SpaceTimeHawkes):
         return _core.log_likelihood(model, data)
     model = model._placed(data)
@@ -31,7 +33,7 @@ def log_likelihood(model: Process, data: Padded, excitation: Array | None = None
         return _core.from_rates(model, data, rates)
     if excitation is None:
         excitation = _pairs.excitation_at_rows(model, data, data.scored)
-    return _core.from_rates(model, data, background_at_rows(model, data) + excitation)
+    return _core.from_rates(model, data, background_at_rows(model, data) + excitation, children)
 
 
 def background_at_rows(model: SpaceTimeHawkes, data: Padded) -> Float[Array, " rows"]:

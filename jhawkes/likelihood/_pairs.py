@@ -7,12 +7,11 @@ floating point.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jhawkes._util._tiles import crossed, fold_tiles, tile_width
+from jhawkes._util._tiles import crossed, fold_tiles, in_order, taken, tile_width
 from jhawkes.events._padded import Padded
 from jhawkes.events._surfaces import Position
 from jhawkes.likelihood._direct import rows_before
@@ -51,6 +50,12 @@ class Tile(NamedTuple):
         of_pairs = jnp.vectorize(lambda lag, *pair: kernel._pair(*pair)._in_a_tile(lag))
         return jnp.where(self.excites, of_pairs(self.lags, *self.types), 0)
 
+    def summed(self, values: Array, weights: Array) -> Array:
+        """Over the sources, which all targets share or each has of its own."""
+        if self.sources.rows.ndim == 1:
+            return values @ weights
+        return jnp.einsum("ts,ts...->t...", values, weights)
+
 
 def fold_pairs(
     visit: Callable[[Any, Tile], Any],
@@ -58,34 +63,42 @@ def fold_pairs(
     model: SpaceTimeHawkes,
     data: Padded,
     targets: Targets,
-    weights: PyTree,
+    sources: Sources,
+    width: int | None = None,
 ) -> PyTree:
     """Fold `visit` over the tiles that hold a pair in which the source excites the target."""
-    surface, sources = model._surface, _sources(model, data, weights)
     reach = model.kernel._reach(jnp.maximum(data.end, targets.times.max()) - data.times[0])
 
-    def needed(own: Targets, tile: Sources) -> Array:
-        own, tile = lax.stop_gradient((own, tile))
-        return ((own.before > tile.rows[0]) & (own.times - tile.times[-1] <= reach)).any()
+    def needed(own: Targets, tiles: Sources) -> Array:
+        earliest = jnp.where(own.before > 0, own.times, jnp.inf).min()
+        return (own.before.max() > tiles.rows[:, 0]) & (earliest - tiles.times[:, -1] <= reach)
 
     def of_tile(carried: PyTree, own: Targets, tile: Sources) -> PyTree:
-        return visit(carried, _tile(surface, *crossed(own, tile._replace(weights=None)), tile))
+        return visit(carried, tile_of(model, *crossed(own, tile))._replace(sources=tile))
 
-    return fold_tiles(of_tile, start, targets, sources, needed)
+    return fold_tiles(of_tile, start, targets, sources, needed, width)
 
 
-def _sources(model: SpaceTimeHawkes, data: Padded, weights: PyTree) -> Sources:
+def sources_of(model: SpaceTimeHawkes, data: Padded, weights: PyTree = None) -> Sources:
     assert data.places is not None
     position = model._surface.position(data.places.x, data.places.y)
-    rows, marks = jnp.arange(data.capacity), model._spread_marks(data)
+    rows, marks = jnp.arange(data.capacity, dtype=jnp.int32), model._spread_marks(data)
+    weights = model._own_source(data).live_weights if weights is None else weights
     return Sources(rows, data.times, position, marks, data.types, weights)
 
 
-def _tile(surface: Any, targets: Targets, rows: Sources, sources: Sources) -> Tile:
-    excites = rows.rows < targets.before
-    squared = surface.squared_distance(targets.position, rows.position)
-    lags = jnp.where(excites, targets.times - rows.times, 1)
-    return Tile(excites, lags, squared, (targets.types, rows.types), sources)
+def targets_of(model: SpaceTimeHawkes, data: Padded, wanted: Array) -> Targets:
+    assert data.places is not None
+    position = model._surface.position(data.places.x, data.places.y)
+    return Targets(data.times, position, jnp.where(wanted, rows_before(data), 0), data.types)
+
+
+def tile_of(model: SpaceTimeHawkes, targets: Targets, sources: Sources) -> Tile:
+    """Of targets and sources that broadcast against each other."""
+    excites = sources.rows < targets.before
+    squared = model._surface.squared_distance(targets.position, sources.position)
+    lags = jnp.where(excites, targets.times - sources.times, 1).astype(squared.dtype)
+    return Tile(excites, lags, squared, (targets.types, sources.types), sources)
 
 
 def terms(model: SpaceTimeHawkes, tile: Tile) -> Array:
@@ -97,21 +110,16 @@ def at_rows(
     function: Callable[[Targets], PyTree], model: SpaceTimeHawkes, data: Padded, wanted: Array
 ) -> PyTree:
     """Results for the wanted rows, which are gathered so that the others cost nothing."""
-    assert data.places is not None
-    order = jnp.argsort(~wanted, stable=True)
-    position = model._surface.position(data.places.x, data.places.y)
-    targets = Targets(data.times, position, jnp.where(wanted, rows_before(data), 0), data.types)
-    results = function(jax.tree.map(lambda column: column[order], targets))
-    rank = jnp.zeros_like(order).at[order].set(jnp.arange(data.capacity))
-    return jax.tree.map(lambda column: column[rank], results)
+    return in_order(function, targets_of(model, data, wanted), jnp.argsort(~wanted, stable=True))
 
 
 def excitation(model: SpaceTimeHawkes, data: Padded, targets: Targets) -> Array:
     def add(total: Array, tile: Tile) -> Array:
         return total + terms(model, tile) @ tile.sources.weights
 
-    zeros = jnp.zeros(len(targets.times))
-    return fold_pairs(add, zeros, model, data, targets, model._own_source(data).live_weights)
+    return fold_pairs(
+        add, jnp.zeros(len(targets.times)), model, data, targets, sources_of(model, data)
+    )
 
 
 def of_every_type(model: SpaceTimeHawkes, data: Padded, targets: Targets) -> Array:
@@ -129,10 +137,10 @@ def excitation_at_rows(model: SpaceTimeHawkes, data: Padded, wanted: Array) -> A
     return at_rows(lambda targets: excitation(model, data, targets), model, data, wanted)
 
 
-def drawn_sources(model: SpaceTimeHawkes, data: Padded, points: Array) -> Array:
+def source_at(model: SpaceTimeHawkes, data: Padded, points: Array) -> Array:
     """For each scored row, the source under its point, if the sources' terms are laid end to end.
     It is -1 past the last. The tile is found first, and then the row within it."""
-    weights = model._own_source(data).live_weights
+    sources = sources_of(model, data)
 
     def find(targets: Targets, points: Array) -> Array:
         def visit(carried: PyTree, tile: Tile) -> PyTree:
@@ -146,15 +154,17 @@ def drawn_sources(model: SpaceTimeHawkes, data: Padded, points: Array) -> Array:
             )
 
         def step(carried: PyTree, along: Array) -> tuple[PyTree, None]:
-            (left, found), own = carried, jax.tree.map(lambda x: x[first + along], sources)
-            term = terms(model, _tile(model._surface, targets, own, own)) * own.weights
+            (left, found), own = carried, taken(sources, first + along)
+            term = terms(model, tile_of(model, targets, own)) * own.weights
             return (left - term, jnp.where((left >= 0) & (term > 0), own.rows, found)), None
 
-        nobody, sources = jnp.full(len(points), -1), _sources(model, data, weights)
+        nobody = jnp.full(len(points), -1, jnp.int32)
         _, first, within = fold_pairs(
-            visit, (points, nobody, points), model, data, targets, weights
+            visit, (points, nobody, points), model, data, targets, sources
         )
-        found = lax.scan(step, (within, nobody), jnp.arange(tile_width(data.capacity)))[0][1]
+        found = lax.scan(
+            step, (within, nobody), jnp.arange(tile_width(data.capacity), dtype=jnp.int32)
+        )[0][1]
         return jnp.where(first < 0, -1, found)
 
     order = jnp.argsort(~data.scored, stable=True)

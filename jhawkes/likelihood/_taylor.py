@@ -66,8 +66,17 @@ class Variables:
         zeros = [jnp.zeros(())] * self.count
         return [function(self._part), *(of(zeros) for of in list(functions.values())[1:])]
 
+    @property
+    def constraints(self) -> list[str]:
+        return [e.constraint for e in self._entries for _ in range(math.prod(self._own_shape(e)))]
+
+    def values(self, part: Part) -> list[Array]:
+        """Each parameter of a like part, with its type axes and one over its variables."""
+        pairs = zip(self._chosen(part), self._entries, strict=True)
+        return [jnp.reshape(new.value, (*self._type_axes(old), -1)) for new, old in pairs]
+
     def changes(self, moved: Part) -> list[Array]:
-        """How far each parameter is from its own, with its type axes and one over its variables."""
+        """How far those `values` are from its own."""
         pairs = zip(self._chosen(moved), self._entries, strict=True)
         return [(new.value - old.value).reshape(*self._type_axes(old), -1) for new, old in pairs]
 

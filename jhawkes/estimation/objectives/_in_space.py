@@ -1,5 +1,6 @@
 """Maximum likelihood for a model in space."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,43 +9,77 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jhawkes._backend._shapes import shapes
 from jhawkes.estimation._coordinates import Totals
+from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
 from jhawkes.estimation.objectives._likelihood import Likelihood, gain_over_poisson
 from jhawkes.estimation.starts._search import Starts
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _core, _in_space, _pairs
-from jhawkes.likelihood._expansion_in_space import Expansion
+from jhawkes.likelihood import _drawn_pairs, _in_space, _pairs
+from jhawkes.likelihood._drawn_pairs import DrawnPairs
+from jhawkes.likelihood._expansion_in_space import (
+    Expansion,
+    has_closed_integrals,
+    has_few_variables,
+)
+from jhawkes.likelihood._recording import mixes_types
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
+_OF_AN_EXPANSION = 4  # numbers for each event, where JAX sees only the sum of its terms
 _NUMBERS_PER_EVENT = 128  # the nodes of the rule for the edges, and of the kernel's integral
-_ROWS_SIDE_BY_SIDE = 512
-_SMOOTHINGS = 3  # for each pass over the pairs, which costs more
 
 
 class LikelihoodInSpace(Likelihood):
-    """Its events hold their geometry, which no parameter changes."""
+    """Its events hold their geometry, which no parameter changes.
+
+    Once it is `anchored`, its surrogate sums over the drawn pairs alone. That has the value and the
+    gradient of the loss at the anchor, and nearly so around it.
+    """
+
+    anchor: SpaceTimeHawkes | None
+    drawn: DrawnPairs | None
 
     def __init__(self, model: SpaceTimeHawkes, data: Padded, side_by_side: int) -> None:
-        self.data = data.replace(geometry=_each(model._geometry, data))
+        self.data = data.replace(geometry=each_member(model._geometry, data))
         self.totals, self.terms = Totals.of(data), 1.0 * data.count.sum()
         self.state_size, self.side_by_side = _NUMBERS_PER_EVENT, side_by_side
-        self.at_once = self._fitting(side_by_side) if Expansion.suits(model, data) else 1
+        numbers = _OF_AN_EXPANSION if has_closed_integrals(model, data) else _NUMBERS_PER_EVENT
+        fitting = 4 * NUMBERS_IN_MEMORY // (side_by_side * data.times.size * numbers)
+        self.at_once = fitting if _can_be_expanded(model, data) else 1
+        self.anchor = self.drawn = None
 
-    def surrogate(self, model: Process) -> Callable[[Process], Array]:
-        assert isinstance(model, SpaceTimeHawkes)
-        if not Expansion.suits(model, self.data):
+    def surrogate(self, model: Any) -> Callable[[Process], Array]:
+        data, anchor = self.data, self.anchor
+        if anchor is None and not _can_be_expanded(model, data):
             return self.loss
-        expansion = Expansion(model, with_threshold=self.data.threshold is not None)
-        coefficients = _each(expansion.coefficients, self.data)
 
-        def loss(near: Process) -> Array:
-            def of_member(member: tuple[Padded, Array]) -> Array:
-                return _in_space.log_likelihood(near, member[0], expansion.at(near, *member))
+        def expanded(member: tuple[Padded, DrawnPairs | None]) -> tuple[Any, Any]:
+            if not has_few_variables(model):
+                return None, None
+            expansion, drawn = Expansion(model, member[0], 2), member[1]
+            sums = (
+                _drawn_pairs.coefficients(expansion, drawn) if drawn else expansion.over_all_pairs()
+            )
+            return sums, expansion.integrals()
 
-            return -_each(of_member, (self.data, coefficients)).sum() - self._side(near)
+        def of_member(near: Any, member: tuple[Padded, Any, Any]) -> Array:
+            own, drawn, (sums, integrals) = member
+            if sums is None:
+                excitation, children = _drawn_pairs.estimate(near, own, drawn), None
+            else:
+                expansion = Expansion(model, own, 2)
+                monomials = expansion.monomials(near, expansion.steps(near))
+                excitation = expansion.at(monomials, sums)
+                children = None if integrals is None else (monomials * integrals).sum()
+            if anchor is not None:
+                excitation = _drawn_pairs.corrected(excitation, near, anchor, own, drawn)
+            return _in_space.log_likelihood(near, own, excitation, children)
 
-        return loss
+        members = data, self.drawn, each_member(expanded, (data, self.drawn))
+        return lambda near: (
+            -each_member(functools.partial(of_member, near), members).sum() - self._side(near)
+        )
 
     def starts(self, model: Process) -> Starts:
         return []
@@ -55,29 +90,43 @@ class LikelihoodInSpace(Likelihood):
         places = jnp.log(jnp.where(data.scored, data.geometry.background, 1)).sum()
         return reached, gain_over_poisson(reached - places, self.totals)
 
-    def resmoothed(self, model: SpaceTimeHawkes) -> tuple["LikelihoodInSpace", Any]:
-        """With the background smoothed from the events as this model declusters them; and that."""
-        data, (places, geometry) = self.data, (self.data.places, self.data.geometry)
-        assert places is not None
-        assert geometry is not None
-        triggered = _each(lambda one: _pairs.excitation_at_rows(model, one, one.live), data)
-        rates = _each(lambda one: _core.background_at_events(model, one), data)
+    def pairs_at(self, model: SpaceTimeHawkes, exact: bool) -> tuple[Any, DrawnPairs | None]:
+        """What `anchored` takes, from one pass over the pairs."""
 
-        def smoothed(_: int, carried: tuple[Array, Any]) -> tuple[Array, Any]:
-            own = rates * carried[0]
-            shares = jnp.where(data.live & (own > 0), own / (own + triggered), 0)
-            new = model._with(background=model.background._reweighted(shares.ravel()))
-            densities = new._background_density(places.x.ravel(), places.y.ravel())
-            return densities.reshape(own.shape), new.background
+        def of_member(own: Padded) -> DrawnPairs:
+            wanted = own.live if model._estimates_its_map else own.scored
+            return _drawn_pairs.drawn_pairs(model, own, wanted, exact)
 
-        start = geometry.background, model.background
-        densities, background = lax.fori_loop(0, _SMOOTHINGS, smoothed, start)
-        return eqx.tree_at(lambda own: own.data.geometry.background, self, densities), background
+        if mixes_types(self.data):  # each event needs the intensity of every type
+            return None, None
+        return model, each_member(of_member, self.data)
+
+    def anchored(self, anchor: Any, drawn: DrawnPairs | None) -> "LikelihoodInSpace":
+        return eqx.tree_at(
+            lambda own: (own.anchor, own.drawn), self, (anchor, drawn), is_leaf=lambda x: x is None
+        )
+
+    def triggered(self, model: SpaceTimeHawkes) -> Array:
+        """The excitation at every row."""
+
+        def of_member(member: tuple[Padded, Any]) -> Array:
+            own, drawn = member
+            if self.anchor is None:
+                return _pairs.excitation_at_rows(model, own, own.live)
+            estimate = _drawn_pairs.estimate(model, own, drawn)
+            return _drawn_pairs.corrected(estimate, model, self.anchor, own, drawn)
+
+        return each_member(of_member, (self.data, self.drawn))
 
 
-def _each(function: Callable[[Any], Any], batch: Any) -> Any:
+def _can_be_expanded(model: SpaceTimeHawkes, data: Padded) -> bool:
+    return has_few_variables(model) and not mixes_types(data)
+
+
+def each_member(function: Callable[[Any], Any], batch: Any) -> Any:
     """Short members go side by side. A long one fills the tiles alone."""
     members, rows = jax.tree.leaves(batch)[0].shape
     if members == 1:
         return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], batch)))
-    return lax.map(function, batch, batch_size=min(members, max(_ROWS_SIDE_BY_SIDE // rows, 1)))
+    at_once = shapes().pairs_in_a_tile // (32 * rows)
+    return lax.map(function, batch, batch_size=min(members, max(at_once, 1)))

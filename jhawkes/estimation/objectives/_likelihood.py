@@ -30,10 +30,7 @@ class Likelihood(Objective):
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         self.data, self.state_size, self.side_by_side = data, model._state_size, side_by_side
         self.totals, self.terms = Totals.of(data), 1.0 * (data.size - data.first).sum()
-        self.at_once = self._fitting(side_by_side)
-
-    def _fitting(self, side_by_side: int) -> int:
-        return 4 * NUMBERS_IN_MEMORY // (side_by_side * self.data.times.size * self.state_size)
+        self.at_once = 4 * NUMBERS_IN_MEMORY // (side_by_side * data.times.size * self.state_size)
 
     @property
     def by_target(self) -> bool:

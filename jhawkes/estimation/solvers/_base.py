@@ -72,6 +72,10 @@ class Solver(abc.ABC):
         """With the problem that was solved in the end."""
         return problem, state.optimum
 
+    def ahead(self, problem: Any, search: Search) -> tuple[Any, Optimum] | None:
+        """The shapes of `result`, if it can compile its programs in the background meanwhile."""
+        return None
+
 
 def solve(solver: Solver, problem: Any, search: Search) -> tuple[Any, Optimum]:
     step = functools.partial(solver.step, problem, search)

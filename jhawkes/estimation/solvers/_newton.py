@@ -15,6 +15,7 @@ from jhawkes._util._tracing import choose, strongly_typed
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation._hessian import Derivatives, Hessian
 from jhawkes.estimation._layout import Vector
+from jhawkes.estimation._problem import derivatives
 from jhawkes.estimation.solvers._base import Bounds, Optimum, Search, Solver
 from jhawkes.estimation.solvers._steps import StepRule
 
@@ -80,6 +81,11 @@ class Newton(Solver):
 
     def step(self, problem: Any, search: Search, state: NewtonState) -> NewtonState:
         return next_state(search, state, problem.derivatives(state.point, state.barrier))
+
+    def ahead(self, problem: Any, search: Search) -> tuple[Any, Optimum]:
+        state = first_state.ahead(search)
+        next_state.ahead(search, state, derivatives.ahead(problem, state.point, state.barrier))
+        return problem, state.optimum
 
 
 _compiled = jit_with(QUICK_TO_COMPILE, when=lambda search, *_: search.bounds.free.size <= _SMALL)

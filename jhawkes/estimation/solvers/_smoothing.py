@@ -1,103 +1,87 @@
-"""The fixed point of a smoothed background and the parameters (Zhuang, Ogata and Vere-Jones 2002).
+"""A step towards the fixed point of a smoothed background (Zhuang, Ogata and Vere-Jones 2002).
 
-Each round smooths the map anew from the declustered events, and takes one step of Newton's method.
+The map is smoothed from the events, each weighted by the chance that no other triggered it. If the
+map is too narrow it takes up late aftershocks, so its bandwidths are those that predict best.
 """
 
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+from jax import Array, lax
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
-from jhawkes._util._tracing import choose, strongly_typed
+from jhawkes._backend._xla import FOR_SWEEPS
+from jhawkes._util._tracing import choose, cond, strongly_typed
 from jhawkes._util._types import Count, Flag, Scalar
-from jhawkes.estimation._hessian import Derivatives
 from jhawkes.estimation._layout import Vector
 from jhawkes.estimation._problem import Problem
-from jhawkes.estimation.solvers._base import Optimum, Search, Solver, solve
-from jhawkes.estimation.solvers._newton import Newton
+from jhawkes.estimation.objectives._in_space import each_member
+from jhawkes.events._edge_rule import edge_rule
+from jhawkes.likelihood import _core
 
-_ROUGHLY = 1.0  # of log-likelihood, to which the parameters are fitted to the first map
-_SETTLED_GAIN = 1e-5  # so a round moves the parameters by 0.005 standard errors
-_SETTLED_WEIGHTS = 1e-4  # the mean change of an event's probability of being a background one
-
-
-class Round(NamedTuple):
-    point: Vector
-    before: Vector  # the last point at which the loss was finite
-    barrier: Scalar
-    number: Count
-    settled: Flag
-    going: Flag
-    problem: Any = None  # with the latest map
+_SMOOTHINGS = 3  # for each solve, which costs more
+_FEWEST_COUNTED = 5  # events, among which a neighbour is sought
 
 
-class Smoothing(Solver):
-    def init(self, problem: Problem, search: Search) -> Round:
-        loose, first = _loosened(search)
-        problem, rough = solve(Newton(), _resmoothed(problem, first)[0], loose)
-        return _begun(search, rough)._replace(problem=problem)
-
-    def step(self, problem: Problem, search: Search, state: Round) -> Round:
-        problem, change = _resmoothed(state.problem, state.point)
-        here = problem.derivatives(state.point, state.barrier)
-        return _stepped(search, state._replace(problem=None), here, change)._replace(
-            problem=problem
-        )
-
-    def result(self, problem: Problem, search: Search, state: Round) -> tuple[Problem, Optimum]:
-        problem, optimum = solve(Newton(), state.problem, _restarted(search, state.point))
-        return problem, _ended(optimum, state.number, state.settled)
-
-
-@jit_with(WIDE_VECTORS)
-def _resmoothed(problem: Problem, point: Vector) -> tuple[Problem, Scalar]:
-    model: Any = problem.coordinates.model(point)
-    objective, background = problem.objective.resmoothed(model)  # type: ignore[attr-defined]
-    weights = background._map.weights
-    change = jnp.abs(weights - model.background._map.weights).sum() / objective.data.size.sum()
+def resmoothed(problem: Problem, point: Vector, choosing: Flag) -> tuple[Problem, Scalar]:
+    """Also the mean change of a weight. It keeps the bandwidths unless it is `choosing` them."""
 
     def parts(problem: Any) -> tuple[Any, Any]:
-        return problem.objective, problem.coordinates.start.background
+        return problem.coordinates.start.background, problem.objective.data.geometry.background
 
-    return strongly_typed((eqx.tree_at(parts, problem, (objective, background)), change))
-
-
-_light = jit_with(QUICK_TO_COMPILE)
+    *new, change = new_map(problem, point, choosing)
+    return eqx.tree_at(parts, problem, new), change
 
 
-@_light
-def _loosened(search: Search) -> tuple[Search, Vector]:
-    noise = jnp.full_like(search.bounds.noise, _ROUGHLY)
-    return eqx.tree_at(lambda own: own.bounds.noise, search, noise), search.attempts.point[0]
+@jit_with(FOR_SWEEPS)
+def new_map(problem: Any, point: Vector, choosing: Flag) -> tuple[Any, Array, Scalar]:
+    model, data = problem.coordinates.model(point), problem.objective.data
+    region, surface, bumps = model._region, model._surface, model.background._map
+    live, triggered = data.live.ravel(), problem.objective.triggered(model).ravel()
+    rates = each_member(lambda own: _core.background_at_events(model, own), data).ravel()
+
+    def reweighted(background: Any, densities: Array) -> Any:
+        own = rates * densities
+        return background._reweighted(jnp.where(live & (own > 0), own / (own + triggered), 0))
+
+    def smoothed(_: int, last: tuple[Any, Array]) -> tuple[Any, Array]:
+        background = reweighted(*last)
+        return background, background._density(region, surface, bumps.x, bumps.y)
+
+    def chosen(background: Any) -> Any:
+        rule = jax.tree.map(lambda x: x.reshape(len(live), -1), data.geometry.edges)
+        rule = rule or edge_rule(region, surface, bumps.x, bumps.y)
+        widened = functools.partial(background._widened, region, surface, rule, live)
+        if background.neighbours is not None:
+            return widened(0)
+
+        def score(candidate: Any) -> Scalar:
+            intensities = rates * candidate._predicted(region, surface) + triggered
+            return jnp.log(jnp.where(data.scored.ravel(), intensities, 1)).sum()
+
+        return _best_level(widened, score, background, live.sum())
+
+    densities = data.geometry.background.ravel()
+    background = cond(choosing, chosen, reweighted(model.background, densities))
+    background, densities = lax.fori_loop(0, _SMOOTHINGS, smoothed, (background, densities))
+    change = jnp.abs(background._map.weights - bumps.weights).sum() / live.sum()
+    return strongly_typed((background, densities.reshape(data.times.shape), change))
 
 
-@_light
-def _begun(search: Search, rough: Optimum) -> Round:
-    barrier = search.attempts.barrier[-1]
-    return Round(rough.point, rough.point, barrier, rough.steps, jnp.array(False), rough.converged)
+def _best_level(
+    widened: Callable[[Count], Any], score: Callable[[Any], Scalar], like: Any, events: Count
+) -> Any:
+    """It widens for as long as the score rises."""
 
+    def tried(carried: tuple[Any, Scalar, Count, Flag]) -> tuple[Any, Scalar, Count, Flag]:
+        best, highest, level, _ = carried
+        reached = score(new := widened(level))
+        is_better = (level == 0) | (reached > highest)
+        going = is_better & (events >> level + 1 > _FEWEST_COUNTED)
+        return choose(is_better, new, best), reached, level + 1, going
 
-@_light
-def _stepped(search: Search, state: Round, here: Derivatives, change: Scalar) -> Round:
-    (point, before, barrier, number, *_), bounds, usable = state, search.bounds, here.are_finite
-    hessian = choose(usable, here.hessian, here.hessian.zeros(bounds.owners))
-    step, gain = search.rule(point, here.gradient, hessian, bounds)
-    onward = jnp.maximum(point + step, bounds.lower)
-    settled = (
-        usable & (gain < jnp.maximum(_SETTLED_GAIN, bounds.noise)) & (change < _SETTLED_WEIGHTS)
-    )
-    points = choose(usable, (onward, point), ((point + before) / 2, before))
-    return Round(*points, barrier, number + 1, settled, ~settled & (number + 1 < search.max_steps))
-
-
-@_light
-def _restarted(search: Search, point: Vector) -> Search:
-    points = jnp.broadcast_to(point, search.attempts.point.shape)
-    return search._replace(attempts=search.attempts._replace(point=points))
-
-
-@_light
-def _ended(optimum: Optimum, steps: Count, settled: Flag) -> Optimum:
-    return optimum._replace(converged=optimum.converged & settled, steps=optimum.steps + steps)
+    return lax.while_loop(lambda carried: carried[3], tried, (like, 0.0, 0, True))[0]

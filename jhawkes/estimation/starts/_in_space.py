@@ -65,7 +65,7 @@ def model_in_space(
         kernel = TaperedPowerLaw(scale, shared * offset, shared * _POWER, shared * longest / 4)
         least = _BANDWIDTH if region.geographic else _BANDWIDTH_PER_WIDTH * region.area**0.5
     least = least if min_bandwidth is None else min_bandwidth
-    options: Any = {"uniform_share": 0, "leave_one_out": False} if is_r else {}
+    options: Any = {"neighbours": 5, "uniform_share": 0, "leave_one_out": False} if is_r else {}
     background = SmoothedBackground(min_bandwidth=least, **options)
     projection = "flat" if is_r else "sphere"
     return SpaceTimeHawkes(

@@ -1,5 +1,6 @@
 """A background that is smoothed from the events (Zhuang, Ogata and Vere-Jones 2002)."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -10,18 +11,20 @@ from jaxtyping import Float
 
 from jhawkes._backend._arguments import twin_of
 from jhawkes._util._errors import InputError, whole_number
-from jhawkes._util._tiles import crossed, fold_tiles
 from jhawkes._util._tracing import plain
 from jhawkes._util._types import Plain
-from jhawkes.events._edge_rule import edge_rule
+from jhawkes.events._edge_rule import EdgeRule
+from jhawkes.events._nearby import squared_to_neighbour, sum_within_reach
 from jhawkes.events._padded import Padded
 from jhawkes.events._region import Region
-from jhawkes.events._surfaces import Position, Surface
+from jhawkes.events._surfaces import Surface
 from jhawkes.models._parameters import constant, parameter
 from jhawkes.models.backgrounds._base import Background, Uniform, Uniforms, chosen
 
 _SAME_PLACE = 1e-9  # of the region's width; rounding errors are far smaller
 _NARROWEST = 1e-6  # likewise
+_NEIGHBOURS = 5
+_NEGLIGIBLE = 1e-12  # of what one event adds to the uniform part
 
 
 class Bumps(NamedTuple):
@@ -43,7 +46,8 @@ class SmoothedBackground(Background):
 
     Args:
         neighbours: which neighbour sets an event's bandwidth. With 5 it is the distance to the
-            fifth nearest event.
+            fifth nearest event. By default the fit chooses among about 5, 10, 20, ... the one
+            whose map best predicts the events.
         min_bandwidth: the least bandwidth, in km for a geographic region.
         uniform_share: the share of the background that is uniform, so that no place is impossible.
         leave_one_out: whether the map at an event's own place leaves out that event. Without this
@@ -65,7 +69,7 @@ class SmoothedBackground(Background):
             occurrences. Journal of the American Statistical Association 97.
     """
 
-    neighbours: int = eqx.field(static=True, default=5)
+    neighbours: int | None = eqx.field(static=True, default=None)
     min_bandwidth: float = constant("min_bandwidth", default=0.0)
     uniform_share: float = constant("uniform_share", default=0.01)
     leave_one_out: bool = eqx.field(static=True, default=True)
@@ -98,21 +102,40 @@ class SmoothedBackground(Background):
         assert self._map is not None
 
     def _density(self, region: Region, surface: Surface, x: Array, y: Array) -> Array:
-        bumps, same = self._map, _SAME_PLACE**2 * region._area_on(surface)
-        rates = 0.5 / bumps.bandwidths**2
-
-        def add(total: Array, here: Position, tile: Any) -> Array:
-            here, (there, rate, height) = crossed(here, tile)
-            squared = surface.squared_distance(here, there)
-            terms = jnp.exp(-rate * squared)
-            if self.leave_one_out:
-                terms = jnp.where(squared > same, terms, 0)
-            return total + terms @ height[0]
-
-        heights = bumps.weights * rates / (np.pi * (bumps.weights @ bumps.masses))
-        sources = surface.position(bumps.x, bumps.y), rates, heights
-        smoothed = fold_tiles(add, jnp.zeros(len(x)), surface.position(x, y), sources)
+        same = _SAME_PLACE**2 * region._area_on(surface) if self.leave_one_out else -1.0
+        sums = self._sums(region, surface, x, y, lambda squared, *_: squared > same)
+        smoothed = sums / (self._map.weights @ self._map.masses)
         return (1 - self.uniform_share) * smoothed + self.uniform_share / region._area_on(surface)
+
+    def _predicted(self, region: Region, surface: Surface) -> Array:
+        """The density at each of its own events from the earlier ones alone, and one more that lies
+        anywhere. Under the whole map an event's children would help to predict it."""
+        bumps, uniform = self._map, 1 / region._area_on(surface)
+        sums = self._sums(
+            region, surface, bumps.x, bumps.y, lambda _, own, rows: rows < own[:, None]
+        )
+        masses = bumps.weights * bumps.masses
+        smoothed = (sums + uniform) / (jnp.cumsum(masses) - masses + 1)
+        return (1 - self.uniform_share) * smoothed + self.uniform_share * uniform
+
+    def _sums(
+        self, region: Region, surface: Surface, x: Array, y: Array, counts: Callable[..., Array]
+    ) -> Array:
+        """Of the weighted Gaussians that `counts(squared distances, points, rows)` admits."""
+
+        def term(squared: Array, points: Array, tile: Any) -> Array:
+            rows, rates, heights = tile
+            return jnp.where(counts(squared, points, rows), jnp.exp(-rates * squared), 0) @ heights
+
+        bumps, uniform = self._map, self.uniform_share / region._area_on(surface)
+        rates = 0.5 / bumps.bandwidths**2
+        heights, least = (
+            bumps.weights * rates / np.pi,
+            _NEGLIGIBLE * uniform + jnp.finfo(x.dtype).tiny,
+        )
+        reach = lax.stop_gradient((jnp.log(heights) - jnp.log(least)) / rates)
+        columns = jnp.arange(len(rates)), rates, heights
+        return sum_within_reach(term, surface, (x, y), bumps[:2], reach, columns)
 
     def _proposed(self, region: Region, surface: Surface, u: Uniforms) -> tuple[Array, Array]:
         bumps, (low, high) = self._map, region._bounds
@@ -128,23 +151,30 @@ class SmoothedBackground(Background):
         return x, y
 
     def _fitted_to(self, data: Padded, region: Region, surface: Surface) -> Self:
-        """With a Gaussian on each event of all members, and all of one weight."""
-        places, live = data.places, data.live.ravel()
-        assert places is not None
-        x, y = lax.stop_gradient((places.x.ravel(), places.y.ravel()))
-        width = jnp.sqrt(region._area_on(surface))
-        distances = jnp.sqrt(_to_neighbour(surface, surface.position(x, y), live, self.neighbours))
+        """With a place for a Gaussian on each event of all members. The fit gives them the rest."""
+        assert data.places is not None
+        x, y = lax.stop_gradient((data.places.x.ravel(), data.places.y.ravel()))
+        return self._with(_bumps=Bumps(x, y, *jnp.ones((3, len(x)))))
+
+    def _widened(
+        self, region: Region, surface: Surface, rule: EdgeRule, live: Array, level: Array
+    ) -> Self:
+        """Each `level` doubles the neighbours within a bandwidth, by counting half as many events."""
+        bumps, width = self._map, jnp.sqrt(region._area_on(surface))
+        among = live & (jnp.cumsum(live) % 2**level == 0)
+        rank = int(self.neighbours or _NEIGHBOURS)
+        distances = jnp.sqrt(squared_to_neighbour(surface, bumps.x, bumps.y, among, rank))
         distances = jnp.where(live & jnp.isfinite(distances), distances, width)
         bandwidths = jnp.maximum(distances, jnp.maximum(self.min_bandwidth, _NARROWEST * width))
-        rule = edge_rule(region, surface, x, y)
         masses = rule.share(lambda radii: 1 - jnp.exp(-0.5 * (radii / bandwidths[:, None]) ** 2))
-        return self._with(_bumps=Bumps(x, y, bandwidths, masses, 1.0 * live))
+        return self._with(_bumps=bumps._replace(bandwidths=bandwidths, masses=masses))
 
     def _reweighted(self, weights: Array) -> Self:
         return self._with(_bumps=self._map._replace(weights=weights))
 
     def _check(self) -> None:
-        whole_number("neighbours", self.neighbours, maximum=1000)
+        if self.neighbours is not None:
+            whole_number("neighbours", self.neighbours, maximum=1000)
         if self.min_bandwidth < 0 or not 0 <= self.uniform_share < 1:
             raise InputError(
                 f"SmoothedBackground: got min_bandwidth={self.min_bandwidth} and uniform_share="
@@ -153,19 +183,3 @@ class SmoothedBackground(Background):
 
 
 OpenSmoothedBackground = twin_of(SmoothedBackground, "min_bandwidth", "uniform_share")
-
-
-def _to_neighbour(surface: Surface, positions: Position, live: Array, neighbours: int) -> Array:
-    """The square of each point's distance to that neighbour. XLA sorts slowly, so this goes from
-    one distance to the next greater one, until enough points lie within it."""
-
-    def of_point(here: Position) -> Array:
-        squared = jnp.where(live, surface.squared_distance(here, positions), jnp.inf)
-
-        def widen(_: int, reached: Array) -> Array:
-            enough = (squared <= reached).sum() > neighbours  # the point itself is among them
-            return jnp.where(enough, reached, jnp.where(squared > reached, squared, jnp.inf).min())
-
-        return lax.fori_loop(0, int(neighbours), widen, squared.min())
-
-    return lax.map(of_point, positions, batch_size=int(np.gcd(len(live), 8)))

@@ -163,17 +163,18 @@ class SpaceTimeHawkes(SelfExciting):
         return self._map._density(self._region, self._surface, x, y)
 
     def _geometry(self, data: Padded) -> Geometry:
+        """For a fit, which starts a smoothed map from the uniform one."""
         assert data.places is not None
-        model = self._placed(data)
-        return Geometry(
-            model._edge_rule(data), model._background_density(data.places.x, data.places.y)
-        )
+        model, (x, y) = self._placed(data), (data.places.x, data.places.y)
+        first_map = model._with(background=None) if model._estimates_its_map else model
+        return Geometry(model._edge_rule(data), first_map._background_density(x, y))
 
     def _edge_rule(self, data: Padded) -> EdgeRule | None:
+        if data.geometry is not None or self.edges == "plane":
+            return data.geometry and data.geometry.edges
         assert data.places is not None
-        if self.edges == "plane":
-            return None
-        return edge_rule(self._region, self._surface, data.places.x, data.places.y)
+        model = self._placed(data)
+        return edge_rule(model._region, model._surface, data.places.x, data.places.y)
 
     def _spread_marks(self, data: Padded) -> Array:
         """Padding borrows the last mark, since 0 may lie outside a formula's domain."""
@@ -183,10 +184,9 @@ class SpaceTimeHawkes(SelfExciting):
 
     def _sources(self, data: Padded) -> list[Source]:
         """Those of the intensity over the whole region, which is that of a process in time."""
-        weights, marks = self._impacts(data), self._spread_marks(data)[:, None]
-        rule = data.geometry.edges if data.geometry else self._placed(data)._edge_rule(data)
-        if rule is not None:
-            inside = rule.share(lambda radii: self.spread._each("integral", radii, marks))
+        weights = self._impacts(data)
+        if (rule := self._edge_rule(data)) is not None:
+            inside = self.spread._share_inside(rule, self._spread_marks(data))
             weights = inside if weights is None else weights * inside
         return [Source(self.kernel, data, weights)]
 

@@ -16,6 +16,7 @@ from jhawkes._util._quadrature import gauss
 from jhawkes._util._roots import invert
 from jhawkes._util._tracing import abstract, depends_on
 from jhawkes._util._types import Numbers
+from jhawkes.events._edge_rule import EdgeRule
 from jhawkes.models._parameters import Parametric
 
 # Where a radius is cut into panels, as shares of it. The integrand is smooth in their logs.
@@ -110,6 +111,10 @@ class Spread(Parametric):
         if not self._overrides(method):
             return function(values, marks)
         return jnp.vectorize(lambda *one: jnp.asarray(function(*one), float))(values, marks)
+
+    def _share_inside(self, rule: EdgeRule, marks: Array) -> Array:
+        """Of each source's children, in the rule's region."""
+        return rule.share(lambda radii: self._each("integral", radii, marks[:, None]))
 
     def _in_a_tile(self, squared: Array, marks: Array) -> Array:
         """The density at these squares of distances, in the form that is quickest over pairs."""

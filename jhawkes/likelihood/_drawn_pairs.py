@@ -1,0 +1,120 @@
+"""The excitation near one model, from a few sources for each event that stand in for all.
+
+Nearly all of an event's excitation comes from a few sources. So one pass over the pairs, at the
+*anchor*, splits the sources into strata by their row, and draws one from each in proportion to its
+term. Weighted by its stratum's sum, it gives that sum at the anchor exactly, and estimates it at
+other parameters. The same pass has the exact slopes there, and the estimate is corrected to those.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float, Int, PyTree
+
+from jhawkes._util._tiles import in_blocks, taken
+from jhawkes.events._padded import Padded
+from jhawkes.likelihood._expansion_in_space import (
+    Coefficients,
+    Expansion,
+    stacked,
+)
+from jhawkes.likelihood._pairs import Targets, Tile, at_rows, fold_pairs, targets_of, tile_of
+from jhawkes.models.processes._space_time import SpaceTimeHawkes
+
+_STRATA = 64
+_COARSE = jnp.float32
+
+
+class DrawnPairs(NamedTuple):
+    rows: Int[Array, "rows strata"]  # of the sources
+    weights: Float[Array, "rows strata"]  # 0 where a stratum has none
+    correction: Coefficients  # what the drawn sources miss, to first order
+
+
+def drawn_pairs(anchor: SpaceTimeHawkes, data: Padded, wanted: Array, exact: bool) -> DrawnPairs:
+    """If not `exact`, the pass is in 32 bits and makes no correction, which is far quicker."""
+    strata, first_order = math.gcd(data.capacity, _STRATA), Expansion(anchor, data, 1)
+    rounded = anchor._with(kernel=_coarse(anchor.kernel), spread=_coarse(anchor.spread))
+    expansion = first_order if exact else Expansion(rounded, data, 0)
+
+    def visit(carried: PyTree, tile: Tile) -> PyTree:
+        (totals, seeds, sums, rows, terms), (parts, new) = carried, expansion.of_tile(tile)
+        sums = sums + (new := new.astype(sums.dtype))
+        # Each source takes its stratum's place with the chance of its share so far.
+        replaces = _uniform(seeds, tile.sources.rows) * sums < new
+        rows, terms = jnp.where(replaces, tile.sources.rows, rows), jnp.where(replaces, new, terms)
+        return list(map(jnp.add, totals, parts)) if exact else totals, seeds, sums, rows, terms
+
+    def of_targets(targets: Targets) -> DrawnPairs:
+        pairs: Any = targets, expansion.sources()
+        zeros = jnp.zeros((len(targets.times), strata), float if exact else _COARSE)
+        seeds = jnp.arange(len(zeros))[:, None]
+        start = first_order.no_sums(targets), seeds, zeros, zeros.astype(jnp.int32), zeros
+        pairs = pairs if exact else _coarse_pairs(*pairs)
+        totals, _, sums, rows, terms = fold_pairs(visit, start, anchor, data, *pairs, strata)
+        weights = jnp.where(terms > 0, sums / terms, 0).astype(float)
+        return DrawnPairs(rows, weights, stacked(totals))
+
+    drawn: DrawnPairs = at_rows(of_targets, anchor, data, wanted)
+    if not exact:
+        return drawn
+    return drawn._replace(correction=drawn.correction - coefficients(first_order, drawn))
+
+
+def estimate(model: SpaceTimeHawkes, data: Padded, drawn: DrawnPairs) -> Float[Array, " rows"]:
+    """Of the excitation, before it is `corrected`."""
+    expansion = Expansion(model, data, 0)
+    return expansion.at(
+        expansion.monomials(model, expansion.steps(model)), coefficients(expansion, drawn)
+    )
+
+
+def coefficients(expansion: Expansion, drawn: DrawnPairs) -> Coefficients:
+    model, data, every = expansion.model, expansion.data, expansion.sources()
+
+    def of_block(block: tuple[Targets, Array, Array]) -> Coefficients:
+        targets, rows, weights = block
+        sources = taken(every, rows)
+        sources = sources._replace(weights=[(own.T * weights.T).T for own in sources.weights])
+        tile = tile_of(model, jax.tree.map(lambda column: column[:, None], targets), sources)
+        return stacked(expansion.of_tile(tile)[0])
+
+    targets = targets_of(model, data, data.live)
+    return in_blocks(of_block, (targets, drawn.rows, drawn.weights), drawn.rows.shape[1])
+
+
+def corrected(
+    estimate: Array,
+    model: SpaceTimeHawkes,
+    anchor: SpaceTimeHawkes,
+    data: Padded,
+    drawn: DrawnPairs,
+) -> Array:
+    """Slopes hold only near the anchor. Followed for ever, one could outweigh a flat likelihood."""
+    expansion = Expansion(anchor, data, 1)
+    monomials = expansion.monomials(model, expansion.bounded(expansion.steps(model)))
+    total = estimate + expansion.at(monomials, drawn.correction)
+    return jnp.where(total >= estimate / 2, total, estimate / 2)
+
+
+def _coarse(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda x: x.astype(_COARSE) if x.dtype.kind == "f" else x, tree)
+
+
+def _coarse_pairs(targets: Targets, sources: Any) -> tuple[Targets, Any]:
+    """Times keep their digits, and places keep most by counting from the first one."""
+    origin = [coordinate[0] for coordinate in sources.position]
+    here, there = (tuple(map(jnp.subtract, own.position, origin)) for own in (targets, sources))
+    sources = _coarse(sources._replace(position=there))._replace(times=sources.times)
+    return targets._replace(position=_coarse(here)), sources
+
+
+def _uniform(targets: Array, sources: Array) -> Array:
+    """A hash of the pair, so that every run draws the same."""
+    bits = targets.astype(jnp.uint32) * jnp.uint32(0x9E3779B1) + sources.astype(jnp.uint32)
+    for factor in (0x85EBCA6B, 0xC2B2AE35):
+        bits = (bits ^ (bits >> 15)) * jnp.uint32(factor)
+    return (bits >> 8).astype(jnp.int32).astype(_COARSE) * 2.0**-24
