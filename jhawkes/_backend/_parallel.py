@@ -1,4 +1,4 @@
-"""Spreading chunks of a batch over the cores."""
+"""Spreading chunks of a batch over the cores, or each chunk over the devices."""
 
 import contextlib
 import functools
@@ -13,6 +13,8 @@ import jax
 import numpy as np
 
 from jhawkes._backend._jax_settings import applied, thread_settings
+from jhawkes._backend._shapes import devices, on_cpu, shaped
+from jhawkes._util._tracing import under_transformation
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -36,10 +38,23 @@ def _quota(root: Path) -> int:
     return sys.maxsize
 
 
+def _uses_threads() -> bool:
+    """XLA runs a scan on one core. Devices share one chunk at a time, and wait for each other."""
+    return on_cpu() and len(devices()) == 1
+
+
 def chunk_width(members: int, widest: int) -> int:
-    """A power of two, so that few widths are compiled, that leaves a chunk for every core."""
-    share = -(-members // cores())
-    return min(1 << (share - 1).bit_length(), 1 << (max(widest, 1).bit_length() - 1))
+    """For each device a power of two, so that few widths are compiled, that leaves none idle."""
+    share = -(-members // (cores() if _uses_threads() else len(devices())))
+    return len(devices()) * min(1 << (share - 1).bit_length(), 1 << max(widest, 1).bit_length() - 1)
+
+
+def sharded(chunk: Any) -> Any:
+    """With its first axis split between the devices."""
+    if len(devices()) == 1:
+        return chunk
+    mesh = jax.sharding.Mesh(np.array(devices()), ("members",))
+    return jax.device_put(chunk, jax.NamedSharding(mesh, jax.P("members")))
 
 
 def chunks(members: np.ndarray, width: int) -> list[np.ndarray]:
@@ -53,10 +68,10 @@ def filled(chunk: np.ndarray, width: int) -> np.ndarray:
 
 def as_caller(work: Callable[..., Result]) -> Callable[..., Result]:
     """`work` under the settings that can be local to the calling thread."""
-    settings = thread_settings()
+    settings, shapes = thread_settings(), shaped.value
 
     def under_settings(*arguments: Any) -> Result:
-        with applied(settings):
+        with applied(settings), shaped(shapes):
             return work(*arguments)
 
     return under_settings
@@ -66,8 +81,8 @@ def as_caller(work: Callable[..., Result]) -> Callable[..., Result]:
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], per_core: int = 1
 ) -> Iterator[Iterator[Result]]:
-    """The results in order. XLA runs a scan on one core, and releases the GIL while it does."""
-    if len(items) <= 1:
+    """The results in order. XLA releases the GIL while it runs."""
+    if len(items) <= 1 or not _uses_threads():
         yield map(work, items)
         return
     pool = ThreadPoolExecutor(per_core * cores())
@@ -85,13 +100,15 @@ def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[R
 def map_members(
     work: Callable[[Any], Any], batch: Any, widest: int, done: Callable[[int], Any] | None = None
 ) -> Any:
-    """Apply `work` to chunks of a pytree's leading axis on all cores, and join the results."""
+    """Apply `work` to chunks of a pytree's leading axis, in parallel, and join the results."""
+    if under_transformation(batch):
+        return _in_turn(work, batch, max(widest, 1))
     batch = jax.device_get(batch)
     members = np.arange(len(jax.tree.leaves(batch)[0]))
     width = chunk_width(len(members), widest)
 
     def on_chunk(chunk: np.ndarray) -> Any:
-        results = work(jax.tree.map(lambda leaf: leaf[filled(chunk, width)], batch))
+        results = work(sharded(jax.tree.map(lambda leaf: leaf[filled(chunk, width)], batch)))
         results = jax.tree.map(lambda leaf: np.asarray(leaf)[: len(chunk)], results)
         if done is not None:
             done(len(chunk))
@@ -99,3 +116,11 @@ def map_members(
 
     parts = map_threads(on_chunk, chunks(members, width))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+def _in_turn(work: Callable[[Any], Any], batch: Any, widest: int) -> Any:
+    members = len(jax.tree.leaves(batch)[0])
+    count = -(-members // widest)
+    rows = np.resize(np.arange(members), (count, -(-members // count)))
+    results = jax.lax.map(work, jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[rows], batch))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:members], results)

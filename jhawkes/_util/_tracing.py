@@ -29,6 +29,11 @@ def under_transformation(*trees: Any) -> bool:
     return is_traced(trees, _probe())
 
 
+def constant(*inputs: Any) -> tuple[Any, ...]:
+    """For a solver's loops, which cannot be reversed, and whose steps have a wrong derivative."""
+    return lax.stop_gradient(inputs) if is_traced(inputs) else inputs
+
+
 def plain(value: Numbers) -> Plain:
     """Return a Python number or a NumPy array, unless the value is traced."""
     if is_traced(value):

@@ -7,19 +7,17 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-import jax
 import numpy as np
 from typer import Exit, Option
 
 import jhawkes as jh
 from jhawkes._util._errors import check_choice
-from jhawkes._util._files import check_writable, replacing
+from jhawkes._util._files import check_writable
 from jhawkes.cli import _catalogue, _output
 from jhawkes.cli._input import Input
 from jhawkes.cli._options import Family, Seed, assignments
-from jhawkes.cli._output import tell
+from jhawkes.cli._report import write_report
 from jhawkes.cli._writing import warn_of_another_format, wrote
-from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.estimation._design import check_no_shocks
 from jhawkes.estimation._magnitudes import unmet_threshold
 from jhawkes.estimation._penalties import PENALTIES, Penalty
@@ -36,9 +34,6 @@ from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 from jhawkes.estimation.starts._seasons import piece_names, seasonal
 from jhawkes.io.reading._covariates import Covariates, covariates_for
 from jhawkes.io.reading._formats import Reading, Request
-
-_DRAWS_IN_A_REPORT = 199
-_MOST_PAIRS_REFITTED = 1000**2
 
 
 @dataclasses.dataclass
@@ -264,7 +259,7 @@ class Fitting(Input):
             heading = "\n  ".join([self.reading.name, *self.reading.notes])
             print(heading, fit, *tables, sep="\n\n", flush=True)
         if self.report:
-            self._write_report(self.report, fit, tables, forecast)
+            write_report(self.report, fit, self.reading, tables, forecast, self.seed)
 
     def _of_the_season(self, fit: jh.Fit) -> list[str]:
         if self.season is None:
@@ -280,40 +275,6 @@ class Fitting(Input):
             return None
         check_choice("--penalty", self.penalty, PENALTIES)
         return PENALTIES[str(self.penalty)](self.strength)
-
-    def _write_report(
-        self, path: Path, fit: jh.Fit, tables: Sequence[object], forecast: tuple[Any, ...]
-    ) -> None:
-        from jhawkes.plot._report import page  # matplotlib is slow to import
-
-        tell(f"Writing {path}, with its tests and plots.")
-        tests: jh.FitTests | str | None = next(
-            (table for table in tables if isinstance(table, jh.FitTests)), None
-        )
-        try:
-            tests = tests or self._tests_of_a_report(fit)
-        except jh.InputError as error:
-            tests = f"They could not be run. {error}"
-        _, name, notes, *_ = self.reading
-        text = page(fit, name, notes, tests, _output.RUN.warnings, _output.RUN.command, *forecast)
-        with replacing(path) as temporary:
-            temporary.write_text(text, encoding="utf-8")
-        wrote(path)
-
-    def _tests_of_a_report(self, fit: jh.Fit) -> jh.FitTests:
-        data = fit.events._data
-        if (
-            fit.model._spread is None
-            or not fit.converged
-            or np.sum(np.square(data.size, dtype=float)) <= _MOST_PAIRS_REFITTED
-        ):
-            return jh.goodness_of_fit(jax.random.key(self.seed), fit, _DRAWS_IN_A_REPORT)
-        note = (
-            "Refitting so many events in space would take long, so the report does not. A "
-            "rejection stands. For p-values that allow for the fitting run jhawkes test, with "
-            "--draws 99."
-        )
-        return jh.FitTests(*pooled_statistics(fit._estimate.model, data), None, _note=note)
 
     def _as_record(self, fit: jh.Fit) -> dict[str, object]:
         events, whole = fit.events, not (self.counts or self.reading.saved)

@@ -2,15 +2,19 @@
 
 import dataclasses
 import statistics
+from typing import Any
 
+import jax
+import jax.numpy as jnp
+import jax.scipy.special
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
 from jhawkes._util._errors import check_level
-from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._table import Table, Tabulated
-from jhawkes._util._tracing import plain
+from jhawkes._util._tracing import host_if_possible, is_traced, plain
 from jhawkes._util._types import Plain
 from jhawkes.diagnostics._draws import check_fit, over_draws, refitter
 from jhawkes.diagnostics._results import left_out
@@ -22,6 +26,8 @@ from jhawkes.models._parameters import parameters
 _NORMAL = statistics.NormalDist()
 
 
+@usual_promotion_in_methods
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class Bootstrap(Tabulated):
     """The result of `bootstrap`: the estimates from data that were simulated from a fit.
@@ -30,7 +36,8 @@ class Bootstrap(Tabulated):
 
     Attributes:
         fit: the fit that the data were simulated from.
-        samples: the estimates from each converged draw, along a first axis.
+        samples: the estimates from each converged draw, along a first axis. Under `jit` or `vmap`
+            the other draws are there too, as NaN.
         failed: the number of draws whose fit did not converge. They are left out.
 
     Examples:
@@ -43,21 +50,22 @@ class Bootstrap(Tabulated):
     """
 
     fit: Fit
-    samples: dict[str, np.ndarray]  # with the converged draws along a first axis
-    failed: int
+    samples: dict[str, Plain]
+    failed: Plain
 
     @property
     def stderr(self) -> dict[str, Plain]:
         """The standard deviation of each parameter's estimates over the draws."""
         with np.errstate(invalid="ignore"):  # a branching ratio may be infinite
-            return {n: plain((s - s[0]).std(axis=0)) for n, s in self.samples.items()}
+            errors = {name: self._errors(name) for name in self.fit.params}
+            spreads = {n: x - self._mean(x)[..., None] for n, x in errors.items()}
+            return {name: plain(self._mean(x**2) ** 0.5) for name, x in spreads.items()}
 
     @property
     def bias(self) -> dict[str, Plain]:
         """The mean of each parameter's estimates over the draws, less the fit's own estimate."""
-        params = self.fit.params
         with np.errstate(invalid="ignore"):
-            return {n: plain((s - params[n]).mean(axis=0)) for n, s in self.samples.items()}
+            return {name: plain(self._mean(self._errors(name))) for name in self.fit.params}
 
     @property
     def corrected(self) -> dict[str, Plain]:
@@ -78,28 +86,68 @@ class Bootstrap(Tabulated):
             The pair `(low, high)` for each parameter, by name.
         """
         check_level(level)
-        z, stderr, intervals = _NORMAL.inv_cdf((1 + level) / 2), self.fit.stderr, {}
-        own, bias = self.fit.model._per_path, self.bias
-
-        def ends(draws: np.ndarray, estimate: float) -> np.ndarray:
-            below = ((draws < estimate).sum() + (draws == estimate).sum() / 2 + 0.5) / (
-                len(draws) + 1
-            )
-            levels = [_NORMAL.cdf(2 * _NORMAL.inv_cdf(below) + side) for side in (-z, z)]
-            return np.quantile(draws, levels, method="nearest")
-
+        xp, tails = self._xp, np.array([(1 - level) / 2, (1 + level) / 2])
+        cdf, inverse = (np.vectorize(f, [float]) for f in (_NORMAL.cdf, _NORMAL.inv_cdf))
+        sides = inverse(tails)
+        if xp is jnp:
+            cdf, inverse = jax.scipy.special.ndtr, jax.scipy.special.ndtri  # type: ignore[assignment]
+        own, bias, stderr, intervals = self.fit.model._per_path, self.bias, self.fit.stderr, {}
         for name, estimate in self.fit.params.items():
-            draws = np.moveaxis(self.samples[name], 0, -1)
-            both = np.vectorize(ends, signature="(n),()->(2)")(draws, estimate)
-            if own and name not in own and np.isfinite(draws).all():
-                tails = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], -1, method="weibull")
-                both = np.moveaxis(tails - 2 * bias[name], 0, -1)
-            both[np.isnan(stderr[name])] = np.nan
+            draws, estimate = xp.sort(self._draws(name), axis=-1), xp.asarray(estimate)[..., None]
+            count = (~xp.isnan(draws)).sum(axis=-1, keepdims=True)
+            below = ((draws < estimate) + (draws == estimate) / 2).sum(axis=-1, keepdims=True)
+            levels = cdf(2 * inverse((below + 0.5) / (count + 1)) + sides)
+            both = xp.take_along_axis(draws, xp.round(levels * (count - 1)).astype(int), axis=-1)
+            if own and name not in own:
+                with np.errstate(invalid="ignore"):
+                    centred = (
+                        _quantiles(xp, draws, count, tails) - 2 * xp.asarray(bias[name])[..., None]
+                    )
+                both = xp.where(xp.isfinite(centred), centred, both)
+            both = xp.where(xp.isnan(stderr[name])[..., None], np.nan, both)
             intervals[name] = plain(both[..., 0]), plain(both[..., 1])
         return intervals
 
+    def __repr__(self) -> str:
+        return "Bootstrap(traced)" if is_traced(self) else super().__repr__()
+
+    @property
+    def _xp(self) -> Any:
+        return jnp if is_traced(self) else np
+
+    @property
+    def _sound(self) -> Any:
+        first = self._draws(next(iter(self.fit.params)))
+        return ~self._xp.isnan(
+            first.reshape(*self.fit._batch_shape, -1, first.shape[-1])[..., 0, :]
+        )
+
+    def _draws(self, name: str) -> Any:
+        """Along a last axis. A study puts its replicates before them."""
+        return self._xp.moveaxis(
+            host_if_possible(self.samples[name]), len(self.fit._batch_shape), -1
+        )
+
+    def _errors(self, name: str) -> Any:
+        draws, estimate = self._draws(name), self._xp.asarray(self.fit.params[name])[..., None]
+        return draws - estimate
+
+    def _mean(self, values: Any) -> Any:
+        """Over the last axis, without the draws that failed."""
+        sound = self._sound
+        sound = self._xp.expand_dims(sound, tuple(range(sound.ndim - 1, values.ndim - 1)))
+        return self._xp.where(sound, values, 0).sum(axis=-1) / sound.sum(axis=-1)
+
     def _table(self) -> Table:
-        draws = len(next(iter(self.samples.values())))
+        if shape := self.fit._batch_shape:
+            notes = ["Each of stderr, bias, corrected and interval() has an entry for each."]
+            return Table(
+                f"{np.prod(shape):,} parametric bootstraps",
+                ["parameter"],
+                [[n] for n in self.fit.params],
+                notes,
+            )
+        draws = self._sound.sum()
         shown = of_the_paths(self.fit)[0] if self.fit.model._per_path else None
         return Table(
             "Parametric bootstrap",
@@ -109,8 +157,22 @@ class Bootstrap(Tabulated):
         )
 
 
+def _quantiles(xp: Any, rising: Any, count: Any, levels: np.ndarray) -> Any:
+    """The k-th of n draws is at the level k / (n + 1)."""
+    places = xp.clip(levels * (count + 1) - 1, 0, count - 1)
+    low, high = (xp.take_along_axis(rising, f(places).astype(int), -1) for f in (xp.floor, xp.ceil))
+    return low + (high - low) * (places % 1)
+
+
 @usual_promotion
-def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None) -> Bootstrap:
+def bootstrap(
+    key: Array,
+    fit: Fit,
+    draws: int = 999,
+    *,
+    progress: bool | None = None,
+    max_events: int | None = None,
+) -> Bootstrap:
     """Parametric bootstrap: standard errors, bias and percentile intervals.
 
     Args:
@@ -119,6 +181,9 @@ def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None =
         draws: the number of simulated data sets.
         progress: whether to show a progress bar. By default one appears in a terminal or a notebook
             if the work is slow.
+        max_events: the most events in a draw, with its history. Under `jit` or `vmap` it is by
+            default twice the room of the events. A longer draw then fails, and if over a tenth
+            fail, or the fit did not converge, the results are NaN.
 
     Returns:
         A `Bootstrap`. Unlike the fit's own standard errors, it does not assume a large sample.
@@ -147,5 +212,8 @@ def bootstrap(key: Array, fit: Fit, draws: int = 999, *, progress: bool | None =
         ratios = [maxima.model.branching_ratio] if "branching_ratio" in names else []
         return maxima.optimum.converged, values + ratios
 
-    samples, failed = over_draws(key, fit.model, fit, draws, work, progress)
+    samples, _, failed = over_draws(key, fit.model, [fit], draws, work, progress, max_events)
+    if not is_traced(samples):
+        sound = ~np.isnan(samples[0].reshape(len(samples[0]), -1)[:, 0])
+        samples = [values[sound] for values in samples]
     return Bootstrap(fit, dict(zip(names, samples, strict=True)), failed)

@@ -9,9 +9,10 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._shapes import shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._promotion import usual_promotion
-from jhawkes._util._tracing import is_traced
+from jhawkes._util._tracing import constant, host_if_possible, is_traced, on_device
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter, simulable
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
@@ -22,12 +23,16 @@ from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process, in_time_alone
 
 _PINNED = 0.05  # standard deviations of the count
-_DRAWS_IN_CACHE = 16
 
 
 @usual_promotion
 def goodness_of_fit(
-    key: Array, fit: Fit, draws: int = 999, *, progress: bool | None = None
+    key: Array,
+    fit: Fit,
+    draws: int = 999,
+    *,
+    progress: bool | None = None,
+    max_events: int | None = None,
 ) -> FitTests:
     """Goodness-of-fit tests of a fitted model, with p-values from a parametric bootstrap.
 
@@ -44,6 +49,9 @@ def goodness_of_fit(
         draws: the number of simulated data sets. The smallest possible p-value is 1 / (draws + 1).
         progress: whether to show a progress bar. By default one appears in a terminal or a notebook
             if the work is slow.
+        max_events: the most events in a draw, with its history. Under `jit` or `vmap` it is by
+            default twice the room of the events. A longer draw then fails, and if over a tenth
+            fail, or the fit did not converge, the results are NaN.
 
     Returns:
         `FitTests`. A small p-value is evidence against the model.
@@ -71,10 +79,10 @@ def goodness_of_fit(
         return maxima.optimum.converged, _of_each_draw(maxima.model, data)
 
     truth, note = simulable(fit)
-    drawn, failed = over_draws(key, truth, fit, draws, work, progress)
-    observed = jax.device_get(pooled_statistics(fit._estimate.model, fit.events._data))
-    statistics, pvalues = jax.device_put(ranked(observed, drawn))
-    return FitTests(statistics, pvalues, fit.events.labels, draws - failed, failed, note)
+    drawn, used, failed = over_draws(key, truth, [fit], draws, work, progress, max_events)
+    observed = pooled_statistics(*constant(fit._estimate.model, fit.events._data))
+    statistics, pvalues = on_device(ranked(jax.tree.map(host_if_possible, observed), drawn))
+    return FitTests(statistics, pvalues, fit.events.labels, (used, failed), note)
 
 
 def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -82,7 +90,8 @@ def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]
     The nominal p-value orders the draws, and allows for their different numbers of events."""
     xp: Any = jnp if is_traced(observed, drawn) else np
     pvalues = rank_pvalue(drawn[1] <= observed[1], (~xp.isnan(drawn[1])).sum(axis=0))
-    free_to_vary = (xp.abs(drawn[0][..., NAMES.index("endpoint")]) > _PINNED).mean(axis=0) > 0.5
+    ends = xp.abs(drawn[0][..., NAMES.index("endpoint")])
+    free_to_vary = (ends > _PINNED).sum(axis=0) > (ends <= _PINNED).sum(axis=0)
     pinned = ~free_to_vary[:, None] & np.isin(
         NAMES_IN_SPACE[: pvalues.shape[-1]], ("count", "endpoint")
     )
@@ -93,5 +102,5 @@ def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]
 
 @jit_with(QUICK_TO_COMPILE, when=in_time_alone)
 def _of_each_draw(models: Process, draws: Padded) -> tuple[Array, Array]:
-    at_once = min(_DRAWS_IN_CACHE, len(draws.times))
+    at_once = min(shapes().paths_in_a_chunk // 16, len(draws.times))
     return jax.lax.map(lambda draw: pooled_statistics(*draw), (models, draws), batch_size=at_once)

@@ -1,13 +1,18 @@
 """Whether a fit improves on a simpler one by more than chance."""
 
 import dataclasses
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
+from jhawkes._util._tracing import constant, host_if_possible, is_traced, plain
+from jhawkes._util._types import Plain
 from jhawkes.diagnostics._comparison import check_same_events
 from jhawkes.diagnostics._draws import check_fit, on_the_clock_of, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._results import left_out
@@ -23,6 +28,7 @@ from jhawkes.models.processes._poisson import Poisson
 _SAME = 1e-5  # log-likelihoods this close are equal
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, repr=False)
 class LikelihoodRatio:
     """The result of `likelihood_ratio_test`.
@@ -43,13 +49,18 @@ class LikelihoodRatio:
         (3016, 'Poisson')
     """
 
-    statistic: float  # twice the gain in log-likelihood
-    pvalue: float
+    statistic: Plain
+    pvalue: Plain
     null: Fit
-    draws: int
-    failed: int
+    draws: Plain
+    failed: Plain
 
     def __repr__(self) -> str:
+        if is_traced(self):
+            return "LikelihoodRatio(traced)"
+        if np.ndim(self.pvalue):
+            share = np.sum(self.pvalue <= 0.05) / max(np.isfinite(self.pvalue).sum(), 1)
+            return f"{np.size(self.pvalue):,} likelihood-ratio tests; {share:.1%} reject at 5%."
         return (
             f"Likelihood ratio against {type(self.null.model).__name__}: statistic "
             f"{self.statistic:.5g}, p-value {self.pvalue:.3g}.\n"
@@ -59,7 +70,13 @@ class LikelihoodRatio:
 
 @usual_promotion
 def likelihood_ratio_test(
-    key: Array, fit: Fit, null: Fit | None = None, draws: int = 999, *, progress: bool | None = None
+    key: Array,
+    fit: Fit,
+    null: Fit | None = None,
+    draws: int = 999,
+    *,
+    progress: bool | None = None,
+    max_events: int | None = None,
 ) -> LikelihoodRatio:
     """Likelihood-ratio test of a fit against a simpler model, with a p-value from the bootstrap.
 
@@ -75,6 +92,9 @@ def likelihood_ratio_test(
         draws: the number of simulated data sets. The smallest possible p-value is 1 / (draws + 1).
         progress: whether to show a progress bar. By default one appears in a terminal or a notebook
             if the work is slow.
+        max_events: the most events in a draw, with its history. Under `jit` or `vmap` it is by
+            default twice the room of the events. A longer draw then fails, and if over a tenth
+            fail, or the fit did not converge, the results are NaN.
 
     Returns:
         A `LikelihoodRatio`. A small p-value is evidence against the simpler model.
@@ -92,8 +112,9 @@ def likelihood_ratio_test(
     check_fit(fit)
     if null is not None:
         check_fit(null, "null")
-        check_same_events({"fit": fit, "null": null})
-        _check_order(fit, null)
+        if not is_traced(fit, null):
+            check_same_events({"fit": fit, "null": null})
+            _check_order(fit, null)
     else:
         check_fit(null := _poisson_like(fit), "null")
     if isinstance(fit.model, DynamicContagion) and not isinstance(null.model, DynamicContagion):
@@ -115,9 +136,11 @@ def likelihood_ratio_test(
         converged = full.optimum.converged & simple.optimum.converged
         return converged, full.log_likelihood - simple.log_likelihood
 
-    gains, failed = over_draws(key, null.model, fit, draws, work, progress)
-    pvalue = float(rank_pvalue(gains >= gain - _SAME, len(gains)))
-    return LikelihoodRatio(2 * gain, pvalue, null, len(gains), failed)
+    gains, used, failed = over_draws(
+        key, null.model, [fit, null], draws, work, progress, max_events
+    )
+    pvalue = rank_pvalue(gains >= constant(gain)[0] - _SAME, used)
+    return LikelihoodRatio(2 * gain, plain(pvalue), null, used, failed)
 
 
 def _at_its_maximum(fit: Fit) -> Fit:
@@ -157,10 +180,13 @@ def _poisson_like(fit: Fit) -> Fit:
     return fit_model(fit.events, poisson, per_path=own)
 
 
-def _reused_marks(observed: Padded, draws: Padded) -> np.ndarray:
+def _reused_marks(observed: Padded, draws: Padded) -> Any:
     """The history's own marks, and then the scored ones in turn. Under the null they are idle."""
-    scored, row = observed.on_host("marks", history=False), np.arange(draws.capacity)
-    history = np.asarray(observed.marks)[..., np.minimum(row, observed.capacity - 1)]
-    return np.where(
-        row < np.asarray(draws.first)[..., None], history, np.resize(scored, draws.times.shape)
-    )
+    xp: Any = jnp if is_traced(observed, draws) else np
+    marks, first, size = (xp.asarray(x) for x in (observed.marks, observed.first, observed.size))
+    own, row = np.arange(observed.capacity), np.arange(draws.capacity)
+    scored = ((own >= first[..., None]) & (own < size[..., None])).ravel()
+    turns = np.arange(draws.times.size).reshape(draws.times.shape) % scored.sum()
+    reused = marks.ravel()[xp.argsort(~scored, stable=True)][turns]
+    history = marks[..., np.minimum(row, observed.capacity - 1)]
+    return xp.where(row < host_if_possible(draws.first)[..., None], history, reused)

@@ -6,6 +6,7 @@ from jax import Array
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import map_members
+from jhawkes._backend._shapes import shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import check_choice
 from jhawkes._util._promotion import usual_promotion
@@ -19,8 +20,6 @@ from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process, in_time_alone
 from jhawkes.models.processes._per_path import over_members
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
-
-_NUMBERS_IN_A_CHUNK = 2**18
 
 
 @usual_promotion
@@ -61,7 +60,7 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     if not data.batched or model._per_path or under_transformation(model, data):
         results = _each(model, data, band)
     else:
-        widest = _NUMBERS_IN_A_CHUNK // (data.capacity * model._state_size)
+        widest = 32 * shapes().numbers_in_cache // (data.capacity * model._state_size)
         widest = widest if in_time_alone(model) else widest // data.capacity
         results = jax.device_put(map_members(lambda rows: _each(model, rows, band), data, widest))
     return FitTests(results[0], results[1], events.labels)

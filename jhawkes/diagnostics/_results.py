@@ -26,10 +26,6 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
     It maps each test's name to a pair with `.statistic` and `.pvalue`. With several types these are
     of all events together, and `of_type` gives those of one type.
 
-    Attributes:
-        draws: the number of bootstrap draws that were used, or None after `residual_tests`.
-        failed: the number of draws that were left out, because their fit did not converge.
-
     Examples:
         >>> import jax, jhawkes as jh
         >>> events = jh.simulate(jax.random.key(0), jh.Poisson(2.0), end=500.0)
@@ -41,9 +37,18 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
     _statistics: Array  # [..., streams, tests]
     _pvalues: Array
     _labels: tuple[str, ...] | None = eqx.field(static=True)
-    draws: int | None = eqx.field(static=True, default=None)
-    failed: int = eqx.field(static=True, default=0)
+    _tally: tuple[Plain, Plain] | None = None  # the draws that were used, and that failed
     _note: str | None = eqx.field(static=True, default=None)
+
+    @property
+    def draws(self) -> Plain:
+        """The number of bootstrap draws that were used, or None after `residual_tests`."""
+        return self._tally and plain(self._tally[0])
+
+    @property
+    def failed(self) -> Plain:
+        """The number of draws that were left out, because their fit did not converge."""
+        return plain(self._tally[1]) if self._tally else 0
 
     def __getitem__(self, name: str) -> Outcome:
         if name not in self._names:

@@ -9,13 +9,13 @@ import math
 from typing import NamedTuple
 
 import jax
-from jax import lax
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._optax import optax
+from jhawkes._backend._shapes import shapes
 from jhawkes._backend._stale import up_to_date
 from jhawkes._backend._xla import FOR_SWEEPS
-from jhawkes._util._tracing import is_traced, under_transformation
+from jhawkes._util._tracing import constant, is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation import _sandwich, _stages
 from jhawkes.estimation._implicit import Outputs, with_derivatives
@@ -25,7 +25,6 @@ from jhawkes.estimation._per_path_errors import uncertainty_per_path
 from jhawkes.estimation._problem import Data, Problem, problem_of
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty, uncertainty
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
 from jhawkes.estimation.objectives._choice import takes_counts
 from jhawkes.estimation.solvers._base import Solver, solve
 from jhawkes.estimation.solvers._em import accelerated_em
@@ -35,8 +34,6 @@ from jhawkes.estimation.solvers._rounds import Rounds
 from jhawkes.estimation.starts._attempts import search_of
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
-
-_WIDEST_CHUNK = 128
 
 
 class Estimate(NamedTuple):
@@ -48,12 +45,12 @@ class Estimate(NamedTuple):
 
 
 def estimate(settings: Settings, model: Process, data: Data, controls: Controls) -> Estimate:
-    found = maximise(settings, *_constant(model, data, controls))
+    found = maximise(settings, *constant(model, data, controls))
     return _assessed(settings, model, controls, data, found)
 
 
 def estimate_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Estimate:
-    found = maximise_each(settings, *_constant(model, data, controls))
+    found = maximise_each(settings, *constant(model, data, controls))
     assess = functools.partial(_assessed, settings, model, controls)
     if is_traced(model, data, controls) or settings.robust:
         return jax.vmap(assess)(data, found)
@@ -74,16 +71,18 @@ def maximise_each(settings: Settings, model: Process, data: Data, controls: Cont
 
 def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
     """How many members to fit side by side. Each waits for the slowest."""
-    model = model.of_path(0)
+    model, widest = model.of_path(0), shapes().paths_in_a_chunk // 2
     rows = math.prod(jax.tree.leaves(batch)[0].shape[1:])
-    if settings.hessian_free or model._spread is not None:
+    if settings.hessian_free:
         return 1
+    if model._spread is not None:
+        return min(widest, shapes().pairs_in_a_tile // (256 * rows))
     if takes_counts(settings.method):
-        return min(_WIDEST_CHUNK // 4, NUMBERS_IN_MEMORY // (16 * max(rows, settings.bins or 0)))
+        return min(widest // 4, shapes().numbers_in_memory // (16 * max(rows, settings.bins or 0)))
     numbers = model._state_size * (4 if model._is_plain_exponential else 16)
     if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
         numbers = max(numbers, 16 * Layout(model).size // model.n_types)
-    return min(_WIDEST_CHUNK, NUMBERS_IN_MEMORY // (rows * numbers))
+    return min(widest, shapes().numbers_in_memory // (rows * numbers))
 
 
 def _maximum(
@@ -132,11 +131,6 @@ def _compile_ahead(
         uncertainty.ahead(found.optimum, found.statistics, settings.shrinks, settings.stationary)
 
 
-def _constant(*inputs: object) -> tuple:
-    """The loops cannot be reversed, and a derivative of their steps would be a wrong one."""
-    return lax.stop_gradient(inputs) if is_traced(inputs) else inputs
-
-
 def _assessed(
     settings: Settings, model: Process, controls: Controls, data: Data | None, found: Maximum
 ) -> Estimate:
@@ -147,7 +141,7 @@ def _assessed(
         found.statistics,
     )
     if settings.robust:
-        scores = _sandwich.score_covariance(statistics.coordinates, optimum.point, *_constant(data))
+        scores = _sandwich.score_covariance(statistics.coordinates, optimum.point, *constant(data))
         statistics = statistics._replace(score_covariance=scores)
     assess = uncertainty_per_path if fitted._per_path else uncertainty
     errors = assess(optimum, statistics, settings.shrinks, settings.stationary)

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._shapes import shapes
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._layout import Matrix, Vector
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, for_few_sums
+from jhawkes.estimation.objectives._base import for_few_sums
 from jhawkes.events._padded import Padded
 from jhawkes.events._windows import narrowed
 from jhawkes.likelihood import _in_space
@@ -46,7 +47,7 @@ def score_covariance(coordinates: Coordinates, point: Vector, data: Padded) -> M
         up_to = lax.map(lambda end: score(narrowed(member, member.start, end, True)), ends)
         return jnp.diff(up_to, axis=0, prepend=0)
 
-    at_once = NUMBERS_IN_MEMORY // (4 * data.capacity * coordinates.start._state_size)
+    at_once = shapes().numbers_in_memory // (4 * data.capacity * coordinates.start._state_size)
     scores = lax.map(of_path, data, batch_size=at_once if at_once > 1 and most == 1 else None)
     scores, freedom = scores.reshape(-1, len(point)), paths * blocks - 1
     return scores.T @ scores * (1 + 1 / freedom) * for_few_sums(freedom)  # they sum to 0

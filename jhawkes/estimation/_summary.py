@@ -231,8 +231,7 @@ def _of_the_space(fit: FitValues) -> list[str]:
         )
     if model._estimates_its_map:
         lines.append(
-            "The background is smoothed from the events. The errors and AIC take it as given. In a "
-            "short catalogue it takes up late triggering, and the branching ratio is too low."
+            "The background is smoothed from the events. The errors and AIC take it as given."
         )
     if getattr(fit.events, "completeness", None):
         lines.append(

@@ -17,6 +17,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jhawkes._backend._log import log
+from jhawkes._backend._shapes import shapes
 from jhawkes._util._quadrature import gauss
 from jhawkes.events._boundary import Groups
 from jhawkes.events._outline import MANY_EDGES, Outlined
@@ -26,7 +27,6 @@ _POINTS, _FEW_EDGES = 48, 32  # on each edge; more edges are shorter, and get ha
 _NEAR_GROUPS, _NEAR_EDGES, _PLAIN_POINTS = 10, 16, 2
 _NODES = 48
 _NEAREST = 1e-7  # of the farthest corner; no distribution has mass that counts within it
-_POINTS_AT_ONCE = 2**16
 
 Nodes = tuple[Float[Array, "2 nodes"], Float[Array, "2 nodes"]]  # places, and weighted tangents
 
@@ -78,8 +78,9 @@ def edge_rule(region: Outlined, surface: Surface, x: Array, y: Array) -> EdgeRul
             moments = jnp.where(far, 0, moments)
         return EdgeRule(jnp.exp(middle + half * np.cos(angles)), moments @ transform)
 
-    at_once = 1 << max(_POINTS_AT_ONCE // (points * edges), 1).bit_length() - 1
-    return lax.map(around, (x, y), batch_size=int(np.gcd(at_once, len(x))))
+    at_once = max(8 * shapes().numbers_in_cache // (points * edges), 1)
+    at_once = len(x) if at_once >= len(x) else np.gcd(1 << at_once.bit_length() - 1, len(x))
+    return lax.map(around, (x, y), batch_size=int(at_once))
 
 
 def _crowded(starts: Array, steps: Array, point: Array, stretch: Array, points: int) -> Nodes:

@@ -11,6 +11,7 @@ from jax import Array
 from jhawkes import theory
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import map_members
+from jhawkes._backend._shapes import shapes
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
@@ -20,7 +21,6 @@ from jhawkes.events._windows import count_by_type_at
 from jhawkes.finance._prices import PriceModel, PriceMoments, Prices
 from jhawkes.theory._linear import checked_values
 
-_NUMBERS_IN_A_CHUNK = 2**17
 _MOST_PRICES = 10**9
 
 
@@ -78,7 +78,7 @@ def simulate(
     if _tracing.is_traced(events, model):
         columns = work(members)
     else:
-        columns = map_members(work, members, _NUMBERS_IN_A_CHUNK // (total // size))
+        columns = map_members(work, members, 16 * shapes().numbers_in_cache // (total // size))
     shape = (() if paths is None else (size,)) + times.shape + model._asset_shape
     values, variance = _tracing.on_device(jax.tree.map(lambda c: c.reshape(shape), columns))
     return Prices(jnp.asarray(times), values, variance, events[0] if paths is None else events)

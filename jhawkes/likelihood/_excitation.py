@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jhawkes._backend._shapes import shapes
 from jhawkes.likelihood import _direct
 from jhawkes.likelihood._recursion import (
     Step,
@@ -22,8 +23,6 @@ from jhawkes.likelihood._timeline import Timeline
 from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Source
-
-_ROWS_AT_ONCE = 2**14
 
 
 def at_events(source: Source) -> Array:
@@ -113,10 +112,10 @@ def integral_between(source: Source, start: Array, end: Array) -> Array:
         return (weights[:, None] * masses).sum(axis=0)
 
     rows = data.times, data.types, source.live_weights
-    if data.capacity <= _ROWS_AT_ONCE:
+    if data.capacity <= (at_once := 2 * shapes().numbers_in_cache):
         return of_rows(rows)
     # A Hessian would otherwise hold a hundred arrays as long as the events.
-    width = math.gcd(data.capacity, _ROWS_AT_ONCE)
+    width = math.gcd(data.capacity, at_once)
     chunks = jax.tree.map(lambda column: column.reshape(-1, width), rows)
     return jax.lax.map(jax.checkpoint(of_rows, prevent_cse=False), chunks).sum(axis=0)
 

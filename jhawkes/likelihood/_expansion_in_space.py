@@ -52,7 +52,7 @@ class Expansion:
         self._products = np.array(products)
 
     def sources(self) -> Sources:
-        """Their weights are a list, of the impact and its derivatives, with a column for each type."""
+        """Their weights are the impact and its derivatives, with a column for each type."""
         model, data, marks = self.model, self.data, self._factors[2]
 
         def weighted(own: Any) -> Array:

@@ -22,7 +22,7 @@ from jhawkes.models.processes._space_time import SpaceTimeHawkes
 def log_likelihood(
     model: Process, data: Padded, excitation: Array | None = None, children: Scalar | None = None
 ) -> Scalar:
-    """Of any model. One in space may be given its excitation at the scored rows, and its integral."""
+    """Of any model. One in space may be given its excitation at the rows, and its integral."""
     if not isinstance(model, SpaceTimeHawkes):
         return _core.log_likelihood(model, data)
     model = model._placed(data)

@@ -5,6 +5,7 @@ jumps at them. So one `lax.scan` over the rows gives it at all of them. It is li
 compose: each first learns what it would hand to the next, and is then scanned from what it gets.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,6 +26,7 @@ Weights = Callable[[Row], Float[Array, "streams lanes"]]
 
 _FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
 _SERIES_TERMS = 4
+_added = functools.partial(jax.tree.map, jnp.add)
 
 
 class RecursionState(NamedTuple):
@@ -61,6 +63,7 @@ def sweep(
     order: int = 0,
     slowest: Scalar | None = None,
     totals: PyTree = None,
+    add: Callable[[PyTree, PyTree], PyTree] = _added,
 ) -> tuple[PyTree, PyTree]:
     """The sum of the first results of `read` over the steps, and the second at each.
 
@@ -81,7 +84,7 @@ def sweep(
 
     def step(carried: PyTree, row: Row) -> tuple[PyTree, PyTree]:
         state, (terms, output) = advance(carried[0], row, carried[1] if are_read else None)
-        return (state, jax.tree.map(jnp.add, carried[1], terms)), output
+        return (state, add(carried[1], terms)), output
 
     arriving, advance = jax.jit(arriving), jax.jit(advance)  # traced once, for shapes and loops
     pending = jnp.zeros_like(jax.eval_shape(arriving, rows.at(0)))

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PyTree
 
+from jhawkes._backend._shapes import shapes
 from jhawkes._util._types import Count, Scalar
 from jhawkes.events._capacity import aligned_empty, padded_size
 from jhawkes.events._padded import Padded
@@ -24,10 +25,8 @@ from jhawkes.likelihood._timeline import Timeline
 # In rows. Memory that is never touched costs nothing, so few programs serve all lengths.
 CAPACITIES = (2**18, 2**21, 2**24)
 
-_MOST_LANES = 512
 _FULL_VECTORS = 32  # lanes
-_SHORT = 300  # rows, which need no lanes
-_CACHED_NUMBERS = 2**12  # of state, in one step
+_FEWEST_STEPS = 8
 _SUMMED_AT_ONCE = 2**12  # rows
 _STORED_NUMBERS = 2**22  # that reverse mode may keep before it recomputes instead
 _GROUPED_STEPS = 16
@@ -70,7 +69,9 @@ class Rows(eqx.Module):
     @property
     def summed_at_once(self) -> int:
         size = self.columns.dt.size
-        return size if self.used is None else math.gcd(size, _SUMMED_AT_ONCE)
+        return (
+            size if self.used is None or shapes().saves_steps else math.gcd(size, _SUMMED_AT_ONCE)
+        )
 
     def scan(
         self,
@@ -129,7 +130,7 @@ def rows_of(timeline: Timeline, lanes: int, *, clock: bool = False, paths: bool 
     if timeline.is_packed:
         capacity = _capacity(timeline.length, lanes, data.n_types)
         # `Rows.sum` reads whole runs, and sorting by type reads all.
-        run = capacity if data.n_types > 1 else _SUMMED_AT_ONCE
+        run = _SUMMED_AT_ONCE if _has_spare_rows(data.n_types) else capacity
     elif steps > _GROUPED_STEPS**2:
         steps += -steps % _GROUPED_STEPS
 
@@ -170,11 +171,15 @@ def rows_of(timeline: Timeline, lanes: int, *, clock: bool = False, paths: bool 
 
 def lane_count(timeline: Timeline, state_size: int, side_by_side: int = 1) -> int:
     """A power of two near the root of the rows; fewer if the state or a `vmap` fills the cache."""
-    wanted = max(_MOST_LANES // side_by_side, _FULL_VECTORS)
-    wanted = min(wanted, _CACHED_NUMBERS // (state_size * min(side_by_side, _FULL_VECTORS)))
-    if not timeline.is_packed or timeline.data.n_types > 1:
+    device = shapes()
+    wanted = max(device.lanes // side_by_side, _FULL_VECTORS)
+    wanted = min(
+        wanted, device.numbers_in_a_step // (state_size * min(side_by_side, _FULL_VECTORS))
+    )
+    if not (timeline.is_packed and _has_spare_rows(timeline.data.n_types)):
         rows = padded_size(timeline.length) if timeline.is_packed else timeline.length
-        wanted = 1 if rows <= _SHORT else min(wanted, 2 * math.isqrt(rows))
+        wanted = min(wanted, device.lanes_per_root * math.isqrt(rows), rows // _FEWEST_STEPS)
+        wanted *= rows > device.rows_without_lanes
     return 1 if wanted < 4 else 1 << (wanted.bit_length() - 1)
 
 
@@ -188,9 +193,13 @@ def out_of_lanes(values: Array) -> Array:
     return jnp.moveaxis(values, -1, 0).reshape(-1, *values.shape[1:-1])
 
 
+def _has_spare_rows(n_types: int) -> bool:
+    """They are not free on an accelerator, nor for several types, which keep numbers for each."""
+    return n_types == 1 and not shapes().saves_steps
+
+
 def _capacity(rows: int, lanes: int, n_types: int) -> int:
-    """Several types keep some numbers for each row, so their spare memory is not free."""
-    if n_types > 1:
+    if not _has_spare_rows(n_types):
         return -(-padded_size(rows) // lanes) * lanes
     return next((size for size in CAPACITIES if size >= rows), 1 << (rows - 1).bit_length())
 

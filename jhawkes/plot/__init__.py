@@ -11,6 +11,7 @@ from jhawkes.plot._panel import diagnostics
 from jhawkes.plot._paths import counts, intensity, raster
 from jhawkes.plot._prices import prices, signature
 from jhawkes.plot._simulation import backtest, forecast, next_event, thinning, trees
+from jhawkes.plot._studies import study
 
 __all__ = [
     "background_map",
@@ -34,6 +35,7 @@ __all__ = [
     "signature",
     "spatial_residuals",
     "spectrum",
+    "study",
     "thinning",
     "trees",
 ]

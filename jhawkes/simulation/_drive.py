@@ -10,7 +10,8 @@ import numpy as np
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads
+from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads, sharded
+from jhawkes._backend._shapes import devices, shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
@@ -28,8 +29,6 @@ from jhawkes.simulation.samplers._noise import Noise
 
 Sampler = Callable[[Noise, Process, Request, Budget], Draw]
 
-_WIDEST_CHUNK = 256
-_ROWS_IN_A_CHUNK = 2**22
 _CHUNKS_TO_A_CORE = 2  # a chunk is so brief that a core would idle while the next is handed over
 _GROWTH = 4
 _MOST_DRAWS = 640
@@ -120,15 +119,16 @@ def draw_all(
     max_events: int | None,
     parameters: Drawn | None = None,
 ) -> Draw:
-    """Draw in chunks on all cores. A path that overflows is drawn again with more room."""
+    """Draw in chunks, in parallel. A path that overflows is drawn again with more room."""
     pending, batch = np.arange(paths, dtype=np.int32), Gathered(paths)
+    device, spread = shapes(), len(devices())
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
 
     def draw_chunk(capacity: int, width: int, together: int, numbers: np.ndarray) -> Draw:
         draw = _compiled_for(sampler, model.of_path(0), paths * capacity)
         rows = filled(numbers, width)
-        rows = rows if parameters is None else rows.reshape(-1, min(together, width))
-        drawn = draw(sampler, key, model, request, rows, capacity, parameters)
+        rows = rows if parameters is None else rows.reshape(-1, min(together, width // spread))
+        drawn = draw(sampler, key, model, request, sharded(rows), capacity, parameters)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[: len(numbers)], drawn)
 
     while True:
@@ -136,9 +136,11 @@ def draw_all(
         if parameters is not None and request.past is not None:
             together = parameters.sharing if len(pending) == paths else 1
             rows += request.past.capacity // together
-        width = chunk_width(len(pending), min(_WIDEST_CHUNK, _ROWS_IN_A_CHUNK // rows))
-        # A few paths side by side run slower than one after another.
-        width = width if width >= 8 else 1
+        width = chunk_width(
+            len(pending), min(device.paths_in_a_chunk, device.numbers_in_memory // rows)
+        )
+        # On a core, a few paths side by side run slower than one after another.
+        width = width if width >= 8 * spread or device.saves_steps else spread
         parts, again = chunks(pending, width), []
         work = functools.partial(draw_chunk, capacity, width, together)
         with in_threads(work, parts, _CHUNKS_TO_A_CORE) as results:

@@ -15,8 +15,10 @@ from jhawkes.estimation._fit import fit
 from jhawkes.estimation._layout import Layout
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._checks import check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
+from jhawkes.studies._grid import Models, over_the_grid
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,9 +27,10 @@ if TYPE_CHECKING:
 @usual_promotion
 def estimator(
     key: Array,
-    truth: Process,
+    truth: Models,
+    model: Process | None = None,
     *,
-    end: float,
+    end: Any,
     replicates: int = 1000,
     method: str = "mle",
     fixed: Mapping[str, Any] | None = None,
@@ -37,12 +40,13 @@ def estimator(
 ) -> "pd.DataFrame":
     """Monte Carlo study of an estimator: its bias, root mean square error and coverage.
 
-    Each replicate simulates `truth`, and fits a model of the same structure to that path.
+    Each replicate simulates `truth`, and fits `model` to that path.
 
     Args:
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
-        truth: the process to simulate.
-        end: the length of each path's window.
+        truth: the process to simulate, or a dict of several by name.
+        model: the model to fit, as a start. By default it is `truth`.
+        end: the length of each path's window, or several.
         replicates: the number of paths.
         method, fixed: as for `fit`.
         level: the confidence level of the intervals whose coverage is measured.
@@ -54,7 +58,9 @@ def estimator(
         A pandas DataFrame with a row for each free `parameter`. It has the `truth`, the estimates'
         `median`, and `bias`, `rmse` and `coverage`, each with a `_stderr`. A kernel whose time
         scale runs past the window is no estimate: `no_estimate` counts those fits, which enter the
-        coverage alone. `no_interval` counts the fits that are left out of that.
+        coverage alone. `no_interval` counts the fits that are left out of that. A parameter of
+        which the truth has none of that name and shape gets a median alone. A grid adds the columns
+        `model` and `end`. `jh.plot.study` draws it.
 
     Raises:
         InputError: if `truth` cannot be simulated, or the method does not suit it.
@@ -68,16 +74,33 @@ def estimator(
         0      rate    2.0   0.2       0.8
     """
     check_level(level)
-    most, layout = room(key, truth, end, max_events), Layout(truth)
-    names, values = layout.entry_names, np.asarray(layout.vector(truth))
-    free = np.isnan(layout.fixed_vector(fixed))
-    if truth._kernel is not None and not truth._without_branching:
-        names, free = [*names, "branching_ratio"], np.append(free, True)
-        values = np.append(values, truth.branching_ratio)
+    options = model, replicates, method, fixed, level, max_events
+    return over_the_grid(functools.partial(_estimator, key, *options), truth, end, running)
+
+
+def _estimator(
+    key: Array,
+    model: Process | None,
+    replicates: int,
+    method: str,
+    fixed: Mapping[str, Any] | None,
+    level: float,
+    max_events: int | None,
+    truth: Process,
+    end: float,
+    running: dict[str, Any],
+) -> "pd.DataFrame":
+    most, known = room(key, truth, end, max_events), _values(truth)
+    if truth._kernel is None:  # a Poisson process
+        known |= {"branching_ratio": 0.0} | {"baseline" + n[4:]: x for n, x in known.items()}
+    check_model(start := truth if model is None else model)
+    names = list(_values(start))
+    values, free = np.array([known.get(name, np.nan) for name in names]), np.ones(len(names), bool)
+    free[: Layout(start).size] = np.isnan(Layout(start).fixed_vector(fixed))
     fixed_values = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}
 
     def with_room(most: int) -> Partial:
-        return Partial(_replicate(most, method, level), truth, float(end), fixed_values)
+        return Partial(_replicate(most, method, level), truth, model, float(end), fixed_values)
 
     results, tally = sound_results(key, with_room, most, replicates, running)
 
@@ -87,7 +110,7 @@ def estimator(
         bias, bias_error = mean_and_error(estimates - values)
         square, square_error = mean_and_error((estimates - values) ** 2)
         rmse_error = square_error / (2 * np.sqrt(square))
-    covered = np.where(np.isnan(low), np.nan, (low <= values) & (values <= high))
+    covered = np.where(np.isnan(low) | np.isnan(values), np.nan, (low <= values) & (values <= high))
     coverage, coverage_error = mean_and_error(covered)
     columns = {
         "parameter": np.array(names)[free],
@@ -105,11 +128,21 @@ def estimator(
     return table(columns, tally)
 
 
+def _values(model: Process) -> dict[str, float]:
+    layout = Layout(model)
+    values = dict(zip(layout.entry_names, np.asarray(layout.vector(model)), strict=True))
+    if model._kernel is None or model._without_branching:
+        return values
+    return values | {"branching_ratio": model.branching_ratio}
+
+
 @functools.cache
 def _replicate(max_events: int, method: str, level: float) -> Any:
-    def replicate(truth: Process, end: Array, fixed: dict[str, Array], key: Array) -> list[Array]:
+    def replicate(
+        truth: Process, model: Process | None, end: Array, fixed: dict[str, Array], key: Array
+    ) -> list[Array]:
         events = simulate(key, truth, end=end, max_events=max_events)
-        result = fit(events, truth, method=method, fixed=fixed)
+        result = fit(events, truth if model is None else model, method=method, fixed=fixed)
         estimates = result.params
         if (kernel := result.model._kernel) is not None:
             ran_away = result.unidentified & (kernel._time_scale(end) > end)

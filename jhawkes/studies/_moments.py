@@ -16,6 +16,7 @@ from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
+from jhawkes.studies._grid import Models, over_the_grid
 from jhawkes.theory._linear import checked_values
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 @usual_promotion
 def moments(
     key: Array,
-    model: Process,
+    model: Models,
     t: Any,
     *,
     replicates: int = 10_000,
@@ -36,7 +37,7 @@ def moments(
 
     Args:
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
-        model: a linear process.
+        model: a linear process, or a dict of several by name.
         t: a time since the start of the process, or an array of such times.
         replicates: the number of paths.
         max_events: the room for one path. By default it is chosen from the model. A replicate with
@@ -46,7 +47,8 @@ def moments(
     Returns:
         A pandas DataFrame with a row for each `quantity` (named as in `theory.moments`), time `t`
         and `type`. It has `theory`, `simulated`, the latter's `stderr`, and their distance `z` in
-        standard errors. Models that `theory.moments` does not cover get the two means alone.
+        standard errors. Models that `theory.moments` does not cover get the two means alone. A
+        dict adds the column `model`. `jh.plot.study` draws it.
 
     Raises:
         InputError: if a time is not positive, or the model has no formulas.
@@ -60,6 +62,19 @@ def moments(
         0  mean_count  2.0     0     2.0        2.0
         1  mean_count  2.0     1     6.0        6.1
     """
+    study = functools.partial(_moments, key, t, replicates, max_events)
+    return over_the_grid(study, model, None, running)
+
+
+def _moments(
+    key: Array,
+    t: Any,
+    replicates: int,
+    max_events: int | None,
+    model: Process,
+    _: None,
+    running: dict[str, Any],
+) -> "pd.DataFrame":
     check_model(model)
     t = np.ravel(checked_values("t", t, "positive"))
     if not t.size:

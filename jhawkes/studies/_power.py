@@ -14,6 +14,7 @@ from jhawkes._util import _flags
 from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import choose
+from jhawkes.diagnostics._draws import LEAST_SOUND_SHARE
 from jhawkes.diagnostics._goodness import ranked
 from jhawkes.diagnostics._residual_tests import pooled_statistics, residual_tests
 from jhawkes.diagnostics._statistics import NAMES_IN_SPACE
@@ -25,22 +26,22 @@ from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
+from jhawkes.studies._grid import Models, over_the_grid
 from jhawkes.theory._linear import checked_values
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_LEAST_SOUND_SHARE = 0.9  # of a replicate's draws
 _MOST_DRAWS = 100_000
 
 
 @usual_promotion
 def power(
     key: Array,
-    truth: Process,
+    truth: Models,
     null: Process | None = None,
     *,
-    end: float,
+    end: Any,
     replicates: int = 1000,
     fitted: bool = False,
     fixed: Mapping[str, Any] | None = None,
@@ -55,9 +56,9 @@ def power(
 
     Args:
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
-        truth: the process to simulate.
+        truth: the process to simulate, or a dict of several by name.
         null: the model to test. By default it is `truth`, which measures the size of the tests.
-        end: the length of each path's window.
+        end: the length of each path's window, or several.
         replicates: the number of paths.
         fitted: whether to fit `null` to each path first. The `"plain"` p-values then ignore the
             fitting, and the `"bootstrap"` ones allow for it as `goodness_of_fit` does.
@@ -72,7 +73,8 @@ def power(
 
     Returns:
         A pandas DataFrame with a row for each `test`, `level` and kind of `pvalues`, with the share
-        `rejected` and its `stderr`. The share is NaN for a test that does not apply.
+        `rejected` and its `stderr`. The share is NaN for a test that does not apply. A grid adds
+        the columns `model` and `end`. `jh.plot.study` draws it.
 
     Raises:
         InputError: if `fixed` comes without `fitted`, or the draws are too few to reach the level.
@@ -85,6 +87,23 @@ def power(
         0  count      0.63
         1     ks      0.50
     """
+    options = replicates, fitted, fixed, draws, level, max_events
+    return over_the_grid(functools.partial(_power, key, null, *options), truth, end, running)
+
+
+def _power(
+    key: Array,
+    null: Process | None,
+    replicates: int,
+    fitted: bool,
+    fixed: Mapping[str, Any] | None,
+    draws: int,
+    level: Any,
+    max_events: int | None,
+    truth: Process,
+    end: float,
+    running: dict[str, Any],
+) -> "pd.DataFrame":
     null = truth if null is None else null
     check_model(null)
     if null._spread is not None:
@@ -92,7 +111,7 @@ def power(
     if fitted and null._estimates_its_map:
         raise InputError(
             "null: its SmoothedBackground changes shape with every path. Give a GridBackground, or "
-            "call goodness_of_fit on each simulated path."
+            "call goodness_of_fit in a monte_carlo study."
         )
     levels = np.ravel(checked_values("level", level, "positive"))
     if not levels.size or levels.max() >= 1:
@@ -157,7 +176,7 @@ def _replicate(max_events: int, fitted: bool, draws: int) -> Any:
             return choose(number == 0, fitted, model), outcome
 
         sound, outcomes = lax.scan(refit, null, jnp.arange(draws + 1))[1]
-        _flags.announce("unconverged", ~sound[0] | (sound.mean() < _LEAST_SOUND_SHARE))
+        _flags.announce("unconverged", ~sound[0] | (sound.mean() < LEAST_SOUND_SHARE))
         observed = jax.tree.map(lambda leaf: leaf[0], outcomes)
         if not draws:
             return [observed[1][0]]

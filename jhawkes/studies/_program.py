@@ -16,6 +16,7 @@ from jax.tree_util import Partial
 from jhawkes._backend import _jaxpr
 from jhawkes._backend._jax_settings import thread_settings
 from jhawkes._backend._jaxpr import digest
+from jhawkes._backend._shapes import shapes
 from jhawkes._util import _flags
 from jhawkes._util._errors import InputError
 from jhawkes.estimation._result import Fit
@@ -24,8 +25,6 @@ from jhawkes.studies._unjitted import call_unjitted
 
 Leaves = list[np.ndarray]
 
-_WIDEST_CHUNK = 256
-_BYTES_IN_A_CHUNK = 2**22  # of its largest array; a few dozen of them may be alive at once
 _MOST_IN_A_CHUNK = 2**24
 _MOST_BYTES_IN_A_CHUNK = 2**33  # of all its arrays
 _BYTES_WORTH_MEASURING = 2**26  # of its largest array
@@ -74,8 +73,9 @@ class Program:
 
     def default_width(self, n: int) -> int:
         """It depends on neither cores nor workers, so that they do not change even the rounding."""
-        fitting = _BYTES_IN_A_CHUNK // _jaxpr.largest_array_bytes(self._traced.jaxpr)
-        width = max(min(fitting, _WIDEST_CHUNK, n // 4), 1)
+        device = shapes()
+        fitting = device.bytes_in_a_chunk // _jaxpr.largest_array_bytes(self._traced.jaxpr)
+        width = max(min(fitting, device.paths_in_a_chunk, n // (1 if device.saves_steps else 4)), 1)
         return 1 << (width.bit_length() - 1)
 
     def checked_width(self, width: int) -> int:

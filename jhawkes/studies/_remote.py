@@ -70,6 +70,8 @@ class RemoteStudy:
 
 
 def _work(caller: tuple[str, int], packed: bytes, first: int, size: int) -> Answer:
+    # Or the first worker on a machine would take three quarters of its GPU.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if is_forked() and _process() != caller:
         return in_fresh_interpreter(_answer, packed, first, size)
     return _answer(packed, first, size)

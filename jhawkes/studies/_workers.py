@@ -6,8 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from typing import Any, TypeVar
 
-import jax
-
+from jhawkes._backend import _shapes
 from jhawkes._backend._parallel import as_caller, cores
 from jhawkes.studies._program import Leaves, Program
 from jhawkes.studies._remote import RemoteStudy
@@ -22,8 +21,7 @@ def run_chunks(
     program: Program, spans: Iterable[Span], width: int, executor: Any
 ) -> Iterator[tuple[int, Leaves]]:
     """Each chunk's first number and its leaves, as they finish."""
-    chosen = jax.default_device.value
-    devices = [chosen] if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)
+    devices = _shapes.devices()
 
     def here(first: int, size: int) -> Leaves:
         return program.run(first, size, width, devices[first // width % len(devices)])
@@ -31,7 +29,7 @@ def run_chunks(
     with contextlib.ExitStack() as stack:
         queued = _QUEUED_ON_A_CLUSTER
         if executor is None:
-            threads = max(cores(), len(devices))
+            threads = max(cores() * _shapes.on_cpu(), len(devices))
             executor, queued = stack.enter_context(futures.ThreadPoolExecutor(threads)), 2 * threads
         elif hasattr(executor, "get_executor"):  # a Dask client
             executor = executor.get_executor(pure=False)

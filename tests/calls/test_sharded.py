@@ -32,3 +32,44 @@ def test_each_device_gives_what_one_does(call):
         [sys.executable, "-c", SCRIPT.format(call)], capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr[-2000:]
+
+
+BATCHES = """
+import jax, numpy as np, jhawkes as jh
+from jhawkes._backend import _jit
+
+jax.config.update("jax_num_cpu_devices", 3)
+key, model = jax.random.key(0), jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
+with jax.default_device(jax.devices()[0]):
+    paths = jh.simulate(key, model, end=100.0, paths=7)
+    fit = jh.fit(paths[0])
+    expected = {0}
+spread, call = set(), _jit.Jitted.__call__
+
+def watched(self, *arguments):
+    result = call(self, *arguments)
+    leaf = jax.tree.leaves(result)[0]
+    if not isinstance(leaf, jax.core.Tracer) and not leaf.sharding.is_fully_replicated:
+        spread.add((self.__name__, len(leaf.devices())))
+    return result
+
+_jit.Jitted.__call__ = watched
+jax.tree.map(lambda *both: np.testing.assert_allclose(*both, rtol=1e-6), {0}, expected)
+assert spread >= {{(name, 3) for name in {1}}}, spread
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("call", "programs"),
+    [
+        ("jh.simulate(key, model, end=100.0, paths=50).times", ["_draw_paths"]),
+        ("jh.fit_each(paths).params", ["maximise_each"]),
+        ("jh.forecast(key, fit, until=110.0, paths=700).paths.count", ["_draw_paths"]),
+        ("jh.goodness_of_fit(key, fit, 19)", ["_draw_paths", "maximise_each", "_of_each_draw"]),
+    ],
+)
+def test_a_batch_is_split_between_all_devices(call, programs):
+    script = BATCHES.format(call, programs)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr[-2000:]

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
-from jhawkes.diagnostics._draws import _simulated
+from jhawkes.diagnostics._as_observed import simulated
 from tests.helpers import KEY, assert_mean, hawkes
 from tests.zoo import ZOO
 
@@ -44,7 +44,7 @@ def test_draws_that_do_not_converge_are_reported(fit):
 
 def test_draws_share_the_windows_and_the_history():
     members = jh.Events([1, 2, 3, 4], start=3, end=9), jh.Events([0.5], end=2)
-    draws = jh.Events._of(_simulated(KEY, MODEL, jh.Events.stack(members), 5), np.zeros((5, 2)))
+    draws = jh.Events._of(simulated(KEY, MODEL, jh.Events.stack(members), 5)[0], np.zeros((5, 2)))
     assert_array_equal([draws.start, draws.end], [[[3, 0]] * 5, [[9, 2]] * 5])
     for draw in draws:
         assert_array_equal(draw[0].times[: -draw[0].count], [1, 2])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate
 
 import jhawkes as jh
-from jhawkes.diagnostics._draws import _simulated
+from jhawkes.diagnostics._as_observed import simulated
 from tests.helpers import KEY, assert_mean
 from tests.tiers import slow_but
 
@@ -118,7 +118,7 @@ def test_a_falling_threshold_is_refused_found_and_allowed_for():
 @pytest.mark.slow
 def test_draws_are_thinned_as_the_catalogue_was_and_forecasts_are_complete():
     seen = complete().complete_above(FALLING)
-    draws = jh.Events._of(_simulated(KEY, TRUTH, seen, 2), np.zeros(2, bool))
+    draws = jh.Events._of(simulated(KEY, TRUTH, seen, 2)[0], np.zeros(2, bool))
     for draw in draws:
         early = draw.times <= 2000
         assert_allclose([draw.marks[early].min(), draw.marks[~early].min()], [5, 4.5], atol=0.02)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jhawkes as jh
-from jhawkes.diagnostics._draws import _simulated
+from jhawkes.diagnostics._as_observed import simulated
 from tests.helpers import KEY
 from tests.space.reference import FIJI, NOTCHED, catalogue, crime, distances, etas, share_inside
 
@@ -29,7 +29,7 @@ def hot_spot_fit():
     hot = jh.GridBackground([178, 180, 181], [-19, -18, -16], [[1.0, 8.0], [1.0, 1.0]])
     events = jh.simulate(KEY, etas(background=hot), end=1000.0).window(50.0)
     start = jh.initial_model(events, "space-time-etas", reference=3.0, minimum=3.0)
-    return jh.fit(events, start)
+    return jh.fit(events, start._with(background=jh.SmoothedBackground(5, 0.5)))
 
 
 def test_the_family_for_crime_recovers_the_truth_at_a_maximum():
@@ -114,7 +114,7 @@ def test_the_bootstrap_keeps_the_outside_events_and_agrees_with_the_errors():
     fit = crime_fit()
     events, draws = (
         fit.events,
-        jh.Events._of(_simulated(KEY, fit.model, fit.events, 3), np.zeros(3, bool)),
+        jh.Events._of(simulated(KEY, fit.model, fit.events, 3)[0], np.zeros(3, bool)),
     )
     given = ~events.inside | (events.times < events.start)
     for draw in draws:

@@ -3,6 +3,7 @@ same studies on Hawkes processes."""
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
@@ -72,3 +73,38 @@ def test_size_and_power_with_known_parameters():
 def test_bad_input(options, cause):
     with pytest.raises(jh.InputError, match=cause):
         jh.studies.power(KEY, jh.Poisson(1.0), end=10.0, **options)
+
+
+def test_a_grid_has_the_rows_of_each_cell_alone(tmp_path):
+    models = {"slow": jh.Poisson(2.0), "$fast": jh.Poisson(2.2)}
+    options = {"null": jh.Poisson(2.0), "replicates": 64, "max_events": 250}
+    table = jh.studies.power(KEY, models, end=[40.0, 50.0], checkpoint=tmp_path, **options)
+    cell = table[(table.model == "$fast") & (table.end == 50)].drop(columns=["model", "end"])
+    assert cell.reset_index(drop=True).equals(
+        jh.studies.power(KEY, models["$fast"], end=50.0, **options)
+    )
+    assert len(list(tmp_path.glob("*/study.json"))) == 4
+    figure = jh.plot.study(table, figure=Figure(layout="constrained"))
+    assert [ax.get_title() for ax in figure.axes] == list(cell.test)
+    assert list(figure.axes[0].containers[1].lines[0].get_ydata())[1] == cell.rejected.iloc[0]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["slow", r"\$fast"]
+    with pytest.raises(jh.InputError, match="Give a dict"):
+        jh.studies.power(KEY, list(models.values()), end=5.0)
+    with pytest.raises(jh.InputError, match="give rows of"):
+        jh.plot.study(table.iloc[:0])
+
+
+@pytest.mark.slow
+def test_an_estimator_of_another_model_is_judged_where_the_truth_has_the_parameter():
+    """A Poisson fit takes the mean rate, which is 2, for its rate."""
+    truth = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
+    [rate] = jh.studies.estimator(
+        KEY, truth, jh.Poisson(1.0), end=200.0, replicates=200
+    ).itertuples()
+    assert np.isnan([rate.truth, rate.bias, rate.coverage]).all()
+    assert abs(rate.median - 2) < 4 * 1.25 * np.sqrt(8 / 200 / 200)
+    fixed = {"kernel.decay": 2.0}
+    table = jh.studies.estimator(KEY, jh.Poisson(2.0), truth, end=200.0, replicates=64, fixed=fixed)
+    assert_allclose(table.set_index("parameter").truth[["baseline", "branching_ratio"]], [2, 0])
+    titles = [ax.get_ylabel() for ax in jh.plot.study(table, figure=Figure()).axes]
+    assert titles == ["bias", "coverage", "median", "bias", "coverage"]

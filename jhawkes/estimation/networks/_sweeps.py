@@ -1,5 +1,6 @@
 """The passes over all events of a network, at one shape. None keeps events × types numbers."""
 
+import math
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -7,18 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float, PyTree
+from jaxtyping import Float
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._shapes import shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._arrays import float_type
+from jhawkes._util._scans import decayed_sums
 from jhawkes._util._types import Scalar
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Vector
 from jhawkes.estimation.networks._streams import Ahead, Streams
 from jhawkes.events._capacity import pad_last, padded_size
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._recursion import RecursionState, decay_state
+from jhawkes.likelihood._recursion import Step, sweep
+from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
@@ -101,12 +105,6 @@ def _point(coordinates: Coordinates) -> Vector:
 def _own(
     shape: Shape, batch: Padded | None, marks: Array | None, dt: Array, ahead: Ahead, later: Ahead
 ) -> tuple[list[Array], Array]:
-    def decayed_sums(factors: Array, terms: Array, reverse: bool = False) -> Array:
-        def step(total: Scalar, row: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
-            return (total := total * row[0] + row[1]), total
-
-        return lax.scan(step, jnp.zeros(()), (factors, terms), reverse=reverse)[1]
-
     def at(steps: Array) -> tuple[list[Array], Array]:
         model = shape.moved(steps).model
         decay = model.kernel.decay
@@ -129,13 +127,23 @@ def _own(
 
 @jit_with(static_argnums=(0, 1))
 def _pair_sums(n_types: int, ordered: bool, decay: Scalar, *columns: Array) -> Array:
-    def step(carried: PyTree, row: PyTree) -> tuple[PyTree, None]:
-        (state, totals), (dt, kind, impact, inverse) = carried, row
-        sums, pending = decay_state(state, decay, dt, ordered)[2]
-        ratios = sums[0] * inverse
-        own = lax.dynamic_index_in_dim(totals, kind) + jnp.stack([ratios, ratios**2])
-        state = RecursionState(sums, pending + impact * (kind == jnp.arange(n_types)))
-        return (state, lax.dynamic_update_index_in_dim(totals, own, kind, 0)), None
+    def read(step: Step) -> tuple[tuple[Array, Array], None]:
+        ratios = (step.left_limit[0][0, 0, 0] * step.row.mark[1]).T  # type: ignore[index]
+        return (step.row.type, jnp.stack([ratios, ratios**2], axis=1)), None  # type: ignore[return-value]
 
-    empty = RecursionState([jnp.zeros(n_types)], jnp.zeros(n_types))
-    return lax.scan(step, (empty, jnp.zeros((n_types, 2, n_types))), columns)[0][1]
+    def add(totals: Array, terms: tuple[Array, Array]) -> Array:
+        types, parts = terms
+        if len(types) > 1:
+            return totals.at[types].add(parts)
+        own = lax.dynamic_index_in_dim(totals, types[0]) + parts  # a scatter takes twice as long
+        return lax.dynamic_update_index_in_dim(totals, own, types[0], 0)
+
+    device = shapes()
+    most = device.numbers_in_a_step // (4 * n_types) if device.saves_steps else 1
+    lanes = math.gcd(len(columns[0]) // 8, 1 << most.bit_length() - 1)
+    dt, types, *marks = (column.reshape(lanes, -1).T for column in columns)
+    every, unused = jnp.ones(dt.shape, bool), jnp.zeros(())
+    row = Row(dt, every, every, every, types, jnp.stack(marks, axis=1), None, None)
+    rows = Rows(row, None, None, unused, unused, unused, None, n_types, ordered)
+    decays, totals = jnp.reshape(decay, (1, 1, 1)), jnp.zeros((n_types, 2, n_types))
+    return sweep(decays, rows, read, lambda row: row.mark[:1], totals=totals, add=add)[0]  # type: ignore[index]

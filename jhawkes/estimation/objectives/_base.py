@@ -16,8 +16,6 @@ from jhawkes.estimation._layout import Matrix, Vector
 from jhawkes.estimation.starts._search import Starts
 from jhawkes.models.processes._base import Process
 
-NUMBERS_IN_MEMORY = 2**22
-
 
 class Objective(eqx.Module):
     """What an estimator minimises, on the scale of a negative log-likelihood. Pure, and unchecked.

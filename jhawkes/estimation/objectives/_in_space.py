@@ -11,7 +11,6 @@ from jax import Array, lax
 
 from jhawkes._backend._shapes import shapes
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
 from jhawkes.estimation.objectives._likelihood import Likelihood, gain_over_poisson
 from jhawkes.estimation.starts._search import Starts
 from jhawkes.events._padded import Padded
@@ -45,7 +44,7 @@ class LikelihoodInSpace(Likelihood):
         self.totals, self.terms = Totals.of(data), 1.0 * data.count.sum()
         self.state_size, self.side_by_side = _NUMBERS_PER_EVENT, side_by_side
         numbers = _OF_AN_EXPANSION if has_closed_integrals(model, data) else _NUMBERS_PER_EVENT
-        fitting = 4 * NUMBERS_IN_MEMORY // (side_by_side * data.times.size * numbers)
+        fitting = 4 * shapes().numbers_in_memory // (side_by_side * data.times.size * numbers)
         self.at_once = fitting if _can_be_expanded(model, data) else 1
         self.anchor = self.drawn = None
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._backend._log import log
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY
+from jhawkes._backend._shapes import shapes
 from jhawkes.estimation.objectives._likelihood import Likelihood
 from jhawkes.estimation.starts._search import Starts
 from jhawkes.events._padded import Padded
@@ -18,7 +18,7 @@ from jhawkes.likelihood._by_type import ByType
 from jhawkes.likelihood._features import coefficients, features
 from jhawkes.models.processes._base import Process
 
-MOST_FEATURES = 16 * NUMBERS_IN_MEMORY
+MOST_FEATURES = 2**26
 
 
 class KnownShape(Likelihood):
@@ -29,7 +29,7 @@ class KnownShape(Likelihood):
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         super().__init__(model, data, side_by_side)
         rows, types, self._exposures = features(model, data, side_by_side)
-        self._groups, self.at_once = ByType(types, data.n_types), NUMBERS_IN_MEMORY
+        self._groups, self.at_once = ByType(types, data.n_types), shapes().numbers_in_memory
         self._tiles = self._groups.tiled(rows)
 
     def loss(self, model: Process) -> Array:

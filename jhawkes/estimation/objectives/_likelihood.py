@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlogy
 
+from jhawkes._backend._shapes import shapes
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective, in_chunks
+from jhawkes.estimation.objectives._base import Objective, in_chunks
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _in_space
@@ -30,7 +31,9 @@ class Likelihood(Objective):
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         self.data, self.state_size, self.side_by_side = data, model._state_size, side_by_side
         self.totals, self.terms = Totals.of(data), 1.0 * (data.size - data.first).sum()
-        self.at_once = 4 * NUMBERS_IN_MEMORY // (side_by_side * data.times.size * self.state_size)
+        self.at_once = (
+            4 * shapes().numbers_in_memory // (side_by_side * data.times.size * self.state_size)
+        )
 
     @property
     def by_target(self) -> bool:
@@ -54,7 +57,7 @@ class Likelihood(Objective):
         data, of_member = self.data, functools.partial(term, model)
         if len(data.times) == 1:
             return of_member(jax.tree.map(lambda leaf: leaf[0], data))
-        at_once = max(NUMBERS_IN_MEMORY // (data.capacity * self.state_size), 1)
+        at_once = max(shapes().numbers_in_memory // (data.capacity * self.state_size), 1)
         return in_chunks(of_member, data, at_once).sum()
 
     def _side(self, model: Process) -> Array:

@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jhawkes._backend._shapes import shapes
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Scalar
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective
+from jhawkes.estimation.objectives._base import Objective
 from jhawkes.estimation.objectives._likelihood import Likelihood, gain_over_poisson
 from jhawkes.estimation.starts._search import Starts, starts_at_peaks
 from jhawkes.estimation.starts._time_scales import profile
@@ -41,7 +42,7 @@ class MixtureLikelihood(Objective):
         self.terms, numbers = self.totals.counts.sum(), side_by_side * model.n_types
         if model._marks is not None or not model._baseline._is_constant:
             numbers *= self.rows.summed_at_once
-        self.at_once = 4 * NUMBERS_IN_MEMORY // numbers
+        self.at_once = 4 * shapes().numbers_in_memory // numbers
 
     def loss(self, model: Process) -> Scalar:
         return -_derivative_rule.log_likelihood(model, self.rows) - self._side(model)

@@ -7,9 +7,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from jhawkes._backend._shapes import shapes
 from jhawkes._util._types import Scalar
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.estimation.objectives._base import NUMBERS_IN_MEMORY, Objective, in_chunks
+from jhawkes.estimation.objectives._base import Objective, in_chunks
 from jhawkes.estimation.objectives._likelihood import Likelihood, gain_over_poisson
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
@@ -29,7 +30,7 @@ class PerPath(Objective):
 
     def __init__(self, kind: Any, model: Process, data: Padded, side_by_side: int) -> None:
         one, paths = model.of_path(0), len(data.size)
-        self.paths_at_once = max(NUMBERS_IN_MEMORY // (data.capacity * one._state_size), 1)
+        self.paths_at_once = max(shapes().numbers_in_memory // (data.capacity * one._state_size), 1)
         together = side_by_side * min(paths, self.paths_at_once)
         self.each = jax.vmap(lambda member: kind(one, member.as_batch(), together))(data)
         self.data, self.totals = data, Totals.of(data)

@@ -159,7 +159,7 @@ class SmoothedBackground(Background):
     def _widened(
         self, region: Region, surface: Surface, rule: EdgeRule, live: Array, level: Array
     ) -> Self:
-        """Each `level` doubles the neighbours within a bandwidth, by counting half as many events."""
+        """Each `level` counts half as many events, and so doubles those within a bandwidth."""
         bumps, width = self._map, jnp.sqrt(region._area_on(surface))
         among = live & (jnp.cumsum(live) % 2**level == 0)
         rank = int(self.neighbours or _NEIGHBOURS)

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
+from jhawkes._backend._shapes import CPU, shapes
 from jhawkes._util._tracing import batch_max
 from jhawkes.events._capacity import SMALLEST_CAPACITY
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation.samplers._base import Draw, Request, counted, finished
 from jhawkes.simulation.samplers._noise import Noise, Stream
-
-_CACHED_STEPS = 2**13
 
 Advance = Callable[[PyTree, Array], tuple[PyTree, PyTree]]
 
@@ -25,10 +24,15 @@ class Budget(NamedTuple):
 
     capacity: int
     side_by_side: int
+    in_lanes: bool = False  # whether a block may run in them, and so cost few steps however long
 
     @property
     def block(self) -> int:
-        steps = max(_CACHED_STEPS // self.side_by_side, SMALLEST_CAPACITY)
+        device = shapes() if self.in_lanes else CPU
+        numbers = device.numbers_in_memory if device.saves_steps else device.numbers_in_cache
+        steps = max(numbers // self.side_by_side, SMALLEST_CAPACITY)
+        if device.saves_steps and self.capacity <= steps:
+            return self.capacity
         return math.gcd(self.capacity, 1 << (steps.bit_length() - 1))
 
 

@@ -7,10 +7,11 @@ E ~ Exp(1), or never if bE ≥ x. The next event is the earliest over the parts 
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import PyTree
 
 from jhawkes._backend._log import log1p
+from jhawkes._util._scans import forgetful_scan, running_sums
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import Decaying
 from jhawkes.simulation.samplers._base import Draw, Fault, Request
@@ -42,9 +43,10 @@ def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Dr
             marks=draw_marks(noise, model, rows),
         )
         excess, (waits, types, marks) = run(memory._replace(excess=excess), model, drawn)
-        now, times = lax.scan(lambda t, wait: (t + wait, t + wait), now, waits)
+        now, times = running_sums(now, waits)
         return (now, excess), (times, types, marks)
 
+    budget = budget._replace(in_lanes=True)
     draw = event_by_event(advance, (request.start, memory.excess), model, request, budget)
     # Only a transformation can hide a negative part of the intensity until now.
     negative = jnp.minimum(memory.excess.min(initial=0), memory.mixture.jumps.min(initial=0)) < 0
@@ -70,7 +72,7 @@ def _many_parts(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, 
         arrived, *event = add_event(arrived, model, source, row.marks)
         return arrived.excess, (wait, *event)
 
-    return lax.scan(step, memory.excess, drawn)
+    return forgetful_scan(step, memory.excess, drawn)
 
 
 def _one_part(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, PyTree]:
@@ -84,6 +86,6 @@ def _one_part(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, Py
         added = jump if weight is None else jump * weight
         return jnp.maximum(excess - needed, excess * retained) + added, excess
 
-    excess, departed = lax.scan(step, memory.excess.reshape(()), (needed, retained, weights))
+    excess, departed = forgetful_scan(step, memory.excess.reshape(()), (needed, retained, weights))
     waits = jnp.minimum(drawn.from_baseline, _wait(departed, needed, decay))
     return excess.reshape(memory.excess.shape), (waits, None, marks)

@@ -1,0 +1,102 @@
+"""Draws of a model on the windows, gaps, history and threshold of the data."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jhawkes._util import _flags
+from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import host_if_possible, is_traced, take, under_transformation
+from jhawkes.events import Events
+from jhawkes.events._capacity import padded_size
+from jhawkes.events._counts import Counts
+from jhawkes.events._padded import Padded, compacted
+from jhawkes.events._selection import complete_above, kept
+from jhawkes.models.processes._base import Process
+from jhawkes.simulation._job import Job, as_past, checked_job
+from jhawkes.simulation._simulate import simulate
+from jhawkes.simulation.samplers._cluster import sample_inside
+
+
+def simulated(
+    key: Array, truth: Process, events: Events | Counts, draws: int, max_events: int | None = None
+) -> tuple[Padded, Any]:
+    """`[draws, rows]`, or for pooled realisations `[draws, members, rows]`; and which are cut."""
+    with _flags.listening():  # a draw that is cut is left out, and is no fault of a study
+        if isinstance(events, Counts):
+            paths = _of_counts(key, truth, events, draws, max_events)
+        else:
+            paths = _complete(key, truth, events, draws, max_events)
+    data, cut = paths._data, host_if_possible(paths._truncated)
+    if is_traced(data) and max_events is not None:  # a history brings all its padding along
+        data = data.resized(min(data.capacity, padded_size(max_events + 1)))
+        data, cut = (
+            data.replace(size=jnp.minimum(data.size, data.capacity)),
+            cut | (data.size > data.capacity),
+        )
+    if shape := events._data.size.shape:
+        data = jax.tree.map(
+            lambda x: host_if_possible(x).reshape(draws, *shape, *x.shape[1:]), data
+        )
+    if (completeness := getattr(events, "completeness", None)) is not None:
+        assert truth._marks is not None
+        data = complete_above(data, completeness, events.unit, truth._marks._least_recorded)
+    return data, cut.reshape(draws, -1).any(axis=1)
+
+
+def _of_counts(key: Array, truth: Process, counts: Counts, draws: int, most: int | None) -> Events:
+    if under_transformation(key, truth):
+        raise InputError(
+            "fit: the draws for Counts start from the stationary state, whose lead-in is not known "
+            "under jit or vmap. Bootstrap it in a plain loop."
+        )
+    ends = np.tile(counts.end, draws)
+    long = simulate(key, truth, end=ends.max(), paths=len(ends), stationary=True, max_events=most)
+    return long.window(end=ends)
+
+
+def _complete(key: Array, truth: Process, events: Events, draws: int, most: int | None) -> Events:
+    data = events._data if is_traced(events) else jax.device_get(events._data)
+    is_bare = data.shocks is data.gaps is data.local is data.places is None
+    is_bare = is_bare and not (truth._is_cascade or data.batched or is_traced(data))
+    if is_bare and data.first == 0 and data.began == data.start:
+        return simulate(
+            key, truth, start=events.start, end=events.end, paths=draws, max_events=most
+        )
+    history = events._replace(_data=compacted(_before_start(data)))
+    members = np.tile(np.arange(len(events)), draws) if data.batched else None
+    options: dict[str, Any] = {"end": events.end, "paths": draws, "history": history}
+    if members is not None:
+        options = {"end": events.end[members], "history": history[members]}
+    if data.places is None:
+        return simulate(key, truth, **options, max_events=most)
+    return _beside_those_outside(checked_job(key, truth, **options, max_events=most), data, members)
+
+
+def _beside_those_outside(job: Job, data: Padded, members: np.ndarray | None) -> Events:
+    """The likelihood takes the events outside the region as given, so every draw has them too."""
+    given = as_past(kept(data, ~host_if_possible(data.scored))).replace(end=data.start)
+    given = given if members is None else jax.tree.map(lambda leaf: take(leaf, members), given)
+    job.sampler("cluster")
+    job = job._replace(request=job.request._replace(past=given))
+    events = job.events(job.draw(sample_inside))
+    xp: Any = jnp if is_traced(events) else np
+    paths = jax.tree.map(host_if_possible, events._data)
+    order = xp.argsort(paths.times, axis=-1, stable=True)
+    paths = paths.with_columns(lambda column: xp.take_along_axis(column, order, axis=-1))
+    return events._replace(
+        _data=paths.replace(first=xp.broadcast_to(given.first, paths.size.shape))
+    )
+
+
+def _before_start(data: Padded) -> Padded:
+    xp: Any = jnp if is_traced(data) else np
+    return data.replace(
+        times=xp.minimum(data.times, data.start[..., None]),
+        size=data.first,
+        end=data.start,
+        shocks=data.shocks and _before_start(data.shocks),
+    )
