@@ -14,6 +14,7 @@ SCRIPTS = [
     "residuals",
     "band",
     "power",
+    "windows",
     "finite_samples",
     "markets",
     "aftershocks",

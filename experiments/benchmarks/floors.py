@@ -41,4 +41,5 @@ COUNTS = {
     9: {"draw": 5e3, "log": 3 * 5e3, "exp": 2 * 5e3},
     10: {"draw": 2e6, "log": 3e6, "exp": 5e6},
     11: {"exp": 3e6},
+    12: {"exp": 3 * 16e6, "log": 3e6},
 }

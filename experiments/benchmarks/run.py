@@ -22,7 +22,8 @@ from floors import COUNTS, floor
 from timing import timed, verdict
 from workloads import SPREAD, WORKLOADS, Workload
 
-TARGETS = {1: 5, 2: 12, 3: 3, 4: 15, 5: 2, 6: 2, 7: 30, 8: 300, 9: 80, 10: 1, 11: 1 / 1.5}
+TARGETS = {1: 5, 2: 12, 3: 4, 4: 15, 5: 4, 6: 2, 7: 30, 8: 300, 9: 80, 10: 1, 11: 1 / 1.5}
+TARGETS[12] = 20
 SLOW = 10.0  # seconds; a peer that takes longer on a warm call is not called again
 PARTS = ["scripts.py", "models.py", "reader.py", "network.py 1000 0.0008", "checks.py"]
 
@@ -77,7 +78,15 @@ def report(number: int, workload: Workload, timings: dict[str, Timing]) -> bool:
 
 def versions() -> str:
     found = []
-    for package in ("jhawkes", "jax", "hawkes-rs", "intensify", "hawkesbook", "tick"):
+    for package in (
+        "jhawkes",
+        "jax",
+        "hawkes-rs",
+        "hawkes-engine",
+        "intensify",
+        "hawkesbook",
+        "tick",
+    ):
         try:
             found.append(f"{package} {importlib.metadata.version(package)}")
         except importlib.metadata.PackageNotFoundError:

@@ -1,12 +1,14 @@
 """Models in space: `python experiments/benchmarks/space.py WHAT [FOLDER]`, each in its own process.
 
-`japan` and `sanjac` fit the catalogues in FOLDER from defaults, and `choices` with other options.
-`pairs [COUNT]` times one value and gradient on simulated events beside a C loop over all pairs, and
-needs a C compiler.
+`japan`, `sanjac` and `mizrahi` fit the catalogues in FOLDER from defaults, and `choices` with other
+options. `large [COUNT]` fits 170,000 events that are simulated like San Jacinto's. `pairs [COUNT]`
+times one value and gradient on simulated events beside a C loop over all pairs, with a
+C compiler.
 """
 
 import ctypes
 import dataclasses
+import functools
 import resource
 import subprocess
 import sys
@@ -57,12 +59,35 @@ def sanjac(folder):
     print(f"{score.n_events} held-out events: {parts}")
 
 
+def mizrahi(folder):
+    """With a uniform background, as in lmizrahi/etas."""
+    events = read(folder, "mizrahi_synthetic")
+    start = dataclasses.replace(jh.initial_model(events, "space-time-etas"), background=None)
+    print(timed("fit", lambda: jh.fit(events, start)))
+
+
+def large(count=170_000):
+    """The background lies along three faults, and the window is San Jacinto's."""
+    x, y = np.linspace(-117, -116, 201), np.linspace(33, 34, 201)
+    across = np.add.outer(y[1:] - 33, x[1:] + 117)
+    faults = 0.02 + sum(np.exp(-(((across - at) / 0.03) ** 2) / 2) for at in (0.6, 1.0, 1.2))
+    rate, background = int(count) / 5700, jh.GridBackground(x, y, faults)
+    truth = dataclasses.replace(MODEL, baseline=rate, background=background, edges="region")
+    events = jh.simulate(jax.random.key(0), truth, end=2900.0)
+    print(events, flush=True)
+    print(fit := timed("fit", lambda: jh.fit(events, "space-time-etas")))
+    for name, value in fit.params.items():
+        true = float(functools.reduce(getattr, name.split("."), truth))
+        print(f"{name:20}{true:10.4g}{(value - true) / fit.stderr[name]:8.1f} standard errors")
+
+
 def choices(folder):
     """The defaults of "space-time-etas" beside others, on the years before the test period."""
     events = read(folder, "sanjac", start="2009-01-01", end="2016-01-01")
     earlier, smoothed = events.window(end="2014-01-01"), jh.SmoothedBackground
     start = jh.initial_model(earlier, "space-time-etas")
     maps = [
+        (5, 0.5),
         (5, 0.1),
         (5, 1.0),
         (2, 0.5),
@@ -110,6 +135,5 @@ def pairs(count=SAN_JACINTO):
 
 
 if __name__ == "__main__":
-    {"japan": japan, "sanjac": sanjac, "choices": choices, "pairs": pairs}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    parts = japan, sanjac, mizrahi, large, choices, pairs
+    {part.__name__: part for part in parts}[sys.argv[1]](*sys.argv[2:])

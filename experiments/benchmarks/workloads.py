@@ -30,7 +30,9 @@ def installed(module: str) -> Any:
 
 warnings.simplefilter("ignore")  # the peers' own
 rs, intensify, book, tick = map(installed, ("hawkes", "intensify", "hawkesbook", "tick.hawkes"))
+engine = installed("hawkes_engine")
 PEERS = {"hawkes-rs": rs, "intensify": intensify, "hawkesbook": book, "tick": tick}
+PEERS["hawkes-engine"] = engine
 SPREAD = "hawkes-rs, all cores"  # shown beside the others, but not what the target is set against
 PEERS[SPREAD] = rs
 
@@ -180,11 +182,11 @@ def simulations(title: str, end: float, paths: int) -> Workload:
     )
 
 
-def network(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A uniformly random branching matrix of radius 0.6, and about 1e5 events."""
+def network(size: int, end: float = NETWORK_END) -> tuple[np.ndarray, np.ndarray]:
+    """A uniformly random branching matrix of radius 0.6, and about two events in a unit of time."""
     ratios = np.random.default_rng(0).random((size, size))
     ratios *= 0.6 / np.abs(np.linalg.eigvals(ratios)).max()
-    return sampler.network(np.full(size, 0.8 / size), ratios, NETWORK_END)
+    return sampler.network(np.full(size, 0.8 / size), ratios, end)
 
 
 def network_fit(size: int, fixed: dict[str, float]) -> Workload:
@@ -213,6 +215,26 @@ def network_fit(size: int, fixed: dict[str, float]) -> Workload:
     decay = "decay given" if fixed else "one decay fitted"
     return workload(
         f"Fit {size} types, 1e5 events, {decay} (answer: the log-likelihood)", no_worse, entries
+    )
+
+
+def fit_by_pair() -> Workload:
+    times, types = network(4, LONG)
+
+    def ours() -> jh.Fit:
+        events = jh.Events(times, types=types, end=LONG)
+        return jh.fit(events, jh.initial_model(events, decay="pair"))
+
+    return workload(
+        "Fit 4 types, 1e6 events, a decay for each pair (answer: the log-likelihood)",
+        no_worse,
+        {
+            "jhawkes": (ours, lambda fit: fit.log_likelihood),
+            "hawkes-engine": (
+                lambda: engine.fit(times, types, M=4, T=LONG, seed=0),
+                lambda fit: fit.loglik,
+            ),
+        },
     )
 
 
@@ -307,4 +329,5 @@ WORKLOADS = {
     9: power_law_simulation,
     10: bootstrap,
     11: own_kernel,
+    12: fit_by_pair,
 }

@@ -14,7 +14,7 @@ import numpy as np
 
 from jhawkes._backend._jax_settings import applied, thread_settings
 from jhawkes._backend._shapes import devices, on_cpu, shaped
-from jhawkes._util._tracing import under_transformation
+from jhawkes._util._tracing import is_traced
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -55,6 +55,21 @@ def sharded(chunk: Any) -> Any:
         return chunk
     mesh = jax.sharding.Mesh(np.array(devices()), ("members",))
     return jax.device_put(chunk, jax.NamedSharding(mesh, jax.P("members")))
+
+
+def uncommitted(tree: Any) -> Any:
+    """What a user has placed on one device could not meet a chunk that lies on all."""
+
+    def freed(leaf: Any) -> Any:
+        if is_traced(leaf) or not getattr(leaf, "committed", False):
+            return leaf
+        if jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return jax.random.wrap_key_data(
+                freed(jax.random.key_data(leaf)), impl=jax.random.key_impl(leaf)
+            )
+        return jax.device_put(np.asarray(leaf))
+
+    return tree if len(devices()) == 1 else jax.tree.map(freed, tree)
 
 
 def chunks(members: np.ndarray, width: int) -> list[np.ndarray]:
@@ -101,8 +116,6 @@ def map_members(
     work: Callable[[Any], Any], batch: Any, widest: int, done: Callable[[int], Any] | None = None
 ) -> Any:
     """Apply `work` to chunks of a pytree's leading axis, in parallel, and join the results."""
-    if under_transformation(batch):
-        return _in_turn(work, batch, max(widest, 1))
     batch = jax.device_get(batch)
     members = np.arange(len(jax.tree.leaves(batch)[0]))
     width = chunk_width(len(members), widest)
@@ -116,11 +129,3 @@ def map_members(
 
     parts = map_threads(on_chunk, chunks(members, width))
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
-
-
-def _in_turn(work: Callable[[Any], Any], batch: Any, widest: int) -> Any:
-    members = len(jax.tree.leaves(batch)[0])
-    count = -(-members // widest)
-    rows = np.resize(np.arange(members), (count, -(-members // count)))
-    results = jax.lax.map(work, jax.tree.map(lambda leaf: jax.numpy.asarray(leaf)[rows], batch))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:members], results)

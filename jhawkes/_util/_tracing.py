@@ -105,9 +105,10 @@ def while_loop(
 
 
 def cond(condition: Array, change: Callable[[State], State], state: State) -> State:
-    """`lax.cond` between a change and none. From Python it is a plain `if`."""
+    """`lax.cond` between a change and none. It stays a branch under `vmap`."""
     if under_transformation(condition, state):
-        return lax.cond(condition, change, lambda same: same, state)
+        changed = lax.cond(batch_max(condition), change, lambda same: same, state)
+        return choose(condition, changed, state)
     return change(state) if condition else state
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._backend._parallel import map_members
+from jhawkes._backend._parallel import map_members, uncommitted
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util import _flags
 from jhawkes._util._arrays import checked_key
@@ -69,7 +69,7 @@ def refitter(
             search=settings.search and not np.all(ratio > _CLEAR_Z * stderr)
         )
     controls = fit._controls._replace(start_was_given=np.bool_(from_itself))
-    model, controls = constant(fit._estimate.model, controls)
+    model, controls = constant(uncommitted(fit._estimate.model), controls)
     return lambda draws: call(settings, model, draws, controls)
 
 
@@ -105,7 +105,9 @@ def over_draws(
             count = min(at_once, draws - done)
             data, cut = simulated(_folded(key, done), truth, like.events, count, max_events)
             widest = _optimise.widest_chunk(like._settings, like.model, data)
-            converged, results = map_members(work, data, widest, advance)
+            converged, results = (
+                _in_turn(work, data, widest) if traced else map_members(work, data, widest, advance)
+            )
             parts.append((converged & ~cut, results))
     xp: Any = jnp if traced else np
     sound, results = jax.tree.map(lambda *leaves: xp.concatenate(leaves), *parts)
@@ -118,6 +120,15 @@ def over_draws(
         _report_failures(int((~sound).sum()), draws)
     results = jax.tree.map(lambda leaf: xp.where(sound, leaf.T, np.nan).T, results)
     return Draws(results, plain(sound.sum()), plain((~sound).sum()))
+
+
+def _in_turn(work: Callable[[Padded], Any], draws: Padded, widest: int) -> Any:
+    """`map_members`, as a loop that can be traced."""
+    count = len(draws.times)
+    chunks = -(-count // max(widest, 1))
+    rows = np.resize(np.arange(count), (chunks, -(-count // chunks)))
+    results = jax.lax.map(work, jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], draws))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 
 def _report_failures(failed: int, draws: int) -> None:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._backend._parallel import map_members
+from jhawkes._backend._parallel import map_members, uncommitted
 from jhawkes._backend._shapes import shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import check_choice
@@ -62,6 +62,7 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
     else:
         widest = 32 * shapes().numbers_in_cache // (data.capacity * model._state_size)
         widest = widest if in_time_alone(model) else widest // data.capacity
+        model = uncommitted(model)
         results = jax.device_put(map_members(lambda rows: _each(model, rows, band), data, widest))
     return FitTests(results[0], results[1], events.labels)
 

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jhawkes._backend._optax import optax
-from jhawkes._backend._parallel import map_members
+from jhawkes._backend._parallel import map_members, uncommitted
 from jhawkes._util import _flags, _tracing
 from jhawkes._util._errors import ConvergenceWarning, InputError, warn
 from jhawkes._util._progress import waiting
@@ -204,6 +204,7 @@ def _fit_each(given: Events | Counts, model: Process | str, options: Options) ->
 
     if _tracing.under_transformation(start, events._data, controls):
         return _reported(work(events._data), events, controls, settings, events._truncated)
+    start = uncommitted(start)
     estimate = estimated(events)
     if isinstance(events, Events):
         if by_counts := _rounding.for_a_coarse_clock(events, estimate, estimated, options):

@@ -126,7 +126,7 @@ def problem_of(
 def _compiled(
     settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
 ) -> Problem:
-    if isinstance(data, Padded):
+    if isinstance(data, Padded) and not settings.keeps_bandwidths:
         model = _fitted_to(model, data)
         data = binned(data.as_batch(), controls.width, settings.bins) if settings.bins else data
     return _posed(settings, model, data, controls, side_by_side)

@@ -69,6 +69,7 @@ def _ends(
     """Of an entry, or with None of the branching ratio."""
     layout, data = fit._layout, fit.events._data
     settings = fit._settings._replace(method="mle", optimizer=None, profiled=entry is None)
+    settings = settings._replace(keeps_bandwidths=fit.model._estimates_its_map)
     controls = fit._controls._replace(start_was_given=np.True_, max_steps=np.int32(200))
     logarithmic = entry is not None and layout.constrained("positive")[entry]
     lowest = 0.0 if entry is None or layout.bounded[entry] else -math.inf

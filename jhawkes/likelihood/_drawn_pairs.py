@@ -7,7 +7,7 @@ other parameters. The same pass has the exact slopes there, and the estimate is 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,15 @@ from jhawkes.likelihood._expansion_in_space import (
     Expansion,
     stacked,
 )
-from jhawkes.likelihood._pairs import Targets, Tile, at_rows, fold_pairs, targets_of, tile_of
+from jhawkes.likelihood._pairs import (
+    Sources,
+    Targets,
+    Tile,
+    at_rows,
+    fold_pairs,
+    targets_of,
+    tile_of,
+)
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 _STRATA = 64
@@ -49,12 +57,14 @@ def drawn_pairs(anchor: SpaceTimeHawkes, data: Padded, wanted: Array, exact: boo
         return list(map(jnp.add, totals, parts)) if exact else totals, seeds, sums, rows, terms
 
     def of_targets(targets: Targets) -> DrawnPairs:
-        pairs: Any = targets, expansion.sources()
+        sources = expansion.sources()
         zeros = jnp.zeros((len(targets.times), strata), float if exact else _COARSE)
         seeds = jnp.arange(len(zeros))[:, None]
         start = first_order.no_sums(targets), seeds, zeros, zeros.astype(jnp.int32), zeros
-        pairs = pairs if exact else _coarse_pairs(*pairs)
-        totals, _, sums, rows, terms = fold_pairs(visit, start, anchor, data, *pairs, strata)
+        targets, sources = (targets, sources) if exact else _coarse_pairs(targets, sources)
+        totals, _, sums, rows, terms = fold_pairs(
+            visit, start, anchor, data, targets, sources, strata
+        )
         weights = jnp.where(terms > 0, sums / terms, 0).astype(float)
         return DrawnPairs(rows, weights, stacked(totals))
 
@@ -67,9 +77,7 @@ def drawn_pairs(anchor: SpaceTimeHawkes, data: Padded, wanted: Array, exact: boo
 def estimate(model: SpaceTimeHawkes, data: Padded, drawn: DrawnPairs) -> Float[Array, " rows"]:
     """Of the excitation, before it is `corrected`."""
     expansion = Expansion(model, data, 0)
-    return expansion.at(
-        expansion.monomials(model, expansion.steps(model)), coefficients(expansion, drawn)
-    )
+    return expansion.at(expansion.monomials(model), coefficients(expansion, drawn))
 
 
 def coefficients(expansion: Expansion, drawn: DrawnPairs) -> Coefficients:
@@ -93,18 +101,18 @@ def corrected(
     data: Padded,
     drawn: DrawnPairs,
 ) -> Array:
-    """Slopes hold only near the anchor. Followed for ever, one could outweigh a flat likelihood."""
+    """The correction fades away from the anchor, where the estimate is better without it."""
     expansion = Expansion(anchor, data, 1)
-    monomials = expansion.monomials(model, expansion.bounded(expansion.steps(model)))
+    monomials = expansion.nearness(model) * expansion.monomials(model)
     total = estimate + expansion.at(monomials, drawn.correction)
-    return jnp.where(total >= estimate / 2, total, estimate / 2)
+    return jnp.where(total < 0, 0, total)
 
 
 def _coarse(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x.astype(_COARSE) if x.dtype.kind == "f" else x, tree)
 
 
-def _coarse_pairs(targets: Targets, sources: Any) -> tuple[Targets, Any]:
+def _coarse_pairs(targets: Targets, sources: Sources) -> tuple[Targets, Sources]:
     """Times keep their digits, and places keep most by counting from the first one."""
     origin = [coordinate[0] for coordinate in sources.position]
     here, there = (tuple(map(jnp.subtract, own.position, origin)) for own in (targets, sources))
@@ -117,4 +125,4 @@ def _uniform(targets: Array, sources: Array) -> Array:
     bits = targets.astype(jnp.uint32) * jnp.uint32(0x9E3779B1) + sources.astype(jnp.uint32)
     for factor in (0x85EBCA6B, 0xC2B2AE35):
         bits = (bits ^ (bits >> 15)) * jnp.uint32(factor)
-    return (bits >> 8).astype(jnp.int32).astype(_COARSE) * 2.0**-24
+    return (bits >> 8 | 1).astype(jnp.int32).astype(_COARSE) * 2.0**-24

@@ -15,6 +15,7 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from jhawkes._util._tiles import in_blocks
+from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._basis import amplitude_of, shape_variables
 from jhawkes.likelihood._expansion import impact_variables
@@ -118,22 +119,20 @@ class Expansion:
         every = jnp.einsum("rat,rb,crs->tsabc", *in_blocks(of_block, columns, _NODES), weights)
         return every[:, :, *np.transpose(self._terms)]
 
-    def steps(self, near: Any) -> Float[Array, "targets sources variables"]:
-        """How far each variable of that model is from its own."""
-        return self._of_variables(near) - self._of_variables(self.model)
+    def nearness(self, near: Any) -> Scalar:
+        """1 to third order around its own model, and 0 once a variable is a few times its own."""
+        own, theirs = self._of_variables(self.model), self._of_variables(near)
+        kinds = np.array([kind for part in self._factors if part for kind in part.constraints])
+        positive, sizes = kinds == "positive", jnp.maximum(jnp.abs(own), 1)
+        logs = jnp.log(jnp.where(positive, theirs, 1) / jnp.where(positive, own, 1))
+        apart = jnp.where(positive, logs, (theirs - own) / sizes * (kinds != "amplitude"))
+        old, new = (jnp.mean(amplitude_of(model.kernel)) for model in (self.model, near))
+        growth = jnp.log1p((new - old) / jnp.where(old > 0, 2 * old, 1))
+        return jnp.exp(-(apart**4).sum() - growth**4)
 
-    def bounded(self, steps: Array) -> Array:
-        """The same to second order, but no longer than each variable's own size, unless the
-        excitation is linear in it."""
-        own = jnp.abs(self._of_variables(self.model))
-        kinds = np.array(
-            [kind for factor in self._factors if factor for kind in factor.constraints]
-        )
-        size = jnp.where(kinds == "positive", own, jnp.maximum(own, 1))
-        return jnp.where(kinds == "amplitude", steps, size * jnp.tanh(steps / size))
-
-    def monomials(self, near: Any, steps: Array) -> Float[Array, "targets sources terms"]:
+    def monomials(self, near: Any) -> Float[Array, "targets sources terms"]:
         """With its amplitude. One product gives them all, where each alone would be compiled."""
+        steps = self._of_variables(near) - self._of_variables(self.model)
         steps = jnp.pad(steps, [(0, 0), (0, 0), (1, 0)], constant_values=1)
         first, second = np.eye(steps.shape[-1])[self._products.T]
         halves = np.where((first * second)[:, 1:].any(axis=1), 0.5, 1)

@@ -39,6 +39,7 @@ def study(table: Any, *, figure: Figure | None = None) -> Figure:
         ['bias', 'coverage']
     """
     columns = set(getattr(table, "columns", ())) if len(np.shape(table)) and len(table) else ()
+    panels: list[tuple[Any, ...]] = []
     if "rejected" in columns:
         table = table.dropna(subset="rejected")
         panels = [(n, rows, "rejected", "stderr", rows.level) for n, rows in _by(table, "test")]
@@ -48,8 +49,10 @@ def study(table: Any, *, figure: Figure | None = None) -> Figure:
         ]
     elif "theory" in columns:
         panels = [(n, rows, "simulated", "stderr", None) for n, rows in _by(table, "quantity")]
-    else:
-        raise InputError("table: give rows of jh.studies.power, estimator or moments.")
+    if not panels:
+        raise InputError(
+            "table: give rows of jh.studies.power, estimator or moments, with results."
+        )
     across = min(len(panels), 4 if "coverage" in columns else _COLUMNS)
     down = math.ceil(len(panels) / across)
     if figure is None:

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads, sharded
+from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads, sharded, uncommitted
 from jhawkes._backend._shapes import devices, shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
 from jhawkes._util._arrays import float_type
@@ -122,6 +122,7 @@ def draw_all(
     """Draw in chunks, in parallel. A path that overflows is drawn again with more room."""
     pending, batch = np.arange(paths, dtype=np.int32), Gathered(paths)
     device, spread = shapes(), len(devices())
+    key, model, request = uncommitted((key, model, request))
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
 
     def draw_chunk(capacity: int, width: int, together: int, numbers: np.ndarray) -> Draw:

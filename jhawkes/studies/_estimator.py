@@ -94,7 +94,11 @@ def _estimator(
     if truth._kernel is None:  # a Poisson process
         known |= {"branching_ratio": 0.0} | {"baseline" + n[4:]: x for n, x in known.items()}
     check_model(start := truth if model is None else model)
-    names = list(_values(start))
+    names, shapes = list(_values(start)), {e.name: np.shape(e.value) for e in parameters(truth)}
+    unlike = {
+        e.name for e in parameters(start) if shapes.get(e.name, e.value.shape) != e.value.shape
+    }
+    known = {name: value for name, value in known.items() if name.partition("[")[0] not in unlike}
     values, free = np.array([known.get(name, np.nan) for name in names]), np.ones(len(names), bool)
     free[: Layout(start).size] = np.isnan(Layout(start).fixed_vector(fixed))
     fixed_values = {name: np.asarray(value, float) for name, value in (fixed or {}).items()}

@@ -44,6 +44,7 @@ with jax.default_device(jax.devices()[0]):
     paths = jh.simulate(key, model, end=100.0, paths=7)
     fit = jh.fit(paths[0])
     expected = {0}
+key, model = jax.device_put((key, model), jax.devices()[1])  # which must not pin the work
 spread, call = set(), _jit.Jitted.__call__
 
 def watched(self, *arguments):
@@ -64,7 +65,7 @@ assert spread >= {{(name, 3) for name in {1}}}, spread
     ("call", "programs"),
     [
         ("jh.simulate(key, model, end=100.0, paths=50).times", ["_draw_paths"]),
-        ("jh.fit_each(paths).params", ["maximise_each"]),
+        ("jh.fit_each(paths, model).params", ["maximise_each"]),
         ("jh.forecast(key, fit, until=110.0, paths=700).paths.count", ["_draw_paths"]),
         ("jh.goodness_of_fit(key, fit, 19)", ["_draw_paths", "maximise_each", "_of_each_draw"]),
     ],

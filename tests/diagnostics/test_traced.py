@@ -103,3 +103,14 @@ def test_draws_without_room_give_no_result_and_are_counted():
         tests = jh.monte_carlo(KEY, replicate, 4)
     assert np.isnan(tests["ks"].pvalue).all()
     assert list(tests.failed) == [DRAWS] * 4
+
+
+@pytest.mark.slow
+def test_the_fit_alone_may_be_traced():
+    events = jh.simulate(KEY, MODEL, end=50.0)
+
+    def pvalue(decay):
+        fit = jh.fit(events, MODEL, fixed={"kernel.decay": decay}, search=False)
+        return jh.likelihood_ratio_test(KEY, fit, draws=DRAWS).pvalue
+
+    assert_allclose(jax.vmap(pvalue)(np.array([3.0, 4.0])), 1 / (DRAWS + 1))

@@ -1,5 +1,7 @@
 """The few pairs that stand in for all, and the sums that skip distant tiles."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -41,9 +43,8 @@ def test_no_source_within_its_reach_is_skipped():
     def near(squared, _, reach):
         return (squared < reach).sum(axis=1)
 
-    found = jax.jit(lambda r: sum_within_reach(near, Plane(), tuple(here), tuple(points), r, r))(
-        reach
-    )
+    summed = jax.jit(functools.partial(sum_within_reach, near, Plane()))
+    found = summed(tuple(here), tuple(points), reach, reach)
     assert_allclose(found, (((here[..., None] - points[:, None]) ** 2).sum(axis=0) < reach).sum(1))
 
 
@@ -97,3 +98,37 @@ def test_a_smoothed_map_leaves_the_ratio_of_the_true_one():
     smoothed = truth._with(background=jh.SmoothedBackground())
     true, found = (jh.fit_each(paths, x).params["branching_ratio"] for x in (truth, smoothed))
     assert abs(np.mean(found - true)) < 0.04
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("decay", [0.02, 0.1, 30.0])
+def test_a_weak_kernel_is_found_from_a_far_time_scale(decay):
+    """Many events within it leave the draws noisy, and slopes must not be followed that far."""
+    region, spread = jh.Region.box(0, 1, 0, 1), jh.GaussianSpread(0.1)
+    truth = jh.SpaceTimeHawkes(8.0, jh.Exponential(jump=0.3, decay=1.0), spread, region=region)
+    events = jh.simulate(KEY, truth, end=55.0)
+    start = truth._with(kernel=jh.Exponential(jump=0.3 * decay, decay=decay))
+    assert_allclose(
+        jh.fit(events, start).log_likelihood, jh.fit(events, truth).log_likelihood, rtol=1e-7
+    )
+
+
+@pytest.mark.slow
+def test_types_that_excite_only_themselves_have_their_exact_likelihood():
+    """The draws do not see the amplitudes, so many are of the other type."""
+    kernel = jh.PowerLaw(0.04 * np.eye(2), 0.01, 1.2)
+    truth = jh.SpaceTimeHawkes(
+        [0.5, 0.5], kernel, jh.GaussianSpread(0.5), region=jh.Region.box(0, 5, 0, 5)
+    )
+    fit = jh.fit(jh.simulate(KEY, truth, end=500.0), truth)
+    assert fit.converged
+    assert_allclose(fit.log_likelihood, jh.log_likelihood(fit.model, fit.events), rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_profile_keeps_the_smoothing_that_the_fit_chose():
+    fit = jh.fit(catalogue("crime", 600), crime(background=jh.SmoothedBackground()))
+    error = fit.stderr["spread.width"]
+    assert_allclose(
+        fit.profile_interval("spread.width"), fit.interval()["spread.width"], atol=0.3 * error
+    )

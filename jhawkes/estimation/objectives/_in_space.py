@@ -68,7 +68,7 @@ class LikelihoodInSpace(Likelihood):
                 excitation, children = _drawn_pairs.estimate(near, own, drawn), None
             else:
                 expansion = Expansion(model, own, 2)
-                monomials = expansion.monomials(near, expansion.steps(near))
+                monomials = expansion.monomials(near)
                 excitation = expansion.at(monomials, sums)
                 children = None if integrals is None else (monomials * integrals).sum()
             if anchor is not None:

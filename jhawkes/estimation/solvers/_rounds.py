@@ -24,7 +24,6 @@ from jhawkes.estimation.solvers._newton import Newton
 from jhawkes.estimation.solvers._smoothing import new_map, resmoothed
 
 _LONG = 2**13  # rows, from which coarse passes repay their compiling
-_MOST_ROUNDS = 100
 _ROUNDS_OF_CHOICE = 2
 # Distances are in units of log-likelihood. One of d is √(2d) standard errors.
 _FAR = 30.0  # from the anchor, where the drawn pairs are out of date
@@ -130,21 +129,16 @@ def _judged(
 
     anchor = jnp.where(last.is_stale, last.optimum.point, last.anchor)
     away, number, noise = distance(anchor), last.number + 1, search.bounds.noise
-    moved, change = (0, 0) if change is None else (distance(last.optimum.point), change)
+    near = jnp.maximum(jnp.minimum(_NEAR * terms**2, _NEAR_AT_MOST), noise) if exact else _FAR
+    nearly_settled = settled = jnp.array(True)
+    if change is not None:
+        nearly_settled = settled = (moved := distance(last.optimum.point)) < _NEARLY_SETTLED
+        if exact:
+            settled = (moved < jnp.maximum(_SETTLED, noise)) & (change < _SETTLED_WEIGHTS)
+    arrived, is_stale = settled & (away < near), (away >= _FAR) | (nearly_settled & (away >= near))
+    optimum = new._replace(converged=new.converged & arrived, steps=last.optimum.steps + new.steps)
+    # Far from the anchor, a failure may be that of the drawn pairs alone.
+    going = ~arrived & (new.converged | (away >= _FAR))
+    going &= optimum.steps < search.max_steps
     choosing = number < _ROUNDS_OF_CHOICE
-    is_near = away < (
-        jnp.maximum(jnp.minimum(_NEAR * terms**2, _NEAR_AT_MOST), noise) if exact else _FAR
-    )
-    is_stale = (away >= _FAR) | ((moved < _NEARLY_SETTLED) & ~is_near)
-    if exact:
-        settled = (moved < jnp.maximum(_SETTLED, noise)) & (change < _SETTLED_WEIGHTS)
-    else:
-        settled = moved < _NEARLY_SETTLED
-    steps, arrived = last.optimum.steps + new.steps, is_near & settled
-    optimum = new._replace(converged=new.converged & arrived, steps=steps)
-    going = (
-        ~arrived
-        & (new.converged | (away >= _FAR))
-        & (number < jnp.minimum(_MOST_ROUNDS, search.max_steps))
-    )
     return strongly_typed(Progress(optimum, anchor, number, choosing, is_stale, going))

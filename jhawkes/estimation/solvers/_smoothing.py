@@ -66,7 +66,9 @@ def new_map(problem: Any, point: Vector, choosing: Flag) -> tuple[Any, Array, Sc
         return _best_level(widened, score, background, live.sum())
 
     densities = data.geometry.background.ravel()
-    background = cond(choosing, chosen, reweighted(model.background, densities))
+    background = reweighted(model.background, densities)
+    if not problem.settings.keeps_bandwidths:
+        background = cond(choosing, chosen, background)
     background, densities = lax.fori_loop(0, _SMOOTHINGS, smoothed, (background, densities))
     change = jnp.abs(background._map.weights - bumps.weights).sum() / live.sum()
     return strongly_typed((background, densities.reshape(data.times.shape), change))
@@ -77,7 +79,7 @@ def _best_level(
 ) -> Any:
     """It widens for as long as the score rises."""
 
-    def tried(carried: tuple[Any, Scalar, Count, Flag]) -> tuple[Any, Scalar, Count, Flag]:
+    def tried(carried: Any) -> Any:
         best, highest, level, _ = carried
         reached = score(new := widened(level))
         is_better = (level == 0) | (reached > highest)

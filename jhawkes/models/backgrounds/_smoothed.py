@@ -1,6 +1,5 @@
 """A background that is smoothed from the events (Zhuang, Ogata and Vere-Jones 2002)."""
 
-from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -102,8 +101,7 @@ class SmoothedBackground(Background):
         assert self._map is not None
 
     def _density(self, region: Region, surface: Surface, x: Array, y: Array) -> Array:
-        same = _SAME_PLACE**2 * region._area_on(surface) if self.leave_one_out else -1.0
-        sums = self._sums(region, surface, x, y, lambda squared, *_: squared > same)
+        sums = self._sums(region, surface, x, y, only_earlier=False)
         smoothed = sums / (self._map.weights @ self._map.masses)
         return (1 - self.uniform_share) * smoothed + self.uniform_share / region._area_on(surface)
 
@@ -111,21 +109,21 @@ class SmoothedBackground(Background):
         """The density at each of its own events from the earlier ones alone, and one more that lies
         anywhere. Under the whole map an event's children would help to predict it."""
         bumps, uniform = self._map, 1 / region._area_on(surface)
-        sums = self._sums(
-            region, surface, bumps.x, bumps.y, lambda _, own, rows: rows < own[:, None]
-        )
+        sums = self._sums(region, surface, bumps.x, bumps.y, only_earlier=True)
         masses = bumps.weights * bumps.masses
         smoothed = (sums + uniform) / (jnp.cumsum(masses) - masses + 1)
         return (1 - self.uniform_share) * smoothed + self.uniform_share * uniform
 
     def _sums(
-        self, region: Region, surface: Surface, x: Array, y: Array, counts: Callable[..., Array]
+        self, region: Region, surface: Surface, x: Array, y: Array, only_earlier: bool
     ) -> Array:
-        """Of the weighted Gaussians that `counts(squared distances, points, rows)` admits."""
+        """Of the weighted Gaussians; or at its own events, of those in the rows before."""
+        same = _SAME_PLACE**2 * region._area_on(surface) if self.leave_one_out else -1.0
 
         def term(squared: Array, points: Array, tile: Any) -> Array:
             rows, rates, heights = tile
-            return jnp.where(counts(squared, points, rows), jnp.exp(-rates * squared), 0) @ heights
+            counts = (squared > same) & (rows < points[:, None] if only_earlier else True)
+            return jnp.where(counts, jnp.exp(-rates * squared), 0) @ heights
 
         bumps, uniform = self._map, self.uniform_share / region._area_on(surface)
         rates = 0.5 / bumps.bandwidths**2
