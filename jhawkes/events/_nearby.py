@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PyTree
 
-from jhawkes._util._tiles import crossed, fold_tiles, in_order, taken
+from jhawkes._backend._tiles import crossed, fold_tiles, in_order, taken
 from jhawkes.events._surfaces import Position, Surface
 
 _PATCH = 256  # points

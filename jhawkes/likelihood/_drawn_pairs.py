@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, Int, PyTree
 
-from jhawkes._util._tiles import in_blocks, taken
+from jhawkes._backend._tiles import in_blocks, taken
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._expansion_in_space import (
     Coefficients,

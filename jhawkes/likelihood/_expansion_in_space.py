@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
-from jhawkes._util._tiles import in_blocks
+from jhawkes._backend._tiles import in_blocks
 from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._basis import amplitude_of, shape_variables

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import PyTree
 
-from jhawkes._util._tiles import crossed, fold_tiles, in_order, taken, tile_width
+from jhawkes._backend._tiles import crossed, fold_tiles, in_order, taken, tile_width
 from jhawkes.events._padded import Padded
 from jhawkes.events._surfaces import Position
 from jhawkes.likelihood._direct import rows_before

@@ -122,7 +122,7 @@ def draw_all(
     """Draw in chunks, in parallel. A path that overflows is drawn again with more room."""
     pending, batch = np.arange(paths, dtype=np.int32), Gathered(paths)
     device, spread = shapes(), len(devices())
-    key, model, request = uncommitted((key, model, request))
+    key, model, request, parameters = uncommitted((key, model, request, parameters))
     capacity = padded_size(min(capacity, max_events + 1) if max_events else capacity)
 
     def draw_chunk(capacity: int, width: int, together: int, numbers: np.ndarray) -> Draw:

@@ -11,10 +11,10 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._scans import decayed_sums
 from jhawkes._backend._shapes import shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._arrays import float_type
-from jhawkes._util._scans import decayed_sums
 from jhawkes._util._types import Scalar
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Vector

@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jhawkes._backend._log import log1p
-from jhawkes._util._scans import forgetful_scan, running_sums
+from jhawkes._backend._scans import forgetful_scan, running_sums
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import Decaying
 from jhawkes.simulation.samplers._base import Draw, Fault, Request
