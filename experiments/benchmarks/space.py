@@ -71,7 +71,7 @@ def large(count=170_000):
     x, y = np.linspace(-117, -116, 201), np.linspace(33, 34, 201)
     across = np.add.outer(y[1:] - 33, x[1:] + 117)
     faults = 0.02 + sum(np.exp(-(((across - at) / 0.03) ** 2) / 2) for at in (0.6, 1.0, 1.2))
-    rate, background = int(count) / 5700, jh.GridBackground(x, y, faults)
+    rate, background = int(count) / 6740, jh.GridBackground(x, y, faults)
     truth = dataclasses.replace(MODEL, baseline=rate, background=background, edges="region")
     events = jh.simulate(jax.random.key(0), truth, end=2900.0)
     print(events, flush=True)

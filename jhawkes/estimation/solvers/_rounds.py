@@ -21,14 +21,13 @@ from jhawkes.estimation._layout import Vector
 from jhawkes.estimation._problem import Problem
 from jhawkes.estimation.solvers._base import Optimum, Search, Solver, solve
 from jhawkes.estimation.solvers._newton import Newton
-from jhawkes.estimation.solvers._smoothing import new_map, resmoothed
+from jhawkes.estimation.solvers._smoothing import SETTLED_WEIGHTS, new_map, resmoothed
 
 _LONG = 2**13  # rows, from which coarse passes repay their compiling
 _ROUNDS_OF_CHOICE = 2
 # Distances are in units of log-likelihood. One of d is √(2d) standard errors.
 _FAR = 30.0  # from the anchor, where the drawn pairs are out of date
 _NEARLY_SETTLED, _SETTLED = 1e-2, 1e-5  # a round's move
-_SETTLED_WEIGHTS = 1e-4  # the mean change of an event's probability of being a background one
 # Times events². The drawn pairs miss a share 1 / √events of the distance from an exact anchor.
 _NEAR, _NEAR_AT_MOST = 1e-10, 0.1
 
@@ -68,7 +67,7 @@ class Rounds(Solver):
         anchored = functools.partial(self._anchored, point=point)
         problem, change = cond(progress.is_stale, anchored, problem), None
         if problem.coordinates.start._estimates_its_map:
-            problem, change = resmoothed(problem, point, progress.choosing)
+            problem, change = resmoothed(problem, point, progress.choosing, self.exact)
         optimum = solve(Newton(), problem, _restarted(search, point))[1]
         terms = problem.objective.terms
         return Round(problem, _judged(self.exact, search, progress, optimum, change, terms))
@@ -82,7 +81,7 @@ class Rounds(Solver):
         anchored = _with_pairs(problem, *_pairs_at.ahead(not is_long, problem, point))
         solved = Newton().ahead(anchored, search)
         if problem.coordinates.start._estimates_its_map:
-            new_map.ahead(anchored, point, progress.choosing)
+            new_map.ahead(anchored, point, progress.choosing, np.True_)
         _pairs_at.ahead(True, problem, point)
         return solved
 
@@ -134,7 +133,7 @@ def _judged(
     if change is not None:
         nearly_settled = settled = (moved := distance(last.optimum.point)) < _NEARLY_SETTLED
         if exact:
-            settled = (moved < jnp.maximum(_SETTLED, noise)) & (change < _SETTLED_WEIGHTS)
+            settled = (moved < jnp.maximum(_SETTLED, noise)) & (change < SETTLED_WEIGHTS)
     arrived, is_stale = settled & (away < near), (away >= _FAR) | (nearly_settled & (away >= near))
     optimum = new._replace(converged=new.converged & arrived, steps=last.optimum.steps + new.steps)
     # Far from the anchor, a failure may be that of the drawn pairs alone.

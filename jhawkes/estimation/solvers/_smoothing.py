@@ -11,6 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jhawkes._backend._jit import jit_with
@@ -23,22 +24,26 @@ from jhawkes.estimation.objectives._in_space import each_member
 from jhawkes.events._edge_rule import edge_rule
 from jhawkes.likelihood import _core
 
-_SMOOTHINGS = 3  # for each solve, which costs more
+SETTLED_WEIGHTS = 1e-4  # the mean change of an event's probability of being a background one
+_SMOOTHINGS = 3  # at most, between two solves
 _FEWEST_COUNTED = 5  # events, among which a neighbour is sought
 
 
-def resmoothed(problem: Problem, point: Vector, choosing: Flag) -> tuple[Problem, Scalar]:
-    """Also the mean change of a weight. It keeps the bandwidths unless it is `choosing` them."""
+def resmoothed(
+    problem: Problem, point: Vector, choosing: Flag, exact: Any
+) -> tuple[Problem, Scalar]:
+    """Also the mean change of a weight. It keeps the bandwidths unless it is `choosing` them, and
+    cuts each Gaussian short unless it is `exact`."""
 
     def parts(problem: Any) -> tuple[Any, Any]:
         return problem.coordinates.start.background, problem.objective.data.geometry.background
 
-    *new, change = new_map(problem, point, choosing)
+    *new, change = new_map(problem, point, choosing, np.bool_(exact))
     return eqx.tree_at(parts, problem, new), change
 
 
 @jit_with(FOR_SWEEPS)
-def new_map(problem: Any, point: Vector, choosing: Flag) -> tuple[Any, Array, Scalar]:
+def new_map(problem: Any, point: Vector, choosing: Flag, exact: Any) -> tuple[Any, Array, Scalar]:
     model, data = problem.coordinates.model(point), problem.objective.data
     region, surface, bumps = model._region, model._surface, model.background._map
     live, triggered = data.live.ravel(), problem.objective.triggered(model).ravel()
@@ -48,9 +53,15 @@ def new_map(problem: Any, point: Vector, choosing: Flag) -> tuple[Any, Array, Sc
         own = rates * densities
         return background._reweighted(jnp.where(live & (own > 0), own / (own + triggered), 0))
 
-    def smoothed(_: int, last: tuple[Any, Array]) -> tuple[Any, Array]:
-        background = reweighted(*last)
-        return background, background._density(region, surface, bumps.x, bumps.y)
+    def change_to(background: Any, before: Any) -> Scalar:
+        return jnp.abs(background._map.weights - before._map.weights).sum() / live.sum()
+
+    def smoothed(carried: Any) -> Any:
+        background, number = carried[1], carried[3] + 1
+        densities = background._density(region, surface, bumps.x, bumps.y, exact)
+        following = reweighted(background, densities)
+        moves = change_to(following, background) > SETTLED_WEIGHTS / _SMOOTHINGS
+        return background, following, densities, number, moves & (number < _SMOOTHINGS)
 
     def chosen(background: Any) -> Any:
         rule = jax.tree.map(lambda x: x.reshape(len(live), -1), data.geometry.edges)
@@ -69,8 +80,9 @@ def new_map(problem: Any, point: Vector, choosing: Flag) -> tuple[Any, Array, Sc
     background = reweighted(model.background, densities)
     if not problem.settings.keeps_bandwidths:
         background = cond(choosing, chosen, background)
-    background, densities = lax.fori_loop(0, _SMOOTHINGS, smoothed, (background, densities))
-    change = jnp.abs(background._map.weights - bumps.weights).sum() / live.sum()
+    start = background, background, densities, 0, True
+    background, following, densities, *_ = lax.while_loop(lambda x: x[-1], smoothed, start)
+    change = jnp.maximum(change_to(background, model.background), change_to(following, background))
     return strongly_typed((background, densities.reshape(data.times.shape), change))
 
 

@@ -23,7 +23,8 @@ from jhawkes.models.backgrounds._base import Background, Uniform, Uniforms, chos
 _SAME_PLACE = 1e-9  # of the region's width; rounding errors are far smaller
 _NARROWEST = 1e-6  # likewise
 _NEIGHBOURS = 5
-_NEGLIGIBLE = 1e-12  # of what one event adds to the uniform part
+# What a Gaussian may add unseen: as a share of the uniform part, and roughly of the mean density.
+_NEGLIGIBLE, _ROUGHLY_NEGLIGIBLE = 1e-13, 1e-5
 
 
 class Bumps(NamedTuple):
@@ -100,8 +101,10 @@ class SmoothedBackground(Background):
     def _check_on(self, region: Region, surface: Surface) -> None:
         assert self._map is not None
 
-    def _density(self, region: Region, surface: Surface, x: Array, y: Array) -> Array:
-        sums = self._sums(region, surface, x, y, only_earlier=False)
+    def _density(
+        self, region: Region, surface: Surface, x: Array, y: Array, exact: Array | bool = True
+    ) -> Array:
+        sums = self._sums(region, surface, x, y, exact, only_earlier=False)
         smoothed = sums / (self._map.weights @ self._map.masses)
         return (1 - self.uniform_share) * smoothed + self.uniform_share / region._area_on(surface)
 
@@ -109,13 +112,19 @@ class SmoothedBackground(Background):
         """The density at each of its own events from the earlier ones alone, and one more that lies
         anywhere. Under the whole map an event's children would help to predict it."""
         bumps, uniform = self._map, 1 / region._area_on(surface)
-        sums = self._sums(region, surface, bumps.x, bumps.y, only_earlier=True)
+        sums = self._sums(region, surface, bumps.x, bumps.y, False, only_earlier=True)
         masses = bumps.weights * bumps.masses
         smoothed = (sums + uniform) / (jnp.cumsum(masses) - masses + 1)
         return (1 - self.uniform_share) * smoothed + self.uniform_share * uniform
 
     def _sums(
-        self, region: Region, surface: Surface, x: Array, y: Array, only_earlier: bool
+        self,
+        region: Region,
+        surface: Surface,
+        x: Array,
+        y: Array,
+        exact: Array | bool,
+        only_earlier: bool,
     ) -> Array:
         """Of the weighted Gaussians; or at its own events, of those in the rows before."""
         same = _SAME_PLACE**2 * region._area_on(surface) if self.leave_one_out else -1.0
@@ -125,13 +134,15 @@ class SmoothedBackground(Background):
             counts = (squared > same) & (rows < points[:, None] if only_earlier else True)
             return jnp.where(counts, jnp.exp(-rates * squared), 0) @ heights
 
-        bumps, uniform = self._map, self.uniform_share / region._area_on(surface)
+        bumps = self._map
         rates = 0.5 / bumps.bandwidths**2
-        heights, least = (
+        heights, mean = (
             bumps.weights * rates / np.pi,
-            _NEGLIGIBLE * uniform + jnp.finfo(x.dtype).tiny,
+            bumps.weights.sum() / region._area_on(surface),
         )
-        reach = lax.stop_gradient((jnp.log(heights) - jnp.log(least)) / rates)
+        least = mean * jnp.where(exact, _NEGLIGIBLE * self.uniform_share, _ROUGHLY_NEGLIGIBLE)
+        logs = jnp.log(heights) - jnp.log(least + jnp.finfo(least.dtype).tiny)
+        reach = lax.stop_gradient(logs / rates)
         columns = jnp.arange(len(rates)), rates, heights
         return sum_within_reach(term, surface, (x, y), bumps[:2], reach, columns)
 
