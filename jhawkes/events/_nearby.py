@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int, PyTree
+from jaxtyping import Float, Int, PyTree
 
 from jhawkes._backend._tiles import crossed, fold_tiles, in_order, taken
 from jhawkes.events._surfaces import Position, Surface
@@ -48,9 +49,9 @@ def sum_within_reach(
 
 
 def squared_to_neighbour(
-    surface: Surface, x: Array, y: Array, among: Bool[Array, " points"], rank: int
+    surface: Surface, x: Array, y: Array, wanted: Array, among: Array, rank: int
 ) -> Float[Array, " points"]:
-    """To each point's neighbour of that rank, `among` the others; infinite if there are too few."""
+    """From each `wanted` point to its neighbour of that rank `among` the others, or infinite."""
     position, rows = surface.position(x, y), jnp.arange(len(x))
 
     def within(targets: PyTree, sources: PyTree, bound: Array | None) -> Array:
@@ -63,8 +64,8 @@ def squared_to_neighbour(
             return lax.top_k(jnp.hstack([least, -squared.astype(least.dtype)]), rank)[0]
 
         def needed(own: PyTree, tiles: PyTree) -> Array:
-            near = _squared_to_the_box(surface, own[0], tiles[0]) <= 1.001 * own[2].max()
-            return (near & tiles[2]).any(axis=1)
+            to_tiles = jax.vmap(lambda tile: _squared_to_the_box(surface, tile, own[0]))(tiles[0])
+            return (to_tiles <= 1.001 * own[2]).any(axis=1) & tiles[2].any(axis=1)
 
         none = jnp.full((len(x), rank), -jnp.inf, jnp.float32)
         skip = None if bound is None else needed
@@ -73,7 +74,8 @@ def squared_to_neighbour(
     def of_targets(targets: PyTree) -> Array:
         sources = taken((position, rows, among), order[jnp.argsort(~among[order], stable=True)])
         few = taken(sources, jnp.arange(len(x) // _SPARSER**2 * _SPARSER) * _SPARSER)
-        return within(targets, sources, within(targets, few, None) if len(few[1]) else None)
+        bound = within(targets, few, None) if len(few[1]) else jnp.inf
+        return within(targets, sources, jnp.where(wanted[targets[1]], bound, -1))
 
     return in_order(of_targets, (position, rows), order := by_place(x, y))
 

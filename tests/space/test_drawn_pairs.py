@@ -26,7 +26,9 @@ def clustered(count):
 @pytest.mark.parametrize(("count", "every"), slow_but([(8192, 1), (8192, 64), (32, 8)], (8192, 1)))
 def test_each_neighbour_is_that_of_all_distances(count, every):
     points, among = clustered(count), np.arange(count) % every == 0
-    found = jax.jit(lambda x, y: squared_to_neighbour(Plane(), x, y, jnp.array(among), 5))(*points)
+    found = jax.jit(lambda x, y: squared_to_neighbour(Plane(), x, y, x > 0, jnp.array(among), 5))(
+        *points
+    )
     for row in range(0, count, 7):
         others = points[:, among & (np.arange(count) != row)]
         squared = np.append(((others.T - points[:, row]) ** 2).sum(axis=1), [np.inf] * 5)

@@ -172,7 +172,7 @@ class SmoothedBackground(Background):
         bumps, width = self._map, jnp.sqrt(region._area_on(surface))
         among = live & (jnp.cumsum(live) % 2**level == 0)
         rank = int(self.neighbours or _NEIGHBOURS)
-        distances = jnp.sqrt(squared_to_neighbour(surface, bumps.x, bumps.y, among, rank))
+        distances = jnp.sqrt(squared_to_neighbour(surface, bumps.x, bumps.y, live, among, rank))
         distances = jnp.where(live & jnp.isfinite(distances), distances, width)
         bandwidths = jnp.maximum(distances, jnp.maximum(self.min_bandwidth, _NARROWEST * width))
         masses = rule.share(lambda radii: 1 - jnp.exp(-0.5 * (radii / bandwidths[:, None]) ** 2))
