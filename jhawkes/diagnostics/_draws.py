@@ -114,8 +114,9 @@ def over_draws(
     if traced:
         # Nothing can be raised here. Draws that are too few to go by give no result at all.
         fitted = jnp.array([each._estimate.converged for each in fits]).all()
-        _flags.announce("unconverged", ~(fitted := fitted & (sound.mean() >= LEAST_SOUND_SHARE)))
-        sound &= fitted
+        usable = fitted & (sound.mean() >= LEAST_SOUND_SHARE)
+        _flags.announce("unconverged", ~usable)
+        sound &= usable
     else:
         _report_failures(int((~sound).sum()), draws)
     results = jax.tree.map(lambda leaf: xp.where(sound, leaf.T, np.nan).T, results)

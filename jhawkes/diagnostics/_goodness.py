@@ -82,7 +82,7 @@ def goodness_of_fit(
     drawn, used, failed = over_draws(key, truth, [fit], draws, work, progress, max_events)
     observed = pooled_statistics(*constant(fit._estimate.model, fit.events._data))
     statistics, pvalues = on_device(ranked(jax.tree.map(host_if_possible, observed), drawn))
-    return FitTests(statistics, pvalues, fit.events.labels, (used, failed), note)
+    return FitTests(statistics, pvalues, fit.events.labels, used, failed, note)
 
 
 def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -1,6 +1,5 @@
 """The results of the tests of fit."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -37,8 +36,21 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
     _statistics: Array  # [..., streams, tests]
     _pvalues: Array
     _labels: tuple[str, ...] | None = eqx.field(static=True)
-    _tally: tuple[Plain, Plain] | None = None  # the draws that were used, and that failed
-    _note: str | None = eqx.field(static=True, default=None)
+    _tally: tuple[Plain, Plain] | None  # the draws that were used, and that failed
+    _note: str | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        _statistics: Array,
+        _pvalues: Array,
+        _labels: tuple[str, ...] | None,
+        draws: Plain = None,
+        failed: Plain = 0,
+        _note: str | None = None,
+    ) -> None:
+        self._statistics, self._pvalues, self._labels = _statistics, _pvalues, _labels
+        # Without a bootstrap it has two leaves, as the checkpoints of such studies do.
+        self._tally, self._note = None if draws is None else (draws, failed), _note
 
     @property
     def draws(self) -> Plain:
@@ -74,7 +86,7 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
         number = type_number(type, max(len(self._type_names), 1), self._labels)
         stream = slice(number + 1, number + 2) if self._type_names else slice(1)
         parts = self._statistics[..., stream, :], self._pvalues[..., stream, :]
-        return dataclasses.replace(self, _statistics=parts[0], _pvalues=parts[1], _labels=None)
+        return FitTests(*parts, None, self.draws, self.failed, self._note)
 
     def __repr__(self) -> str:
         return "FitTests(traced)" if is_traced(self) else self._table().as_text()
