@@ -26,6 +26,7 @@ from jhawkes.estimation._problem import Data, Problem, problem_of
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty, uncertainty
 from jhawkes.estimation.objectives._choice import takes_counts
+from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 from jhawkes.estimation.solvers._base import Solver, solve
 from jhawkes.estimation.solvers._em import accelerated_em
 from jhawkes.estimation.solvers._first_order import FirstOrder
@@ -92,10 +93,8 @@ def _maximum(
         in_stages = _stages.refitted if settings.refitted else _stages.integrated
         stage = functools.partial(_maximum, side_by_side=side_by_side)
         return in_stages(stage, settings, model, data, controls)
-    problem, solver = (
-        problem_of(settings, model, data, controls, side_by_side),
-        _solver(settings, model),
-    )
+    problem = problem_of(settings, model, data, controls, side_by_side)
+    solver = _solver(settings, problem)
     # The events, where the objective sees only their counts.
     unseen = data if isinstance(data, Padded) and takes_counts(settings.method) else None
     if search_of.is_new(problem, settings.search):
@@ -107,12 +106,12 @@ def _maximum(
 _traced_maximum = up_to_date(jax.jit(_maximum, static_argnums=(0, 4)))
 
 
-def _solver(settings: Settings, model: Process) -> Solver:
+def _solver(settings: Settings, problem: Problem) -> Solver:
     if settings.method == "em":
         return FirstOrder(of_problem=accelerated_em)
     if settings.optimizer or settings.hessian_free:
         return FirstOrder(settings.optimizer or _for_networks())
-    return Newton() if model._spread is None or model._per_path else Rounds()
+    return Rounds() if isinstance(problem.objective, LikelihoodInSpace) else Newton()
 
 
 @functools.cache

@@ -183,8 +183,9 @@ def test_maps_have_true_proportions_a_scale_and_the_events_beside_each_other():
 
 
 @pytest.mark.slow
-def test_one_command_goes_from_a_raw_file_to_a_report_with_maps(tmp_path, capsys):
+def test_one_command_goes_from_a_raw_file_to_a_report_with_maps(tmp_path, capsys, monkeypatch):
     events = jh.simulate(KEY, etas(), end=1500.0)
+    monkeypatch.setattr("jhawkes.cli._report._MOST_REFITTED_IN_SPACE", 20 * len(events.times))
     dates = pd.Timestamp("2015-01-01") + pd.to_timedelta(events.times, "D")
     x, y = events.locations.round(2).T
     columns = {"latitude": y, "longitude": x, "depth": 10.0, "mag": (events.marks - 0.05).round(1)}
@@ -223,5 +224,5 @@ def test_one_command_goes_from_a_raw_file_to_a_report_with_maps(tmp_path, capsys
     assert_allclose(futures.mag.count() / 256, record["forecast"]["all"]["mean"])
     page = (tmp_path / "r.html").read_text()
     assert page.count("<img") == 3
-    assert all(text in page for text in ("<h2>Maps", "<h2>Forecast", "neighbour", "jhawkes test"))
+    assert all(text in page for text in ("<h2>Maps", "<h2>Forecast", "neighbour", "19 simulated"))
     assert jh.load(tmp_path / "fit.npz").model.region == jh.Region(RING, geographic=True)
