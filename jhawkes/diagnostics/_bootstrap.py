@@ -213,7 +213,8 @@ def bootstrap(
         return maxima.optimum.converged, values + ratios
 
     samples, _, failed = over_draws(key, fit.model, [fit], draws, work, progress, max_events)
-    if not is_traced(samples):
-        sound = ~np.isnan(samples[0].reshape(len(samples[0]), -1)[:, 0])
-        samples = [values[sound] for values in samples]
-    return Bootstrap(fit, dict(zip(names, samples, strict=True)), failed)
+    every = Bootstrap(fit, dict(zip(names, samples, strict=True)), failed)
+    if is_traced(samples):
+        return every
+    sound = every._sound
+    return Bootstrap(fit, {name: values[sound] for name, values in every.samples.items()}, failed)

@@ -42,13 +42,15 @@ def study(table: Any, *, figure: Figure | None = None) -> Figure:
     panels: list[tuple[Any, ...]] = []
     if "rejected" in columns:
         table = table.dropna(subset="rejected")
-        panels = [(n, rows, "rejected", "stderr", rows.level) for n, rows in _by(table, "test")]
+        panels = [(n, rows, "rejected", "stderr", rows.level) for (n,), rows in _by(table, "test")]
     elif "coverage" in columns:
         panels = [
-            panel for name, rows in _by(table, "parameter") for panel in _of_a_parameter(name, rows)
+            panel
+            for (name,), rows in _by(table, "parameter")
+            for panel in _of_a_parameter(name, rows)
         ]
     elif "theory" in columns:
-        panels = [(n, rows, "simulated", "stderr", None) for n, rows in _by(table, "quantity")]
+        panels = [(n, rows, "simulated", "stderr", None) for (n,), rows in _by(table, "quantity")]
     if not panels:
         raise InputError(
             "table: give rows of jh.studies.power, estimator or moments, with results."
@@ -82,13 +84,8 @@ def study(table: Any, *, figure: Figure | None = None) -> Figure:
 
 
 def _by(table: Any, *columns: str) -> list[tuple[Any, Any]]:
-    if not columns:
-        return [((), table)]
-    groups = table.groupby(list(columns), sort=False)
-    return [
-        (name[0] if columns[0] in ("test", "parameter", "quantity") else name, rows)
-        for name, rows in groups
-    ]
+    """The rows under each tuple of those columns' values."""
+    return list(table.groupby(list(columns), sort=False)) if columns else [((), table)]
 
 
 def _of_a_parameter(name: str, rows: Any) -> list[tuple[Any, ...]]:
