@@ -93,22 +93,29 @@ def as_caller(work: Callable[..., Result]) -> Callable[..., Result]:
 
 
 @contextlib.contextmanager
-def in_threads(
-    work: Callable[[Item], Result], items: Sequence[Item], per_core: int = 1
+def _in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], threads: int
 ) -> Iterator[Iterator[Result]]:
     """The results in order. XLA releases the GIL while it runs."""
-    if len(items) <= 1 or not _uses_threads():
+    if min(len(items), threads) <= 1:
         yield map(work, items)
         return
-    pool = ThreadPoolExecutor(per_core * cores())
+    pool = ThreadPoolExecutor(threads)
     try:
         yield pool.map(as_caller(work), items)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
+def over_chunks(
+    work: Callable[[Item], Result], items: Sequence[Item], per_core: int = 1
+) -> contextlib.AbstractContextManager[Iterator[Result]]:
+    """For work that is `sharded`."""
+    return _in_threads(work, items, per_core * cores() if _uses_threads() else 1)
+
+
 def map_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    with in_threads(work, items) as results:
+    with _in_threads(work, items, cores()) as results:
         return list(results)
 
 
@@ -127,5 +134,5 @@ def map_members(
             done(len(chunk))
         return results
 
-    parts = map_threads(on_chunk, chunks(members, width))
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+    with over_chunks(on_chunk, chunks(members, width)) as parts:
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)

@@ -19,8 +19,8 @@ def study(table: Any, *, figure: Figure | None = None) -> Figure:
     """Plot the table of `studies.power`, `studies.estimator` or `studies.moments`.
 
     Each test, parameter or moment has a panel, in which each model has a line over the windows or
-    the times. The bars are two Monte Carlo standard errors. Grey lines mark the level of the tests,
-    a bias of 0, a coverage of 95%, and theory.
+    the times. The bars are two Monte Carlo standard errors. Grey lines mark the level of the tests
+    or of the intervals, a bias of 0, and theory.
 
     Args:
         table: the study's table, or some of its rows.
@@ -93,7 +93,7 @@ def _of_a_parameter(name: str, rows: Any) -> list[tuple[Any, ...]]:
         return [(name, rows, "median", None, None)]
     return [
         (name, rows, "bias", "bias_stderr", 0),
-        (name, rows, "coverage", "coverage_stderr", 0.95),
+        (name, rows, "coverage", "coverage_stderr", rows.level),
     ]
 
 

@@ -10,7 +10,14 @@ import numpy as np
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._backend._parallel import chunk_width, chunks, filled, in_threads, sharded, uncommitted
+from jhawkes._backend._parallel import (
+    chunk_width,
+    chunks,
+    filled,
+    over_chunks,
+    sharded,
+    uncommitted,
+)
 from jhawkes._backend._shapes import devices, shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE, WIDE_VECTORS
 from jhawkes._util._arrays import float_type
@@ -144,7 +151,7 @@ def draw_all(
         width = width if width >= 8 * spread or device.saves_steps else spread
         parts, again = chunks(pending, width), []
         work = functools.partial(draw_chunk, capacity, width, together)
-        with in_threads(work, parts, _CHUNKS_TO_A_CORE) as results:
+        with over_chunks(work, parts, _CHUNKS_TO_A_CORE) as results:
             for numbers, drawn in zip(parts, results, strict=True):
                 _check(numbers, drawn, max_events)
                 if not (model._is_linear or max_events):

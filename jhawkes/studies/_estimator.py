@@ -58,9 +58,9 @@ def estimator(
         A pandas DataFrame with a row for each free `parameter`. It has the `truth`, the estimates'
         `median`, and `bias`, `rmse` and `coverage`, each with a `_stderr`. A kernel whose time
         scale runs past the window is no estimate: `no_estimate` counts those fits, which enter the
-        coverage alone. `no_interval` counts the fits that are left out of that. A parameter of
-        which the truth has none of that name and shape gets a median alone. A grid adds the columns
-        `model` and `end`. `jh.plot.study` draws it.
+        coverage alone. `no_interval` counts the fits that are left out of that, and `level` is the
+        coverage to expect. A parameter of which the truth has none of that name and shape gets a
+        median alone. A grid adds the columns `model` and `end`. `jh.plot.study` draws it.
 
     Raises:
         InputError: if `truth` cannot be simulated, or the method does not suit it.
@@ -129,7 +129,7 @@ def _estimator(
         "no_estimate": np.isnan(estimates).sum(axis=0),
         "no_interval": np.isnan(low).sum(axis=0),
     }
-    return table(columns, tally)
+    return table(columns | {"level": level}, tally)
 
 
 def _values(model: Process) -> dict[str, float]:

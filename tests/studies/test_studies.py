@@ -104,7 +104,9 @@ def test_an_estimator_of_another_model_is_judged_where_the_truth_has_the_paramet
     assert np.isnan([rate.truth, rate.bias, rate.coverage]).all()
     assert abs(rate.median - 2) < 4 * 1.25 * np.sqrt(8 / 200 / 200)
     fixed = {"kernel.decay": 2.0}
-    table = jh.studies.estimator(KEY, jh.Poisson(2.0), truth, end=200.0, replicates=64, fixed=fixed)
+    options = {"end": 200.0, "replicates": 64, "fixed": fixed, "level": 0.8}
+    table = jh.studies.estimator(KEY, jh.Poisson(2.0), truth, **options)
     assert_allclose(table.set_index("parameter").truth[["baseline", "branching_ratio"]], [2, 0])
-    titles = [ax.get_ylabel() for ax in jh.plot.study(table, figure=Figure()).axes]
-    assert titles == ["bias", "coverage", "median", "bias", "coverage"]
+    panels = jh.plot.study(table, figure=Figure()).axes
+    assert [ax.get_ylabel() for ax in panels] == ["bias", "coverage", "median", "bias", "coverage"]
+    assert panels[1].lines[0].get_ydata()[0] == 0.8
