@@ -23,6 +23,7 @@ from jhawkes.diagnostics._comparison import Comparison, compare
 from jhawkes.diagnostics._decluster import Declustering, decluster
 from jhawkes.diagnostics._goodness import goodness_of_fit
 from jhawkes.diagnostics._held_out import HeldOutScore, held_out_score
+from jhawkes.diagnostics._hidden import expected_shocks, state_probabilities
 from jhawkes.diagnostics._likelihood_ratio import LikelihoodRatio, likelihood_ratio_test
 from jhawkes.diagnostics._residual_tests import residual_tests
 from jhawkes.diagnostics._results import FitTests
@@ -47,15 +48,18 @@ from jhawkes.io.saving._load import load
 from jhawkes.io.saving._save import save
 from jhawkes.likelihood._evaluate import compensator, intensity, log_likelihood, residuals
 from jhawkes.models._check_part import check_part
+from jhawkes.models._curve import Curve
 from jhawkes.models._parameters import parameter
 from jhawkes.models.backgrounds._grid import GridBackground
 from jhawkes.models.backgrounds._smoothed import SmoothedBackground
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._function import BaselineFunction
+from jhawkes.models.baselines._smooth import SmoothBaseline
 from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
 from jhawkes.models.kernels._base import Kernel, KernelSum
 from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.kernels._lags import Lags
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
 from jhawkes.models.kernels._power_law import PowerLaw
@@ -68,10 +72,13 @@ from jhawkes.models.marks._power import PowerMarks
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._cascade import Cascade
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._discrete import DiscreteHawkes
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 from jhawkes.models.processes._poisson import Poisson
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes.models.processes._switching import SwitchingHawkes
+from jhawkes.models.processes._varying import VaryingHawkes
 from jhawkes.models.spreads._base import Spread
 from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
 from jhawkes.simulation._expectation import Expectation, expectation
@@ -108,8 +115,10 @@ __all__ = [
     "ConvergenceWarning",
     "Counts",
     "CovariateBaseline",
+    "Curve",
     "DataWarning",
     "Declustering",
+    "DiscreteHawkes",
     "DynamicContagion",
     "ElasticNet",
     "Events",
@@ -129,6 +138,7 @@ __all__ = [
     "InputError",
     "Kernel",
     "KernelSum",
+    "Lags",
     "LikelihoodRatio",
     "Magnitudes",
     "Marks",
@@ -146,15 +156,18 @@ __all__ = [
     "PowerMarks",
     "Process",
     "Region",
+    "SmoothBaseline",
     "SmoothedBackground",
     "SpaceTimeHawkes",
     "SpatialResiduals",
     "Spread",
     "SumExponential",
+    "SwitchingHawkes",
     "TaperedPowerLaw",
     "Thinning",
     "TiesWarning",
     "TruncationWarning",
+    "VaryingHawkes",
     "backtest",
     "bootstrap",
     "check_part",
@@ -163,6 +176,7 @@ __all__ = [
     "decluster",
     "estimate_completeness",
     "expectation",
+    "expected_shocks",
     "finance",
     "fit",
     "fit_each",
@@ -188,6 +202,7 @@ __all__ = [
     "simulate_thinning",
     "simulate_trees",
     "spatial_residuals",
+    "state_probabilities",
     "studies",
     "theory",
 ]

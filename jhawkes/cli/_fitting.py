@@ -24,11 +24,11 @@ from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation._plan import is_sparse_network, plan
 from jhawkes.estimation._settings import Options
 from jhawkes.estimation.objectives._choice import METHODS
+from jhawkes.estimation.starts._baselines import with_baseline
 from jhawkes.estimation.starts._families import (
     MOST_DENSE_TYPES,
     rough_model,
     too_dense,
-    with_baseline,
 )
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 from jhawkes.estimation.starts._seasons import piece_names, seasonal

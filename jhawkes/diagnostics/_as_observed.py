@@ -63,9 +63,10 @@ def _complete(key: Array, truth: Process, events: Events, draws: int, most: int 
     is_bare = data.shocks is data.gaps is data.local is data.places is None
     is_bare = is_bare and not (truth._is_cascade or data.batched or is_traced(data))
     if is_bare and data.first == 0 and data.began == data.start:
-        return simulate(
+        paths = simulate(
             key, truth, start=events.start, end=events.end, paths=draws, max_events=most
         )
+        return paths._replace(_data=paths._data.replace(shocks=None))
     history = events._replace(_data=compacted(_before_start(data)))
     members = np.tile(np.arange(len(events)), draws) if data.batched else None
     options: dict[str, Any] = {"end": events.end, "paths": draws, "history": history}

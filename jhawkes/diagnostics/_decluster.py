@@ -18,7 +18,7 @@ from jhawkes._util._types import Plain
 from jhawkes.diagnostics._spatial_residuals import drawn_parents
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _core, _direct, _excitation, _in_space
+from jhawkes.likelihood import _direct, _excitation, _in_space
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process, Source
@@ -70,7 +70,8 @@ def decluster(model: Process, events: Events) -> Declustering:
     """Stochastic declustering: split the events into background events and triggered ones.
 
     An event is a background one with probability baseline(t) / λ(t), at its own time. For a model
-    in space both are taken at its place too.
+    in space both are taken at its place too. Hidden shocks and states count as background, and
+    are then judged from all events.
 
     Args:
         model: a linear process.
@@ -125,7 +126,9 @@ def _parents(key: Array, model: Process, data: Padded) -> Array:
         return nobody
     # The earlier events' shares of the intensity are laid end to end, and a point is dropped on it.
     source = model._sources(data)[0]
-    points = jax.random.uniform(key, nobody.shape) * _core.intensity_at_events(model, data)
+    points = jax.random.uniform(key, nobody.shape) * _in_space.parts_at_events(model, data)[1]
+    if (curve := model._on_clock(data.local)._change) is not None:
+        points /= curve(data.times)
     # A user's mixture may have negative terms, which cannot be laid end to end.
     mixture = None if source.kernel._has_users_code else _excitation.mixture_of(source)
     find = _walk_back if mixture is None else functools.partial(_search_terms, mixture)

@@ -117,7 +117,8 @@ def likelihood_ratio_test(
             _check_order(fit, null)
     else:
         check_fit(null := _poisson_like(fit), "null")
-    if isinstance(fit.model, DynamicContagion) and not isinstance(null.model, DynamicContagion):
+    sees_shocks = isinstance(fit.model, DynamicContagion) and fit.events.shocks is not None
+    if sees_shocks and not isinstance(null.model, DynamicContagion):
         raise InputError("null: it must simulate the shocks too. Give a fit with jumps fixed at 0.")
     fit, null = _at_its_maximum(fit), _at_its_maximum(null)
     gain = fit.log_likelihood - null.log_likelihood
@@ -169,7 +170,7 @@ def _poisson_like(fit: Fit) -> Fit:
             "null=, such as this one with its kernel's amplitude fixed at 0."
         )
     baseline = getattr(fit.model, "baseline", None)
-    if baseline is None:
+    if fit.model._kernel is None:
         raise InputError("fit: it is a Poisson process already. Give the simpler one as null=.")
     own = [name for name in fit.model._per_path if name.startswith("baseline")]
     if not isinstance(baseline, Baseline):

@@ -7,24 +7,24 @@ import numpy as np
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import host_if_possible, is_traced, under_transformation
-from jhawkes.estimation.objectives._choice import takes_counts
+from jhawkes.estimation._settings import Options
+from jhawkes.estimation.objectives._choice import is_spectral
 from jhawkes.estimation.starts._families import initial_model
 from jhawkes.events import Events
+from jhawkes.events._binned import ON_THE_EDGE
 from jhawkes.events._capacity import padded_size
-from jhawkes.events._counts import ON_THE_EDGE, Counts, checked_width, room_for_bins
+from jhawkes.events._counts import Counts, checked_width, room_for_bins
 from jhawkes.events._resolution import resolution
 
-_FEWEST_BINS = 64
+_FEWEST_BINS, _FEWEST_FOR_A_LIKELIHOOD = 64, 4
 _MOST_CHOSEN_BINS = 2**21
 _WIDTH_IN_TIME_SCALES = {"whittle": 0.25, "moments": 0.4}
 
 
-def binning(
-    events: Events | Counts, method: str, given: Any, pooled: bool
-) -> tuple[int | None, Any]:
+def binning(events: Events | Counts, options: Options) -> tuple[int | None, Any]:
     """The room for the bins, and their width."""
-    real = float_type().type
-    if not takes_counts(method):
+    real, method, given = float_type().type, options.method, options.width
+    if not options.counts(events):
         return None, real(0)
     if isinstance(events, Counts):
         bins, width = events._data.capacity, host_if_possible(events._data.width).max()
@@ -36,18 +36,20 @@ def binning(
             raise InputError("width: under jit or vmap pass jh.Counts(counts, width) instead.")
         return bins, duration / bins
     else:
-        members = np.size(events.end) if pooled else 1
+        members = np.size(events.end) if options.pooled else 1
         width = real(
             _chosen_width(events, method, members) if given is None else checked_width(given)
         )
         bins = room_for_bins(events, width, members)
     if not is_traced(events):
-        if (found := np.max(events.end - events.start) / width) < _FEWEST_BINS - ON_THE_EDGE:
+        fewest = _FEWEST_BINS if is_spectral(method) else _FEWEST_FOR_A_LIKELIHOOD
+        if (found := np.max(events.end - events.start) / width) < fewest - ON_THE_EDGE:
             raise InputError(
                 f"counts: there are {int(found + ON_THE_EDGE)} bins, and at least "
-                f"{_FEWEST_BINS} are needed. Use narrower bins or a longer window."
+                f"{fewest} are needed. Use narrower bins or a longer window."
             )
-        if not (totals := events.count_by_type.reshape(-1, events.n_types).sum(axis=0)).all():
+        totals = events.count_by_type.reshape(-1, events.n_types).sum(axis=0)
+        if is_spectral(method) and not totals.all():
             raise InputError(f"counts: type {totals.argmin()} has no events. Leave it out.")
     return bins, width
 

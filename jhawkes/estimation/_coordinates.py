@@ -12,6 +12,7 @@ from jax import Array
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Plain
 from jhawkes.estimation._layout import Layout, Vector
+from jhawkes.events._binned import Binned
 from jhawkes.events._padded import Padded
 from jhawkes.events._windows import count_by_type
 from jhawkes.models._parameters import Parameter, parameters
@@ -36,6 +37,12 @@ class Totals(NamedTuple):
         """On the host where possible."""
         counts, durations = count_by_type(batch).sum(axis=0), batch.duration
         return cls(1.0 * counts, durations.sum(), durations.mean(), *_histogram(batch))
+
+    @classmethod
+    def of_counts(cls, batch: Binned) -> "Totals":
+        counts = (batch.scored[..., None] * batch.counts).sum(axis=(0, 1))
+        durations = (batch.size - batch.history) * batch.width
+        return cls(counts, durations.sum(), durations.mean(), jnp.zeros(1), jnp.ones(1))
 
 
 def _histogram(batch: Padded) -> tuple[Plain, Plain]:
@@ -126,6 +133,8 @@ class Coordinates(eqx.Module):
             weight = model._marks._weights(totals.marks) @ totals.mark_shares  # type: ignore[assignment]
 
         def unit(entry: Parameter) -> Array | float:
+            if len(entry.parts) == 1 and (own := model._unit_of(entry.name)) is not None:
+                return own
             if entry.constraint == "rate":
                 stated = _stated_unit(entry)
                 return totals.counts.mean() / totals.duration * (1 if stated is None else stated)

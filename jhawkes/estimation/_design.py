@@ -23,10 +23,14 @@ _HARMLESS_BIAS = 0.01  # of a rate
 
 
 def with_implied(layout: Layout, fixed: Plain, events: object) -> Plain:
-    """A cascade's baseline is 0. A rate that holds only within gaps stays at its starting value."""
+    """A cascade's baseline is 0, as is a state's rate of switching to itself. A rate that holds
+    only within gaps stays at its starting value."""
     model = layout.model
     if model._is_cascade:
         return (jnp if is_traced(fixed) else np).where(layout.named(["baseline"]), 0.0, fixed)
+    if "switching" in layout.indices:
+        diagonal = np.isin(np.arange(layout.size), layout.indices["switching"].diagonal())
+        return (jnp if is_traced(fixed) else np).where(diagonal, 0.0, fixed)
     if not isinstance(events, Events) or events._data.gaps is None or model._baseline._is_constant:
         return fixed
     rates = layout.of_part(model._baseline) & layout.constrained("rate")
@@ -56,6 +60,8 @@ def check_first_events_have_a_cause(model: Process, events: Events, fixed: np.nd
     layout, data = Layout(model), events._data
     if not (model._is_linear and model._baseline._is_constant) or model._per_path:
         return
+    if model._hides(data):
+        return
     silent = np.atleast_1d(fixed[layout.indices[model._BASELINE]] == 0)
     if not silent.any() or data.shocks is not None or _exogenous.transient(model) is not None:
         return
@@ -73,10 +79,14 @@ def check_first_events_have_a_cause(model: Process, events: Events, fixed: np.nd
 
 
 def check_no_shocks(events: object, family: object) -> None:
-    if isinstance(events, Events) and events.shocks is not None and family != "poisson":
+    if (
+        isinstance(events, Events)
+        and events.shocks is not None
+        and family not in ("poisson", "contagion")
+    ):
         raise InputError(
             f"events: they carry outside shocks, which the family {family!r} would ignore, and so "
-            "count the shocks' effect as triggering. Give a jh.DynamicContagion to start from. To "
+            "count the shocks' effect as triggering. Fit the family 'contagion'. To "
             "ignore the shocks, give a model, as from jh.initial_model."
         )
 

@@ -139,8 +139,10 @@ def _changes(
         return jnp.array(jnp.nan) if model._without_branching else model.branching_ratio
 
     def outputs(point: Vector, inputs: Inputs) -> Outputs:
-        model, data = problem_of(settings, *inputs).coordinates.model(point), inputs[1]
-        reached = jnp.array(jnp.nan)
+        there, data = problem_of(settings, *inputs), inputs[1]
+        model, reached = there.coordinates.model(point), jnp.array(jnp.nan)
+        if settings.method == "mle" and not isinstance(data, Padded):
+            reached = -there.objective.loss(model)
         if isinstance(data, Padded):
             reached = over_members(model, _in_space.log_likelihood, data).sum()
         return Outputs(point, model, reached, jnp.asarray(ratio_of(model)), ())

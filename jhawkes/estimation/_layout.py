@@ -14,6 +14,7 @@ from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers, Plain
+from jhawkes.models._curve import Curve
 from jhawkes.models._parameters import Parameter, Parametric, check_values, parameters, with_values
 from jhawkes.models.processes._base import Process
 
@@ -101,6 +102,14 @@ class Layout:
     @property
     def of_kernel(self) -> np.ndarray:
         return self.of_part(self.model._kernel)
+
+    @property
+    def of_curves(self) -> np.ndarray:
+        return self.each([isinstance(entry.parts[-1], Curve) for entry in self.entries])
+
+    @property
+    def of_the_hidden(self) -> np.ndarray:
+        return self.each([e.name.partition(".")[0] in self.model._HIDDEN for e in self.entries])
 
     def of_part(self, part: Parametric | None) -> np.ndarray:
         return self.each([entry.belongs_to(part) for entry in self.entries])

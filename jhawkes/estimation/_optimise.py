@@ -25,7 +25,6 @@ from jhawkes.estimation._per_path_errors import uncertainty_per_path
 from jhawkes.estimation._problem import Data, Problem, problem_of
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty, uncertainty
-from jhawkes.estimation.objectives._choice import takes_counts
 from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 from jhawkes.estimation.solvers._base import Solver, solve
 from jhawkes.estimation.solvers._em import accelerated_em
@@ -78,8 +77,11 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
         return 1
     if model._spread is not None:
         return min(widest, shapes().pairs_in_a_tile // (256 * rows))
-    if takes_counts(settings.method):
-        return min(widest // 4, shapes().numbers_in_memory // (16 * max(rows, settings.bins or 0)))
+    if settings.bins:
+        rows = max(rows, settings.bins) * (4 if settings.exact else 1) + 2**15 * settings.exact
+        return min(widest // 4, shapes().numbers_in_memory // (16 * rows))
+    if settings.hidden:  # their steps vary widely
+        return min(widest // 32, shapes().numbers_in_memory // (64 * rows))
     numbers = model._state_size * (4 if model._is_plain_exponential else 16)
     if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
         numbers = max(numbers, 16 * Layout(model).size // model.n_types)
@@ -96,7 +98,7 @@ def _maximum(
     problem = problem_of(settings, model, data, controls, side_by_side)
     solver = _solver(settings, problem)
     # The events, where the objective sees only their counts.
-    unseen = data if isinstance(data, Padded) and takes_counts(settings.method) else None
+    unseen = data if isinstance(data, Padded) and settings.bins else None
     if search_of.is_new(problem, settings.search):
         _compile_ahead(settings, solver, problem, unseen)
     search, other_starts = search_of(problem, settings.search)
@@ -127,7 +129,7 @@ def _compile_ahead(
         return
     found = concluded.ahead(*solved, unseen)
     if not found.model._per_path:
-        uncertainty.ahead(found.optimum, found.statistics, settings.shrinks, settings.stationary)
+        uncertainty.ahead(found.optimum, found.statistics, *settings.of_the_errors)
 
 
 def _assessed(
@@ -143,7 +145,7 @@ def _assessed(
         scores = _sandwich.score_covariance(statistics.coordinates, optimum.point, *constant(data))
         statistics = statistics._replace(score_covariance=scores)
     assess = uncertainty_per_path if fitted._per_path else uncertainty
-    errors = assess(optimum, statistics, settings.shrinks, settings.stationary)
+    errors = assess(optimum, statistics, *settings.of_the_errors)
     if data is not None and is_traced(model, data, controls):
         settings, controls = _stages.last_stage(settings, model, data, controls, found)
         spreads = errors.covariance, errors.ratio_stderr

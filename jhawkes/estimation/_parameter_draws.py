@@ -17,7 +17,6 @@ from jhawkes.estimation._normal import Estimated
 from jhawkes.estimation._ties import Leaders
 from jhawkes.models._parameters import leaves
 from jhawkes.models._spectral import spectral_radius
-from jhawkes.models.kernels._evaluation import mass_up_to
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import has_valid_parameters
 
@@ -84,9 +83,7 @@ def _in_a_short_window(
         model = coordinates.model(point)
         if model._kernel is None or model._without_branching or model._is_cascade:
             return jnp.zeros(())
-        return spectral_radius(
-            jnp.atleast_2d(mass_up_to(model._kernel, window)) * model._weight_moment()
-        )
+        return spectral_radius(model._children_within(window))
 
     ratio, slope = jax.tree.map(jnp.nan_to_num, jax.value_and_grad(ratio_at)(centre))
     error, room = jnp.sqrt(slope @ covariance @ slope) + 1e-9, jnp.maximum(1 - ratio, 0)
@@ -96,9 +93,12 @@ def _in_a_short_window(
 def _discounted_ratio(model: Process, ahead: Scalar, growth: Scalar) -> Scalar:
     """With later children discounted at a rate of growth. If it is above 1, the process grows
     faster than that."""
-    if (kernel := model._kernel) is None or model._without_branching:
+    if model._kernel is None or model._without_branching:
         return jnp.zeros(())
-    masses = jax.vmap(lambda lag: jnp.atleast_2d(mass_up_to(kernel, lag)))(ahead * _LAGS)
+    if (curve := model._change) is not None:
+        model = model._on_average(curve.end, curve.end + ahead)
+    masses = jax.vmap(lambda lag: model._children_within(lag))(ahead * _LAGS)
     discounts = jnp.exp(-growth * (_LAGS[1:] + _LAGS[:-1]) / 2)
     children = jnp.tensordot(discounts, jnp.diff(masses, axis=0), 1)
-    return spectral_radius(jnp.where(children > 0, children * model._weight_moment(), 0))
+    children = jnp.where(jnp.isinf(masses[-1]), jnp.inf, children)
+    return spectral_radius(jnp.maximum(children, 0))

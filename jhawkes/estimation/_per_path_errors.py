@@ -16,9 +16,9 @@ from jhawkes.estimation.solvers._base import Optimum
 from jhawkes.models.processes._per_path import has_ratios_per_path
 
 
-@jit_with(static_argnums=(2, 3))
+@jit_with(static_argnums=(2, 3, 4))
 def uncertainty_per_path(
-    optimum: Optimum, statistics: FitStatistics, penalised: bool, stationary: bool
+    optimum: Optimum, statistics: FitStatistics, penalised: bool, stationary: bool, hidden: bool
 ) -> Uncertainty:
     """Its covariance is `[paths, entries, entries]`: that of each path's entries with the shared.
 
@@ -35,7 +35,7 @@ def uncertainty_per_path(
     def of_path(fixed: Vector, point: Vector, gradient: Vector, hessian: Array) -> Uncertainty:
         here = optimum._replace(point=point, gradient=gradient, hessian=Hessian.of(hessian))
         its = FitStatistics(coordinates.of_path(fixed), statistics.gain, None)
-        return uncertainty(here, its, penalised, stationary)
+        return uncertainty(here, its, penalised, stationary, hidden)
 
     moving = coordinates.free & (optimum.point > coordinates.lower)
     rests, gradients = jax.vmap(remaining)(blocks, moving[places] & own), optimum.gradient[places]

@@ -28,18 +28,26 @@ def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) 
     """None unless the sample shows one clear peak, which no slower time scale could outdo."""
     suits = settings.search and not (settings.known_shape or settings.bins or data.batched)
     suits = suits and data.local is data.places is data.threshold is None
-    suits = suits and not model._is_cascade
-    if not suits or (count := int(data.size) - int(data.first)) < _LONG:
+    suits = suits and not (model._is_cascade or model._curves)
+    if not suits or (count := int(data.size) - int(data.first)) < _LONG // (
+        4 if settings.hidden else 1
+    ):
         return None
     plain = model._is_plain_exponential and model._terms == 1
-    if not (plain or _has_errors_to_judge_by(settings, model)):
+    if not (plain or settings.hidden or _has_errors_to_judge_by(settings, model)):
         return None
     length = min(_LONGEST_STRETCH, 1 << (count // (4 * _STRETCHES)).bit_length() - 1)
+    length = min(length, _LONGEST_STRETCH // 4) if settings.hidden else length
     host = jax.device_get(data)
-    found = maximise(settings, model, _stretches(host, length, model._marks is not None), controls)
+    found = maximise(
+        settings, model, _stretches(host, length, bool(model._marks or settings.hidden)), controls
+    )
     converged, gain, other_starts = jax.device_get(
         (found.optimum.converged, found.statistics.gain, found.other_starts)
     )
+    if settings.hidden:  # its slow changes are the model's own
+        errors = uncertainty(found.optimum, found.statistics, False, False, True)
+        return found.model if converged and not np.any(errors.unidentified) else None
     if not converged or other_starts:
         return None
     # Each free parameter gains something by chance alone.
@@ -61,7 +69,7 @@ def _has_errors_to_judge_by(settings: Settings, model: Process) -> bool:
 def _weakest_part(found: Maximum) -> tuple[float, float]:
     """What the least certain amplitude gains, by Wald's test, or 0 if anything is in doubt; and
     the variance of a long bin's count over its mean, as far as the fit explains it."""
-    errors = jax.device_get(uncertainty(found.optimum, found.statistics, False, False))
+    errors = jax.device_get(uncertainty(found.optimum, found.statistics, False, False, False))
     layout, variances = Layout(found.model), np.diag(errors.covariance)
     values = np.concatenate([np.ravel(entry.value) for entry in layout.entries])
     judged = layout.amplitudes & (variances > 0)

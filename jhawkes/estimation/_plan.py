@@ -23,7 +23,7 @@ from jhawkes.estimation._penalties import L1, Nuclear, Penalty, as_penalty
 from jhawkes.estimation._settings import Controls, Options, Settings
 from jhawkes.estimation._ties import Leaders, leaders_of, with_followers_held
 from jhawkes.estimation.objectives import _integrated
-from jhawkes.estimation.objectives._choice import METHODS, takes_counts
+from jhawkes.estimation.objectives._choice import METHODS, is_spectral
 from jhawkes.estimation.objectives._known_shape import MOST_FEATURES
 from jhawkes.estimation.starts._families import (
     MOST_DENSE_TYPES,
@@ -32,9 +32,13 @@ from jhawkes.estimation.starts._families import (
     too_dense,
 )
 from jhawkes.events import Events
+from jhawkes.events._binned import Binned
 from jhawkes.events._counts import Counts
+from jhawkes.events._padded import Padded
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import as_designed, check_unit
+from jhawkes.likelihood.counts._checked import on_its_clock, scored_by
+from jhawkes.likelihood.counts._likelihood import may_be_exact
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
@@ -45,7 +49,7 @@ MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
 
 _NEWTON_STEPS = 200
 _FIRST_ORDER_STEPS = 10_000
-_MOST_TYPES_FROM_COUNTS = 10
+_MOST_TYPES_FROM_COUNTS, _MOST_ENTRIES_FROM_COUNTS = 10, 1000
 # A network's weights, up to which its Hessian is formed: for Newton's method, and beside optax.
 _MOST_WEIGHTS_FOR_NEWTON, _MOST_WEIGHTS_FOR_ERRORS = 200, 16
 
@@ -70,6 +74,8 @@ def plan(
     if isinstance(events, Events):
         check_windows(model, events)
         events = as_designed(model, events)
+    else:
+        events = scored_by(model, on_its_clock(model, events))
     if isinstance(events, Events) and events.region:  # a start may be of another region
         model = model._placed(events._data)
     model = model._bare
@@ -77,7 +83,7 @@ def plan(
     _refusals.check_events_and_model(events, model)
     if wanted := METHODS[method].refusal(model):
         raise InputError(f"model: method={method!r} needs {wanted}. Use method='mle'.")
-    if takes_counts(method) and model.n_types > _MOST_TYPES_FROM_COUNTS:
+    if is_spectral(method) and model.n_types > _MOST_TYPES_FROM_COUNTS:
         raise InputError(
             f"method: {method!r} takes at most {_MOST_TYPES_FROM_COUNTS} types, since a step costs "
             f"the fifth power of their number. Merge some of the {model.n_types}."
@@ -92,6 +98,12 @@ def plan(
         )
     sparse = _is_sparse(events, model, options, penalty)
     feasible = start_was_given and (hessian_free or Layout(model).size <= MOST_DENSE_ENTRIES)
+    if options.counts(events) and Layout(model).size > _MOST_ENTRIES_FROM_COUNTS:
+        raise InputError(
+            f"counts: the model has {Layout(model).size:,} parameters, and a fit of counts takes "
+            f"{_MOST_ENTRIES_FROM_COUNTS}. Merge some series, or let them be regions that share "
+            "theirs, with initial_model(counts, 'discrete', neighbours=)."
+        )
     if model.n_types > MOST_DENSE_TYPES and not (sparse or feasible):
         raise too_dense(model.n_types)
 
@@ -104,7 +116,7 @@ def plan(
             "penalty: the nuclear norm is of one branching matrix, and with per_path each path "
             "would have its own. Use another penalty, or jh.fit_each."
         )
-    bins, width = binning(events, method, options.width, options.pooled)
+    bins, width = binning(events, options)
     first_order = options.optimizer is not None or method == "em" or hessian_free
     steps = (_FIRST_ORDER_STEPS if first_order else _NEWTON_STEPS, options.max_steps)
     strength = 0.0 if penalty is None else np.nan if penalty.strength is None else penalty.strength
@@ -128,9 +140,20 @@ def plan(
         refitted=penalty is not None and penalty._selects and penalty.strength is None,
         integrated=_is_integrated(model, events, options),
     )
+    settings = for_the_data(settings, model, events)
     settings = settings._replace(robust=_is_robust(settings, model, options.errors))
+    if settings.robust and options.width is not None:
+        raise InputError("errors: for robust ones give jh.Counts.from_events(events, width).")
     settings = with_known_shape(settings, model, events, fixed, options.pooled)
     return events, model, settings, Controls(*values)
+
+
+def for_the_data(settings: Settings, model: Process, events: Events | Counts) -> Settings:
+    data, model = events._data, model.of_path(0)
+    if settings.bins and settings.method == "mle":
+        counts = data.counts if isinstance(data, Binned) else None
+        return settings._replace(exact=may_be_exact(model, settings.bins, counts))
+    return settings._replace(hidden=isinstance(data, Padded) and model._hides(data))
 
 
 def _constrained(
@@ -185,7 +208,13 @@ def with_known_shape(
 ) -> Settings:
     """For one exponential kernel the recursion is as quick as stored features."""
     by_likelihood = settings.method in ("mle", "em")
-    if isinstance(events, Counts) or not by_likelihood or is_traced(fixed) or settings.hessian_free:
+    if (
+        isinstance(events, Counts)
+        or settings.bins
+        or not by_likelihood
+        or is_traced(fixed)
+        or settings.hessian_free
+    ):
         return settings
     has_gaps = events._data.gaps is not None and not model._has_exact_mixture
     if has_gaps or settings.leaders or model._per_path or model._spread:
@@ -212,7 +241,7 @@ def _is_sparse(
         and [index.shape for index in layout.indices.values()][:3] == [(size,), (size, size), ()]
         and (options.method, options.optimizer, options.stationary) == ("mle", None, False)
         and options.pooled
-        and not (options.per_path or model._is_cascade)
+        and not (options.per_path or model._is_cascade or options.counts(events))
         and getattr(events._data, "threshold", None) is None
         and not under_transformation(events, model, options.fixed, penalty.strength)
     )
@@ -224,7 +253,7 @@ def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
     Its grids and periods keep their unit, and it keeps the types that the new events lack.
     """
     has_grid = model._kernel is not None and len(model._kernel._breaks) > 0
-    if has_grid or not model._baseline._is_constant:
+    if has_grid or model._change is not None or not model._baseline._is_constant:
         check_unit(model, events)
     if (
         isinstance(events, Events)

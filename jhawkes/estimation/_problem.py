@@ -11,6 +11,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import FOR_SWEEPS, QUICK_TO_COMPILE
 from jhawkes._util._tracing import under_transformation
 from jhawkes._util._types import Scalar
+from jhawkes.estimation import _smoothness
 from jhawkes.estimation._coordinates import Coordinates, PathCoordinates
 from jhawkes.estimation._hessian import Derivatives, Owners, derivatives_of
 from jhawkes.estimation._layout import Layout, Vector
@@ -19,7 +20,7 @@ from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation.objectives._base import Objective
 from jhawkes.estimation.objectives._choice import objective_for
 from jhawkes.estimation.objectives._mixture import MixtureLikelihood
-from jhawkes.events._counts import Binned, binned
+from jhawkes.events._binned import Binned, binned
 from jhawkes.events._padded import Padded
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
@@ -48,7 +49,8 @@ class Problem(eqx.Module):
 
     @property
     def couples_targets(self) -> bool:
-        return self.settings.stationary or self.settings.profiled or bool(self.settings.leaders)
+        settings, changes = self.settings, self.coordinates.start._change is not None
+        return settings.stationary or settings.profiled or bool(settings.leaders) or changes
 
     @property
     def owners(self) -> Owners:
@@ -76,7 +78,7 @@ class Problem(eqx.Module):
                 total += _STIFFNESS_PER_EVENT * coordinates.totals.counts.sum() * distance**2
             return total
 
-        total = jnp.zeros(())
+        total = self.roughness(point)
         if settings.penalty is not None:
             children = coordinates.followed(coordinates.free * point)
             # The nuclear norm has no derivative, and is left to the step rule.
@@ -88,6 +90,12 @@ class Problem(eqx.Module):
         if settings.stationary or settings.profiled:
             total += of_each_model(coordinates.model(point), of_its_ratio).sum()
         return total
+
+    def roughness(self, point: Vector) -> Scalar:
+        """The part of the regulariser that belongs to the model."""
+        if not self.coordinates.start._curves:
+            return jnp.zeros(())
+        return _smoothness.penalty(self.coordinates.model(point), *self.coordinates.totals[:2])
 
     def feasible(self, point: Vector) -> Vector:
         if not self.settings.stationary:

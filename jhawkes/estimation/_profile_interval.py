@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -75,7 +76,11 @@ def _ends(
     lowest = 0.0 if entry is None or layout.bounded[entry] else -math.inf
     if not math.isfinite(estimate):
         return [math.nan, math.inf]
-    best = -fit.log_likelihood - float(side_log_likelihood(fit.model, data).sum())
+    best: Any
+    if settings.bins or fit.model._curves:
+        best = maximise(settings._replace(profiled=False), fit._estimate.model, data, controls).loss
+    else:
+        best = -fit.log_likelihood - float(side_log_likelihood(fit.model, data).sum())
     if settings.integrated:
         own = layout.named(fit.model._per_path)
         if own[entry]:  # given what the paths share

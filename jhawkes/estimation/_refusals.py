@@ -5,47 +5,45 @@ import numpy as np
 from jhawkes._util._errors import (
     ConvergenceWarning,
     InputError,
-    counted,
     warn,
 )
 from jhawkes._util._tracing import is_traced
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
 from jhawkes.estimation._settings import Options
-from jhawkes.estimation.objectives._choice import takes_counts
+from jhawkes.estimation.objectives._choice import is_spectral
 from jhawkes.estimation.solvers._first_order import check_optimizer
 from jhawkes.events import Events
-from jhawkes.events._counts import Counts
+from jhawkes.events._counts import Counts, check_no_gaps
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
+from jhawkes.likelihood.counts._checked import needs_times
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_data, check_formulas
-from jhawkes.models.processes._hawkes import Hawkes
-from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
 def check_kind_of_data(events: Events | Counts, options: Options) -> None:
     if not isinstance(events, Counts):
         check_events(events)
-    elif not takes_counts(options.method):
+    if options.counts(events) and not (options.method == "mle" or is_spectral(options.method)):
         raise InputError(
-            f"method: {options.method!r} needs the events' times. For counts choose 'whittle' or "
-            "'moments' (--method)."
+            f"method: {options.method!r} needs the events' times. For counts choose 'mle', "
+            "'whittle' or 'moments' (--method)."
         )
-    if options.width is not None and (
-        isinstance(events, Counts) or not takes_counts(options.method)
-    ):
-        raise InputError(
-            "width: it is for events that the methods 'whittle' and 'moments' bin. Leave it out."
-        )
+    if options.width is not None and isinstance(events, Counts):
+        raise InputError("width: it is for events that are yet to be counted. Leave it out.")
 
 
 def check_design(events: Events | Counts, model: Process, options: Options) -> None:
     method = options.method
     has_gaps = isinstance(events, Events) and events._data.gaps is not None
+    has_history = isinstance(events, Counts) and events._data.first is not None
+    if options.counts(events) and method == "mle":
+        _check_for_counts(events, model, options)
     for refused, reason in (
-        (has_gaps and takes_counts(method), "needs an unbroken series, and gaps break it"),
-        (model._is_cascade and takes_counts(method), "needs a stationary process, not a cascade"),
+        (has_gaps and is_spectral(method), "needs an unbroken series, and gaps break it"),
+        (has_history and is_spectral(method), "takes all bins alike, and some are history"),
+        (model._is_cascade and is_spectral(method), "needs a stationary process, not a cascade"),
         (
             model._spread is not None and method != "mle",
             "has no formula for places, or for the edges of a region",
@@ -76,13 +74,20 @@ def check_design(events: Events | Counts, model: Process, options: Options) -> N
         )
 
 
+def _check_for_counts(events: Events | Counts, model: Process, options: Options) -> None:
+    if wanted := needs_times(model):
+        raise InputError(f"model: a fit of counts needs {wanted}. Fit the events' times.")
+    if options.per_path:
+        raise InputError(
+            "per_path: series that differ are types of one series. Give a column for each, or use "
+            "jh.fit_each."
+        )
+    if isinstance(events, Events):
+        check_no_gaps(events)
+
+
 def check_events_and_model(events: Events | Counts, model: Process) -> None:
     if isinstance(events, Counts):
-        if events.n_types != model.n_types:
-            raise InputError(
-                f"counts: they have {counted(events.n_types, 'type')}, but the model has "
-                f"{model.n_types}. Give a column for each."
-            )
         return
     check_data(model, events._data)
     model._check_side_data(events._data)
@@ -119,7 +124,9 @@ def check_regularisers(
             "is infinite past its barrier and the other has no gradient. Leave it out."
         )
     if penalty and not (
-        isinstance(model, Hawkes | SpaceTimeHawkes) and Layout(model).has_amplitudes
+        model._is_linear
+        and getattr(model, "kernel", None) is not None
+        and Layout(model).has_amplitudes
     ):
         raise InputError(
             "penalty: it acts on the amplitudes of a linear Hawkes process, and this model "

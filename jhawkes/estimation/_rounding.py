@@ -14,7 +14,6 @@ from jhawkes._util._errors import InputError
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._plan import plan
 from jhawkes.estimation._settings import Options
-from jhawkes.estimation.objectives._choice import takes_counts
 from jhawkes.events import Events
 from jhawkes.events._resolution import coarse_tick, tied_share
 from jhawkes.events._surfaces import KM_PER_DEGREE
@@ -24,6 +23,7 @@ _HARMLESS_CHANGE = 0.02  # of the branching ratio
 _HARMLESS_TICK = 0.5  # of the time scale, which it then lengthens by under 5%
 _HARMLESS_REPEATS = 0.001  # so few leave the sound maximum where it is
 _HARMLESS_STEP = 0.5  # of the children's median distance, which it then lengthens by 3%
+_MOST_TICKS = 2**19  # for the likelihood, which passes over all at every step
 _FEWEST_REPEATS = 20  # to read a step off
 
 
@@ -34,12 +34,15 @@ def for_a_coarse_clock(
     options: Options,
 ) -> Options | None:
     """The options of a fit to the counts in each tick, if the times themselves will not do."""
-    if takes_counts(options.method):
+    if options.counts(events):
         return None
     _check_reading_of_ticks(events, estimate, estimated)
     if not _hides_the_kernel(events, estimate):
         return None
-    by_counts = options._replace(method="whittle", width=events.resolution)
+    ticks = np.sum(events.end - events.start) / events.resolution * events.n_types**2
+    is_quick = ticks <= _MOST_TICKS or not estimate.model._baseline._is_constant
+    method = "mle" if is_quick and options.errors != "robust" else "whittle"
+    by_counts = options._replace(method=method, width=events.resolution)
     model = (
         estimate.model if options.pooled else jax.tree.map(operator.itemgetter(0), estimate.model)
     )

@@ -7,6 +7,7 @@ from jhawkes._backend._optax import optax
 from jhawkes._util._types import Count, Numbers, Plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
+from jhawkes.events._counts import Counts
 
 
 class Options(NamedTuple):
@@ -25,6 +26,11 @@ class Options(NamedTuple):
     pooled: bool = True
     errors: str = "hessian"
 
+    def counts(self, events: object) -> bool:
+        """Whether the fit is of counts, which may first have to be made."""
+        by_method = self.method in ("whittle", "moments") or self.width is not None
+        return by_method or isinstance(events, Counts)
+
 
 class Settings(NamedTuple):
     """Options that a compiled fit is specific to."""
@@ -34,7 +40,9 @@ class Settings(NamedTuple):
     method: str = "mle"
     penalty: Penalty | None = None  # its strength is among the controls
     stationary: bool = False
-    bins: int | None = None  # room for the counts, where events are binned
+    bins: int | None = None  # room for the counts, if the fit is of those
+    exact: bool = False  # their likelihood has the exact recursion, for where that holds
+    hidden: bool = False  # shocks or states are summed over
     known_shape: bool = False  # only baselines and amplitudes are free
     profiled: bool = False  # the branching ratio is drawn towards a value, for its profile
     hessian_free: bool = False  # the model holds a network, whose Hessian is never formed
@@ -47,6 +55,10 @@ class Settings(NamedTuple):
     @property
     def shrinks(self) -> bool:
         return self.penalty is not None and not self.refitted
+
+    @property
+    def of_the_errors(self) -> tuple[bool, bool, bool]:
+        return self.shrinks, self.stationary, self.hidden
 
     @property
     def posed(self) -> "Settings":
@@ -66,6 +78,6 @@ class Controls(NamedTuple):
 
 
 def events_needed(layout: Layout, controls: Controls) -> Count:
-    """One for each free entry, except a network's and the amplitudes that a penalty determines."""
-    free = (controls.fixed != controls.fixed) & ~layout.weights
+    """One for each free entry, except a network's, and those that a penalty determines."""
+    free = (controls.fixed != controls.fixed) & ~(layout.weights | layout.of_curves)
     return (free & ~(layout.amplitudes & (controls.strength != 0)[..., None])).sum(axis=-1)

@@ -77,13 +77,16 @@ def _status(
             if errors.like_poisson[index]
             else "the data do not determine"
         )
+        remedy = "Fix the value, or fit a simpler model."
+        if (errors.unidentified[index] & fit._layout.of_the_hidden).any() and fit._settings.hidden:
+            remedy = f"The hidden cause may be absent, or pass for a steady baseline. {remedy}"
         lines.append(
-            f"unidentified: {reason} {_listed(names(errors.unidentified[index]))}. Fix the "
-            "value, or fit a simpler model."
+            f"unidentified: {reason} {_listed(names(errors.unidentified[index]))}. {remedy}"
         )
-    if errors.on_boundary[index].any():
+    # Counts that vary no more than Poisson ones are no cause for doubt.
+    if (at_0 := errors.on_boundary[index] & ~fit._layout.named(["dispersion"])).any():
         lines.append(
-            f"boundary: the maximum is at 0 for {_listed(names(errors.on_boundary[index]))}. "
+            f"boundary: the maximum is at 0 for {_listed(names(at_0))}. "
             "The interval there is one-sided, and the others take it as known."
         )
     if errors.at_the_barrier[index]:
@@ -91,7 +94,8 @@ def _status(
             f"boundary: stationary=True keeps the branching ratio at {HIGHEST_RATIO}, where the "
             "data would take it higher. It gets no interval, and the others take it as known."
         )
-    if (ratio := np.max(errors.ratio[index])) >= 1 and not errors.like_poisson[index]:
+    ratio = np.max(errors.ratio[index])
+    if ratio >= 1 and not (errors.like_poisson[index] or estimate.model._may_grow):
         model = jax.tree.map(lambda leaf: leaf[index], estimate.model)
         model = model.of_path(path := int(np.argmax(errors.ratio[index])))
         whose = f" of path {path}" * bool(np.ndim(errors.ratio[index]))
@@ -191,7 +195,8 @@ def _single_table(fit: FitValues, title: str) -> Table:
         else f"on [{events.start:.10g}, {events.end:.10g}]"
     )
     weights = fit._layout.weights & fit._settings.hessian_free
-    shown = ~(fit._dropped | weights)
+    waves = fit._layout.each([name.endswith(".waves") for name in fit._layout.indices])
+    shown = ~(fit._dropped | weights | waves)
     unlisted: list[str] = []
     if is_sparse_network(fit._settings, fit._estimate.model):
         shown, unlisted = _of_a_large_network(fit)
@@ -204,7 +209,7 @@ def _single_table(fit: FitValues, title: str) -> Table:
         where += ", with gaps"
     if events.unit and events._data.batched:
         where += f", in {events.unit}"
-    unlisted += _of_the_space(fit)
+    unlisted += _of_the_space(fit) + _of_the_curves(fit)
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where}",
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],
@@ -218,6 +223,17 @@ def _single_table(fit: FitValues, title: str) -> Table:
             *f"status: {statuses(fit)}".splitlines(),
         ],
     )
+
+
+def _of_the_curves(fit: FitValues) -> list[str]:
+    if not fit.model._curves:
+        return []
+    lines = [
+        f"The curve's waves are in .params. The fit is worth {fit.n_parameters:.1f} parameters."
+    ]
+    if fit.model._change is not None:
+        lines.append("The branching ratio is its geometric mean. For its course use .ratio_at(t).")
+    return lines
 
 
 def _of_the_space(fit: FitValues) -> list[str]:
@@ -283,6 +299,9 @@ def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
 def _of_the_method(fit: FitValues) -> list[str]:
     bins = "" if fit.width is None else f", from bins of width {np.max(fit.width):.6g}"
     how = f"By {METHODS[fit.method].name}{bins}"
+    if bins and fit.method == "mle":
+        kind = "approximate" if fit.approximate else "exact"
+        how = f"By the {kind} likelihood of the counts, in bins of {np.max(fit.width):.6g}"
     if (penalty := fit.penalty) is not None:
         zeros = fit._dropped.sum()
         effect = "Shrinkage biases the estimates, so there are no standard errors."
@@ -297,7 +316,7 @@ def _of_the_method(fit: FitValues) -> list[str]:
     if fit._settings.robust:
         return [f"{how}, with robust standard errors."]
     if fit.method == "mle":
-        return []
+        return [f"{how}."] * bool(bins)
     return [f"{how}." if fit.method == "em" else f"{how}, with sandwich standard errors."]
 
 

@@ -42,9 +42,9 @@ class FitStatistics(NamedTuple):
     pooled: tuple[Any, Optimum] | None = None  # the model with per-path baselines integrated out
 
 
-@jit_with(QUICK_TO_COMPILE, static_argnums=(2, 3))
+@jit_with(QUICK_TO_COMPILE, static_argnums=(2, 3, 4))
 def uncertainty(
-    optimum: Optimum, statistics: FitStatistics, penalised: bool, stationary: bool
+    optimum: Optimum, statistics: FitStatistics, penalised: bool, stationary: bool, hidden: bool
 ) -> Uncertainty:
     """Without a Hessian there are no errors, and the covariance is empty."""
     coordinates, model = statistics.coordinates, statistics.coordinates.start
@@ -84,7 +84,11 @@ def uncertainty(
         window, shape = coordinates.totals.mean_duration, layout.of_kernel & ~layout.amplitudes
         slow = coordinates.model(point)._kernel._time_scale(window) > window  # type: ignore[union-attr]
         vague |= slow & (free & shape).any() & layout.of_kernel & ~at_bound
-    vague &= free
+    if hidden:  # as when shocks are so small and frequent that they pass for the baseline
+        weak = layout.bounded & (squared_z < _LEAST_SQUARED_Z / 2)
+        weak &= ~at_bound | (model.n_types == 1 and layout.of_the_hidden.sum() <= 4)
+        vague |= layout.of_the_hidden & (free & layout.of_the_hidden & (weak | vague)).any()
+    vague &= free & ~layout.of_curves
     on_boundary = at_bound & ~unseen
     unidentified = vague & ~on_boundary & optimum.converged
     if penalised:  # the amplitudes' zeros are its purpose
@@ -105,7 +109,9 @@ def uncertainty(
     ratio_variance = slope @ covariance @ slope
     leans_on = free & (jnp.abs(slope) > 1e-6)
     ratio_trusted = ~on_boundary.any() | (ratio_variance > 0)
-    ratio_trusted &= optimum.converged & (ratio < 1) & ~(leans_on & unidentified).any()
+    ratio_trusted &= (
+        optimum.converged & ((ratio < 1) | model._may_grow) & ~(leans_on & unidentified).any()
+    )
     at_the_barrier = stationary & (ratio > _AT_THE_BARRIER) & optimum.converged
     ratio_trusted &= ~at_the_barrier & (not penalised)
     return Uncertainty(

@@ -10,19 +10,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced, plain, take
 from jhawkes._util._types import Plain
-from jhawkes.estimation import _per_path_errors
+from jhawkes.estimation import _per_path_errors, _smoothness
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._normal import Estimated, window_and_mark
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation.drift._rival import confounder
+from jhawkes.events import Events
+from jhawkes.events._binned import Binned, binned
 from jhawkes.likelihood._matching import annotated_like
+from jhawkes.likelihood.counts._arrivals import arrivals
+from jhawkes.likelihood.counts._likelihood import exactness
 from jhawkes.models._parameters import parameters
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import has_ratios_per_path
 
 
@@ -105,7 +112,10 @@ class FitValues(eqx.Module):
 
     @property
     def log_likelihood(self) -> Plain:
-        """The log-likelihood at the estimate, whatever the method. It is NaN for `Counts`."""
+        """The log-likelihood at the estimate, whatever the method.
+
+        For `Counts` it is NaN after `"whittle"` and `"moments"`.
+        """
         return plain(self._estimate.log_likelihood)
 
     @property
@@ -119,10 +129,28 @@ class FitValues(eqx.Module):
         """The number of free entries that `log_likelihood` depends on, for AIC and BIC.
 
         Tied entries count once, and each path's own for every path. Those that a penalty set to 0
-        do not count.
+        do not count. A `Curve` counts by its effective number, which is no whole one.
         """
-        charged = self._xp.isnan(self._controls.fixed) & ~self._layout.of_side & ~self._dropped
-        return plain(charged.sum(axis=-1))
+        layout, model, batch = self._layout, self._estimate.model, self._batch_shape
+        idle = layout.of_side & ~(layout.of_the_hidden & self._settings.hidden)
+        charged = self._xp.isnan(self._controls.fixed) & ~(idle | layout.of_curves | self._dropped)
+        if not model._curves:
+            return plain(charged.sum(axis=-1))
+        counts = self._xp.reshape(self.events.count_by_type, (*batch, -1, self.events.n_types))
+        duration = self._xp.reshape(self.events.duration, (*batch, -1)).sum(axis=-1)
+        freedom = _smoothness.freedom(model, 1.0 * counts.sum(axis=-2), duration, len(batch))
+        return plain(charged.sum(axis=-1) + plain(freedom))
+
+    @property
+    def approximate(self) -> Plain:
+        """Whether it is of counts, by a likelihood that is not their exact one."""
+        settings, model, data = self._settings, self._estimate.model, self.events._data
+        is_closed = not settings.bins or model._is_discrete or model._kernel is None
+        if is_closed or not settings.exact:
+            return plain(np.full(self._batch_shape, not is_closed))
+        if isinstance(self.events, Events):
+            data = binned(data, self._xp.max(self._controls.width), settings.bins)
+        return plain(~_is_exact(model, data, len(self._batch_shape)))
 
     @property
     def aic(self) -> Plain:
@@ -144,7 +172,8 @@ class FitValues(eqx.Module):
     def on_boundary(self) -> Plain:
         """Whether a free entry sits at 0, or `stationary=True` keeps the branching ratio down."""
         errors = self._estimate.uncertainty
-        return plain(plain(errors.on_boundary).any(axis=-1) | plain(errors.at_the_barrier))
+        at_0 = plain(errors.on_boundary) & ~self._layout.named(["dispersion"])
+        return plain(at_0.any(axis=-1) | plain(errors.at_the_barrier))
 
     @property
     def unidentified(self) -> Plain:
@@ -172,15 +201,14 @@ class FitValues(eqx.Module):
     def _confounders(self) -> np.ndarray:
         """For each fit, what confounds it in words, or nothing."""
         found, model = np.full(self._batch_shape, "", object), self._estimate.model
+        check = functools.partial(confounder, by_spectrum=self.method != "mle")
         with jax.ensure_compile_time_eval():  # a jit may close over the fit
             for index in map(tuple, np.argwhere(self.converged)):
                 if index:
                     own = jax.tree.map(functools.partial(take, index=index), model)
-                    found[index] = confounder(
-                        own, self.events[index[0] if len(index) == 1 else index]
-                    )
+                    found[index] = check(own, self.events[index[0] if len(index) == 1 else index])
                 else:
-                    found[index] = confounder(model, self.events)
+                    found[index] = check(model, self.events)
         return found
 
     @property
@@ -248,3 +276,12 @@ class FitValues(eqx.Module):
 
     def _by_name(self, vector: Any) -> dict[str, Plain]:
         return {name: plain(vector[..., index]) for name, index in self._layout.indices.items()}
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=2)
+def _is_exact(model: Process, data: Binned, rank: int) -> Array:
+    if rank:
+        return jax.vmap(lambda *one: _is_exact(*one, rank - 1))(model, data)
+    return jax.vmap(lambda one: exactness(model, one, arrivals(model, one)) == 1)(
+        data.as_batch()
+    ).all()

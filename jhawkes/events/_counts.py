@@ -1,66 +1,37 @@
 """Numbers of events in equal bins, for data whose times are not known."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
 
 from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
-from jhawkes._util._types import Numbers, Plain, Scalar
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import _capacity, _clock
-from jhawkes.events._batch import Batchable, PaddedRows, check_members
+from jhawkes.events._batch import Batchable, check_members
+from jhawkes.events._binned import ON_THE_EDGE, Binned, binned
 from jhawkes.events._events import Events
-from jhawkes.events._padded import Padded, per_member
+from jhawkes.events._units import in_unit
 
 MOST_BINS = 10**8
-ON_THE_EDGE = 1e-6  # of a bin; a time that was rounded to an edge may be stored just below it
-
-
-class Binned(PaddedRows, eqx.Module):
-    """Counts as the pure core sees them: `size` real bins, and then zeros."""
-
-    counts: Float[Array, "*batch bins types"]
-    size: Int[Array, "*batch"]
-    width: Float[Array, "*batch"]
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return self.counts.shape[:-1]
-
-    @property
-    def n_types(self) -> int:
-        return self.counts.shape[-1]
-
-
-@eqx.filter_jit
-def binned(data: Padded, width: Scalar, capacity: int) -> Binned:
-    """The scored events in the whole bins that fit in the window."""
-
-    def of_member(member: Padded) -> Binned:
-        def bin_of(t: Array) -> Array:
-            return ((t - member.start) / width + ON_THE_EDGE).astype(jnp.int32)
-
-        size, bins = jnp.minimum(bin_of(member.end), capacity), bin_of(member.times)
-        counts = jnp.zeros((capacity, member.n_types))
-        counts = counts.at[bins, member.type_index].add(member.scored & (bins < size), mode="drop")
-        return Binned(counts, size, jnp.asarray(width, float))
-
-    return per_member(of_member, data)
 
 
 @usual_promotion_in_methods
 class Counts(Batchable, eqx.Module):
-    """The number of events in consecutive bins, for `fit(method="whittle")` and `"moments"`.
+    """The number of events in consecutive bins. They are fitted, tested and forecast as events are.
 
     Args:
         counts: `[bins]`, `[bins, types]`, or a dict or DataFrame with a column for each type.
         width: the width of a bin, in the unit of time that the model should have.
         unit: the name of that unit, from `"nanoseconds"` to `"years"`. Nothing is converted.
+        origin: the date on which the first bin begins, which is time 0. It needs a `unit`.
+        before: the mean count in the bins before the first, which still excite; or one for each
+            type. By default it is 0 if the first bin holds under 5 events, and else estimated.
 
     Attributes:
         labels: the name of each type, if the columns have names.
@@ -77,13 +48,22 @@ class Counts(Batchable, eqx.Module):
     _data: Binned
     labels: tuple[str, ...] | None = eqx.field(static=True)
     unit: str | None = eqx.field(static=True)
+    _origin: str | None = eqx.field(static=True)
     _INSTEAD_OF_LENGTH = "The number of bins is .bins."
     _INSTEAD_OF_INDEX = "Index .counts."
 
-    def __init__(self, counts: Numbers, width: Numbers, *, unit: str | None = None) -> None:
+    def __init__(
+        self,
+        counts: Numbers,
+        width: Numbers,
+        *,
+        unit: str | None = None,
+        origin: _clock.TimesLike = None,
+        before: Numbers = None,
+    ) -> None:
         if unit is not None:
             check_choice("unit", unit, _clock.NANOSECONDS)
-        self.labels, self.unit = None, unit
+        self.labels, self.unit, self._origin = None, unit, _checked_origin(origin, unit)
         if isinstance(counts, Mapping) or hasattr(counts, "columns"):
             self.labels = tuple(map(str, counts))
             counts = _arrays.float_array(
@@ -103,7 +83,9 @@ class Counts(Batchable, eqx.Module):
             )
         spare = _capacity.padded_size(len(counts)) - len(counts)
         padded = xp.pad(counts.reshape(len(counts), -1), ((0, spare), (0, 0)))
-        self._data = Binned(*_tracing.on_device((padded, np.int32(len(counts)), width)))
+        before = None if before is None else _checked_before(before, padded.shape[1])
+        leaves: Any = padded, np.int32(len(counts)), width
+        self._data = _tracing.on_device(Binned(*leaves, before=before))  # type: ignore[misc]
 
     @classmethod
     def from_events(cls, events: Events, width: float) -> "Counts":
@@ -124,14 +106,20 @@ class Counts(Batchable, eqx.Module):
         width = checked_width(width)
         room = room_for_bins(events, float(width), np.size(events.end))
         data = binned(events._data, jnp.asarray(width), room)
-        return cls._of(data, events.labels, events.unit)
+        origin, start = events._clock.origin, np.unique(events.start)
+        if is_dated := isinstance(origin, str) and len(start) == 1:
+            since = start[0] * _clock.NANOSECONDS[events.unit or "seconds"] / 1000
+            origin = _clock.as_text(np.datetime64(origin) + np.timedelta64(round(since), "us"))
+        data = data.replace(began=None, local=None)
+        return cls._of(data, events.labels, events.unit, str(origin) if is_dated else None)
 
     @classmethod
     def stack(cls, members: Iterable["Counts"]) -> "Counts":
         """Make a batch of series, which may differ in length.
 
         Args:
-            members: single series, with the same width, types and unit.
+            members: single series, with the same width, types and unit. Their dates are kept only
+                if all begin on the same one.
 
         Returns:
             A batch, which has a length and can be indexed.
@@ -140,17 +128,56 @@ class Counts(Batchable, eqx.Module):
         check_members(members, Counts)
         if len({(m.width, m.n_types, m.labels, m.unit) for m in members}) > 1:
             raise InputError("members: they differ in width, types or unit. Build them alike.")
-        capacity = max(member._data.capacity for member in members)
-        rows = [
-            np.pad(m.counts.reshape(m.bins, -1), ((0, capacity - m.bins), (0, 0))) for m in members
-        ]
-        sizes, widths = np.array([(m.bins, m.width) for m in members]).T
-        data = Binned(*jax.device_put((np.array(rows, float), sizes.astype(np.int32), widths)))
-        return cls._of(data, members[0].labels, members[0].unit)
+        if len({m._data.before is None for m in members}) > 1:
+            raise InputError("members: only some were given before=. Give it to all, or to none.")
+        parts, capacity = [m._data for m in members], max(m._data.capacity for m in members)
+        has_history = any(part.first is not None for part in parts)
+        is_late = any(part.began is not None for part in parts)
+
+        def alike(part: Binned) -> Binned:
+            return part.replace(
+                counts=np.pad(part.counts, ((0, capacity - part.capacity), (0, 0))),
+                first=part.history if has_history else None,
+                began=part.time_of(0) if is_late else None,
+                local=None,
+            )
+
+        data = jax.device_put(jax.tree.map(lambda *x: np.stack(x), *map(alike, parts)))
+        origin = members[0]._origin if len({m._origin for m in members}) == 1 else None
+        return cls._of(data, members[0].labels, members[0].unit, origin)
+
+    def window(self, start: _clock.TimesLike = None, end: _clock.TimesLike = None) -> "Counts":
+        """Narrow the bins that are scored. Those before them stay, as history that excites.
+
+        Args:
+            start, end: times or dates. A bin is inside if it ends after `start`, and by `end`. By
+                default they stay as they are.
+
+        Returns:
+            Counts on the same clock.
+
+        Raises:
+            InputError: if the new window is not inside this one, or holds no bin.
+        """
+        data = self._data
+        first, size = (
+            default if edge is None else self._bins_up_to(self._read_time(name, edge))
+            for name, edge, default in (("start", start, data.history), ("end", end, self.bins))
+        )
+        xp: Any = jnp if _tracing.is_traced(data, first, size) else np
+        if xp is np and not np.all((data.history <= first) & (first < size) & (size <= self.bins)):
+            raise InputError(
+                f"window: it must hold a bin, and lie within {np.max(self.start):.10g} to "
+                f"{np.min(self.end):.10g}. Give times in between."
+            )
+        first, size = (xp.broadcast_to(x, data.size.shape).astype(np.int32) for x in (first, size))
+        kept = np.arange(data.capacity)[:, None] < size[..., None, None]
+        data = data.replace(counts=kept * xp.asarray(data.counts), first=first, size=size)
+        return self._with(_tracing.on_device(data))
 
     @property
     def counts(self) -> Plain:
-        """The counts, as `[bins]` or `[bins, types]`. A batch gives a list of such arrays."""
+        """The counts, with any history, as `[bins]` or `[bins, types]`; for a batch, a list."""
         values = np.asarray(self._data.counts).astype(int)
         return _capacity.unpadded(values[..., 0] if self.n_types == 1 else values, 0, self.bins)
 
@@ -171,34 +198,43 @@ class Counts(Batchable, eqx.Module):
 
     @property
     def count_by_type(self) -> Plain:
-        """The total number of events of each type, along the last axis."""
-        return _tracing.plain(self._data.counts).sum(axis=-2).astype(int)
+        """The number of events of each type in the scored bins, along the last axis."""
+        scored = np.arange(self._data.capacity) >= self._data.history[..., None]
+        return (scored[..., None] * _tracing.plain(self._data.counts)).sum(axis=-2).astype(int)
 
     @property
     def count(self) -> Plain:
-        """The total number of events."""
+        """The number of events in the scored bins."""
         return _tracing.plain(self.count_by_type.sum(axis=-1))
 
     @property
     def start(self) -> Plain:
-        """The time at which the first bin starts, which is 0."""
-        return 0 * self.width
+        """The time at which the first scored bin starts."""
+        return _tracing.plain(self._data.time_of(self._data.history))
 
     @property
     def end(self) -> Plain:
         """The time at which the last bin ends."""
-        return self.bins * self.width
+        return _tracing.plain(self._data.time_of(self._data.size))
 
     @property
     def duration(self) -> Plain:
-        """The length of all bins together."""
-        return self.end
+        """The length of the scored bins together."""
+        return self.end - self.start
+
+    @property
+    def origin(self) -> np.datetime64 | None:
+        """The date that time 0 stands for, if there is one."""
+        return None if self._origin is None else np.datetime64(self._origin)
 
     def __repr__(self) -> str:
         if _tracing.is_traced(self):
             return "Counts(traced)"
         series = f"{len(self):,} series, " if self._data.batched else ""
-        events, bins = counted(int(np.sum(self.count)), "event"), counted(np.sum(self.bins), "bin")
+        events, bins = (
+            counted(int(np.sum(self.count)), "event"),
+            counted(np.sum(self.bins - self._data.history), "bin"),
+        )
         types = f", {self.n_types} types" if self.n_types > 1 else ""
         return f"Counts({series}{events} in {bins} of width {np.max(self.width):.6g}{types})"
 
@@ -206,11 +242,43 @@ class Counts(Batchable, eqx.Module):
     def _truncated(self) -> np.ndarray:
         return np.zeros(self._data.size.shape, bool)
 
+    @property
+    def _clocks(self) -> tuple[_clock.Clock]:
+        return (_clock.Clock(self._origin, self.unit),)
+
+    def _read_time(self, name: str, value: _clock.TimesLike) -> Plain:
+        return self._clocks[0].read(name, in_unit(name, value, self.unit))
+
+    def _bins_up_to(self, t: Plain) -> Plain:
+        """How many have ended by then."""
+        return ((t - self._data.time_of(0)) / self.width + ON_THE_EDGE) // 1
+
+    def _with(self, data: Binned) -> "Counts":
+        return self._of(data, self.labels, self.unit, self._origin)
+
     @classmethod
-    def _of(cls, data: Binned, labels: tuple[str, ...] | None, unit: str | None) -> "Counts":
+    def _of(
+        cls, data: Binned, labels: tuple[str, ...] | None, unit: str | None, origin: str | None
+    ) -> "Counts":
         made = object.__new__(cls)
-        vars(made).update(_data=data, labels=labels, unit=unit)
+        vars(made).update(_data=data, labels=labels, unit=unit, _origin=origin)
         return made
+
+
+def _checked_origin(origin: _clock.TimesLike, unit: str | None) -> str | None:
+    if origin is None:
+        return None
+    if (date := _clock.as_dates("origin", origin)) is None or date.ndim or unit is None:
+        raise InputError(f"origin: got {origin!r:.60}. Give one date, and the width's unit=.")
+    return _clock.as_text(date)
+
+
+def _checked_before(before: Numbers, n_types: int) -> Plain:
+    before = _arrays.float_array("before", before)
+    is_valid = _tracing.is_traced(before) or np.all((before >= 0) & (before < np.inf))
+    if before.shape not in ((), (n_types,)) or not is_valid:
+        raise InputError(f"before: got {before}. Give a mean count from 0, or one for each type.")
+    return before + np.zeros(n_types, before.dtype)
 
 
 def check_no_gaps(events: Events) -> None:

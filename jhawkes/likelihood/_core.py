@@ -1,5 +1,7 @@
 """Intensity, compensator and likelihood of one padded realisation. Pure, and unchecked."""
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -13,19 +15,28 @@ from jhawkes.likelihood._recording import (
     recorded_integral,
     recorded_rates,
 )
+from jhawkes.likelihood.hidden._filtering import Hidden, filter_of, filtered
 from jhawkes.models.processes import _exogenous
-from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._base import Process, Source
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 
 
 def log_likelihood(model: Process, data: Padded) -> Scalar:
     """Of the times. For a model in space, `_in_space.py` adds the places."""
+    if model._hides(data):
+        found = hidden(model, data, data.end[None])
+        return from_rates(model, data, found.rest + found.at_events) - found.integrals.sum()
     if mixes_types(data):
         excitation = _excitation.of_every_type(model._sources(data)[0])
         return from_rates(model, data, model._linked(backgrounds(model, data) + excitation))
     if _derivative_rule.can_be_expanded(model):
         return _derivative_rule.log_likelihood(model, _derivative_rule.rows_for(model, data))
     return from_rates(model, data, intensity_at_events(model, data))
+
+
+def hidden(model: Process, data: Padded, t: Array, tilt: Array | None = None) -> Hidden:
+    rest = functools.partial(intensity_at_events, model)
+    return filtered(filter_of(model), rest, data, t, tilt)
 
 
 def from_rates(
@@ -40,11 +51,17 @@ def from_rates(
 
 
 def intensity_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
-    """The intensity of each scored event's own type."""
+    """The intensity of each scored event's own type, but for any hidden part."""
     drive = background_at_events(model, data)
     for source in model._sources(data)[:1]:
-        drive += _excitation.at_events(source)
+        drive += _changed(model, data, data.times, _excitation.at_events(source))
     return model._linked(drive)
+
+
+def _changed(model: Process, data: Padded, t: Array, excitation: Array) -> Array:
+    if (curve := model._on_clock(data.local)._change) is None:
+        return excitation
+    return (curve(t) * excitation.T).T
 
 
 def background_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
@@ -62,9 +79,9 @@ def backgrounds(model: Process, data: Padded) -> Float[Array, "rows types"]:
 
 
 def window_integral(model: Process, data: Padded, children: Scalar | None = None) -> Array:
-    """`children` is the excitation's part of it, if that is known."""
-    if isinstance(model, NonlinearHawkes) or not is_unbroken(data):
-        return compensator(model, data, data.end[None]).sum()
+    """But for any hidden part. `children` is the excitation's part of it, if that is known."""
+    if not _is_a_plain_sum(model, data):
+        return _seen_compensator(model, data, data.end[None]).sum()
     model = model._on_clock(data.local)
     background = _exogenous.in_window(model, data, data.end[None]).sum()
     if children is not None:
@@ -73,19 +90,39 @@ def window_integral(model: Process, data: Padded, children: Scalar | None = None
     return background + sum(mass.sum() for mass in masses)
 
 
+def _is_a_plain_sum(model: Process, data: Padded) -> bool:
+    return model._is_linear and model._change is None and is_unbroken(data)
+
+
 def intensity(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
-    excitation = (_excitation.at_times(source, t) for source in model._sources(data))
+    excitation = (
+        _changed(model, data, t, _excitation.at_times(s, t)) for s in model._sources(data)
+    )
     rates = model._linked(
         sum(excitation, _exogenous.rates(model._on_clock(data.local), t, data.began))
     )
-    return recorded_rates(model, data, t, rates)
+    rates = recorded_rates(model, data, t, rates)
+    return rates + hidden(model, data, t).rates if model._hides(data) else rates
 
 
 def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
+    seen = _seen_compensator(model, data, t)
+    return seen + hidden(model, data, _in_window(data, t)).integrals if model._hides(data) else seen
+
+
+def _seen_compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
+    own = model._on_clock(data.local)
+
+    def children(source: Source, t: Array) -> Array:
+        integral = functools.partial(_excitation.compensator, source)
+        if own._change is None:
+            return integral(t)
+        return own._change._weighted(integral, data.start, jnp.maximum(t.max(), data.start))(t)
+
     def unbroken(t: Array) -> Array:
-        if isinstance(own := model._on_clock(data.local), NonlinearHawkes):
+        if isinstance(own, NonlinearHawkes):
             return _linked.compensator(own, data, t)
-        excitation = (_excitation.compensator(source, t) for source in own._sources(data))
+        excitation = (children(source, t) for source in own._sources(data))
         return sum(excitation, _exogenous.in_window(own, data, t))
 
     return recorded_integral(model, data, _in_window(data, t), unbroken)
@@ -95,7 +132,7 @@ def compensator_at_events(model: Process, data: Padded, own_type: bool = False) 
     """`[rows, types]`, or `[rows]` for each one's own. History has 0, and padding the window's."""
     t, sources = _in_window(data, data.times), model._sources(data)
     chosen = data.own if own_type else jnp.asarray
-    if isinstance(model, NonlinearHawkes) or len(sources) != 1 or not is_unbroken(data):
+    if len(sources) != 1 or model._hides(data) or not _is_a_plain_sum(model, data):
         return chosen(compensator(model, data, t))
     background = chosen(_exogenous.in_window(model._on_clock(data.local), data, t))
     return background + (_excitation.own_compensator if own_type else _excitation.compensator)(

@@ -20,21 +20,29 @@ from jhawkes.events._padded import Padded
 from jhawkes.events._rows import check_finite
 from jhawkes.likelihood import _core, _in_space
 from jhawkes.likelihood._matching import matched
+from jhawkes.likelihood.counts import _checked as _counts
+from jhawkes.likelihood.hidden import _smoothing
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_covers, check_data, check_on, checked_sample
 from jhawkes.models.processes._per_path import over_members
 
 
 @usual_promotion
-def log_likelihood(model: Process, events: Events, *, include_marks: bool = False) -> Array:
+def log_likelihood(
+    model: Process, events: Events | Counts, *, include_marks: bool = False
+) -> Array:
     """The log-likelihood, Σ log λ(t_k) − ∫ λ(t) dt, over the scored events and the window.
 
-    It is conditional on the history, the marks and any outside shocks. For a model in space, λ is
-    per unit of area, and the integral is over the region too.
+    It is conditional on the history, the marks and any observed shocks, and sums over hidden ones
+    and hidden states. For a model in space, λ is per unit of area, and the integral is over the
+    region too.
+
+    Of `Counts` it is the log of their probability. In continuous time that is exact for one
+    exponential kernel, a constant baseline and up to 15 events in a bin, and else approximate.
 
     Args:
         model: a process, such as a `Hawkes` or the `model` of a `Fit`.
-        events: the observed events: one realisation, or a batch.
+        events: the observed events or `Counts`: one realisation, or a batch.
         include_marks: whether to add the log density of the marks and of any outside shocks.
 
     Returns:
@@ -53,11 +61,13 @@ def log_likelihood(model: Process, events: Events, *, include_marks: bool = Fals
         Ozaki (1979). Maximum likelihood estimation of Hawkes' self-exciting point processes. Annals
             of the Institute of Statistical Mathematics 31.
     """
+    if isinstance(events, Counts) and not include_marks:
+        return _counts.log_likelihood(model, events)
     data = checked_data(model, events)
     if not include_marks:
         return _log_likelihood(model._bare, data)
     marks = model._marks
-    if data.shocks is None and not (marks and marks._has_density):
+    if not (hasattr(model, "shock_rate") or (marks and marks._has_density)):
         remedy = marks._remedy("log_density") if marks else "Give it Magnitudes with a rate."
         raise InputError(f"include_marks: the model has no distribution of marks. {remedy}")
     model.of_path(0)._check_side_data(data)
@@ -69,15 +79,18 @@ def side_log_likelihood(model: Process, data: Padded) -> Array:
 
 
 @usual_promotion
-def intensity(model: Process, events: Events, t: Numbers, *, locations: Numbers = None) -> Array:
+def intensity(
+    model: Process, events: Events | Counts, t: Numbers, *, locations: Numbers = None
+) -> Array:
     """The conditional intensity λ(t): the rate of events at `t`, given the events before.
 
     It is the left limit, so an event does not count at its own time. Past the window's end it is
-    the intensity if no further event comes. In a gap it is 0.
+    the intensity if no further event comes. In a gap it is 0. For `Counts` it is the expected count
+    of the bin at `t`, given those before, over its width; and NaN outside the bins.
 
     Args:
         model: a process, such as a `Hawkes` or the `model` of a `Fit`.
-        events: the observed events: one realisation, or a batch.
+        events: the observed events or `Counts`: one realisation, or a batch.
         t: a time or a date, or an array of them.
         locations: for a model in space, points `(..., 2)` at which to give the rate per unit of
             area. `t` is broadcast against their leading axes. Without them it is the rate in the
@@ -98,19 +111,21 @@ def intensity(model: Process, events: Events, t: Numbers, *, locations: Numbers 
         [0.5    0.6839 0.718 ]
     """
     if locations is None:
-        return _at_times(_core.intensity, model, events, t)
+        return at_times(
+            (_counts if isinstance(events, Counts) else _core).intensity, model, events, t
+        )
     if getattr(model, "_spread", None) is None:
         raise InputError("locations: the model has no space. Leave them out.")
-    return _at_times(_in_space.intensity, model, events, t, locations)  # type: ignore[arg-type]
+    return at_times(_in_space.intensity, model, events, t, locations)  # type: ignore[arg-type]
 
 
 @usual_promotion
-def compensator(model: Process, events: Events, t: Numbers) -> Array:
+def compensator(model: Process, events: Events | Counts, t: Numbers) -> Array:
     """The compensator Λ(t): the integral of the intensity from the window's start to `t`.
 
     Args:
         model: a process, such as a `Hawkes` or the `model` of a `Fit`.
-        events: the observed events: one realisation, or a batch.
+        events: the observed events or `Counts`: one realisation, or a batch.
         t: a time or a date, or an array of them. Before the window's start the result is 0.
 
     Returns:
@@ -127,18 +142,21 @@ def compensator(model: Process, events: Events, t: Numbers) -> Array:
         >>> print(f"{jh.compensator(model, events, 5.0):.4f}")
         3.7820
     """
-    return _at_times(_core.compensator, model, events, t)
+    return at_times(
+        (_counts if isinstance(events, Counts) else _core).compensator, model, events, t
+    )
 
 
 @usual_promotion
-def residuals(model: Process, events: Events) -> Any:
+def residuals(model: Process, events: Events | Counts) -> Any:
     """Time-rescaled residuals Λ(t_k) − Λ(t_{k−1}), which are independent Exp(1) under the model.
 
-    Each is measured from the previous event of the same type, or from the window's start.
+    Each is measured from the previous event of the same type, or from the window's start. `Counts`
+    get Pearson's residual for each scored bin and type, which has mean 0 and variance 1.
 
     Args:
         model: a process, such as a `Hawkes` or the `model` of a `Fit`.
-        events: the observed events: one realisation, or a batch.
+        events: the observed events or `Counts`: one realisation, or a batch.
 
     Returns:
         An array with one residual for each scored event, or for a batch a list of such arrays. If
@@ -158,6 +176,8 @@ def residuals(model: Process, events: Events) -> Any:
         Ogata (1988). Statistical models for earthquake occurrences and residual analysis for point
             processes. Journal of the American Statistical Association 83.
     """
+    if isinstance(events, Counts):
+        return _counts.residuals(model, events)
     data = checked_data(model, events)
     return scored_only(_residuals(model._bare, data), events)
 
@@ -187,7 +207,31 @@ def checked_events(model: Process, events: Events) -> Events:
     events = matched(sample, events)
     check_data(sample, events._data)
     sample._placed(events._data)._check_ready()
+    if _has_a_degree(sample, events._data) and not _tracing.under_transformation(model, events):
+        check_degree(model, events._data)
     return events
+
+
+def _has_a_degree(model: Process, data: Padded) -> bool:
+    return hasattr(model, "degree") and model._hides(data)
+
+
+@jit_with()
+def degree_suffices(model: Process, data: Padded) -> Array:
+    return over_members(model, _smoothing.degree_suffices, data)
+
+
+def check_degree(model: Any, data: Padded) -> None:
+    if not np.all(degree_suffices(model._bare, data)):
+        raise InputError(
+            f"degree: the hidden shocks may have more than {model.degree} events yet to cause, so "
+            f"the likelihood would be too low. Give the model degree={2 * model.degree}, or more."
+        )
+
+
+def checked(model: Process, events: Any) -> Any:
+    """Events or counts."""
+    return (_counts.checked_counts if isinstance(events, Counts) else checked_events)(model, events)
 
 
 def checked_data(model: Process, events: Events) -> Padded:
@@ -196,10 +240,7 @@ def checked_data(model: Process, events: Events) -> Padded:
 
 def check_events(events: object) -> None:
     if isinstance(events, Counts):
-        raise InputError(
-            "events: got Counts, and this needs the events' times. Counts can be fitted, with "
-            "method='whittle' or 'moments', and bootstrapped."
-        )
+        raise InputError("events: got Counts, and this needs the events' times. Give jh.Events.")
     if not isinstance(events, Events):
         raise InputError(
             f"events: got a {type(events).__name__}. Give jh.Events(times, end=...), which "
@@ -209,7 +250,10 @@ def check_events(events: object) -> None:
 
 @jit_with(WIDE_VECTORS, when=lambda model, _: model._spread is not None)
 def _log_likelihood(model: Process, data: Padded) -> Array:
-    return over_members(model, _in_space.log_likelihood, data)
+    found = over_members(model, _in_space.log_likelihood, data)
+    if not _has_a_degree(model, data):
+        return found
+    return found * jnp.where(degree_suffices(model, data), 1, jnp.nan)
 
 
 @jit_with()
@@ -224,18 +268,20 @@ def _on_grid(
     return over_members(model, lambda own, member: quantity(own, member, t), data)
 
 
-def _at_times(
-    quantity: Callable[[Process, Padded, Array], Array],
+def at_times(
+    quantity: Callable[[Process, Any, Array], Array],
     model: Process,
-    events: Events,
+    events: Events | Counts,
     t: Numbers,
     locations: Numbers = None,
+    axes: tuple[int, ...] | None = None,
 ) -> Array:
-    data = checked_data(model, events)
+    """The result ends with these `axes`, or with those of the types."""
+    data: Any = checked(model, events)._data
     t = events._read_time("t", _arrays.unlisted("t", t))
     points = None if locations is None else _with_locations(t, locations)
     t = t if points is None else points[0]
-    shape = data.size.shape + t.shape + model._type_shape
+    shape = data.size.shape + t.shape + (model._type_shape if axes is None else axes)
     if t.size == 0:
         return jnp.zeros(shape)
     grid = t.ravel()

@@ -14,6 +14,7 @@ from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _pairs
 from jhawkes.likelihood._recording import mixes_types, recorded_rates
+from jhawkes.likelihood.hidden import _smoothing
 from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
@@ -50,7 +51,11 @@ def _densities(model: SpaceTimeHawkes, data: Padded) -> Float[Array, " rows"]:
 def parts_at_events(model: Process, data: Padded) -> tuple[Array, Array]:
     """The background's part of the intensity at each scored event, and the whole; for any model."""
     if not isinstance(model, SpaceTimeHawkes):
-        return _core.background_at_events(model, data), _core.intensity_at_events(model, data)
+        parts = _core.background_at_events(model, data), _core.intensity_at_events(model, data)
+        if not model._hides(data):
+            return parts
+        whole = _smoothing.intensity_at_events(model, data)
+        return whole - parts[1] + parts[0], whole
     model = model._placed(data)
     background = background_at_rows(model, data)
     return background, background + _pairs.excitation_at_rows(model, data, data.scored)

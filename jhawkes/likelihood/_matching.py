@@ -20,7 +20,7 @@ def annotated_like(model: Process, events: Events | Counts) -> Process:
     if (anchor := getattr(events, "_anchor", None)) and _varies(model):
         clock = Clock(anchor.origin, events.unit)
         return model._with(_annotation=Annotation(events.labels, clock, local=anchor.local or None))
-    origins = {clock.origin for clock in getattr(events, "_clocks", ())}
+    origins = {clock.origin for clock in events._clocks}
     # A constant baseline holds from any origin.
     origin = next(iter(origins)) if len(origins) == 1 and _varies(model) else None
     # Dates have no anchor if the baseline counts from their own time 0, as under `local=False`.
@@ -56,7 +56,7 @@ def as_designed(model: Process, events: Events) -> Events:
     A model without space sees only the events in the region."""
     events = events._in_time_only() if model._spread is None else events
     data, anchor = events._data, _anchor(model, events)
-    if anchor != events._anchor:
+    if anchor != events._anchor or (anchor and model._curves):
         local = anchor and local_time(events._clocks, anchor, _period(model))
         data = data.replace(local=jax.tree.map(lambda x: _for_members(x, data.end.shape), local))
     if model._is_cascade:
@@ -72,7 +72,7 @@ def is_of_the_calendar(model: Process, unit: str | None) -> bool:
 
 def _period(model: Process) -> float | None:
     period = getattr(model._baseline, "period", None)
-    return period if isinstance(period, int | float) else None
+    return period if isinstance(period, int | float) and model._change is None else None
 
 
 def _anchor(model: Process, events: Events) -> Anchor | None:
@@ -83,7 +83,7 @@ def _anchor(model: Process, events: Events) -> Anchor | None:
         local = is_of_the_calendar(model, events.unit)
     if local:
         return Anchor(origin if isinstance(origin, str) else first_midnight(events._clocks), True)
-    follows = model._baseline._follows_dates
+    follows = model._baseline._follows_dates or model._change is not None
     return Anchor(origin, False) if follows and isinstance(origin, str) else None
 
 
@@ -118,7 +118,7 @@ def _check_origin(model: Process, clock: Clock) -> None:
 
 
 def _varies(model: Process) -> bool:
-    return not model._baseline._is_constant
+    return not model._baseline._is_constant or model._change is not None
 
 
 def _same_phase(model: Process, clock: Clock) -> bool:
@@ -132,7 +132,7 @@ def _same_phase(model: Process, clock: Clock) -> bool:
     else:
         shift = origins[0] - origins[1]
     period = model._baseline._period
-    if period is None or model._baseline._overrides("__call__"):
+    if period is None or model._baseline._overrides("__call__") or model._change is not None:
         return bool(shift == 0)
     return bool(abs(shift / period - round(shift / period)) < 1e-9)
 

@@ -181,7 +181,8 @@ def _expectation(ax: Axes, mean: Any, model: Process, events: Events, label: str
     data = events._data
     starts_afresh = bool(data.first == 0 and data.began == data.start)
     starts_afresh = starts_afresh and data.gaps is data.local is None and not model._per_path
-    if model._without_branching or model._spread or data.threshold or not starts_afresh:
+    has_formulas = not (model._without_branching or model._without_formulas or model._spread)
+    if data.threshold or not (has_formulas and starts_afresh):
         return
     if events.start == 0 or model._baseline._is_constant:
         ages = (events.end - events.start) * np.linspace(0, 1, 128) ** 1.5

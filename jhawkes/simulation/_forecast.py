@@ -64,7 +64,8 @@ def seen(events: Events) -> Any:
 
 
 def _check_that_it_ends(model: Process) -> None:
-    has_baseline = not (model._is_linear and model._baseline._is_constant) or (
+    is_plain = model._is_linear and model._baseline._is_constant and not model._without_formulas
+    has_baseline = not is_plain or (
         not is_traced(model)
         and (np.any(model._baseline._bound()) or np.any(getattr(model, "shock_rate", 0)))
     )

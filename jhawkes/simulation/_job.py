@@ -36,6 +36,7 @@ from jhawkes.simulation import _drive, _shocks, _size
 from jhawkes.simulation._methods import choose_sampler
 from jhawkes.simulation._roots import roots
 from jhawkes.simulation.samplers._base import UNLIMITED, Draw, Fault, Request, as_rows
+from jhawkes.simulation.samplers._chain import has_a_chain
 
 
 class Job(NamedTuple):
@@ -57,7 +58,10 @@ class Job(NamedTuple):
         """`drawn` is of the model as it was given."""
         if isinstance(model := self.model, DynamicContagion):
             draws = jnp.arange(len(jax.tree.leaves(drawn.values)[0]))
-            sampled = jax.vmap(lambda at: with_shocks_as_a_type(drawn.model(model, at)))(draws)
+            hidden = has_a_chain(self.sampled)
+            sampled = jax.vmap(lambda at: with_shocks_as_a_type(drawn.model(model, at), hidden))(
+                draws
+            )
             drawn = drawn._replace(values={e.name: e.value for e in leaves(sampled)})
         return self._replace(drawn=drawn)
 
@@ -110,6 +114,7 @@ class Job(NamedTuple):
         data = _rows(draw, request, self.sampled.n_types)
         if isinstance(self.model, DynamicContagion):
             data = compacted(_shocks.separated(self.model, data))
+            data = data.replace(shocks=None) if has_a_chain(self.sampled) else data
         truncated = draw.overflowed | (draw.fault > 0)
         if self.history is not None:
             truncated = truncated | self.history.truncated
@@ -140,6 +145,8 @@ def checked_job(
     region: Region | None = None,
 ) -> Job:
     key, sample = _arrays.checked_key(key), checked_sample(model)
+    if model._is_discrete:
+        raise InputError("model: one in discrete time has no times. Use jh.simulate, with end=.")
     if model._spread is not None or region is not None:
         sample = (model := _in_its_region(model, region, history)).of_path(0)
     if (end is None) == (count is None):
@@ -157,14 +164,15 @@ def checked_job(
     if (
         history is not None
         and model._per_path
-        and history._data.shocks
+        and isinstance(model, DynamicContagion)
         and not history._data.batched
     ):
         history = Events.stack([history] * (paths or 1))  # each path's jumps have their own unit
     model, annotation = model._bare, model._annotation
     sampled, past = model, None if history is None else _as_past(model, history._data)
     if isinstance(model, DynamicContagion):
-        sampled, past = with_shocks_as_a_type(model), past and _shocks.merged(model, past)
+        sampled = with_shocks_as_a_type(model, past is not None and past.shocks is None)
+        past = past and _shocks.merged(model, past)
     if past is not None and past.batched:
         if paths not in (None, len(past.times)):
             raise InputError(

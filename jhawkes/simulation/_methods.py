@@ -15,6 +15,7 @@ from jhawkes.simulation._drive import Sampler
 from jhawkes.simulation.samplers import _cluster, _exact, _inversion, _thinning
 from jhawkes.simulation.samplers._base import Draw, Request
 from jhawkes.simulation.samplers._blocks import Budget
+from jhawkes.simulation.samplers._chain import has_a_chain
 from jhawkes.simulation.samplers._noise import Noise
 
 SAMPLERS = {
@@ -91,6 +92,11 @@ def _obstacles(model: Process, by_count: bool, has_gaps: bool) -> dict[str, str 
             gaps,
         ],
     }
+    if has_a_chain(model) or model._change is not None:
+        for name in ("exact", "cluster", "inversion"):
+            causes[name].insert(
+                0, (True, model._without_formulas or "its shocks so far are hidden")
+            )
     if model._spread is not None:
         for name in ("exact", "thinning", "inversion"):
             causes[name].insert(0, (True, "it draws no locations"))

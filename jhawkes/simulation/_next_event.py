@@ -155,10 +155,11 @@ def next_event(model: Process, events: Events) -> NextEvent:
     )
     events = checked_events(model, events)
     data, sample = events._data, model.of_path(0)
-    if len(jax.eval_shape(lambda one: sample._sources(one), _first(data))) > 1:
+    of_shocks = "the shocks that are yet to come are random" * hasattr(model, "shock_rate")
+    if reason := model._without_formulas or of_shocks:
         raise InputError(
-            "model: the shocks that are yet to come are random, so the intensity ahead is not "
-            "known. Use jh.forecast, whose paths give the next event too."
+            f"model: {reason}, so the wait has no formula. Use jh.forecast, whose paths give the "
+            "next event too."
         )
     if any(clock.hours for clock in events._clocks):
         days = _DAYS_AHEAD if all(c.hours.sessions for c in events._clocks if c.hours) else 7

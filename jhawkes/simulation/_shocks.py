@@ -15,16 +15,17 @@ from jhawkes.models.processes._per_path import over_members
 @jit_with()
 def merged(model: DynamicContagion, data: Padded) -> Padded:
     def merge(model: Any, events: Padded) -> Padded:
-        shocks = events.shocks
-        assert shocks is not None
+        factors = jnp.concatenate([source.live_weights for source in model._sources(events)])
+        marks = factors if any(model._jump_distributions) else None
+        if (shocks := events.shocks) is None:
+            return events.replace(types=events.type_index, marks=marks, n_types=model.n_types + 1)
         live = jnp.append(events.live, shocks.live)
         times = jnp.append(events.times, shocks.times)
         order = jnp.argsort(jnp.where(live, times, jnp.inf), stable=True)
-        factors = jnp.concatenate([source.live_weights for source in model._sources(events)])
         return events.replace(
             times=times[order],
             types=jnp.append(events.type_index, shocks.type_index + model.n_types)[order],
-            marks=factors[order] if any(model._jump_distributions) else None,
+            marks=None if marks is None else marks[order],
             first=events.first + shocks.first,
             size=events.size + shocks.size,
             n_types=model.n_types + 1,

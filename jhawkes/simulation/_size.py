@@ -74,6 +74,11 @@ def check_total(mean: float, paths: int) -> None:
         )
 
 
+def _on_average(model: Process, request: Request) -> Process:
+    shift = 0 if request.local is None else jnp.mean(request.local.shift)
+    return model._on_average(jnp.mean(request.start) + shift, jnp.mean(request.end) + shift)
+
+
 def _roots(model: Process, request: Request, cells: int) -> Array:
     """Expected events `[cells, types]` that no new event caused. The history's come at once."""
     start, end = jnp.mean(request.start), jnp.mean(request.end)
@@ -99,6 +104,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
         model = model._on_clock(jax.tree.map(jnp.mean, request.local))
         rate = model._linked(_exogenous.rates(model, t, t[0])).sum(axis=1).mean()
         return rate * (t[-1] - t[0]), jnp.array(0.5), jnp.array(3.0)
+    model = _on_average(model, request)
     roots = _roots(model, request, 1)[0]
     if model._kernel is None:
         return roots.sum(), jnp.zeros(()), jnp.ones(())
@@ -110,6 +116,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
 
 @jit_with(QUICK_TO_COMPILE)
 def _mean(model: Process, request: Request) -> Array:
+    model = _on_average(model, request)
     roots = _roots(model, request, _CELLS)
     if model._kernel is None:
         return roots.sum()

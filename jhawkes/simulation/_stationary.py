@@ -19,6 +19,7 @@ def lead_time(model: Process, paths: int) -> Array:
     baseline = model._baseline
     for refused, reason in (
         (model._without_branching, model._without_branching),
+        (model._change is not None, model._without_formulas),
         (_exogenous.transient(model) is not None, "it has an initial intensity"),
         (
             not (baseline._is_constant or baseline._period),

@@ -34,7 +34,7 @@ def linear(model: Process, *, steady: bool = False, stationary: bool = False) ->
     )
     if model._kernel is not None:
         check_kernel_on(model._kernel, FOREVER, with_approximations=False)
-    if reason := model._without_branching:
+    if reason := model._without_branching or model._without_formulas:
         raise InputError(f"model: there is no formula for it: {reason}. Simulate it instead.")
     if (steady or stationary) and not model._baseline._is_constant:
         raise InputError(

@@ -91,7 +91,7 @@ def posterior(
         Hoffman and Gelman (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15.
     """
     try:
-        import blackjax  # noqa: F401
+        import blackjax
     except ImportError:
         raise InputError("posterior: it needs BlackJAX. Install jhawkes[bayes].") from None
     key, chains = checked_key(key), whole_number("chains", chains, maximum=_MOST_CHAINS)
@@ -109,6 +109,11 @@ def posterior(
         raise InputError(
             "model: a SmoothedBackground is no parameter, and has no posterior. Fit the model, and "
             "give its background_map() as a GridBackground."
+        )
+    if start._curves:
+        raise InputError(
+            "model: a fit chooses a Curve's roughness by its approximate posterior, and the errors "
+            "of that fit are the curve's. Use jh.fit."
         )
     check_first_events_have_a_cause(start, events, controls.fixed)
     layout, free = Layout(start), np.isnan(controls.fixed)

@@ -14,7 +14,6 @@ from jhawkes.estimation.drift._stand_in import Maximum
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._contagion import DynamicContagion
 
 _FEWEST_EVENTS = 30
 # The rival must gain a little over its cost. But a kernel that is slow beside the window mimics a
@@ -26,8 +25,9 @@ _NOTABLE_SHARE, _NOTABLE_DROP = 0.1, 0.03  # of the triggering; of the events
 _LITTLE = 0.05
 _MISSED_MEAN, _FINEST_SCALE = 0.1, 0.05  # of the mean; of a bin
 
-_OF_A_SLOW_CHANGE = "Fit a PiecewiseBaseline, covariates, or a window in which the rate is steady."
-_OF_COUNTS = "Fit a stretch in which the rate is steady, in bins of whole periods if it has any."
+_OF_A_SLOW_CHANGE = (
+    "Fit a smooth baseline, as by initial_model(trend=True) (--trend), or the family 'auto'."
+)
 _WORDS = {
     "closed": (
         "a closure about every {}",
@@ -42,20 +42,22 @@ _WORDS = {
 }
 
 
-def confounder(model: Process, events: Events | Counts) -> str:
+def confounder(model: Process, events: Events | Counts, by_spectrum: bool = False) -> str:
     """What explains the triggering of one fit away, and the remedy; or nothing."""
     if model._kernel is None or model._without_branching or model._is_cascade:
         return ""
-    if isinstance(model, DynamicContagion) or np.sum(events.count) < _FEWEST_EVENTS:
+    if model._HIDDEN or model._change is not None or np.sum(events.count) < _FEWEST_EVENTS:
         return ""
     is_binned = isinstance(events, Counts)
-    for series in series_of_counts(events) if is_binned else series_of_times(model, events):  # type: ignore[arg-type]
+    for series in series_of_counts(model, events) if is_binned else series_of_times(model, events):  # type: ignore[arg-type]
         if series.counts.sum() < _FEWEST_EVENTS:
             continue
         drifts = drifts_in(series.counts, series.exposures)
         if drifts and (left := _triggering_left(model, events, series, drifts)) is not None:
             return _in_words(events, series, drifts, left)
-    return _misfit_of_counts(model, events) if isinstance(events, Counts) else ""
+    if not isinstance(events, Counts) or model._is_discrete:
+        return ""
+    return (by_spectrum and _missed_mean(model, events)) or _within_a_bin(model, events)
 
 
 def _triggering_left(
@@ -121,18 +123,20 @@ def _in_words(events: Events | Counts, series: Series, drifts: list[Drift], left
     if series.target is not None:
         names = events.labels or range(events.n_types)
         whose = f" for type {printable(str(names[series.target]))}"
-    remedy = " ".join(_WORDS[drift.kind][1] for drift in drifts)
+    kinds = (
+        d.kind.replace("closed", "rhythm") if isinstance(events, Counts) else d.kind for d in drifts
+    )
+    remedy = " ".join(dict.fromkeys(_WORDS[kind][1] for kind in kinds))
     return (
         f"a baseline with {' and '.join(map(described, drifts))}{whose} explains "
         f"{'the' if left < _LITTLE else 'some of the'} triggering away. With it the data need a "
-        f"{ratio} of only {left:.2f}. {_OF_COUNTS if isinstance(events, Counts) else remedy}"
+        f"{ratio} of only {left:.2f}. {remedy}"
     )
 
 
-def _misfit_of_counts(model: Process, counts: Counts) -> str:
-    """Two ways in which a stationary spectrum mimics what it cannot describe."""
-    assert model._kernel is not None
-    duration, width = np.sum(counts.duration), np.max(counts.width)
+def _missed_mean(model: Process, counts: Counts) -> str:
+    """A stationary spectrum may mimic what it cannot describe."""
+    duration = np.sum(counts.duration)
     matrix, totals = model.branching_matrix, counts.count_by_type.reshape(-1, model.n_types).sum(0)
     gains = np.linalg.inv(np.eye(len(totals)) - matrix)
     implied = gains @ np.ravel(model._constant_rates) * duration
@@ -142,17 +146,19 @@ def _misfit_of_counts(model: Process, counts: Counts) -> str:
         at = missed.argmax()
         return (
             f"the model's mean rate is {implied[at] / duration:.3g}, and that of the counts "
-            f"{totals[at] / duration:.3g}, so they are not stationary. {_OF_COUNTS}"
-        )
-    scale = float(model._kernel._time_scale(duration))
-    if (
-        scale < _FINEST_SCALE * width
-        and model._is_plain_exponential
-        and matrix.max() > _NOTABLE_DROP
-    ):
-        return (
-            f"the time scale, {scale:.3g}, is far below a bin. All that the fit sees is that the "
-            "counts vary more than Poisson ones, as any change in the rate makes them. Use "
-            "narrower bins."
+            f"{totals[at] / duration:.3g}, so they are not stationary. {_OF_A_SLOW_CHANGE}"
         )
     return ""
+
+
+def _within_a_bin(model: Process, counts: Counts) -> str:
+    assert model._kernel is not None
+    scale = float(model._kernel._time_scale(np.sum(counts.duration)))
+    is_fine = scale < _FINEST_SCALE * np.max(counts.width) and model._mixture_terms == 1
+    if not (is_fine and model.branching_matrix.max() > _NOTABLE_DROP):
+        return ""
+    return (
+        f"the time scale, {scale:.3g}, is far below a bin. All that the fit sees is that the "
+        "counts vary more than Poisson ones, as any change in the rate makes them. Use narrower "
+        "bins, or the family 'discrete', which allows for that."
+    )

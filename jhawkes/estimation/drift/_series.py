@@ -35,21 +35,29 @@ class Series(NamedTuple):
     rows: Callable[[], Rows]
 
 
-def series_of_counts(counts: Counts) -> Iterator[Series]:
+def series_of_counts(model: Process, counts: Counts) -> Iterator[Series]:
     data = jax.device_get(counts._data)
     live = np.arange(data.capacity) < data.size[..., None]
     bins, table = np.nonzero(live)[-1], np.asarray(data.counts[live], float)
     joined, totals = -(-(bins.max() + 1) // _MOST_BINS), table.sum(axis=1)
+    baselines = np.ones((bins.max() + 1, 1))
+    if not model._baseline._is_constant:
+        first = jax.tree.map(lambda leaf: leaf[0], data.as_batch())
+        edges = first.time_of(np.arange(bins.max() + 2))
+        baselines = np.diff(_integrals(model._bare, first.local, edges, edges[0]), axis=0)
 
-    def rows(own: np.ndarray) -> Rows:
+    def rows(own: np.ndarray, baseline: np.ndarray) -> Rows:
         sources = np.array([own] if data.n_types == 1 else [own, totals - own])
-        uniform = np.full(len(bins), 1 / len(bins))
-        return _stand_in.of_counts(bins, sources, own), bins // joined, uniform
+        return _stand_in.of_counts(bins, sources, own), bins // joined, baseline / baseline.sum()
 
     for target in _targets(data.n_types):
         own = totals if target is None else table[:, target]
-        summed = np.bincount(bins // joined, own), 1.0 * np.bincount(bins // joined)
-        yield Series(target, *summed, joined * np.max(data.width), functools.partial(rows, own))
+        is_its_own = target is not None and baselines.shape[1] > 1
+        baseline = (baselines[:, target] if is_its_own else baselines.sum(axis=1))[bins]
+        baseline = np.maximum(baseline, 1e-6 * baseline.max() or 1)
+        summed = np.bincount(bins // joined, own), np.bincount(bins // joined, baseline)
+        width = joined * np.max(data.width)
+        yield Series(target, *summed, width, functools.partial(rows, own, baseline))
 
 
 def series_of_times(model: Process, events: Events) -> Iterator[Series]:

@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 from jhawkes.estimation._settings import Settings
+from jhawkes.estimation.objectives._count_likelihood import CountLikelihood, ExactCountLikelihood
 from jhawkes.estimation.objectives._counts import OfCounts
 from jhawkes.estimation.objectives._in_space import LikelihoodInSpace
 from jhawkes.estimation.objectives._integrated import IntegratedLikelihood
@@ -14,7 +15,7 @@ from jhawkes.estimation.objectives._mixture import MixtureLikelihood
 from jhawkes.estimation.objectives._moments import Moments
 from jhawkes.estimation.objectives._per_path import PerPath
 from jhawkes.estimation.objectives._whittle import Whittle
-from jhawkes.events._counts import Binned
+from jhawkes.events._binned import Binned
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._derivative_rule import can_be_expanded
 from jhawkes.likelihood._recording import mixes_types
@@ -29,13 +30,16 @@ METHODS: dict[str, Any] = {
 }
 
 
-def takes_counts(method: str) -> bool:
+def is_spectral(method: str) -> bool:
+    """Whether it rests on the second-order statistics of stationary counts."""
     return issubclass(METHODS[method], OfCounts)
 
 
 def objective_for(settings: Settings, model: Process, data: Padded | Binned) -> Any:
     if model._per_path:
         return functools.partial(PerPath, objective_for(settings, model.of_path(0), data))
+    if settings.bins and settings.method == "mle":
+        return ExactCountLikelihood if settings.exact else CountLikelihood
     if model._baseline._differs_by_path:
         return IntegratedLikelihood
     if settings.known_shape:

@@ -14,7 +14,7 @@ from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.objectives._base import Objective
 from jhawkes.estimation.starts._search import Starts, shaped
-from jhawkes.events._counts import Binned
+from jhawkes.events._binned import Binned
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
@@ -35,8 +35,8 @@ class OfCounts(Objective):
 
     def __init__(self, model: Process, data: Binned, side_by_side: int) -> None:
         self.width, self.sizes = data.width[0], 1.0 * data.size
-        durations, counts = self.sizes * self.width, data.counts.sum(axis=(0, 1))
-        self.totals = Totals(counts, durations.sum(), durations.mean(), jnp.zeros(1), jnp.ones(1))
+        self.totals = Totals.of_counts(data)
+        counts = self.totals.counts
         self.terms, self.mean = 10 * self.sizes.sum() * len(counts), counts / self.sizes.sum()
         self.at_once = max(1024 // (side_by_side * max(model._terms, len(counts) ** 2)), 1)
 

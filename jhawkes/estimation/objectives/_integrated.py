@@ -35,6 +35,7 @@ def suits(model: Process, data: Padded) -> bool:
     own, rates = layout.named(model._per_path), layout.constrained("rate")
     levels = (own == rates).all() and own.sum() == model.n_types
     plain = model._is_linear and not (model._baseline._has_users_code or model._is_cascade)
+    plain = plain and not (model._curves or model._hides(data))
     has_kernel = model._kernel is not None and data.threshold is None
     return bool(levels and plain and has_kernel and model._paths >= _FEWEST_PATHS)
 

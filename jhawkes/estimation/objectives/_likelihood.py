@@ -12,6 +12,7 @@ from jax.scipy.special import xlogy
 from jhawkes._backend._shapes import shapes
 from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation.objectives._base import Objective, in_chunks
+from jhawkes.estimation.starts._hidden import hidden_starts
 from jhawkes.estimation.starts._search import Starts, search_starts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _in_space
@@ -47,6 +48,8 @@ class Likelihood(Objective):
         return self.pooled(_core.window_integral, model)
 
     def starts(self, model: Process) -> Starts:
+        if model._hides(self.data):
+            return hidden_starts(model, self.data, self.loss, self.side_by_side)
         return search_starts(model, self.data, self.side_by_side)
 
     def likelihood_and_gain(self, model: Process, loss: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation.objectives._counts import OfCounts, binned_spectrum
 from jhawkes.estimation.starts._search import Starts
-from jhawkes.events._counts import Binned
+from jhawkes.events._binned import Binned
 from jhawkes.models.processes._base import Process
 
 _GROUPS = list(itertools.pairwise((0, 1, 2, 3, 5, 9, 17, 33)))  # of lags, each one moment

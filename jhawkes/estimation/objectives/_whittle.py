@@ -12,7 +12,7 @@ from jhawkes._backend import _linalg
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation.objectives._base import for_few_sums
 from jhawkes.estimation.objectives._counts import OfCounts, binned_spectrum, stretches
-from jhawkes.events._counts import Binned
+from jhawkes.events._binned import Binned
 from jhawkes.models.processes._base import Process
 
 _WIDEST_BAND = 0.06  # of its frequency; the spectrum then bends by under 1e-3 across a band

@@ -9,12 +9,15 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError, check_choice, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, under_transformation
+from jhawkes._util._types import Numbers
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.drift._stand_in import time_scales
+from jhawkes.estimation.starts._baselines import with_baseline, with_curves
+from jhawkes.estimation.starts._discrete import discrete_model
+from jhawkes.estimation.starts._hidden import with_a_hidden_cause
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE, model_in_space
 from jhawkes.estimation.starts._marks import starting_marks
 from jhawkes.estimation.starts._search import search_starts
-from jhawkes.estimation.starts._seasons import seasonal, with_a_season
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
@@ -28,10 +31,8 @@ from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.kernels._piecewise import PiecewiseConstant
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
-from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._cascade import Cascade
-from jhawkes.models.processes._checks import check_model
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._poisson import Poisson
 
@@ -45,6 +46,9 @@ FAMILIES = (
     "piecewise-constant",
     "cascade",
     "cascade-power-law",
+    "contagion",
+    "switching",
+    "discrete",
     *FAMILIES_IN_SPACE,
 )
 IMPACTS = ("exponential", "power", "none")
@@ -59,7 +63,7 @@ _LONGEST_WAIT = 100.0  # in time scales of the kernel
 
 @usual_promotion
 def initial_model(
-    events: Events,
+    events: Events | Counts,
     family: str = "exponential",
     *,
     decay: str = "shared",
@@ -72,15 +76,24 @@ def initial_model(
     season: str | None = None,
     baseline: Baseline | None = None,
     min_bandwidth: float | None = None,
+    trend: bool = False,
+    varying_ratio: bool = False,
+    states: int = 2,
+    lags: Any = None,
+    dispersion: bool = True,
+    neighbours: Numbers = None,
+    population: Numbers = None,
 ) -> Process:
     """Build a model of a named family, with starting values from the events, to pass to `fit`.
 
     Args:
-        events: the observed events: one realisation, or a batch.
+        events: the observed events or `Counts`: one realisation, or a batch.
         family: `"poisson"`, `"exponential"`, `"sum-exponential"`, `"power-law"`, `"etas"` (a power
             law with magnitudes), `"etas-exponential"`, `"piecewise-constant"`, whose grid spans the
             time scales at which the events cluster, or a `Cascade`: `"cascade"` or
-            `"cascade-power-law"`. In space: `"space-time"` (exponential and Gaussian),
+            `"cascade-power-law"`. With a hidden cause: `"contagion"` (`DynamicContagion`) or
+            `"switching"` (`SwitchingHawkes`). For counts also `"discrete"` (`DiscreteHawkes`).
+            In space: `"space-time"` (exponential and Gaussian),
             `"space-time-etas"` (tapered Omori law and power law, on a smoothed background) or
             `"zhuang-etas"` (the model of R's ETAS).
         decay: with several types, which pairs share the kernel's shape: all (`"shared"`), those
@@ -101,6 +114,15 @@ def initial_model(
         min_bandwidth: the least bandwidth of a `SmoothedBackground`. By default `"zhuang-etas"` has
             0.05 degrees, which is 5.57 km, or on a plane 0.05. `"space-time-etas"` has 0.5 km, or
             on a plane 0.5% of the root of the region's area.
+        trend: whether the baseline, with any season and covariates, is multiplied by a smooth
+            curve (`SmoothBaseline`).
+        varying_ratio: whether the branching ratio changes in time (`VaryingHawkes`).
+        states: the number of states of `"switching"`.
+        lags: for `"discrete"`, the known weights of the lags: a list from lag 1, or a dict or a
+            Series by lag. A whole number fits a weight for each of so many lags. By default they
+            fall geometrically, at a rate that is fitted.
+        dispersion: whether `"discrete"` is negative binomial, rather than Poisson.
+        neighbours, population: as for `DiscreteHawkes`, whose types are then regions.
 
     Returns:
         A process, whose parameters are starting values and not estimates.
@@ -114,40 +136,23 @@ def initial_model(
         >>> jh.initial_model(events, decay="target").kernel.decay.shape
         (2, 1)
     """
-    check_events(events)
+    discrete = lags, dispersion, neighbours, population
     marking = reference, minimum, maximum, impact, observed_marks, min_bandwidth
-    rough = with_baseline(
-        rough_model(events, family, decay, components, *marking), events, season, baseline
+    rough = rough_model(events, family, decay, components, *marking, states, *discrete)
+    rough = with_curves(
+        with_baseline(rough, events, season, baseline), events, trend, varying_ratio
     )
+    if isinstance(events, Counts):
+        return annotated_like(rough, events)
     if events.n_types > MOST_DENSE_TYPES:
         raise too_dense(events.n_types)
     events = as_designed(rough, events)
-    found = rough._bare if rough._spread else _searched(rough._bare, events._data)
+    # A search would put all drift down to the kernel. The fit tries that start too.
+    is_left = rough._spread or rough._curves or rough._HIDDEN
+    found = rough._bare if is_left else _searched(rough._bare, events._data)
     return annotated_like(
         found._with(baseline=rough._baseline.bound) if rough._is_cascade else found, events
     )
-
-
-def with_baseline(
-    model: Process, events: Events | Counts, season: str | None, baseline: Baseline | None
-) -> Process:
-    if season is None and baseline is None:
-        return model
-    if model._is_cascade or isinstance(events, Counts):
-        raise InputError(
-            "season: cascades and counts take no season or covariates. Leave them out."
-        )
-    note = Annotation()
-    if season is not None:
-        pieces, note = seasonal(events, season, np.asarray(model._baseline.bound))
-        if baseline is None:
-            baseline = pieces
-        else:
-            on_its_clock = as_designed(Poisson(pieces)._with(_annotation=note), events)._data.local
-            baseline, note = with_a_season(baseline, pieces, on_its_clock), Annotation()
-    model = model._with(**{model._BASELINE: baseline})._with_named({}, ())._with(_annotation=note)
-    check_model(model)
-    return model
 
 
 def rough_model(
@@ -161,6 +166,11 @@ def rough_model(
     impact: str | None = None,
     observed_marks: bool = False,
     min_bandwidth: float | None = None,
+    states: int = 2,
+    lags: Any = None,
+    dispersion: bool = True,
+    neighbours: Numbers = None,
+    population: Numbers = None,
 ) -> Process:
     """The family's model at the data's mean rate, without a search of the time scales."""
     if not isinstance(events, Counts):
@@ -169,6 +179,15 @@ def rough_model(
     check_choice("decay", decay, SHARING)
     n_types = events.n_types
     check_types(n_types)
+    if family == "discrete":
+        if not is_traced(events):
+            check_enough(events, 1)
+        return discrete_model(events, lags, dispersion, neighbours, population)
+    if not (dispersion and lags is neighbours is population is None):
+        raise InputError(
+            "lags: they, dispersion, neighbours and population are for the family 'discrete'. "
+            "Choose it, or leave them out."
+        )
     if n_types > MOST_DENSE_TYPES and (family.removeprefix("etas-"), decay) != (
         "exponential",
         "shared",
@@ -216,6 +235,9 @@ def rough_model(
     if family in FAMILIES_IN_SPACE:
         assert isinstance(events, Events)
         return model_in_space(events, family, Hawkes(rates / 2, kernel, marks), min_bandwidth)
+    if family in ("contagion", "switching"):
+        _check_times(events, family)
+        return with_a_hidden_cause(family, Hawkes(rates / 2, kernel, marks), speed, states)
     if family == "sum-exponential":
         components = whole_number("components", components, maximum=_MOST_COMPONENTS)
         spread = decays[..., None] * 6.0 ** np.arange(components)
@@ -247,7 +269,7 @@ def _check_times(events: Events | Counts, family: str) -> None:
     if isinstance(events, Counts):
         raise InputError(
             f"model: {family!r} needs the events' times. For counts choose 'exponential', "
-            "'sum-exponential' or 'power-law'."
+            "'sum-exponential', 'power-law' or 'discrete'."
         )
 
 

@@ -1,6 +1,7 @@
 """Starting points at the peaks of the profile, so that a fit escapes local optima in the decay."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +12,11 @@ from jax.flatten_util import ravel_pytree
 from jhawkes._backend import _linalg
 from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation.starts._time_scales import Profile, profile
+from jhawkes.events._binned import Binned
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._rows import lane_count, rows_of
 from jhawkes.likelihood._timeline import Timeline
-from jhawkes.models._parameters import parameters, with_values
+from jhawkes.models._parameters import Parameter, parameters, with_values
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._evaluation import with_amplitudes
@@ -41,7 +43,16 @@ def search_starts(
     if isinstance(model, NonlinearHawkes):
         return _neutral_starts(model, batch)
     if not isinstance(model, Hawkes):
-        return []
+        if (
+            getattr(model, "kernel", None) is None
+            or model._spread
+            or not hasattr(model, "baseline")
+        ):
+            return []
+        fields = {"baseline": model.baseline, "kernel": model._kernel, "marks": model._marks}  # type: ignore[attr-defined]
+        plain = Hawkes._unchecked(**fields, _rank=model._rank)
+        found: Any = search_starts(plain, batch.replace(shocks=None), side_by_side, own_rates)
+        return [(model._with(baseline=m.baseline, kernel=m.kernel), worth) for m, worth in found]
     timeline = Timeline(batch)
     rows = rows_of(timeline, lane_count(timeline, model.n_types, side_by_side), paths=own_rates)
     return starts_at_peaks(model, lambda: profile(model, rows, Totals.of(batch), own_rates))
@@ -50,7 +61,7 @@ def search_starts(
 def starts_at_peaks(model: Hawkes, profiled: Callable[[], Profile]) -> Starts:
     """The profile is computed only if the kernel can make use of it."""
     ones = jnp.ones(model.kernel._type_shape)
-    if not jax.eval_shape(lambda: _resembling(model.kernel, ones, ones.sum())):
+    if not jax.eval_shape(lambda: resembling(model.kernel, ones, ones.sum())):
         return []
     table = profiled()
     gain = table.gain.sum(axis=1)
@@ -116,11 +127,33 @@ def shaped(model: Hawkes, baseline: Array, mass: Array, decay: Array) -> list[Pr
         changes["baseline"] = baseline.reshape(model._type_shape)
     if model.initial_intensity is not None:
         changes["initial_intensity"] = changes["baseline"]
-    kernels = _resembling(model.kernel, mass.reshape(model.kernel._type_shape), decay)
+    kernels = resembling(model.kernel, mass.reshape(model.kernel._type_shape), decay)
     return [model._with(kernel=kernel, **changes) for kernel in kernels]
 
 
-def _resembling(kernel: Kernel, mass: Array, decay: Array) -> list[Kernel]:
+def with_background(model: Process, rates: Array, batch: Padded | Binned) -> Process:
+    """With its baseline scaled to these mean rates, over the first member's window."""
+    first = jax.tree.map(lambda leaf: leaf[0], batch)
+    start, end = (
+        (first.start, first.end)
+        if isinstance(first, Padded)
+        else (first.time_of(0), first.time_of(first.size))
+    )
+    baseline = model._on_clock(first.local)._baseline
+    own = baseline._antiderivative(start, end)(end[None])[0] / (end - start)
+    own = own * getattr(model, "_shares", 1)
+    factor = rates / own if baseline._type_shape else rates.sum() / own.sum()
+    factor = jnp.where(jnp.isfinite(factor), factor, 1)
+
+    def scaled(entry: Parameter) -> Array:
+        if entry.constraint != "rate" or not entry.name.startswith(model._BASELINE):
+            return entry.value
+        return (entry.value.T * (factor if entry.type_shape else factor.mean())).T
+
+    return with_values(model, map(scaled, parameters(model)))
+
+
+def resembling(kernel: Kernel, mass: Array, decay: Array) -> list[Kernel]:
     """Kernels shaped like this one to start from, given the best exponential one."""
     if len(terms := kernel._summands) == 1:
         can_be_matched = kernel._mixture_is_exact and kernel._has_type_axes
@@ -131,7 +164,7 @@ def _resembling(kernel: Kernel, mass: Array, decay: Array) -> list[Kernel]:
     kernels, ranks = [], np.arange(len(terms)) - (len(terms) - 1) / 2
     for speeds in (_SPREAD**ranks, _SPREAD**-ranks):  # either end may be the fast one
         new = (
-            [*_resembling(term, mass / len(terms), decay.mean() * speed), term][0]
+            [*resembling(term, mass / len(terms), decay.mean() * speed), term][0]
             for term, speed in zip(terms, speeds, strict=True)
         )
         kernels.append(with_values(kernel, [e.value for term in new for e in parameters(term)]))

@@ -10,6 +10,7 @@ from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._tracing import is_traced
 from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS, Clock, as_text
+from jhawkes.events._counts import Counts
 from jhawkes.events._hours import weekday
 from jhawkes.events._local import LocalTime, first_midnight
 from jhawkes.models.baselines._covariates import CovariateBaseline
@@ -20,7 +21,7 @@ SEASONS = {"day": (24, "hours"), "week": (7, "days")}
 
 
 def seasonal(
-    events: Events, season: str, rates: np.ndarray
+    events: Events | Counts, season: str, rates: np.ndarray
 ) -> tuple[PiecewiseBaseline, Annotation]:
     """It starts at these rates all through. Plain numbers are taken to count from a midnight."""
     check_choice("season", season, SEASONS)
@@ -44,10 +45,25 @@ def seasonal(
         NANOSECONDS[length] / NANOSECONDS[events.unit]
     )
     baseline = PiecewiseBaseline(edges, rates[..., None].repeat(len(marks) + 1, -1), edges[-1])
-    if not isinstance(clock.origin, str) or season == "day":
+    if isinstance(events, Counts) or not isinstance(clock.origin, str) or season == "day":
         return baseline, Annotation()
     day = np.datetime64(first_midnight(events._clocks), "D")
     return baseline, Annotation(None, Clock(as_text(day - weekday(day)), events.unit), local=True)
+
+
+def phase_of(counts: Counts, season: str) -> float:
+    """How far into the day, or from Monday into the week, the first bin begins."""
+    unit, width = NANOSECONDS[counts.unit or "seconds"], float(np.max(counts.width))
+    pieces, piece = SEASONS[season][0], NANOSECONDS[SEASONS[season][1]] / unit
+    if abs(piece / width - round(piece / width)) > 1e-6 * piece / width:
+        raise InputError(
+            f"season: {season!r} has a rate for each of {pieces} {SEASONS[season][1]}, and bins of "
+            f"{width:.6g} {counts.unit} do not divide those. Give a FourierBaseline as baseline=."
+        )
+    if counts.origin is None:
+        return 0.0
+    since = (counts.origin - np.datetime64("2024-01-01")) / np.timedelta64(1, "s") * 1e9 / unit
+    return round(since / width) % round(pieces * piece / width) * width  # that day was a Monday
 
 
 def with_a_season(

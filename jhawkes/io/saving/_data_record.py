@@ -212,7 +212,7 @@ def counts_from(record: dict[str, Any]) -> Counts:
     counts = Counts.stack(members) if bins.ndim else members[0]
     labels = record["labels"] and tuple(map(str, record["labels"]))
     require(not labels or len(labels) == counts.n_types, "labels")
-    return Counts._of(counts._data, labels or None, counts.unit)
+    return Counts._of(counts._data, labels or None, counts.unit, None)
 
 
 def require(sound: Any, what: str) -> None:

@@ -19,6 +19,7 @@ from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._quadrature import GRID_MARGIN, antiderivative, panel_edges
 from jhawkes._util._types import Numbers
+from jhawkes.models._curve import Curve
 from jhawkes.models._parameters import Parametric, parameter, parameters
 
 PANELS = 4096
@@ -143,6 +144,10 @@ class Baseline(Parametric):
 
     @property
     def _period(self) -> float | None:
+        return None
+
+    @property
+    def _trend(self) -> Curve | None:
         return None
 
     def _covers(self, start: Numbers, end: Numbers) -> Any:

@@ -19,12 +19,14 @@ from jhawkes._util._tracing import abstract, is_traced, plain, take
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
+from jhawkes.models._curve import Curve
 from jhawkes.models._missing import for_those_hidden
 from jhawkes.models._parameters import Parametric, leaves, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.baselines._shifted import Shifted
 from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.kernels._evaluation import mass_up_to
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes._annotation import Annotation
@@ -71,7 +73,10 @@ class Process(Parametric):
 
     _is_linear: ClassVar[bool] = True
     _is_cascade: ClassVar[bool] = False  # it has no baseline, and starts from a given event
+    _is_discrete: ClassVar[bool] = False  # it is of counts, and has no times
     _BASELINE: ClassVar[str] = "baseline"  # the name of that field
+    # The fields of a hidden cause, which the data determine together or not at all.
+    _HIDDEN: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -155,10 +160,36 @@ class Process(Parametric):
         return next(len(e.value) for e in parameters(self) if e.name in self._per_path)
 
     def _on_clock(self, local: LocalTime | None) -> Self:
-        """With a baseline that takes the times of one realisation."""
-        if local is None or self._baseline._is_constant:
-            return self
-        return self._with(**{self._BASELINE: Shifted.of(self._baseline, local)})
+        """With a baseline, and any changing ratio, that take the times of one realisation."""
+        changes: dict[str, Any] = {}
+        if local is not None and not self._baseline._is_constant:
+            changes[self._BASELINE] = Shifted.of(self._baseline, local)
+        if local is not None and (curve := self._change) is not None:
+            shift = local.shown(0 * local.shift)
+            changes["change"] = curve._with(start=curve.start - shift, end=curve.end - shift)
+        return self._with(**changes) if changes else self
+
+    @property
+    def _change(self) -> Curve | None:
+        """The factor of all excitation at each time, if the branching ratio changes."""
+        return None
+
+    def _hides(self, data: Padded) -> bool:
+        """Whether a part of the intensity was not observed, and must be filtered."""
+        return False
+
+    def _on_average(self, start: Array, end: Array) -> "Process":
+        """A process with about as many events in this window, and a formula for their number."""
+        return self
+
+    @property
+    def _without_formulas(self) -> str | None:
+        """Why those for a Hawkes process do not hold, if it is linear and they do not."""
+        return None
+
+    def _unit_of(self, field: str) -> Array | None:
+        """What a fit should measure one of its own rates in, if not in the events' mean rate."""
+        return None
 
     @property
     def n_types(self) -> int:
@@ -300,6 +331,21 @@ class Process(Parametric):
         mass = jnp.zeros(()) if self._kernel is None else self._kernel._mass()
         weight = jnp.where((mass == 0) & jnp.isinf(self._weight_moment()), 0, self._weight_moment())
         return jnp.broadcast_to(mass * weight, (self.n_types, self.n_types))
+
+    def _children_within(self, lag: Array) -> Array:
+        """The branching matrix of those that come within a lag."""
+        assert self._kernel is not None
+        children = jnp.atleast_2d(mass_up_to(self._kernel, lag))
+        return jnp.where(children > 0, children * self._weight_moment(), children)
+
+    @property
+    def _may_grow(self) -> bool:
+        """Whether a ratio above 1 is usual, as in an outbreak."""
+        return self._is_discrete or self._change is not None
+
+    @property
+    def _curves(self) -> list[Curve]:
+        return [curve for curve in (self._baseline._trend, self._change) if curve is not None]
 
     def _linked(self, drive: Array) -> Array:
         return drive

@@ -51,6 +51,15 @@ def check_data(model: Process, data: Padded) -> None:
             f"events: they have {counted(data.n_types, 'type')}, but the model has "
             f"{model.n_types}. Give Events the types and n_types that the model expects."
         )
+    if model._is_discrete:
+        raise InputError(
+            "events: a model in discrete time needs counts. Use jh.Counts.from_events."
+        )
+    if data.threshold is not None and (model._hides(data) or model._change is not None):
+        raise InputError(
+            "events: their threshold of completeness changes, and the allowance for missed events "
+            "needs a plain Hawkes process. Apply one fixed threshold in its place."
+        )
     if data.threshold is not None and not (model._marks and model._marks._allows_for_missing):
         raise InputError(
             "events: their threshold of completeness changes, so the model must tell how many "

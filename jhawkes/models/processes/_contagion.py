@@ -1,20 +1,26 @@
 """The dynamic contagion process."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jhawkes._util._errors import InputError
+from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import Parametric, parameter, parameters
-from jhawkes.models.baselines._base import Baseline, as_baseline
+from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
+from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.marks._jumps import Jumps
 from jhawkes.models.processes._base import Process, Source
+from jhawkes.models.processes._hawkes import check_excites, check_kernel
+
+MOST_DEGREE = 512
+_USUAL_SIZE = 4.0
 
 
 class DynamicContagion(Process):
@@ -23,11 +29,15 @@ class DynamicContagion(Process):
     λ(t) = baseline + Σ_events self_jump · e^(−decay · lag) +
     Σ_shocks shock_jump · e^(−shock_decay · lag)
 
-    Shocks arrive at `shock_rate` and are not counted as events. `simulate` returns them in
-    `events.shocks`; observed ones are attached with `events.with_shocks`.
+    Shocks arrive at `shock_rate`, outside any gaps, and are not counted as events. `simulate`
+    returns them in `events.shocks`; observed ones are attached with `events.with_shocks`.
+
+    Where the events have none, every function sums over all that there could have been, and
+    `expected_shocks` tells when they probably came.
 
     Args:
-        baseline: the background rate, in events per unit of time. For D types it is `(D,)`.
+        baseline: the background rate, in events per unit of time: a number, `(D,)` for D types, or
+            a `Baseline` that varies in time.
         decay: the rate at which an event's effect fades, per unit of time. For D types it is a
             scalar or `(D, 1)`.
         self_jump, shock_jump: what an event and a shock add to the intensity at once: numbers,
@@ -35,8 +45,12 @@ class DynamicContagion(Process):
             shocks. For D types they are `(D, D)` and `(D,)`.
         shock_rate: the number of shocks per unit of time, which are a Poisson process.
         shock_decay: the rate at which a shock's effect fades, shaped like `decay` and by default
-            equal to it.
+            equal to it. If the shocks are hidden, all types share one.
         initial_intensity: λ where observation began, if that is not the baseline.
+        kernel: any kernel, in place of `self_jump`. With neither, events trigger nothing, and this
+            is the shot-noise Cox process.
+        degree: if the shocks are hidden, the most events that those so far can have yet to cause. A
+            fit raises it as needed, and its cost grows with the square.
 
     Raises:
         InputError: if a value is out of its range, or a shape does not match the baseline.
@@ -51,21 +65,39 @@ class DynamicContagion(Process):
         Dassios and Zhao (2011). A dynamic contagion process. Advances in Applied Probability 43.
     """
 
-    baseline: Numbers = parameter("rate")
-    decay: Numbers = parameter("positive")
-    self_jump: Numbers = parameter("rate")
-    shock_rate: Numbers = parameter("rate")
-    shock_jump: Numbers = parameter("rate")
+    baseline: Numbers | Baseline = parameter("rate")
+    decay: Numbers = parameter("positive", default=None)
+    self_jump: Numbers = parameter("rate", default=None)
+    shock_rate: Numbers = parameter("rate", default=None)
+    shock_jump: Numbers = parameter("rate", default=None)
     shock_decay: Numbers = parameter("positive", default=None)
     initial_intensity: Numbers = parameter("rate", default=None)
+    kernel: Any = parameter(default=None)
+    degree: int = eqx.field(static=True, default=32)
+
+    _HIDDEN: ClassVar[tuple[str, ...]] = ("shock_rate", "shock_jump", "shock_decay")
 
     @property
     def _baseline(self) -> Baseline:
         return as_baseline(self.baseline)
 
     @property
-    def _kernel(self) -> Exponential:
+    def _kernel(self) -> Kernel:
+        if self.kernel is not None:
+            return self.kernel
+        if self.self_jump is None:
+            nothing = np.zeros(np.shape(_mean(self.shock_jump))[-1:] * 2)
+            return Exponential._unchecked(jump=jnp.asarray(nothing), decay=self._shock_kernel.decay)
         return Exponential._unchecked(jump=_mean(self.self_jump), decay=self.decay)
+
+    def _hides(self, data: Padded) -> bool:
+        return data.shocks is None
+
+    def _unit_of(self, field: str) -> Array | None:
+        """A shock's jump is measured by the events that it causes."""
+        if field != "shock_jump" or self.self_jump is not None or self._type_shape:
+            return None
+        return _USUAL_SIZE * self._shock_kernel.decay
 
     @property
     def _shock_kernel(self) -> Exponential:
@@ -81,22 +113,18 @@ class DynamicContagion(Process):
         ]
 
     def _sources(self, data: Padded) -> list[Source]:
-        assert data.shocks is not None
-        return [
-            Source(self._kernel, data, _weights(self.self_jump, data)),
-            Source(self._shock_kernel, data.shocks, _weights(self.shock_jump, data.shocks)),
-        ]
+        own = Source(self._kernel, data, _weights(self.self_jump, data))
+        if (shocks := data.shocks) is None:
+            return [own]
+        return [own, Source(self._shock_kernel, shocks, _weights(self.shock_jump, shocks))]
 
     def _side_log_likelihood(self, data: Padded) -> Array:
-        assert data.shocks is not None
+        total = _log_density(self.self_jump, data)
+        if data.shocks is None:
+            return total
         count = data.shocks.size - data.shocks.first
-        total = count * jnp.log(jnp.where(count > 0, self.shock_rate, 1))
-        for distribution, rows in ((self.self_jump, data), (self.shock_jump, data.shocks)):
-            if isinstance(distribution, Jumps):
-                assert rows.marks is not None
-                densities = distribution._log_density(jnp.where(rows.scored, rows.marks, 1))
-                total += jnp.where(rows.scored, densities, 0).sum()
-        return total - self.shock_rate * data.duration
+        total += count * jnp.log(jnp.where(count > 0, self.shock_rate, 1))
+        return total + _log_density(self.shock_jump, data.shocks) - self.shock_rate * data.duration
 
     @property
     def _side_parameters(self) -> set[str]:
@@ -105,26 +133,28 @@ class DynamicContagion(Process):
         return {"shock_rate", *(f"{j}.{p}" for j in ("self_jump", "shock_jump") for p in parts)}
 
     def _check_own_data(self, data: Padded) -> None:
-        if data.shocks is None:
+        if data.shocks is None and np.size(self._shock_kernel.decay) > 1:
             raise InputError(
-                "events: dynamic contagion needs the times of the outside shocks. Without them it "
-                "has no tractable likelihood, and the first two moments of the counts do not "
-                "identify it. Attach them with events.with_shocks(times). A Hawkes fit is no "
-                "substitute: it counts the shocks' effect as triggering."
+                "shock_decay: hidden shocks are summed over by how many events they have yet to "
+                "cause, which needs one decay for all types. Give one, or attach the shocks with "
+                "events.with_shocks(times)."
             )
         for name, distribution, rows in (
             ("self_jump", self.self_jump, data),
             ("shock_jump", self.shock_jump, data.shocks),
         ):
-            if isinstance(distribution, Jumps) and not _has_positive_marks(rows):
+            if isinstance(distribution, Jumps) and rows and not _has_positive_marks(rows):
                 raise InputError(
                     f"events: {name} is random, so the intensity depends on the size of each jump. "
                     f"Give those sizes, all above 0, as marks, or make {name} a number."
                 )
 
     def _check(self) -> None:
+        self._check_what_is_given()
+        check_baseline("baseline", self.baseline)
         super()._check()
-        for name in ("baseline", "decay", "shock_rate", "shock_decay", "initial_intensity"):
+        whole_number("degree", self.degree, 2, MOST_DEGREE)
+        for name in ("decay", "shock_rate", "shock_decay", "initial_intensity"):
             if isinstance(getattr(self, name), Parametric):
                 raise InputError(f"{name}: dynamic contagion takes plain numbers here.")
         for name in ("self_jump", "shock_jump"):
@@ -132,21 +162,47 @@ class DynamicContagion(Process):
                 distribution._check()
             elif isinstance(distribution, Parametric):
                 raise InputError(f"{name}: give a number, jh.ExponentialJumps or jh.GammaJumps.")
-        types = np.shape(self.baseline)[:1]
+        types = self._type_shape
+        if self.kernel is not None:
+            check_kernel(self.kernel, types)
+            check_excites(self.kernel)
         decays = [(), (*types, 1)] if types else [()]
-        allowed = {
-            "self_jump": [types * 2],
-            "shock_rate": [()],
-            "decay": decays,
-            "shock_decay": decays,
-        }
+        allowed = {"self_jump": [types * 2], "shock_jump": [types], "initial_intensity": [types]}
+        allowed |= {"shock_rate": [()], "decay": decays, "shock_decay": decays}
         for entry in parameters(self):
-            shapes = allowed.get(entry.name.removesuffix(".mean"), [types])
-            if not entry.name.endswith(".shape") and np.shape(entry.value) not in shapes:
+            shapes = allowed.get(entry.name.removesuffix(".mean"))
+            if shapes and np.shape(entry.value) not in shapes:
                 raise InputError(
                     f"{entry.name}: shape {np.shape(entry.value)} does not match the baseline. "
                     f"Give {' or '.join(map(str, shapes))}."
                 )
+
+    def _check_what_is_given(self) -> None:
+        given = {name for name, value in vars(self).items() if value is not None}
+        jumps, varies = "self_jump" in given, isinstance(self.baseline, Baseline)
+        for is_wrong, message in (
+            (not {"shock_rate", "shock_jump"} <= given, "it needs shock_rate and shock_jump"),
+            (jumps and "kernel" in given, "it has both self_jump and a kernel. Give one"),
+            (jumps and "decay" not in given, "it needs the decay of its self_jump"),
+            (
+                not jumps and len({"decay", "shock_decay"} & given) != 1,
+                "without a self_jump only the shocks have a decay. Give it as shock_decay",
+            ),
+            (
+                "initial_intensity" in given and (varies or not jumps),
+                "an initial_intensity needs a constant baseline, and a self_jump at whose decay "
+                "it fades. Give the earlier events as history instead",
+            ),
+        ):
+            if is_wrong:
+                raise InputError(f"DynamicContagion: {message}.")
+
+
+def _log_density(jump: Any, rows: Padded) -> Array:
+    if not isinstance(jump, Jumps):
+        return jnp.zeros(())
+    assert rows.marks is not None
+    return jnp.where(rows.scored, jump._log_density(jnp.where(rows.scored, rows.marks, 1)), 0).sum()
 
 
 def _mean(jump: Any) -> Array:

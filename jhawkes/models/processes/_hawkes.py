@@ -10,7 +10,8 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
-from jhawkes.models._parameters import check_values, parameter, parameters
+from jhawkes.models._curve import CELLS
+from jhawkes.models._parameters import check_values, parameter, parameters, with_values
 from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.marks._base import Marks
@@ -44,6 +45,13 @@ class SelfExciting(Process):
         remedy = self.marks._remedy("quantile").removesuffix(".")
         return f"the distribution of its marks is not known. {remedy}"
 
+    def _on_average(self, start: Array, end: Array) -> Process:
+        if self._change is None:
+            return self
+        factor, own = self._change(jnp.linspace(start, end, CELLS)).mean(), parameters(self.kernel)
+        values = [e.value * factor if e.constraint == "amplitude" else e.value for e in own]
+        return self._with(kernel=with_values(self.kernel, values))
+
     def _fitted_to(self, data: Padded) -> Self:
         return self if self.marks is None else self._with(marks=self.marks._fitted_to(data))
 
@@ -70,7 +78,7 @@ class SelfExciting(Process):
             self.marks._check_range(data.on_host("marks", history=False))
 
     def _check(self) -> None:
-        check_baseline("baseline", self.baseline)
+        check_baseline("baseline", getattr(self, "baseline", 0.0))
         check_kernel(self.kernel, self._type_shape)
         if not isinstance(self.marks, Marks | None):
             raise InputError(
@@ -78,9 +86,7 @@ class SelfExciting(Process):
                 "instance of your own subclass of jh.Marks, or None."
             )
         super()._check()
-        for entry in parameters(self.kernel, "kernel."):
-            if entry.constraint == "amplitude":
-                check_values(entry.name, entry.value, "nonnegative")
+        check_excites(self.kernel)
 
 
 class Hawkes(SelfExciting):
@@ -149,3 +155,9 @@ def check_kernel(kernel: object, type_shape: tuple[int, ...]) -> None:
             f"kernel: its shape {kernel._type_shape} does not match the baseline's {type_shape}. "
             "For one type both are scalars; for D types they are (D, D) and (D,)."
         )
+
+
+def check_excites(kernel: Kernel) -> None:
+    for entry in parameters(kernel, "kernel."):
+        if entry.constraint == "amplitude":
+            check_values(entry.name, entry.value, "nonnegative")
