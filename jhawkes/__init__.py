@@ -19,7 +19,7 @@ from jhawkes._util._errors import (
 )
 from jhawkes.diagnostics._backtest import Backtest, backtest
 from jhawkes.diagnostics._bootstrap import Bootstrap, bootstrap
-from jhawkes.diagnostics._comparison import Comparison, compare
+from jhawkes.diagnostics._comparison import compare
 from jhawkes.diagnostics._decluster import Declustering, decluster
 from jhawkes.diagnostics._goodness import goodness_of_fit
 from jhawkes.diagnostics._held_out import HeldOutScore, held_out_score
@@ -32,7 +32,9 @@ from jhawkes.estimation._fit import fit, fit_each
 from jhawkes.estimation._forecast import forecast
 from jhawkes.estimation._magnitudes import CompletenessEstimate, estimate_completeness
 from jhawkes.estimation._penalties import L1, L2, ElasticNet, Nuclear
+from jhawkes.estimation._ranking import Comparison
 from jhawkes.estimation._result import Fit
+from jhawkes.estimation._windowed import reproduction_number
 from jhawkes.estimation.bayes._nuts import posterior
 from jhawkes.estimation.bayes._posterior import Posterior
 from jhawkes.estimation.starts._families import initial_model
@@ -195,6 +197,7 @@ __all__ = [
     "read_counts",
     "read_events",
     "read_region",
+    "reproduction_number",
     "residual_tests",
     "residuals",
     "save",

@@ -6,6 +6,7 @@ import jax
 import pytest
 from hypothesis import settings
 
+import jhawkes  # noqa: F401  (turns on 64-bit mode before any array is made)
 from tests import caches
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -7,29 +7,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util import _flags
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import host_if_possible, is_traced, take, under_transformation
+from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.events._binned import Binned, binned
 from jhawkes.events._capacity import padded_size
 from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded, compacted
 from jhawkes.events._selection import complete_above, kept
+from jhawkes.likelihood.counts._arrivals import UNDER_WAY, arrivals
 from jhawkes.models.processes._base import Process
+from jhawkes.simulation._counts import drawn, for_each
 from jhawkes.simulation._job import Job, as_past, checked_job
 from jhawkes.simulation._simulate import simulate
 from jhawkes.simulation.samplers._cluster import sample_inside
 
+_FEW_IN_A_BIN = 20
+
 
 def simulated(
-    key: Array, truth: Process, events: Events | Counts, draws: int, max_events: int | None = None
-) -> tuple[Padded, Any]:
+    key: Array, truth: Process, like: Fit, draws: int, max_events: int | None = None
+) -> tuple[Any, Any]:
     """`[draws, rows]`, or for pooled realisations `[draws, members, rows]`; and which are cut."""
+    events = like.events
     with _flags.listening():  # a draw that is cut is left out, and is no fault of a study
         if isinstance(events, Counts):
-            paths = _of_counts(key, truth, events, draws, max_events)
-        else:
-            paths = _complete(key, truth, events, draws, max_events)
+            return _of_counts(key, truth, events, draws, max_events, like.method != "mle")
+        paths = _complete(key, truth, events, draws, max_events)
     data, cut = paths._data, host_if_possible(paths._truncated)
     if is_traced(data) and max_events is not None:  # a history brings all its padding along
         data = data.resized(min(data.capacity, padded_size(max_events + 1)))
@@ -41,21 +49,61 @@ def simulated(
         data = jax.tree.map(
             lambda x: host_if_possible(x).reshape(draws, *shape, *x.shape[1:]), data
         )
-    if (completeness := getattr(events, "completeness", None)) is not None:
+    if (completeness := events.completeness) is not None:
         assert truth._marks is not None
         data = complete_above(data, completeness, events.unit, truth._marks._least_recorded)
     return data, cut.reshape(draws, -1).any(axis=1)
 
 
-def _of_counts(key: Array, truth: Process, counts: Counts, draws: int, most: int | None) -> Events:
-    if under_transformation(key, truth):
+def _of_counts(
+    key: Array, truth: Process, counts: Counts, draws: int, most: int | None, stationary: bool
+) -> tuple[Binned, Any]:
+    data, batch = counts._data, counts._data.size.shape
+    on_host = not under_transformation(key, truth, counts)
+    if stationary and not on_host:
         raise InputError(
-            "fit: the draws for Counts start from the stationary state, whose lead-in is not known "
-            "under jit or vmap. Bootstrap it in a plain loop."
+            "fit: the draws for 'whittle' and 'moments' start from the stationary state, whose "
+            "lead-in is not known under jit or vmap. Fit by 'mle', or bootstrap in a plain loop."
         )
-    ends = np.tile(counts.end, draws)
-    long = simulate(key, truth, end=ends.max(), paths=len(ends), stationary=True, max_events=most)
-    return long.window(end=ends)
+    if stationary or (on_host and _are_few_from_nothing(truth, data)):
+        ends = np.tile(counts.end, draws)
+        options: dict[str, Any] = {"stationary": stationary, "max_events": most}
+        paths = simulate(key, truth, end=ends.max(), paths=len(ends), **options).window(end=ends)
+        found = binned(paths._data, data.width.max(), data.capacity).counts
+        found = np.reshape(found, (draws, *data.counts.shape))
+    elif batch:
+        members = (
+            _after_its_history(jax.random.fold_in(key, at), truth, counts[at]._data, draws)
+            for at in range(batch[0])
+        )
+        found = jnp.stack(list(members), axis=1)
+    else:
+        found = _after_its_history(key, truth, data, draws)
+    cut = host_if_possible(found != found).reshape(draws, -1).any(axis=1)
+    return for_each(data, found), cut
+
+
+def _are_few_from_nothing(truth: Process, data: Binned) -> bool:
+    """Whether the events themselves can be drawn, which is exact."""
+    if truth._is_discrete or not (data.first is data.began is data.local is None):
+        return False
+    counts = np.asarray(data.counts)
+    was_empty = (
+        counts[..., 0, :].sum(axis=-1) < UNDER_WAY if data.before is None else data.before == 0
+    )
+    return bool(np.all(was_empty) and counts.sum() <= _FEW_IN_A_BIN * np.sum(data.size))
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _history(truth: Process, data: Binned) -> Binned:
+    history = jnp.where(data.scored[:, None], 0, data.counts)
+    return data.replace(counts=history, size=data.history, before=arrivals(truth, data).before)
+
+
+def _after_its_history(key: Array, truth: Process, data: Binned, draws: int) -> Array:
+    history = _history(truth._bare, data)
+    new = drawn(key, truth, history, data.size - data.history, draws, room=data.capacity)
+    return history.counts + jnp.roll(new, data.history, axis=1)
 
 
 def _complete(key: Array, truth: Process, events: Events, draws: int, most: int | None) -> Events:

@@ -15,9 +15,11 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._table import Table, Tabulated
 from jhawkes._util._tracing import under_transformation
 from jhawkes._util._types import Numbers
+from jhawkes.diagnostics._held_out import split_at
 from jhawkes.estimation._fit import fit
 from jhawkes.estimation._forecast import forecast
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models.processes._base import Process
 
@@ -49,7 +51,7 @@ class Backtest(Tabulated):
         1   90.0  100.0        19
     """
 
-    events: Events
+    events: Any
     edges: np.ndarray
     observed: np.ndarray
     counts: np.ndarray
@@ -111,7 +113,7 @@ class Backtest(Tabulated):
 @usual_promotion
 def backtest(
     key: Array,
-    events: Events,
+    events: Any,
     model: Process | str = "exponential",
     *,
     after: Numbers,
@@ -126,7 +128,7 @@ def backtest(
 
     Args:
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
-        events: one realisation.
+        events: one realisation, or one series of `Counts`.
         model: the name of a family, or a model to start from, as for `fit`.
         after: the time or date at which the first forecast starts.
         horizon: the length of each forecast, in the events' unit. What is left after the last whole
@@ -154,16 +156,18 @@ def backtest(
     """
     key, paths = checked_key(key), whole_number("paths", paths)
     edges = _edges(events, after, horizon, paths)
-    least = None if events.completeness is None else max(events.completeness.thresholds)
+    completeness = getattr(events, "completeness", None)
+    least = None if completeness is None else max(completeness.thresholds)
     counts, observed = [], []
     with progress_bar("Forecasts", len(edges) - 1, progress) as advance:
         for number, (start, end) in enumerate(itertools.pairwise(edges)):
+            seen, came = split_at(events, start, end)
             try:
-                fitted = fit(events.window(end=start), model, **options)
+                fitted = fit(seen, model, **options)
                 ahead = forecast(jax.random.fold_in(key, number), fitted, until=end, paths=paths)
             except InputError as error:
                 raise InputError(f"{error} This is for the forecast from {start:.10g}.") from None
-            came = events.window(start, end, include_start=False)._in_time_only()
+            came = came._in_time_only() if isinstance(came, Events) else came
             counts.append((ahead if least is None else ahead.above(least)).counts)
             observed.append(came.count if least is None else _at_least(came, least))
             advance(1)
@@ -174,8 +178,9 @@ def _at_least(events: Events, mark: float) -> int:
     return int((events._data.on_host("marks", history=False) >= mark - 1e-9).sum())
 
 
-def _edges(events: Events, after: Numbers, horizon: float, paths: int) -> np.ndarray:
-    check_events(events)
+def _edges(events: Events | Counts, after: Numbers, horizon: float, paths: int) -> np.ndarray:
+    if not isinstance(events, Counts):
+        check_events(events)
     if events._data.batched or under_transformation(events):
         raise InputError("events: a backtest is of one realisation, outside jit and vmap.")
     after, length = events._read_time("after", after), float_array("horizon", horizon)
@@ -187,6 +192,12 @@ def _edges(events: Events, after: Numbers, horizon: float, paths: int) -> np.nda
         raise InputError(
             f"after: a horizon of {length} from {after} does not lie inside the window, "
             f"{events.start:.10g} to {events.end:.10g}. Give an earlier time or a shorter horizon."
+        )
+    if isinstance(events, Counts) and any(
+        abs((x / events.width + 0.5) % 1 - 0.5) > 1e-6 for x in (length, after - events.start)
+    ):
+        raise InputError(
+            f"horizon: for counts, give it and after= in whole bins of {events.width:.6g}."
         )
     windows = int((events.end - after) / length + 1e-9)
     if windows * paths > _MOST_COUNTS:

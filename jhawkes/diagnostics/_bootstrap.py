@@ -203,7 +203,7 @@ def bootstrap(
         Efron (1981). Nonparametric standard errors and confidence intervals. Canadian Journal of
             Statistics 9.
     """
-    check_fit(fit, needs_times=False)
+    check_fit(fit)
     refit, names = refitter(fit, from_itself=True), list(fit.params)
 
     def work(data: Padded) -> tuple[Array, PyTree]:

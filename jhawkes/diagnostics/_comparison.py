@@ -1,80 +1,20 @@
 """Which of several models of the same events is better."""
 
-import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
-from jhawkes._util._table import Table, Tabulated, printable
 from jhawkes.diagnostics._draws import check_fit
+from jhawkes.diagnostics._held_out import split_at
 from jhawkes.estimation._fit import refit
+from jhawkes.estimation._ranking import Comparison
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
 from jhawkes.likelihood._evaluate import log_likelihood
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclasses.dataclass(frozen=True, repr=False)
-class Comparison(Tabulated):
-    """The result of `compare`: a table of models, from the lowest AIC to the highest.
-
-    Attributes:
-        rows: for each model's name, a dict of its `parameters` (their number), `log_likelihood`,
-            `aic`, `bic` and `held_out` score.
-        held_out: the share of the window that was held out, or None.
-
-    Examples:
-        >>> import jax, jhawkes as jh
-        >>> model = jh.Hawkes(0.5, jh.Exponential(jump=2.0, decay=2.5))
-        >>> events = jh.simulate(jax.random.key(0), model, end=1000.0)
-        >>> fits = {"poisson": jh.fit(events, "poisson"), "hawkes": jh.fit(events)}
-        >>> jh.compare(fits, held_out=None).to_frame()["parameters"].to_dict()
-        {'hawkes': 3, 'poisson': 1}
-    """
-
-    rows: dict[str, dict[str, float]]
-    held_out: float | None
-
-    @property
-    def best(self) -> str:
-        """The name with the lowest AIC."""
-        return next(iter(self.rows))
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Convert the comparison to a table.
-
-        Returns:
-            A pandas DataFrame with a row for each model.
-        """
-        import pandas as pd
-
-        return pd.DataFrame.from_dict(self.rows, orient="index")
-
-    def _table(self) -> Table:
-        best = {key: min(row[key] for row in self.rows.values()) for key in ("aic", "bic")}
-        rows = [
-            [
-                printable(name),
-                str(row["parameters"]),
-                f"{row['log_likelihood']:.2f}",
-                *(f"{row[key] - least:.2f}" for key, least in best.items()),
-                "-" if np.isnan(row["held_out"]) else f"{row['held_out']:.2f}",
-            ]
-            for name, row in self.rows.items()
-        ]
-        notes = ["AIC and BIC are above the best; lower is better."]
-        if self.held_out:
-            notes.append(
-                f"Held out: the log-likelihood of the last {self.held_out:.0%} of the window, "
-                "after a fit to the rest, if that converged; higher is better."
-            )
-        header = ["model", "parameters", "log-likelihood", "AIC", "BIC", "held out"]
-        return Table("Comparison of fits", header, rows, notes)
 
 
 @usual_promotion
@@ -109,6 +49,7 @@ def compare(fits: Mapping[str, Fit], *, held_out: float | None = 0.2) -> Compari
         raise InputError(f"held_out: got {held_out}. Give a share of the window, such as 0.2.")
     for name, fit in fits.items():
         check_fit(fit, f"fits[{name!r}]")
+        check_has_a_likelihood(fit, f"fits[{name!r}]")
     check_same_events(fits)
     rows = {
         str(name): {
@@ -126,17 +67,35 @@ def compare(fits: Mapping[str, Fit], *, held_out: float | None = 0.2) -> Compari
 def _held_out(fit: Fit, share: float) -> float:
     events = fit.events
     cut = events.end - share * (events.end - events.start)
-    # Kept at its capacity, so that the compiled fit serves again.
-    seen = events.window(end=cut)
-    earlier = refit(fit, seen._replace(_data=seen._data.resized(events._data.capacity)))
-    score = log_likelihood(earlier.model, events.window(cut, include_start=False))
+    seen, unseen = split_at(events, cut)
+    if isinstance(seen, Events):  # kept at its capacity, so that the compiled fit serves again
+        seen = seen._replace(_data=seen._data.resized(events._data.capacity))
+    earlier = refit(fit, seen)
+    score = log_likelihood(earlier.model, unseen)
     return float(np.sum(score)) if earlier.converged else np.nan
+
+
+def check_has_a_likelihood(fit: Fit, name: str) -> None:
+    if isinstance(fit.events, Counts) and fit.method != "mle":
+        raise InputError(f"{name}: {fit.method!r} gives counts no likelihood. Fit them by 'mle'.")
+
+
+def _check_same_counts(names: tuple[str, str], both: tuple[Any, Any]) -> None:
+    parts = [(x.start, x.end, x._data.counts) if isinstance(x, Counts) else (np.nan,) for x in both]
+    if not all(map(np.array_equal, *parts)):
+        raise InputError(
+            f"fits: {names[0]!r} and {names[1]!r} are not of the same counts and bins. A model in "
+            "discrete time takes the first bin as history, so fit the others to its fit.events."
+        )
 
 
 def check_same_events(fits: Mapping[str, Fit]) -> None:
     (first, reference), *others = fits.items()
     for name, fit in others:
         both = reference.events, fit.events
+        if any(isinstance(events, Counts) for events in both):
+            _check_same_counts((first, name), both)
+            continue
         if both[0]._data.ordered != both[1]._data.ordered and any(map(_has_ties, both)):
             raise InputError(
                 f"fits: {first!r} and {name!r} are under different rules for ties, so their "

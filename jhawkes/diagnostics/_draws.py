@@ -22,8 +22,8 @@ from jhawkes.estimation import _optimise
 from jhawkes.estimation._maximum import Maximum
 from jhawkes.estimation._plan import for_refits
 from jhawkes.estimation._result import Fit
+from jhawkes.events import Events
 from jhawkes.events._capacity import padded_size
-from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.models.marks._base import Resampled
 from jhawkes.models.processes._base import Process
@@ -37,7 +37,7 @@ _CLEAR_Z = 6.0
 _FAILURES_WORTH_A_WARNING = 0.05
 
 
-def check_fit(fit: object, name: str = "fit", needs_times: bool = True) -> None:
+def check_fit(fit: object, name: str = "fit") -> None:
     if not isinstance(fit, Fit):
         raise InputError(
             f"{name}: got a {type(fit).__name__}. Give the result of jh.fit. For parameters known "
@@ -46,11 +46,6 @@ def check_fit(fit: object, name: str = "fit", needs_times: bool = True) -> None:
     if fit._batch_shape:
         raise InputError(
             f"{name}: it holds {len(fit)} fits. Take them one at a time, as {name}[i]."
-        )
-    if needs_times and isinstance(fit.events, Counts):
-        raise InputError(
-            f"{name}: it was fitted to counts, and this needs the events' times. Compare the "
-            "counts with theory.binned_moments of its model, or use jh.bootstrap."
         )
     if not (is_traced(fit._estimate) or fit.converged):
         raise InputError(f"{name}: it did not converge, so it says nothing yet. See its status.")
@@ -98,12 +93,12 @@ def over_draws(
     draws = whole_number("draws", draws, maximum=MOST_DRAWS)
     rows, traced = jax.tree.leaves(like.events._data)[0], under_transformation(key, fits)
     at_once, parts = max(_ROWS_AT_ONCE // rows.size, 1), []
-    if traced and max_events is None:
+    if traced and max_events is None and isinstance(like.events, Events):
         max_events = padded_size(2 * rows.shape[-1]) - 1
     with progress_bar("Refitting draws", draws, False if traced else progress) as advance:
         for done in range(0, draws, at_once):
             count = min(at_once, draws - done)
-            data, cut = simulated(_folded(key, done), truth, like.events, count, max_events)
+            data, cut = simulated(_folded(key, done), truth, like, count, max_events)
             widest = _optimise.widest_chunk(like._settings, like.model, data)
             converged, results = (
                 _in_turn(work, data, widest) if traced else map_members(work, data, widest, advance)
@@ -125,7 +120,7 @@ def over_draws(
 
 def _in_turn(work: Callable[[Padded], Any], draws: Padded, widest: int) -> Any:
     """`map_members`, as a loop that can be traced."""
-    count = len(draws.times)
+    count = len(draws.size)
     chunks = -(-count // max(widest, 1))
     rows = np.resize(np.arange(count), (chunks, -(-count // chunks)))
     results = jax.lax.map(work, jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], draws))

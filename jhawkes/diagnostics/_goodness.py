@@ -13,10 +13,10 @@ from jhawkes._backend._shapes import shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import constant, host_if_possible, is_traced, on_device
+from jhawkes.diagnostics._count_statistics import names_of
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter, simulable
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
-from jhawkes.diagnostics._statistics import NAMES, NAMES_IN_SPACE
 from jhawkes.estimation._optimise import maximise_each
 from jhawkes.estimation._result import Fit
 from jhawkes.events._padded import Padded
@@ -45,7 +45,7 @@ def goodness_of_fit(
 
     Args:
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
-        fit: a converged fit to `Events`.
+        fit: a converged fit.
         draws: the number of simulated data sets. The smallest possible p-value is 1 / (draws + 1).
         progress: whether to show a progress bar. By default one appears in a terminal or a notebook
             if the work is slow.
@@ -57,7 +57,7 @@ def goodness_of_fit(
         `FitTests`. A small p-value is evidence against the model.
 
     Raises:
-        InputError: if the fit did not converge, is of `Counts`, or cannot be simulated.
+        InputError: if the fit did not converge, or cannot be simulated.
 
     Examples:
         >>> import jax, jhawkes as jh
@@ -90,11 +90,10 @@ def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]
     The nominal p-value orders the draws, and allows for their different numbers of events."""
     xp: Any = jnp if is_traced(observed, drawn) else np
     pvalues = rank_pvalue(drawn[1] <= observed[1], (~xp.isnan(drawn[1])).sum(axis=0))
-    ends = xp.abs(drawn[0][..., NAMES.index("endpoint")])
+    names = names_of(pvalues.shape[-1])
+    ends = xp.abs(drawn[0][..., names.index("endpoint" if "endpoint" in names else "count")])
     free_to_vary = (ends > _PINNED).sum(axis=0) > (ends <= _PINNED).sum(axis=0)
-    pinned = ~free_to_vary[:, None] & np.isin(
-        NAMES_IN_SPACE[: pvalues.shape[-1]], ("count", "endpoint")
-    )
+    pinned = ~free_to_vary[:, None] & np.isin(names, ("count", "endpoint"))
     return xp.where(pinned, np.nan, observed[0]), xp.where(
         pinned | xp.isnan(observed[1]), np.nan, pvalues
     )
@@ -102,5 +101,5 @@ def ranked(observed: tuple[Any, Any], drawn: tuple[Any, Any]) -> tuple[Any, Any]
 
 @jit_with(QUICK_TO_COMPILE, when=in_time_alone)
 def _of_each_draw(models: Process, draws: Padded) -> tuple[Array, Array]:
-    at_once = min(shapes().paths_in_a_chunk // 16, len(draws.times))
+    at_once = min(shapes().paths_in_a_chunk // 16, len(draws.size))
     return jax.lax.map(lambda draw: pooled_statistics(*draw), (models, draws), batch_size=at_once)

@@ -1,18 +1,19 @@
 """Scoring a model on events that it was not fitted to."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import xlogy
+from jax.scipy.special import gammaln, xlogy
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.events import Events
+from jhawkes.events._binned import Binned
+from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.likelihood._evaluate import check_events, checked_data, log_likelihood
@@ -70,7 +71,7 @@ class HeldOutScore(NamedTuple):
 
 
 @usual_promotion
-def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOutScore:
+def held_out_score(model: Process, events: Any, *, after: Numbers) -> HeldOutScore:
     """Held-out log-likelihood: score the events later than `after`, given all that came before.
 
     Fit the model to `events.window(end=after)`, so that it has not seen them. For a model
@@ -78,7 +79,7 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
 
     Args:
         model: a process, such as a `Hawkes` or the `model` of a `Fit`.
-        events: the observed events: one realisation, or a batch.
+        events: the observed events or `Counts`: one realisation, or a batch.
         after: the time or date at which the held-out part of the window begins.
 
     Returns:
@@ -93,17 +94,21 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
         >>> round(jh.held_out_score(model, jh.Events([1, 2, 4], end=5), after=3).log_likelihood, 4)
         -2.0569
     """
-    check_events(events)
-    events = events if getattr(model, "_spread", None) else events._in_time_only()
+    if not isinstance(events, Counts):
+        check_events(events)
+        events = events if getattr(model, "_spread", None) else events._in_time_only()
     after = events._read_time("after", after)
     if not is_traced(after, events) and not np.all((events.start < after) & (after < events.end)):
         raise InputError(
             f"after: {after} is not inside the window, {events.start} to {events.end}."
         )
-    seen, unseen = events.window(end=after), events.window(after, include_start=False)
+    seen, unseen = split_at(events, after)
     rates = seen.count_by_type / jnp.asarray(seen.duration)[..., None]
     poisson = xlogy(1.0 * unseen.count_by_type, rates).sum(axis=-1)
     poisson -= rates.sum(axis=-1) * unseen.duration
+    if isinstance(bins := unseen._data, Binned):  # a probability, and no density
+        of_each = bins.counts * jnp.log(bins.width)[..., None, None] - gammaln(bins.counts + 1)
+        poisson += jnp.where(bins.scored[..., None], of_each, 0).sum(axis=(-2, -1))
     score = log_likelihood(model, unseen)
     if not isinstance(model, SpaceTimeHawkes):
         return HeldOutScore(plain(score), unseen.count, plain(score - poisson))
@@ -111,6 +116,12 @@ def held_out_score(model: Process, events: Events, *, after: Numbers) -> HeldOut
     poisson -= unseen.count * np.log(model._placed(data)._area)
     parts = score, unseen.count, score - poisson, score - _of_the_times(model._bare, data)
     return HeldOutScore(*map(plain, parts))
+
+
+def split_at(events: Any, cut: Numbers, end: Numbers = None) -> tuple[Any, Any]:
+    """The events or counts up to a time; and those after it, with the former as their history."""
+    options = {} if isinstance(events, Counts) else {"include_start": False}
+    return events.window(end=cut), events.window(cut, end, **options)
 
 
 @jit_with()

@@ -13,7 +13,7 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import constant, host_if_possible, is_traced, plain
 from jhawkes._util._types import Plain
-from jhawkes.diagnostics._comparison import check_same_events
+from jhawkes.diagnostics._comparison import check_has_a_likelihood, check_same_events
 from jhawkes.diagnostics._draws import check_fit, on_the_clock_of, over_draws, rank_pvalue, refitter
 from jhawkes.diagnostics._results import left_out
 from jhawkes.estimation._fit import fit as fit_model
@@ -88,7 +88,8 @@ def likelihood_ratio_test(
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
         fit: a converged fit of the larger model.
         null: a converged fit of the simpler model to the same events. By default it is the Poisson
-            process with the same kind of baseline.
+            process with the same kind of baseline, or in discrete time the model without
+            triggering.
         draws: the number of simulated data sets. The smallest possible p-value is 1 / (draws + 1).
         progress: whether to show a progress bar. By default one appears in a terminal or a notebook
             if the work is slow.
@@ -110,6 +111,7 @@ def likelihood_ratio_test(
         0.01
     """
     check_fit(fit)
+    check_has_a_likelihood(fit, "fit")
     if null is not None:
         check_fit(null, "null")
         if not is_traced(fit, null):
@@ -117,7 +119,7 @@ def likelihood_ratio_test(
             _check_order(fit, null)
     else:
         check_fit(null := _poisson_like(fit), "null")
-    sees_shocks = isinstance(fit.model, DynamicContagion) and fit.events.shocks is not None
+    sees_shocks = isinstance(fit.model, DynamicContagion) and not fit.model._hides(fit.events._data)
     if sees_shocks and not isinstance(null.model, DynamicContagion):
         raise InputError("null: it must simulate the shocks too. Give a fit with jumps fixed at 0.")
     fit, null = _at_its_maximum(fit), _at_its_maximum(null)
@@ -164,7 +166,7 @@ def _check_order(fit: Fit, null: Fit) -> None:
 
 
 def _poisson_like(fit: Fit) -> Fit:
-    if fit.model._spread is not None or fit.events.completeness is not None:
+    if fit.model._spread is not None or getattr(fit.events, "completeness", None) is not None:
         raise InputError(
             "null: a Poisson process has no locations or magnitudes. Give the simpler model as "
             "null=, such as this one with its kernel's amplitude fixed at 0."
@@ -172,6 +174,13 @@ def _poisson_like(fit: Fit) -> Fit:
     baseline = getattr(fit.model, "baseline", None)
     if fit.model._kernel is None:
         raise InputError("fit: it is a Poisson process already. Give the simpler one as null=.")
+    if fit.model._is_discrete:
+        none = {
+            e.name: 0.0
+            for e in parameters(fit.model)
+            if e.constraint == "amplitude" or e.name == "coupling"
+        }
+        return fit_model(fit.events, fit.model, fixed=none)
     own = [name for name in fit.model._per_path if name.startswith("baseline")]
     if not isinstance(baseline, Baseline):
         return fit_model(fit.events, "poisson", per_path=own)

@@ -1,5 +1,7 @@
 """Tests of a model whose parameters are known beforehand."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -11,19 +13,24 @@ from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import check_choice
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import under_transformation
+from jhawkes.diagnostics._count_statistics import of_counts
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.diagnostics._spatial_residuals import ranks
 from jhawkes.diagnostics._statistics import of_uniforms, rescaled, statistics
 from jhawkes.events import Events
+from jhawkes.events._binned import Binned
+from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._evaluate import checked_events
+from jhawkes.likelihood._evaluate import checked
 from jhawkes.models.processes._base import Process, in_time_alone
 from jhawkes.models.processes._per_path import over_members
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 
 @usual_promotion
-def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") -> FitTests:
+def residual_tests(
+    model: Process, events: Events | Counts, *, band: str = "kolmogorov"
+) -> FitTests:
     """Time-rescaling tests of a model whose parameters are known beforehand.
 
     Under the model, the times Λ(t_k) are a Poisson process of rate 1. Nine tests look for
@@ -31,10 +38,11 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
 
     A batch gives one result for each member. For a fitted model these p-values are far too large:
     use `goodness_of_fit`. A model in space has three more tests, of its `spatial_residuals`.
+    `Counts` have five of their own, of each count against what the earlier ones predict.
 
     Args:
         model: a process, such as a `Hawkes` or the `model` of a `Fit`.
-        events: the observed events: one realisation, or a batch.
+        events: the observed events or `Counts`: one realisation, or a batch.
         band: the null distribution of the band test, `"kolmogorov"` or `"normal"`. The latter is
             found in textbooks, and rejects a true model 0.1% of the time at the 5% level.
 
@@ -55,8 +63,8 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
             processes. Journal of the American Statistical Association 83.
     """
     check_choice("band", band, ("kolmogorov", "normal"))
-    events = checked_events(model, events)
-    data = events._data
+    events = checked(model, events)
+    data: Any = events._data
     if not data.batched or model._per_path or under_transformation(model, data):
         results = _each(model, data, band)
     else:
@@ -69,9 +77,11 @@ def residual_tests(model: Process, events: Events, *, band: str = "kolmogorov") 
 
 @jit_with(QUICK_TO_COMPILE, static_argnums=2, when=in_time_alone)
 def pooled_statistics(
-    model: Process, data: Padded, band: str = "kolmogorov"
+    model: Process, data: Padded | Binned, band: str = "kolmogorov"
 ) -> tuple[Array, Array]:
     """`[streams, tests]` for one realisation, or for a batch laid end to end."""
+    if isinstance(data, Binned):
+        return of_counts(model, data.as_batch())
     batch = data.as_batch()
     in_time = jax.vmap(lambda stream: statistics(stream, band))(rescaled(model, batch))
     if not isinstance(model, SpaceTimeHawkes):

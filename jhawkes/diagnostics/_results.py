@@ -11,7 +11,7 @@ from jhawkes._util._errors import type_number
 from jhawkes._util._table import Table, printable
 from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Plain
-from jhawkes.diagnostics._statistics import NAMES_IN_SPACE
+from jhawkes.diagnostics._count_statistics import names_of
 
 
 class Outcome(NamedTuple):
@@ -96,7 +96,7 @@ class FitTests(eqx.Module, Mapping[str, Outcome]):  # type: ignore[misc]
 
     @property
     def _names(self) -> tuple[str, ...]:
-        return NAMES_IN_SPACE[: self._pvalues.shape[-1]]
+        return names_of(self._pvalues.shape[-1])
 
     @property
     def _type_names(self) -> list[str]:

@@ -106,7 +106,7 @@ def statistics(stream: Rescaled, band: str) -> tuple[Array, Array]:
         (0, n, 2 * jnp.minimum(at_most, at_least)),
         (1, *_ks(uniform, n)),
         (1, anderson, _null_tails.anderson_darling(anderson)),
-        (5, *_ljung_box(jnp.where(live, -jnp.expm1(-gaps), 0), live, n)),
+        (5, *ljung_box(jnp.where(live, -jnp.expm1(-gaps), 0), live, n)),
         (2, *_ks(times / last, n - 1)),
         (2, *_ks(durbin, n - 1)),
         (
@@ -137,7 +137,7 @@ def _ks(points: Array, size: Array) -> tuple[Array, Array]:
     return distance, _null_tails.kolmogorov_smirnov(distance, size)
 
 
-def _ljung_box(values: Array, live: Array, n: Array) -> tuple[Array, Array]:
+def ljung_box(values: Array, live: Array, n: Array) -> tuple[Array, Array]:
     centred = jnp.where(live, values - values.sum() / n, 0)
     lags, used = np.arange(1, _LJUNG_BOX_LAGS + 1), jnp.minimum(n // 5, _LJUNG_BOX_LAGS)
     correlations = (

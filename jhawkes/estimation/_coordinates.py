@@ -15,7 +15,7 @@ from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.events._binned import Binned
 from jhawkes.events._padded import Padded
 from jhawkes.events._windows import count_by_type
-from jhawkes.models._parameters import Parameter, parameters
+from jhawkes.models._parameters import Parameter
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Process
@@ -133,8 +133,6 @@ class Coordinates(eqx.Module):
             weight = model._marks._weights(totals.marks) @ totals.mark_shares  # type: ignore[assignment]
 
         def unit(entry: Parameter) -> Array | float:
-            if len(entry.parts) == 1 and (own := model._unit_of(entry.name)) is not None:
-                return own
             if entry.constraint == "rate":
                 stated = _stated_unit(entry)
                 return totals.counts.mean() / totals.duration * (1 if stated is None else stated)
@@ -142,7 +140,7 @@ class Coordinates(eqx.Module):
                 return 1 / (weight * kernel._unit_mass(totals.mean_duration))
             return 1.0
 
-        return layout.joined(list(map(unit, parameters(model))))
+        return layout.joined(list(map(unit, Layout(model).entries)))
 
 
 class PathCoordinates(Coordinates):
@@ -178,4 +176,8 @@ def _is_scaled(entry: Parameter) -> bool:
 
 def _stated_unit(entry: Parameter) -> Array | None:
     part = entry.parts[-1]
-    return part._unit_of(entry.name.rpartition(".")[2]) if isinstance(part, Baseline) else None
+    return (
+        part._unit_of(entry.name.rpartition(".")[2])
+        if isinstance(part, Baseline | Process)
+        else None
+    )

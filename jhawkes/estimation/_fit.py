@@ -25,6 +25,7 @@ from jhawkes.estimation._refusals import check_estimate
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._settings import Controls, Options, Settings, events_needed
 from jhawkes.estimation._strength import chosen_strength
+from jhawkes.estimation.auto._fit import fit_auto
 from jhawkes.estimation.networks import _fit as _network
 from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
@@ -59,13 +60,14 @@ def fit(
     """Fit a model, by default by maximum likelihood. A batch is pooled into one fit.
 
     The default optimiser is Newton's method, from starting values that are found in the data.
-    Events whose `resolution` is too coarse for the likelihood of their times are fitted by
-    Whittle's method, from the count in each tick.
+    Events whose `resolution` is too coarse for the likelihood of their times are fitted from the
+    count in each tick.
 
     Args:
         events: one realisation, a batch, or `Counts`.
         model: the name of a family (see `initial_model`), or a model to start from. The parameters
-            keep that model's shapes.
+            keep that model's shapes. `"auto"` fits the families that suit the data, with a trend,
+            a rhythm and hidden causes among them, and returns the best, with `Fit.comparison`.
         method: `"mle"` (maximum likelihood), `"em"` (expectation-maximisation), `"least-squares"`,
             or from binned counts `"whittle"` or `"moments"`.
         fixed: values that are not fitted, by dotted name, such as `{"kernel.decay": 2.0}`. NaN in
@@ -76,8 +78,9 @@ def fit(
             `"nuclear"`. Without a strength, one is chosen on held-out time, and the edges that
             `L1` or `ElasticNet` then keep are refitted without it.
         stationary: whether to keep the branching ratio below 0.999.
-        width: the width of the bins in which `"whittle"` and `"moments"` count events, in the
-            events' unit of time. By default it is a share of the time scale at which they cluster.
+        width: the width of the bins in which to count the events, in their unit of time. For
+            `"whittle"` and `"moments"` it is by default a share of the time scale at which they
+            cluster. With `"mle"` it gives the likelihood of those counts.
         search: whether to look for starting values at every time scale in the data. With `False`
             the optimiser goes from `model` alone to the nearest maximum.
         max_steps: the most steps of the optimiser from each start. The default is 200, or 10,000
@@ -117,6 +120,8 @@ def fit(
 
 
 def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
+    if isinstance(start, str) and start == "auto":
+        return fit_auto(given, options, _fit)
     events, model, settings, controls = plan(given, start, options)
     if not _tracing.is_traced(events, controls):
         check_enough(events, int(events_needed(Layout(model), controls)))
@@ -133,7 +138,9 @@ def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
 
     with waiting("fitting"):
         estimate, controls = _estimate(settings, model, events, controls, on_host)
-        while on_host and (finer := _with_a_higher_degree(estimate, events)):
+        while (
+            on_host and options.raises_degree and (finer := _with_a_higher_degree(estimate, events))
+        ):
             estimate = _estimate(settings._replace(search=False), finer, events, controls, True)[0]
     if on_host:
         assert isinstance(events, Events)

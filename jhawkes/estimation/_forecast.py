@@ -16,8 +16,9 @@ from jhawkes._util._types import Numbers
 from jhawkes.estimation._parameter_draws import parameter_draws
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
 from jhawkes.events._padded import same_capacity
-from jhawkes.likelihood._evaluate import check_events, checked_events
+from jhawkes.likelihood._evaluate import check_events, checked, checked_events
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models.marks._bent import with_fitted_tail
 from jhawkes.models.processes._base import Process
@@ -32,7 +33,7 @@ _PARAMETERS = 2**32 - 1  # tells their key from those of the paths
 def forecast(
     key: Array,
     model: Fit | Process,
-    events: Events | None = None,
+    events: Any = None,
     *,
     until: Numbers,
     paths: int = 10_000,
@@ -47,7 +48,8 @@ def forecast(
     Args:
         key: a JAX random key, such as `jax.random.key(0)`. The same key gives the same result.
         model: a `Fit`, or a process such as a `Hawkes`.
-        events: one realisation, or a batch. By default they are the fit's.
+        events: one realisation, a batch, or one series of `Counts`, whose forecast is of whole
+            bins. By default they are the fit's.
         until: the time or date at which the forecast ends. A batch takes one for all members or one
             for each. `math.inf` gives the final size of a cascade, which needs a branching ratio
             below 1.
@@ -76,9 +78,10 @@ def forecast(
     if events is None and not isinstance(model, Fit):
         raise InputError("events: a model has none of its own. Give them, or the Fit in its place.")
     events = model.events if events is None else events  # type: ignore[union-attr]
-    check_events(events)
+    if not isinstance(events, Counts):
+        check_events(events)
     options: dict[str, Any] = {"paths": paths, "max_events": max_events, "gaps": gaps}
-    if events._data.batched:
+    if events._data.batched and isinstance(events, Events):
         return _stacked(of_members(key, model, events, until, **options), events, paths)
     if not isinstance(model, Fit):
         return simulated_futures(key, model, events, until, **options)
@@ -115,7 +118,7 @@ def _from_a_fit(
         raise InputError(f"model: it holds {len(fit)} fits. Take one, or give events for each.")
     if not (is_traced(fit.converged) or fit.converged):
         raise InputError("model: the fit did not converge, so it says nothing yet. See its status.")
-    checked_events(model, events)
+    checked(model, events)
     bent = with_fitted_tail(model._marks, fit.events._data)
     model = model if bent is None else model._with(marks=bent)
     if not fit._has_errors:

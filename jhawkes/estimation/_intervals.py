@@ -12,7 +12,7 @@ from jax import Array, lax
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import check_level
-from jhawkes._util._tracing import plain, under_transformation
+from jhawkes._util._tracing import is_traced, plain, under_transformation
 from jhawkes._util._types import Plain, Scalar
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._normal import Estimated
@@ -50,7 +50,9 @@ def intervals_of(fit: FitValues, level: float) -> dict[str, tuple[Plain, Plain]]
             xp.where(usual, low, lowest),
             xp.where(usual, high, highest[..., index]),
         )
-    if (name := "branching_ratio") in params:
+    if fit._rivals is not None and (is_traced(fit) or not fit.confounded):
+        intervals["branching_ratio"] = fit._rivals.interval(z)
+    elif (name := "branching_ratio") in params:
         intervals[name] = _ratio_interval(fit, params[name], stderr[name], highest, z)
     return {name: (plain(low), plain(high)) for name, (low, high) in intervals.items()}
 

@@ -29,7 +29,11 @@ class Layout:
 
     def __init__(self, model: Process) -> None:
         self.model = model
-        self.entries = list(parameters(model))
+        in_logs = model._in_logs
+        self.entries = [
+            entry._replace(constraint="positive") if entry.name in in_logs else entry
+            for entry in parameters(model)
+        ]
         self.sizes = [int(np.size(entry.value)) for entry in self.entries]
         self.size = sum(self.sizes)
         if not self.size:

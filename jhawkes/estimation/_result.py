@@ -7,10 +7,12 @@ import jax
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced, take
-from jhawkes._util._types import Plain
+from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation import _summary
+from jhawkes.estimation._course import ratio_at
 from jhawkes.estimation._intervals import intervals_of
 from jhawkes.estimation._profile_interval import profile_interval
+from jhawkes.estimation._ranking import Comparison
 from jhawkes.estimation._values import FitValues
 
 
@@ -41,7 +43,8 @@ class Fit(FitValues):
         They lean the way it does: symmetric in the log of a positive parameter, such as a decay,
         and in the root of one that may be 0, such as a jump. The branching ratio's reaches infinity
         if the power's reaches 1. An estimate at 0, or a ratio of 1 or more, gets a one-sided
-        interval, and one that the data do not determine gets its whole range.
+        interval, and one that the data do not determine gets its whole range. After `"auto"` the
+        ratio's covers every family that the data cannot tell from the best.
 
         Args:
             level: the confidence level, between 0 and 1.
@@ -71,6 +74,25 @@ class Fit(FitValues):
         """
         return profile_interval(self, name, level)
 
+    def ratio_at(self, t: Numbers, level: float = 0.95) -> tuple[Plain, Plain, Plain]:
+        """The branching ratio at a time, with its band. See `initial_model(varying_ratio=True)`.
+
+        It is the instantaneous one: the children that an event would have if all stayed as at `t`.
+
+        Args:
+            t: a time or a date, or an array of them.
+            level: the confidence level, which holds at each time on its own.
+
+        Returns:
+            `(estimate, low, high)`, each in the shape of `t`.
+        """
+        return ratio_at(self, t, level)
+
+    @property
+    def comparison(self) -> Comparison | None:
+        """After `"auto"`, the table of all the families that were fitted. Otherwise it is None."""
+        return self._rivals
+
     @property
     def status(self) -> Any:
         """`"ok"`, or a line for each reason not to trust an estimate or an error."""
@@ -98,10 +120,12 @@ class Fit(FitValues):
     def __reduce__(self) -> tuple[Any, ...]:
         """Without the optimizer, which is made of closures. Refits then use Newton's method."""
         settings = self._settings._replace(optimizer=None)
-        return Fit, (self.events, self._estimate, self._controls, settings)
+        return Fit, (self.events, self._estimate, self._controls, settings, self._rivals)
 
     def __repr__(self) -> str:
-        return "Fit(traced)" if is_traced(self) else _summary.table(self).as_text()
+        if is_traced(self):
+            return "Fit(traced)"
+        return "\n\n".join(table.as_text() for table in _summary.tables(self))
 
     def _repr_html_(self) -> str:
-        return _summary.table(self).as_html()
+        return "".join(table.as_html() for table in _summary.tables(self))

@@ -25,6 +25,7 @@ class Options(NamedTuple):
     per_path: Iterable[str] | None = None
     pooled: bool = True
     errors: str = "hessian"
+    raises_degree: bool = True
 
     def counts(self, events: object) -> bool:
         """Whether the fit is of counts, which may first have to be made."""

@@ -10,7 +10,10 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._types import Scalar
 from jhawkes.models._curve import Curve
+from jhawkes.models.kernels._evaluation import mass_up_to, with_amplitudes
 from jhawkes.models.processes._base import Process
+
+SLOW = 1 / 8  # of the window. Beside a trend, no kernel that is slower can be told from it.
 
 
 def penalty(model: Process, counts: Array, duration: Array) -> Scalar:
@@ -44,6 +47,11 @@ def _information(model: Any, curve: Curve, counts: Array, duration: Array) -> Ar
     span, baseline = curve.end - curve.start, model._baseline
     background = baseline._antiderivative(curve.start, curve.end)(curve.end[None])[0]
     background = background * duration / span * getattr(model, "_shares", jnp.ones(len(counts)))
+    if curve is not model._change and model._kernel is not None:
+        # What a slow kernel explains is drift all the same, and must not lighten the penalty.
+        shape = with_amplitudes(model._kernel, 1.0)
+        quick, whole = (mass_up_to(shape, lag).sum() for lag in (SLOW * span, span))
+        background += (counts - background) * (1 - quick / whole)
     variance = counts + 1
     if getattr(model, "dispersion", None) is not None:
         variance *= 1 + model.dispersion * counts * model.width / duration

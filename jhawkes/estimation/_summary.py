@@ -40,6 +40,10 @@ def statuses(fit: FitValues) -> Any:
     return np.array(texts).reshape(too_few.shape) if too_few.shape else texts[0]
 
 
+def tables(fit: FitValues) -> list[Table]:
+    return [table(fit), *([] if fit._rivals is None else [fit._rivals._table()])]
+
+
 def table(fit: FitValues) -> Table:
     kernel, marks = getattr(fit.model, "kernel", None), fit.model._marks
     parts = [type(part).__name__ for part in (kernel, fit.model._spread, marks) if part is not None]
@@ -210,6 +214,12 @@ def _single_table(fit: FitValues, title: str) -> Table:
     if events.unit and events._data.batched:
         where += f", in {events.unit}"
     unlisted += _of_the_space(fit) + _of_the_curves(fit)
+    if fit._rivals is not None:
+        low, high = intervals_of(fit, 0.95)["branching_ratio"]
+        unlisted.append(
+            f"The best family is {fit._rivals.best!r}. With those that the data cannot tell from "
+            f"it, the branching ratio lies from {number(low, 3)} to {number(high, 3)}."
+        )
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where}",
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],

@@ -12,6 +12,7 @@ from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._hessian import Hessian, pseudo_inverse
 from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._smoothness import SLOW
 from jhawkes.estimation.solvers._base import Optimum
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._base import Kernel
@@ -82,10 +83,11 @@ def uncertainty(
         vague = _with_dependants(layout, term, free, vague, squared_z)
     if model._kernel is not None:  # the ratio would then count children that nobody could have seen
         window, shape = coordinates.totals.mean_duration, layout.of_kernel & ~layout.amplitudes
-        slow = coordinates.model(point)._kernel._time_scale(window) > window  # type: ignore[union-attr]
+        longest = window * (1 if model._baseline._trend is None else SLOW)
+        slow = coordinates.model(point)._kernel._time_scale(window) > longest  # type: ignore[union-attr]
         vague |= slow & (free & shape).any() & layout.of_kernel & ~at_bound
     if hidden:  # as when shocks are so small and frequent that they pass for the baseline
-        weak = layout.bounded & (squared_z < _LEAST_SQUARED_Z / 2)
+        weak = jnp.where(coordinates.logarithmic, variance > 1, squared_z < _LEAST_SQUARED_Z / 2)
         weak &= ~at_bound | (model.n_types == 1 and layout.of_the_hidden.sum() <= 4)
         vague |= layout.of_the_hidden & (free & layout.of_the_hidden & (weak | vague)).any()
     vague &= free & ~layout.of_curves

@@ -21,6 +21,7 @@ from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._normal import Estimated, window_and_mark
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import Penalty
+from jhawkes.estimation._ranking import Rivals
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation.drift._rival import confounder
 from jhawkes.events import Events
@@ -41,6 +42,7 @@ class FitValues(eqx.Module):
     _estimate: Estimate
     _controls: Controls
     _settings: Settings = eqx.field(static=True)
+    _rivals: Rivals | None = eqx.field(static=True, default=None)
 
     @property
     def model(self) -> Any:

@@ -85,7 +85,9 @@ class Counts(Batchable, eqx.Module):
         padded = xp.pad(counts.reshape(len(counts), -1), ((0, spare), (0, 0)))
         before = None if before is None else _checked_before(before, padded.shape[1])
         leaves: Any = padded, np.int32(len(counts)), width
-        self._data = _tracing.on_device(Binned(*leaves, before=before))  # type: ignore[misc]
+        data = Binned(*leaves, before=before)  # type: ignore[misc]
+        # Under jit the number of bins stays known, since it sets the shape of a forecast.
+        self._data = data if _tracing.under_transformation() else jax.device_put(data)
 
     @classmethod
     def from_events(cls, events: Events, width: float) -> "Counts":
@@ -239,8 +241,10 @@ class Counts(Batchable, eqx.Module):
         return f"Counts({series}{events} in {bins} of width {np.max(self.width):.6g}{types})"
 
     @property
-    def _truncated(self) -> np.ndarray:
-        return np.zeros(self._data.size.shape, bool)
+    def _truncated(self) -> Plain:
+        """Under a transformation a simulation that explodes leaves NaN."""
+        counts = _tracing.host_if_possible(self._data.counts)
+        return (counts != counts).any(axis=(-2, -1))
 
     @property
     def _clocks(self) -> tuple[_clock.Clock]:

@@ -11,8 +11,10 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Numbers
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process
+from jhawkes.simulation._count_futures import count_futures
 from jhawkes.simulation._drive import Drawn, sharing
 from jhawkes.simulation._futures import Forecast
 from jhawkes.simulation._job import checked_job
@@ -25,12 +27,14 @@ Parameters = Callable[[int, Array], dict[str, Array]]
 def simulated_futures(
     key: Array,
     model: Process,
-    events: Events,
+    events: Events | Counts,
     until: Numbers,
     parameters: Parameters | None = None,
     **options: Any,
 ) -> Forecast:
     """Of one realisation."""
+    if isinstance(events, Counts):
+        return count_futures(key, model, events, until, parameters, **options)
     events = checked_events(model, events)
     until = events._read_time("until", until)
     if not is_traced(until, events) and not np.all(until > events.end):

@@ -17,7 +17,6 @@ from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._table import Table, printable
 from jhawkes._util._tracing import is_traced, plain, take
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.events import Events
 from jhawkes.events._cells import CellMap, cell_areas, grid_over
 from jhawkes.models.marks._magnitudes import unrounded
 from jhawkes.simulation._csep import write_csep
@@ -41,7 +40,7 @@ class Forecast(eqx.Module):
         ((10000,), 0.3)
     """
 
-    _paths: Events
+    _paths: Any
     _chosen: Any = True  # which of their events are counted
     _parameters: str = eqx.field(static=True, default="taken as known")
     _sharing: int = eqx.field(static=True, default=1)  # the futures with one draw of them
@@ -53,8 +52,8 @@ class Forecast(eqx.Module):
     _ids: tuple[str, ...] | None = eqx.field(static=True, default=None)
 
     @property
-    def paths(self) -> Events:
-        """The futures, as a batch of `Events` without the history."""
+    def paths(self) -> Any:
+        """The futures, as a batch of `Events` or of `Counts`, without the history."""
         _flags.announce("truncated", self._paths._truncated)
         return self._paths
 
@@ -65,7 +64,7 @@ class Forecast(eqx.Module):
         The counts are then too low or meaningless, and reading them gives a `TruncationWarning`.
         A quantile that lies below all such futures is exact, and gives none.
         """
-        return plain(self._paths.truncated.any(axis=-1))
+        return plain(plain(self._paths._truncated).any(axis=-1))
 
     @property
     def counts(self) -> Plain:
@@ -90,9 +89,8 @@ class Forecast(eqx.Module):
         """
         self._flag(self.truncated)
         xp, t, counted = self._xp, self._paths._read_time("t", t), self._counted_rows()
-        times = xp.asarray(self._paths._data.times)
-        counts = [(counted & (times <= moment)).sum(axis=-1) for moment in t.ravel()]
-        return xp.stack(counts, axis=-1).reshape(*times.shape[:-1], *t.shape)
+        counts = [(counted * self._by(moment)).sum(axis=-1) for moment in t.ravel()]
+        return xp.stack(counts, axis=-1).reshape(*counted.shape[:-1], *t.shape)
 
     @property
     def mean(self) -> Plain:
@@ -119,7 +117,7 @@ class Forecast(eqx.Module):
         xp = jnp if is_traced(self, q) else np
         ranks = xp.maximum(xp.ceil(q * self._futures - 1e-9).astype(int) - 1, 0)
         least = self._counted_rows().sum(axis=-1)
-        most = xp.where(self._paths.truncated, np.iinfo(np.int32).max, least)
+        most = xp.where(self._paths._truncated, np.iinfo(np.int32).max, least)
         low, high = xp.sort(least)[..., ranks], xp.sort(most)[..., ranks]
         self._flag(low != high)
         return plain(low)
@@ -153,7 +151,7 @@ class Forecast(eqx.Module):
         Returns:
             A `Forecast` that counts only those.
         """
-        if self._paths._data.marks is None:
+        if getattr(self._paths._data, "marks", None) is None:
             raise InputError(
                 "mark: the model draws no marks. Fit one with magnitudes, such as 'etas'."
             )
@@ -175,7 +173,8 @@ class Forecast(eqx.Module):
             A `CellMap`. Its `values` times its `areas` and the time ahead are the expected counts.
         """
         self._check_single("rate_map")
-        if (places := self._paths._data.places) is None or (region := places.region) is None:
+        places = getattr(self._paths._data, "places", None)
+        if places is None or (region := places.region) is None:
             raise InputError("rate_map: the model has no space. Fit one such as 'space-time-etas'.")
         (x, y), rows = grid_over(region, cells), self._counted_rows()
         points = np.asarray(places.y)[rows], region._near(np.asarray(places.x)[rows])
@@ -232,8 +231,7 @@ class Forecast(eqx.Module):
     def _table(self, parts: dict[str, "Forecast"]) -> Table:
         def row(name: str, part: Forecast, seen: int = 0) -> list[str]:
             # The table's own note takes the place of a warning.
-            sound = part._paths._replace(_truncated=np.zeros(self._futures, bool))
-            part = dataclasses.replace(part, _paths=sound)
+            part = dataclasses.replace(part, _paths=part._as_sound()) if self.truncated else part
             quantiles = map(str, seen + part.quantile([0.025, 0.5, 0.975]))
             return [name, f"{seen + part.mean:.4g}", *quantiles, f"{part.probability_of_none:.4g}"]
 
@@ -270,6 +268,13 @@ class Forecast(eqx.Module):
         if not is_traced(is_too_low) and np.any(is_too_low):
             warn(self._truncation, TruncationWarning)
 
+    def _as_sound(self) -> Any:
+        return self._paths._replace(_truncated=np.zeros(self._futures, bool))
+
+    def _by(self, moment: Any) -> Any:
+        """Which rows have come by then."""
+        return self._xp.asarray(self._paths._data.times) <= moment
+
     def _counted_rows(self) -> Any:
         data = self._paths._data
         return self._counted & (np.arange(data.capacity) < self._xp.asarray(data.size)[..., None])
@@ -285,11 +290,11 @@ class Forecast(eqx.Module):
 
     @property
     def _futures(self) -> int:
-        return self._paths._data.times.shape[-2]
+        return self._paths._data.size.shape[-1]
 
     @property
     def _truncation(self) -> str:
-        cut = self._paths.truncated
+        cut = np.asarray(self._paths._truncated)
         return (
             f"{cut.sum():,} of {cut.size:,} futures are truncated, so the forecast is too low or "
             "meaningless. Raise max_events, and check the parameters and until."

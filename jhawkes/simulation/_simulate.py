@@ -11,10 +11,12 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
 from jhawkes.events._region import Region
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model, refuse_space
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.simulation._counts import simulated_counts
 from jhawkes.simulation._job import Job, checked_job
 from jhawkes.simulation._stationary import lead_time
 from jhawkes.simulation._trees import FamilyTrees, after_history, without_shocks
@@ -32,13 +34,13 @@ def simulate(
     count: int | None = None,
     paths: int | None = None,
     method: str = "auto",
-    history: Events | None = None,
+    history: Events | Counts | None = None,
     stationary: bool = False,
     max_events: int | None = None,
     start: Numbers = None,
     gaps: Numbers = None,
     region: Region | None = None,
-) -> Events:
+) -> Any:
     """Simulate a realisation of a process, or a batch of them.
 
     Path i depends on the key and on i alone. A single realisation is path 0.
@@ -66,7 +68,8 @@ def simulate(
             and are not scored.
 
     Returns:
-        `Events`, which are a batch if `paths` is given.
+        `Events`, which are a batch if `paths` is given. A model in discrete time, or a history of
+        `Counts`, gives `Counts`, and takes only `end`, `paths` and `history`.
 
     Raises:
         InputError: if the method does not suit the model, or a path has more than `max_events` or
@@ -90,6 +93,11 @@ def simulate(
     """
     size: dict[str, Any] = {"end": end, "count": count, "paths": paths, "max_events": max_events}
     size |= {"gaps": gaps, "region": region}
+    if isinstance(history, Counts) or getattr(model, "_is_discrete", False):
+        others = count is max_events is start is gaps is region is None
+        if isinstance(history, Events) or stationary or method != "auto" or not others:
+            raise InputError("simulate: counts take only end, paths, and a history of Counts.")
+        return simulated_counts(key, model, end, paths, history)
     job = checked_job(key, model, start=start, history=history, **size)
     sampler = job.sampler(method)
     if stationary:

@@ -91,7 +91,7 @@ def posterior(
         Hoffman and Gelman (2014). The No-U-Turn sampler. Journal of Machine Learning Research 15.
     """
     try:
-        import blackjax
+        import blackjax  # noqa: F401
     except ImportError:
         raise InputError("posterior: it needs BlackJAX. Install jhawkes[bayes].") from None
     key, chains = checked_key(key), whole_number("chains", chains, maximum=_MOST_CHAINS)

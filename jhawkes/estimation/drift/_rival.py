@@ -53,6 +53,8 @@ def confounder(model: Process, events: Events | Counts, by_spectrum: bool = Fals
         if series.counts.sum() < _FEWEST_EVENTS:
             continue
         drifts = drifts_in(series.counts, series.exposures)
+        if model._baseline._trend is not None:  # its errors allow for any slow change
+            drifts = [drift for drift in drifts if drift.period]
         if drifts and (left := _triggering_left(model, events, series, drifts)) is not None:
             return _in_words(events, series, drifts, left)
     if not isinstance(events, Counts) or model._is_discrete:

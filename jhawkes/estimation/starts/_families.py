@@ -175,7 +175,9 @@ def rough_model(
     """The family's model at the data's mean rate, without a search of the time scales."""
     if not isinstance(events, Counts):
         check_events(events)
-    check_choice("model", family, FAMILIES)
+    if family == "auto":
+        raise InputError("model: 'auto' is no one model, and only jh.fit takes it. Name a family.")
+    check_choice("model", family, (*FAMILIES, "auto"))
     check_choice("decay", decay, SHARING)
     n_types = events.n_types
     check_types(n_types)

@@ -54,7 +54,8 @@ def read_counts(
         spelling: `time_format`, `day_first`, `decimal`, `encoding`, `sheet` and `zone`.
 
     Returns:
-        The counts in time order. Several columns become types, labelled by their headers.
+        The counts in time order. Several columns become types, labelled by their headers. The
+        first date is their origin.
 
     Raises:
         InputError: if the file cannot be read, a count is not a whole number, or a bin is missing.
@@ -105,6 +106,7 @@ def _read_bins(
         for at, (values, bad) in zip(chosen, columns, strict=True)
     ]
     values, unit = np.column_stack([column.values for column in columns]), request.unit
+    origin = None
     if of_time:
         times = parsed_times(table, {at: cells.columns[at] for at in of_time}, spelling, notes)
         faults.append(Fault(times.parsed.bad, of_time, "a time"))
@@ -119,6 +121,7 @@ def _read_bins(
                 unit := unit or ("weeks" if times.kind == "weeks" else "seconds"),
                 NANOSECONDS,
             )
+            origin = times.parsed.values[order[-len(values)]]
             steps = _in_calendar_days(steps / np.timedelta64(1, "s")) * 1e9 / NANOSECONDS[unit]
         width = _even_width(table, steps, cells.lines[order], width)
         if (
@@ -129,7 +132,7 @@ def _read_bins(
             raise InputError(f"width: the dates lie {steps.mean():.6g} {unit} apart. Leave it out.")
         notes.append(f"Bins: {table.title(*of_time)}, read as {times.kind}.")
     by_label = dict(zip((table.headers[at] for at in chosen), values.T, strict=True))
-    read = Counts(by_label if len(chosen) > 1 else values, width, unit=unit)
+    read = Counts(by_label if len(chosen) > 1 else values, width, unit=unit, origin=origin)
     return Reading(read._noted(table.notes + notes), table.name, table.notes + notes)
 
 

@@ -195,12 +195,15 @@ def _rows_from(record: dict[str, Any]) -> Padded:
 
 def counts_record(counts: Counts) -> dict[str, Any]:
     data = jax.device_get(counts._data)
+    given = {"history": data.first, "began": data.began, "before": data.before}
     return {
         "counts": data.counts[np.arange(data.capacity) < data.size[..., None]].astype(int),
         "bins": np.asarray(data.size),
         "width": float(data.width.max()),
         "labels": counts.labels and list(counts.labels),
         "unit": counts.unit,
+        "origin": counts._origin,
+        **{name: np.asarray(value) for name, value in given.items() if value is not None},
     }
 
 
@@ -208,11 +211,26 @@ def counts_from(record: dict[str, Any]) -> Counts:
     bins, values = np.asarray(record["bins"], int), np.asarray(record["counts"])
     require(bins.sum() == len(values), "bins")
     parts = np.split(values, np.cumsum(bins)[:-1])
-    members = [Counts(part, record["width"], unit=record["unit"]) for part in parts]
+    members = [
+        Counts(part, record["width"], unit=record["unit"], origin=record.get("origin"))
+        for part in parts
+    ]
     counts = Counts.stack(members) if bins.ndim else members[0]
     labels = record["labels"] and tuple(map(str, record["labels"]))
     require(not labels or len(labels) == counts.n_types, "labels")
-    return Counts._of(counts._data, labels or None, counts.unit, None)
+    first, began, before = (
+        np.asarray(record[name], kind).reshape(bins.shape + shape) if name in record else None
+        for name, kind, shape in (
+            ("history", np.int32, ()),
+            ("began", float_type(), ()),
+            ("before", float_type(), (counts.n_types,)),
+        )
+    )
+    require(first is None or ((first >= 0) & (first <= bins)).all(), "bins")
+    require(began is None or np.isfinite(began).all(), "times")
+    require(before is None or ((before >= 0) & (before < np.inf)).all(), "earlier counts")
+    data = jax.device_put(counts._data.replace(first=first, began=began, before=before))
+    return Counts._of(data, labels or None, counts.unit, counts._origin)
 
 
 def require(sound: Any, what: str) -> None:

@@ -10,7 +10,8 @@ from jhawkes._util._arrays import float_type
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import PENALTIES
-from jhawkes.estimation._plan import with_known_shape
+from jhawkes.estimation._plan import for_the_data, with_known_shape
+from jhawkes.estimation._ranking import COLUMNS, QUANTILES, Rivals
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty
@@ -58,10 +59,26 @@ def fit_record(fit: Fit) -> dict[str, Any]:
         "tied_to": settings.leaders and list(settings.leaders),
         "anchor": None if binned or not fit.events._anchor else fit.events._anchor._asdict(),
         "search": settings.search,
+        "rivals": fit._rivals and _rivals_record(fit._rivals),
         "max_steps": int(controls.max_steps.max()),
         "width": float(controls.width.max()) if settings.bins else None,
         "counts" if binned else "events": (counts_record if binned else events_record)(fit.events),
     }
+
+
+def _rivals_record(rivals: Rivals) -> dict[str, Any]:
+    rows = {name: jax.tree.map(np.asarray, row) for name, row in rivals.rows.items()}
+    return {"rows": rows, "ends": rivals.ends, "behind": rivals.behind, "left_out": rivals.left_out}
+
+
+def _rivals_from(record: dict[str, Any]) -> Rivals:
+    rows = {name: {key: float(row[key]) for key in COLUMNS} for name, row in record["rows"].items()}
+    behind = np.asarray(record["behind"], float).ravel()
+    ends = np.asarray(record["ends"], float).reshape(len(behind), len(QUANTILES), 2)
+    require(rows and (behind == 0).any(), "rivals")
+    return Rivals(
+        rows, None, ends, behind, {name: str(why) for name, why in record["left_out"].items()}
+    )
 
 
 def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
@@ -112,7 +129,9 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         method=record["method"],
         penalty=PENALTIES[options.pop("type")](**options) if options else None,
         stationary=bool(record["stationary"]),
-        bins=width and room_for_bins(events, width, 1),
+        bins=events._data.capacity
+        if isinstance(events, Counts)
+        else width and room_for_bins(events, width, 1),
         hessian_free=hessian_free,
         leaders=leaders or None,
         **{name: bool(record.get(name)) for name in _SINCE_VERSION_6},
@@ -125,4 +144,8 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         *(np.full(batch, value, real) for value in (strength, width or 0, 0)),
     )
     settings = with_known_shape(settings, member, events, fixed[(0,) * len(batch)], not batch)
-    return Fit(events, jax.device_put(Estimate(model, *reached, errors)), controls, settings)
+    settings = for_the_data(settings, member, events)
+    rivals = _rivals_from(record["rivals"]) if record.get("rivals") else None
+    return Fit(
+        events, jax.device_put(Estimate(model, *reached, errors)), controls, settings, rivals
+    )

@@ -14,14 +14,17 @@ from jhawkes.events._region import Region
 from jhawkes.finance import Heston, JumpDiffusion, MidPrice
 from jhawkes.io.saving._data_record import region_record, require
 from jhawkes.io.saving._pytree_record import Custom, pytree_from, pytree_record, supplied
+from jhawkes.models._curve import Curve
 from jhawkes.models._parameters import Parametric, leaves, parameters
 from jhawkes.models.backgrounds._grid import GridBackground
 from jhawkes.models.backgrounds._smoothed import Bumps, SmoothedBackground
 from jhawkes.models.baselines._covariates import CovariateBaseline
 from jhawkes.models.baselines._function import BaselineFunction
+from jhawkes.models.baselines._smooth import SmoothBaseline
 from jhawkes.models.baselines._varying import FourierBaseline, PiecewiseBaseline
 from jhawkes.models.kernels._base import KernelSum
 from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.kernels._lags import Lags
 from jhawkes.models.kernels._piecewise import PiecewiseConstant, PiecewiseLinear
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
@@ -33,11 +36,14 @@ from jhawkes.models.marks._power import PowerMarks
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._cascade import Cascade
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._discrete import DiscreteHawkes
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
 from jhawkes.models.processes._per_path import with_own
 from jhawkes.models.processes._poisson import Poisson
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes.models.processes._switching import SwitchingHawkes
+from jhawkes.models.processes._varying import VaryingHawkes
 from jhawkes.models.spreads._radial import GaussianSpread, PowerLawSpread
 
 # A model that is written by hand may leave these types to its fields. Of two alike, the first wins.
@@ -46,7 +52,8 @@ _INFERRED: tuple[Any, ...] = (
     *(Exponential, SumExponential, PowerLaw, PiecewiseConstant, PiecewiseLinear, Magnitudes),
     *(PiecewiseBaseline, FourierBaseline, BaselineFunction, ExponentialJumps, GammaJumps),
     *(KernelSum, CovariateBaseline, PowerMarks, TaperedPowerLaw, SpaceTimeHawkes, GaussianSpread),
-    *(PowerLawSpread, GridBackground, SmoothedBackground),
+    *(PowerLawSpread, GridBackground, SmoothedBackground, SwitchingHawkes, VaryingHawkes),
+    *(DiscreteHawkes, Lags, SmoothBaseline, Curve),
 )
 CLASSES = {known.__name__: known for known in (*_INFERRED, Cascade)}
 
@@ -115,7 +122,7 @@ def model_from(record: Any, custom: Custom, batch_rank: int | None = None) -> An
         rest = {name: value for name, value in record.items() if name != _PER_PATH}
         return _with_own(model_from(rest, custom, batch_rank), record[_PER_PATH])
     if batch_rank is None:
-        return _built(_nested(record), custom, lambda values, may_be_0=False: values)
+        return _built(_nested(record), custom, _as_given)
     saved = []
 
     def stand_in(values: Any, may_be_0: bool = False) -> np.ndarray:
@@ -127,6 +134,10 @@ def model_from(record: Any, custom: Custom, batch_rank: int | None = None) -> An
     pairs = zip(saved, leaves(like), strict=True)
     values = [x if entry.constraint == "data" else x.astype(float) for x, entry in pairs]
     return jax.tree.unflatten(jax.tree.structure(like), values)
+
+
+def _as_given(values: Any, may_be_0: bool = False) -> Any:
+    return values
 
 
 def from_time_0(model: Any) -> Any:
@@ -182,7 +193,10 @@ def _built(record: Any, custom: Custom, leaf: Callable[..., Any]) -> Any:
             value = tuple(value) if isinstance(value, list) else value
         elif value is not None:
             is_data = fields[name].metadata.get("constraint") == "data"
-            value = leaf(value, is_data or (name == "baseline" and issubclass(kind, Cascade)))
+            is_0 = name == "baseline" and issubclass(kind, Cascade)
+            value = leaf(value, is_data or is_0)
+            if kind is SwitchingHawkes and name == "switching" and leaf is not _as_given:
+                value = 1 - np.eye(len(value))
         arguments[name] = value
     try:
         inspect.signature(kind).bind(**arguments)

@@ -21,7 +21,7 @@ from jhawkes.io.saving._model_record import model_record
 from jhawkes.models._parameters import Parametric
 from jhawkes.models.processes._base import Process
 
-VERSIONS = {"jhawkes-model": 6, "jhawkes-events": 5, "jhawkes-counts": 1, "jhawkes-fit": 7}
+VERSIONS = {"jhawkes-model": 7, "jhawkes-events": 5, "jhawkes-counts": 2, "jhawkes-fit": 8}
 
 _LARGE = 100_000  # numbers
 _INLINE_UP_TO = 64

@@ -40,7 +40,7 @@ def checked_counts(model: Process, counts: Counts) -> Counts:
     if wanted := needs_times(sample):
         raise InputError(f"model: counts need {wanted}. Give the events' times.")
     check_unit(sample, counts)
-    data, labels = counts._data.replace(local=None), counts.labels
+    data, labels = counts._data, counts.labels
     if labels and sample.labels and labels != sample.labels:
         if sorted(labels) != sorted(sample.labels):
             raise InputError(
@@ -54,16 +54,27 @@ def checked_counts(model: Process, counts: Counts) -> Counts:
         )
         labels = sample.labels
     counts = Counts._of(data, labels, counts.unit, counts._origin)
-    return scored_by(sample, on_its_clock(sample, counts))
+    return scored_by(sample, _shifted(sample, counts))
+
+
+def _shifted(model: Process, counts: Counts) -> Counts:
+    """On their own clock, with the way to the model's."""
+    if (moved := on_its_clock(model, counts)) is counts:
+        return counts
+    shift = moved._data.time_of(0) - counts._data.time_of(0)
+    return counts._with(
+        counts._data.replace(local=LocalTime(*on_device((shift, 0 * shift)), None, ""))
+    )
 
 
 def on_its_clock(model: Process, counts: Counts) -> Counts:
+    """Counted from the model's origin, where both have one."""
     origin, data = model._annotation.clock.origin, counts._data
     if not isinstance(origin, str) or counts._origin in (None, origin):
         return counts
-    unit = counts.unit or "seconds"
-    shift = np.full(data.size.shape, elapsed(np.array(counts.origin), np.datetime64(origin), unit))
-    return counts._with(data.replace(local=LocalTime(*on_device((shift, 0 * shift)), None, unit)))
+    shift = elapsed(np.array(counts.origin), np.datetime64(origin), counts.unit or "seconds")
+    data = data.replace(began=on_device(data.time_of(0) + shift.item()))
+    return Counts._of(data, counts.labels, counts.unit, origin)
 
 
 def scored_by(model: Any, counts: Counts) -> Counts:
@@ -92,11 +103,11 @@ def scored_by(model: Any, counts: Counts) -> Counts:
 def log_likelihood(model: Process, counts: Counts) -> Array:
     data = checked_counts(model, counts)._data
     exact = _likelihood.may_be_exact(model.of_path(0), data.capacity, data.counts)
-    return _log_likelihood(model._bare, data, exact)
+    return of_binned(model._bare, data, exact)
 
 
 @jit_with(FOR_SWEEPS, static_argnums=2)
-def _log_likelihood(model: Process, data: Binned, exact: bool) -> Array:
+def of_binned(model: Process, data: Binned, exact: bool) -> Array:
     return over_members(model, lambda own, one: _likelihood.log_likelihood(own, one, exact), data)  # type: ignore[arg-type]
 
 

@@ -189,3 +189,4 @@ class FourierBaseline(Baseline):
 
 
 OpenPiecewiseBaseline = twin_of(PiecewiseBaseline, "edges")
+OpenFourierBaseline = twin_of(FourierBaseline, "period")

@@ -188,8 +188,13 @@ class Process(Parametric):
         return None
 
     def _unit_of(self, field: str) -> Array | None:
-        """What a fit should measure one of its own rates in, if not in the events' mean rate."""
+        """What a fit should measure one of its own rates in, beside the events' mean rate."""
         return None
+
+    @property
+    def _in_logs(self) -> tuple[str, ...]:
+        """The rates that a fit takes to be positive."""
+        return ()
 
     @property
     def n_types(self) -> int:

@@ -20,7 +20,6 @@ from jhawkes.models.processes._base import Process, Source
 from jhawkes.models.processes._hawkes import check_excites, check_kernel
 
 MOST_DEGREE = 512
-_USUAL_SIZE = 4.0
 
 
 class DynamicContagion(Process):
@@ -93,11 +92,16 @@ class DynamicContagion(Process):
     def _hides(self, data: Padded) -> bool:
         return data.shocks is None
 
+    @property
+    def _in_logs(self) -> tuple[str, ...]:
+        """Hidden shocks may as well be half as large and twice as frequent. With their size in
+        logs, and their rate measured by the events that they cause, that ridge is straight."""
+        is_one = not (self._type_shape or isinstance(self.shock_jump, Jumps))
+        return ("shock_jump",) if is_one and self.self_jump is None else ()
+
     def _unit_of(self, field: str) -> Array | None:
-        """A shock's jump is measured by the events that it causes."""
-        if field != "shock_jump" or self.self_jump is not None or self._type_shape:
-            return None
-        return _USUAL_SIZE * self._shock_kernel.decay
+        is_scaled = field == "shock_rate" and self._in_logs
+        return self._shock_kernel.decay / self.shock_jump if is_scaled else None
 
     @property
     def _shock_kernel(self) -> Exponential:

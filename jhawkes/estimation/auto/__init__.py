@@ -1,0 +1,1 @@
+"""The family "auto": triggering against its rivals."""
