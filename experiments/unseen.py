@@ -1,9 +1,12 @@
-"""Whether intervals for the branching ratio cover it, when a cause or the times are not seen."""
+"""Whether intervals for the branching ratio cover it, when a cause or the times are not seen.
+
+python experiments/unseen.py [REPLICATES [THOSE_OF_AUTO]]
+"""
 
 import collections
+import sys
 import warnings
 
-import harness
 import jax
 import numpy as np
 import unseen_samplers as simulated
@@ -43,9 +46,8 @@ def of_one_family(design, replicates):
         return jh.fit(events, jh.initial_model(events, trend=True) if family == "trend" else family)
 
     data = [events_of(design, 0.3, seed) for seed in range(replicates)]
-    print(
-        f"{design}, plain fit: median {np.median([jh.fit(x).model.branching_ratio for x in data]):.3f}"
-    )
+    plain = np.median([jh.fit(events).model.branching_ratio for events in data])
+    print(f"{design}, plain fit: median {plain:.3f}")
     print(f"{design}: {summary([fitted(events) for events in data], 0.3)}", flush=True)
 
 
@@ -74,16 +76,13 @@ def of_auto(design, ratio, replicates, first=0):
         print(f"  the plain fit there: {summary([jh.fit(events) for events in data], ratio)}")
 
 
-def main(run):
+if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.ConvergenceWarning)
+    sizes = [*map(int, sys.argv[1:]), *[300, 60][len(sys.argv) - 1 :]]
     for days in (364, 28):
-        of_counts(run.size(300, 2), days)
+        of_counts(sizes[0], days)
     for design in ("drift", "switching", "shocks"):
-        of_one_family(design, run.size(300, 2))
+        of_one_family(design, sizes[0])
     for design in RIGHT:
         for ratio in (0.0, 0.3):
-            of_auto(design, ratio, run.size(40, 1))
-
-
-if __name__ == "__main__":
-    harness.main(main)
+            of_auto(design, ratio, sizes[1])

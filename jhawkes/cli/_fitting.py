@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,7 +25,7 @@ from jhawkes.estimation._penalties import PENALTIES, Penalty
 from jhawkes.estimation._plan import is_sparse_network, plan
 from jhawkes.estimation._settings import Options
 from jhawkes.estimation.objectives._choice import METHODS
-from jhawkes.estimation.starts._baselines import with_baseline
+from jhawkes.estimation.starts._baselines import with_baseline, with_curves
 from jhawkes.estimation.starts._families import (
     MOST_DENSE_TYPES,
     rough_model,
@@ -32,6 +33,7 @@ from jhawkes.estimation.starts._families import (
 )
 from jhawkes.estimation.starts._in_space import FAMILIES_IN_SPACE
 from jhawkes.estimation.starts._seasons import piece_names, seasonal
+from jhawkes.events._clock import NANOSECONDS
 from jhawkes.io.reading._covariates import Covariates, covariates_for
 from jhawkes.io.reading._formats import Reading, Request
 
@@ -40,12 +42,8 @@ from jhawkes.io.reading._formats import Reading, Request
 class Fitting(Input):
     model: Family = "exponential"
     method: Annotated[
-        str | None,
-        Option(
-            help=f"The estimator: {', '.join(METHODS)}. By default mle (maximum likelihood), "
-            "or whittle for counts."
-        ),
-    ] = None
+        str, Option(help=f"The estimator: {', '.join(METHODS)}. The first is maximum likelihood.")
+    ] = "mle"
     decay: Annotated[
         str,
         Option(
@@ -87,6 +85,24 @@ class Fitting(Input):
             help="Covariates for the baseline. Each row applies from its time to the next.",
         ),
     ] = None
+    trend: Annotated[
+        bool, Option("--trend", help="Multiply the baseline by a smooth curve over time.")
+    ] = False
+    varying_ratio: Annotated[
+        bool, Option("--varying-ratio", help="Let the branching ratio change smoothly over time.")
+    ] = False
+    states: Annotated[int, Option(help="The number of states of a switching baseline.")] = 2
+    lags: Annotated[
+        str | None,
+        Option(
+            metavar="W1,W2...",
+            help="In discrete time, the known weights of the lags from 1; or one number, of the "
+            "lags whose weights are fitted.",
+        ),
+    ] = None
+    dispersion: Annotated[
+        bool, Option(help="Whether counts in discrete time are negative binomial, or Poisson.")
+    ] = True
     completeness: Annotated[
         str | None,
         Option(
@@ -150,11 +166,14 @@ class Fitting(Input):
         Option(metavar="FILE.html", help="Write a web page with estimates, tests and plots."),
     ] = None
     seed: Seed = 0
+    has_a_horizon = False  # which is in the unit of time, so that must not change
 
     @functools.cached_property
     def reading(self) -> Reading[jh.Events | jh.Counts]:
         by_family = self.impact is None and "etas" in self.model
         reading = self.read(needs_marks=by_family or self.impact not in (None, "none"))
+        if self.model == "auto":
+            reading = self._in_a_sensible_unit(reading)
         completeness = self.completeness or self._found_threshold(reading, by_family)
         if self.jitter is completeness is self.after_shocks is None:
             return reading
@@ -167,6 +186,28 @@ class Fitting(Input):
                 events, completeness, self.after_shocks, reading.notes
             )
         return reading._replace(data=events)
+
+    def _in_a_sensible_unit(self, reading: Reading[Any]) -> Reading[Any]:
+        """Dates are read again, in the longest unit that their usual wait is no tiny part of."""
+        events, in_the_unit = reading.data, (self.unit, self.resolution, self.width)
+        is_dated = events.unit == "seconds" and isinstance(events._clocks[0].origin, str)
+        if (
+            any(in_the_unit)
+            or self.has_a_horizon
+            or self.file == "-"
+            or reading.saved
+            or not is_dated
+        ):
+            return reading
+        wait = (
+            np.max(events.width)
+            if self.counts
+            else 20 * np.sum(events.duration) / max(np.sum(events.count), 1)
+        )
+        units = ("minutes", "hours", "days", *["weeks"] * bool(self.counts))
+        self.unit = [None, *(unit for unit in units if NANOSECONDS[unit] <= 1.001e9 * wait)][-1]
+        with warnings.catch_warnings(action="ignore"):  # they have been given
+            return self.read(needs_marks=False) if self.unit else reading
 
     def _found_threshold(self, reading: Reading[Any], by_family: bool) -> str | None:
         """That of a catalogue that is incomplete, if none was given."""
@@ -193,17 +234,15 @@ class Fitting(Input):
     def _covariates(self) -> Covariates | None:
         if self.covariates is None:
             return None
-        if not isinstance(events := self.reading.data, jh.Events):
-            raise jh.InputError("--covariates: it does not go with --counts.")
         spelling = Request(day_first=self.day_first, decimal=self.decimal, encoding=self.encoding)
-        found = covariates_for(self.covariates, events, spelling)
+        found = covariates_for(self.covariates, self.reading.data, spelling)
         self.reading.notes.extend(found.notes)
         return found
 
     def converged_fit(self) -> jh.Fit:
         """Read and fit. If that does not converge, show the fit and end the command."""
         options: dict[str, Any] = {
-            "method": self.method or ("whittle" if self.counts else "mle"),
+            "method": self.method,
             "fixed": assignments("--fix", self.fix),
             "penalty": self._penalty(),
             "stationary": self.stationary,
@@ -219,7 +258,9 @@ class Fitting(Input):
             self.check_writable(self.report)
             warn_of_another_format(self.report, "HTML", ".html", ".htm")
         data, start = self.reading.data, self.start_for(self.reading.data, self.model)
-        if data.n_types > MOST_DENSE_TYPES:  # `fit` would take a start however long that takes
+        if data.n_types > MOST_DENSE_TYPES and not isinstance(
+            start, str
+        ):  # `fit` would take any start
             asked = Options(optimizer=None, search=True, max_steps=None, **options)
             if not is_sparse_network(plan(data, start, asked)[2], start):
                 raise too_dense(data.n_types)
@@ -230,18 +271,38 @@ class Fitting(Input):
             raise Exit(_output.NO_CONVERGENCE)
         return fit
 
-    def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process:
+    def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
         check_no_shocks(events, family)
+        if family == "auto":
+            if self.season or self.covariates or self.trend or self.varying_ratio or self.lags:
+                raise jh.InputError(
+                    "--model: auto chooses its own baseline and kernel. Leave out --season, "
+                    "--covariates, --trend, --varying-ratio and --lags, or name a family."
+                )
+            return family
         options = self.decay, self.components, self.reference
         marking = self.impact, self.observed_marks, self.min_bandwidth
-        model = rough_model(events, family, *options, None, self.max_mark, *marking)
+        discrete = (self._lags(), self.dispersion) if family in ("discrete", self.model) else ()
+        model = rough_model(
+            events, family, *options, None, self.max_mark, *marking, self.states, *discrete
+        )
         covariates = self._covariates and self._covariates.baseline(
             np.asarray(model._baseline.bound)
         )
         model = with_baseline(model, events, self.season, covariates)
         if self._covariates is not None:
             model = model.annotated(origin=self._covariates.origin, unit=events.unit)
-        return model
+        return with_curves(model, events, self.trend, self.varying_ratio)
+
+    def _lags(self) -> Any:
+        try:
+            if self.lags is None or "," not in self.lags:
+                return self.lags and int(self.lags)
+            return dict(enumerate(map(float, self.lags.split(",")), start=1))
+        except ValueError:
+            raise jh.InputError(
+                f"--lags: got {self.lags!r:.60}. Write weights, as in 0.2,0.8, or a whole number."
+            ) from None
 
     def show(
         self,
@@ -264,7 +325,6 @@ class Fitting(Input):
     def _of_the_season(self, fit: jh.Fit) -> list[str]:
         if self.season is None:
             return []
-        assert isinstance(fit.events, jh.Events)
         first, *others = piece_names(seasonal(fit.events, self.season, np.ones(()))[0], self.season)
         if self._covariates is None:
             return [f"The baseline's rates begin at {', '.join([first, *others])}."]
@@ -275,6 +335,19 @@ class Fitting(Input):
             return None
         check_choice("--penalty", self.penalty, PENALTIES)
         return PENALTIES[str(self.penalty)](self.strength)
+
+    def _course(self, fit: jh.Fit) -> dict[str, object]:
+        """A changing ratio, in the middle of each bin or of each hundredth of the window."""
+        if fit.model._change is None or fit.model._per_path:
+            return {}
+        start, end = np.min(fit.events.start), np.max(fit.events.end)
+        step = np.max(fit.events.width) if self.counts else (end - start) / 100
+        t = np.arange(start + step / 2, end, step)
+        return {
+            "ratio_at": dict(
+                zip(("t", "estimate", "low", "high"), (t, *fit.ratio_at(t)), strict=True)
+            )
+        }
 
     def _as_record(self, fit: jh.Fit) -> dict[str, object]:
         events, whole = fit.events, not (self.counts or self.reading.saved)
@@ -303,6 +376,9 @@ class Fitting(Input):
             "strength": fit.penalty and fit.penalty.strength,
             "converged": fit.converged,
             "confounded": fit.confounded,
+            "approximate": fit.approximate,
+            **({"families": fit.comparison.rows} if fit.comparison else {}),
+            **self._course(fit),
             "status": fit.status,
             "notes": self.reading.notes,
             "warnings": _output.RUN.warnings,

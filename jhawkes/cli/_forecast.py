@@ -55,6 +55,7 @@ def forecast(
             )
     if next_event and fitting.is_in_space:
         raise jh.InputError("--next: a model in space has no exact next event. Use --horizon.")
+    fitting.has_a_horizon = True
     fit, tables = fitting.converged_fit(), []
     reported: tuple[Any, ...] = ()
     record: dict[str, object] = {}
@@ -89,7 +90,7 @@ def _counts(
             record["final_size"] = _summary(result, int(result._seen))
         return result._table(parts), record, np.inf if result._is_final else result.paths.end[0]
 
-    if not fit.events._data.batched:
+    if not fit.events._data.batched or isinstance(fit.events, jh.Counts):
         result = jh.forecast(key, fit, until=end, paths=paths)
         table, record, until = described(result)
         return result, table, {"until": until, "paths": paths, "forecast": record}

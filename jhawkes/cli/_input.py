@@ -42,7 +42,7 @@ class Input:
         _column("The column of counts, if the rows are bins. Repeat it for several types."),
     ] = None
     width: Annotated[
-        float | None, Option(help="The width of the bins, for the methods whittle and moments.")
+        float | None, Option(help="The width of the bins, to fit the events' counts in them.")
     ] = None
     cumulative: Annotated[
         bool | None,

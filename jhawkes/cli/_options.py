@@ -9,7 +9,9 @@ from typer import Option
 import jhawkes as jh
 from jhawkes.estimation.starts._families import FAMILIES
 
-Family = Annotated[str, Option(metavar="FAMILY", help=f"The model: {', '.join(FAMILIES)}.")]
+Family = Annotated[
+    str, Option(metavar="FAMILY", help=f"The model: {', '.join(FAMILIES)}; or auto, for the best.")
+]
 Seed = Annotated[int, Option(min=0, max=2**32 - 1, help="The seed of the random numbers.")]
 
 

@@ -40,13 +40,18 @@ def write_report(
     wrote(path)
 
 
+def _cost(fit: jh.Fit) -> float:
+    """Of refitting one event, beside one in space."""
+    return 1.0 if fit.model._spread is not None else 2.0 * fit._settings.hidden
+
+
 def _tests(fit: jh.Fit, seed: int) -> jh.FitTests:
     data = fit.events._data
-    events = np.sum(data.size) if fit.model._spread is not None and fit.converged else 0
+    events = np.sum(data.size) * _cost(fit) if fit.converged else 0
     if draws := next((n for n in _DRAWS if n * events <= _MOST_REFITTED_IN_SPACE), None):
         return jh.goodness_of_fit(jax.random.key(seed), fit, draws)
     note = (
-        "Refitting so many events in space would take long, so the report does not. A rejection "
+        "Refitting it to so many events would take long, so the report does not. A rejection "
         "stands. For p-values that allow for the fitting run jhawkes test, with --draws 19."
     )
     return jh.FitTests(*pooled_statistics(fit._estimate.model, data), None, _note=note)

@@ -11,7 +11,7 @@ import jhawkes as jh
 from jhawkes._util._errors import check_choice
 from jhawkes.cli._options import Seed, assignments
 from jhawkes.cli._output import tell
-from jhawkes.cli._writing import check_events_file, write_events
+from jhawkes.cli._writing import check_events_file, write_counts, write_events
 from jhawkes.io.saving._model_record import model_from
 from jhawkes.models.processes._checks import checked_sample
 
@@ -75,10 +75,14 @@ def simulate(
     fitted = _longest(source.events) if isinstance(source, jh.Fit) else None
     if fitted is not None and end is count is None:
         start, end = fitted.start if start is None else start, fitted.end
+    if process._is_discrete:
+        asked: dict[str, Any] = {"end": end, "count": count, "paths": paths, "method": method}
+        write_counts(jh.simulate(jax.random.key(seed), process, **asked), output)
+        return
     options: dict[str, Any] = {"end": end, "count": count, "paths": paths, "method": method}
     options |= _as_observed(fitted, process, start) or {"start": start}
     events = jh.simulate(jax.random.key(seed), process, **options)
-    clocks = getattr(fitted, "_clocks", (process._annotation.clock,))
+    clocks = fitted._clocks if isinstance(fitted, jh.Events) else (process._annotation.clock,)
     events = events._replace(_labels=process.labels, _clocks=clocks)
     write_events(events, output)
     if output is not None:

@@ -67,6 +67,16 @@ def write_events(events: jh.Events, path: Path | None) -> None:
             _as_text(events).to_csv(temporary, sep="\t" if suffix in _TABS else ",", index=False)
 
 
+def write_counts(counts: jh.Counts, path: Path | None) -> None:
+    if path is None or _suffix_within(path) not in _SAVED:
+        raise jh.InputError(
+            "--output: a model in discrete time gives counts, and no events. Write them to a file "
+            "that ends in .json or .npz, which jh.load reads."
+        )
+    jh.save(counts, path)
+    wrote(path)
+
+
 def check_figure_file(path: Path, source: str | None) -> None:
     from matplotlib.backend_bases import FigureCanvasBase
 

@@ -69,7 +69,7 @@ def _of_counts(
         ends = np.tile(counts.end, draws)
         options: dict[str, Any] = {"stationary": stationary, "max_events": most}
         paths = simulate(key, truth, end=ends.max(), paths=len(ends), **options).window(end=ends)
-        found = binned(paths._data, data.width.max(), data.capacity).counts
+        found: Any = binned(paths._data, data.width.max(), data.capacity).counts
         found = np.reshape(found, (draws, *data.counts.shape))
     elif batch:
         members = (

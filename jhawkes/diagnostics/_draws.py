@@ -166,7 +166,7 @@ def simulable(fit: Fit) -> tuple[Process, str | None]:
     return model._with(marks=resampled), note
 
 
-def rank_pvalue(as_extreme: np.ndarray, comparable: Any) -> Any:
+def rank_pvalue(as_extreme: Any, comparable: Any) -> Any:
     """The data count as one more draw, so the p-value is never 0."""
     xp: Any = jnp if is_traced(as_extreme, comparable) else np
     return xp.where(comparable > 0, (1 + as_extreme.sum(axis=0)) / (1 + comparable), np.nan)

@@ -38,13 +38,13 @@ def intervals_of(fit: FitValues, level: float) -> dict[str, tuple[Plain, Plain]]
         highest = xp.where(vague | (any_shape & plain(errors.on_boundary)), np.inf, highest)
     intervals = {}
     for entry, (name, index) in zip(layout.entries, layout.indices.items(), strict=True):
-        value, margin, lowest = params[name], z * stderr[name], 0.0
-        if entry.constraint == "positive":
-            low, high = _in_the_log(xp, value, margin)
-        elif layout.bounded[index].all():
-            low, high = _in_the_root(xp, value, margin)
-        else:
-            low, high, lowest = value - margin, value + margin, -np.inf
+        kind = (
+            "nonnegative"
+            if layout.bounded[index].all()
+            else entry.constraint.replace("amplitude", "real")
+        )
+        low, high = leaning(xp, kind, params[name], z * stderr[name])
+        lowest = -np.inf if kind == "real" else 0.0
         usual = xp.isnan(highest[..., index])
         intervals[name] = (
             xp.where(usual, low, lowest),
@@ -81,8 +81,14 @@ def _ratio_interval(fit: FitValues, ratio: Plain, error: Plain, highest: Plain, 
     return xp.where(curved | one_sided, ends[..., 0], low), high
 
 
-def _in_the_log(xp: Any, value: Plain, margin: Plain) -> tuple[Plain, Plain]:
-    return value * xp.exp(-margin / value), value * xp.exp(margin / value)
+def leaning(xp: Any, constraint: str, value: Plain, margin: Plain) -> tuple[Plain, Plain]:
+    if constraint == "positive":
+        return value * xp.exp(-margin / value), value * xp.exp(margin / value)
+    return (
+        (value - margin, value + margin)
+        if constraint == "real"
+        else _in_the_root(xp, value, margin)
+    )
 
 
 def _in_the_root(xp: Any, value: Plain, margin: Plain) -> tuple[Plain, Plain]:

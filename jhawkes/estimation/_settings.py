@@ -51,6 +51,7 @@ class Settings(NamedTuple):
     refitted: bool = False  # the penalty only chooses the edges, which are then fitted without it
     integrated: bool = False  # per-path baselines are integrated out for what the paths share
     robust: bool = False  # the errors are a sandwich
+    objective: type | None = None  # for data that are neither events nor counts
     keeps_bandwidths: bool = False  # of the start's smoothed map, which is of the same events
 
     @property

@@ -151,7 +151,7 @@ class FitValues(eqx.Module):
         if is_closed or not settings.exact:
             return plain(np.full(self._batch_shape, not is_closed))
         if isinstance(self.events, Events):
-            data = binned(data, self._xp.max(self._controls.width), settings.bins)
+            data = binned(data, self._xp.max(self._controls.width), settings.bins)  # type: ignore[arg-type]
         return plain(~_is_exact(model, data, len(self._batch_shape)))
 
     @property

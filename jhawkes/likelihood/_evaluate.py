@@ -63,7 +63,7 @@ def log_likelihood(
     """
     if isinstance(events, Counts) and not include_marks:
         return _counts.log_likelihood(model, events)
-    data = checked_data(model, events)
+    data = checked_data(model, events)  # type: ignore[arg-type]
     if not include_marks:
         return _log_likelihood(model._bare, data)
     marks = model._marks

@@ -119,6 +119,7 @@ class Curve(Parametric):
         if self.slope is not None:
             size += (self.slope / _WIDEST_SLOPE) ** 2
         shrinkage = jnp.log1p(self._signal_to_noise(information)).sum(axis=-1)
+        shrinkage += jnp.log1p(information)  # for the level, which the curve multiplies
         return ((size + shrinkage) / 2 + jnp.log(self.roughness + 1 / self.roughness)).sum()
 
     def _freedom(self, information: Array) -> Array:

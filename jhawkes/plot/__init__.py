@@ -5,6 +5,7 @@ Where a function takes a model and events, a `Fit` may stand for both.
 """
 
 from jhawkes.plot._checks import band, brownian, compensator, gaps, qq
+from jhawkes.plot._courses import baseline, hidden, ratio
 from jhawkes.plot._maps import background_map, event_map, rate_map, spatial_residuals
 from jhawkes.plot._model import branching_matrix, kernel, spectrum
 from jhawkes.plot._panel import diagnostics
@@ -17,6 +18,7 @@ __all__ = [
     "background_map",
     "backtest",
     "band",
+    "baseline",
     "branching_matrix",
     "brownian",
     "compensator",
@@ -25,6 +27,7 @@ __all__ = [
     "event_map",
     "forecast",
     "gaps",
+    "hidden",
     "intensity",
     "kernel",
     "next_event",
@@ -32,6 +35,7 @@ __all__ = [
     "qq",
     "raster",
     "rate_map",
+    "ratio",
     "signature",
     "spatial_residuals",
     "spectrum",

@@ -61,16 +61,20 @@ def single(events: Events | None) -> Events:
     return events
 
 
-def model_and_events(model: Any, events: Events | None) -> tuple[Any, Events]:
+def with_its_events(model: Any, events: Any) -> tuple[Any, Any]:
     if isinstance(model, Fit):
-        model, events = model.model, model.events if events is None else events
+        return model.model, model.events if events is None else events
+    return model, events
+
+
+def model_and_events(model: Any, events: Events | None) -> tuple[Any, Events]:
+    model, events = with_its_events(model, events)
     return model, checked_events(model, single(events))
 
 
 def model_and_batch(model: Any, events: Events | None) -> tuple[Any, Events]:
     """For a figure that pools the members of a batch."""
-    if isinstance(model, Fit):
-        model, events = model.model, model.events if events is None else events
+    model, events = with_its_events(model, events)
     check_events(events)
     assert events is not None
     return model, checked_events(model, events)
@@ -93,10 +97,11 @@ def scored(events: Events) -> tuple[np.ndarray, np.ndarray]:
     return events.times[first:], events.types[first:]
 
 
-def time_label(events: Events) -> str:
+def time_label(events: Any) -> str:
     origin = events.origin if np.ndim(events.origin) == 0 else None
     # On a line of its own, or it runs into the axis's power of ten.
-    since = f"\nfrom {str(origin).partition('.')[0]}{' UTC' * bool(events.zone)}" if origin else ""
+    zone = " UTC" * bool(getattr(events, "zone", None))
+    since = f"\nfrom {str(origin).partition('.')[0]}{zone}" if origin else ""
     return f"time ({events.unit}){since}" if events.unit else "time"
 
 

@@ -66,7 +66,8 @@ def kernel(
     fit, process, labels = _unpacked(model)
     if process._kernel is None:
         raise InputError("model: a Poisson process has no kernel to draw.")
-    size, names = process.n_types, type_names(process.n_types, labels)
+    size = (process._kernel._type_shape or (1,))[0]  # regions share one
+    names = type_names(size, labels)
     pairs = [
         (i, j) for i in range(size) for j in range(size) if i == j or size <= _MOST_TYPES_IN_FULL
     ]

@@ -9,11 +9,13 @@ from jhawkes import theory
 from jhawkes._util._promotion import usual_promotion
 from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
 from jhawkes.events._gaps import in_a_gap, observed_length
 from jhawkes.likelihood import _evaluate
 from jhawkes.likelihood._matching import matched
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import checked_sample
+from jhawkes.plot import _binned
 from jhawkes.plot._common import (
     GREY,
     MOST_POINTS,
@@ -26,6 +28,7 @@ from jhawkes.plot._common import (
     time_label,
     type_names,
     with_headroom,
+    with_its_events,
     with_legend,
 )
 
@@ -35,11 +38,15 @@ _AVERAGED_BINS = 500
 
 
 @usual_promotion
-def counts(events: Events, model: Process | None = None, *, ax: Axes | None = None) -> Axes:
+def counts(
+    events: Events | Counts, model: Process | None = None, *, ax: Axes | None = None
+) -> Axes:
     """Plot the counting process N(t), or those of a batch's first 50 members.
 
+    `Counts` are drawn bin by bin, with what a model predicts of each from the earlier ones.
+
     Args:
-        events: the observed events: one realisation, or a batch.
+        events: the observed events: one realisation, or a batch. Or one series of `Counts`.
         model: a linear process, whose expected count is drawn too if the events have no history.
         ax: the Matplotlib axes to draw on. By default a new figure is made.
 
@@ -54,6 +61,8 @@ def counts(events: Events, model: Process | None = None, *, ax: Axes | None = No
         >>> jh.plot.counts(jh.Events([1, 2, 4], end=5)).get_ylabel()
         'events so far'
     """
+    if isinstance(events, Counts):
+        return _binned.counts(events, model, ax)
     _evaluate.check_events(events)
     if model is not None:
         events = matched(checked_sample(model), events)
@@ -85,7 +94,7 @@ def intensity(
 
     Args:
         model: a process, or a `Fit`, which brings its own events.
-        events: one realisation. A `Fit` needs none.
+        events: one realisation, or `Counts`, which are drawn as by `counts`. A `Fit` needs none.
         ax: the Matplotlib axes to draw on. By default a new figure is made.
         expected: whether to draw E λ(t) too, for a linear model and events without history.
 
@@ -102,6 +111,8 @@ def intensity(
         >>> jh.plot.intensity(model, events, expected=False).get_ylabel()
         'intensity'
     """
+    if isinstance((both := with_its_events(model, events))[1], Counts):
+        return _binned.counts(both[1], both[0], ax)
     model, events = model_and_events(model, events)
     times = scored(events)[0]
     if len(times) <= _MOST_SPIKES:

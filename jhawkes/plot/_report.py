@@ -14,22 +14,24 @@ from jhawkes.diagnostics._decluster import decluster
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._result import Fit
 from jhawkes.events._counts import Counts
+from jhawkes.plot import _courses, _panel, _simulation
 from jhawkes.plot import _maps as _map_plots
-from jhawkes.plot import _model, _panel, _simulation
 from jhawkes.simulation._futures import Forecast
 
-_LEVEL = 0.05
+_LEVEL, _AS_GOOD = 0.05, 3.84
 _MOST_ROWS_IN_VIEW = 40
 _MEANINGS = {
     "count": "the number of events is not what the model expects",
     "ks": "the gaps between events have the wrong distribution",
     "anderson-darling": "very short or very long gaps are too rare or too common",
-    "autocorrelation": "neighbouring gaps resemble each other, so some clustering is left over",
+    "autocorrelation": "neighbouring residuals resemble each other, so some clustering is left",
     "uniformity": "the rate drifts in a way that the model misses",
     "lewis": "the spacing of events is wrong, even allowing for their number",
     "band": "over some stretch there are too many or too few events",
     "arcsine": "the excess of events peaks at an unlikely time",
     "endpoint": "the total differs from what the model expects",
+    "dispersion": "the counts vary more, or less, than the model expects",
+    "rhythm": "the counts have a period that the model misses",
     "distance": "triggered events lie at the wrong distances from their parents",
     "direction": "triggered events favour a direction, as they do along a fault",
     "neighbour": "events lie closer to recent ones, or farther from them, than the model expects",
@@ -101,7 +103,7 @@ def _list(items: Iterable[str], style: str = "") -> str:
 def _summary(fit: Fit, tests: FitTests | str) -> list[str]:
     if not fit.converged:
         return ["The fit did not converge, so its estimates should not be used."]
-    lines = _of_the_ratio(fit)
+    lines = [*_of_the_rivals(fit), *_of_the_ratio(fit)]
     if isinstance(tests, str):
         return [*lines, "The model was not tested."]
     pvalues = [outcome.pvalue for outcome in tests.values() if not np.isnan(outcome.pvalue)]
@@ -117,6 +119,15 @@ def _summary(fit: Fit, tests: FitTests | str) -> list[str]:
     else:
         verdict = "Nothing here speaks against the model."
     return [*lines, f"{failed} of {len(pvalues)} tests reject the model at the 5% level. {verdict}"]
+
+
+def _of_the_rivals(fit: Fit) -> list[str]:
+    if fit.comparison is None:
+        return []
+    rows, best = fit.comparison.rows, fit.comparison.best
+    close = [name for name in rows if 0 < rows[name]["hqc"] - rows[best]["hqc"] < _AS_GOOD]
+    others = f" The data cannot tell it from {', '.join(close)}." * bool(close)
+    return [f"Of {len(rows)} families, the best is {best}.{others}"]
 
 
 def _of_the_ratio(fit: Fit) -> list[str]:
@@ -140,7 +151,9 @@ def _of_the_ratio(fit: Fit) -> list[str]:
     ends = f"{low:.3g} or more" if np.isinf(high) else f"{low:.3g} to {high:.3g}"
     interval = f" (95% interval {ends})" if high > low else ""
     lines = [f"An event triggers {ratio:.3g} others on average{interval}."]
-    if ratio >= 1:
+    if model._change is not None:
+        lines.append("That is the geometric mean of a ratio that changes, as the plots show.")
+    elif ratio >= 1 and not model._may_grow:
         lines.append(
             "At 1 or more the process may grow without end. The warnings say what can cause that."
         )
@@ -203,14 +216,30 @@ def _figure(fit: Fit) -> str:
         return "<p>There is no fitted model to draw.</p>"
     figure = Figure(figsize=_panel.SIZE, layout="constrained")
     caption = "The grey bands are for known parameters and too wide after a fit: go by the tests."
-    if isinstance(fit.events, Counts):
-        caption, ax = "The counts, and the fitted kernel.", _panels_of_counts(fit, figure)
-        _model.kernel(fit, ax=ax).set_title("Kernel")
-    else:
-        pooled = "The paths are pooled, but for the intensity, which is of the longest. "
-        caption = pooled * fit.events._data.batched + caption
-        _panel.diagnostics(fit, figure=figure)
-    return _image(figure, "Plots of the fit", caption)
+    if fit.events._data.batched and isinstance(fit.events, Counts):
+        caption = f"These are of the longest series. {caption}"
+    elif fit.events._data.batched:
+        caption = f"The paths are pooled, but for the intensity, which is of the longest. {caption}"
+    return _image(_panel.diagnostics(fit, figure=figure), "Plots of the fit", caption) + _course(
+        fit
+    )
+
+
+def _course(fit: Fit) -> str:
+    model, events = fit.model, fit.events
+    if model._per_path or events._data.batched:
+        return ""
+    plots: list[tuple[Any, str]] = [(_courses.ratio, "Branching ratio")] * bool(model._change)
+    plots += [(_courses.baseline, "Baseline")] * bool(model._baseline._trend)
+    plots += [(_courses.hidden, "Hidden cause, given all events")] * model._hides(events._data)
+    if not plots:
+        return ""
+    figure = Figure(figsize=(13, 3.2 * len(plots)), layout="constrained")
+    for (plot, title), ax in zip(
+        plots, figure.subplots(len(plots), squeeze=False).flat, strict=True
+    ):
+        plot(fit, ax=ax).set_title(title)
+    return _image(figure, "What the fit says of each time", "")
 
 
 def _maps(fit: Fit) -> str:
@@ -234,7 +263,7 @@ def _forecast(table: Table, forecast: Forecast | None) -> str:
     text = f'<div class="table">{table.as_html()}</div>'
     if forecast is None:
         return text
-    in_space = forecast.paths.region is not None
+    in_space = getattr(forecast.paths, "region", None) is not None
     figure = Figure(figsize=(13, 6 if in_space else 4), layout="constrained")
     panels = figure.subplots(1, 1 + in_space, squeeze=False)[0]
     _simulation.forecast(forecast, ax=panels[0]).set_title("How many?")
@@ -249,12 +278,3 @@ def _image(figure: Figure, description: str, caption: str) -> str:
     figure.savefig(image := io.BytesIO(), format="png", dpi=100)
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     return f'<img alt="{description}" src="{source}"><p>{caption}</p>'
-
-
-def _panels_of_counts(fit: Fit, figure: Figure) -> Any:
-    figure.set_figheight(4)
-    left, right = figure.subplots(1, 2)
-    totals = fit.events.counts.reshape(fit.events.bins, -1).sum(axis=1)
-    left.plot(fit.events.width * np.arange(len(totals)), totals, linewidth=0.5)
-    left.set(title="Counts", xlabel="time", ylabel="events in a bin")
-    return right

@@ -19,6 +19,7 @@ from jhawkes.plot._common import (
     axes,
     shade_gaps,
     single,
+    spaced,
     time_label,
     with_headroom,
     with_legend,
@@ -148,6 +149,8 @@ def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
         times = futures._data.on_host("times")
         end = np.quantile(times, 0.98) if len(times) else start + 1
     t = np.linspace(start, end, _FAN_TIMES)
+    if hasattr(futures, "bins"):
+        t = start + futures.width[0] * spaced(futures.bins[0] + 1, _FAN_TIMES)
     if forecast._is_final and len(times) and end - start > 100 * (np.median(times) - start):
         t = start + np.geomspace(np.quantile(times, 0.02) - start, end - start, _FAN_TIMES)
         ax.set_xscale("log")
@@ -159,7 +162,7 @@ def forecast(forecast: Forecast, *, ax: Axes | None = None) -> Axes:
         )
     ax.plot(t, np.median(counts, axis=0), color=BLUE, label="median")
     ax.plot(t, counts.mean(axis=0), "--", color=RED, label="mean")
-    if not forecast._is_final:
+    if not forecast._is_final and hasattr(futures, "gaps"):
         shade_gaps(ax, futures[0])
     return with_legend(ax)
 

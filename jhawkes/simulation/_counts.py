@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
@@ -156,7 +156,7 @@ def _sampler(model: Process, data: Binned, bins: Array, room: int) -> Any:
             shape = 1 / jnp.maximum(dispersion, 1e-9)
             scale *= jax.random.gamma(own, shape, first.shape) / shape
 
-        def generation(carried: tuple[Array, ...]) -> tuple[Array, ...]:
+        def generation(carried: PyTree) -> PyTree:
             number, means, total, _ = carried
             means = jnp.clip(jnp.nan_to_num(scale * means), 0, 2 * _MOST_IN_A_BIN)
             born = jax.random.poisson(jax.random.fold_in(key, number), means).astype(float)

@@ -12,7 +12,7 @@ from jhawkes.theory._branching import (
     normal_limit,
 )
 from jhawkes.theory._empirical import binned_estimate, covariance_estimate, periodogram
-from jhawkes.theory._generating import cluster_moments, family_log_mgf, log_mgf
+from jhawkes.theory._generating import cluster_moments, count_pmf, family_log_mgf, log_mgf
 from jhawkes.theory._moments import Moments, moments
 from jhawkes.theory._raw_moments import raw_moment
 from jhawkes.theory._renewal import mean_count, mean_intensity
@@ -23,6 +23,7 @@ __all__ = [
     "binned_estimate",
     "binned_moments",
     "cluster_moments",
+    "count_pmf",
     "covariance_density",
     "covariance_estimate",
     "criticality",

@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from jhawkes._backend._jit import jit_with
-from jhawkes._util._errors import InputError, whole_number
+from jhawkes._util._errors import InputError, type_number, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.events._capacity import padded_size
+from jhawkes.models._parameters import plain_array
 from jhawkes.models.processes._base import Process
 from jhawkes.theory._affine import Affine, affine
 from jhawkes.theory._linear import checked_values, linear, shown
@@ -24,6 +25,7 @@ from jhawkes.theory._moments import Moments, as_moments
 _STEPS_PER_TIME_SCALE = 32
 _USUAL_STEPS = 2048
 _MOST_STEPS = 2**20
+_MOST_COUNTED = 100_000
 
 
 @usual_promotion
@@ -129,6 +131,63 @@ def cluster_moments(model: Process, t: Numbers, *, steps: int | None = None) -> 
     first, second = jax.jacfwd(cumulants)(zero), jax.jacfwd(jax.jacfwd(cumulants))(zero)
     blocks = (second[..., i, :, j, :] for i, j in ((1, 1), (0, 0), (0, 1)))
     return as_moments(model, first[..., 1, :], first[..., 0, :], *blocks)
+
+
+@usual_promotion
+def count_pmf(
+    model: Process,
+    t: Numbers,
+    count: Numbers,
+    *,
+    type: int | str | None = None,
+    steps: int | None = None,
+) -> Array:
+    """The distribution of N(t): the probability of exactly `count` events by time `t`.
+
+    It inverts the generating function by a Fourier transform. Errors are below about 1e-8, so a
+    probability far under that has no digits.
+
+    Args:
+        model: a linear process with a constant baseline, and one or more exponentials as kernel.
+        t: a time since the start of the process, or an array of such times.
+        count: whole numbers from 0, which cannot be traced. The work grows with the largest.
+        type: the number or the label of the type that is counted. By default all are.
+        steps: as for `log_mgf`.
+
+    Returns:
+        The probabilities, in the shape of `t` and then that of `count`.
+
+    Raises:
+        InputError: if the model is nonlinear, or its kernel or marks have no such formula.
+
+    Examples:
+        >>> import numpy as np, jhawkes as jh
+        >>> model = jh.Hawkes(1, jh.Exponential(jump=5, decay=7))
+        >>> print(np.round(jh.theory.count_pmf(model, 2.0, [0, 1, 2]), 4))
+        [0.1353 0.1438 0.1230]
+    """
+    process, t, steps = _checked(model, t, steps)
+    count = plain_array("count", count)
+    if ((count < 0) | (count % 1 != 0) | (count > _MOST_COUNTED)).any():
+        raise InputError(f"count: give whole numbers from 0 to {_MOST_COUNTED:,}.")
+    counted = np.ones(model.n_types)
+    if type is not None:
+        counted = np.eye(model.n_types)[type_number(type, model.n_types, model.labels)]
+    points = 2 * padded_size(int(count.max(initial=0)) + 1)
+    return _inverted(process, t, counted, steps, points)[..., count.astype(int)]
+
+
+@jit_with(static_argnums=(3, 4))
+def _inverted(model: Process, t: Array, counted: Array, steps: int, points: int) -> Array:
+    """On a circle inside the unit one, so that the counts beyond the points hardly fold back."""
+    damping = np.log(jnp.finfo(counted.dtype).eps) * 2 / 3 / points
+    logs = damping - 2j * np.pi * np.arange(points // 2 + 1) / points
+
+    def generating(log: Array) -> Array:
+        return jnp.exp(_solve(model, t, jnp.stack([0 * counted, log * counted]), steps)[1])
+
+    chances = jnp.fft.irfft(jax.vmap(generating, out_axes=-1)(jnp.asarray(logs)), points)
+    return jnp.maximum(chances * np.exp(-damping * np.arange(points)), 0)
 
 
 def _checked(model: Process, t: Numbers, steps: int | None) -> tuple[Process, Array, int]:

@@ -123,7 +123,7 @@ class _Contest:
             raise InputError("model: none of the families converged. Fit one, and see its status.")
         for candidate in scores.keys() - ranked:
             self.left_out[candidate.name] = "it did not converge"
-        rows, ends, behind = {}, [], []
+        rows, ends, behind = {}, list[np.ndarray](), list[float]()
         for candidate in ranked:
             fit, lag = self.fits[candidate], scores[candidate] - scores[ranked[0]]
             # No triggering is one value of the ratio, and no reason to rule out those near it.
@@ -172,7 +172,7 @@ def _reached(fit: Fit) -> float:
     """Coarse times are compared by the likelihood of their counts, as they were fitted."""
     if fit.width is None or isinstance(fit.events, Counts) or fit.method != "mle":
         return float(fit.log_likelihood)
-    data = binned(fit.events._data, np.asarray(fit.width), fit._settings.bins)
+    data = binned(fit.events._data, np.asarray(fit.width), fit._settings.bins)  # type: ignore[arg-type]
     return float(np.sum(of_binned(fit._estimate.model, data, fit._settings.exact)))
 
 

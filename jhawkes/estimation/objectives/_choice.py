@@ -36,6 +36,8 @@ def is_spectral(method: str) -> bool:
 
 
 def objective_for(settings: Settings, model: Process, data: Padded | Binned) -> Any:
+    if settings.objective is not None:
+        return settings.objective
     if model._per_path:
         return functools.partial(PerPath, objective_for(settings, model.of_path(0), data))
     if settings.bins and settings.method == "mle":

@@ -48,7 +48,7 @@ def with_baseline(
 
 def _of_counts(pieces: PiecewiseBaseline, phase: float, covariates: Baseline | None) -> Baseline:
     if covariates is None:
-        return PiecewiseBaseline(np.subtract(pieces.edges, phase), pieces.rates, pieces.period)
+        return PiecewiseBaseline(np.subtract(pieces.edges, phase), pieces.rates, pieces.period)  # type: ignore[arg-type]
     return with_a_season(covariates, pieces, LocalTime(np.array(phase), np.zeros(()), None, ""))
 
 

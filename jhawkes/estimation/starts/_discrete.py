@@ -31,7 +31,7 @@ def discrete_model(
     xp: Any = jnp if is_traced(counts) else np
     width, types = float(np.max(counts.width)), counts.n_types
     rates = counts.count_by_type.reshape(-1, types).sum(axis=0) / xp.sum(counts.duration)
-    regions = {
+    regions: dict[str, Any] = {
         name: _in_order(name, values, counts.labels)
         for name, values in (("neighbours", neighbours), ("population", population))
         if values is not None

@@ -35,7 +35,8 @@ def with_a_hidden_cause(family: str, plain: Any, speed: Array, states: int) -> P
             )
         states = whole_number("states", states, 2, MOST_STATES)
         levels, moves = np.linspace(0.5, 1.5, states), (1 - np.eye(states)) / 20
-        return SwitchingHawkes(plain.baseline * levels, speed * moves, plain.kernel, plain.marks)
+        chain = {"rates": plain.baseline * levels, "switching": speed * moves}
+        return SwitchingHawkes(kernel=plain.kernel, marks=plain.marks, **chain)
     if plain.marks is not None:
         raise InputError("impact: 'contagion' has no marks. Leave it out.")
     shocks = {"shock_rate": speed / 20, "shock_jump": 4 * plain.baseline, "shock_decay": speed}
@@ -102,7 +103,7 @@ def _shocks(model: Any, rates: Array, decay: Array, form: Array) -> Process:
     else:
         model = model._with(**{"decay" if model.shock_decay is None else "shock_decay": decay})
     size = 2 + 4 * form
-    jump = (size * decay * rates / rates.sum()).reshape(model._type_shape)
+    jump: Any = (size * decay * rates / rates.sum()).reshape(model._type_shape)
     if isinstance(model.shock_jump, Jumps):
         jump = model.shock_jump._with(mean=jump)
     return model._with(shock_rate=rates.sum() / size, shock_jump=jump)

@@ -7,6 +7,7 @@ import numpy as np
 from jhawkes._util._errors import InputError
 from jhawkes.events import Events
 from jhawkes.events._clock import as_text, elapsed
+from jhawkes.events._counts import Counts
 from jhawkes.events._zones import is_several
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading._cells import numbers_in
@@ -31,7 +32,7 @@ class Covariates(NamedTuple):
         return CovariateBaseline(self.edges, self.values, level)
 
 
-def covariates_for(source: Source, events: Events, request: Request) -> Covariates:
+def covariates_for(source: Source, events: Events | Counts, request: Request) -> Covariates:
     """The last row holds as long as the one before it, unless a column gives the ends."""
     with within_memory(source):
         table = opened(fetched(source), [*_BEGINS], request._replace(sheet=None))
@@ -43,7 +44,7 @@ def covariates_for(source: Source, events: Events, request: Request) -> Covariat
         return _read(table, events, spelling)
 
 
-def _read(table: Table, events: Events, spelling: Spelling) -> Covariates:
+def _read(table: Table, events: Events | Counts, spelling: Spelling) -> Covariates:
     begins, ends = (
         [at for at, title in enumerate(table.headers) if folded(title) in names][:1]
         for names in (_BEGINS, _ENDS)
@@ -90,10 +91,14 @@ def _read(table: Table, events: Events, spelling: Spelling) -> Covariates:
 
 
 def _on_the_clock(
-    table: Table, columns: list[Times], events: Events
+    table: Table, columns: list[Times], events: Events | Counts
 ) -> tuple[str | None, list[np.ndarray]]:
     origins = [clock.origin for clock in events._clocks]
     if not isinstance(origins[0], str):
+        if isinstance(events, Counts) and columns[0].parsed.values.min() != 0:
+            raise InputError(
+                f"{table.name}: counts without dates begin at time 0. Count its times from there."
+            )
         if len(set(origins)) > 1:
             raise InputError("--covariates: give the sequences one --start, to count them from.")
         return None, [(times.parsed.values - (origins[0] or 0)).astype(float) for times in columns]

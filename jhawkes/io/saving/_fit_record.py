@@ -134,7 +134,7 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
         else width and room_for_bins(events, width, 1),
         hessian_free=hessian_free,
         leaders=leaders or None,
-        **{name: bool(record.get(name)) for name in _SINCE_VERSION_6},
+        **{name: bool(record.get(name)) for name in _SINCE_VERSION_6},  # type: ignore[arg-type]
     )
     fixed = array("fixed", float, (layout.size,))
     controls = Controls(

@@ -63,7 +63,7 @@ def _shifted(model: Process, counts: Counts) -> Counts:
         return counts
     shift = moved._data.time_of(0) - counts._data.time_of(0)
     return counts._with(
-        counts._data.replace(local=LocalTime(*on_device((shift, 0 * shift)), None, ""))
+        counts._data.replace(local=LocalTime(*on_device((shift, 0 * shift)), None, ""))  # type: ignore[call-arg]
     )
 
 

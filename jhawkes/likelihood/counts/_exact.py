@@ -31,7 +31,7 @@ def transitions(
 
     def horner(series: Array, term: Array) -> tuple[Array, None]:
         one_more = jnp.pad(series[:-1] @ at_an_event, ((1, 0), (0, 0), (0, 0)))
-        return nothing + (one_more - series * (background + due)) * 0.5**_HALVINGS / term, None
+        return nothing + (one_more - series * (background + due)) * 0.5**_HALVINGS / term, None  # type: ignore[return-value]
 
     def doubled(series: Array, _: None) -> tuple[Array, None]:
         return jnp.einsum("ikm,inml->nkl", series, toeplitz(series)), None

@@ -73,7 +73,7 @@ class ShockFilter(Filter):
         if settled:
             matrix = toeplitz(self.arriving) + self.decay * np.diag(numbers[1:-1], -1)
 
-        def step(state: Pending, row: Waits) -> tuple[Pending, tuple[Array, ...]]:
+        def step(state: Pending, row: Waits) -> tuple[Pending, tuple[Array, Array, Array]]:
             kept = jnp.exp(-self.decay * row.dt * numbers)
             waited, hazard = state._replace(shown=state.shown * kept[:-1]), self.total * row.dt
             if not settled:

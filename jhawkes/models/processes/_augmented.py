@@ -177,7 +177,7 @@ def with_shocks_as_a_type(model: DynamicContagion, hidden: bool = False) -> With
         kernel = KernelSum._unchecked(terms=(Bordered._unchecked(kernel=own), with_shocks(0, 1)))
     baseline: Any = Beside._unchecked(baseline=model.baseline, rate=model.shock_rate)
     if model._baseline._is_constant:
-        baseline = jnp.append(model.baseline, model.shock_rate)
+        baseline = jnp.append(model.baseline, model.shock_rate)  # type: ignore[arg-type]
     distributions = model._jump_distributions
     initial = model.initial_intensity
     made = WithShocks._unchecked(

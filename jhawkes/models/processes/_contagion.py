@@ -170,7 +170,7 @@ class DynamicContagion(Process):
         if self.kernel is not None:
             check_kernel(self.kernel, types)
             check_excites(self.kernel)
-        decays = [(), (*types, 1)] if types else [()]
+        decays: list[tuple[int, ...]] = [(), (*types, 1)] if types else [()]
         allowed = {"self_jump": [types * 2], "shock_jump": [types], "initial_intensity": [types]}
         allowed |= {"shock_rate": [()], "decay": decays, "shock_decay": decays}
         for entry in parameters(self):

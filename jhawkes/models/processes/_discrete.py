@@ -59,7 +59,7 @@ class DiscreteHawkes(SelfExciting):
     coupling: Numbers = parameter("nonnegative", default=None, kw_only=True)
     population: Numbers = parameter("data", default=None, kw_only=True)
 
-    marks: ClassVar[None] = None  # type: ignore[misc]
+    marks = None
     _is_discrete: ClassVar[bool] = True
 
     @property

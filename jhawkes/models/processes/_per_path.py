@@ -37,6 +37,5 @@ def with_own(model: Process, own: Mapping[str, Numbers]) -> Process:
 
 
 def has_ratios_per_path(model: Process) -> bool:
-    shared = (model._BASELINE, "initial_intensity", "shock_rate", "shock_jump", "shock_decay")
-    shared += ("switching", "change", "dispersion")
+    shared = {model._BASELINE, "initial_intensity", "change", *model._HIDDEN}
     return any(name.partition(".")[0] not in shared for name in model._per_path)

@@ -63,7 +63,7 @@ class SwitchingHawkes(SelfExciting):
     @property
     def _baseline(self) -> Baseline:
         """All of it is hidden."""
-        return as_baseline(np.zeros(()))
+        return as_baseline(np.zeros(()))  # type: ignore[arg-type]
 
     @property
     def _generator(self) -> Float[Array, "states states"]:
