@@ -9,6 +9,7 @@ from jhawkes import theory
 from tests import reference
 from tests.helpers import KEY, assert_mean, hawkes
 from tests.tiers import slow_but
+from tests.unseen.reference import exact_counts
 from tests.zoo import ZOO
 
 # E λ, E N, Var λ, Cov(λ, N), Var N
@@ -132,3 +133,17 @@ def test_the_renewal_equation_for_other_kernels():
 def test_what_has_no_formula_is_refused(call, message):
     with pytest.raises(jh.InputError, match=message):
         call()
+
+
+@pytest.mark.slow
+def test_the_distribution_of_a_count():
+    model, counts = hawkes(0.8, 1.4, 2.0), np.arange(200)
+    chances, found = jh.theory.count_pmf(model, 1.0, counts), jh.theory.moments(model, 1.0)
+    exact = [np.exp(exact_counts(0.8, 0.7, 2.0, [count])) for count in (0, 1, 4, 9)]
+    assert_allclose(np.asarray(chances)[[0, 1, 4, 9]], exact, atol=1e-9)
+    squares = found.var_count + found.mean_count**2
+    assert_allclose(chances @ np.vander(counts, 3), [squares, found.mean_count, 1], rtol=1e-4)
+    jumps = jh.ExponentialJumps(np.array([[0.5, 0.2], [0.1, 0.6]]))
+    contagion = jh.DynamicContagion([0.3, 0.5], 2.0, jumps, 0.4, [3.0, 1.0])
+    chances = jh.theory.count_pmf(contagion, [1.0, 3.0], counts, type=1)
+    assert_allclose(chances @ counts, jh.theory.mean_count(contagion, [1.0, 3.0])[:, 1], rtol=1e-4)

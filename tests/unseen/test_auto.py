@@ -1,0 +1,80 @@
+"""The family "auto"."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jhawkes as jh
+from experiments import unseen_samplers
+from jhawkes.cli import main
+
+slow = pytest.mark.slow
+
+
+def simulated(design, ratio, seed=1):
+    """Of one padded size, so that each family is compiled once."""
+    times = unseen_samplers.events(np.random.default_rng(seed), design, ratio)[:1530]
+    return jh.Events(times, end=1000.0 if len(times) < 1530 else times[-1])
+
+
+@slow
+def test_it_names_the_cause_and_covers_the_ratio(tmp_path):
+    for design, ratio, name in [
+        ("switching", 0.3, "switching"),
+        ("shocks", 0.0, "contagion"),
+        ("drift", 0.3, "trend"),
+        ("steady", 0.0, "poisson"),
+    ]:
+        fit = jh.fit(simulated(design, ratio), "auto")
+        low, high = fit.interval()["branching_ratio"]
+        assert (fit.comparison.best, low <= ratio < high < ratio + 0.25) == (name, True)
+    jh.save(fit, tmp_path / "fit.json")
+    assert repr(jh.load(tmp_path / "fit.json")) == repr(fit)
+    plain = jh.fit(events := simulated("steady", 0.3, seed=2))
+    found = jh.fit(events, "auto").interval(0.9)["branching_ratio"]
+    assert_allclose(found, plain.interval(0.9)["branching_ratio"], atol=1e-3)
+
+
+@slow
+def test_from_a_file_of_dates_to_a_report(tmp_path, capsys):
+    hours = simulated("rhythm", 0.3).times
+    dates = pd.Timestamp("2025-02-03") + pd.to_timedelta(hours, "h").round("ms")
+    pd.DataFrame({"time": dates}).to_csv(tmp_path / "events.csv", index=False)
+    options = ["--model", "auto", "--json", "--report", str(tmp_path / "page.html")]
+    with pytest.raises(SystemExit) as stop:
+        main(["fit", str(tmp_path / "events.csv"), *options])
+    record, page = json.loads(capsys.readouterr().out), (tmp_path / "page.html").read_text()
+    assert (stop.value.code, record["unit"], next(iter(record["families"]))) == (
+        0,
+        "hours",
+        "rhythm",
+    )
+    assert "the best is rhythm" in page
+    assert "Comparison of families" in page
+    assert "simulated and refitted draws" in page
+
+
+@slow
+def test_counts_get_a_season_and_a_trend():
+    came = unseen_samplers.daily_counts(np.random.default_rng(0), 364)
+    fit = jh.fit(jh.Counts(came, 1.0, unit="days"), "auto")
+    low, high = fit.interval()["branching_ratio"]
+    assert "rhythm + trend" in fit.comparison.best
+    assert low < 0.5 < high
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda events: jh.fit(events, "auto", fixed={"baseline": 1.0}), "name a family"),
+        (lambda events: jax.jit(lambda x: jh.fit(x, "auto").aic)(events), "plain loop"),
+        (lambda events: jh.initial_model(events, "auto"), "only jh.fit"),
+    ],
+)
+def test_what_is_refused(call, cause):
+    with pytest.raises(jh.InputError, match=cause):
+        call(simulated("steady", 0.3))
