@@ -14,6 +14,7 @@ from jhawkes.models.kernels._evaluation import mass_up_to, with_amplitudes
 from jhawkes.models.processes._base import Process
 
 SLOW = 1 / 8  # of the window. Beside a trend, no kernel that is slower can be told from it.
+_FALL = 3.0
 
 
 def penalty(model: Process, counts: Array, duration: Array) -> Scalar:
@@ -47,13 +48,18 @@ def _information(model: Any, curve: Curve, counts: Array, duration: Array) -> Ar
     span, baseline = curve.end - curve.start, model._baseline
     background = baseline._antiderivative(curve.start, curve.end)(curve.end[None])[0]
     background = background * duration / span * getattr(model, "_shares", jnp.ones(len(counts)))
-    if curve is not model._change and model._kernel is not None:
-        # What a slow kernel explains is drift all the same, and must not lighten the penalty.
-        shape = with_amplitudes(model._kernel, 1.0)
-        quick, whole = (mass_up_to(shape, lag).sum() for lag in (SLOW * span, span))
-        background += (counts - background) * (1 - quick / whole)
     variance = counts + 1
     if getattr(model, "dispersion", None) is not None:
         variance *= 1 + model.dispersion * counts * model.width / duration
-    by_type = (counts - background if curve is model._change else background) ** 2 / variance
+    triggered = counts - background
+    if curve is model._change:
+        return (triggered**2 / variance).sum()
+    if model._kernel is not None:
+        # What a slow kernel explains is drift all the same, and must not lighten the penalty.
+        shape = with_amplitudes(model._kernel, 1.0)
+        quick, whole = (mass_up_to(shape, lag).sum() for lag in (SLOW * span, span))
+        triggered *= quick / whole
+    # About (counts − triggered)², but with a straight log. One that fell ever faster would make a
+    # second maximum where nothing is left of the baseline.
+    by_type = counts**2 * jnp.exp(-_FALL * jnp.maximum(triggered / (counts + 1), -1)) / variance
     return by_type if curve.waves.ndim > 1 else by_type.sum()
