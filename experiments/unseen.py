@@ -64,6 +64,33 @@ def of_counts(replicates, days=364):
     print(f"{days} daily counts: {summary(fits, 0.5)}; forecasts covered {np.mean(inside):.1%}")
 
 
+def of_the_approximation(rate, decay, replicates, paired):
+    """1,000 bins of width 1. A sum of one exponential is the same model, and is never exact."""
+
+    def counted(seed):
+        rng = np.random.default_rng([seed, 1])
+        times = simulated.with_children(
+            rng, simulated.steady(rng, rate / 2, 1000), 0.5, decay, 1000
+        )
+        return jh.Counts(np.histogram(times, np.arange(1001))[0], 1.0, before=0)
+
+    data = list(map(counted, range(replicates)))
+    start = jh.Hawkes(rate / 2, jh.SumExponential([0.3], [1.0]))
+    fits = [jh.fit(counts, start) for counts in data]
+    speed = np.median([fit.params["kernel.decays"] for fit in fits])
+    print(f"{rate} in a bin, decay {decay}: decay {speed:.3f}, ratio's {summary(fits, 0.5)}")
+    pairs = [(fit, jh.fit(fit.events)) for fit in fits[:paired]]
+    apart = [
+        (fit.params["branching_ratio"] - exact.params["branching_ratio"])
+        / exact.stderr["branching_ratio"]
+        for fit, exact in pairs
+        if not exact.approximate
+    ]
+    if apart:
+        spread = np.sqrt(np.mean(np.square(apart)))
+        print(f"  {len(apart)} exact fits: {spread:.3f} errors away, {np.mean(apart):+.3f} in mean")
+
+
 def of_auto(design, ratio, replicates, first=0):
     data = [events_of(design, ratio, 10_000 + seed) for seed in range(first, first + replicates)]
     fits = [jh.fit(events, "auto") for events in data]
@@ -79,6 +106,8 @@ def of_auto(design, ratio, replicates, first=0):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.ConvergenceWarning)
     sizes = [*map(int, sys.argv[1:]), *[300, 60][len(sys.argv) - 1 :]]
+    for rate, decay in ((1, 1.0), (1, 3.0), (30, 0.2), (30, 1.0), (30, 3.0)):
+        of_the_approximation(rate, decay, sizes[0], 20 * (rate == 1))
     for days in (364, 28):
         of_counts(sizes[0], days)
     for design in ("drift", "switching", "shocks"):

@@ -48,7 +48,7 @@ def course(fit: FitValues, quantity: Any, t: Numbers, level: float) -> tuple[Pla
     if local is not None and local.shift.ndim > rank:  # the times are then the first path's
         local = jax.tree.map(lambda leaf: leaf[..., 0], local)
     found = _with_errors(quantity, rank, fit._estimate.model, fit.covariance, local, grid)
-    value, error = (xp.asarray(x)[..., : t.size].reshape(*x.shape[:-1], *t.shape) for x in found)
+    value, error = (xp.asarray(x)[..., : t.size].reshape(x.shape[:-1] + t.shape) for x in found)
     return plain(value), plain(value * xp.exp(-z * error)), plain(value * xp.exp(z * error))
 
 

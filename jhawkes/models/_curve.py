@@ -136,7 +136,7 @@ class Curve(Parametric):
     def _check(self) -> None:
         super()._check()
         span, types = (self.start, self.end), np.shape(self.waves)[:-1]
-        if any(map(np.ndim, span)) or not (is_traced(span) or -np.inf < span[0] < span[1] < np.inf):
+        if any(map(np.ndim, span)) or not (is_traced(span) or 0 < np.diff(span)[0] < np.inf):
             raise InputError(f"Curve: it spans {span[0]} to {span[1]}. Give two rising times.")
         shapes = {
             types,

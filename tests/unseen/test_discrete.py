@@ -107,8 +107,10 @@ def test_a_growing_outbreak_has_an_interval_and_a_backtest():
     counts = jh.simulate(KEY, model, end=32)
     start = jh.initial_model(counts, "discrete", lags=WEIGHTS)
     fit = jh.fit(counts, start)
-    low, high = fit.interval()["branching_ratio"]
-    assert (fit.status, fit.supercritical, 1 < low < 1.3 < high < 1.5) == ("ok", True, True)
+    assert "as in an outbreak, fit varying_ratio=True" in fit.status
+    changing = jh.initial_model(counts, "discrete", lags=WEIGHTS, varying_ratio=True)
+    _, low, high = jh.fit(counts, changing).ratio_at(28.0)
+    assert 1 < low < 1.3 < high < 1.6
     past = jh.backtest(KEY, counts, start, after=24, horizon=2, paths=256)
     assert_array_equal(past.observed, counts.counts[24:].reshape(4, 2).sum(axis=1))
     assert past.coverage(0.99) == 1

@@ -28,6 +28,10 @@ _MISSED_MEAN, _FINEST_SCALE = 0.1, 0.05  # of the mean; of a bin
 _OF_A_SLOW_CHANGE = (
     "Fit a smooth baseline, as by initial_model(trend=True) (--trend), or the family 'auto'."
 )
+_OF_AN_OUTBREAK = (
+    " If you know the baseline to be steady, as in an outbreak, fit varying_ratio=True "
+    "(--varying-ratio), which takes it so."
+)
 _WORDS = {
     "closed": (
         "a closure about every {}",
@@ -56,7 +60,8 @@ def confounder(model: Process, events: Events | Counts, by_spectrum: bool = Fals
         if model._baseline._trend is not None:  # its errors allow for any slow change
             drifts = [drift for drift in drifts if drift.period]
         if drifts and (left := _triggering_left(model, events, series, drifts)) is not None:
-            return _in_words(events, series, drifts, left)
+            grows = model._may_grow and np.max(model.branching_ratio) >= 1
+            return _in_words(events, series, drifts, left) + _OF_AN_OUTBREAK * bool(grows)
     if not isinstance(events, Counts) or model._is_discrete:
         return ""
     return (by_spectrum and _missed_mean(model, events)) or _within_a_bin(model, events)

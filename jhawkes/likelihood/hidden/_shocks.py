@@ -6,7 +6,7 @@ The shocks that have caused none so far are still a Poisson process, and need no
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -73,7 +73,7 @@ class ShockFilter(Filter):
         if settled:
             matrix = toeplitz(self.arriving) + self.decay * np.diag(numbers[1:-1], -1)
 
-        def step(state: Pending, row: Waits) -> tuple[Pending, tuple[Array, Array, Array]]:
+        def step(state: Pending, row: Waits) -> tuple[Pending, Any]:
             kept = jnp.exp(-self.decay * row.dt * numbers)
             waited, hazard = state._replace(shown=state.shown * kept[:-1]), self.total * row.dt
             if not settled:

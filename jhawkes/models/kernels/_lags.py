@@ -74,5 +74,7 @@ class Lags(Kernel):
         super()._check()
         check_values("width", self.width, "positive")
         check_values("weights", self.weights, "nonnegative")
-        if self.weights.ndim != 1 or not (is_traced(self.weights) or np.any(self.weights)):
+        if self.weights.ndim != 1 or not (
+            is_traced(self.weights) or np.asarray(self.weights).any()
+        ):
             raise InputError("weights: give one for each lag from 1, and some above 0.")

@@ -16,7 +16,7 @@ from jhawkes.models.kernels._evaluation import mass_up_to, with_amplitudes
 from jhawkes.models.processes._hawkes import SelfExciting, check_excites, check_kernel
 
 
-class DiscreteHawkes(SelfExciting):
+class DiscreteHawkes(SelfExciting):  # type: ignore[misc]
     """Counts in discrete time, with the mean m_t = μ_t + change(t) · Σ_s w_s · y_(t − s).
 
     μ_t is the baseline's integral over bin t, and w_s the kernel's from s − 1 to s widths. Nothing
