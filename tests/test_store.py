@@ -111,6 +111,19 @@ def test_special_functions_are_stored_too(store):
 
 
 @pytest.mark.slow
+def test_a_loaded_program_leaves_the_users_keys_alone(store):
+    code = """
+    key, model = jax.random.key(0), jh.DiscreteHawkes(1.0, kernel)
+    drawn = jh.simulate(key, model, end=20).count, jh.simulate(key, jh.Poisson(1.0), end=20).count
+    own = jax.jit(lambda key: jax.random.poisson(jax.random.split(key)[0], 3.0))(key)
+    answer = [*map(int, drawn), int(own), int(jax.random.poisson(jax.random.key(1), 3.0))]
+    """
+    (first, compiled), (second, compiled_again) = run(store, code), run(store, code)
+    assert first == second
+    assert len(compiled_again) < len(compiled)
+
+
+@pytest.mark.slow
 def test_an_edited_class_of_the_users_is_compiled_again(store):
     code = """
     class Own(jh.Kernel):

@@ -109,7 +109,11 @@ class Jitted(Generic[Result]):
 
 
 class Program:
-    """A function at one structure and type of its arguments. It takes and gives flat lists."""
+    """A function at one structure and type of its arguments. It takes and gives flat lists.
+
+    No key's dtype is ever stored. Once loaded, its copy would spread through JAX's caches to the
+    user's own keys, which `jax.random.poisson` then refuses. So keys go in as their bits.
+    """
 
     def __init__(
         self,
@@ -120,7 +124,7 @@ class Program:
         options: Options,
     ) -> None:
         self._jitted, self._structure, self._static = jitted, structure, static
-        self._types, self._options = types, options
+        self._types, self._options, self._keys = types, options, _keys_among(types)
         self.results: Any = None  # their structure and types, once these are known
         self._lowered: Lowered | None = None
         self._compiled: Compiled | None = None
@@ -134,7 +138,10 @@ class Program:
                 self._prepare()
                 self._compile()
         assert self._compiled is not None
-        return jax.tree.unflatten(self.results[0], self._compiled(*leaves))
+        return jax.tree.unflatten(self.results[0], self._compiled(*self._as_bits(leaves)))
+
+    def _as_bits(self, leaves: list[Any]) -> list[Any]:
+        return [jax.random.key_data(x) if at in self._keys else x for at, x in enumerate(leaves)]
 
     def begin(self) -> Any:
         def compile_or_leave_it() -> None:
@@ -160,6 +167,8 @@ class Program:
                 if self._loaded(name):
                     return
             lowered, results = self._traced()
+            if _keys_among(results[1]):
+                folder = name = None
             self._pickled_results = _fingerprint.restorable(results) if name else None
             if folder and self._pickled_results is None:
                 name = _fingerprint.of_program(
@@ -173,7 +182,11 @@ class Program:
         structures = []
 
         def flat(*leaves: Array) -> list[Array]:
-            arguments = jax.tree.unflatten(self._structure, leaves)
+            typed = (
+                jax.random.wrap_key_data(x, dtype=self._types[at][1]) if at in self._keys else x
+                for at, x in enumerate(leaves)
+            )
+            arguments = jax.tree.unflatten(self._structure, typed)
             for at, value in zip(self._jitted.static, self._static, strict=False):
                 arguments[at] = value
             results, structure = jax.tree.flatten(self._jitted.usual(*arguments))
@@ -181,8 +194,11 @@ class Program:
             return results
 
         flat.__name__ = flat.__qualname__ = self._jitted.function.__name__
+        given = _shapes(self._types)
+        for at in self._keys:
+            given[at] = jax.eval_shape(jax.random.key_data, given[at])
         # With unused arguments left out, programs that read different ones could look alike.
-        return jax.jit(flat, keep_unused=True).lower(*_shapes(self._types)), structures[0]
+        return jax.jit(flat, keep_unused=True).lower(*given), structures[0]
 
     def _loaded(self, name: str | None, results: Any = None) -> bool:
         folder = _store.folder()
@@ -244,6 +260,10 @@ def _scope() -> _Scope | None:
 def _type_of(leaf: Any) -> tuple[Any, ...]:
     known = leaf if isinstance(leaf, jax.Array | jax.ShapeDtypeStruct) else jax.typeof(leaf)
     return known.shape, known.dtype, getattr(known, "weak_type", False)
+
+
+def _keys_among(types: tuple[tuple[Any, ...], ...]) -> set[int]:
+    return {at for at, of in enumerate(types) if jax.dtypes.issubdtype(of[1], jax.dtypes.prng_key)}
 
 
 def _shapes(types: tuple[tuple[Any, ...], ...]) -> list[jax.ShapeDtypeStruct]:

@@ -121,6 +121,9 @@ def _drawn(
     paths: int,
     sharing: int,
 ) -> Array:
+    # JAX draws Poisson numbers only from this kind of key.
+    key = jax.random.wrap_key_data(jax.random.key_data(key)[-2:], impl="threefry2x32")
+
     def of_model(own: Process, numbers: Array) -> Array:
         keys = jax.vmap(jax.random.fold_in, (None, 0))(key, numbers)
         at_once = max(2**16 // (room * data.n_types), 1)

@@ -73,7 +73,7 @@ def test_the_likelihood_passes_smoothly_from_exact_to_approximate():
     counts, decays = jh.Counts(np.tile(FEW, 5), 1.0), np.geomspace(0.02, 0.2, 60)
     value = jax.vmap(lambda decay: jh.log_likelihood(hawkes(0.3, 0.9 * decay, decay), counts))
     exact = [reference.exact_counts(0.3, 0.9, decay, counts.counts, 70) for decay in decays[::20]]
-    assert_allclose(value(decays)[::20], exact, atol=0.1)
+    assert_allclose(value(decays)[::20], exact, rtol=1e-3)  # the approximation's error
     assert np.abs(np.diff(value(decays), 3)).max() < 0.01
 
 

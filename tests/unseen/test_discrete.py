@@ -44,6 +44,7 @@ def test_regions_are_simulated_and_scored_alike():
     assert_mean(residuals.mean(axis=1), 0)
     assert_mean((residuals**2).mean(axis=1), 1)
     assert_array_equal(jh.simulate(KEY, REGIONS, end=30).counts, counts)
+    assert jh.simulate(jax.random.key(0, impl="rbg"), MODEL, end=30).count > 0
 
 
 def test_hhh4_on_weser_ems(data_file):
