@@ -20,14 +20,15 @@ RIGHT = {
     "switching": ("switching",),
     "shocks": ("contagion",),
 }
-_ROOM = 2048
+_MOST = 1530  # events, which are padded to 1,536
 
 
 def events_of(design, ratio, seed):
     rng = np.random.default_rng([seed, list(RIGHT).index(design), int(10 * ratio)])
-    events = jh.Events(simulated.events(rng, design, ratio), end=1000.0)
+    times = simulated.events(rng, design, ratio)[:_MOST]
+    events = jh.Events(times, end=1000.0 if len(times) < _MOST else times[-1])
     # With one padded size, each family is compiled once.
-    return events._replace(_data=events._data.resized(max(_ROOM, events._data.capacity)))
+    return events._replace(_data=events._data.resized(1536))
 
 
 def summary(fits, truth):
@@ -91,8 +92,8 @@ def of_the_approximation(rate, decay, replicates, paired):
         print(f"  {len(apart)} exact fits: {spread:.3f} errors away, {np.mean(apart):+.3f} in mean")
 
 
-def of_auto(design, ratio, replicates, first=0):
-    data = [events_of(design, ratio, 10_000 + seed) for seed in range(first, first + replicates)]
+def of_auto(design, ratio, replicates):
+    data = [events_of(design, ratio, 10_000 + seed) for seed in range(replicates)]
     fits = [jh.fit(events, "auto") for events in data]
     names = collections.Counter(fit.comparison.best for fit in fits)
     right = sum(names[name] for name in RIGHT[design]) / replicates

@@ -12,7 +12,6 @@ from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util import _flags
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import host_if_possible, is_traced, take, under_transformation
-from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.events._binned import Binned, binned
 from jhawkes.events._capacity import padded_size
@@ -30,13 +29,17 @@ _FEW_IN_A_BIN = 20
 
 
 def simulated(
-    key: Array, truth: Process, like: Fit, draws: int, max_events: int | None = None
+    key: Array,
+    truth: Process,
+    events: Events | Counts,
+    draws: int,
+    max_events: int | None = None,
+    method: str = "mle",
 ) -> tuple[Any, Any]:
     """`[draws, rows]`, or for pooled realisations `[draws, members, rows]`; and which are cut."""
-    events = like.events
     with _flags.listening():  # a draw that is cut is left out, and is no fault of a study
         if isinstance(events, Counts):
-            return _of_counts(key, truth, events, draws, max_events, like.method != "mle")
+            return _of_counts(key, truth, events, draws, max_events, method != "mle")
         paths = _complete(key, truth, events, draws, max_events)
     data, cut = paths._data, host_if_possible(paths._truncated)
     if is_traced(data) and max_events is not None:  # a history brings all its padding along

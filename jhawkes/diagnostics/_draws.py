@@ -98,7 +98,9 @@ def over_draws(
     with progress_bar("Refitting draws", draws, False if traced else progress) as advance:
         for done in range(0, draws, at_once):
             count = min(at_once, draws - done)
-            data, cut = simulated(_folded(key, done), truth, like, count, max_events)
+            data, cut = simulated(
+                _folded(key, done), truth, like.events, count, max_events, like.method
+            )
             widest = _optimise.widest_chunk(like._settings, like.model, data)
             converged, results = (
                 _in_turn(work, data, widest) if traced else map_members(work, data, widest, advance)

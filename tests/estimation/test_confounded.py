@@ -134,8 +134,8 @@ def test_counts_of_a_true_process_are_not_confounded_unless_the_mean_is_missed()
     model = hawkes(1.0, 0.5, 1.0)
     paths = (path(seed, ratio=0.5, rate=1.0, decay=1.0) for seed in range(50))
     every = [jh.Counts(np.histogram(times, 1000, (0, END))[0], 2.0) for times in paths]
-    assert sum(bool(confounder(model, counts)) for counts in every) <= 1
-    assert "mean rate is 3," in confounder(hawkes(1.5, 0.5, 1.0), every[0])
+    assert sum(bool(confounder(model, counts, by_spectrum=True)) for counts in every) <= 1
+    assert "mean rate is 3," in confounder(hawkes(1.5, 0.5, 1.0), every[0], by_spectrum=True)
 
 
 def test_the_stand_in_has_the_likelihood_of_its_mixture():

@@ -65,8 +65,6 @@ def test_whittle_from_bins_twice_as_wide_as_the_kernel():
     assert abs(fit.params["branching_ratio"] - 0.5) < min(0.05, 4 * fit.stderr["branching_ratio"])
     assert np.isnan(fit.log_likelihood)
     assert "bins of width 1" in str(fit)
-    with pytest.raises(jh.InputError, match="needs the events' times"):
-        jh.goodness_of_fit(KEY, fit)
 
 
 @pytest.mark.slow
@@ -92,11 +90,11 @@ def test_moments_recover_two_types_from_rounded_times():
         (lambda: jh.Counts([1], 0.0), "width"),
         (lambda: jh.Counts([], 1.0), "shape"),
         (lambda: jh.Counts.from_events(jh.Events([1], end=1e9), 1e-3), "1e\\+12 bins"),
-        (lambda: jh.fit(jh.Counts([1] * 99, 1.0)), "'whittle' or 'moments'"),
+        (lambda: jh.fit(jh.Counts([1] * 99, 1.0), method="em"), "'whittle' or 'moments'"),
         (lambda: jh.fit(jh.Counts([1] * 9, 1.0), method="whittle"), "at least 64"),
         (lambda: jh.fit(jh.Counts([[1, 0]] * 99, 1.0), method="moments"), "type 1 has no"),
         (lambda: jh.fit(jh.Counts([1] * 99, 1.0), "etas", method="moments"), "times"),
-        (lambda: jh.log_likelihood(TWO, jh.Counts([1], 1.0)), "times"),
+        (lambda: jh.log_likelihood(TWO, jh.Counts([1], 1.0)), "a column for each"),
     ],
 )
 def test_bad_input(call, cause):

@@ -131,6 +131,6 @@ def test_an_incomplete_catalogue_needs_a_threshold():
 
 def test_shocks_are_not_ignored_unasked():
     events = jh.Events(TIMES, end=2000.0).with_shocks([1.0])
-    with pytest.raises(jh.InputError, match="DynamicContagion"):
+    with pytest.raises(jh.InputError, match="the family 'contagion'"):
         jh.fit(events)
     assert jh.fit(events, jh.Poisson(1.0)).converged

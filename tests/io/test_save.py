@@ -282,3 +282,13 @@ def test_version_6_of_models_7_of_fits_and_5_of_events_still_open():
     assert_allclose(jh.log_likelihood(fit.model, fit.events), fit.log_likelihood)
     events = jh.load(SAVED / "events-5.json")
     assert (events.duration, events._clocks[0].hours.closed) == (6, ((1, 0),))
+
+
+def test_version_7_of_models_8_of_fits_and_2_of_counts_still_open():
+    model, counts = jh.load(SAVED / "model-7.json"), jh.load(SAVED / "counts-2.json")
+    assert (model.dispersion, model.kernel.weights[1], model.change.waves[0]) == (0.1, 2, 0.3)
+    assert (list(counts.counts), counts.start, str(counts.origin)) == ([3, 0, 1], 1, "2025-03-03")
+    assert_allclose(jh.log_likelihood(model, counts), -4.2376826)
+    fit = jh.load(SAVED / "fit-8.json")
+    assert (fit.comparison.best, len(fit.comparison.rows)) == ("contagion", 6)
+    assert_allclose(fit.interval()["branching_ratio"], [0, 0.2708], atol=1e-4)

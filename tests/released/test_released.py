@@ -12,11 +12,15 @@ THEN = json.loads(behaviour.RECORD.read_text())
 
 # These defaults became None, which does the same, so that a fit can tell what was said.
 UNSAID = [["start", "KEYWORD_ONLY", "0.0"], ["ties", "KEYWORD_ONLY", "'strict'"]]
+NOW_OPTIONAL = {
+    ".forecast": {"events"},
+    ".DynamicContagion": {"decay", "self_jump", "shock_rate", "shock_jump"},
+}
 
 
 def as_released(name, arguments):
-    if name == ".forecast":  # a Fit needs no events
-        return [[*a[:2], None] if a[0] == "events" else a for a in arguments]
+    if name in NOW_OPTIONAL:
+        return [[*a[:2], None] if a[0] in NOW_OPTIONAL[name] else a for a in arguments]
     former = {a[0]: a for a in UNSAID if a in THEN["signatures"][name]}
     return [former[a[0]] if a[0] in former and a[2] == "None" else a for a in arguments]
 

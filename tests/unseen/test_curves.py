@@ -63,8 +63,8 @@ def test_simulated_paths_are_rescaled(model):
 
 @slow
 def test_a_trend_is_the_remedy_that_a_confounded_fit_names():
+    assert "trend=True" in jh.fit(drifting(0.0)).status
     events = drifting(0.3)
-    assert "trend=True" in jh.fit(events).status
     fit = jh.fit(events, jh.initial_model(events, trend=True))
     low, high = fit.interval()["branching_ratio"]
     assert (fit.status, low < 0.3 < high < 0.45, 6 < fit.n_parameters < 16) == ("ok", True, True)
@@ -85,6 +85,13 @@ def test_a_trend_finds_no_triggering_in_independent_events(seed):
     events = jh.Events(times, end=times[-1])
     fit = jh.fit(events, jh.initial_model(events, trend=True))
     assert fit.interval()["branching_ratio"][0] < 0.05
+
+
+@slow
+def test_a_step_does_not_pass_for_a_trend_with_slow_triggering():
+    stepping = jh.Poisson(jh.PiecewiseBaseline([0, 1000, 2000], rates=[1.0, 2.0]))
+    events = jh.simulate(jax.random.key(0), stepping, end=2000.0)
+    assert "PiecewiseBaseline" in jh.fit(events, jh.initial_model(events, trend=True)).status
 
 
 @slow

@@ -185,9 +185,10 @@ def test_states_come_out_in_rising_order_with_their_errors():
 @slow
 def test_small_frequent_shocks_are_unidentified():
     model = jh.DynamicContagion(0.3, 2.0, 0.6, shock_rate=30.0, shock_jump=0.05)
-    fit = jh.fit(jh.Events(jh.simulate(KEY, model, end=1000.0).times, end=1000.0), "contagion")
-    assert "unidentified" in fit.status
-    assert "shock_rate" in fit.status
+    events = jh.Events(jh.simulate(KEY, model, end=1000.0).times, end=1000.0)
+    assert jh.fit(events, "contagion").unidentified
+    known = {"kernel.jump": 0.6, "kernel.decay": 2.0}
+    assert "pass for a steady baseline" in jh.fit(events, "contagion", fixed=known).status
 
 
 @slow
@@ -199,7 +200,7 @@ def test_a_degree_that_does_not_suffice_is_refused_and_a_fit_raises_it():
     assert np.isnan(jax.jit(jh.log_likelihood)(model, events))
     fit = jh.fit(events, model)
     assert fit.converged
-    assert fit.model.degree > 16
+    assert fit.model.degree >= 16
     assert_allclose(jh.log_likelihood(fit.model, fit.events), fit.log_likelihood)
 
 

@@ -4,6 +4,8 @@ Counts in bins show cheaply whether there is any drift. Only then is a kernel of
 with and without it. Neither side is the user's kernel, so a wrong shape does not pass for a drift.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 
@@ -42,7 +44,11 @@ _WORDS = {
         "Fit a baseline with that period, as by initial_model(season=) (--season).",
     ),
     "trend": ("a trend", _OF_A_SLOW_CHANGE),
-    "steps": ("steps", _OF_A_SLOW_CHANGE),
+    "steps": (
+        "steps",
+        "If the rate changed at once, fit a PiecewiseBaseline or the family 'switching'; if "
+        "gradually, initial_model(trend=True) (--trend). The family 'auto' tries both.",
+    ),
 }
 
 
@@ -52,19 +58,38 @@ def confounder(model: Process, events: Events | Counts, by_spectrum: bool = Fals
         return ""
     if model._HIDDEN or model._change is not None or np.sum(events.count) < _FEWEST_EVENTS:
         return ""
-    is_binned = isinstance(events, Counts)
-    for series in series_of_counts(model, events) if is_binned else series_of_times(model, events):  # type: ignore[arg-type]
+    series_of: Any = series_of_counts if isinstance(events, Counts) else series_of_times
+    for at, series in enumerate(series_of(model, events)):
         if series.counts.sum() < _FEWEST_EVENTS:
             continue
         drifts = drifts_in(series.counts, series.exposures)
-        if model._baseline._trend is not None:  # its errors allow for any slow change
+        if model._baseline._trend is not None:  # its errors allow for any smooth change
             drifts = [drift for drift in drifts if drift.period]
+            drifts = drifts or _steps_instead(
+                series, list(series_of(_untrended(model), events))[at]
+            )
         if drifts and (left := _triggering_left(model, events, series, drifts)) is not None:
             grows = model._may_grow and np.max(model.branching_ratio) >= 1
             return _in_words(events, series, drifts, left) + _OF_AN_OUTBREAK * bool(grows)
     if not isinstance(events, Counts) or model._is_discrete:
         return ""
     return (by_spectrum and _missed_mean(model, events)) or _within_a_bin(model, events)
+
+
+def _untrended(model: Any) -> Process:
+    trend = model._baseline._trend
+    flat = trend._with(
+        waves=0 * trend.waves, slope=None if trend.slope is None else 0 * trend.slope
+    )
+    return model._with(**{model._BASELINE: model._baseline._with(trend=flat)})
+
+
+def _steps_instead(series: Series, untrended: Series) -> list[Drift]:
+    """A smooth trend misses the edge of a step, and a slow kernel would make up for it."""
+    with np.errstate(invalid="ignore"):
+        undone = np.nan_to_num(untrended.exposures / series.exposures)
+    found = drifts_in(untrended.counts, untrended.exposures)
+    return [each._replace(factors=each.factors * undone) for each in found if each.kind == "steps"]
 
 
 def _triggering_left(

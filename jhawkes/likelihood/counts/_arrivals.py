@@ -21,7 +21,7 @@ from jhawkes.models.processes._base import Process
 
 UNDER_WAY = 5  # events in the first bin, from which a series is taken to have begun earlier
 _BINS_BEFORE, _FIRST_BINS = 512, 7
-_ERROR_BEFORE = 0.5  # of the first bins' mean, as a guess of that before them
+_ERROR_BEFORE = 1.0  # of the first bins' mean, as a guess of that before them, which may be 0
 
 
 class Weights(NamedTuple):
