@@ -20,7 +20,7 @@ WITHOUT_CONSTRUCTOR = (
     *(jh.Bootstrap, jh.Comparison, jh.Declustering, jh.FamilyTrees, jh.Fit, jh.FitTests),
     *(jh.Forecast, jh.HeldOutScore, jh.LikelihoodRatio, jh.Posterior, jh.Thinning),
     *(jh.NextEvent, jh.CellMap, jh.CompletenessEstimate, jh.SpatialResiduals, jh.Spread),
-    *(jh.Backtest, jh.Baseline, jh.Expectation, jh.Marks),
+    *(jh.Backtest, jh.Baseline, jh.Expectation, jh.Marks, jh.finance.PriceFit),
     *(jh.Kernel, jh.Process, jh.theory.Moments, jh.finance.Prices, jh.finance.PriceMoments),
     *(jh.InputError, jh.ConvergenceWarning, jh.DataWarning, jh.TiesWarning, jh.TruncationWarning),
 )

@@ -62,7 +62,7 @@ def log_likelihood(model: JumpDiffusion, returns: Numbers, *, step: Numbers = 1.
         >>> jumps = jh.Hawkes(0.1, jh.Exponential(jump=0.3, decay=0.5))
         >>> model = jh.finance.JumpDiffusion(jumps, volatility=0.01, jump_mean=0, jump_std=0.05)
         >>> print(f"{jh.finance.log_likelihood(model, [0.004, -0.08, 0.05]):.3f}")
-        2.000
+        2.376
     """
     data = _checked(returns, step)
     process: Any = getattr(model, "process", None)

@@ -51,7 +51,7 @@ def ratio(fit: Fit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
     t = _times(fit)
     ax = axes(ax, xlabel=time_label(fit.events), ylabel="branching ratio")
     ax.axhline(1, color=GREY, linewidth=1)
-    return _band(ax, t, *fit.ratio_at(t, level), level)
+    return _band(ax, t, *fit.ratio_at(t, level), level, shown=1)
 
 
 @usual_promotion
@@ -131,8 +131,10 @@ def _times(fit: Fit) -> np.ndarray:
     return (edges[1:] + edges[:-1]) / 2
 
 
-def _band(ax: Axes, t: np.ndarray, estimate: Any, low: Any, high: Any, level: float) -> Axes:
-    top = 1.05 * max(np.nanmax(np.fmin(high, 2 * np.max(estimate) + 1)), ax.dataLim.ymax)
+def _band(
+    ax: Axes, t: np.ndarray, estimate: Any, low: Any, high: Any, level: float, shown: float = 0
+) -> Axes:
+    top = 1.05 * max(np.nanmax(np.fmin(high, 2 * np.max(estimate) + 1)), shown)
     ax.plot(t, estimate, color=BLUE, linewidth=1.2, label="estimate")
     style: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
     ax.fill_between(t, low, np.minimum(high, top), label=f"{level:.0%} band", **style)

@@ -164,7 +164,7 @@ def count_pmf(
         >>> import numpy as np, jhawkes as jh
         >>> model = jh.Hawkes(1, jh.Exponential(jump=5, decay=7))
         >>> print(np.round(jh.theory.count_pmf(model, 2.0, [0, 1, 2]), 4))
-        [0.1353 0.1438 0.1230]
+        [0.1353 0.1407 0.121 ]
     """
     process, t, steps = _checked(model, t, steps)
     count = plain_array("count", count)

@@ -50,6 +50,7 @@ def test_every_family(family):
             traces(lambda: jh.fit(EVENTS, family))
     else:
         events = LOCATED if family in FAMILIES_IN_SPACE else EVENTS
+        events = jh.Counts([3, 0, 1, 4] * 5, 1.0) if family == "discrete" else events
         assert traces(lambda: jh.fit(events, family).interval())
 
 

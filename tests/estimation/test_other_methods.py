@@ -120,7 +120,7 @@ def test_least_squares_and_its_sandwich_for_two_types():
         ({"method": "least-squares", "model": "poisson"}, "∫λ²"),
         ({"method": "whittle", "model": "poisson"}, "stationary spectrum"),
         ({"method": "whittle", "width": 100.0}, "4 bins"),
-        ({"width": 1.0}, "width"),
+        ({"width": 1.0, "method": "em"}, "needs the events' times"),
         ({"penalty": "lasso"}, "Choose from 'l1'"),
         ({"penalty": "l1", "model": "poisson"}, "amplitudes"),
     ],

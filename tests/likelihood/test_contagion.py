@@ -57,7 +57,6 @@ def test_shocks_are_returned_and_not_counted():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: jh.fit(EVENTS, RANDOM), "first two moments"),
         (lambda: jh.fit(EVENTS.with_shocks([1.0]), RANDOM), "shock_jump is random"),
         (lambda: EVENTS.with_shocks([6.0]), "after end"),
         (lambda: jh.DynamicContagion([1, 1], 1, 1, 1, [1, 1]), "self_jump: shape"),

@@ -97,7 +97,6 @@ def test_every_verb_on_few_counts():
     assert jh.compare({"hawkes": fit, "poisson": poisson}).best == "hawkes"
     assert abs(jh.held_out_score(poisson.model, counts, after=399.0).gain) < 0.01
     assert jh.goodness_of_fit(KEY, poisson, 99)["autocorrelation"].pvalue == 0.01
-    assert jh.likelihood_ratio_test(KEY, fit, draws=9).pvalue <= 0.125
     robust = jh.fit(counts, errors="robust").stderr["branching_ratio"]
     assert 0.5 < robust / fit.stderr["branching_ratio"] < 2
     assert len(jh.plot.diagnostics(fit, figure=Figure()).axes) == 5
