@@ -37,6 +37,11 @@ from jhawkes.events._clock import NANOSECONDS
 from jhawkes.io.reading._covariates import Covariates, covariates_for
 from jhawkes.io.reading._formats import Reading, Request
 
+_OF_A_FAMILY = (
+    *("season", "covariates", "trend", "varying_ratio", "lags", "dispersion", "states", "decay"),
+    *("components", "impact", "reference", "max_mark", "observed_marks", "min_bandwidth"),
+)
+
 
 @dataclasses.dataclass
 class Fitting(Input):
@@ -258,9 +263,8 @@ class Fitting(Input):
             self.check_writable(self.report)
             warn_of_another_format(self.report, "HTML", ".html", ".htm")
         data, start = self.reading.data, self.start_for(self.reading.data, self.model)
-        if data.n_types > MOST_DENSE_TYPES and not isinstance(
-            start, str
-        ):  # `fit` would take any start
+        # `fit` would take any start, however long that takes.
+        if data.n_types > MOST_DENSE_TYPES and not isinstance(start, str):
             asked = Options(optimizer=None, search=True, max_steps=None, **options)
             if not is_sparse_network(plan(data, start, asked)[2], start):
                 raise too_dense(data.n_types)
@@ -274,10 +278,10 @@ class Fitting(Input):
     def start_for(self, events: jh.Events | jh.Counts, family: str) -> jh.Process | str:
         check_no_shocks(events, family)
         if family == "auto":
-            if self.season or self.covariates or self.trend or self.varying_ratio or self.lags:
+            if given := [n for n in _OF_A_FAMILY if getattr(self, n) != getattr(Fitting, n)]:
                 raise jh.InputError(
-                    "--model: auto chooses its own baseline and kernel. Leave out --season, "
-                    "--covariates, --trend, --varying-ratio and --lags, or name a family."
+                    f"--{given[0].replace('_', '-')}: auto chooses its own baseline and kernel. "
+                    "Leave it out, or name a family."
                 )
             return family
         options = self.decay, self.components, self.reference

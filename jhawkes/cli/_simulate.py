@@ -73,6 +73,8 @@ def simulate(
     process = source.model if isinstance(source, jh.Fit) else source
     checked_sample(process)
     fitted = _longest(source.events) if isinstance(source, jh.Fit) else None
+    if process._is_discrete and start is not None:
+        raise jh.InputError("--start: counts in discrete time start at 0. Leave it out.")
     if fitted is not None and end is count is None:
         start, end = fitted.start if start is None else start, fitted.end
     if process._is_discrete:

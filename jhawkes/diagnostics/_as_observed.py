@@ -69,7 +69,7 @@ def _of_counts(
             "lead-in is not known under jit or vmap. Fit by 'mle', or bootstrap in a plain loop."
         )
     if stationary or (on_host and _are_few_from_nothing(truth, data)):
-        ends = np.tile(counts.end, draws)
+        ends = np.tile(counts.bins * counts.width, draws)
         options: dict[str, Any] = {"stationary": stationary, "max_events": most}
         paths = simulate(key, truth, end=ends.max(), paths=len(ends), **options).window(end=ends)
         found: Any = binned(paths._data, data.width.max(), data.capacity).counts

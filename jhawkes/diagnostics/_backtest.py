@@ -164,7 +164,8 @@ def backtest(
             seen, came = split_at(events, start, end)
             try:
                 fitted = fit(seen, model, **options)
-                ahead = forecast(jax.random.fold_in(key, number), fitted, until=end, paths=paths)
+                until = end + (fitted.events.end - seen.end)  # a fit may move counts to its clock
+                ahead = forecast(jax.random.fold_in(key, number), fitted, until=until, paths=paths)
             except InputError as error:
                 raise InputError(f"{error} This is for the forecast from {start:.10g}.") from None
             came = came._in_time_only() if isinstance(came, Events) else came

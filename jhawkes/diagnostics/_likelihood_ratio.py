@@ -174,12 +174,14 @@ def _poisson_like(fit: Fit) -> Fit:
     baseline = getattr(fit.model, "baseline", None)
     if fit.model._kernel is None:
         raise InputError("fit: it is a Poisson process already. Give the simpler one as null=.")
-    if fit.model._is_discrete:
+    if fit.model._is_discrete or fit.model._hides(fit.events._data):  # all else stays in the null
         none = {
             e.name: 0.0
             for e in parameters(fit.model)
-            if e.constraint == "amplitude" or e.name == "coupling"
+            if e.constraint == "amplitude" or e.name in ("coupling", "self_jump")
         }
+        if not none:
+            raise InputError("fit: it has no triggering to fix at 0. Give a simpler fit as null=.")
         return fit_model(fit.events, fit.model, fixed=none)
     own = [name for name in fit.model._per_path if name.startswith("baseline")]
     if not isinstance(baseline, Baseline):

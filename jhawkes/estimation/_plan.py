@@ -37,7 +37,7 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._features import feature_count
 from jhawkes.likelihood._matching import as_designed, check_unit
-from jhawkes.likelihood.counts._checked import on_its_clock, scored_by
+from jhawkes.likelihood.counts._checked import in_its_order, on_its_clock, scored_by
 from jhawkes.likelihood.counts._likelihood import may_be_exact
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
@@ -262,6 +262,8 @@ def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
         and {*events.labels} < {*model.labels}
     ):
         return events._relabelled(model.labels)
+    if isinstance(events, Counts) and getattr(model, "_regions", ()):  # their map is not fitted
+        return in_its_order(model, events)
     return events
 
 

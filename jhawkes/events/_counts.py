@@ -1,5 +1,6 @@
 """Numbers of events in equal bins, for data whose times are not known."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,13 +13,14 @@ from jhawkes._util import _arrays, _tracing
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.events import _capacity, _clock
+from jhawkes.events import _capacity, _clock, _zones
 from jhawkes.events._batch import Batchable, check_members
 from jhawkes.events._binned import ON_THE_EDGE, Binned, binned
 from jhawkes.events._events import Events
 from jhawkes.events._units import in_unit
 
 MOST_BINS = 10**8
+_OFFSET = re.compile(r"T.*([+-])(\d\d):(\d\d)$")
 
 
 @usual_promotion_in_methods
@@ -29,7 +31,8 @@ class Counts(Batchable, eqx.Module):
         counts: `[bins]`, `[bins, types]`, or a dict or DataFrame with a column for each type.
         width: the width of a bin, in the unit of time that the model should have.
         unit: the name of that unit, from `"nanoseconds"` to `"years"`. Nothing is converted.
-        origin: the date on which the first bin begins, which is time 0. It needs a `unit`.
+        origin: the date on which the first bin begins, which is time 0. It needs a `unit`. If it
+            has an offset, later dates without one are on the same clocks.
         before: the mean count in the bins before the first, which still excite; or one for each
             type. By default it is 0 if the first bin holds under 5 events, and else estimated.
 
@@ -111,7 +114,8 @@ class Counts(Batchable, eqx.Module):
         origin, start = events._clock.origin, np.unique(events.start)
         if is_dated := isinstance(origin, str) and len(start) == 1:
             since = start[0] * _clock.NANOSECONDS[events.unit or "seconds"] / 1000
-            origin = _clock.as_text(np.datetime64(origin) + np.timedelta64(round(since), "us"))
+            first = np.datetime64(origin) + np.timedelta64(round(since), "us")
+            origin = with_its_offset(first, events._clock.zone)
         data = data.replace(began=None, local=None)
         return cls._of(data, events.labels, events.unit, str(origin) if is_dated else None)
 
@@ -120,8 +124,8 @@ class Counts(Batchable, eqx.Module):
         """Make a batch of series, which may differ in length.
 
         Args:
-            members: single series, with the same width, types and unit. Their dates are kept only
-                if all begin on the same one.
+            members: single series, with the same width, types and unit. If all have dates, their
+                times count from the earliest.
 
         Returns:
             A batch, which has a length and can be indexed.
@@ -133,6 +137,15 @@ class Counts(Batchable, eqx.Module):
         if len({m._data.before is None for m in members}) > 1:
             raise InputError("members: only some were given before=. Give it to all, or to none.")
         parts, capacity = [m._data for m in members], max(m._data.capacity for m in members)
+        origins = {m._origin for m in members}
+        origin = None if None in origins else min(members, key=_on_the_wall)._origin
+        if origin and len(origins) > 1:
+            walls = np.array(list(map(_on_the_wall, members)))
+            lags = _clock.elapsed(walls, walls.min(), members[0].unit or "seconds")
+            parts = [
+                part.replace(began=part.time_of(0) + lag)
+                for part, lag in zip(parts, lags, strict=True)
+            ]
         has_history = any(part.first is not None for part in parts)
         is_late = any(part.began is not None for part in parts)
 
@@ -145,7 +158,6 @@ class Counts(Batchable, eqx.Module):
             )
 
         data = jax.device_put(jax.tree.map(lambda *x: np.stack(x), *map(alike, parts)))
-        origin = members[0]._origin if len({m._origin for m in members}) == 1 else None
         return cls._of(data, members[0].labels, members[0].unit, origin)
 
     def window(self, start: _clock.TimesLike = None, end: _clock.TimesLike = None) -> "Counts":
@@ -226,8 +238,19 @@ class Counts(Batchable, eqx.Module):
 
     @property
     def origin(self) -> np.datetime64 | None:
-        """The date that time 0 stands for, if there is one."""
-        return None if self._origin is None else np.datetime64(self._origin)
+        """The date that time 0 stands for, if there is one. With an offset it is in UTC."""
+        if self._origin is None:
+            return None
+        if not self._offset:
+            return np.datetime64(self._origin)
+        return np.datetime64(self._origin[:-6]) - self._offset
+
+    @property
+    def _offset(self) -> np.timedelta64:
+        """Of the clocks on the wall, at the origin. It holds throughout, so days stay whole."""
+        found = _OFFSET.search(self._origin or "")
+        minutes = int(found[1] + "1") * (60 * int(found[2]) + int(found[3])) if found else 0
+        return np.timedelta64(minutes, "m")
 
     def __repr__(self) -> str:
         if _tracing.is_traced(self):
@@ -248,7 +271,10 @@ class Counts(Batchable, eqx.Module):
 
     @property
     def _clocks(self) -> tuple[_clock.Clock]:
-        return (_clock.Clock(self._origin, self.unit),)
+        if not self._offset:
+            return (_clock.Clock(self._origin, self.unit),)
+        zone = _zones.zone_shown_by(self._origin)
+        return (_clock.Clock(_clock.as_text(self.origin), self.unit, zone, is_stated=True),)  # type: ignore[arg-type]
 
     def _read_time(self, name: str, value: _clock.TimesLike) -> Plain:
         return self._clocks[0].read(name, in_unit(name, value, self.unit))
@@ -269,12 +295,25 @@ class Counts(Batchable, eqx.Module):
         return made
 
 
+def _on_the_wall(counts: Counts) -> Any:
+    return counts.origin + counts._offset  # type: ignore[operator]
+
+
 def _checked_origin(origin: _clock.TimesLike, unit: str | None) -> str | None:
     if origin is None:
         return None
     if (date := _clock.as_dates("origin", origin)) is None or date.ndim or unit is None:
         raise InputError(f"origin: got {origin!r:.60}. Give one date, and the width's unit=.")
-    return _clock.as_text(date)
+    return with_its_offset(date[()], _zones.zone_shown_by(origin))
+
+
+def with_its_offset(instant: np.datetime64, zone: str | None) -> str:
+    wall = _zones.on_the_wall(np.array([instant], "M8[us]"), zone)[0]
+    if not (minutes := int((wall - instant) / np.timedelta64(1, "m"))):
+        return _clock.as_text(instant)
+    hours, rest = divmod(abs(minutes), 60)
+    shown = np.datetime_as_string(instant + np.timedelta64(60 * minutes, "s"))
+    return f"{shown}{'+' if minutes > 0 else '-'}{hours:02}:{rest:02}"
 
 
 def _checked_before(before: Numbers, n_types: int) -> Plain:

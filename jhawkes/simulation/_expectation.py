@@ -23,6 +23,7 @@ from jhawkes._util._quadrature import panel_edges
 from jhawkes._util._tracing import is_traced, plain, undefined_if_moved
 from jhawkes._util._types import Flag, Numbers, Plain, RandomKey, Scalar
 from jhawkes.events import Events
+from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models._parameters import Parameter, leaves, parameters, with_values
@@ -169,6 +170,8 @@ def expectation(
         "its likelihood, on which the derivative rests, leaves out the events beyond the region. "
         "Average over jh.simulate, or use model.temporal.",
     )
+    if model._is_discrete or isinstance(history, Counts):
+        raise InputError("model: an expectation is over events' times. Average over jh.simulate.")
     paths = whole_number("paths", paths, minimum=2)
     if not callable(statistic):
         raise InputError(f"statistic: got {statistic!r:.60}. Give a function of the events.")

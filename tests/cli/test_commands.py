@@ -185,7 +185,7 @@ def test_counts_from_standard_input(run, events, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("\n".join(["n", *map(str, counts)])))
     status, out, _ = run("fit", "-", "--counts", "n", "--width", 0.5, "--json")
     record = json.loads(out)
-    assert (status, record["method"], record["log_likelihood"]) == (0, "whittle", None)
+    assert (status, record["method"], record["approximate"]) == (0, "mle", False)
     assert abs(record["params"]["branching_ratio"] - 0.5) < 4 * record["stderr"]["branching_ratio"]
 
 
@@ -200,7 +200,7 @@ def test_what_would_mislead_is_asked_about(run, tmp_path, events):
 @pytest.mark.slow
 def test_a_tick_robust_errors_and_a_threshold_that_was_not_given(run, tmp_path, events):
     np.savetxt(file := tmp_path / "rounded.txt", events.times // 0.5 * 0.5)
-    assert "Whittle" in run("fit", file, "--resolution", 0.5)[1]
+    assert "likelihood of the counts" in run("fit", file, "--resolution", 0.5)[1]
     assert "robust" in run("fit", file, "--ties", "strict", "--errors", "robust")[1]
     rng = np.random.default_rng(0)
     marks = (3.95 + rng.exponential(1 / 2.3, 3000)).round(1)

@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 import jhawkes as jh
 from experiments import unseen_samplers
 from jhawkes.cli import main
+from jhawkes.estimation._settings import Options
+from jhawkes.estimation.auto._fit import _Contest
 
 slow = pytest.mark.slow
 
@@ -78,3 +80,12 @@ def test_counts_get_a_season_and_a_trend():
 def test_what_is_refused(call, cause):
     with pytest.raises(jh.InputError, match=cause):
         call(simulated("steady", 0.3))
+
+
+def test_once_a_fit_needs_counts_all_are_scored_by_them():
+    events = jh.Events(np.arange(40) // 2 / 2, end=10.0, resolution=0.5)
+    fit = jh.fit(events, "poisson")
+    contest = _Contest(events, Options(), None)
+    assert_allclose(contest._reached(fit), 40 * np.log(4) - 40)
+    contest.options = contest.options._replace(width=0.5)
+    assert_allclose(contest._reached(fit), 20 * (np.log(2) - 2))

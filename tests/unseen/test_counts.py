@@ -204,3 +204,26 @@ def test_windows_dates_and_saving(tmp_path):
 def test_what_is_refused(call, cause):
     with pytest.raises(jh.InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("offset", ["+01:00", "-05:00", "Z"])
+def test_dates_are_those_on_the_wall(offset, tmp_path):
+    days = [f"2025-03-{day:02}T00:00{offset}" for day in range(3, 17)]  # from a Monday
+    (tmp_path / "a.csv").write_text("date,n\n" + "".join(f"{day},1\n" for day in days))
+    jh.save(jh.read_counts(tmp_path / "a.csv", counts="n", unit="days"), tmp_path / "a.json")
+    events = jh.Events(days, end=f"2025-03-17T00:00{offset}", unit="days")
+    weekly = jh.Poisson(jh.PiecewiseBaseline(np.arange(8), 1.0 + np.arange(7), period=7))
+    weekly = weekly.annotated(unit="days", origin="2025-02-24", local=True)
+    for counts in (jh.load(tmp_path / "a.json"), jh.Counts.from_events(events, 1.0)):
+        assert counts.origin == events.origin
+        assert counts.window(end="2025-03-10").end == counts.window(end=days[7]).end == 7
+        assert jh.initial_model(counts, season="week").baseline.edges[0] == 0
+        assert_allclose(jh.intensity(weekly, counts, [0.5, 6.5]), [1, 7])
+
+
+def test_a_batch_of_dated_series_keeps_their_weekdays():
+    early, late = (jh.Counts([1, 1], 1.0, unit="days", origin=f"2025-03-0{day}") for day in (3, 5))
+    batch = jh.Counts.stack([late, early])
+    assert (list(batch.start), batch.origin) == ([2, 0], early.origin)
+    weekly = jh.Poisson(jh.PiecewiseBaseline(np.arange(8), 1.0 + np.arange(7), period=7))
+    assert_allclose(jh.log_likelihood(weekly, batch), [np.log(12) - 7, np.log(2) - 3])

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jhawkes as jh
+from jhawkes.estimation._plan import _for_the_start
 from tests.helpers import KEY, assert_mean
 from tests.unseen import reference
 
@@ -140,3 +141,18 @@ def test_a_growing_outbreak_has_an_interval_and_a_backtest():
 def test_what_is_refused(call, cause):
     with pytest.raises(jh.InputError, match=cause):
         call(jh.Counts([1, 2, 3, 4, 5, 6], 1.0))
+
+
+def test_lags_and_regions_are_taken_by_their_names():
+    counts = jh.Counts({"a": [1, 2, 3], "b": [0, 1, 2]}, 1.0)
+    weights = pd.DataFrame({"a": [0.3, 0], "b": [0, 0.7]}, index=["b", "a"])
+    options = {"lags": pd.Series({2: 0.4, 3: 0.6}), "population": {"b": 2, "a": 1}}
+    model = jh.initial_model(counts, "discrete", neighbours=weights, **options)
+    assert_allclose(model.kernel.weights, [0, 0.4, 0.6])
+    assert (model.neighbours.tolist(), model.population.tolist()) == ([[0, 0.7], [0.3, 0]], [1, 2])
+    swapped = jh.Counts({"b": [0, 1, 2], "a": [1, 2, 3]}, 1.0)
+    assert_array_equal(_for_the_start(swapped, model).counts, counts.counts)
+    with pytest.raises(jh.InputError, match="same names"):
+        jh.initial_model(counts, "discrete", population={"A": 1, "b": 2})
+    with pytest.raises(jh.InputError, match="Average over"):
+        jh.expectation(KEY, lambda counts: counts.count, MODEL, end=10, paths=2)

@@ -10,6 +10,7 @@ from scipy import stats
 
 import jhawkes as jh
 from experiments import unseen_samplers
+from jhawkes.diagnostics._likelihood_ratio import _poisson_like
 from tests.helpers import KEY, assert_mean, assert_unit_poisson_after_rescaling
 from tests.unseen import reference
 
@@ -164,7 +165,8 @@ def test_a_fit_tells_the_hidden_cause_from_triggering(design, family, tmp_path):
     jh.save(fit, tmp_path / "fit.json")
     assert repr(jh.load(tmp_path / "fit.json")) == repr(fit)
     assert jh.likelihood_ratio_test(KEY, fit, plain, draws=9).pvalue <= 0.125
-    assert jh.goodness_of_fit(KEY, fit, 9).draws >= 8
+    untriggered = _poisson_like(fit)
+    assert (type(untriggered.model), untriggered.model.branching_ratio) == (type(fit.model), 0)
     ahead = jh.forecast(KEY, fit, until=1100.0, paths=256)
     assert abs(ahead.mean / 150 - 1) < 0.2
     assert jh.plot.hidden(fit, ax=Figure().add_subplot()).has_data()

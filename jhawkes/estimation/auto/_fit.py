@@ -20,9 +20,10 @@ from jhawkes.estimation._settings import Options
 from jhawkes.estimation.auto._candidates import Candidate, first_round, second_round
 from jhawkes.events import Events
 from jhawkes.events._binned import binned
-from jhawkes.events._counts import Counts
+from jhawkes.events._counts import Counts, room_for_bins
 from jhawkes.likelihood._evaluate import degree_suffices
-from jhawkes.likelihood.counts._checked import of_binned
+from jhawkes.likelihood.counts._checked import needs_times, of_binned
+from jhawkes.likelihood.counts._likelihood import may_be_exact
 
 Fitter = Callable[[Any, Any, Options], Fit]
 
@@ -114,7 +115,17 @@ class _Contest:
     def _score(self, candidate: Candidate, fit: Fit) -> float:
         """Hannan and Quinn's criterion. AIC would too often find a hidden cause where there is
         none, and BIC too often miss one."""
-        return float(self.price * (fit.n_parameters + candidate.searched) - 2 * _reached(fit))
+        return float(self.price * (fit.n_parameters + candidate.searched) - 2 * self._reached(fit))
+
+    def _reached(self, fit: Fit) -> float:
+        """If the times are too coarse for any fit, all are compared by their counts."""
+        if (width := self.options.width) is None:
+            return float(fit.log_likelihood)
+        if needs_times(model := fit._estimate.model):
+            return -np.inf
+        data = binned(fit.events._data, np.asarray(width), room_for_bins(fit.events, width, 1))  # type: ignore[arg-type]
+        exact = may_be_exact(model, data.capacity, data.counts)
+        return float(np.sum(of_binned(model, data, exact)))
 
     def winner(self) -> Fit:
         scores = {candidate: self.score(candidate) for candidate in self.fits}
@@ -122,7 +133,10 @@ class _Contest:
         if not ranked:
             raise InputError("model: none of the families converged. Fit one, and see its status.")
         for candidate in scores.keys() - ranked:
-            self.left_out[candidate.name] = "it did not converge"
+            why = (
+                "it needs finer times" if self.fits[candidate].converged else "it did not converge"
+            )
+            self.left_out[candidate.name] = why
         rows, ends, behind = {}, list[np.ndarray](), list[float]()
         for candidate in ranked:
             fit, lag = self.fits[candidate], scores[candidate] - scores[ranked[0]]
@@ -130,11 +144,11 @@ class _Contest:
             is_nested = ranked[0].family == "poisson" and candidate.family == "exponential"
             lag = 0.0 if is_nested and candidate[1:] == ranked[0][1:] else lag
             forms = self._at_likely_scales(fit) if lag < _WITHIN_REACH else [fit]
-            lags = [max(2 * (_reached(fit) - _reached(form)), 0) for form in forms]
+            lags = [max(2 * (self._reached(fit) - self._reached(form)), 0) for form in forms]
             own = Rivals(
                 {}, None, np.array(list(map(_ends, forms))), np.subtract(lags, min(lags)), {}
             )
-            rows[candidate.name] = _row(fit, candidate, scores[candidate], own)
+            rows[candidate.name] = _row(fit, candidate, self._reached(fit), scores[candidate], own)
             ends, behind = [*ends, *own.ends], [*behind, *(lag + own.behind)]
         left_out = dict(sorted(self.left_out.items()))
         rivals, best = (
@@ -168,14 +182,6 @@ class _Contest:
         return [form for form in forms if form.converged] or [fit]
 
 
-def _reached(fit: Fit) -> float:
-    """Coarse times are compared by the likelihood of their counts, as they were fitted."""
-    if fit.width is None or isinstance(fit.events, Counts) or fit.method != "mle":
-        return float(fit.log_likelihood)
-    data = binned(fit.events._data, np.asarray(fit.width), fit._settings.bins)  # type: ignore[arg-type]
-    return float(np.sum(of_binned(fit._estimate.model, data, fit._settings.exact)))
-
-
 def _ends(fit: Fit) -> np.ndarray:
     """Its own interval at each of `QUANTILES`. The drifts are rivals here, and withhold none."""
     unchecked = Fit(fit.events, fit._estimate, fit._controls, fit._settings)
@@ -184,8 +190,10 @@ def _ends(fit: Fit) -> np.ndarray:
     return np.array([intervals_of(unchecked, level)["branching_ratio"] for level in levels])
 
 
-def _row(fit: Fit, candidate: Candidate, score: float, own: Rivals) -> dict[str, float]:
-    count, reached = fit.n_parameters + candidate.searched, _reached(fit)
+def _row(
+    fit: Fit, candidate: Candidate, reached: float, score: float, own: Rivals
+) -> dict[str, float]:
+    count = fit.n_parameters + candidate.searched
     low, high = own.interval(statistics.NormalDist().inv_cdf(0.975))
     aic, bic = (price * count - 2 * reached for price in (2, np.log(fit.n_events)))
     # A kernel that ran away has a ratio that means nothing.

@@ -59,7 +59,7 @@ def _kernel(lags: Any, mass: np.ndarray, width: float) -> Kernel:
 
 def known_weights(lags: Any) -> np.ndarray:
     """Those of the lags 1, 2, and so on, with a sum of 1."""
-    by_lag = isinstance(lags, Mapping) or getattr(getattr(lags, "index", None), "name", None)
+    by_lag = isinstance(lags, Mapping) or (hasattr(lags, "items") and _has_an_index(lags))
     if by_lag:
         numbers, given = (float_array("lags", part) for part in zip(*lags.items(), strict=True))
         is_whole = (numbers % 1 == 0) & (numbers >= 0) & (numbers <= _MOST_LAGS)
@@ -81,20 +81,31 @@ def known_weights(lags: Any) -> np.ndarray:
     return weights / weights.sum()
 
 
+def _has_an_index(table: Any) -> bool:
+    """Other than the row numbers that pandas makes up."""
+    return bool(table.index.name) or list(table.index) != list(range(len(table)))
+
+
 def _in_order(name: str, values: Any, labels: tuple[str, ...] | None) -> np.ndarray:
-    """A table with the counts' labels is taken by those."""
+    """A table with names is taken by those."""
     if hasattr(values, "columns") and len(values) == 1:
         values = values.iloc[0]
-    named = list(map(str, values.keys())) if hasattr(values, "keys") else []
-    array = np.asarray(
-        float_array(
-            name,
-            list(values.values()) if isinstance(values, Mapping) else np.asarray(values, float),
-        )
-    )
-    if not labels or sorted(named) != sorted(labels) or set(array.shape) != {len(labels)}:
+    given = list(values.values()) if isinstance(values, Mapping) else np.asarray(values, float)
+    array = np.asarray(float_array(name, given))
+    if not (labels and hasattr(values, "keys")):
         return array
-    return array[np.ix_(*[[named.index(label) for label in labels]] * array.ndim)]
+    axes = [list(values.keys())] * array.ndim
+    if hasattr(values, "columns") and _has_an_index(values):
+        axes[0] = list(values.index)
+    for axis, keys in enumerate(axes):
+        if sorted(named := list(map(str, keys))) == sorted(labels):
+            array = array.take([named.index(label) for label in labels], axis)
+        elif keys != list(range(len(keys))):
+            raise InputError(
+                f"{name}: it names {named!r:.100}, and the counts {labels!r:.100}. Give both the "
+                "same names, or an array in the counts' order."
+            )
+    return array
 
 
 def _check_not_orders(neighbours: np.ndarray) -> None:

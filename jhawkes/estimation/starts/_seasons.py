@@ -62,7 +62,8 @@ def phase_of(counts: Counts, season: str) -> float:
         )
     if counts.origin is None:
         return 0.0
-    since = (counts.origin - np.datetime64("2024-01-01")) / np.timedelta64(1, "s") * 1e9 / unit
+    wall = counts.origin + counts._offset
+    since = (wall - np.datetime64("2024-01-01")) / np.timedelta64(1, "s") * 1e9 / unit
     return round(since / width) % round(pieces * piece / width) * width  # that day was a Monday
 
 

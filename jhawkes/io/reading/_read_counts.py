@@ -7,7 +7,7 @@ import numpy as np
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._progress import waiting
 from jhawkes.events._clock import NANOSECONDS
-from jhawkes.events._counts import Counts
+from jhawkes.events._counts import Counts, with_its_offset
 from jhawkes.io._source import within_memory
 from jhawkes.io.reading._cells import numbers_in
 from jhawkes.io.reading._doubts import UNEVEN_MONTHS
@@ -121,7 +121,7 @@ def _read_bins(
                 unit := unit or ("weeks" if times.kind == "weeks" else "seconds"),
                 NANOSECONDS,
             )
-            origin = times.parsed.values[order[-len(values)]]
+            origin = with_its_offset(times.parsed.values[order[-len(values)]], times.zone)
             steps = _in_calendar_days(steps / np.timedelta64(1, "s")) * 1e9 / NANOSECONDS[unit]
         width = _even_width(table, steps, cells.lines[order], width)
         if (

@@ -14,7 +14,7 @@ from jhawkes._util._tracing import is_traced, on_device, take
 from jhawkes.events._binned import ON_THE_EDGE, Binned
 from jhawkes.events._capacity import unpadded
 from jhawkes.events._clock import elapsed
-from jhawkes.events._counts import Counts
+from jhawkes.events._counts import Counts, with_its_offset
 from jhawkes.events._local import LocalTime
 from jhawkes.likelihood._matching import check_unit
 from jhawkes.likelihood.counts import _likelihood
@@ -40,6 +40,10 @@ def checked_counts(model: Process, counts: Counts) -> Counts:
     if wanted := needs_times(sample):
         raise InputError(f"model: counts need {wanted}. Give the events' times.")
     check_unit(sample, counts)
+    return scored_by(sample, _shifted(sample, in_its_order(sample, counts)))
+
+
+def in_its_order(sample: Process, counts: Counts) -> Counts:
     data, labels = counts._data, counts.labels
     if labels and sample.labels and labels != sample.labels:
         if sorted(labels) != sorted(sample.labels):
@@ -53,8 +57,7 @@ def checked_counts(model: Process, counts: Counts) -> Counts:
             before=jax.tree.map(lambda x: take(x, order), data.before),
         )
         labels = sample.labels
-    counts = Counts._of(data, labels, counts.unit, counts._origin)
-    return scored_by(sample, _shifted(sample, counts))
+    return Counts._of(data, labels, counts.unit, counts._origin)
 
 
 def _shifted(model: Process, counts: Counts) -> Counts:
@@ -70,11 +73,16 @@ def _shifted(model: Process, counts: Counts) -> Counts:
 def on_its_clock(model: Process, counts: Counts) -> Counts:
     """Counted from the model's origin, where both have one."""
     origin, data = model._annotation.clock.origin, counts._data
-    if not isinstance(origin, str) or counts._origin in (None, origin):
+    if not isinstance(origin, str) or counts._origin is None:
         return counts
-    shift = elapsed(np.array(counts.origin), np.datetime64(origin), counts.unit or "seconds")
+    zero = np.datetime64(origin, "us") - counts._offset * bool(model._annotation.local)
+    if zero == counts.origin:
+        return counts
+    shift = elapsed(np.array(counts.origin), zero, counts.unit or "seconds")
     data = data.replace(began=on_device(data.time_of(0) + shift.item()))
-    return Counts._of(data, counts.labels, counts.unit, origin)
+    return Counts._of(
+        data, counts.labels, counts.unit, with_its_offset(zero, counts._clocks[0].zone)
+    )
 
 
 def scored_by(model: Any, counts: Counts) -> Counts:
