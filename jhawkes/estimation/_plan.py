@@ -262,7 +262,7 @@ def _for_the_start(events: Events | Counts, model: Process) -> Events | Counts:
         and {*events.labels} < {*model.labels}
     ):
         return events._relabelled(model.labels)
-    if isinstance(events, Counts) and getattr(model, "_regions", ()):  # their map is not fitted
+    if isinstance(events, Counts) and getattr(model, "_regions", None):  # their map is not fitted
         return in_its_order(model, events)
     return events
 

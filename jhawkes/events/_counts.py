@@ -307,7 +307,7 @@ def _checked_origin(origin: _clock.TimesLike, unit: str | None) -> str | None:
     return with_its_offset(date[()], _zones.zone_shown_by(origin))
 
 
-def with_its_offset(instant: np.datetime64, zone: str | None) -> str:
+def with_its_offset(instant: Any, zone: str | None) -> str:
     wall = _zones.on_the_wall(np.array([instant], "M8[us]"), zone)[0]
     if not (minutes := int((wall - instant) / np.timedelta64(1, "m"))):
         return _clock.as_text(instant)

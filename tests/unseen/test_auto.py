@@ -85,7 +85,7 @@ def test_what_is_refused(call, cause):
 def test_once_a_fit_needs_counts_all_are_scored_by_them():
     events = jh.Events(np.arange(40) // 2 / 2, end=10.0, resolution=0.5)
     fit = jh.fit(events, "poisson")
-    contest = _Contest(events, Options(), None)
+    contest = _Contest(events, Options("mle", None, None, None, False, None, True, None), None)
     assert_allclose(contest._reached(fit), 40 * np.log(4) - 40)
     contest.options = contest.options._replace(width=0.5)
     assert_allclose(contest._reached(fit), 20 * (np.log(2) - 2))
