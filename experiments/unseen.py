@@ -66,7 +66,7 @@ def of_counts(replicates, days=364):
 
 
 def of_the_approximation(rate, decay, replicates, paired):
-    """1,000 bins of width 1. A sum of one exponential is the same model, and is never exact."""
+    """1,000 bins of width 1. A baseline of one piece is the same model, and is never exact."""
 
     def counted(seed):
         rng = np.random.default_rng([seed, 1])
@@ -76,9 +76,12 @@ def of_the_approximation(rate, decay, replicates, paired):
         return jh.Counts(np.histogram(times, np.arange(1001))[0], 1.0, before=0)
 
     data = list(map(counted, range(replicates)))
-    start = jh.Hawkes(rate / 2, jh.SumExponential([0.3], [1.0]))
+    start = jh.Hawkes(
+        jh.PiecewiseBaseline([0, 1000], [rate / 2]), jh.Exponential(jump=0.3, decay=1.0)
+    )
     fits = [jh.fit(counts, start) for counts in data]
-    speed = np.median([fit.params["kernel.decays"] for fit in fits])
+    assert all(fit.approximate for fit in fits)
+    speed = np.median([fit.params["kernel.decay"] for fit in fits])
     print(f"{rate} in a bin, decay {decay}: decay {speed:.3f}, ratio's {summary(fits, 0.5)}")
     pairs = [(fit, jh.fit(fit.events)) for fit in fits[:paired]]
     apart = [
@@ -106,9 +109,9 @@ def of_auto(design, ratio, replicates):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.ConvergenceWarning)
-    sizes = [*map(int, sys.argv[1:]), *[300, 60][len(sys.argv) - 1 :]]
+    sizes = [*map(int, sys.argv[1:]), *[300, 20][len(sys.argv) - 1 :]]
     for rate, decay in ((1, 1.0), (1, 3.0), (30, 0.2), (30, 1.0), (30, 3.0)):
-        of_the_approximation(rate, decay, sizes[0], 20 * (rate == 1))
+        of_the_approximation(rate, decay, sizes[0] // 3, 6 * (rate == 1))
     for days in (364, 28):
         of_counts(sizes[0], days)
     for design in ("drift", "switching", "shocks"):

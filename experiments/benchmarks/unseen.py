@@ -43,4 +43,3 @@ if __name__ == "__main__":
     for count in (25_000, 100_000):
         for design, family in (("switching", "switching"), ("shocks", "contagion")):
             timed(f"{design}, {count:,} events", simulated(design, count), family)
-    timed("auto, 1,500 events", simulated("steady", 1500), "auto")
