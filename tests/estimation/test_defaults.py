@@ -49,7 +49,7 @@ def test_a_tick_that_changes_nothing_is_not_asked_about():
 def test_a_coarse_tick_is_fitted_by_its_counts():
     events = jh.Events(ROUNDED, end=2000.0, resolution=0.5)
     fit = jh.fit(events)
-    assert (fit.method, fit.width) == ("whittle", 0.5)
+    assert (fit.method, fit.width) == ("mle", 0.5)
     assert_near(fit, "branching_ratio", 0.5)
     assert_near(fit, "kernel.decay", 2.0)
     fits = jh.fit_each(jh.Events.stack([events] * 2))
