@@ -138,9 +138,9 @@ class Counts(Batchable, eqx.Module):
             raise InputError("members: only some were given before=. Give it to all, or to none.")
         parts, capacity = [m._data for m in members], max(m._data.capacity for m in members)
         origins = {m._origin for m in members}
-        origin = None if None in origins else min(members, key=_on_the_wall)._origin
+        origin = None if None in origins else min(members, key=cls._on_the_wall)._origin
         if origin and len(origins) > 1:
-            walls = np.array(list(map(_on_the_wall, members)))
+            walls = np.array([member._on_the_wall() for member in members])
             lags = _clock.elapsed(walls, walls.min(), members[0].unit or "seconds")
             parts = [
                 part.replace(began=part.time_of(0) + lag)
@@ -252,6 +252,9 @@ class Counts(Batchable, eqx.Module):
         minutes = int(found[1] + "1") * (60 * int(found[2]) + int(found[3])) if found else 0
         return np.timedelta64(minutes, "m")
 
+    def _on_the_wall(self) -> Any:
+        return self.origin + self._offset  # type: ignore[operator]
+
     def __repr__(self) -> str:
         if _tracing.is_traced(self):
             return "Counts(traced)"
@@ -293,10 +296,6 @@ class Counts(Batchable, eqx.Module):
         made = object.__new__(cls)
         vars(made).update(_data=data, labels=labels, unit=unit, _origin=origin)
         return made
-
-
-def _on_the_wall(counts: Counts) -> Any:
-    return counts.origin + counts._offset  # type: ignore[operator]
 
 
 def _checked_origin(origin: _clock.TimesLike, unit: str | None) -> str | None:

@@ -4,6 +4,7 @@ Counts in bins show cheaply whether there is any drift. Only then is a kernel of
 with and without it. Neither side is the user's kernel, so a wrong shape does not pass for a drift.
 """
 
+import itertools
 from typing import Any
 
 import jax.numpy as jnp
@@ -59,15 +60,14 @@ def confounder(model: Process, events: Events | Counts, by_spectrum: bool = Fals
     if model._HIDDEN or model._change is not None or np.sum(events.count) < _FEWEST_EVENTS:
         return ""
     series_of: Any = series_of_counts if isinstance(events, Counts) else series_of_times
-    for at, series in enumerate(series_of(model, events)):
+    has_a_trend = model._baseline._trend is not None
+    untrended = series_of(_untrended(model), events) if has_a_trend else itertools.repeat(None)
+    for series, without in zip(series_of(model, events), untrended, strict=False):
         if series.counts.sum() < _FEWEST_EVENTS:
             continue
         drifts = drifts_in(series.counts, series.exposures)
-        if model._baseline._trend is not None:  # its errors allow for any smooth change
-            drifts = [drift for drift in drifts if drift.period]
-            drifts = drifts or _steps_instead(
-                series, list(series_of(_untrended(model), events))[at]
-            )
+        if without is not None:  # a trend's errors allow for any smooth change
+            drifts = [drift for drift in drifts if drift.period] or _steps_instead(series, without)
         if drifts and (left := _triggering_left(model, events, series, drifts)) is not None:
             grows = model._may_grow and np.max(model.branching_ratio) >= 1
             return _in_words(events, series, drifts, left) + _OF_AN_OUTBREAK * bool(grows)

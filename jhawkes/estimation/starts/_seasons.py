@@ -62,9 +62,9 @@ def phase_of(counts: Counts, season: str) -> float:
         )
     if counts.origin is None:
         return 0.0
-    wall = counts.origin + counts._offset
-    since = (wall - np.datetime64("2024-01-01")) / np.timedelta64(1, "s") * 1e9 / unit
-    return round(since / width) % round(pieces * piece / width) * width  # that day was a Monday
+    monday = np.datetime64("2024-01-01")
+    since = (counts._on_the_wall() - monday) / np.timedelta64(1, "s") * 1e9 / unit
+    return round(since / width) % round(pieces * piece / width) * width
 
 
 def with_a_season(
