@@ -149,6 +149,16 @@ def test_a_series_that_was_under_way_is_not_taken_to_start_from_nothing():
 
 
 @slow
+def test_a_fit_converges_where_nothing_came_before():
+    """A slow kernel's maximum may lie where the level before the first bin reaches 0."""
+    weekly = jh.PiecewiseBaseline(np.arange(8), [4.4, 4.2, 4.1, 4.3, 4.0, 0.0, 0.1], period=7)
+    model = jh.Hawkes(weekly, jh.Exponential(jump=0.066, decay=0.079))
+    paths = jh.simulate(KEY, model, end=500.0, paths=16).window(start=301.0)
+    for values in jh.Counts.from_events(paths, 1.0).counts:
+        assert jh.fit(jh.Counts(values, 1.0), model).converged
+
+
+@slow
 def test_the_tests_of_known_parameters_keep_their_size():
     model = hawkes([2.0, 1.0], [[0.4, 0.1], [0.3, 0.2]], 1.0)
     paths = jh.simulate(KEY, model, end=250.0, paths=1024)
@@ -219,6 +229,16 @@ def test_dates_are_those_on_the_wall(offset, tmp_path):
         assert counts.window(end="2025-03-10").end == counts.window(end=days[7]).end == 7
         assert jh.initial_model(counts, season="week").baseline.edges[0] == 0
         assert_allclose(jh.intensity(weekly, counts, [0.5, 6.5]), [1, 7])
+
+
+@slow
+def test_a_backtest_follows_a_fit_to_the_models_clock():
+    counts = jh.Counts(np.tile([40] * 5 + [4] * 2, 5), 1.0, unit="days", origin="2025-03-03")
+    weekly = jh.Poisson(jh.PiecewiseBaseline([0, 5, 7], [1.0, 1.0], period=7))
+    weekly = weekly.annotated(unit="days", origin="2025-02-24", local=True)
+    past = jh.backtest(KEY, counts, weekly, after=26, horizon=3, paths=256)
+    assert_array_equal(past.observed, [48, 120, 48])
+    assert_allclose(past.counts.mean(axis=1), past.observed, rtol=0.05)
 
 
 def test_a_batch_of_dated_series_keeps_their_weekdays():

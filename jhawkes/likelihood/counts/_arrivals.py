@@ -22,6 +22,7 @@ from jhawkes.models.processes._base import Process
 UNDER_WAY = 5  # events in the first bin, from which a series is taken to have begun earlier
 _BINS_BEFORE, _FIRST_BINS = 512, 7
 _ERROR_BEFORE = 1.0  # of the first bins' mean, as a guess of that before them, which may be 0
+_ROUNDING = 0.05
 
 
 class Weights(NamedTuple):
@@ -125,4 +126,6 @@ def _estimated_before(found: Arrivals, data: Binned) -> Array:
     means = with_those_within(found, data.counts) + children
     weighted = jnp.where(data.live[:, None], children / jnp.maximum(means, 1), 0)
     precision = (weighted * children).sum() + _ERROR_BEFORE**-2
-    return guess * jnp.maximum(1 + (weighted * (data.counts - means)).sum() / precision, 0)
+    factor = 1 + (weighted * (data.counts - means)).sum() / precision
+    # A kink at 0 would hold a fit, which could then not converge.
+    return guess * _ROUNDING * jax.nn.softplus(factor / _ROUNDING)
