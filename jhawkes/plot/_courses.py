@@ -137,6 +137,6 @@ def _band(
     top = 1.05 * max(np.nanmax(np.fmin(high, 2 * np.max(estimate) + 1)), shown)
     ax.plot(t, estimate, color=BLUE, linewidth=1.2, label="estimate")
     style: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0}
-    ax.fill_between(t, low, np.minimum(high, top), label=f"{level:.0%} band", **style)
+    ax.fill_between(t, low, np.minimum(high, 2 * top), label=f"{level:.0%} band", **style)
     ax.set_ylim(0, top)
     return with_headroom(ax)
