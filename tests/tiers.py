@@ -6,7 +6,7 @@ import zlib
 
 import pytest
 
-SHARES = 5
+SHARES = 6
 
 
 def slow_but(cases, *quick):

@@ -126,3 +126,10 @@ def test_many_types_are_refused_unless_the_fit_is_a_sparse_one(run, tmp_path, op
     )
     status, _, err = run("fit", tmp_path / "e.csv", "--type", "type", *options)
     assert (status, "sparse network" in err) == (2, True)
+
+
+@pytest.mark.parametrize("option", [["--trend"], ["--states", 3], ["--max-mark", 8]])
+def test_auto_takes_no_option_of_a_family(run, tmp_path, option):
+    (tmp_path / "a.csv").write_text("time\n1\n2\n4\n")
+    status, _, err = run("fit", tmp_path / "a.csv", "--model", "auto", *option)
+    assert (status, f"{option[0]}: auto chooses its own" in err) == (2, True)

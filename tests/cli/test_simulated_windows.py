@@ -41,3 +41,9 @@ def test_the_unit_origin_and_labels_are_kept(simulated):
     events, err = simulated(jh.Events(dates, end="2024-03-01", unit="days", types=["a", "b"] * 20))
     assert (events.unit, events.origin, events.labels) == ("days", dates[0], ("a", "b"))
     assert "from 0 to 60 days after 2024-01-01" in err
+
+
+def test_counts_in_discrete_time_take_no_start(run, tmp_path):
+    jh.save(jh.DiscreteHawkes(1.0, jh.Lags(0.5, [0.5, 0.5])), tmp_path / "model.json")
+    status, _, err = run("simulate", tmp_path / "model.json", "--start", 5, "--end", 20)
+    assert (status, "--start: counts in discrete time start at 0" in err) == (2, True)
