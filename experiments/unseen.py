@@ -96,7 +96,7 @@ def of_the_approximation(rate, decay, replicates, paired):
 
 
 def of_auto(design, ratio, replicates):
-    data = [events_of(design, ratio, 10_000 + seed) for seed in range(replicates)]
+    data = [events_of(design, ratio, 20_000 + seed) for seed in range(replicates)]
     fits = [jh.fit(events, "auto") for events in data]
     names = collections.Counter(fit.comparison.best for fit in fits)
     right = sum(names[name] for name in RIGHT[design]) / replicates
@@ -109,7 +109,7 @@ def of_auto(design, ratio, replicates):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jh.ConvergenceWarning)
-    sizes = [*map(int, sys.argv[1:]), *[300, 20][len(sys.argv) - 1 :]]
+    sizes = [*map(int, sys.argv[1:]), *[300, 100][len(sys.argv) - 1 :]]
     for rate, decay in ((1, 1.0), (1, 3.0), (30, 0.2), (30, 1.0), (30, 3.0)):
         of_the_approximation(rate, decay, sizes[0] // 3, 6 * (rate == 1))
     for days in (364, 28):

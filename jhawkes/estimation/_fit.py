@@ -30,10 +30,8 @@ from jhawkes.estimation.networks import _fit as _network
 from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
-from jhawkes.likelihood._evaluate import check_degree, degree_suffices
 from jhawkes.models.processes._base import Process
 
-_HIGHEST_DEGREE = 128  # that a fit goes to by itself. A step there costs ten times as much.
 _NO_STRENGTH = (
     "penalty: its strength is chosen only by fit, from events, outside jit and vmap. Give one, as "
     "in jh.L1(10.0)."
@@ -138,9 +136,8 @@ def _fit(given: Events | Counts, start: Process | str, options: Options) -> Fit:
 
     with waiting("fitting"):
         estimate, controls = _estimate(settings, model, events, controls, on_host)
-        while (
-            on_host and options.raises_degree and (finer := _with_a_higher_degree(estimate, events))
-        ):
+        raises_degree = on_host and options.raises_degree
+        while raises_degree and (finer := _optimise.with_a_higher_degree(estimate, events)):
             estimate = _estimate(settings._replace(search=False), finer, events, controls, True)[0]
     if on_host:
         assert isinstance(events, Events)
@@ -230,17 +227,6 @@ def refit(fitted: Fit, events: Events) -> Fit:
     controls, settings = fitted._controls, fitted._settings
     estimate = _estimate(settings, fitted._estimate.model, events, controls, on_host=False)[0]
     return _reported(estimate, events, controls, settings, False)
-
-
-def _with_a_higher_degree(estimate: _optimise.Estimate, events: Any) -> Process | None:
-    """The estimate with room for more pending events, if it failed for lack of that."""
-    model: Any = estimate.model
-    if estimate.converged or not (hasattr(model, "degree") and model._hides(events._data)):
-        return None
-    if 2 * model.degree > _HIGHEST_DEGREE:
-        check_degree(model, events._data)
-    suffices = np.all(degree_suffices(model, events._data))
-    return None if suffices else model._with(degree=2 * model.degree)
 
 
 def _check_each(estimate: _optimise.Estimate, events: Events) -> None:

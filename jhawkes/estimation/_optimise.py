@@ -6,9 +6,10 @@ them. Under a transformation the same parts run in `lax` loops, inside one `jit`
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._optax import optax
@@ -33,7 +34,10 @@ from jhawkes.estimation.solvers._newton import Newton
 from jhawkes.estimation.solvers._rounds import Rounds
 from jhawkes.estimation.starts._attempts import search_of
 from jhawkes.events._padded import Padded
+from jhawkes.likelihood._evaluate import check_degree, degree_suffices
 from jhawkes.models.processes._base import Process
+
+_HIGHEST_DEGREE = 128  # that a fit goes to by itself. A step there costs ten times as much.
 
 
 class Estimate(NamedTuple):
@@ -154,3 +158,14 @@ def _assessed(
         _, fitted, reached, ratio, (covariance, ratio_stderr) = outputs
         errors = errors._replace(ratio=ratio, covariance=covariance, ratio_stderr=ratio_stderr)
     return Estimate(fitted, reached, optimum.converged, optimum.steps, errors)
+
+
+def with_a_higher_degree(estimate: Estimate, events: Any) -> Process | None:
+    """The estimate with room for more pending events, if it failed for lack of that."""
+    model: Any = estimate.model
+    if estimate.converged or not (hasattr(model, "degree") and model._hides(events._data)):
+        return None
+    if 2 * model.degree > _HIGHEST_DEGREE:
+        check_degree(model, events._data)
+    suffices = np.all(degree_suffices(model, events._data))
+    return None if suffices else model._with(degree=2 * model.degree)

@@ -121,7 +121,8 @@ class Rivals(Comparison):
         header = ["model", "parameters", "log-likelihood", "HQC", "ratio", "2.5%", "97.5%"]
         notes = [
             "HQC is Hannan and Quinn's criterion, above the best. Within 3.84, the data cannot "
-            "tell a model from the best.",
+            "tell a model from the best. A hidden cause counts in the interval up to about twice "
+            "that.",
             *(f"Left out: {name}, since {why}." for name, why in self.left_out.items()),
         ]
         rows = [[printable(name), *cells(row)] for name, row in self.rows.items()]

@@ -216,10 +216,11 @@ def _single_table(fit: FitValues, title: str) -> Table:
     unlisted += _of_the_space(fit) + _of_the_curves(fit)
     if fit._rivals is not None:
         low, high = intervals_of(fit, 0.95)["branching_ratio"]
-        unlisted.append(
-            f"The best family is {fit._rivals.best!r}. With those that the data cannot tell from "
-            f"it, the branching ratio lies from {number(low, 3)} to {number(high, 3)}."
+        covered = (
+            " With those that the data cannot tell from it, the branching ratio lies from "
+            f"{number(low, 3)} to {number(high, 3)}."
         )
+        unlisted.append(f"The best family is {fit._rivals.best!r}.{covered * (not fit.confounded)}")
     return Table(
         f"{title} fitted to {counted(fit.n_events, 'event')} {where}",
         ["parameter", "estimate", "std. error", "2.5%", "97.5%"],

@@ -12,7 +12,7 @@ import jhawkes as jh
 from experiments import unseen_samplers
 from jhawkes.cli import main
 from jhawkes.estimation._settings import Options
-from jhawkes.estimation.auto._fit import _Contest
+from jhawkes.estimation.auto._contest import Contest
 
 slow = pytest.mark.slow
 
@@ -36,9 +36,19 @@ def test_it_names_the_cause_and_covers_the_ratio(tmp_path):
         assert (fit.comparison.best, low <= ratio < high < ratio + 0.25) == (name, True)
     jh.save(fit, tmp_path / "fit.json")
     assert repr(jh.load(tmp_path / "fit.json")) == repr(fit)
-    plain = jh.fit(events := simulated("steady", 0.3, seed=2))
-    found = jh.fit(events, "auto").interval(0.9)["branching_ratio"]
-    assert_allclose(found, plain.interval(0.9)["branching_ratio"], atol=1e-3)
+
+    # A hidden cause that does not win still counts, and so does no triggering beside one that does.
+    for ratio, seed, name in [(0.3, [10005, 3, 3], "exponential"), (0, [10004, 3, 0], "switching")]:
+        fit = jh.fit(simulated("switching", ratio, seed), "auto")
+        assert fit.comparison.best == name
+        assert fit.params["branching_ratio"] - 2 * fit.stderr["branching_ratio"] > ratio + 0.1
+        assert fit.interval()["branching_ratio"][0] <= ratio
+
+    # A power law that imitates the exponential leaves the interval as it is.
+    plain = jh.fit(events := simulated("steady", 0.3, [10019, 0, 3]))
+    found = jh.fit(events, "auto")
+    assert found.comparison.rows["power-law"]["high"] == np.inf
+    assert_allclose(*(each.interval()["branching_ratio"] for each in (found, plain)), atol=1e-3)
 
 
 @slow
@@ -62,10 +72,12 @@ def test_from_a_file_of_dates_to_a_report(tmp_path, capsys):
 
 @slow
 def test_counts_get_a_season_and_a_trend():
-    came = unseen_samplers.daily_counts(np.random.default_rng(0), 364)
+    """Without the trend a slow kernel scores better here, and its ratio is 0.84."""
+    came = unseen_samplers.daily_counts(np.random.default_rng(1), 200)
     fit = jh.fit(jh.Counts(came, 1.0, unit="days"), "auto")
     low, high = fit.interval()["branching_ratio"]
-    assert "rhythm + trend" in fit.comparison.best
+    assert fit.comparison.best == "rhythm + trend"
+    assert "Left out: rhythm, since a drift explains" in repr(fit)
     assert low < 0.5 < high
 
 
@@ -85,7 +97,7 @@ def test_what_is_refused(call, cause):
 def test_once_a_fit_needs_counts_all_are_scored_by_them():
     events = jh.Events(np.arange(40) // 2 / 2, end=10.0, resolution=0.5)
     fit = jh.fit(events, "poisson")
-    contest = _Contest(events, Options("mle", None, None, None, False, None, True, None), None)
-    assert_allclose(contest._reached(fit), 40 * np.log(4) - 40)
+    contest = Contest(events, Options("mle", None, None, None, False, None, True, None), None)
+    assert_allclose(contest.reached(fit), 40 * np.log(4) - 40)
     contest.options = contest.options._replace(width=0.5)
-    assert_allclose(contest._reached(fit), 20 * (np.log(2) - 2))
+    assert_allclose(contest.reached(fit), 20 * (np.log(2) - 2))

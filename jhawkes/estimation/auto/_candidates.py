@@ -1,6 +1,5 @@
 """The families that suit some events or counts. Each is a start, under its name."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +35,10 @@ class Candidate(NamedTuple):
         """The number of its constants that were read off the data."""
         return int(isinstance(self.rhythm, float))
 
+    @property
+    def hides(self) -> bool:
+        return self.family in ("contagion", "switching")
+
     def start(self, events: Events | Counts) -> Process:
         model, season, waves = rough_model(events, self.family), self.rhythm, None
         if isinstance(self.rhythm, float):
@@ -67,10 +70,12 @@ def _causes(events: Events | Counts) -> list[str]:
     return ["switching"] * (events.n_types == 1) + ["contagion"]
 
 
-def second_round(tried: list[Candidate], score: Callable[[Candidate], float]) -> list[Candidate]:
+def second_round(tried: list[Candidate], scores: dict[Candidate, float]) -> list[Candidate]:
     """The changes that helped, together. Lower scores are better."""
     plain = tried[0]
-    better = sorted((each for each in tried if score(each) < score(plain)), key=score)
+    better = sorted(
+        (each for each in scores if scores[each] < scores[plain]), key=scores.__getitem__
+    )
     rhythm = next((each.rhythm for each in better if each.rhythm is not None), None)
     trend = any(each.trend for each in better)
     families = [
