@@ -173,6 +173,14 @@ def test_a_fit_tells_the_hidden_cause_from_triggering(design, family, tmp_path):
 
 
 @slow
+def test_the_higher_of_two_peaks_is_found():
+    """The other has quick shocks and a ratio of 0.52, and lies nearer to the best start."""
+    times = simulated("shocks", seed=[20034, 4, 3]).times[:1530]
+    fit = jh.fit(jh.Events(times, end=times[-1]), "contagion")
+    assert_allclose([fit.log_likelihood, fit.params["branching_ratio"]], [-386.27, 0.19], atol=0.03)
+
+
+@slow
 def test_states_come_out_in_rising_order_with_their_errors():
     events = simulated("switching", seed=3)
     fit = jh.fit(events, "switching")

@@ -23,7 +23,7 @@ from jhawkes.models.processes._switching import MOST_STATES, SwitchingHawkes
 _KEPT = (0.15, 0.5, 0.9)  # of the plain fit's triggering
 _SPEEDS = (1.0, 4.0)  # of the kernel, which the hidden cause has made look slow
 _SCALES, _FORMS = 4, 2
-_WORTH_TRYING = 2.0  # below the best start, in log-likelihood
+_WORTH_TRYING = 10.0  # below the best start, in log-likelihood
 
 
 def with_a_hidden_cause(family: str, plain: Any, speed: Array, states: int) -> Process:
