@@ -96,7 +96,7 @@ def of_the_approximation(rate, decay, replicates, paired):
 
 
 def of_auto(design, ratio, replicates):
-    data = [events_of(design, ratio, 20_000 + seed) for seed in range(replicates)]
+    data = [events_of(design, ratio, 30_000 + seed) for seed in range(replicates)]
     fits = [jh.fit(events, "auto") for events in data]
     names = collections.Counter(fit.comparison.best for fit in fits)
     right = sum(names[name] for name in RIGHT[design]) / replicates

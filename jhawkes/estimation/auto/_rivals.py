@@ -17,6 +17,7 @@ _SPEEDS = (0.25, 1.0, 4.0)
 # is a trend by another name.
 _SLOWEST, _SLOWEST_FOUND = 50, 16
 _CLEAR_Z = 6.0
+_WIDER_IF_HIDDEN = 1.15  # since such a likelihood is far from quadratic
 
 
 def rivals_of(contest: Contest, ranked: list[Candidate]) -> Rivals:
@@ -46,16 +47,22 @@ def _lag(contest: Contest, candidate: Candidate, best: Candidate) -> float:
 def _forms(contest: Contest, candidate: Candidate, is_close: bool) -> Rivals:
     """One family's own interval. Triggering that may be absent has no time scale. A slow enough
     one allows any ratio, and among so many one may fit by chance."""
-    fit = contest.fits[candidate]
+    fit, stretch = contest.fits[candidate], _WIDER_IF_HIDDEN if candidate.hides else 1.0
     if not (is_close and {"kernel.jump", "kernel.decay"} <= fit.params.keys()):
-        return Rivals({}, None, _ends(fit)[None], np.zeros(1), {})
-    is_vague = np.any(fit._estimate.uncertainty.unidentified & fit._layout.of_kernel)
+        return Rivals({}, None, _ends(fit, stretch)[None], np.zeros(1), {})
+    kernel, errors = fit.model.kernel, fit._estimate.uncertainty
+    is_vague = np.any(errors.unidentified & fit._layout.of_kernel)
     forms = (is_vague and _at_likely_scales(contest, fit)) or [fit]
-    lags = np.array([contest.score(candidate, form) for form in forms])
-    ends, lags = list(map(_ends, forms)), lags - lags.min()
-    ratio, error = fit.params["branching_ratio"], fit._estimate.uncertainty.ratio_stderr
-    if not (is_vague or ratio > _CLEAR_Z * error or candidate == Candidate()):
-        without = _with_kernel(contest, fit, 0.0, fit.model.kernel.decay, "jump", "decay")
+    scores = [contest.score(candidate, form) for form in forms]
+    if candidate.hides and not is_vague:  # a second peak may leave it less
+        weaker = _with_kernel(contest, fit, kernel.jump / kernel.decay / 2, kernel.decay, "jump")
+        if weaker.converged:
+            held = contest.price * np.size(kernel.jump)  # it is a point of the same family
+            forms, scores = [fit, weaker], [*scores, held + contest.score(candidate, weaker)]
+    ends, lags = [_ends(form, stretch) for form in forms], np.subtract(scores, min(scores))
+    is_clear = fit.params["branching_ratio"] > _CLEAR_Z * errors.ratio_stderr
+    if not (is_vague or is_clear or candidate == Candidate()):
+        without = _with_kernel(contest, fit, 0.0, kernel.decay, "jump", "decay")
         if without.converged:
             lag = max(contest.score(candidate, without) - contest.scores[candidate], 0)
             ends, lags = [*ends, np.zeros_like(ends[0])], np.append(lags, lag)
@@ -90,10 +97,10 @@ class _Unchecked(FitValues):
     _confounders = np.array("", object)
 
 
-def _ends(fit: Fit) -> np.ndarray:
+def _ends(fit: Fit, stretch: float) -> np.ndarray:
     """Its own interval at each of `QUANTILES`."""
     unchecked = _Unchecked(fit.events, fit._estimate, fit._controls, fit._settings)
-    levels = [2 * statistics.NormalDist().cdf(max(z, 1e-6)) - 1 for z in QUANTILES]
+    levels = [2 * statistics.NormalDist().cdf(max(stretch * z, 1e-6)) - 1 for z in QUANTILES]
     return np.array([intervals_of(unchecked, level)["branching_ratio"] for level in levels])
 
 
