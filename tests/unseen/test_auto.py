@@ -50,6 +50,11 @@ def test_it_names_the_cause_and_covers_the_ratio(tmp_path):
     assert found.comparison.rows["power-law"]["high"] == np.inf
     assert_allclose(*(each.interval()["branching_ratio"] for each in (found, plain)), atol=1e-3)
 
+    # So it does beside a trend, although it beats the exponential that has none.
+    found = jh.fit(simulated("drift", 0.3, [30009, 1, 3]), "auto")
+    assert found.comparison.rows["power-law + trend"]["high"] == np.inf
+    assert found.interval()["branching_ratio"][1] < 0.5
+
 
 @slow
 def test_from_a_file_of_dates_to_a_report(tmp_path, capsys):

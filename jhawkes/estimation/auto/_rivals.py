@@ -38,7 +38,8 @@ def _lag(contest: Contest, candidate: Candidate, best: Candidate) -> float:
     if candidate == best or (best.family == "poisson" and candidate == plain):
         return 0.0
     # Any kernel may have a slow tail that the data do not show, and with it any ratio.
-    if candidate.family in ("power-law", "etas") and score > contest.scores[plain]:
+    without_a_tail = contest.scores.get(candidate._replace(family=plain.family), np.inf)
+    if candidate.family in ("power-law", "etas") and score > without_a_tail:
         return np.inf
     # A hidden cause changes the ratio much and the likelihood little, so it is spared a parameter.
     return max(score - contest.scores[best] - contest.price * candidate.hides, 0.0)
