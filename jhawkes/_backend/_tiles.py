@@ -51,15 +51,20 @@ def fold_tiles(
 
 def in_blocks(function: Callable[[Any], PyTree], targets: PyTree, width: int) -> PyTree:
     """`function` of as many targets at a time as fill a tile of this width."""
-    count = len(jax.tree.leaves(targets)[0])
-    blocks = -(-count * width // shapes().pairs_in_a_tile)
+    blocks = -(-len(jax.tree.leaves(targets)[0]) * width // shapes().pairs_in_a_tile)
+    return in_turn(jax.checkpoint(function, prevent_cse=False), targets, blocks)
+
+
+def in_turn(function: Callable[[Any], PyTree], batch: PyTree, blocks: int) -> PyTree:
+    """`function` of so many equal parts of the first axis, as a loop that can be traced."""
+    count = len(jax.tree.leaves(batch)[0])
     height = -(-count // blocks)
 
     def cut(leaf: Array) -> Array:
         widths = [(0, blocks * height - count)] + [(0, 0)] * (leaf.ndim - 1)
         return jnp.pad(leaf, widths, "edge").reshape(blocks, height, *leaf.shape[1:])
 
-    results = lax.map(jax.checkpoint(function, prevent_cse=False), jax.tree.map(cut, targets))
+    results = lax.map(function, jax.tree.map(cut, batch))
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 

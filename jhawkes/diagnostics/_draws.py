@@ -11,6 +11,7 @@ from jaxtyping import PyTree
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._parallel import map_members, uncommitted
+from jhawkes._backend._tiles import in_turn
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util import _flags
 from jhawkes._util._arrays import checked_key
@@ -102,9 +103,10 @@ def over_draws(
                 _folded(key, done), truth, like.events, count, max_events, like.method
             )
             widest = _optimise.widest_chunk(like._settings, like.model, data)
-            converged, results = (
-                _in_turn(work, data, widest) if traced else map_members(work, data, widest, advance)
-            )
+            if traced:
+                converged, results = in_turn(work, data, -(-count // max(widest, 1)))
+            else:
+                converged, results = map_members(work, data, widest, advance)
             parts.append((converged & ~cut, results))
     xp: Any = jnp if traced else np
     sound, results = jax.tree.map(lambda *leaves: xp.concatenate(leaves), *parts)
@@ -118,15 +120,6 @@ def over_draws(
         _report_failures(int((~sound).sum()), draws)
     results = jax.tree.map(lambda leaf: xp.where(sound, leaf.T, np.nan).T, results)
     return Draws(results, plain(sound.sum()), plain((~sound).sum()))
-
-
-def _in_turn(work: Callable[[Padded], Any], draws: Padded, widest: int) -> Any:
-    """`map_members`, as a loop that can be traced."""
-    count = len(draws.size)
-    chunks = -(-count // max(widest, 1))
-    rows = np.resize(np.arange(count), (chunks, -(-count // chunks)))
-    results = jax.lax.map(work, jax.tree.map(lambda leaf: jnp.asarray(leaf)[rows], draws))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
 
 
 def _report_failures(failed: int, draws: int) -> None:
