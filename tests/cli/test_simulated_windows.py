@@ -37,7 +37,7 @@ def test_a_pooled_fit_takes_its_longest_window(simulated):
 
 
 def test_the_unit_origin_and_labels_are_kept(simulated):
-    dates = np.datetime64("2024-01-01") + np.arange(40)
+    dates = np.arange("2024-01-01", "2024-02-10", dtype="M8[D]")
     events, err = simulated(jh.Events(dates, end="2024-03-01", unit="days", types=["a", "b"] * 20))
     assert (events.unit, events.origin, events.labels) == ("days", dates[0], ("a", "b"))
     assert "from 0 to 60 days after 2024-01-01" in err

@@ -91,7 +91,8 @@ def test_so_does_its_fit_to_paths_that_begin_at_other_hours(tmp_path):
     begins = np.datetime64("2024-03-07T00") + np.array([5, 40], "m8[h]")
     hours = np.array([1, 2, 3, 13, 20, 22, 23, 24, 25], "m8[h]")
     paths = jh.Events.stack(
-        jh.Events(start + hours, start=start, end=start + 48, unit="hours") for start in begins
+        jh.Events(start + hours, start=start, end=start + np.timedelta64(2, "D"), unit="hours")
+        for start in begins
     )
     fit = jh.fit(paths, DAILY.annotated(local=False))
     jh.save(fit, tmp_path / "fit.json")

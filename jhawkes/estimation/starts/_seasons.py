@@ -48,7 +48,8 @@ def seasonal(
     if isinstance(events, Counts) or not isinstance(clock.origin, str) or season == "day":
         return baseline, Annotation()
     day = np.datetime64(first_midnight(events._clocks), "D")
-    return baseline, Annotation(None, Clock(as_text(day - weekday(day)), events.unit), local=True)
+    monday = day - weekday(day).astype("m8[D]")
+    return baseline, Annotation(None, Clock(as_text(monday), events.unit), local=True)
 
 
 def phase_of(counts: Counts, season: str) -> float:
