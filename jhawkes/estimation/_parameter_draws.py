@@ -32,7 +32,8 @@ def parameter_draws(
     """The draws of each parameter, and of data that have an error, by name.
 
     Near the critical point some draws lie beyond it. They are kept unless they would grow over 20
-    times more than the estimate does: such a future would say nothing, and fill all memory.
+    times more than the estimate does, by triggering or by their trend: such a future would say
+    nothing, and fill all memory.
     """
     coordinates, centre, covariance = estimated.normal(leaders)
     scales = jnp.sqrt(jnp.diag(covariance))
@@ -51,6 +52,7 @@ def parameter_draws(
     grows = jax.vmap(discounted)(jnp.asarray(_GROWTHS)) >= 1
     growth = _MORE_GROWTH + jnp.where(grows, _GROWTHS, 0).max()
     limit = jnp.maximum(1 - (1 - discounted(growth)) / 10, discounted(growth))
+    highest = _log_trend(estimated.model, ahead) + _MORE_GROWTH
 
     def candidate(key: Array) -> tuple[dict[str, Array], Array]:
         key, tails_key, marks_key = jax.random.split(key, 3)
@@ -60,6 +62,7 @@ def parameter_draws(
         if model._marks is not None:
             model = model._with(marks=model._marks._with_error(marks_key))
         is_sound = has_valid_parameters(model) & (_discounted_ratio(model, ahead, growth) <= limit)
+        is_sound &= jnp.all(_log_trend(model, ahead) <= highest)
         return varying(model), is_sound
 
     drawn, sound = lax.map(candidate, jax.random.split(key, 2 * draws))
@@ -88,6 +91,11 @@ def _in_a_short_window(
     ratio, slope = jax.tree.map(jnp.nan_to_num, jax.value_and_grad(ratio_at)(centre))
     error, room = jnp.sqrt(slope @ covariance @ slope) + 1e-9, jnp.maximum(1 - ratio, 0)
     return 2 * covariance @ slope / (room + error), 3 + jnp.minimum(room / error, 100) ** 2
+
+
+def _log_trend(model: Process, ahead: Scalar) -> Array:
+    trend = model._baseline._trend
+    return jnp.zeros(()) if trend is None else jnp.log(trend(trend.end + ahead * _LAGS))
 
 
 def _discounted_ratio(model: Process, ahead: Scalar, growth: Scalar) -> Scalar:

@@ -159,6 +159,18 @@ def test_a_fit_converges_where_nothing_came_before():
 
 
 @slow
+@pytest.mark.parametrize("seed", [76, 105])
+def test_four_weeks_give_a_forecast_although_their_trend_is_vague(seed):
+    came = unseen_samplers.daily_counts(np.random.default_rng([seed, 28]), 42)
+    counts = jh.Counts(came[:28], 1.0, unit="days")
+    fit = jh.fit(counts, jh.initial_model(counts, season="week", trend=True))
+    ahead = jh.forecast(jax.random.key(seed), fit, until=42, paths=500)
+    low, median, high = ahead.quantile([0.025, 0.5, 0.975])
+    assert low <= came[28:].sum() <= high
+    assert ahead.mean < 3 * median
+
+
+@slow
 def test_the_tests_of_known_parameters_keep_their_size():
     model = hawkes([2.0, 1.0], [[0.4, 0.1], [0.3, 0.2]], 1.0)
     paths = jh.simulate(KEY, model, end=250.0, paths=1024)
