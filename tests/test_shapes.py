@@ -37,6 +37,7 @@ WORKS = {
     "a path that is slow to forget": lambda: (
         jh.simulate(KEY, hawkes(10, 0.9, 1), count=20_000).times
     ),
+    "a path with no triggering": lambda: jh.simulate(KEY, jh.Poisson(1.0), count=3000).times,
     "a long path of two types": lambda: jh.simulate(KEY, TWO, count=10_000).types,
     "likelihood": lambda: jh.log_likelihood(MODEL, jh.simulate(KEY, MODEL, count=200)),
     "a tiny fit": lambda: jh.fit(jh.Events([1, 1.1, 1.2, 5, 5.1, 8], end=9)).params,
@@ -48,7 +49,10 @@ WORKS = {
 }
 
 
-@pytest.mark.parametrize("name", slow_but(WORKS, "a path that is slow to forget", "likelihood"))
+QUICK = "a path that is slow to forget", "a path with no triggering", "likelihood"
+
+
+@pytest.mark.parametrize("name", slow_but(WORKS, *QUICK))
 def test_the_answers_agree(name):
     expected = WORKS[name]()
     with shaped(ACCELERATOR):
@@ -67,7 +71,8 @@ def test_the_counter_sees_every_step_of_nested_loops():
         return lax.while_loop(lambda x: x < 100, lambda x: 2 * x, x)
 
     assert steps_of(lambda: lax.map(doubled, jnp.array([1, 30]))) == 2 + 7 + 2
-    assert steps_of(lambda: jh.simulate(KEY, MODEL, count=1000)) > 2000
+    with shaped(CPU):
+        assert steps_of(lambda: jh.simulate(KEY, MODEL, count=1000)) > 2000
 
 
 @pytest.mark.slow

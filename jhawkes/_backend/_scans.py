@@ -46,7 +46,7 @@ def forgetful_scan(step: Callable[[Array, Any], Any], start: Array, rows: PyTree
     lanes = math.gcd(length, 1 << max(length // _STEPS_TO_FORGET, 1).bit_length() - 1)
     if lanes < 8 or not shapes().saves_steps:
         return lax.scan(step, start, rows)
-    in_lanes = jax.tree.map(lambda x: x.reshape(lanes, -1, *x.shape[1:]), rows)
+    in_lanes = jax.tree.map(lambda x: x.reshape(lanes, length // lanes, *x.shape[1:]), rows)
 
     def run(starts: Array) -> PyTree:
         return jax.vmap(lambda own, lane: lax.scan(step, own, lane))(starts, in_lanes)
