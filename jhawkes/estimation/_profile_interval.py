@@ -1,5 +1,6 @@
 """Profile-likelihood intervals: the values that a likelihood-ratio test would not reject."""
 
+import functools
 import math
 import statistics
 from collections.abc import Callable
@@ -36,12 +37,13 @@ def profile_interval(fit: FitValues, name: str, level: float) -> tuple[Plain, Pl
         raise InputError("name: with per_path= only a parameter is profiled. Use jh.bootstrap.")
     if name == "branching_ratio" and fit.confounded and not fit.supercritical:
         return math.nan, math.nan
+    ends_of = functools.cache(functools.partial(_ends, fit))  # once for entries that are tied
     for index in np.ndindex(estimates.shape):
         entry = (
             None if name == "branching_ratio" else int(leaders[fit._layout.indices[name][index]])
         )
         if entry is None or np.isnan(fit._controls.fixed[entry]):
-            ends[:, *index] = _ends(fit, entry, float(estimates[index]), float(errors[index]), z)
+            ends[:, *index] = ends_of(entry, float(estimates[index]), float(errors[index]), z)
     if np.isnan(ends).any():
         warn(
             f"{name}: a fit along its profile did not converge, so an end is NaN.",
