@@ -20,10 +20,19 @@ def usual_promotion(function: Function) -> Function:
 
     @functools.wraps(function)
     def call(*arguments: Any, **options: Any) -> Any:
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        with (
+            jax.numpy_rank_promotion("allow"),
+            jax.numpy_dtype_promotion("standard"),
+            jax.default_matmul_precision(_product_precision()),
+        ):
             return function(*arguments, **options)
 
     return cast(Function, call)
+
+
+def _product_precision() -> str | None:
+    """Unless told otherwise, a GPU keeps only three digits of a 32-bit product's factors."""
+    return jax.default_matmul_precision.value or (None if jax.enable_x64.value else "highest")
 
 
 def usual_promotion_in_methods(kind: Class) -> Class:
