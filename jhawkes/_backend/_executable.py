@@ -13,9 +13,12 @@ from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
 from jhawkes._backend._linalg import link_lapack
+from jhawkes._backend._shapes import devices
 
 _CUSTOM_CALL = re.compile(r'custom_call @"?([\w.$]+)')
-_IN_JAXLIB = re.compile(r"(lapack_|mhlo\.|chlo\.).*|cpu_(lgamma|digamma)_ffi")
+_IN_JAXLIB = re.compile(
+    r"(lapack_|cusolver_|mhlo\.|chlo\.).*|cpu_(lgamma|digamma)_ffi|cu_lu_pivots_to_permutation"
+)
 # On some processors XLA takes its own tuning options for features that the host lacks, and logs
 # that at every load. The store's names already cover the real features.
 _FALSE_ALARM = re.compile(rb"^.*Target machine feature\s+\+prefer-no-(gather|scatter).*\n", re.M)
@@ -44,7 +47,7 @@ def from_bytes(content: bytes) -> Compiled:
     if uses_lapack:
         link_lapack()
     with _loading, _without_false_alarms():
-        return serialize_executable.deserialize_and_load(*serialized)
+        return serialize_executable.deserialize_and_load(*serialized, backend=devices()[0].client)
 
 
 @contextlib.contextmanager

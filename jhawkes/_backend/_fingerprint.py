@@ -23,6 +23,7 @@ import jaxlib
 import numpy as np
 
 from jhawkes._backend._parallel import cores
+from jhawkes._backend._shapes import devices
 
 # The code of these is covered by the versions and the digest below.
 _KNOWN = frozenset({"jhawkes", "jax", "jaxlib", "equinox", "numpy", "builtins", "copyreg"})
@@ -70,7 +71,8 @@ def restorable(value: Any) -> bytes | None:
 def _in_these_surroundings(program: bytes) -> str:
     versions = [module.__version__ for module in (jax, jaxlib, eqx, np)]
     flags = _FLAGS_AT_IMPORT, os.environ.get("XLA_FLAGS"), sorted(jax.config.values.items())
-    surroundings = _SOURCE, sys.version, versions, _optax_version(), _processor(), cores(), flags
+    machine = _processor(), cores(), devices()[0].device_kind, devices()[0].client.platform_version
+    surroundings = _SOURCE, sys.version, versions, _optax_version(), machine, flags
     return hashlib.sha256(repr(surroundings).encode() + program).hexdigest()
 
 

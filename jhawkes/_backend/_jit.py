@@ -19,7 +19,7 @@ from jax.tree_util import PyTreeDef, register_static
 from jhawkes._backend import _executable, _fingerprint, _store
 from jhawkes._backend._arguments import Constants, closed, opened
 from jhawkes._backend._parallel import as_caller
-from jhawkes._backend._shapes import CPU, on_cpu, shapes
+from jhawkes._backend._shapes import devices, on_cpu, shaped
 from jhawkes._backend._stale import up_to_date
 from jhawkes._backend._xla import Options, usable
 from jhawkes._util._progress import waiting
@@ -37,10 +37,10 @@ def jit_with(
     static_argnums: int | tuple[int, ...] = (),
     when: Callable[..., bool] = lambda *_: True,
 ) -> Callable[[Callable[..., Result]], "Jitted[Result]"]:
-    """`jax.jit`, with compiler options for the calls whose arguments `when` accepts.
+    """`jax.jit`, with the CPU's compiler options for the calls whose arguments `when` accepts.
 
     The function must be a module's own, and read nothing that can change but its arguments. Under
-    a transformation, or on an accelerator, it is a plain `jax.jit`.
+    a transformation, or with several devices, it is a plain `jax.jit`.
     """
     static = (static_argnums,) if isinstance(static_argnums, int) else static_argnums
     return lambda function: Jitted(function, static, options or {}, when)
@@ -89,7 +89,7 @@ class Jitted(Generic[Result]):
         )
         arguments = tuple(arguments[at] if at in self.static else x for at, x in enumerate(dynamic))
         leaves, structure = jax.tree.flatten(dynamic)
-        if is_traced(leaves) or (scope := _scope()) is None:
+        if is_traced(leaves) or (scope := _scope()) is None or _lies_elsewhere(leaves):
             return None, arguments, leaves, constants
         static = tuple(arguments[at] for at in self.static if at < len(arguments))
         key = self, structure, static, tuple(map(_type_of, leaves))
@@ -98,7 +98,8 @@ class Jitted(Generic[Result]):
             if (program := _programs.get(place)) is not None:
                 _programs.move_to_end(place)
                 return program, arguments, leaves, constants
-        program = Program(*key, usable(self._options) if self._when(*arguments) else {})
+        is_tuned = on_cpu() and self._when(*arguments)
+        program = Program(*key, usable(self._options) if is_tuned else {})
         with _lock:
             for cleared in [other for other in _programs if other[0]() is None]:
                 del _programs[cleared]
@@ -251,10 +252,16 @@ def _scope() -> _Scope | None:
     config: Any = jax.config
     if config.jax_disable_jit or config.jax_debug_nans or config.jax_debug_infs:
         return None
-    if not on_cpu() or shapes() != CPU or jax.device_count() > 1:
+    if shaped.value or len(jax.devices(devices()[0].platform)) > 1:
         return None
     probe, scope = _new_scope()
     return None if is_traced(probe) else scope
+
+
+def _lies_elsewhere(leaves: list[Any]) -> bool:
+    """JAX works on the device to which a user has committed an array, such as a GPU's host."""
+    placed = (leaf.devices() for leaf in leaves if getattr(leaf, "committed", False))
+    return any(own != set(devices()) for own in placed)
 
 
 def _type_of(leaf: Any) -> tuple[Any, ...]:
