@@ -59,6 +59,11 @@ def replicate(key):
     return jh.fit(jh.simulate(key, MODEL, end=500.0, max_events=1535), MODEL).log_likelihood
 
 
+@jax.jit
+def counts(key):
+    return jh.simulate(key, MODEL, end=500.0, paths=10_000, max_events=1535).count
+
+
 def of_types(count):
     """One pass over 1e6 events, with three decays."""
 
@@ -114,6 +119,7 @@ WORKS = {
     "a sweep of a network, 2e6 events": Work(
         on(network, lambda columns: _sweeps._pair_sums(128, False, 2.0, *columns)), 10_000
     ),
+    "simulate, 10,000 x 1,000, under jit": Work(lambda: lambda: counts(key())),
     "one pass, 1e6 events of 125 types": of_types(125),
     "one pass, 1e6 events of 1,000 types": of_types(1000),
 }

@@ -15,6 +15,7 @@ class Shapes(NamedTuple):
     lanes_per_root: int  # of the number of rows
     rows_without_lanes: int
     numbers_in_a_step: int  # of its state
+    rows_in_a_sum: int  # that needs no order
     # Sums over pairs.
     pairs_in_a_tile: int
     sources_in_a_tile: int
@@ -23,8 +24,7 @@ class Shapes(NamedTuple):
     numbers_in_memory: int  # of one array, of which some dozens may be alive
     numbers_in_cache: int  # likewise, for work that is quick
     bytes_in_a_chunk: int  # of a study's largest array
-    # Whether steps cost more than work. Scalar recursions then run in lanes too, and memory that is
-    # never touched is not free.
+    # Whether steps cost more than work. Scalar recursions then run in lanes too.
     saves_steps: bool
 
 
@@ -33,6 +33,7 @@ CPU = Shapes(
     lanes_per_root=2,
     rows_without_lanes=300,
     numbers_in_a_step=2**12,
+    rows_in_a_sum=2**12,
     pairs_in_a_tile=2**14,
     sources_in_a_tile=64,
     paths_in_a_chunk=256,
@@ -46,6 +47,7 @@ ACCELERATOR = Shapes(
     lanes_per_root=16,
     rows_without_lanes=0,
     numbers_in_a_step=2**25,
+    rows_in_a_sum=2**18,
     pairs_in_a_tile=2**23,
     sources_in_a_tile=2**10,
     paths_in_a_chunk=2**14,

@@ -22,12 +22,11 @@ from jhawkes.events._capacity import aligned_empty, padded_size
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._timeline import Timeline
 
-# In rows. Memory that is never touched costs nothing, so few programs serve all lengths.
+# In rows. Rows that are never read cost next to nothing, so few programs serve all lengths.
 CAPACITIES = (2**18, 2**21, 2**24)
 
 _FULL_VECTORS = 32  # lanes
 _FEWEST_STEPS = 8
-_SUMMED_AT_ONCE = 2**12  # rows
 _STORED_NUMBERS = 2**22  # that reverse mode may keep before it recomputes instead
 _GROUPED_STEPS = 16
 
@@ -69,9 +68,7 @@ class Rows(eqx.Module):
     @property
     def summed_at_once(self) -> int:
         size = self.columns.dt.size
-        return (
-            size if self.used is None or shapes().saves_steps else math.gcd(size, _SUMMED_AT_ONCE)
-        )
+        return size if self.used is None else math.gcd(size, shapes().rows_in_a_sum)
 
     def scan(
         self,
@@ -85,10 +82,8 @@ class Rows(eqx.Module):
         steps = len(self.columns.dt)
         if self.used is None:
             stored = steps * sum(leaf.size for leaf in jax.tree.leaves(state))
-            frugal = frugal and stored > _STORED_NUMBERS and steps % _GROUPED_STEPS == 0
-            return (_frugal_scan if frugal else lax.scan)(
-                step, state, self.columns, reverse=reverse
-            )
+            scan = _frugal_scan if frugal and stored > _STORED_NUMBERS else lax.scan
+            return scan(step, state, self.columns, reverse=reverse)
 
         def advance(number: Count, carried: PyTree) -> PyTree:
             state, output = traced(carried[0], self.at(number))
@@ -128,9 +123,9 @@ def rows_of(timeline: Timeline, lanes: int, *, clock: bool = False, paths: bool 
     data, xp = timeline.data, timeline.xp
     steps = -(-timeline.length // lanes)
     if timeline.is_packed:
-        capacity = _capacity(timeline.length, lanes, data.n_types)
+        capacity = -(-_capacity(timeline) // lanes) * lanes
         # `Rows.sum` reads whole runs, and sorting by type reads all.
-        run = _SUMMED_AT_ONCE if _has_spare_rows(data.n_types) else capacity
+        run = shapes().rows_in_a_sum if data.n_types == 1 else capacity
     elif steps > _GROUPED_STEPS**2:
         steps += -steps % _GROUPED_STEPS
 
@@ -176,11 +171,9 @@ def lane_count(timeline: Timeline, state_size: int, side_by_side: int = 1) -> in
     wanted = min(
         wanted, device.numbers_in_a_step // (state_size * min(side_by_side, _FULL_VECTORS))
     )
-    if not (timeline.is_packed and _has_spare_rows(timeline.data.n_types)):
-        rows = padded_size(timeline.length) if timeline.is_packed else timeline.length
-        wanted = min(wanted, device.lanes_per_root * math.isqrt(rows), rows // _FEWEST_STEPS)
-        wanted *= rows > device.rows_without_lanes
-    return 1 if wanted < 4 else 1 << (wanted.bit_length() - 1)
+    rows = _capacity(timeline) if timeline.is_packed else timeline.length
+    wanted = min(wanted, device.lanes_per_root * math.isqrt(rows), rows // _FEWEST_STEPS)
+    return 1 if wanted < 4 or rows <= device.rows_without_lanes else 1 << (wanted.bit_length() - 1)
 
 
 def reset_interval(dtype: Any) -> float:
@@ -193,14 +186,11 @@ def out_of_lanes(values: Array) -> Array:
     return jnp.moveaxis(values, -1, 0).reshape(-1, *values.shape[1:-1])
 
 
-def _has_spare_rows(n_types: int) -> bool:
-    """They are not free on an accelerator, nor for several types, which keep numbers for each."""
-    return n_types == 1 and not shapes().saves_steps
-
-
-def _capacity(rows: int, lanes: int, n_types: int) -> int:
-    if not _has_spare_rows(n_types):
-        return -(-padded_size(rows) // lanes) * lanes
+def _capacity(timeline: Timeline) -> int:
+    """Spare rows are not free for several types, which keep numbers for each."""
+    rows = timeline.length
+    if timeline.data.n_types > 1:
+        return padded_size(rows)
     return next((size for size in CAPACITIES if size >= rows), 1 << (rows - 1).bit_length())
 
 
@@ -225,7 +215,8 @@ def _frugal_scan(
     step: Callable[[Any, Row], Any], state: PyTree, rows: Row, reverse: bool
 ) -> PyTree:
     """`lax.scan`, of which reverse mode keeps only the state before each group of steps."""
-    grouped = jax.tree.map(lambda x: x.reshape(-1, _GROUPED_STEPS, *x.shape[1:]), rows)
+    steps = math.gcd(len(rows.dt), _GROUPED_STEPS)
+    grouped = jax.tree.map(lambda x: x.reshape(-1, steps, *x.shape[1:]), rows)
     group = jax.checkpoint(functools.partial(lax.scan, step, reverse=reverse), prevent_cse=False)
     state, outputs = lax.scan(group, state, grouped, reverse=reverse)
     return state, jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), outputs)

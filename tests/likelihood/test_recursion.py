@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
+from jhawkes._backend._shapes import ACCELERATOR, CPU, shaped
 from tests import reference
 from tests.helpers import hawkes
 from tests.tiers import slow_but
@@ -118,8 +119,11 @@ def test_reverse_mode_recomputes_a_state_that_is_too_large_to_keep_for_every_eve
         lasts = (events.times[events.types == target][-1] for target in range(n_types))
         return sum(model.compensator(events, last, target) for target, last in enumerate(lasts))
 
-    kept = jax.tree.leaves(jax.eval_shape(lambda scale: jax.vjp(ours, scale)[1], 1.0))
-    assert sum(array.size for array in kept) < size * n_types**2
+    # An accelerator's few steps leave less to save. All kept would be 20 times the state.
+    for device, states in [(CPU, 1), (ACCELERATOR, 4)]:
+        with shaped(device):
+            kept = jax.tree.leaves(jax.eval_shape(lambda scale: jax.vjp(ours, scale)[1], 1.0))
+        assert sum(array.size for array in kept) < states * size * n_types**2
     expected = direct(1.0), *reference.gradient(direct, 1.0)
     assert_allclose(jax.jit(jax.value_and_grad(ours))(1.0), expected, rtol=1e-9)
 
