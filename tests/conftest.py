@@ -39,6 +39,13 @@ def data_file():
 
 
 @pytest.fixture
+def on_the_cpu():
+    """For what rests on its shapes, or on every last digit. A GPU adds up in any order."""
+    with jax.default_device(jax.devices("cpu")[0]):
+        yield
+
+
+@pytest.fixture
 def no_cache(monkeypatch):
     """For tests of the library's store, and counts of compilations."""
     monkeypatch.setenv("JHAWKES_CACHE", "")

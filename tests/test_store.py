@@ -206,7 +206,8 @@ def test_a_damaged_entry_is_replaced(compiles, store, damage):
 @pytest.mark.slow
 def test_a_full_disk_leaves_nothing_behind(store):
     code = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))"
-    assert run(store, code)[0] == pytest.approx(VALUE)
+    # For a GPU, XLA itself has to write files.
+    assert run(store, code, JAX_PLATFORMS="cpu")[0] == pytest.approx(VALUE)
     assert entries(store) == []
 
 

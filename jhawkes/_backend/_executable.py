@@ -43,11 +43,11 @@ def as_bytes(compiled: Compiled, text: str) -> bytes | None:
 
 
 def from_bytes(content: bytes) -> Compiled:
-    serialized, uses_lapack = pickle.loads(content)
+    (code, given, results), uses_lapack = pickle.loads(content)
     if uses_lapack:
         link_lapack()
     with _loading, _without_false_alarms():
-        return serialize_executable.deserialize_and_load(*serialized, backend=devices()[0].client)
+        return serialize_executable.deserialize_and_load(code, given, results, devices()[0].client)
 
 
 @contextlib.contextmanager

@@ -79,6 +79,7 @@ MODELS = {
         ("two exponentials", "strict"),
     ),
 )
+@pytest.mark.usefixtures("on_the_cpu")
 def test_value_gradient_and_hessian_of_a_ragged_batch_with_history_and_ties(name, ties):
     (model, reference), rng = MODELS[name], np.random.default_rng(0)
     times = np.sort(np.append(rng.uniform(0, 700, 1400).round(2), np.full(40, 300.0)))
@@ -138,6 +139,7 @@ def test_a_pilot_with_marks_gives_the_same_fit(monkeypatch, gaps):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("n_types", [1, 2])
+@pytest.mark.usefixtures("on_the_cpu")
 def test_spare_memory_is_never_read(monkeypatch, n_types):
     times = jh.simulate(KEY, jh.Hawkes(1.0, FAST), count=25_000).times
     events, found = jh.Events(times, types=np.arange(25_000) // 3 % n_types, end=times[-1]), []

@@ -9,7 +9,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
-from jhawkes._backend._shapes import on_cpu
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.solvers import _rounds
 from jhawkes.events._nearby import squared_to_neighbour, sum_within_reach
@@ -70,13 +69,13 @@ def assert_is_the_exact_maximum(fit):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("coarse", [False, True])
+@pytest.mark.usefixtures("on_the_cpu")
 def test_a_fit_from_afar_is_the_exact_maximum_and_the_same_each_time(coarse, monkeypatch):
     monkeypatch.setattr(_rounds, "_LONG", 0 if coarse else 10**9)
     events, start = jh.simulate(KEY, etas(), end=1000.0).window(50.0), etas()
     start = start._with(spread=start.spread._with(width=20 * start.spread.width))
     assert_is_the_exact_maximum(fit := jh.fit(events, start))
-    again, rounding = jh.fit(events, start), 0 if on_cpu() else 1e-12  # a GPU adds in any order
-    assert again.params == pytest.approx(fit.params, rel=rounding, abs=0)
+    assert jh.fit(events, start).params == fit.params
 
 
 @pytest.mark.slow
