@@ -26,6 +26,8 @@ IN_TIME = jh.Hawkes(1.0, jh.PowerLaw(SCALE, OFFSET, POWER), jh.Magnitudes(SENSIT
 SPREAD = jh.PowerLawSpread(WIDTH, TAIL, WIDENING, LEAST)
 IN_SPACE = jh.SpaceTimeHawkes(1.0, IN_TIME.kernel, SPREAD, IN_TIME.marks)
 SMOOTHED = jh.SpaceTimeHawkes(1.0, IN_TIME.kernel, SPREAD, IN_TIME.marks, jh.SmoothedBackground())
+# An offset this low hides as much after these shocks as the usual one does after great ones.
+AFTER_SHOCKS = jh.Completeness(LEAST, after_shocks=6.0, offset=2.0)
 
 
 class Design(NamedTuple):
@@ -44,10 +46,10 @@ DESIGNS = {
     "space": Design(IN_SPACE, 330),
     "space-smoothed": Design(SMOOTHED, 330, on_a_fault=True),
     "space-falling": Design(IN_SPACE, 500, jh.Completeness([5.0, LEAST], [250.0])),
+    "space-after-shocks": Design(IN_SPACE, 400, AFTER_SHOCKS),
     "time": Design(IN_TIME, 700),
     "time-falling": Design(IN_TIME, 1000, jh.Completeness([5.0, LEAST], [500.0])),
-    # An offset this low hides as much after these shocks as the usual one does after great ones.
-    "time-after-shocks": Design(IN_TIME, 700, jh.Completeness(LEAST, after_shocks=6.0, offset=2.0)),
+    "time-after-shocks": Design(IN_TIME, 700, AFTER_SHOCKS),
 }
 
 

@@ -19,7 +19,6 @@ from jhawkes.events._clock import NANOSECONDS, Clock
 
 _STAIR = 0.1  # of magnitude
 _ROUNDING = 1e-9
-_NONE = -1e30  # a level that every event reaches
 
 
 @dataclasses.dataclass(frozen=True)
@@ -83,7 +82,7 @@ class Completeness:
         # A step holds from just after its edge, and a new threshold from its change on.
         changes -= 2 * np.finfo(float_type()).eps * np.abs(changes) + 1e-30
         if self.after_shocks is None:
-            return Threshold(changes, given, given)  # type: ignore[arg-type]
+            return Threshold(changes, given)  # type: ignore[arg-type]
         large, day = marks >= self.after_shocks, NANOSECONDS["days"] / NANOSECONDS[unit or "days"]
         begins, sizes, base = times[large], marks[large], given.min()
         count = int(np.ceil((sizes.max(initial=base) - base) / _STAIR - _ROUNDING))
@@ -96,8 +95,8 @@ class Completeness:
         held = (ends[np.searchsorted(begins, edges, side="right")] > edges[:, None]).sum(axis=1)
         lasting = np.append(given[0], given[np.searchsorted(changes, edges, side="right")])
         levels = np.maximum(np.append(base, stairs)[np.append(0, held)], lasting)
-        moves = np.append(True, (np.diff(levels) != 0) | (np.diff(lasting) != 0))
-        return Threshold(edges[moves[1:]], levels[moves], lasting[moves])
+        moves = np.append(True, np.diff(levels) != 0)
+        return Threshold(edges[moves[1:]], levels[moves])
 
 
 class Threshold(NamedTuple):
@@ -108,7 +107,6 @@ class Threshold(NamedTuple):
 
     edges: Float[Array, "*batch steps"]
     levels: Float[Array, "*batch steps+1"]
-    lasting: Float[Array, "*batch steps+1"]  # the levels without the rule after large shocks
 
     def at(self, t: Any, values: Any = None) -> Any:
         """The level at these times, or else that step's entry of `values`."""
@@ -121,17 +119,12 @@ class Threshold(NamedTuple):
     def admits(self, t: Any, marks: Any) -> Any:
         return marks >= self.at(t) - _ROUNDING
 
-    def for_what_follows(self) -> "Threshold":
-        """What follows is complete, so the recorded events stand in for all that were missed."""
-        return self._replace(lasting=np.full(self.levels.shape, _NONE, float_type()))  # type: ignore[arg-type]
-
     def with_room(self, steps: int) -> "Threshold":
         """For one realisation."""
         xp: Any = jnp if is_traced(self) else np
-        edges, *levels = (xp.asarray(values, float_type()) for values in self)
+        edges, levels = (xp.asarray(values, float_type()) for values in self)
         more = 0, padded_size(steps) - len(edges)
-        levels = [xp.pad(values, more, "edge") for values in levels]
-        return Threshold(xp.pad(edges, more, constant_values=np.inf), *levels)
+        return Threshold(xp.pad(edges, more, constant_values=np.inf), xp.pad(levels, more, "edge"))
 
     def weighted(
         self, integral: Callable[[Array], Array], shares: Array, start: Array, t: Array
@@ -144,3 +137,7 @@ class Threshold(NamedTuple):
         taken = jnp.cumsum(jnp.pad(taken, ((1, 0), (0, 0))), axis=0)
         step = jnp.searchsorted(self.edges, t)
         return jnp.einsum("tij,tj->ti", shares[step], values) - taken[step]
+
+
+class PastThreshold(Threshold):
+    """Of a history whose future is complete. Its recorded events stand in for those missed."""

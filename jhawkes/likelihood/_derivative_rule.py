@@ -32,7 +32,7 @@ _MOST_OF_A_SHAPE, _MOST_OF_MARKS = 12, 6
 def can_be_expanded(model: Process) -> bool:
     if not (isinstance(model, Hawkes) and model.initial_intensity is None and model._mixture_terms):
         return False
-    if model.marks is not None and impact_variables(model, False).count > _MOST_OF_MARKS:
+    if model.marks is not None and impact_variables(model).count > _MOST_OF_MARKS:
         return False
     if not model._has_exact_mixture and _shape_size(*abstract(model.kernel)) > _MOST_OF_A_SHAPE:
         return False

@@ -47,7 +47,7 @@ class Expansion:
         self.model, self.rows, self.order = model, rows, order
         self._basis = basis_of(model.kernel, rows.horizon, order)
         self._baseline = Variables(model._baseline, {e.name for e in parameters(model._baseline)})
-        self._marks = model.marks and impact_variables(model, _recording.has_threshold(rows))
+        self._marks = model.marks and impact_variables(model)
 
     def sums(self, reversible: bool = False) -> EventSums:
         model, rows, basis = self.model, self.rows, self._basis
@@ -161,17 +161,13 @@ class Expansion:
 
     def _streams(self, row: Row) -> Float[Array, "streams lanes"]:
         """Each row's weight, and then its derivatives."""
-        streams = self._marks.derivatives(
-            lambda marks: _recording.impacts(marks, self.rows, row), self.order
-        )
+        streams = self._marks.derivatives(lambda marks: marks._weights(row.mark), self.order)
         # XLA would not vectorise the formulas if it joined them with the stacking.
         return jnp.stack(lax.optimization_barrier(streams))
 
 
-def impact_variables(model: SelfExciting, with_threshold: bool) -> Variables:
-    """Only a threshold makes the marks' distribution count for the excitation."""
-    every = {entry.name for entry in parameters(model.marks)}
-    return Variables(model.marks, every if with_threshold else model.marks._parameters_of("impact"))
+def impact_variables(model: SelfExciting) -> Variables:
+    return Variables(model.marks, model.marks._parameters_of("impact"))
 
 
 def _own_rates(baseline: PyTree, row: Row) -> Float[Array, " lanes"]:

@@ -38,7 +38,7 @@ class Expansion:
 
     def __init__(self, model: SpaceTimeHawkes, data: Padded, order: int) -> None:
         self.model, self.data, self.order = model, data, order
-        self._factors = _factors(model, data.threshold is not None)
+        self._factors = _factors(model)
         counts = [factor.count if factor else 0 for factor in self._factors]
         # Each factor's derivatives, by the variables they are taken in, which count from 1 in all.
         taken_in = [
@@ -152,7 +152,7 @@ class Expansion:
 
 
 def has_few_variables(model: SpaceTimeHawkes) -> bool:
-    return sum(factor.count for factor in _factors(model, True) if factor) <= _MOST_VARIABLES
+    return sum(factor.count for factor in _factors(model) if factor) <= _MOST_VARIABLES
 
 
 def has_closed_integrals(model: SpaceTimeHawkes, data: Padded) -> bool:
@@ -164,8 +164,8 @@ def stacked(sums: list[Array]) -> Coefficients:
     return jnp.atleast_3d(jnp.stack(sums, axis=1))
 
 
-def _factors(model: SpaceTimeHawkes, with_threshold: bool) -> tuple[Any, ...]:
+def _factors(model: SpaceTimeHawkes) -> tuple[Any, ...]:
     """The variables of the kernel, the spread and any marks."""
     spread = Variables(model.spread, {entry.name for entry in parameters(model.spread)})
-    marks = impact_variables(model, with_threshold) if model.marks else None
+    marks = impact_variables(model) if model.marks else None
     return shape_variables(model.kernel), spread, marks

@@ -12,7 +12,7 @@ from jhawkes._util._types import Scalar
 from jhawkes.events._gaps import in_a_gap, outside_gaps
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._rows import Row, Rows
-from jhawkes.models._missing import for_those_hidden, recorded_per_step
+from jhawkes.models._missing import recorded_per_step
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
@@ -56,12 +56,12 @@ def _shares(model: Process, data: Padded) -> Float[Array, "steps types types"]:
 # The same for `Rows`, of one type, whose groups are the threshold's steps.
 
 
-def has_threshold(rows: Rows) -> bool:
+def _has_threshold(rows: Rows) -> bool:
     return rows.windows is not None and rows.windows.threshold is not None
 
 
 def shares(model: Process, rows: Rows) -> Float[Array, " groups"] | None:
-    if not has_threshold(rows):
+    if not _has_threshold(rows):
         return None
     assert rows.windows is not None
     return jax.vmap(functools.partial(_shares, model))(rows.windows).ravel()
@@ -77,22 +77,10 @@ def background_integral(model: Process, rows: Rows) -> Scalar:
     return jax.vmap(of_path)(rows.windows).sum()
 
 
-def impacts(marks: Marks, rows: Rows, row: Row) -> Float[Array, " lanes"]:
-    assert row.mark is not None
-    weights = marks._weights(row.mark)
-    return (
-        weights * for_those_hidden(marks, *_levels(rows, row)) if has_threshold(rows) else weights
-    )
-
-
 def log_density(marks: Marks, rows: Rows, row: Row) -> Scalar:
     """Of the scored rows' marks, which are known to lie above the threshold."""
     logs = marks._each("log_density", jnp.where(row.scored, row.mark, rows.some_mark))  # type: ignore[arg-type]
-    if has_threshold(rows):
-        logs -= jnp.log(marks._share_recorded(_levels(rows, row)[0]))
+    if _has_threshold(rows):
+        levels = rows.windows.threshold.levels.ravel()  # type: ignore[union-attr]
+        logs -= jnp.log(marks._share_recorded(levels[row.group]))
     return jnp.where(row.scored, logs, 0).sum()
-
-
-def _levels(rows: Rows, row: Row) -> list[Array]:
-    _, *levels = rows.windows.threshold  # type: ignore[union-attr, misc]
-    return [values.ravel()[row.group] for values in levels]

@@ -1,7 +1,7 @@
 """How a model allows for the events that fall below a changing threshold of completeness.
 
 Missed events have children too, some of which are recorded. Their exact effect has no closed form,
-so it is replaced by its mean, in one way for each kind of threshold.
+so it is replaced by its mean.
 """
 
 import jax.numpy as jnp
@@ -21,21 +21,12 @@ def recorded_per_step(
 ) -> Float[Array, "steps types types"]:
     """The recorded rates, as multiples of those which the baseline and the recorded events give.
 
-    Under a lasting threshold the missed events are a steady share of all. With n children for each
-    event through them, they multiply the intensity by 1 + n + n² + ..., for several types a matrix.
+    In each step the missed events are a steady share of all. With n children for each event
+    through them, they multiply the intensity by 1 + n + n² + ..., for several types a matrix.
     """
     assert data.threshold is not None
     mass = jnp.broadcast_to(mass_up_to(kernel, data.end - data.began), (data.n_types,) * 2)
-    children = marks._impact_missed(data.threshold.lasting)[:, None, None] * mass
+    children = marks._impact_missed(data.threshold.levels)[:, None, None] * mass
     itself = jnp.broadcast_to(jnp.eye(data.n_types), children.shape)
     amplified = lax.fori_loop(1, _GENERATIONS, lambda _, total: itself + children @ total, itself)
     return marks._share_recorded(data.threshold.levels)[:, None, None] * amplified
-
-
-def for_those_hidden(marks: Marks, level: Array, lasting: Array) -> Array:
-    """What a recorded event's impact is multiplied by, after a large shock.
-
-    The events that a shock hides have most of their children once the threshold is down again. So
-    those that are recorded beside them stand in for them (Mizrahi, Nandan and Wiemer 2021).
-    """
-    return marks._impact_of_all(level) / marks._impact_of_all(lasting)

@@ -15,6 +15,7 @@ from jhawkes._util._progress import waiting
 from jhawkes._util._types import Numbers
 from jhawkes.events import Events, _capacity, _gaps
 from jhawkes.events._clock import Clock, TimesLike
+from jhawkes.events._completeness import PastThreshold
 from jhawkes.events._padded import Padded, compacted
 from jhawkes.events._region import Region, checked_region
 from jhawkes.events._rows import check_window, is_window
@@ -238,7 +239,7 @@ def _as_past(model: Process, data: Padded) -> Padded:
 
 
 def as_past(data: Padded) -> Padded:
-    threshold = data.threshold and data.threshold.for_what_follows()
+    threshold = data.threshold and PastThreshold(*data.threshold)
     return data.replace(shocks=None, gaps=None, local=None, threshold=threshold)
 
 

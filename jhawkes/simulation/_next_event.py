@@ -17,6 +17,7 @@ from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events import Events
 from jhawkes.events._clock import NANOSECONDS
+from jhawkes.events._completeness import PastThreshold
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process
@@ -166,7 +167,7 @@ def next_event(model: Process, events: Events) -> NextEvent:
         ahead = days * NANOSECONDS["days"] / NANOSECONDS[events.unit or "seconds"]
         data = data.replace(gaps=events._gaps_until(events.end + ahead))
     if data.threshold is not None:
-        data = data.replace(threshold=data.threshold.for_what_follows())
+        data = data.replace(threshold=PastThreshold(*data.threshold))
     summary = _summaries(model._bare, data)
     if not is_traced(summary):
         if np.max(summary.unknown) > TOLERANCE**2:

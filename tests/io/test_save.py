@@ -284,6 +284,13 @@ def test_version_6_of_models_7_of_fits_and_5_of_events_still_open():
     assert (events.duration, events._clocks[0].hours.closed) == (6, ((1, 0),))
 
 
+def test_version_9_of_fits_and_6_of_events_still_open():
+    events, fit = jh.load(SAVED / "events-6.json"), jh.load(SAVED / "fit-9.json")
+    assert_allclose(events._data.threshold.at(np.array([0.5, 1.001, 2.5])), [4.5, 4.8, 4.5])
+    assert fit.events.completeness == events.completeness
+    assert_allclose(jh.log_likelihood(fit.model, fit.events), fit.log_likelihood)
+
+
 def test_version_7_of_models_8_of_fits_and_2_of_counts_still_open():
     model, counts = jh.load(SAVED / "model-7.json"), jh.load(SAVED / "counts-2.json")
     assert (model.dispersion, model.kernel.weights[1], model.change.waves[0]) == (0.1, 2, 0.3)

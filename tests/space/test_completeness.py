@@ -79,11 +79,11 @@ def test_the_likelihood_allows_for_what_is_missed_as_a_direct_sum_does(maximum):
     def share(t, rate):
         return above(least(t), rate)
 
-    impacts = np.exp(sizes - 4.5) * [above(lasting(t), 1.3) / share(t, 1.3) for t in times]
+    impacts = np.exp(sizes - 4.5)
     children = 0.2 * (1 - np.exp(-1.5 * 7)) * marks._weight_moment(1).item()
 
     def seen(t):
-        earlier, through_missed = times < t, children * (1 - above(lasting(t), 1.3))
+        earlier, through_missed = times < t, children * (1 - share(t, 1.3))
         rate = 0.4 + 0.3 * impacts[earlier] @ np.exp(1.5 * (times[earlier] - t))
         return share(t, 2.3) * rate / (1 - through_missed)
 
@@ -97,6 +97,26 @@ def test_the_likelihood_allows_for_what_is_missed_as_a_direct_sum_does(maximum):
     assert_allclose(jh.residuals(model, events)[-1], integral(4, 6))
     of_marks = marks.log_density(sizes[1:]).sum() - np.log([share(t, 2.3) for t in times[1:]]).sum()
     assert_allclose(jh.log_likelihood(model, events, include_marks=True), expected + of_marks)
+
+
+def test_in_a_history_the_recorded_events_stand_in_for_those_missed():
+    model = jh.Hawkes(0.4, jh.Exponential(jump=0.3, decay=1.5), TRUTH.marks)
+    times, sizes = np.array([1, 1.011]), np.array([7.0, 6.0])
+    rule = jh.Completeness(4.5, after_shocks=7.0, offset=3.0)
+    events = jh.Events(times, end=1.1, marks=sizes).complete_above(rule)
+    impacts = np.exp(sizes - 4.5 + 1.3 * np.array([0, 5.5 - 4.5]))
+    expected = 0.4 + 0.2 * impacts @ np.exp(1.5 * (times - 1.1)) * (1 - np.exp(-1.5))
+    assert_allclose(jh.next_event(model, events).probability_within(1), 1 - np.exp(-expected))
+
+
+@pytest.mark.slow
+def test_what_large_shocks_hide_does_not_raise_the_sensitivity():
+    truth = jh.Hawkes(1.0, jh.PowerLaw(0.0226, 0.01, 1.5), TRUTH.marks)  # of ratio 0.8
+    rule, errors = jh.Completeness(4.5, after_shocks=6.0, offset=2.0), []
+    for events in jh.simulate(KEY, truth, end=220.0, paths=30):
+        fit = jh.fit(events.complete_above(rule), truth, fixed={"kernel.power": 1.5}, search=False)
+        errors.append(fit.params["marks.sensitivity"] - 1)
+    assert_mean(np.array(errors), 0)
 
 
 @pytest.mark.slow

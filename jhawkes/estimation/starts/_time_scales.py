@@ -14,7 +14,6 @@ from jaxtyping import PyTree
 
 from jhawkes._util._tracing import varying_like
 from jhawkes.estimation._coordinates import Totals
-from jhawkes.likelihood import _recording
 from jhawkes.likelihood._recursion import Step, by_group, sweep
 from jhawkes.likelihood._rows import Row, Rows, reset_interval
 from jhawkes.models.processes._hawkes import Hawkes
@@ -52,7 +51,7 @@ def profile(model: Hawkes, rows: Rows, totals: Totals, own_rates: bool = False) 
     points = jnp.minimum(jnp.round(span / spacing) + 1, _MOST_POINTS).astype(jnp.int32)
 
     def coarse(_: None, row: Row) -> tuple[None, PyTree]:
-        weights = model.marks and _recording.impacts(model.marks, rows, row).astype(_COARSE)
+        weights = model.marks and model.marks._weights(row.mark).astype(_COARSE)
         return None, (jnp.minimum(row.dt / unit, reset_interval(_COARSE)).astype(_COARSE), weights)
 
     dt, weights = rows.scan(coarse, None)[1]

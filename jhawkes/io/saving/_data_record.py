@@ -44,14 +44,14 @@ def _threshold_record(events: Events) -> dict[str, Any]:
 def _with_threshold(events: Events, record: dict[str, Any]) -> Events:
     if "threshold" not in record:
         return events
-    edges, *levels = (np.asarray(record["threshold"][n], float_type()) for n in Threshold._fields)
+    edges, levels = (np.asarray(record["threshold"][n], float_type()) for n in Threshold._fields)
     batch, steps = events._data.size.shape, edges.shape[-1]
-    shaped = edges.shape == (*batch, steps) and np.shape(levels) == (2, *batch, steps + 1)
+    shaped = edges.shape == (*batch, steps) and levels.shape == (*batch, steps + 1)
     require(
         shaped and np.isfinite(levels).all() and (edges[..., 1:] >= edges[..., :-1]).all(),
         "thresholds",
     )
-    data = events._data.replace(threshold=jax.device_put(Threshold(edges, *levels)))  # type: ignore[arg-type]
+    data = events._data.replace(threshold=jax.device_put(Threshold(edges, levels)))  # type: ignore[arg-type]
     return events._replace(_data=data, _completeness=Completeness(**record["completeness"]))
 
 

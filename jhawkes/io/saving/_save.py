@@ -21,7 +21,7 @@ from jhawkes.io.saving._model_record import model_record
 from jhawkes.models._parameters import Parametric
 from jhawkes.models.processes._base import Process
 
-VERSIONS = {"jhawkes-model": 7, "jhawkes-events": 5, "jhawkes-counts": 2, "jhawkes-fit": 8}
+VERSIONS = {"jhawkes-model": 7, "jhawkes-events": 6, "jhawkes-counts": 2, "jhawkes-fit": 9}
 
 _LARGE = 100_000  # numbers
 _INLINE_UP_TO = 64

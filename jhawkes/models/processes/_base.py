@@ -17,10 +17,10 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import abstract, is_traced, plain, take
 from jhawkes._util._types import Numbers, Plain
+from jhawkes.events._completeness import PastThreshold
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
 from jhawkes.models._curve import Curve
-from jhawkes.models._missing import for_those_hidden
 from jhawkes.models._parameters import Parametric, leaves, parameters, with_values
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.baselines._base import Baseline
@@ -368,9 +368,9 @@ class Process(Parametric):
         if self._marks is None:
             return None
         impacts = self._marks._of_rows("impact", data, data.live)
-        if (threshold := data.threshold) is None:
+        if not isinstance(threshold := data.threshold, PastThreshold):
             return impacts
-        return impacts * threshold.at(data.times, for_those_hidden(self._marks, *threshold[1:]))
+        return impacts * threshold.at(data.times, self._marks._impact_of_all(threshold.levels))
 
     def _fitted_to(self, data: Padded) -> Self:
         """With what it keeps of the events that it is fitted to: the marks that it resamples."""
