@@ -66,6 +66,25 @@ def test_the_shapes_follow_the_default_device():
         assert shapes() == CPU
 
 
+def test_events_may_lie_on_another_device_than_the_default():
+    host, default = jax.devices("cpu")[0], jax.devices()[0]
+    events = jh.simulate(KEY, MODEL, count=200)
+    expected = jh.log_likelihood(MODEL, events)
+    for chosen, placed in [(default, host), (host, default)]:
+        with jax.default_device(chosen):
+            assert_allclose(jh.log_likelihood(MODEL, jax.device_put(events, placed)), expected)
+
+
+def test_products_in_32_bits_keep_every_digit_on_a_gpu():
+    with jax.enable_x64(False):
+        events = jh.Events([1, 2, 4], types=[0, 1, 0], end=5)
+        model = jh.Hawkes([0.5, 0.2], jh.Exponential(jump=[[0.6, 0.3], [0.2, 0.9]], decay=2.0))
+        program = jax.jit(jax.grad(jh.log_likelihood)).lower(model, events).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert products
+    assert all("HIGHEST" in product for product in products)
+
+
 def test_the_counter_sees_every_step_of_nested_loops():
     def doubled(x):
         return lax.while_loop(lambda x: x < 100, lambda x: 2 * x, x)

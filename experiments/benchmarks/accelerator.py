@@ -7,6 +7,7 @@ time. `--steps` counts the sequential steps in those shapes instead. The data ar
 
 import contextlib
 import functools
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -17,6 +18,7 @@ import numpy as np
 from steps import steps_of
 
 import jhawkes as jh
+from jhawkes._backend._parallel import cores
 from jhawkes._backend._shapes import ACCELERATOR, shaped
 from jhawkes.estimation.networks import _sweeps
 
@@ -119,6 +121,9 @@ WORKS = {
     "a sweep of a network, 2e6 events": Work(
         on(network, lambda columns: _sweeps._pair_sums(128, False, 2.0, *columns)), 10_000
     ),
+    "fit, 1,000 events": Work(
+        on(lambda: jh.simulate(key(), MODEL, end=500.0), lambda x: estimates(jh.fit(x)))
+    ),
     "simulate, 10,000 x 1,000, under jit": Work(lambda: lambda: counts(key())),
     "one pass, 1e6 events of 125 types": of_types(125),
     "one pass, 1e6 events of 1,000 types": of_types(1000),
@@ -126,19 +131,22 @@ WORKS = {
 
 
 def answer_and_seconds(work, again):
-    call = work.prepared()
-    for _ in range(1 + again):
+    """The time of the first call, and the median of five more, or of as many as fill a second."""
+    call, seconds = work.prepared(), []
+    while len(seconds) < (6 if again else 1) and sum(seconds[1:]) < 1:
         begun = time.perf_counter()
         answer = jax.device_get(call())
-    return np.hstack([np.ravel(x) for x in jax.tree.leaves(answer)]), time.perf_counter() - begun
+        seconds.append(time.perf_counter() - begun)
+    flat = np.hstack([np.ravel(x) for x in jax.tree.leaves(answer)])
+    return flat, (seconds[0], np.median(seconds[1:] or seconds))
 
 
 def compare(works):
     device = jax.devices()[0]
     is_real = device.platform != "cpu"
     if is_real:
-        print(f"{device.device_kind} beside the CPU. The times are of a second call.")
-        print(f"{'':48}{'difference':>11}{'CPU, s':>9}{'device, s':>11}")
+        print(f"{device.device_kind} beside {cores()} cores, with jax {jax.__version__}.")
+        print(f"{'':48}{'difference':>11}{'CPU: first, again':>20}{'device: first, again':>22}")
     else:
         print("No accelerator was found. The CPU checks the answers in an accelerator's shapes.")
         print(f"{'':48}{'difference':>11}")
@@ -149,7 +157,7 @@ def compare(works):
         with contextlib.nullcontext() if is_real else shaped(ACCELERATOR):
             found, on_device = answer_and_seconds(work, is_real)
         differences.append(np.max(np.abs(found - expected) / np.maximum(np.abs(expected), 1)))
-        times = f"{on_cpu:9.3f}{on_device:11.3f}" * is_real
+        times = "{:10.1f} s{:8.3f}{:12.1f} s{:8.3f}".format(*on_cpu, *on_device) * is_real
         print(f"{name:48}{differences[-1]:11.0e}{times}", flush=True)
     return all(difference < TOLERANCE for difference in differences)
 
@@ -166,6 +174,7 @@ def count(works):
 
 
 if __name__ == "__main__":
+    os.environ["JHAWKES_CACHE"] = ""  # so that a first call compiles
     parts = [argument for argument in sys.argv[1:] if argument != "--steps"] or [""]
     chosen = {name: work for name, work in WORKS.items() if any(part in name for part in parts)}
     sys.exit(not (count if "--steps" in sys.argv else compare)(chosen))

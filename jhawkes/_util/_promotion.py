@@ -1,4 +1,4 @@
-"""Working under JAX's strict rank and dtype promotion.
+"""Working under JAX's strict rank and dtype promotion, and with whole products in 32 bits.
 
 The library's formulas broadcast, and mix counts with floats, as NumPy does. So each way into it
 restores the usual rules until it returns. The caller's own code keeps the strict ones.
