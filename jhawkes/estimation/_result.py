@@ -8,7 +8,7 @@ from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
 from jhawkes._util._tracing import is_traced, take
 from jhawkes._util._types import Numbers, Plain
-from jhawkes.estimation import _summary
+from jhawkes.estimation import _status, _summary
 from jhawkes.estimation._course import ratio_at
 from jhawkes.estimation._intervals import intervals_of
 from jhawkes.estimation._profile_interval import profile_interval
@@ -101,7 +101,7 @@ class Fit(FitValues):
                 "fit.status: text cannot be traced. Under jit or vmap use .converged, "
                 ".on_boundary, .unidentified and .supercritical."
             )
-        return _summary.statuses(self)
+        return _status.statuses(self)
 
     def __len__(self) -> int:
         if not self._batch_shape:

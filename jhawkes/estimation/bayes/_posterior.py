@@ -13,7 +13,8 @@ from jhawkes._util._table import Table, Tabulated
 from jhawkes._util._tracing import plain
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._summary import entry_names, number
+from jhawkes.estimation._status import entry_names
+from jhawkes.estimation._summary import number
 from jhawkes.events import Events
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models._parameters import parameters, with_values
