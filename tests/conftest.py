@@ -6,11 +6,15 @@ import jax
 import pytest
 from hypothesis import settings
 
-import jhawkes  # noqa: F401  (turns on 64-bit mode before any array is made)
+from jhawkes._backend._shapes import ACCELERATOR, shaped
 from tests import caches
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--accelerator", action="store_true", help="give the CPU its shapes")
 
 
 def pytest_configure(config):
@@ -38,10 +42,16 @@ def data_file():
     return find
 
 
+@pytest.fixture(autouse=True)
+def _in_the_chosen_shapes(request):
+    with shaped(ACCELERATOR if request.config.getoption("accelerator") else None):
+        yield
+
+
 @pytest.fixture
 def on_the_cpu():
     """For what rests on its shapes, or on every last digit. A GPU adds up in any order."""
-    with jax.default_device(jax.devices("cpu")[0]):
+    with jax.default_device(jax.devices("cpu")[0]), shaped(None):
         yield
 
 

@@ -61,9 +61,8 @@ def test_the_answers_agree(name):
     jax.tree.map(lambda *both: assert_allclose(*both, rtol=rtol, atol=1e-12), found, expected)
 
 
-def test_the_shapes_follow_the_default_device():
-    with jax.default_device(jax.devices("cpu")[0]):
-        assert shapes() == CPU
+def test_the_shapes_follow_the_default_device(on_the_cpu):
+    assert shapes() == CPU
 
 
 def test_events_may_lie_on_another_device_than_the_default():
