@@ -37,20 +37,20 @@ def cases(end: float = END) -> dict[str, Case]:
     hours = jh.PiecewiseBaseline(sampler.HOURS, np.ones(24), period=sampler.DAY)
     return {
         "exponential": Case(one_path(end), "exponential", 1),
-        "exponential with magnitudes": Case(one_path(end, marked=True), "etas-exponential", 4),
+        "exponential with magnitudes": Case(one_path(end, marked=True), "etas-exponential", 3),
         "exponential with a daily baseline": Case(
-            one_path(end, daily=True), jh.Hawkes(hours, jh.Exponential(jump=0.3, decay=1.0)), 6
+            one_path(end, daily=True), jh.Hawkes(hours, jh.Exponential(jump=0.3, decay=1.0)), 3
         ),
         "two exponentials": Case(
-            one_path(end, lags=sampler.two_exponentials), "sum-exponential", 10
+            one_path(end, lags=sampler.two_exponentials), "sum-exponential", 8
         ),
-        "power law": Case(one_path(end, lags=sampler.power_law), "power-law", 50),
+        "power law": Case(one_path(end, lags=sampler.power_law), "power-law", 13),
     }
 
 
 def run_all() -> None:
     print("\nEvery model: a fit of 2e5 events, and its ratio to the plain exponential's")
-    table = cases() | {"1,000 paths of 20 and one of 20,000": Case(ragged(), "exponential", 5)}
+    table = cases() | {"1,000 paths of 20 and one of 20,000": Case(ragged(), "exponential", 1)}
     seconds: dict[str, list[float]] = {name: [] for name in table}
     for _ in range(1 + TURNS):
         for name, (events, model, _) in table.items():

@@ -37,13 +37,13 @@ def fits(*sizes: int) -> str:
 
 
 SCRIPTS = [
-    Script("fit 1,000 events, and print", fits(1000), (2, 1.6)),
+    Script("fit 1,000 events, and print", fits(1000), (2.5, 1.6)),
     Script(
         "read the USGS file of Japan, fit ETAS",
         f"events = jh.read_events({str(JAPAN)!r}, mark='mag', min_mark=0, unit='days', "
         "where={'type': ['earthquake', 'nuclear explosion', 'collapse']})\n"
         "print(jh.fit(events, 'etas'))",
-        (4, 2.2),
+        (3.5, 1.6),
     ),
     Script("fit six data sets of 300 to 250,000 events", fits(*SIZES), (3, 1.8)),
     Script(
