@@ -291,8 +291,14 @@ def test_a_long_wait_on_a_terminal_says_what_is_happening():
     assert b"compiling" in shown
 
 
-def test_only_so_many_programs_are_kept(compilations, monkeypatch):
-    monkeypatch.setattr(_jit, "MOST_PROGRAMS", 2)
+@pytest.mark.parametrize("limit", ["MOST_PROGRAMS", "FEWEST_PROGRAMS"])
+def test_only_so_many_programs_are_kept(compilations, monkeypatch, tmp_path, limit):
+    monkeypatch.setattr(_jit, limit, 2)
+    if limit == "FEWEST_PROGRAMS":  # as when large ones have used up the memory mappings
+        if sys.platform != "linux":
+            pytest.skip("only Linux limits them")
+        monkeypatch.setattr(_jit, "_MAPPINGS_ALLOWED", tmp_path / "limit")
+        (tmp_path / "limit").write_text("100\n")
     jax.clear_caches()
     gc.collect()
     _jit._programs.clear()

@@ -8,6 +8,7 @@ import pickle
 import threading
 import weakref
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -27,8 +28,9 @@ from jhawkes._util._tracing import is_traced
 
 Result = TypeVar("Result")
 
-# Each takes about 10 MB and 80 of the 65,530 memory mappings that Linux gives a process.
-MOST_PROGRAMS = 160
+MOST_PROGRAMS = 160  # in memory, at about 10 MB each
+FEWEST_PROGRAMS = 32  # more than one call needs
+_MAPPINGS_ALLOWED = Path("/proc/sys/vm/max_map_count")
 
 
 def jit_with(
@@ -104,7 +106,8 @@ class Jitted(Generic[Result]):
             for cleared in [other for other in _programs if other[0]() is None]:
                 del _programs[cleared]
             program = _programs.setdefault(place, program)
-            if len(_programs) > MOST_PROGRAMS:
+            most = FEWEST_PROGRAMS if _is_short_of_mappings() else MOST_PROGRAMS
+            while len(_programs) > most:
                 _programs.popitem(last=False)
         return program, arguments, leaves, constants
 
@@ -256,6 +259,14 @@ def _scope() -> _Scope | None:
         return None
     probe, scope = _new_scope()
     return None if is_traced(probe) else scope
+
+
+def _is_short_of_mappings() -> bool:
+    """Linux allows a process only so many, and XLA aborts without. A program takes 80 to 700."""
+    with contextlib.suppress(OSError):
+        allowed = int(_MAPPINGS_ALLOWED.read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n") > 0.7 * allowed
+    return False
 
 
 def _lies_elsewhere(leaves: list[Any]) -> bool:
