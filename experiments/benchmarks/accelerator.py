@@ -133,6 +133,7 @@ WORKS = {
 def answer_and_seconds(work, again):
     """The time of the first call, and the median of five more, or of as many as fill a second."""
     call, seconds = work.prepared(), []
+    jax.clear_caches()  # of programs that an earlier work shares
     while len(seconds) < (6 if again else 1) and sum(seconds[1:]) < 1:
         begun = time.perf_counter()
         answer = jax.device_get(call())
