@@ -118,11 +118,20 @@ class Expansion:
             slopes = lax.optimization_barrier(self._slopes(row, amplitudes, features) * inverse)
             if rows.n_types > 1:
                 outputs[1] = slopes.T
-            elif len(slopes) <= _FEW_COLUMNS:
-                totals[5] = slopes[:, None] * slopes
             else:
-                totals[5] = (slopes @ slopes.T)[..., None]
+                totals[5] = self._products(slopes, inverse)
         return totals, outputs
+
+    def _products(self, slopes: Array, inverse: Array) -> Float[Array, "columns columns #lanes"]:
+        if len(slopes) <= _FEW_COLUMNS:
+            return slopes[:, None] * slopes
+        if not self.model._baseline._is_piecewise:
+            return (slopes @ slopes.T)[..., None]
+        # A row has the slope 1 / λ in its own piece and 0 in the others, so their block is diagonal.
+        pieces = self._baseline.count
+        diagonal, others = jnp.split(slopes @ jnp.vstack([inverse, slopes[pieces:]]).T, [1], axis=1)
+        of_pieces = jnp.vstack([jnp.diag(diagonal[:pieces, 0]), others[:pieces].T])
+        return jnp.hstack([of_pieces, others])[..., None]
 
     def _slopes(
         self, row: Row, amplitudes: Array, features: Array

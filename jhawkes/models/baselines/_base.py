@@ -68,6 +68,7 @@ class Baseline(Parametric):
     # Whether its methods take arrays of times, and its parameters have the types as a first axis.
     _is_vectorised: ClassVar[bool] = False
     _is_constant: ClassVar[bool] = False
+    _is_piecewise: ClassVar[bool] = False  # at each time, the rate is one of its parameters
     _differs_by_path: ClassVar[bool] = False  # by a random factor, which a fit integrates out
     # Whether its times are dates, so that it holds for events with another origin too.
     _follows_dates: ClassVar[bool] = False
@@ -77,7 +78,7 @@ class Baseline(Parametric):
         if cls._overrides("__call__", "integral"):
             cls._fall_back(Baseline, "_antiderivative")
         if cls._overrides("__call__"):
-            cls._fall_back(Baseline, "integral", "_nodes")
+            cls._fall_back(Baseline, "integral", "_nodes", "_is_piecewise")
 
     @abc.abstractmethod
     def __call__(self, t: Numbers) -> Array:

@@ -47,6 +47,7 @@ class PiecewiseBaseline(Baseline):
     period: float | None = constant("period", default=None)
 
     _is_vectorised: ClassVar[bool] = True
+    _is_piecewise: ClassVar[bool] = True
 
     def __call__(self, t: Numbers) -> Array:
         return self.rates.T[self._locate(t)[2]]
