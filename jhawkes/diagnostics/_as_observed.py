@@ -19,6 +19,7 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded, compacted
 from jhawkes.events._selection import complete_above, kept
 from jhawkes.likelihood.counts._arrivals import UNDER_WAY, arrivals
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._counts import drawn, for_each
 from jhawkes.simulation._job import Job, as_past, checked_job
@@ -104,7 +105,7 @@ def _history(truth: Process, data: Binned) -> Binned:
 
 
 def _after_its_history(key: Array, truth: Process, data: Binned, draws: int) -> Array:
-    history = _history(truth._bare, data)
+    history = _history(unannotated(truth), data)
     new = drawn(key, truth, history, data.size - data.history, draws, room=data.capacity)
     return history.counts + jnp.roll(new, data.history, axis=1)
 

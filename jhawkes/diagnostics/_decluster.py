@@ -21,8 +21,10 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _direct, _excitation, _in_space
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.models.kernels._mixture import Mixture
-from jhawkes.models.processes._base import Process, Source
+from jhawkes.models.processes._annotation import on_clock
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import over_members
+from jhawkes.models.processes._sources import Source
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation._trees import FamilyTrees
 
@@ -127,7 +129,7 @@ def _parents(key: Array, model: Process, data: Padded) -> Array:
     # The earlier events' shares of the intensity are laid end to end, and a point is dropped on it.
     source = model._sources(data)[0]
     points = jax.random.uniform(key, nobody.shape) * _in_space.parts_at_events(model, data)[1]
-    if (curve := model._on_clock(data.local)._change) is not None:
+    if (curve := on_clock(model, data.local)._change) is not None:
         points /= curve(data.times)
     # A user's mixture may have negative terms, which cannot be laid end to end.
     mixture = None if source.kernel._has_users_code else _excitation.mixture_of(source)

@@ -17,6 +17,7 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.likelihood._evaluate import check_events, checked_data, log_likelihood
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import over_members
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
@@ -114,7 +115,7 @@ def held_out_score(model: Process, events: Any, *, after: Numbers) -> HeldOutSco
         return HeldOutScore(plain(score), unseen.count, plain(score - poisson))
     data = checked_data(model, unseen)
     poisson -= unseen.count * np.log(model._placed(data)._area)
-    parts = score, unseen.count, score - poisson, score - _of_the_times(model._bare, data)
+    parts = score, unseen.count, score - poisson, score - _of_the_times(unannotated(model), data)
     return HeldOutScore(*map(plain, parts))
 
 

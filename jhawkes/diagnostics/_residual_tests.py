@@ -25,6 +25,7 @@ from jhawkes.likelihood._evaluate import checked
 from jhawkes.models.processes._base import Process, in_time_alone
 from jhawkes.models.processes._per_path import over_members
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes.models.processes._traits import state_size
 
 
 @usual_promotion
@@ -68,7 +69,7 @@ def residual_tests(
     if not data.batched or model._per_path or under_transformation(model, data):
         results = _each(model, data, band)
     else:
-        widest = 32 * shapes().numbers_in_cache // (data.capacity * model._state_size)
+        widest = 32 * shapes().numbers_in_cache // (data.capacity * state_size(model))
         widest = widest if in_time_alone(model) else widest // data.capacity
         model = uncommitted(model)
         results = jax.device_put(map_members(lambda rows: _each(model, rows, band), data, widest))

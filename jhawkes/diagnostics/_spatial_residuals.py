@@ -24,6 +24,7 @@ from jhawkes.likelihood import _in_space, _pairs
 from jhawkes.likelihood._direct import rows_before
 from jhawkes.likelihood._evaluate import checked_events, scored_only
 from jhawkes.models.backgrounds._base import UNIFORMS
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation.samplers._placing import around
@@ -90,7 +91,7 @@ def spatial_residuals(key: Array, model: Process, events: Events) -> SpatialResi
     key, events = checked_key(key), checked_events(model, events)
     if model._spread is None:
         raise InputError("model: it has no space. Use jh.residuals, or fit a model in space.")
-    found = _in_order(key, model._bare, events._data)
+    found = _in_order(key, unannotated(model), events._data)
     return SpatialResiduals(*(scored_only(values, events) for values in found))
 
 

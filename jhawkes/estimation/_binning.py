@@ -15,6 +15,7 @@ from jhawkes.events._binned import ON_THE_EDGE
 from jhawkes.events._capacity import padded_size
 from jhawkes.events._counts import Counts, checked_width, room_for_bins
 from jhawkes.events._resolution import resolution
+from jhawkes.models.processes._traits import exact_mixture
 
 _FEWEST_BINS, _FEWEST_FOR_A_LIKELIHOOD = 64, 4
 _MOST_CHOSEN_BINS = 2**21
@@ -56,7 +57,7 @@ def binning(events: Events | Counts, options: Options) -> tuple[int | None, Any]
 
 def _chosen_width(events: Events, method: str, members: int) -> float:
     """A share of the time scale at which the events cluster most, in whole ticks of their clock."""
-    decay = initial_model(events)._exact_mixture().decays.item()
+    decay = exact_mixture(initial_model(events)).decays.item()
     duration, series = np.max(events.end - events.start), members * events.n_types
     width = _WIDTH_IN_TIME_SCALES[method] / decay
     width = min(max(width, duration * series / _MOST_CHOSEN_BINS), duration / (4 * _FEWEST_BINS))

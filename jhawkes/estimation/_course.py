@@ -21,6 +21,7 @@ from jhawkes.events._capacity import padded_size
 from jhawkes.events._local import LocalTime
 from jhawkes.events._rows import check_finite
 from jhawkes.models._spectral import spectral_radius
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
 
 
@@ -74,7 +75,7 @@ def _with_errors(
     layout = Layout(model)
 
     def at(values: Vector) -> Array:
-        return quantity(layout.rebuilt(values)._on_clock(local), t)
+        return quantity(on_clock(layout.rebuilt(values), local), t)
 
     values = layout.vector(model)
     slopes = jax.jacfwd(at)(values) / at(values)[:, None]

@@ -16,6 +16,7 @@ from jhawkes.events._gaps import outside_gaps
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.events._stated import starts_long_before
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
 
 _UNSEEN = 1e-9  # of the time that the best observed rate has
@@ -48,7 +49,7 @@ def _exposures(model: Process, data: Padded) -> tuple[Array, Array]:
 
     def integral(values: Array, data: Padded) -> Array:
         assert data.gaps is not None
-        own = layout.rebuilt(values)._on_clock(data.local)
+        own = on_clock(layout.rebuilt(values), data.local)
         through_gaps = _exogenous.antiderivative(own, data.start, data.end, data.began)
         return outside_gaps(through_gaps, data.gaps, data.start, data.end[None]).sum()
 

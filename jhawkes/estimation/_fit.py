@@ -31,6 +31,7 @@ from jhawkes.estimation.starts._families import check_enough
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import has_users_code
 
 _NO_STRENGTH = (
     "penalty: its strength is chosen only by fit, from events, outside jit and vmap. Give one, as "
@@ -217,7 +218,7 @@ def _fit_each(given: Events | Counts, model: Process | str, options: Options) ->
     if isinstance(events, Events):
         if by_counts := _rounding.for_a_coarse_clock(events, estimate, estimated, options):
             return _fit_each(given, model, by_counts)
-        if start._has_users_code:
+        if has_users_code(start):
             _check_each(estimate, events)
     return _reported(estimate, events, controls, settings, events._truncated)
 

@@ -21,6 +21,7 @@ from jhawkes.events._padded import same_capacity
 from jhawkes.likelihood._evaluate import check_events, checked, checked_events
 from jhawkes.likelihood._matching import annotated_like
 from jhawkes.models.marks._bent import with_fitted_tail
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.simulation._forecast import seen, simulated_futures
 from jhawkes.simulation._futures import Forecast
@@ -125,7 +126,7 @@ def _from_a_fit(
         result = simulated_futures(key, model, events, until, **options)
     else:
         own = jax.random.fold_in(checked_key(key), np.uint32(_PARAMETERS))
-        estimated = fit._estimated(path)._replace(model=model._bare)
+        estimated = fit._estimated(path)._replace(model=unannotated(model))
 
         def parameters(draws: int, ahead: Array) -> dict[str, Array]:
             return parameter_draws(fit._settings.leaders, draws, own, estimated, ahead)

@@ -17,6 +17,7 @@ from jhawkes._util._types import Numbers, Plain
 from jhawkes.models._curve import Curve
 from jhawkes.models._parameters import Parameter, Parametric, check_values, parameters, with_values
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import path_count
 
 _LARGE_ARRAY = 1000
 
@@ -69,7 +70,7 @@ class Layout:
     @property
     def by_path(self) -> np.ndarray:
         """`[paths, entries]`: where each entry of each path's own model lies in the vector."""
-        paths, own = self.model._paths, self.model._per_path
+        paths, own = path_count(self.model), self.model._per_path
         rows = (i.reshape(paths if name in own else 1, -1) for name, i in self.indices.items())
         return np.hstack([np.broadcast_to(row, (paths, row.shape[1])) for row in rows])
 
@@ -156,7 +157,7 @@ class Layout:
         """The one path that each entry belongs to, if any has its own, and else the one target
         type whose intensity it enters. It is -1 for an entry that is shared."""
         own = self.model._per_path
-        groups = self.model._paths if own else self.model.n_types
+        groups = path_count(self.model) if own else self.model.n_types
 
         def of(entry: Parameter, size: int) -> np.ndarray:
             is_split = entry.name in own if own else entry.type_shape[:1] == (groups,)

@@ -36,6 +36,7 @@ from jhawkes.estimation.starts._attempts import search_of
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_degree, degree_suffices
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import is_plain_exponential, state_size
 
 _HIGHEST_DEGREE = 128  # that a fit goes to by itself. A step there costs ten times as much.
 
@@ -86,7 +87,7 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
         return min(widest // 4, shapes().numbers_in_memory // (16 * rows))
     if settings.hidden:  # their steps vary widely
         return min(widest // 32, shapes().numbers_in_memory // (64 * rows))
-    numbers = model._state_size * (4 if model._is_plain_exponential else 16)
+    numbers = state_size(model) * (4 if is_plain_exponential(model) else 16)
     if settings.method == "em" or settings.known_shape:  # their steps vary widely, or are large
         numbers = max(numbers, 16 * Layout(model).size // model.n_types)
     return min(widest, shapes().numbers_in_memory // (rows * numbers))

@@ -14,6 +14,13 @@ from jhawkes.estimation._uncertainty import uncertainty
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._derivative_rule import can_be_expanded
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import (
+    curves_of,
+    distinct_decays,
+    has_exact_mixture,
+    is_plain_exponential,
+    mixture_terms,
+)
 
 _LONG = 2**16
 _STRETCHES = 8
@@ -28,12 +35,12 @@ def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) 
     """None unless the sample shows one clear peak, which no slower time scale could outdo."""
     suits = settings.search and not (settings.known_shape or settings.bins or data.batched)
     suits = suits and data.local is data.places is data.threshold is None
-    suits = suits and not (model._is_cascade or model._curves)
+    suits = suits and not (model._is_cascade or curves_of(model))
     if not suits or (count := int(data.size) - int(data.first)) < _LONG // (
         4 if settings.hidden else 1
     ):
         return None
-    plain = model._is_plain_exponential and model._terms == 1
+    plain = is_plain_exponential(model) and distinct_decays(model) == 1
     if not (plain or settings.hidden or _has_errors_to_judge_by(settings, model)):
         return None
     length = min(_LONGEST_STRETCH, 1 << (count // (4 * _STRETCHES)).bit_length() - 1)
@@ -58,7 +65,7 @@ def pilot(settings: Settings, model: Process, data: Padded, controls: Controls) 
 
 def _has_errors_to_judge_by(settings: Settings, model: Process) -> bool:
     # A sum always has several starts, and among several types some amplitude is always weak.
-    if (model._has_exact_mixture and model._mixture_terms > 1) or model.n_types > 1:
+    if (has_exact_mixture(model) and mixture_terms(model) > 1) or model.n_types > 1:
         return False
     regularised = settings.penalty or settings.stationary
     resamples = model._marks is not None and model._marks._resamples

@@ -40,10 +40,12 @@ from jhawkes.likelihood._matching import as_designed, check_unit
 from jhawkes.likelihood.counts._checked import in_its_order, on_its_clock, scored_by
 from jhawkes.likelihood.counts._likelihood import may_be_exact
 from jhawkes.models._parameters import parameters
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
 from jhawkes.models.processes._hawkes import Hawkes
-from jhawkes.models.processes._per_path import with_own
+from jhawkes.models.processes._per_path import is_batched, with_own
+from jhawkes.models.processes._traits import has_exact_mixture, is_plain_exponential
 
 MOST_DENSE_ENTRIES = 50_000  # one Hessian then takes 20 GB
 
@@ -65,7 +67,7 @@ def plan(
     if not start_was_given:
         check_no_shocks(events, model)
     model = rough_model(events, model) if isinstance(model, str) else model
-    if isinstance(model, Process) and model._per_path and not model._batched:
+    if isinstance(model, Process) and model._per_path and not is_batched(model):
         options = options._replace(per_path=options.per_path or model._per_path)
         model = model.of_path(0)
     check_model(model)
@@ -78,7 +80,7 @@ def plan(
         events = scored_by(model, on_its_clock(model, events))
     if isinstance(events, Events) and events.region:  # a start may be of another region
         model = model._placed(events._data)
-    model = model._bare
+    model = unannotated(model)
     _refusals.check_design(events, model, options)
     _refusals.check_events_and_model(events, model)
     if wanted := METHODS[method].refusal(model):
@@ -216,7 +218,7 @@ def with_known_shape(
         or settings.hessian_free
     ):
         return settings
-    has_gaps = events._data.gaps is not None and not model._has_exact_mixture
+    has_gaps = events._data.gaps is not None and not has_exact_mixture(model)
     if has_gaps or settings.leaders or model._per_path or model._spread:
         return settings
     layout, features = Layout(model), feature_count(model)
@@ -236,7 +238,7 @@ def _is_sparse(
     size, layout = model.n_types, Layout(model)
     return (
         isinstance(model, Hawkes)
-        and model._with(marks=None)._is_plain_exponential
+        and is_plain_exponential(model._with(marks=None))
         and not (model.kernel._has_users_code or layout.weights.any())
         and [index.shape for index in layout.indices.values()][:3] == [(size,), (size, size), ()]
         and (options.method, options.optimizer, options.stationary) == ("mle", None, False)

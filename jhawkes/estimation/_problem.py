@@ -25,6 +25,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import of_each_model
+from jhawkes.models.processes._traits import curves_of
 
 HIGHEST_RATIO = 0.999
 
@@ -93,7 +94,7 @@ class Problem(eqx.Module):
 
     def roughness(self, point: Vector) -> Scalar:
         """The part of the regulariser that belongs to the model."""
-        if not self.coordinates.start._curves:
+        if not curves_of(self.coordinates.start):
             return jnp.zeros(())
         return _smoothness.penalty(self.coordinates.model(point), *self.coordinates.totals[:2])
 

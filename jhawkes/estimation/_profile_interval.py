@@ -16,6 +16,7 @@ from jhawkes.estimation._optimise import maximise
 from jhawkes.estimation._values import FitValues
 from jhawkes.likelihood._evaluate import side_log_likelihood
 from jhawkes.models.processes._checks import checked_sample
+from jhawkes.models.processes._traits import curves_of
 
 _DOUBLINGS = 14
 _WIDEST_LOG = 30.0
@@ -79,7 +80,7 @@ def _ends(
     if not math.isfinite(estimate):
         return [math.nan, math.inf]
     best: Any
-    if settings.bins or fit.model._curves:
+    if settings.bins or curves_of(fit.model):
         best = maximise(settings._replace(profiled=False), fit._estimate.model, data, controls).loss
     else:
         best = -fit.log_likelihood - float(side_log_likelihood(fit.model, data).sum())

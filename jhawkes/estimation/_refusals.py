@@ -19,7 +19,12 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood.counts._checked import needs_times
 from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._checks import check_data, check_formulas
+from jhawkes.models.processes._checks import (
+    check_data,
+    check_formulas,
+    check_ready,
+    check_side_data,
+)
 
 
 def check_kind_of_data(events: Events | Counts, options: Options) -> None:
@@ -90,9 +95,9 @@ def check_events_and_model(events: Events | Counts, model: Process) -> None:
     if isinstance(events, Counts):
         return
     check_data(model, events._data)
-    model._check_side_data(events._data)
+    check_side_data(model, events._data)
     if not model._estimates_its_map:
-        model._check_ready()
+        check_ready(model)
     if not is_traced(events) and np.any(events.truncated):
         raise InputError(
             f"events: {np.sum(events.truncated):,} path(s) are truncated, and a fit would be "

@@ -21,6 +21,7 @@ from jhawkes.events._windows import narrowed
 from jhawkes.likelihood import _in_space
 from jhawkes.likelihood.counts._arrivals import arrivals
 from jhawkes.likelihood.counts._likelihood import log_chances
+from jhawkes.models.processes._traits import state_size
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 8, 32
 _CLUSTERS_IN_A_BLOCK = 20  # by their number, and by their length
@@ -65,7 +66,7 @@ def score_covariance(coordinates: Coordinates, point: Vector, data: Padded | Bin
 
         return jax.jacfwd(by_block)(point)
 
-    at_once = shapes().numbers_in_memory // (4 * data.capacity * coordinates.start._state_size)
+    at_once = shapes().numbers_in_memory // (4 * data.capacity * state_size(coordinates.start))
     of_member: Any = of_series if isinstance(data, Binned) else of_path
     scores = lax.map(of_member, data, batch_size=at_once if at_once > 1 and most == 1 else None)
     scores, freedom = scores.reshape(-1, len(point)), paths * blocks - 1

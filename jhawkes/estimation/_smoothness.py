@@ -12,6 +12,8 @@ from jhawkes._util._types import Scalar
 from jhawkes.models._curve import Curve
 from jhawkes.models.kernels._evaluation import mass_up_to, with_amplitudes
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import path_count
+from jhawkes.models.processes._traits import curves_of
 
 SLOW = 1 / 8  # of the window. Beside a trend, no kernel that is slower can be told from it.
 _FALL = 3.0
@@ -32,15 +34,15 @@ def freedom(model: Process, counts: Array, duration: Array, rank: int) -> Array:
 def _summed(of_curve: Any, model: Process, counts: Array, duration: Array) -> Scalar:
     def of_path(own: Process) -> Scalar:
         total = jnp.zeros(())
-        for curve in own._curves:
+        for curve in curves_of(own):
             field = "change" if curve is own._change else f"{own._BASELINE}.trend"
-            apart = model._paths if f"{field}.waves" in model._per_path else 1
+            apart = path_count(model) if f"{field}.waves" in model._per_path else 1
             total += apart * of_curve(curve, _information(own, curve, counts, duration) / apart)
         return total
 
-    if not (model._per_path and model._curves):
+    if not (model._per_path and curves_of(model)):
         return of_path(model)
-    return jax.vmap(lambda path: of_path(model.of_path(path)))(jnp.arange(model._paths)).mean()
+    return jax.vmap(lambda path: of_path(model.of_path(path)))(jnp.arange(path_count(model))).mean()
 
 
 def _information(model: Any, curve: Curve, counts: Array, duration: Array) -> Array:

@@ -18,6 +18,7 @@ from jhawkes.estimation._settings import events_needed
 from jhawkes.estimation._values import FitValues
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import may_grow
 
 _MOST_NAMES = 4
 
@@ -81,7 +82,7 @@ def _status(
             "data would take it higher. It gets no interval, and the others take it as known."
         )
     ratio = np.max(errors.ratio[index])
-    if ratio >= 1 and not (errors.like_poisson[index] or estimate.model._may_grow):
+    if ratio >= 1 and not (errors.like_poisson[index] or may_grow(estimate.model)):
         model = jax.tree.map(lambda leaf: leaf[index], estimate.model)
         model = model.of_path(path := int(np.argmax(errors.ratio[index])))
         whose = f" of path {path}" * bool(np.ndim(errors.ratio[index]))

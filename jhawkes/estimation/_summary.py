@@ -10,8 +10,9 @@ from jhawkes.estimation._plan import is_sparse_network
 from jhawkes.estimation._status import entry_names, statuses
 from jhawkes.estimation._values import FitValues
 from jhawkes.estimation.objectives._choice import METHODS
-from jhawkes.models.processes._per_path import has_ratios_per_path
+from jhawkes.models.processes._per_path import has_ratios_per_path, path_count
 from jhawkes.models.processes._poisson import Poisson
+from jhawkes.models.processes._traits import curves_of
 
 _MOST_EDGES = _MOST_OWN_ENTRIES = 20
 _NOTABLE_BIAS = 0.5  # about so many standard errors
@@ -50,7 +51,7 @@ def parameter_rows(
         columns = [np.append(c[: len(shown)][shown], c[len(shown) :]) for c in columns]
     names = entry_names(fit._layout, fit.events.labels, shown)
     if has_ratios_per_path(fit.model):
-        ratios = range(fit.model._paths * (shown is None or shown.all()))
+        ratios = range(path_count(fit.model) * (shown is None or shown.all()))
         names += [f"branching_ratio[{path}]" for path in ratios]
     elif not isinstance(fit.model, Poisson):
         names.append("branching_ratio")
@@ -108,7 +109,7 @@ def _single_table(fit: FitValues, title: str) -> Table:
 
 
 def _of_the_curves(fit: FitValues) -> list[str]:
-    if not fit.model._curves:
+    if not curves_of(fit.model):
         return []
     lines = [
         f"The curve's waves are in .params. The fit is worth {fit.n_parameters:.1f} parameters."
@@ -161,8 +162,8 @@ def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
                 fit.params.get(name, np.nan), [0, 0.5, 1], method="nearest"
             )
             lines.append(
-                f"{name}, for each of {model._paths:,} paths: median {median:.4g}, from {low:.4g} "
-                f"to {high:.4g}. All are in .params."
+                f"{name}, for each of {path_count(model):,} paths: median {median:.4g}, from "
+                f"{low:.4g} to {high:.4g}. All are in .params."
             )
     # Each path's own rate takes up some of the clustering (Neyman and Scott 1948).
     error = 0 if has_ratios_per_path(model) else fit.stderr.get("branching_ratio", 0)
@@ -170,7 +171,7 @@ def of_the_paths(fit: FitValues) -> tuple[np.ndarray, list[str]]:
         lines.append(
             "The shared parameters are estimated with the paths' baselines integrated out."
         )
-    elif model._paths * error > _NOTABLE_BIAS:
+    elif path_count(model) * error > _NOTABLE_BIAS:
         lines.append(
             "With paths this short, their own parameters bias the branching ratio down, by an "
             "amount that its interval does not allow for. jh.bootstrap measures and removes that."

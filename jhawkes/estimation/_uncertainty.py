@@ -16,6 +16,7 @@ from jhawkes.estimation._smoothness import SLOW
 from jhawkes.estimation.solvers._base import Optimum
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._base import Kernel
+from jhawkes.models.processes._traits import may_grow
 
 _WIDEST_LOG_ERROR = 2.0  # a 95% interval then spans a factor of 2,500
 _LEAST_SQUARED_Z = 4.0
@@ -112,7 +113,7 @@ def uncertainty(
     leans_on = free & (jnp.abs(slope) > 1e-6)
     ratio_trusted = ~on_boundary.any() | (ratio_variance > 0)
     ratio_trusted &= (
-        optimum.converged & ((ratio < 1) | model._may_grow) & ~(leans_on & unidentified).any()
+        optimum.converged & ((ratio < 1) | may_grow(model)) & ~(leans_on & unidentified).any()
     )
     at_the_barrier = stationary & (ratio > _AT_THE_BARRIER) & optimum.converged
     ratio_trusted &= ~at_the_barrier & (not penalised)

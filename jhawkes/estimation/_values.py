@@ -32,6 +32,7 @@ from jhawkes.likelihood.counts._likelihood import exactness
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import has_ratios_per_path
+from jhawkes.models.processes._traits import curves_of
 
 
 @usual_promotion_in_methods
@@ -136,7 +137,7 @@ class FitValues(eqx.Module):
         layout, model, batch = self._layout, self._estimate.model, self._batch_shape
         idle = layout.of_side & ~(layout.of_the_hidden & self._settings.hidden)
         charged = self._xp.isnan(self._controls.fixed) & ~(idle | layout.of_curves | self._dropped)
-        if not model._curves:
+        if not curves_of(model):
             return plain(charged.sum(axis=-1))
         counts = self._xp.reshape(self.events.count_by_type, (*batch, -1, self.events.n_types))
         duration = self._xp.reshape(self.events.duration, (*batch, -1)).sum(axis=-1)

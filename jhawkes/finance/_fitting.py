@@ -28,8 +28,10 @@ from jhawkes.finance._returns import Jumping, ReturnLikelihood
 from jhawkes.likelihood.counts._exact import poisson_chances
 from jhawkes.models._parameters import Parametric, check_values
 from jhawkes.models.kernels._exponential import Exponential
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._poisson import Poisson
+from jhawkes.models.processes._traits import constant_rates, is_plain_exponential
 
 _FEWEST_RETURNS = 50
 _MOST_TIED = 0.1
@@ -71,7 +73,7 @@ def log_likelihood(model: JumpDiffusion, returns: Numbers, *, step: Numbers = 1.
         is_simple
         and process.n_types == 1
         and (
-            process._is_plain_exponential
+            is_plain_exponential(process)
             or (isinstance(process, Poisson) and process._baseline._is_constant)
         )
     ):
@@ -83,7 +85,7 @@ def log_likelihood(model: JumpDiffusion, returns: Numbers, *, step: Numbers = 1.
     own = {name: getattr(model, name) for name in ("volatility", "jump_mean", "jump_std", "drift")}
     check_values("volatility", model.volatility, "positive")
     found = _with_room(
-        Jumping._unchecked(process=process._bare, step=data.width, _rank=0, **own), data
+        Jumping._unchecked(process=unannotated(process), step=data.width, _rank=0, **own), data
     )
     if not is_traced(found) and np.isnan(found):
         raise InputError(f"model: {_NO_ROOM}. Give returns over other steps.")
@@ -196,7 +198,7 @@ def merton_test(key: Array, returns: Numbers, draws: int = 999) -> Outcome:
 @jit_with(static_argnums=(3, 4))
 def _scores(key: Array, model: Jumping, data: Binned, size: int, draws: int) -> tuple[Array, Array]:
     relative = _returns.densities(model, data)[0][:size]
-    chances = relative * poisson_chances(model._constant_rates[0], relative.shape[1])
+    chances = relative * poisson_chances(constant_rates(model)[0], relative.shape[1])
     jumps = chances @ np.arange(relative.shape[1]) / chances.sum(axis=1)
     jumps = (jumps - jumps.mean()) / (jumps.std() + 1e-30)
 

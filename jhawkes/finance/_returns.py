@@ -24,6 +24,7 @@ from jhawkes.likelihood.counts._exact import FASTEST, poisson_chances, transitio
 from jhawkes.models._parameters import parameter
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import constant_rates, exact_mixture
 
 MOST_JUMPS, DEGREE = 6, 24  # in one step; pending
 USUAL_JUMPS = 0.05  # in one step
@@ -65,11 +66,11 @@ def densities(model: Jumping, data: Binned, most: int = MOST_JUMPS) -> tuple[Arr
 
 def log_likelihood(model: Jumping, data: Binned, finer: int = 1) -> Scalar:
     relative, largest = densities(model, data, finer * MOST_JUMPS)
-    background = model._constant_rates[0] * model.step
+    background = constant_rates(model)[0] * model.step
     if model._kernel is None:
         chances = relative @ poisson_chances(background, relative.shape[1])
         return jnp.where(data.live, largest + jnp.log(chances), 0).sum()
-    jump, decay = (values.reshape(()) for values in model._exact_mixture())
+    jump, decay = (values.reshape(()) for values in exact_mixture(model))
     speed = jnp.where(decay * model.step <= FASTEST, decay * model.step, jnp.nan)
     matrices = transitions(background, jump / decay, speed, finer * MOST_JUMPS, finer * DEGREE)
     side_by_side = jnp.hstack(list(matrices))

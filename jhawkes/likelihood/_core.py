@@ -17,8 +17,10 @@ from jhawkes.likelihood._recording import (
 )
 from jhawkes.likelihood.hidden._filtering import Hidden, filter_of, filtered
 from jhawkes.models.processes import _exogenous
-from jhawkes.models.processes._base import Process, Source
+from jhawkes.models.processes._annotation import on_clock
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
+from jhawkes.models.processes._sources import Source
 
 
 def log_likelihood(model: Process, data: Padded) -> Scalar:
@@ -59,7 +61,7 @@ def intensity_at_events(model: Process, data: Padded) -> Float[Array, " rows"]:
 
 
 def _changed(model: Process, data: Padded, t: Array, excitation: Array) -> Array:
-    if (curve := model._on_clock(data.local)._change) is None:
+    if (curve := on_clock(model, data.local)._change) is None:
         return excitation
     return (curve(t) * excitation.T).T
 
@@ -73,7 +75,7 @@ def backgrounds(model: Process, data: Padded) -> Float[Array, "rows types"]:
     outside = (_excitation.at_times(source, data.times) for source in model._sources(data)[1:])
     # History may lie where the baseline is not defined.
     background = _exogenous.rates(
-        model._on_clock(data.local), _in_window(data, data.times), data.began
+        on_clock(model, data.local), _in_window(data, data.times), data.began
     )
     return sum(outside, background)
 
@@ -82,7 +84,7 @@ def window_integral(model: Process, data: Padded, children: Scalar | None = None
     """But for any hidden part. `children` is the excitation's part of it, if that is known."""
     if not _is_a_plain_sum(model, data):
         return _seen_compensator(model, data, data.end[None]).sum()
-    model = model._on_clock(data.local)
+    model = on_clock(model, data.local)
     background = _exogenous.in_window(model, data, data.end[None]).sum()
     if children is not None:
         return background + children
@@ -99,7 +101,7 @@ def intensity(model: Process, data: Padded, t: Array) -> Float[Array, "times typ
         _changed(model, data, t, _excitation.at_times(s, t)) for s in model._sources(data)
     )
     rates = model._linked(
-        sum(excitation, _exogenous.rates(model._on_clock(data.local), t, data.began))
+        sum(excitation, _exogenous.rates(on_clock(model, data.local), t, data.began))
     )
     rates = recorded_rates(model, data, t, rates)
     return rates + hidden(model, data, t).rates if model._hides(data) else rates
@@ -111,7 +113,7 @@ def compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times t
 
 
 def _seen_compensator(model: Process, data: Padded, t: Array) -> Float[Array, "times types"]:
-    own = model._on_clock(data.local)
+    own = on_clock(model, data.local)
 
     def children(source: Source, t: Array) -> Array:
         integral = functools.partial(_excitation.compensator, source)
@@ -134,7 +136,7 @@ def compensator_at_events(model: Process, data: Padded, own_type: bool = False) 
     chosen = data.own if own_type else jnp.asarray
     if len(sources) != 1 or model._hides(data) or not _is_a_plain_sum(model, data):
         return chosen(compensator(model, data, t))
-    background = chosen(_exogenous.in_window(model._on_clock(data.local), data, t))
+    background = chosen(_exogenous.in_window(on_clock(model, data.local), data, t))
     return background + (_excitation.own_compensator if own_type else _excitation.compensator)(
         *sources
     )

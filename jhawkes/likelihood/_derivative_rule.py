@@ -24,27 +24,35 @@ from jhawkes.likelihood._timeline import Timeline
 from jhawkes.models._parameters import leaves
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._traits import (
+    has_exact_mixture,
+    has_users_code,
+    mixture_terms,
+    mixture_up_to,
+    state_size,
+)
 
 # The work for each event grows with the square of these numbers of variables.
 _MOST_OF_A_SHAPE, _MOST_OF_MARKS = 12, 6
 
 
 def can_be_expanded(model: Process) -> bool:
-    if not (isinstance(model, Hawkes) and model.initial_intensity is None and model._mixture_terms):
+    if not (isinstance(model, Hawkes) and model.initial_intensity is None and mixture_terms(model)):
         return False
     if model.marks is not None and impact_variables(model).count > _MOST_OF_MARKS:
         return False
-    if not model._has_exact_mixture and _shape_size(*abstract(model.kernel)) > _MOST_OF_A_SHAPE:
+    if not has_exact_mixture(model) and _shape_size(*abstract(model.kernel)) > _MOST_OF_A_SHAPE:
         return False
-    return not model._has_users_code or _has_forward_derivatives(*abstract(model))
+    return not has_users_code(model) or _has_forward_derivatives(*abstract(model))
 
 
 def rows_for(
-    model: Process, data: Padded, side_by_side: int = 1, packed: bool = False, state_size: int = 0
+    model: Process, data: Padded, side_by_side: int = 1, packed: bool = False, numbers: int = 0
 ) -> Rows:
-    """With the columns that this model reads. `side_by_side` is the size of a `vmap` around it."""
+    """With the columns that this model reads. `side_by_side` is the size of a `vmap` around it,
+    and `numbers` that of the recursion's state, if it is not the model's."""
     timeline = Timeline(data if model._marks else data.replace(marks=None), packed)
-    lanes = lane_count(timeline, state_size or model._state_size, side_by_side)
+    lanes = lane_count(timeline, numbers or state_size(model), side_by_side)
     return rows_of(timeline, lanes, clock=not model._baseline._is_constant)
 
 
@@ -104,7 +112,7 @@ def _has_forward_derivatives(
         values = [e.value if e.constraint == "data" else e.value + shift for e in leaves(model)]
         model, one = structure.unflatten(values), jnp.ones(1)
         weights = model.marks and model.marks._weights(one)
-        return model._mixture(one[0]), model._baseline._rates(one), weights
+        return mixture_up_to(model, one[0]), model._baseline._rates(one), weights
 
     try:
         jax.eval_shape(jax.jacfwd(jax.jacfwd(formulas)), 0.0, structure.unflatten(shapes))

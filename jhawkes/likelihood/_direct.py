@@ -11,7 +11,7 @@ from jhawkes._util._tracing import batch_max
 from jhawkes.events._padded import Padded
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target, on_pairs, value
-from jhawkes.models.processes._base import Source
+from jhawkes.models.processes._sources import Source
 
 _LEAF = 8
 _BRANCHES = 32

@@ -22,9 +22,17 @@ from jhawkes.likelihood import _core, _in_space
 from jhawkes.likelihood._matching import matched
 from jhawkes.likelihood.counts import _checked as _counts
 from jhawkes.likelihood.hidden import _smoothing
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
-from jhawkes.models.processes._checks import check_covers, check_data, check_on, checked_sample
-from jhawkes.models.processes._per_path import over_members
+from jhawkes.models.processes._checks import (
+    check_covers,
+    check_data,
+    check_on,
+    check_ready,
+    check_side_data,
+    checked_sample,
+)
+from jhawkes.models.processes._per_path import over_members, path_count
 
 
 @usual_promotion
@@ -65,13 +73,13 @@ def log_likelihood(
         return _counts.log_likelihood(model, events)
     data = checked_data(model, events)  # type: ignore[arg-type]
     if not include_marks:
-        return _log_likelihood(model._bare, data)
+        return _log_likelihood(unannotated(model), data)
     marks = model._marks
     if not (hasattr(model, "shock_rate") or (marks and marks._has_density)):
         remedy = marks._remedy("log_density") if marks else "Give it Magnitudes with a rate."
         raise InputError(f"include_marks: the model has no distribution of marks. {remedy}")
-    model.of_path(0)._check_side_data(data)
-    return _log_likelihood(model._bare, data) + side_log_likelihood(model, data)
+    check_side_data(model.of_path(0), data)
+    return _log_likelihood(unannotated(model), data) + side_log_likelihood(model, data)
 
 
 def side_log_likelihood(model: Process, data: Padded) -> Array:
@@ -179,7 +187,7 @@ def residuals(model: Process, events: Events | Counts) -> Any:
     if isinstance(events, Counts):
         return _counts.residuals(model, events)
     data = checked_data(model, events)
-    return scored_only(_residuals(model._bare, data), events)
+    return scored_only(_residuals(unannotated(model), data), events)
 
 
 def scored_only(values: Array, events: Events) -> Any:
@@ -195,10 +203,10 @@ def checked_events(model: Process, events: Events) -> Events:
     """The events as the model sees them, with their types in its order."""
     sample = checked_sample(model)
     check_events(events)
-    if model._per_path and events._data.size.shape != (model._paths,):
+    if model._per_path and events._data.size.shape != (path_count(model),):
         raise InputError(
-            f"events: the model has parameters for each of {model._paths:,} paths. Give a batch of "
-            "so many, or take one path's model as model.of_path(i)."
+            f"events: the model has parameters for each of {path_count(model):,} paths. Give a "
+            "batch of so many, or take one path's model as model.of_path(i)."
         )
     if sample._marks is not None and events._data.marks is None:
         raise events._lacking("marks")
@@ -206,7 +214,7 @@ def checked_events(model: Process, events: Events) -> Events:
         raise events._lacking("locations")
     events = matched(sample, events)
     check_data(sample, events._data)
-    sample._placed(events._data)._check_ready()
+    check_ready(sample._placed(events._data))
     if _has_a_degree(sample, events._data) and not _tracing.under_transformation(model, events):
         check_degree(model, events._data)
     return events
@@ -222,7 +230,7 @@ def degree_suffices(model: Process, data: Padded) -> Array:
 
 
 def check_degree(model: Any, data: Padded) -> None:
-    if not np.all(degree_suffices(model._bare, data)):
+    if not np.all(degree_suffices(unannotated(model), data)):
         raise InputError(
             f"degree: the hidden shocks may have more than {model.degree} events yet to cause, so "
             f"the likelihood would be too low. Give the model degree={2 * model.degree}, or more."
@@ -300,7 +308,7 @@ def at_times(
         grid = np.pad(grid, more, mode="edge")
     elif points is not None:
         grid = points.reshape(3, -1)
-    values = _on_grid(quantity, model._bare, data, grid)
+    values = _on_grid(quantity, unannotated(model), data, grid)
     if _tracing.is_traced(values):
         return values[..., : t.size, :].reshape(shape)
     return jax.device_put(np.asarray(values)[..., : t.size, :].reshape(shape))

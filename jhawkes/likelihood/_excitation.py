@@ -22,7 +22,7 @@ from jhawkes.likelihood._rows import Rows, lane_count, out_of_lanes, rows_of
 from jhawkes.likelihood._timeline import Timeline
 from jhawkes.models.kernels._evaluation import mass_up_to, on_every_target
 from jhawkes.models.kernels._mixture import Mixture
-from jhawkes.models.processes._base import Source
+from jhawkes.models.processes._sources import Source
 
 
 def at_events(source: Source) -> Array:

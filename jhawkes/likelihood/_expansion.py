@@ -27,6 +27,7 @@ from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.likelihood._taylor import Variables, monomials
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._hawkes import Hawkes, SelfExciting
+from jhawkes.models.processes._traits import constant_rates
 
 _FEW_COLUMNS = 8  # up to which an outer product is quicker lane by lane than as a matrix product
 
@@ -54,7 +55,7 @@ class Expansion:
         slowest = None
         if model._baseline._is_constant and not reversible:
             # Without a baseline even a forgotten event decides whether the intensity is 0.
-            slowest = jnp.where(model._constant_rates.min() > 0, basis.decays.min(), 0)
+            slowest = jnp.where(constant_rates(model).min() > 0, basis.decays.min(), 0)
         weights = None if model.marks is None else self._streams
         totals, (inverses, slopes) = sweep(
             basis.decays, rows, self._read, weights, order=basis.order, slowest=slowest
@@ -90,7 +91,7 @@ class Expansion:
             return total
         total += (coefficients * sums.ratios).sum() - sums.counts.sum()
         if moved._baseline._is_constant:
-            total += (moved._constant_rates * sums.inverses).sum()
+            total += (constant_rates(moved) * sums.inverses).sum()
         else:
             total += row_sum(_weighted_rates, moved._baseline, self.rows, sums.inverses)
         if sums.products is None:
@@ -127,7 +128,7 @@ class Expansion:
             return slopes[:, None] * slopes
         if not self.model._baseline._is_piecewise:
             return (slopes @ slopes.T)[..., None]
-        # A row has the slope 1 / λ in its own piece and 0 in the others, so their block is diagonal.
+        # A row has the slope 1 / λ in its own piece and 0 in the others: their block is diagonal.
         pieces = self._baseline.count
         diagonal, others = jnp.split(slopes @ jnp.vstack([inverse, slopes[pieces:]]).T, [1], axis=1)
         of_pieces = jnp.vstack([jnp.diag(diagonal[:pieces, 0]), others[:pieces].T])

@@ -14,6 +14,12 @@ from jhawkes.likelihood._derivative_rule import rows_for
 from jhawkes.likelihood._recursion import Step, of_own_target, one_hot, sweep
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import (
+    constant_rates,
+    exact_mixture,
+    has_exact_mixture,
+    mixture_terms,
+)
 
 
 def feature_count(model: Process) -> int:
@@ -23,24 +29,24 @@ def feature_count(model: Process) -> int:
         model._is_plain and (kernel._mixture_is_exact or kernel._is_piecewise)
     ):
         return 0
-    terms = model._mixture_terms or next(parameters(kernel)).value.shape[-1]
+    terms = mixture_terms(model) or next(parameters(kernel)).value.shape[-1]
     return 1 + model.n_types * terms
 
 
 def coefficients(model: Process) -> Float[Array, "targets features"]:
     """The baseline, and the amplitudes by source and term."""
     assert model._kernel is not None
-    if model._has_exact_mixture:
-        amplitudes = model._exact_mixture().jumps
+    if has_exact_mixture(model):
+        amplitudes = exact_mixture(model).jumps
     else:
         [amplitudes] = (e.value for e in parameters(model._kernel) if e.constraint == "amplitude")
-    return jnp.hstack([model._constant_rates[:, None], amplitudes.reshape(model.n_types, -1)])
+    return jnp.hstack([constant_rates(model)[:, None], amplitudes.reshape(model.n_types, -1)])
 
 
 def features(model: Process, batch: Padded, side_by_side: int) -> tuple[Array, Array, Array]:
     """Along two axes over the rows, each one's features for its own type (0 unless it is scored),
     and that type. Then the features' integrals over the windows, for each target or for all."""
-    if model._has_exact_mixture:
+    if has_exact_mixture(model):
         rows, types, integrals = _of_exponentials(model, batch, side_by_side)
     else:
         rows, types, integrals = jax.vmap(functools.partial(_of_pieces, model), 0, (1, 1, 0))(batch)
@@ -60,7 +66,7 @@ def _of_exponentials(model: Process, batch: Padded, side_by_side: int) -> tuple[
         return step.integrals()[0][:, 0], _after_the_baseline(sums.T, step.row.scored)
 
     rows = rows_for(model, batch, side_by_side)
-    integrals, outputs = sweep(model._exact_mixture().decays, rows, read)
+    integrals, outputs = sweep(exact_mixture(model).decays, rows, read)
     types = jnp.zeros(outputs.shape[:2], int) if rows.columns.type is None else rows.columns.type
     return outputs, types, jnp.moveaxis(integrals.sum(axis=-1), 0, -1)
 

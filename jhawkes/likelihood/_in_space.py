@@ -16,6 +16,7 @@ from jhawkes.likelihood import _core, _pairs
 from jhawkes.likelihood._recording import mixes_types, recorded_rates
 from jhawkes.likelihood.hidden import _smoothing
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
@@ -69,5 +70,5 @@ def intensity(model: SpaceTimeHawkes, data: Padded, points: Float[Array, "3 poin
         model, data, _pairs.Targets(t, model._surface.position(x, y), before)
     )
     background = model._background_density(x, y) * model._region._contains(x, y)
-    rates = _exogenous.rates(model._on_clock(data.local), t, data.began) * background[:, None]
+    rates = _exogenous.rates(on_clock(model, data.local), t, data.began) * background[:, None]
     return recorded_rates(model, data, t, rates + triggered)

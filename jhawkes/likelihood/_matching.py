@@ -13,6 +13,7 @@ from jhawkes.events._local import Anchor, first_midnight, local_time
 from jhawkes.events._windows import from_the_first_event
 from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import curves_of
 
 
 def annotated_like(model: Process, events: Events | Counts) -> Process:
@@ -56,7 +57,7 @@ def as_designed(model: Process, events: Events) -> Events:
     A model without space sees only the events in the region."""
     events = events._in_time_only() if model._spread is None else events
     data, anchor = events._data, _anchor(model, events)
-    if anchor != events._anchor or (anchor and model._curves):
+    if anchor != events._anchor or (anchor and curves_of(model)):
         local = anchor and local_time(events._clocks, anchor, _period(model))
         data = data.replace(local=jax.tree.map(lambda x: _for_members(x, data.end.shape), local))
     if model._is_cascade:

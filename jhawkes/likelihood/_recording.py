@@ -15,7 +15,9 @@ from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.models._missing import recorded_per_step
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import constant_rates
 
 
 def is_unbroken(data: Padded) -> bool:
@@ -69,11 +71,11 @@ def shares(model: Process, rows: Rows) -> Float[Array, " groups"] | None:
 
 def background_integral(model: Process, rows: Rows) -> Scalar:
     def of_path(window: Padded) -> Scalar:
-        own = functools.partial(_exogenous.in_window, model._on_clock(window.local), window)
+        own = functools.partial(_exogenous.in_window, on_clock(model, window.local), window)
         return recorded_integral(model, window, window.end[None], own).sum()
 
     if rows.windows is None:
-        return model._constant_rates.sum() * rows.duration
+        return constant_rates(model).sum() * rows.duration
     return jax.vmap(of_path)(rows.windows).sum()
 
 

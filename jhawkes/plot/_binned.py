@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from jhawkes._util._errors import InputError
 from jhawkes.events._counts import Counts
 from jhawkes.likelihood.counts._checked import checked_counts, moments
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.plot._common import BLUE, GREY, RED, axes, time_label, with_headroom
 
@@ -35,7 +36,7 @@ def counts(given: Counts, model: Process | None, ax: Axes | None) -> Axes:
     )
     drawn(np.sum(data.counts, axis=1), 0, fill=True, color=GREY, alpha=0.4, label="observed")
     if model is not None:
-        mean = moments(model._bare, data).mean[:, 0]
+        mean = moments(unannotated(model), data).mean[:, 0]
         drawn(mean, first, baseline=None, color=BLUE, linewidth=1, label="predicted")
     panel.set_ylim(bottom=0)
     return with_headroom(panel)
@@ -46,7 +47,7 @@ def checks(model: Process, given: Counts, figure: Figure) -> Axes:
     given = given[int(np.argmax(given.count))] if given._data.batched else given
     data = checked_counts(model, given)._data
     scored = slice(int(data.history), int(data.size))
-    seen, mean, variance, _ = (np.asarray(x)[scored, 0] for x in moments(model._bare, data))
+    seen, mean, variance, _ = (np.asarray(x)[scored, 0] for x in moments(unannotated(model), data))
     panels = figure.subplot_mosaic("AAB;CDE")
     counts(given, model, panels["A"]).set_title("Counts, and their predictions one bin ahead")
     residuals, t = (

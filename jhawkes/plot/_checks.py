@@ -17,6 +17,7 @@ from jhawkes.estimation._result import Fit
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core, _evaluate
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import over_members
 from jhawkes.plot._common import (
@@ -97,7 +98,9 @@ def _summed(model: Process, batch: Events, ax: Axes | None) -> Axes:
         np.append(grid, np.quantile(ages if len(ages) else grid, grid / (grid[-1] or 1)))
     )
     ax.plot(grid, np.searchsorted(ages, grid, side="right"), color=BLUE, label="observed, N(t)")
-    ax.plot(grid, _at_ages(model._bare, data, grid), "--", color=RED, label="compensator, Λ(t)")
+    ax.plot(
+        grid, _at_ages(unannotated(model), data, grid), "--", color=RED, label="compensator, Λ(t)"
+    )
     return with_legend(ax)
 
 
@@ -310,7 +313,7 @@ def _rescaled_path(
 def _end_to_end(model: Process, events: Events, stream: int) -> tuple[np.ndarray, float]:
     """The rescaled times that the tests see, and their length. The wait at the end of one member
     runs on into the next, or short paths would seem to have too few long gaps."""
-    times, sizes, lengths = jax.device_get(_rescaled(model._bare, events._data.as_batch()))
+    times, sizes, lengths = jax.device_get(_rescaled(unannotated(model), events._data.as_batch()))
     return times[stream, : sizes[stream]], float(lengths[stream])
 
 

@@ -23,6 +23,7 @@ from jhawkes.events._region import Region
 from jhawkes.events._surfaces import KM_PER_DEGREE, wrapped
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
+from jhawkes.models.processes._traits import constant_rates
 from jhawkes.plot._common import BLUE, GREY, axes, colour, model_and_batch, single, with_legend
 from jhawkes.simulation._futures import Forecast
 
@@ -114,7 +115,7 @@ def background_map(
     if not process._baseline._is_constant:
         return _cells(ax, found, 1.0, f"share of the background per {_area_unit(found.region)}")
     label = f"background events per {_rate_unit(found.region, process.unit)}"
-    return _cells(ax, found, float(process._constant_rates.sum()), label)
+    return _cells(ax, found, float(constant_rates(process).sum()), label)
 
 
 @usual_promotion

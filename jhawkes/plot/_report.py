@@ -14,6 +14,7 @@ from jhawkes.diagnostics._decluster import decluster
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._result import Fit
 from jhawkes.events._counts import Counts
+from jhawkes.models.processes._traits import may_grow
 from jhawkes.plot import _courses, _panel, _simulation
 from jhawkes.plot import _maps as _map_plots
 from jhawkes.simulation._futures import Forecast
@@ -153,7 +154,7 @@ def _of_the_ratio(fit: Fit) -> list[str]:
     lines = [f"An event triggers {ratio:.3g} others on average{interval}."]
     if model._change is not None:
         lines.append("That is the geometric mean of a ratio that changes, as the plots show.")
-    elif ratio >= 1 and not model._may_grow:
+    elif ratio >= 1 and not may_grow(model):
         lines.append(
             "At 1 or more the process may grow without end. The warnings say what can cause that."
         )

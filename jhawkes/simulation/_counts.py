@@ -20,6 +20,7 @@ from jhawkes.events._capacity import padded_size
 from jhawkes.events._counts import MOST_BINS, Counts
 from jhawkes.likelihood.counts._arrivals import arrivals
 from jhawkes.likelihood.counts._checked import checked_counts
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_covers, check_model
 from jhawkes.simulation._drive import Drawn
@@ -98,7 +99,7 @@ def drawn(
             "fewer paths or bins at a time."
         )
     sharing, values = (1, None) if parameters is None else (parameters.sharing, parameters.values)
-    model, data, values = lax.stop_gradient((model._bare, data, values))
+    model, data, values = lax.stop_gradient((unannotated(model), data, values))
     new = _drawn(checked_key(key), model, data, bins, values, room, paths, sharing)
     if under_transformation(new):
         _flags.announce("truncated", jnp.isnan(new).any(axis=(1, 2)))

@@ -25,7 +25,10 @@ from jhawkes._util._errors import InputError
 from jhawkes.events._capacity import padded_size
 from jhawkes.models._parameters import leaves
 from jhawkes.models.kernels._evaluation import FOREVER
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import path_count
+from jhawkes.models.processes._traits import distinct_decays
 from jhawkes.simulation import _size
 from jhawkes.simulation._explosion import check_growth
 from jhawkes.simulation._gathered import Gathered
@@ -90,8 +93,8 @@ def _draw_paths(
         own = request
         if axes is not None:
             own = jax.tree.map(lambda leaf: leaf[path] if leaf.ndim else leaf, request)
-        its = model.of_path(path % model._paths) if model._per_path else model
-        return sampler(Noise.of_path(key, path), its._on_clock(own.local), own, budget)
+        its = model.of_path(path % path_count(model)) if model._per_path else model
+        return sampler(Noise.of_path(key, path), on_clock(its, own.local), own, budget)
 
     if len(paths) == 1:  # scalar loops compile to tighter code than a batch of one
         new = jax.tree.map(lambda leaf: leaf[None], draw(paths[0]))
@@ -169,7 +172,7 @@ def _compiled_for(sampler: Sampler, model: Process, rows: int) -> Callable[..., 
         return _draw_lightly
     return (
         _draw_tuned
-        if sampler is _exact.sample and model.n_types == model._terms == 1
+        if sampler is _exact.sample and model.n_types == distinct_decays(model) == 1
         else draw_paths
     )
 

@@ -28,8 +28,10 @@ from jhawkes.events._padded import Padded
 from jhawkes.likelihood import _core
 from jhawkes.models._parameters import Parameter, leaves, parameters, with_values
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock, unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model, refuse_space
+from jhawkes.models.processes._traits import has_users_code, state_size
 from jhawkes.simulation._simulate import simulate
 
 _NUMBERS_AT_ONCE = 2**22
@@ -185,14 +187,14 @@ def expectation(
     known, until, past = _constant((model, end, history))
     drawn = simulate(key, known, end=until, paths=paths, history=past, max_events=max_events)
     values = jax.tree.map(lambda value: jnp.asarray(value, float), jax.vmap(statistic)(drawn))
-    ratios, missing = _likelihood_ratios(model._bare, drawn._data, (end, history))
+    ratios, missing = _likelihood_ratios(unannotated(model), drawn._data, (end, history))
 
     def mean(values: Array) -> Array:
         others = lax.stop_gradient(values - _centred(values))
         weighted = jnp.tensordot(ratios - 1, values - others, 1) / paths
         return values.mean(axis=0) + weighted + missing
 
-    return Expectation(jax.tree.map(mean, values), values, model._bare, drawn)
+    return Expectation(jax.tree.map(mean, values), values, unannotated(model), drawn)
 
 
 def _constant(tree: PyTree) -> PyTree:
@@ -246,7 +248,7 @@ def _has_no_score(model: Process, data: Padded) -> Callable[[Parameter], Array]:
 @jit_with()
 def _may_vanish(model: Process, data: Padded) -> Flag:
     start, end = data.start[0], data.end[0]
-    model = model._on_clock(jax.tree.map(lambda leaf: leaf[0], data.local))
+    model = on_clock(model, jax.tree.map(lambda leaf: leaf[0], data.local))
     edges = panel_edges(start, end, _GRID, model._baseline._jumps(start, end, _GRID))
     rates = model._linked(_exogenous.rates(model, (edges[:-1] + edges[1:]) / 2, data.began[0]))
     return (rates <= 0).any()
@@ -254,7 +256,7 @@ def _may_vanish(model: Process, data: Padded) -> Flag:
 
 def _is_checked(model: Process, data: Padded) -> bool:
     size = sum(np.size(entry.value) for entry in parameters(model))
-    return model._has_users_code and not is_traced(model, data) and size <= _MOST_CHECKED
+    return has_users_code(model) and not is_traced(model, data) and size <= _MOST_CHECKED
 
 
 def _warn_of_a_missing_part(
@@ -289,7 +291,7 @@ def _log_density(model: Process, path: Padded) -> Scalar:
 
 
 def _by_path(function: Callable[[Padded], PyTree], model: Process, data: Padded) -> PyTree:
-    at_once = max(_NUMBERS_AT_ONCE // (data.capacity * model._state_size), 1)
+    at_once = max(_NUMBERS_AT_ONCE // (data.capacity * state_size(model)), 1)
     if len(data.times) <= at_once:
         return jax.vmap(function)(data)
     return lax.map(jax.checkpoint(function), data, batch_size=at_once)

@@ -14,6 +14,7 @@ from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import constant_rates
 from jhawkes.simulation._count_futures import count_futures
 from jhawkes.simulation._drive import Drawn, sharing
 from jhawkes.simulation._futures import Forecast
@@ -51,7 +52,7 @@ def simulated_futures(
         job = job.with_draws(Drawn(values, each))
     draw = job.draw(job.sampler("auto"))
     if is_final and under_transformation(model):
-        ends = (model._constant_rates == 0).all() & (model.branching_ratio < 1)
+        ends = (constant_rates(model) == 0).all() & (model.branching_ratio < 1)
         draw = draw._replace(overflowed=draw.overflowed | ~ends)
     rounding = (0.0, 0.0) if model._marks is None else model._marks._rounding(events._data)
     with _flags.listening():  # a study hears of a cut future when a figure rests on it

@@ -24,8 +24,10 @@ from jhawkes.events._gaps import in_a_gap
 from jhawkes.events._padded import Padded
 from jhawkes.models.kernels._evaluation import on_every_target, value
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import state_at
+from jhawkes.models.processes._traits import exact_mixture, has_exact_mixture
 
 _POINTS = 8  # in each panel
 _PANELS_PER_DECADE = 10
@@ -91,7 +93,7 @@ class Summary(NamedTuple):
 
 
 def summary_of(model: Process, data: Padded) -> Summary:
-    model = model._on_clock(data.local)
+    model = on_clock(model, data.local)
     decades = 30 if float_type() == np.float64 else 12
     spread = np.logspace(-2 * decades / 3, decades, _PANELS_PER_DECADE * 5 * decades // 3 + 1)
     rates = _hazard(model, data)
@@ -186,8 +188,8 @@ def _excitation(model: Process, data: Padded) -> Callable[[Array], Array | float
     if model._kernel is None:
         return lambda waits: 0.0
     kernel, weights = model._kernel, model._sources(data)[0].live_weights
-    if model._has_exact_mixture:
-        state = state_at(model, model._exact_mixture(), data, data.end)
+    if has_exact_mixture(model):
+        state = state_at(model, exact_mixture(model), data, data.end)
         return jax.vmap(lambda wait: state.after(wait).rates())
 
     def directly(wait: Scalar) -> Array:

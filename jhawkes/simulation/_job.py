@@ -22,16 +22,18 @@ from jhawkes.events._rows import check_window, is_window
 from jhawkes.likelihood._evaluate import checked_events
 from jhawkes.models._agreement import check_not_negative
 from jhawkes.models._parameters import leaves
-from jhawkes.models.processes._annotation import Annotation
+from jhawkes.models.processes._annotation import Annotation, unannotated
 from jhawkes.models.processes._augmented import with_shocks_as_a_type
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import (
     check_covers,
     check_on,
+    check_ready,
     checked_sample,
     has_valid_parameters,
 )
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._per_path import path_count
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.simulation import _drive, _shocks, _size
 from jhawkes.simulation._methods import choose_sampler
@@ -169,7 +171,7 @@ def checked_job(
         and not history._data.batched
     ):
         history = Events.stack([history] * (paths or 1))  # each path's jumps have their own unit
-    model, annotation = model._bare, model._annotation
+    model, annotation = unannotated(model), model._annotation
     sampled, past = model, None if history is None else _as_past(model, history._data)
     if isinstance(model, DynamicContagion):
         sampled = with_shocks_as_a_type(model, past is not None and past.shocks is None)
@@ -203,7 +205,7 @@ def _in_its_region(model: Process, region: Region | None, history: Events | None
             "Leave it out."
         )
     model = model._with(region=model.region or region or getattr(history, "region", None))
-    model._check_ready()
+    check_ready(model)
     return model
 
 
@@ -211,9 +213,10 @@ def _paths_with_own_parameters(model: Process, paths: int | None, history: objec
     """Path i has the parameters of number i modulo their count."""
     if isinstance(history, Events) and history._data.batched:
         paths = paths or len(history)
-    if (paths := paths or model._paths) % model._paths:
+    own = path_count(model)
+    if (paths := paths or own) % own:
         raise InputError(
-            f"paths: got {paths:,}, and the model has parameters for each of {model._paths:,}. "
+            f"paths: got {paths:,}, and the model has parameters for each of {own:,}. "
             "Give a multiple of that, or take one path's model as model.of_path(i)."
         )
     return paths

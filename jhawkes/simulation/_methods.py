@@ -11,6 +11,12 @@ from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._tracing import is_traced
 from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import (
+    distinct_decays,
+    exact_mixture,
+    has_exact_mixture,
+    has_users_code,
+)
 from jhawkes.simulation._drive import Sampler
 from jhawkes.simulation.samplers import _cluster, _exact, _inversion, _thinning
 from jhawkes.simulation.samplers._base import Draw, Request
@@ -59,10 +65,10 @@ def _fastest_first(model: Process) -> list[str]:
         # The bound of a kernel without a formula may be loose, or infinite.
         return (
             ["cluster", "thinning", "inversion"]
-            if model._terms
+            if distinct_decays(model)
             else ["cluster", "inversion", "thinning"]
         )
-    if model._terms > _MOST_EXACT_PARTS:
+    if distinct_decays(model) > _MOST_EXACT_PARTS:
         return ["thinning", "exact", "cluster", "inversion"]
     return ["exact", "thinning", "cluster", "inversion"]
 
@@ -113,10 +119,10 @@ def _starts_below_baseline(model: Process) -> bool:
 
 
 def _has_a_negative_term(model: Process) -> bool:
-    if not (model._has_users_code and model._has_exact_mixture) or is_traced(model):
+    if not (has_users_code(model) and has_exact_mixture(model)) or is_traced(model):
         return False
     with jax.ensure_compile_time_eval():
-        return bool(np.min(model._exact_mixture().jumps) < 0)
+        return bool(np.min(exact_mixture(model).jumps) < 0)
 
 
 def _may_be_negative(model: Process) -> bool:
@@ -127,7 +133,7 @@ def _may_be_negative(model: Process) -> bool:
 
 def _exact_if_possible(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
     """Make under a transformation the choice that the host would, and so draw the same path."""
-    transient, positive = _exogenous.transient(model), jnp.all(model._exact_mixture().jumps >= 0)
+    transient, positive = _exogenous.transient(model), jnp.all(exact_mixture(model).jumps >= 0)
     return lax.cond(
         positive if transient is None else positive & jnp.all(transient[0] >= 0),
         lambda: _exact.sample(noise, model, request, budget),

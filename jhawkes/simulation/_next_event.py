@@ -20,6 +20,7 @@ from jhawkes.events._clock import NANOSECONDS
 from jhawkes.events._completeness import PastThreshold
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._evaluate import checked_events
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_covers, refuse_space
 from jhawkes.models.processes._per_path import over_members
@@ -168,7 +169,7 @@ def next_event(model: Process, events: Events) -> NextEvent:
         data = data.replace(gaps=events._gaps_until(events.end + ahead))
     if data.threshold is not None:
         data = data.replace(threshold=PastThreshold(*data.threshold))
-    summary = _summaries(model._bare, data)
+    summary = _summaries(unannotated(model), data)
     if not is_traced(summary):
         if np.max(summary.unknown) > TOLERANCE**2:
             check_covers(sample, data.end, np.inf, data.local)

@@ -11,7 +11,9 @@ from jhawkes._util._types import Numbers
 from jhawkes.events import Events
 from jhawkes.events._capacity import SMALLEST_CAPACITY
 from jhawkes.events._padded import Padded
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import path_count
 from jhawkes.simulation._methods import check_marks_can_be_drawn
 from jhawkes.simulation.samplers._noise import Noise, Stream
 
@@ -26,7 +28,9 @@ def roots(key: Array, model: Process, start: Numbers, paths: int | None) -> Even
             "that as history=jh.Events([0.0], types=[...], n_types=..., end=0.0)."
         )
     check_marks_can_be_drawn(model)
-    data = _roots(key, model._bare, float_array("start", 0.0 if start is None else start), paths)
+    data = _roots(
+        key, unannotated(model), float_array("start", 0.0 if start is None else start), paths
+    )
     return Events._of(data, jnp.zeros(data.size.shape, bool))
 
 
@@ -34,7 +38,9 @@ def roots(key: Array, model: Process, start: Numbers, paths: int | None) -> Even
 def _roots(key: Array, model: Process, start: Array, paths: int | None) -> Padded:
     def root(path: Array) -> Padded:
         times, marks, one = jnp.full(SMALLEST_CAPACITY, start), None, jnp.int32(1)
-        if (of_path := model.of_path(path % model._paths) if model._per_path else model)._marks:
+        if (
+            of_path := model.of_path(path % path_count(model)) if model._per_path else model
+        )._marks:
             noise = Noise.of_path(jax.random.fold_in(key, _ROOT), path)
             drawn = of_path._marks._drawn(noise.uniform(jnp.zeros(1, int), Stream.MARK))
             marks = jnp.zeros_like(times).at[0].set(drawn[0, 0])

@@ -18,7 +18,10 @@ from jhawkes.likelihood._excitation import integral_between
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.kernels._evaluation import FOREVER, mass_up_to
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import path_count
+from jhawkes.models.processes._traits import has_users_code, weight_moment
 from jhawkes.simulation.samplers._base import UNLIMITED, Request
 from jhawkes.theory._renewal import expected_in_cells
 
@@ -51,7 +54,7 @@ def first_capacity(model: Process, request: Request, paths: int) -> int:
 
 def end_of_time(model: Process) -> float:
     """What stands for an infinite end. A power law of 1.05 has 1e-10 of its mass beyond it."""
-    return FOREVER if model._has_users_code or float_type() != np.float64 else 1e200
+    return FOREVER if has_users_code(model) or float_type() != np.float64 else 1e200
 
 
 def check_rows(rows: int, paths: int) -> None:
@@ -82,7 +85,7 @@ def _on_average(model: Process, request: Request) -> Process:
 def _roots(model: Process, request: Request, cells: int) -> Array:
     """Expected events `[cells, types]` that no new event caused. The history's come at once."""
     start, end = jnp.mean(request.start), jnp.mean(request.end)
-    model = model._on_clock(jax.tree.map(jnp.mean, request.local))
+    model = on_clock(model, jax.tree.map(jnp.mean, request.local))
     edges = jnp.linspace(start, end, cells + 1)
     roots = jnp.diff(_exogenous.integral(model, start, edges, jnp.mean(request.began)), axis=0)
     if request.past is None or model._kernel is None:
@@ -101,7 +104,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
     within the window is below 1, and between them that ratio."""
     if not model._is_linear:  # only a first guess: what the baseline alone would give
         t = jnp.linspace(jnp.mean(request.start), jnp.mean(request.end), _CELLS)
-        model = model._on_clock(jax.tree.map(jnp.mean, request.local))
+        model = on_clock(model, jax.tree.map(jnp.mean, request.local))
         rate = model._linked(_exogenous.rates(model, t, t[0])).sum(axis=1).mean()
         return rate * (t[-1] - t[0]), jnp.array(0.5), jnp.array(3.0)
     model = _on_average(model, request)
@@ -109,7 +112,7 @@ def _rough_mean(model: Process, request: Request) -> tuple[Array, Array, Array]:
     if model._kernel is None:
         return roots.sum(), jnp.zeros(()), jnp.ones(())
     children = jnp.atleast_2d(mass_up_to(model._kernel, jnp.mean(request.end - request.start)))
-    children = jnp.where(children > 0, children * model._weight_moment(), 0)
+    children = jnp.where(children > 0, children * weight_moment(model), 0)
     clusters = _linalg.solve(jnp.eye(len(roots)) - children.T, jnp.ones(len(roots)))
     return clusters @ roots, spectral_radius(children), clusters.max()
 
@@ -121,12 +124,12 @@ def _mean(model: Process, request: Request) -> Array:
     if model._kernel is None:
         return roots.sum()
     width = jnp.mean(request.end - request.start) / _CELLS
-    return expected_in_cells(model._kernel, model._weight_moment(), roots, width).sum()
+    return expected_in_cells(model._kernel, weight_moment(model), roots, width).sum()
 
 
 @jit_with(QUICK_TO_COMPILE)
 def _busiest(model: Process, request: Request) -> Array:
     """The path whose own parameters give the most events."""
-    paths = jnp.arange(model._paths)
+    paths = jnp.arange(path_count(model))
     means, ratios, _ = jax.lax.map(lambda path: _rough_mean(model.of_path(path), request), paths)
     return jnp.where((ratios >= 1).any(), ratios, means).argmax()

@@ -14,6 +14,7 @@ from jhawkes.events._windows import count_by_type_at
 from jhawkes.likelihood._evaluate import intensity
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
+from jhawkes.models.processes._traits import is_markov
 from jhawkes.simulation._simulate import simulate
 from jhawkes.studies._common import mean_and_error, room, sound_results, table
 from jhawkes.studies._grid import Models, over_the_grid
@@ -107,7 +108,7 @@ def _moments(
 
 
 def _formulas(model: Process, t: np.ndarray) -> dict[str, Any]:
-    if not (model._is_markov and model._baseline._is_constant):
+    if not (is_markov(model) and model._baseline._is_constant):
         return {
             "mean_count": theory.mean_count(model, t),
             "mean_intensity": theory.mean_intensity(model, t),

@@ -9,6 +9,12 @@ from jax import Array, lax
 from jhawkes._util._errors import InputError
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import decaying
+from jhawkes.models.processes._traits import (
+    constant_rates,
+    is_markov,
+    mixture_up_to,
+    settled_mixture,
+)
 
 HALVINGS = 64
 _MOST_PARTS = 200
@@ -26,7 +32,7 @@ class Affine(NamedTuple):
 
 
 def check_markov(model: Process) -> None:
-    if not model._is_markov:
+    if not is_markov(model):
         raise InputError(
             f"model: this formula needs a kernel made of exponentials, and got "
             f"{type(model._kernel).__name__}. For any kernel there are mean_count, normal_limit, "
@@ -42,14 +48,14 @@ def check_markov(model: Process) -> None:
 def affine(model: Process, horizon: Array | None) -> Affine:
     """Good for lags up to `horizon`, or with None for the stationary state."""
     state = decaying(
-        model, model._settled_mixture() if horizon is None else model._mixture(horizon), 0.0
+        model, settled_mixture(model) if horizon is None else mixture_up_to(model, horizon), 0.0
     )
     targets, types = model._counted_types, jnp.arange(model.n_types)
     empty = state._replace(excess=jnp.zeros_like(state.excess))
     kicks = jax.vmap(lambda source: empty.with_event(source, 1.0).excess[:targets].ravel())(types)
     decays = jnp.broadcast_to(state.mixture.decays, state.excess.shape)[:targets]
     return Affine(
-        baseline=model._constant_rates,
+        baseline=constant_rates(model),
         readout=jnp.repeat(jnp.eye(model.n_types, targets), decays[0].size, axis=1),
         decays=decays.ravel(),
         kicks=kicks,

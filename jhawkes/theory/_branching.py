@@ -18,6 +18,7 @@ from jhawkes._util._types import Numbers, Plain
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._traits import weight_moment
 from jhawkes.theory._linear import (
     check_weights,
     checked_values,
@@ -210,8 +211,8 @@ def count_spectrum(model: Process, transform: Array) -> Array:
 
     Each type's Poisson noise, and the noise of its weights, are passed on by (1 − transform)⁻¹.
     """
-    rates, weight = stationary_rates(model), model._weight_moment()
-    spread = rates * (model._weight_moment(2) - weight**2)
+    rates, weight = stationary_rates(model), weight_moment(model)
+    spread = rates * (weight_moment(model, 2) - weight**2)
     passed_on = _linalg.inverse(jnp.eye(model.n_types) - transform * weight)
     noise = jnp.diag(rates) + (transform * spread) @ transform.conj().T
     return passed_on @ noise @ passed_on.conj().T

@@ -20,6 +20,7 @@ from jhawkes.models.processes._augmented import with_shocks_as_a_type
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model, refuse_space
 from jhawkes.models.processes._contagion import DynamicContagion
+from jhawkes.models.processes._traits import constant_rates, weight_moment
 
 _MISSED_SHARE = 1e-4
 
@@ -50,7 +51,7 @@ def linear(model: Process, *, steady: bool = False, stationary: bool = False) ->
 
 
 def check_weights(model: Process, order: int) -> None:
-    if not is_traced(moment := model._weight_moment(order)) and np.isinf(moment).any():
+    if not is_traced(moment := weight_moment(model, order)) and np.isinf(moment).any():
         assert model._marks is not None
         cause = model._marks._why_infinite(order)
         raise InputError(f"model: moments of order {order} are infinite, since {cause}.")
@@ -75,7 +76,7 @@ def if_stationary(model: Process, values: Numbers) -> Plain:
 
 def stationary_rates(model: Process) -> Array:
     amplified = jnp.eye(model.n_types) - model._branching_matrix()
-    return _linalg.solve(amplified, model._constant_rates)
+    return _linalg.solve(amplified, constant_rates(model))
 
 
 @jit_with()

@@ -14,6 +14,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import weight_moment
 from jhawkes.theory._affine import HALVINGS, Affine, affine, check_markov
 from jhawkes.theory._linear import (
     check_weights,
@@ -125,7 +126,7 @@ def _moments(model: Process, t: Array, stationary: bool) -> list[Array]:
 def system(model: Process, horizon: Array | None) -> System:
     """Started at the initial intensity, or with no horizon in the stationary state."""
     parts, n_types = affine(model, horizon), model.n_types
-    first, second = (model._weight_moment(order)[:, None] for order in (1, 2))
+    first, second = (weight_moment(model, order)[:, None] for order in (1, 2))
     rates = jnp.hstack([parts.baseline[:, None], parts.readout, jnp.zeros((n_types, n_types))])
     kicks = jnp.pad(parts.kicks, ((0, 0), (1, n_types)))
     jump = first * kicks + jnp.eye(n_types, kicks.shape[1], 1 + len(parts.decays))
@@ -166,7 +167,7 @@ def evolved(state: System, t: Array) -> tuple[Array, Array, Array]:
 
 def _settled(model: Process, parts: Affine, drift: Array, squares: Array) -> tuple[Array, Array]:
     rates, own = stationary_rates(model), slice(1, -model.n_types)
-    levels = (rates * model._weight_moment()) @ parts.kicks / parts.decays
+    levels = (rates * weight_moment(model)) @ parts.kicks / parts.decays
 
     def double(carried: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         excess, covariance = carried

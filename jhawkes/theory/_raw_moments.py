@@ -14,6 +14,7 @@ from jhawkes._util._errors import InputError, whole_number
 from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Numbers
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import weight_moment
 from jhawkes.theory._affine import Affine, affine, check_markov, propagator
 from jhawkes.theory._linear import check_weights, checked_values, if_stationary, linear
 
@@ -120,7 +121,7 @@ def _generator(model: Process, parts: Affine, monomials: list[Powers]) -> Array:
     alphas, betas = np.array(pairs).transpose(1, 0, 2)
     rows, jumps = np.array([place[alpha] for alpha, _ in pairs]), alphas - betas
     ways = np.array([float(math.prod(map(math.comb, *pair))) for pair in pairs])
-    weights = jnp.stack([model._weight_moment(k) for k in range(alphas.sum(axis=1).max() + 1)])
+    weights = jnp.stack([weight_moment(model, k) for k in range(alphas.sum(axis=1).max() + 1)])
     # The rate is affine: its constant keeps z^β, and each part raises it by one.
     raised = np.eye(betas.shape[1], k=-1, dtype=int)
     columns = np.array([[place[tuple(beta + step)] for step in raised] for beta in betas])

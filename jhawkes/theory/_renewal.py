@@ -15,6 +15,7 @@ from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._evaluation import mass_up_to
 from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import weight_moment
 from jhawkes.theory._linear import checked_values, linear, shown
 
 _MOST_CELLS = 100_000  # the time grows as their square
@@ -77,7 +78,7 @@ def _halved(cells: int) -> int:
 
 @jit_with(static_argnums=2)
 def _means(model: Process, t: Array, coarse: int) -> tuple[Array, Array]:
-    kernel, weight, zero = model._kernel, model._weight_moment(), jnp.zeros(())
+    kernel, weight, zero = model._kernel, weight_moment(model), jnp.zeros(())
 
     def on_grid(t: Array, cells: int) -> Array:
         edges = jnp.linspace(0, t, cells + 1)

@@ -15,6 +15,7 @@ from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.models.kernels._evaluation import mass_up_to, value
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import is_markov, settled_mixture, weight_moment
 from jhawkes.theory._affine import check_markov, propagator
 from jhawkes.theory._branching import count_spectrum
 from jhawkes.theory._linear import (
@@ -136,7 +137,7 @@ def binned_moments(model: Process, width: Numbers, lags: int = 10) -> BinnedMome
 def _stationary(model: Process, markov: bool = False) -> Process:
     process = linear(model, stationary=True)
     check_weights(process, 2)
-    if markov and process._is_markov:
+    if markov and is_markov(process):
         check_markov(process)
     return process
 
@@ -148,7 +149,7 @@ def _mapped(function: Callable[[Array], Any], values: Array) -> Any:
 
 def _transform(model: Process) -> Callable[[Array], Array]:
     """ω ↦ ∫ φ(t) exp(−iωt) dt, as `[targets, sources]`."""
-    kernel, mixture = model._kernel, model._settled_mixture()
+    kernel, mixture = model._kernel, settled_mixture(model)
     if kernel is None:
         return lambda _: jnp.zeros((model.n_types, model.n_types), complex)
     if mixture is not None:
@@ -176,7 +177,7 @@ def _spectrum(model: Process, frequencies: Array) -> Array:
 @jit_with()
 def _covariance(model: Process, lags: Array) -> Array:
     rates = stationary_rates(model)
-    route = _from_the_state if model._is_markov else _from_the_spectrum
+    route = _from_the_state if is_markov(model) else _from_the_spectrum
     values = _mapped(route(model, rates), jnp.abs(lags))
     return jnp.where(lags[..., None, None] < 0, values.swapaxes(-1, -2), values)
 
@@ -193,7 +194,7 @@ def _from_the_spectrum(model: Process, rates: Array) -> Callable[[Array], Array]
     spectrum falls only as 1/ω."""
     kernel, transform = model._kernel, _transform(model)
     assert kernel is not None
-    flow, span = rates * model._weight_moment(), lax.stop_gradient(memory(model))
+    flow, span = rates * weight_moment(model), lax.stop_gradient(memory(model))
     step = np.pi / jnp.where(span > 0, span, 1)
     frequencies = step * (np.arange(_FREQUENCIES) + 0.5)
 
@@ -236,6 +237,6 @@ def _binned(model: Process, widths: Array, lags: Array) -> tuple[Array, Array]:
         spike = jnp.diag(rates * width) + same[0].T
         return same + jnp.concatenate([spike[None], following[:-1]])
 
-    of_width = by_the_generator if model._is_markov else by_quadrature
+    of_width = by_the_generator if is_markov(model) else by_quadrature
     covariances = lax.map(of_width, widths.ravel())
     return widths[..., None] * rates, covariances.reshape(widths.shape + covariances.shape[1:])

@@ -34,6 +34,7 @@ from jhawkes.likelihood._evaluate import check_events
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
+from jhawkes.models.processes._traits import curves_of
 
 _DENSE_MASS_UP_TO = 30
 _TARGET_ACCEPTANCE = 0.9
@@ -110,7 +111,7 @@ def posterior(
             "model: a SmoothedBackground is no parameter, and has no posterior. Fit the model, and "
             "give its background_map() as a GridBackground."
         )
-    if start._curves:
+    if curves_of(start):
         raise InputError(
             "model: a fit chooses a Curve's roughness by its approximate posterior, and the errors "
             "of that fit are the curve's. Use jh.fit."

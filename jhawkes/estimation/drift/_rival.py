@@ -17,6 +17,7 @@ from jhawkes.estimation.drift._stand_in import Maximum
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import constant_rates, may_grow, mixture_terms
 
 _FEWEST_EVENTS = 30
 # The rival must gain a little over its cost. But a kernel that is slow beside the window mimics a
@@ -69,7 +70,7 @@ def confounder(model: Process, events: Events | Counts, by_spectrum: bool = Fals
         if without is not None:  # a trend's errors allow for any smooth change
             drifts = [drift for drift in drifts if drift.period] or _steps_instead(series, without)
         if drifts and (left := _triggering_left(model, events, series, drifts)) is not None:
-            grows = model._may_grow and np.max(model.branching_ratio) >= 1
+            grows = may_grow(model) and np.max(model.branching_ratio) >= 1
             return _in_words(events, series, drifts, left) + _OF_AN_OUTBREAK * bool(grows)
     if not isinstance(events, Counts) or model._is_discrete:
         return ""
@@ -171,7 +172,7 @@ def _missed_mean(model: Process, counts: Counts) -> str:
     duration = np.sum(counts.duration)
     matrix, totals = model.branching_matrix, counts.count_by_type.reshape(-1, model.n_types).sum(0)
     gains = np.linalg.inv(np.eye(len(totals)) - matrix)
-    implied = gains @ np.ravel(model._constant_rates) * duration
+    implied = gains @ np.ravel(constant_rates(model)) * duration
     # Of chance alone, a near-critical series misses its mean by much.
     errors = np.sqrt(gains**2 @ totals)
     if (missed := np.abs(implied - totals) > np.maximum(_MISSED_MEAN * totals, errors)).any():
@@ -186,7 +187,7 @@ def _missed_mean(model: Process, counts: Counts) -> str:
 def _within_a_bin(model: Process, counts: Counts) -> str:
     assert model._kernel is not None
     scale = float(model._kernel._time_scale(np.sum(counts.duration)))
-    is_fine = scale < _FINEST_SCALE * np.max(counts.width) and model._mixture_terms == 1
+    is_fine = scale < _FINEST_SCALE * np.max(counts.width) and mixture_terms(model) == 1
     if not (is_fine and model.branching_matrix.max() > _NOTABLE_DROP):
         return ""
     return (

@@ -18,6 +18,7 @@ from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
 from jhawkes.events._resolution import coarse_tick
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock, unannotated
 from jhawkes.models.processes._base import Process
 
 _FEWEST_BINS, _MOST_BINS = 2**9, 2**16
@@ -44,7 +45,7 @@ def series_of_counts(model: Process, counts: Counts) -> Iterator[Series]:
     if not model._baseline._is_constant:
         first = jax.tree.map(lambda leaf: leaf[0], data.as_batch())
         edges = first.time_of(np.arange(bins.max() + 2))
-        baselines = np.diff(_integrals(model._bare, first.local, edges, edges[0]), axis=0)
+        baselines = np.diff(_integrals(unannotated(model), first.local, edges, edges[0]), axis=0)
 
     def rows(own: np.ndarray, baseline: np.ndarray) -> Rows:
         sources = np.array([own] if data.n_types == 1 else [own, totals - own])
@@ -146,10 +147,10 @@ def _baselines(model: Process, data: Padded, grid: np.ndarray) -> np.ndarray:
     if model._baseline._is_constant and getattr(model, "initial_intensity", None) is None:
         return np.ones((len(grid) - 1, model.n_types))
     first = functools.partial(jax.tree.map, lambda leaf: leaf[0] if data.batched else leaf)
-    integrals = _integrals(model._in_time._bare, first(data.local), grid, np.min(data.began))
+    integrals = _integrals(unannotated(model._in_time), first(data.local), grid, np.min(data.began))
     return np.diff(np.asarray(integrals, float), axis=0)
 
 
 @jit_with(QUICK_TO_COMPILE)
 def _integrals(model: Process, local: LocalTime | None, grid: Array, began: Array) -> Array:
-    return _exogenous.integral(model._on_clock(local), grid[0], grid, began)
+    return _exogenous.integral(on_clock(model, local), grid[0], grid, began)

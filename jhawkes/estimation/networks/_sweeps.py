@@ -26,6 +26,7 @@ from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._traits import exact_mixture
 
 
 class Shape(eqx.Module):
@@ -39,7 +40,7 @@ class Shape(eqx.Module):
     def of(cls, model: Process, fixed: np.ndarray, leaders: np.ndarray, totals: Totals) -> "Shape":
         """`fixed` and `leaders` are of the decay and the marks."""
         one = Hawkes(
-            1.0, Exponential(jump=1.0, decay=model._exact_mixture().decays.item()), model._marks
+            1.0, Exponential(jump=1.0, decay=exact_mixture(model).decays.item()), model._marks
         )
         held: Any = np.append([np.nan, np.nan], fixed).astype(float_type())
         coordinates = Coordinates(one, totals, held, (0, 1, *(2 + leaders).tolist()))

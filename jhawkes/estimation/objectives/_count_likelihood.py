@@ -20,6 +20,7 @@ from jhawkes.events._binned import Binned
 from jhawkes.likelihood.counts._checked import needs_times
 from jhawkes.likelihood.counts._likelihood import log_likelihood
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import curves_of
 
 _START_RATIOS = (0.2, 0.5, 0.75, 0.9)
 _START_DECAYS = 10
@@ -77,10 +78,10 @@ class CountLikelihood(Objective):
         vectors, losses = lax.map(tried, jnp.asarray(grid))
         best = jnp.nanargmin(losses)
         far = jnp.abs(grid[:, 1] - jnp.asarray(grid)[best, 1]) > 3
-        if model._curves:  # which has yet to take its part, and leave less to the kernel
+        if curves_of(model):  # which has yet to take its part, and leave less to the kernel
             far = jnp.asarray((grid[:, 0] == _START_RATIOS[0]) & (grid[:, 1] < 4))
         other = jnp.nanargmin(jnp.where(far, losses, jnp.inf))
-        is_worth = (losses[other] < losses[best] + _WORTH_TRYING) | bool(model._curves)
+        is_worth = (losses[other] < losses[best] + _WORTH_TRYING) | bool(curves_of(model))
         is_worth &= (vectors[other] != vectors[best]).any()
         return [(layout.rebuilt(vectors[best]), True), (layout.rebuilt(vectors[other]), is_worth)]
 

@@ -18,6 +18,7 @@ from jhawkes.events._binned import Binned
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._traits import distinct_decays, is_markov, settled_mixture
 from jhawkes.theory._linear import stationary_rates
 
 _ALIASES = 6  # on each side, before the rest is integrated
@@ -38,7 +39,9 @@ class OfCounts(Objective):
         self.totals = Totals.of_counts(data)
         counts = self.totals.counts
         self.terms, self.mean = 10 * self.sizes.sum() * len(counts), counts / self.sizes.sum()
-        self.at_once = max(1024 // (side_by_side * max(model._terms, len(counts) ** 2)), 1)
+        self.at_once = max(
+            1024 // (side_by_side * max(distinct_decays(model), len(counts) ** 2)), 1
+        )
 
     @property
     def by_target(self) -> bool:
@@ -46,7 +49,7 @@ class OfCounts(Objective):
 
     @classmethod
     def refusal(cls, model: Process) -> str | None:
-        if model._is_plain and model._is_markov:
+        if model._is_plain and is_markov(model):
             return None
         return (
             "a Hawkes process with an exponential, sum-of-exponential or power-law kernel, a "
@@ -98,7 +101,7 @@ def binned_spectrum(model: Process, width: Array, angles: np.ndarray) -> tuple[A
     Binning folds every frequency angle + 2πk onto the angle, weighted by sinc² (Cheysson and Lang
     2022). The Poisson noise folds to itself, which leaves a series that falls as k⁻⁴.
     """
-    mixture, rates = model._settled_mixture(), stationary_rates(model)
+    mixture, rates = settled_mixture(model), stationary_rates(model)
     assert mixture is not None
     folded, weights = _aliases(angles)
     omega = (folded / width)[..., None, None, None]

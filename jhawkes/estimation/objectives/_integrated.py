@@ -22,7 +22,10 @@ from jhawkes.likelihood._recording import recorded_integral
 from jhawkes.models._parameters import parameter
 from jhawkes.models.baselines._base import Baseline, as_baseline
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import path_count, with_named
+from jhawkes.models.processes._traits import curves_of
 
 _FEWEST_PATHS = 8  # with fewer, the bias is small beside the standard error
 _FIRST_VARIANCE, _LEAST_VARIANCE = 0.2, 1e-4
@@ -35,9 +38,9 @@ def suits(model: Process, data: Padded) -> bool:
     own, rates = layout.named(model._per_path), layout.constrained("rate")
     levels = (own == rates).all() and own.sum() == model.n_types
     plain = model._is_linear and not (model._baseline._has_users_code or model._is_cascade)
-    plain = plain and not (model._curves or model._hides(data))
+    plain = plain and not (curves_of(model) or model._hides(data))
     has_kernel = model._kernel is not None and data.threshold is None
-    return bool(levels and plain and has_kernel and model._paths >= _FEWEST_PATHS)
+    return bool(levels and plain and has_kernel and path_count(model) >= _FEWEST_PATHS)
 
 
 class RandomLevel(Baseline):
@@ -60,11 +63,11 @@ class RandomLevel(Baseline):
 def with_random_level(model: Any) -> Process:
     variance = float_type().type(_FIRST_VARIANCE)
     level = RandomLevel._unchecked(variance=variance, common=model.baseline)
-    return model._with(baseline=level)._with_named({}, ())  # type: ignore[no-any-return]
+    return with_named(model._with(baseline=level), {}, ())  # type: ignore[no-any-return]
 
 
 def with_common_level(model: Any) -> Process:
-    return model._with(baseline=model.baseline.common)._with_named({}, ())  # type: ignore[no-any-return]
+    return with_named(model._with(baseline=model.baseline.common), {}, ())  # type: ignore[no-any-return]
 
 
 class IntegratedLikelihood(Likelihood):
@@ -81,7 +84,7 @@ def _log_likelihood(random: Any, data: Padded) -> Scalar:
     background, rates = _in_space.parts_at_events(model, data)
     shares = background / jnp.where(data.scored, rates, 1)
     of_type = data.scored & (data.type_index == jnp.arange(model.n_types)[:, None])
-    integral = functools.partial(_exogenous.in_window, model._on_clock(data.local), data)
+    integral = functools.partial(_exogenous.in_window, on_clock(model, data.local), data)
     [expected] = recorded_integral(model, data, data.end[None], integral)
     factors = _log_mean_factors(jnp.where(of_type, shares, 0), expected, shape)
     return _core.from_rates(model, data, rates) + factors.sum()

@@ -14,6 +14,7 @@ from jhawkes.likelihood import _core
 from jhawkes.likelihood._derivative_rule import rows_for
 from jhawkes.likelihood._recursion import Step, Sums, one_hot, sweep
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import constant_rates, exact_mixture, has_exact_mixture
 
 
 class LeastSquares(Likelihood):
@@ -29,7 +30,7 @@ class LeastSquares(Likelihood):
 
     @classmethod
     def refusal(cls, model: Process) -> str | None:
-        if model._is_plain and model._has_exact_mixture:
+        if model._is_plain and has_exact_mixture(model):
             return None
         return (
             "a Hawkes process with an exponential or sum-of-exponential kernel, a constant "
@@ -58,7 +59,7 @@ class LeastSquares(Likelihood):
 
 def contrast(model: Process, data: Padded) -> Array:
     """`[types]`: ½ ∫ λ² − Σ λ(t_k)."""
-    (jumps, decays), baseline, n_types = model._exact_mixture(), model._constant_rates, data.n_types
+    (jumps, decays), baseline, n_types = exact_mixture(model), constant_rates(model), data.n_types
     rates = decays.reshape(len(decays), -1, 1)
 
     def parts(sums: Sums) -> Array:

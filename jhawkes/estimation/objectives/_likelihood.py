@@ -20,6 +20,7 @@ from jhawkes.likelihood._recording import mixes_types
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._traits import state_size
 
 
 class Likelihood(Objective):
@@ -30,7 +31,7 @@ class Likelihood(Objective):
     side_by_side: int = eqx.field(static=True)
 
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
-        self.data, self.state_size, self.side_by_side = data, model._state_size, side_by_side
+        self.data, self.state_size, self.side_by_side = data, state_size(model), side_by_side
         self.totals, self.terms = Totals.of(data), 1.0 * (data.size - data.first).sum()
         self.at_once = (
             4 * shapes().numbers_in_memory // (side_by_side * data.times.size * self.state_size)

@@ -22,6 +22,7 @@ from jhawkes.likelihood._expansion import Expansion
 from jhawkes.likelihood._row_sums import row_sum
 from jhawkes.likelihood._rows import Rows
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import state_size
 
 _FEW_TERMS = 8
 
@@ -36,8 +37,8 @@ class MixtureLikelihood(Objective):
 
     def __init__(self, model: Process, data: Padded, side_by_side: int) -> None:
         laid_out = functools.partial(rows_for, model, data, side_by_side, not is_traced(data))
-        self.rows, is_large = laid_out(), model._state_size > _FEW_TERMS * model.n_types
-        self._for_the_search = laid_out(state_size=model.n_types) if is_large else None
+        self.rows, is_large = laid_out(), state_size(model) > _FEW_TERMS * model.n_types
+        self._for_the_search = laid_out(numbers=model.n_types) if is_large else None
         self.totals = Totals.of(data if is_traced(data) else jax.device_get(data))
         self.terms, numbers = self.totals.counts.sum(), side_by_side * model.n_types
         if model._marks is not None or not model._baseline._is_constant:

@@ -17,6 +17,7 @@ from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import with_own
+from jhawkes.models.processes._traits import state_size
 
 
 class PerPath(Objective):
@@ -30,7 +31,7 @@ class PerPath(Objective):
 
     def __init__(self, kind: Any, model: Process, data: Padded, side_by_side: int) -> None:
         one, paths = model.of_path(0), len(data.size)
-        self.paths_at_once = max(shapes().numbers_in_memory // (data.capacity * one._state_size), 1)
+        self.paths_at_once = max(shapes().numbers_in_memory // (data.capacity * state_size(one)), 1)
         together = side_by_side * min(paths, self.paths_at_once)
         self.each = jax.vmap(lambda member: kind(one, member.as_batch(), together))(data)
         self.data, self.totals = data, Totals.of(data)

@@ -11,6 +11,7 @@ from jhawkes.estimation._problem import Problem
 from jhawkes.estimation.solvers import _steps
 from jhawkes.estimation.solvers._base import Attempt, Bounds, Search, rounding_error
 from jhawkes.estimation.solvers._nuclear import NuclearStep
+from jhawkes.models.processes._traits import is_plain_exponential
 
 _LEAST_START = 1e-9  # above a bound, so that no event starts with an intensity of 0
 _FEW_TYPES = 8  # the sums by type of more are vectorised only with full optimisation
@@ -28,7 +29,7 @@ def search_of(problem: Problem, all_time_scales: bool) -> tuple[Search, Count]:
     points = [jnp.maximum(point, coordinates.lower + _LEAST_START) for point in points]
     # Where the search covered the model, the caller's is only followed if it is better already.
     needed = (not found) | ~coordinates.free.all()
-    needed |= controls.start_was_given & (not given.of_path(0)._is_plain_exponential)
+    needed |= controls.start_was_given & (not is_plain_exponential(given.of_path(0)))
     highest, *lower = problem.barriers
     rows = [
         (point, worth, highest, False, False)

@@ -21,6 +21,7 @@ from jhawkes.models.processes._annotation import Annotation
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model
 from jhawkes.models.processes._hawkes import Hawkes
+from jhawkes.models.processes._per_path import with_named
 from jhawkes.models.processes._poisson import Poisson
 from jhawkes.models.processes._varying import VaryingHawkes
 
@@ -101,7 +102,7 @@ def _with_varying_ratio(model: Any, note: Annotation, start: Any, end: Any) -> P
 
 
 def _with(model: Process, baseline: Baseline | None, note: Annotation) -> Process:
-    model = model._with(**{model._BASELINE: baseline})._with_named({}, ())._with(_annotation=note)
+    model = with_named(model._with(**{model._BASELINE: baseline}), {}, ())._with(_annotation=note)
     check_model(model)
     return model
 

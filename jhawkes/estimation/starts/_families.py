@@ -31,10 +31,12 @@ from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.kernels._piecewise import PiecewiseConstant
 from jhawkes.models.kernels._power_law import PowerLaw
 from jhawkes.models.kernels._sum_exponential import SumExponential
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._cascade import Cascade
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._poisson import Poisson
+from jhawkes.models.processes._traits import curves_of, exact_mixture
 
 FAMILIES = (
     "poisson",
@@ -148,8 +150,8 @@ def initial_model(
         raise too_dense(events.n_types)
     events = as_designed(rough, events)
     # A search would put all drift down to the kernel. The fit tries that start too.
-    is_left = rough._spread or rough._curves or rough._HIDDEN
-    found = rough._bare if is_left else _searched(rough._bare, events._data)
+    is_left = rough._spread or curves_of(rough) or rough._HIDDEN
+    found = unannotated(rough) if is_left else _searched(unannotated(rough), events._data)
     return annotated_like(
         found._with(baseline=rough._baseline.bound) if rough._is_cascade else found, events
     )
@@ -281,7 +283,7 @@ def _grid(events: Any, family: str) -> np.ndarray:
     _check_times(events, family)
     if under_transformation(events):
         raise InputError("model: the grid is read from the events. Under jit or vmap give a model.")
-    decay = initial_model(events)._exact_mixture().decays.item()
+    decay = exact_mixture(initial_model(events)).decays.item()
     count, durations = np.sum(events.count), events.duration
     rate, longest = count / np.sum(durations), np.max(durations) / 10
     # With rounded times no lag is shorter than a tick, and each piece must hold whole ticks.

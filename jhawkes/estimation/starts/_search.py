@@ -20,9 +20,11 @@ from jhawkes.models._parameters import Parameter, parameters, with_values
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._evaluation import with_amplitudes
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
+from jhawkes.models.processes._traits import distinct_decays, mixture_terms
 
 _PEAKS = 3
 _MOST_MATCHED = 200  # entries
@@ -77,7 +79,7 @@ def starts_at_peaks(model: Hawkes, profiled: Callable[[], Profile]) -> Starts:
         decay = table.decay[peak] * (table.decay[1] / table.decay[0]) ** _vertex(around, peak)
         starts += [(m, worth) for m in shaped(model, table.baseline[peak], table.mass[peak], decay)]
     shape = model.kernel._mixture_shape
-    if shape and shape.exact and model._mixture_terms == 1 < model._terms:
+    if shape and shape.exact and mixture_terms(model) == 1 < distinct_decays(model):
         mass, decay = _entry_by_entry(table, shape.decays[:2])
         own = shaped(model, table.baseline[peaks[0]], mass, decay)
         starts[1:1] = [(own[0], worthwhile[0])]
@@ -139,7 +141,7 @@ def with_background(model: Process, rates: Array, batch: Padded | Binned) -> Pro
         if isinstance(first, Padded)
         else (first.time_of(0), first.time_of(first.size))
     )
-    baseline = model._on_clock(first.local)._baseline
+    baseline = on_clock(model, first.local)._baseline
     own = baseline._antiderivative(start, end)(end[None])[0] / (end - start)
     own = own * getattr(model, "_shares", 1)
     factor = rates / own if baseline._type_shape else rates.sum() / own.sum()

@@ -27,7 +27,7 @@ from jhawkes.io.saving._data_record import (
 )
 from jhawkes.io.saving._model_record import Custom, model_from, model_record
 from jhawkes.likelihood._matching import as_designed
-from jhawkes.models.processes._per_path import has_ratios_per_path
+from jhawkes.models.processes._per_path import has_ratios_per_path, path_count
 
 _SINCE_VERSION_6 = "refitted", "integrated", "robust"
 
@@ -99,7 +99,7 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
     one = Layout(member.of_path(0)).size
     leaders = tuple(map(int, record.get("tied_to") or ()))
     require(len(leaders) in (0, one) and all(0 <= at < one for at in leaders), "ties")
-    own = (member._paths,) if member._per_path else ()
+    own = (path_count(member),) if member._per_path else ()
 
     def array(name: str, dtype: Any, shape: tuple[int, ...] = ()) -> Any:
         kind = np.asarray(record[name]).dtype.kind  # NaN and infinity are text

@@ -39,7 +39,7 @@ from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._discrete import DiscreteHawkes
 from jhawkes.models.processes._hawkes import Hawkes
 from jhawkes.models.processes._nonlinear import NonlinearHawkes
-from jhawkes.models.processes._per_path import with_own
+from jhawkes.models.processes._per_path import is_batched, with_own
 from jhawkes.models.processes._poisson import Poisson
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 from jhawkes.models.processes._switching import SwitchingHawkes
@@ -69,7 +69,7 @@ _PER_PATH = "per path"
 def model_record(model: Parametric) -> dict[str, Any]:
     kind = type(model)
     if isinstance(model, Process) and model._per_path:
-        if model._batched:
+        if is_batched(model):
             raise InputError("obj: it holds several fits with per_path=. Save them one at a time.")
         own = {e.name: np.asarray(e.value) for e in leaves(model) if e.name in model._per_path}
         return model_record(model.of_path(0)) | {_PER_PATH: own}

@@ -20,6 +20,7 @@ from jhawkes.io.saving._fit_record import fit_record
 from jhawkes.io.saving._model_record import model_record
 from jhawkes.models._parameters import Parametric
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import is_batched
 
 VERSIONS = {"jhawkes-model": 7, "jhawkes-events": 6, "jhawkes-counts": 2, "jhawkes-fit": 9}
 
@@ -76,7 +77,7 @@ def _record(obj: Any) -> tuple[str, dict[str, Any]]:
         return "jhawkes-counts", counts_record(obj)
     if not isinstance(obj, Parametric):
         raise InputError(f"obj: got a {type(obj).__name__}. Give a model, a Fit, Events or Counts.")
-    if isinstance(obj, Process) and obj._batched:
+    if isinstance(obj, Process) and is_batched(obj):
         return "jhawkes-model", {"batch_axes": len(obj._leading_shape)} | model_record(obj)
     (obj.of_path(0) if isinstance(obj, Process) else obj)._check()
     return "jhawkes-model", model_record(obj)

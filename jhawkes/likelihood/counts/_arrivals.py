@@ -17,6 +17,7 @@ from jhawkes._util._quadrature import gauss, graded_edges
 from jhawkes.events._binned import Binned
 from jhawkes.models.kernels._evaluation import at_lags, mass_up_to
 from jhawkes.models.processes import _exogenous
+from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
 
 UNDER_WAY = 5  # events in the first bin, from which a series is taken to have begun earlier
@@ -73,7 +74,7 @@ class Arrivals(NamedTuple):
 
 def arrivals(model: Process, data: Binned, ahead: Array | int = 0) -> Arrivals:
     """They are right for the real bins, and so many more."""
-    model, bins = model._on_clock(data.local), data.capacity
+    model, bins = on_clock(model, data.local), data.capacity
     edges = data.time_of(jnp.minimum(jnp.arange(bins + 1), data.size + ahead))
     background = jnp.diff(_exogenous.integral(model, edges[0], edges, edges[0]), axis=0)
     background *= getattr(model, "_shares", 1)

@@ -18,9 +18,11 @@ from jhawkes.events._counts import Counts, with_its_offset
 from jhawkes.events._local import LocalTime
 from jhawkes.likelihood._matching import check_unit
 from jhawkes.likelihood.counts import _likelihood
+from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_covers, check_on, checked_sample
 from jhawkes.models.processes._per_path import over_members
+from jhawkes.models.processes._traits import has_users_code
 
 
 def needs_times(model: Process) -> str | None:
@@ -100,7 +102,7 @@ def scored_by(model: Any, counts: Counts) -> Counts:
                 f"{model.width:.6g}. Give the model that width=."
             )
         check_covers(model, data.time_of(0), counts.end, data.local)
-        if model._has_users_code:
+        if has_users_code(model):
             check_on(model, data.time_of(0), counts.end, data.time_of(0))
     if not model._is_discrete:
         return counts
@@ -111,7 +113,7 @@ def scored_by(model: Any, counts: Counts) -> Counts:
 def log_likelihood(model: Process, counts: Counts) -> Array:
     data = checked_counts(model, counts)._data
     exact = _likelihood.may_be_exact(model.of_path(0), data.capacity, data.counts)
-    return of_binned(model._bare, data, exact)
+    return of_binned(unannotated(model), data, exact)
 
 
 @jit_with(FOR_SWEEPS, static_argnums=2)
@@ -126,7 +128,7 @@ def moments(model: Process, data: Binned) -> _likelihood.Moments:
 
 def residuals(model: Process, counts: Counts) -> Any:
     data = checked_counts(model, counts)._data
-    found = moments(model._bare, data)
+    found = moments(unannotated(model), data)
     xp: Any = jnp if is_traced(found) else np
     observed, mean, variance = (xp.asarray(x)[..., -model.n_types :] for x in found[:3])
     values = ((observed - mean) / xp.sqrt(variance)).reshape(*data._shape, *model._type_shape)

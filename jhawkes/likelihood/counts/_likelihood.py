@@ -20,6 +20,7 @@ from jhawkes.events._binned import Binned
 from jhawkes.likelihood.counts import _exact
 from jhawkes.likelihood.counts._arrivals import Arrivals, arrivals, with_those_within
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import constant_rates, exact_mixture, is_plain_exponential
 
 MOST_EXACT_BINS = 2**15
 _FEW_PENDING, _TOO_MANY_PENDING = 12.0, 18.0  # on average; the chain has room for 31
@@ -28,7 +29,7 @@ _STIRLING_BELOW = 0.02  # dispersion
 
 def may_be_exact(model: Process, bins: int, counts: Any = None) -> bool:
     """Whether the exact recursion is worth compiling. `counts` are given where they are known."""
-    if not (model._is_plain_exponential and model.n_types == 1 and bins <= MOST_EXACT_BINS):
+    if not (is_plain_exponential(model) and model.n_types == 1 and bins <= MOST_EXACT_BINS):
         return False
     if counts is None or is_traced(counts):
         return True
@@ -44,7 +45,7 @@ def log_likelihood(model: Process, data: Binned, exact: bool) -> Scalar:
 
     def corrected() -> Scalar:
         ratio, speed, pending = _in_bins(model, data, found)
-        background = jnp.minimum(model._constant_rates[0] * data.width, 10 * _exact.FASTEST)
+        background = jnp.minimum(constant_rates(model)[0] * data.width, 10 * _exact.FASTEST)
         matrices = _exact.transitions(background, ratio, jnp.minimum(speed, _exact.FASTEST))
         chances = _exact.log_chances(matrices, data.counts[:, 0], jnp.minimum(pending[0], 100))
         return total + share * (jnp.where(data.scored, chances, 0).sum() - total)
@@ -71,7 +72,7 @@ def exactness(model: Process, data: Binned, found: Arrivals) -> Scalar:
 
 def _in_bins(model: Process, data: Binned, found: Arrivals) -> tuple[Array, Array, Array]:
     """The ratio, the decay over a bin, and about how many are pending as each begins."""
-    jump, decay = (values.reshape(()) for values in model._exact_mixture())
+    jump, decay = (values.reshape(()) for values in exact_mixture(model))
     speed = decay * data.width
     return jump / decay, speed, found.excitation[:, 0] / -jnp.expm1(-speed)
 

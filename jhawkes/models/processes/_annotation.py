@@ -1,12 +1,16 @@
 """What a model's types and times stand for."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from jhawkes._util._errors import InputError, check_choice, counted
 from jhawkes.events._clock import NANOSECONDS, Clock, as_dates, as_text
+from jhawkes.events._local import LocalTime
+from jhawkes.models.baselines._shifted import Shifted
+
+Model = TypeVar("Model", bound=Any)  # the base class builds on this module
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,3 +44,19 @@ class Annotation:
             origin = as_text(date)
         local = None if local is None else bool(local)
         return cls(labels, Clock(origin, unit), local=local)
+
+
+def unannotated(model: Model) -> Model:
+    """So that compiled code serves any labels and unit."""
+    return model._with(_annotation=Annotation())
+
+
+def on_clock(model: Model, local: LocalTime | None) -> Model:
+    """With a baseline, and any changing ratio, that take the times of one realisation."""
+    changes: dict[str, Any] = {}
+    if local is not None and not model._baseline._is_constant:
+        changes[model._BASELINE] = Shifted.of(model._baseline, local)
+    if local is not None and (curve := model._change) is not None:
+        shift = local.shown(0 * local.shift)
+        changes["change"] = curve._with(start=curve.start - shift, end=curve.end - shift)
+    return model._with(**changes) if changes else model

@@ -23,7 +23,7 @@ from jhawkes.models.marks._base import Marks
 from jhawkes.models.marks._jumps import Jumps
 from jhawkes.models.processes._contagion import DynamicContagion
 from jhawkes.models.processes._hawkes import Hawkes
-from jhawkes.models.processes._per_path import with_own
+from jhawkes.models.processes._per_path import first_shape, path_count, with_own
 
 
 class JumpFactors(Marks):
@@ -154,7 +154,7 @@ class WithShocks(Hawkes):
 def with_shocks_as_a_type(model: DynamicContagion, hidden: bool = False) -> WithShocks:
     if model._per_path:
         each = jax.vmap(lambda path: with_shocks_as_a_type(model.of_path(path), hidden))(
-            jnp.arange(model._paths)
+            jnp.arange(path_count(model))
         )
         return with_own(each, {entry.name: entry.value for entry in parameters(each)})
     size, own, outside = model.n_types, model._kernel, model._shock_kernel
@@ -189,4 +189,4 @@ def with_shocks_as_a_type(model: DynamicContagion, hidden: bool = False) -> With
         initial_intensity=None if initial is None else jnp.append(initial, model.shock_rate),
         hidden=model if hidden else None,
     )
-    return made._with(_rank=len(made._first_shape()))
+    return made._with(_rank=len(first_shape(made)))

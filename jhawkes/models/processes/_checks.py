@@ -1,9 +1,12 @@
 """Whether a model is valid, and suits the events."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._errors import InputError, counted
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
@@ -13,6 +16,8 @@ from jhawkes.models._agreement import check_baseline_on, check_impacts, check_ke
 from jhawkes.models._parameters import meets, parameters
 from jhawkes.models._spread_checks import check_normalised
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._per_path import is_batched, path_count
+from jhawkes.models.processes._traits import has_users_code, parts_of
 
 
 def check_model(model: object) -> None:
@@ -21,15 +26,19 @@ def check_model(model: object) -> None:
         raise InputError(
             f"model: got {model!r:.60}. Give a process, such as jh.Hawkes(baseline, kernel)."
         )
-    if model._batched:
+    if is_batched(model):
         raise InputError("model: it is a batch of models. Map over it with jax.vmap.")
     if model._per_path:
         raise InputError(
-            f"model: it has parameters for each of {model._paths:,} paths, and this needs one "
+            f"model: it has parameters for each of {path_count(model):,} paths, and this needs one "
             "path's. Take it as model.of_path(i)."
         )
     model._check()
-    model._notice_changed_functions()
+    # The user's code in it may read a value that has changed since it was compiled.
+    for part in parts_of(model):
+        part._notice_changed_functions()
+    if callable(link := getattr(model, "link", None)):
+        forget_if_changed(("link", link), link, np.zeros((), float))
 
 
 def refuse_space(model: object, reason: str) -> None:
@@ -39,7 +48,7 @@ def refuse_space(model: object, reason: str) -> None:
 
 def checked_sample(model: object) -> Process:
     """`check_model`, where per-path parameters are allowed. It gives the first path's model."""
-    sample = model.of_path(0) if isinstance(model, Process) and not model._batched else model
+    sample = model.of_path(0) if isinstance(model, Process) and not is_batched(model) else model
     check_model(sample)
     assert isinstance(sample, Process)
     return sample
@@ -73,6 +82,20 @@ def check_data(model: Process, data: Padded) -> None:
     check_formulas(model, data)
 
 
+def check_side_data(model: Process, data: Padded) -> None:
+    """Raise if the density of these marks cannot be taken."""
+    if (marks := model._marks) is None or not marks._has_density or is_traced(data):
+        return
+    if not (marks._has_users_code and is_traced(marks)):
+        marks._check_range(data.on_host("marks", history=False))
+
+
+def check_ready(model: Any) -> None:
+    """Raise if a model in space lacks its region or map, which a fit or the events can give it."""
+    if model._spread is not None:
+        model._map._check_on(model._region, model._surface)
+
+
 def check_covers(model: Process, start: Numbers, end: Numbers, local: LocalTime | None) -> None:
     if model._baseline._follows_dates and not is_traced(start, end, local):
         shift = 0 if local is None else np.asarray(local.shift)
@@ -80,7 +103,7 @@ def check_covers(model: Process, start: Numbers, end: Numbers, local: LocalTime 
 
 
 def check_formulas(model: Process, data: Padded) -> None:
-    if model._has_users_code and not is_traced(data):
+    if has_users_code(model) and not is_traced(data):
         check_on(model, data.start, data.end, np.asarray(data.times)[..., 0])
         if model._marks is not None:
             check_impacts(model._marks, data)

@@ -16,8 +16,9 @@ from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.marks._jumps import Jumps
-from jhawkes.models.processes._base import Process, Source
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._hawkes import check_excites, check_kernel
+from jhawkes.models.processes._sources import Source
 
 MOST_DEGREE = 512
 

@@ -7,14 +7,15 @@ from jax import Array
 
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import constant_rates, exact_mixture
 
 
 def transient(model: Process) -> tuple[Array, Array] | None:
     """For each type, the initial intensity's excess over the baseline, and its decay."""
     if (initial := getattr(model, "initial_intensity", None)) is None:
         return None
-    decay = jnp.broadcast_to(model._exact_mixture().decays[..., 0], (model.n_types,) * 2)
-    return initial - model._constant_rates, jnp.diag(decay)
+    decay = jnp.broadcast_to(exact_mixture(model).decays[..., 0], (model.n_types,) * 2)
+    return initial - constant_rates(model), jnp.diag(decay)
 
 
 def rates(model: Process, t: Array, began: Array) -> Array:

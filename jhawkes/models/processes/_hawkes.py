@@ -7,7 +7,6 @@ import numpy as np
 from jax import Array
 
 from jhawkes._util._errors import InputError
-from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.models._curve import CELLS
@@ -16,6 +15,7 @@ from jhawkes.models.baselines._base import Baseline, as_baseline, check_baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes._base import Process
+from jhawkes.models.processes._traits import has_exact_mixture, mixture_terms
 
 
 class SelfExciting(Process):
@@ -71,12 +71,6 @@ class SelfExciting(Process):
         every = {entry.name for entry in parameters(self.marks)}
         return {f"marks.{name}" for name in every - self.marks._parameters_of("impact")}
 
-    def _check_side_data(self, data: Padded) -> None:
-        if self.marks is None or not self.marks._has_density or is_traced(data):
-            return
-        if not (self.marks._has_users_code and is_traced(self.marks)):
-            self.marks._check_range(data.on_host("marks", history=False))
-
     def _check(self) -> None:
         check_baseline("baseline", getattr(self, "baseline", 0.0))
         check_kernel(self.kernel, self._type_shape)
@@ -131,7 +125,7 @@ class Hawkes(SelfExciting):
         super()._check()
         if self.initial_intensity is None:
             return
-        fades = self._has_exact_mixture and self._mixture_terms == 1
+        fades = has_exact_mixture(self) and mixture_terms(self) == 1
         if not fades or isinstance(self.baseline, Baseline):
             raise InputError(
                 "initial_intensity: it needs a kernel of one exponential, at whose decay it fades, "

@@ -6,10 +6,8 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._arrays import elementwise
 from jhawkes._util._errors import InputError, check_choice
 from jhawkes._util._types import Numbers
@@ -69,11 +67,6 @@ class NonlinearHawkes(Process):
         return (
             LINKS[self.link](drive) if isinstance(self.link, str) else elementwise(self.link, drive)
         )
-
-    def _notice_changed_functions(self) -> None:
-        super()._notice_changed_functions()
-        if callable(self.link):
-            forget_if_changed(("link", self.link), self.link, np.zeros((), float))
 
     def _check(self) -> None:
         check_baseline("baseline", self.baseline)

@@ -22,9 +22,10 @@ from jhawkes.models.backgrounds._base import Background, Uniform
 from jhawkes.models.backgrounds._grid import GridBackground
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
-from jhawkes.models.processes._base import Source
-from jhawkes.models.processes._checks import check_model
+from jhawkes.models.processes._annotation import unannotated
+from jhawkes.models.processes._checks import check_model, check_ready
 from jhawkes.models.processes._hawkes import Hawkes, SelfExciting
+from jhawkes.models.processes._sources import Source, impacts
 from jhawkes.models.spreads._base import Spread
 
 
@@ -102,11 +103,11 @@ class SpaceTimeHawkes(SelfExciting):
             A `CellMap`.
         """
         check_model(self)
-        self._check_ready()
+        check_ready(self)
         x, y = grid_over(self._region, cells)
         areas = cell_areas(self._region, self._surface, x, y)
         centres = np.meshgrid((x[1:] + x[:-1]) / 2, (y[1:] + y[:-1]) / 2)
-        values = np.asarray(_densities(self._bare, *(axis.ravel() for axis in centres)))
+        values = np.asarray(_densities(unannotated(self), *(axis.ravel() for axis in centres)))
         return CellMap(
             x, y, np.where(areas > 0, values.reshape(areas.shape), 0), areas, self._region
         )
@@ -138,7 +139,6 @@ class SpaceTimeHawkes(SelfExciting):
         return self._region._area_on(self._surface)
 
     def _placed(self, data: Padded) -> Self:
-        """In the region of these events."""
         region = data.places and data.places.region
         return self._with(region=region) if isinstance(region, Region) else self
 
@@ -184,14 +184,14 @@ class SpaceTimeHawkes(SelfExciting):
 
     def _sources(self, data: Padded) -> list[Source]:
         """Those of the intensity over the whole region, which is that of a process in time."""
-        weights = self._impacts(data)
+        weights = impacts(self.marks, data)
         if (rule := self._edge_rule(data)) is not None:
             inside = self.spread._share_inside(rule, self._spread_marks(data))
             weights = inside if weights is None else weights * inside
         return [Source(self.kernel, data, weights)]
 
     def _own_source(self, data: Padded) -> Source:
-        return Source(self.kernel, data, self._impacts(data))
+        return Source(self.kernel, data, impacts(self.marks, data))
 
     def _fitted_to(self, data: Padded) -> Self:
         model = super()._fitted_to(data)._placed(data)
@@ -209,9 +209,6 @@ class SpaceTimeHawkes(SelfExciting):
                 f"background are of {self.region}. Use events.in_region(model.region), or fit "
                 "again."
             )
-
-    def _check_ready(self) -> None:
-        self._map._check_on(self._region, self._surface)
 
     def _check(self) -> None:
         super()._check()

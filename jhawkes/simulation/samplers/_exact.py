@@ -14,6 +14,7 @@ from jhawkes._backend._log import log1p
 from jhawkes._backend._scans import forgetful_scan, running_sums
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import Decaying
+from jhawkes.models.processes._traits import constant_rates, mixture_up_to
 from jhawkes.simulation.samplers._base import Draw, Fault, Request
 from jhawkes.simulation.samplers._blocks import Budget, add_event, draw_marks, event_by_event, pick
 from jhawkes.simulation.samplers._memory import decaying_memory
@@ -28,8 +29,8 @@ class Drawn(NamedTuple):
 
 
 def sample(noise: Noise, model: Process, request: Request, budget: Budget) -> Draw:
-    memory = decaying_memory(model, request, model._mixture(request.end))
-    baseline = model._constant_rates
+    memory = decaying_memory(model, request, mixture_up_to(model, request.end))
+    baseline = constant_rates(model)
     decays = memory.mixture.decays
     run = _one_part if memory.excess.size == 1 else _many_parts
     parts = Stream.PARTS.value + jnp.arange(decays.size).reshape(decays.shape)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._markov import Decaying, decaying, state_at
+from jhawkes.models.processes._traits import mixture_up_to
 from jhawkes.simulation.samplers._base import Request
 from jhawkes.simulation.samplers._blocks import Budget
 from jhawkes.simulation.samplers._listed import Listed, listed_memory
@@ -19,7 +20,7 @@ def memory_for(model: Process, request: Request, budget: Budget) -> Decaying | L
     length = jnp.where(jnp.isinf(request.end), needed, request.end - request.start)
     oldest = request.start if request.past is None else request.past.times[0]
     horizon = request.start - oldest + jnp.minimum(length, _LONGEST_RUN)
-    mixture = model._mixture(horizon)
+    mixture = mixture_up_to(model, horizon)
     if mixture is None and model._kernel is not None:
         return listed_memory(model, request, horizon, budget.capacity + budget.block)
     return decaying_memory(model, request, mixture)
