@@ -19,13 +19,11 @@ from jhawkes.cli._options import assignments
 from jhawkes.cli._report import write_report
 from jhawkes.cli._writing import warn_of_another_format, wrote
 from jhawkes.estimation._penalties import PENALTIES, Penalty
-from jhawkes.estimation._plan import is_sparse_network, plan
+from jhawkes.estimation._plan import plan
 from jhawkes.estimation._settings import Options
+from jhawkes.estimation._structure import is_sparse_network
 from jhawkes.estimation.objectives._choice import METHODS
-from jhawkes.estimation.starts._families import (
-    MOST_DENSE_TYPES,
-    too_dense,
-)
+from jhawkes.estimation.starts._families import MOST_DENSE_TYPES, too_dense
 
 
 @dataclasses.dataclass

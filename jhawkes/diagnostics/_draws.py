@@ -21,8 +21,8 @@ from jhawkes._util._tracing import constant, is_traced, plain, under_transformat
 from jhawkes.diagnostics._as_observed import simulated
 from jhawkes.estimation import _optimise
 from jhawkes.estimation._maximum import Maximum
-from jhawkes.estimation._plan import for_refits
 from jhawkes.estimation._result import Fit
+from jhawkes.estimation._structure import for_refits
 from jhawkes.events import Events
 from jhawkes.events._capacity import padded_size
 from jhawkes.events._padded import Padded

@@ -19,12 +19,13 @@ from jhawkes.estimation._design import check_first_events_have_a_cause
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Penalty
 from jhawkes.estimation._pilot import pilot
-from jhawkes.estimation._plan import is_sparse_network, plan
+from jhawkes.estimation._plan import plan
 from jhawkes.estimation._problem import Data
 from jhawkes.estimation._refusals import check_estimate
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._settings import Controls, Options, Settings, events_needed
 from jhawkes.estimation._strength import chosen_strength
+from jhawkes.estimation._structure import is_sparse_network
 from jhawkes.estimation.auto._fit import fit_auto
 from jhawkes.estimation.networks import _fit as _network
 from jhawkes.estimation.starts._families import check_enough

@@ -14,9 +14,9 @@ from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import check_level
 from jhawkes._util._tracing import is_traced, plain, under_transformation
 from jhawkes._util._types import Plain, Scalar
+from jhawkes.estimation._constraints import Leaders
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._normal import Estimated
-from jhawkes.estimation._ties import Leaders
 from jhawkes.estimation._values import FitValues
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process

@@ -1,6 +1,6 @@
 """A model's parameters as one vector."""
 
-import itertools
+import operator
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from jhawkes._util._arrays import float_array
 from jhawkes._util._errors import InputError
+from jhawkes._util._table import printable
 from jhawkes._util._tracing import is_traced
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.models._curve import Curve
@@ -48,13 +49,20 @@ class Layout:
             for entry, size, end in zip(self.entries, self.sizes, ends, strict=True)
         }
 
-    @property
-    def entry_names(self) -> list[str]:
-        return [
-            f"{name}{list(position)}" if position else name
-            for name, index in self.indices.items()
-            for position in itertools.product(*map(range, index.shape))
-        ]
+    def names(
+        self, labels: tuple[str, ...] | None = None, chosen: np.ndarray | None = None
+    ) -> list[str]:
+        """Such as `kernel.jump[0, 1]`, or with the types' labels `kernel.jump[buy, sell]`."""
+        names, own = [], self.model._per_path
+        for entry, at in zip(parameters(self.model.of_path(0)), self.indices.values(), strict=True):
+            axes = [list(map(str, range(size))) for size in at.shape]
+            for axis, size in enumerate(entry.type_shape, start=entry.name in own):
+                if labels:
+                    axes[axis] = list(map(printable, labels)) if size == len(labels) else [":"]
+            places = np.argwhere(at >= 0 if chosen is None else chosen[at]).tolist()
+            found = (", ".join(map(operator.getitem, axes, place)) for place in places)
+            names += [f"{entry.name}[{text}]" if axes else entry.name for text in found]
+        return names
 
     def index_of(self, argument: str, name: str) -> np.ndarray:
         if name not in self.indices:

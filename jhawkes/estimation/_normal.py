@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 
 from jhawkes._util._tracing import is_traced
+from jhawkes.estimation._constraints import Leaders
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Layout, Matrix, Vector
-from jhawkes.estimation._ties import Leaders
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
 from jhawkes.models.processes._base import Process

@@ -11,10 +11,10 @@ from jhawkes._backend import _linalg
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._types import Scalar
+from jhawkes.estimation._constraints import Leaders
 from jhawkes.estimation._coordinates import Coordinates
 from jhawkes.estimation._layout import Matrix, Vector
 from jhawkes.estimation._normal import Estimated
-from jhawkes.estimation._ties import Leaders
 from jhawkes.models._parameters import leaves
 from jhawkes.models._spectral import spectral_radius
 from jhawkes.models.processes._base import Process

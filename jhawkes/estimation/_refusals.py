@@ -2,16 +2,12 @@
 
 import numpy as np
 
-from jhawkes._util._errors import (
-    ConvergenceWarning,
-    InputError,
-    warn,
-)
+from jhawkes._util._errors import ConvergenceWarning, InputError, warn
 from jhawkes._util._tracing import is_traced
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import Nuclear, Penalty, as_penalty
 from jhawkes.estimation._settings import Options
-from jhawkes.estimation.objectives._choice import is_spectral
+from jhawkes.estimation.objectives._choice import METHODS, is_spectral
 from jhawkes.estimation.solvers._first_order import check_optimizer
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts, check_no_gaps
@@ -25,6 +21,8 @@ from jhawkes.models.processes._checks import (
     check_ready,
     check_side_data,
 )
+
+_MOST_TYPES_FROM_COUNTS, _MOST_ENTRIES_FROM_COUNTS = 10, 1000
 
 
 def check_kind_of_data(events: Events | Counts, options: Options) -> None:
@@ -105,6 +103,23 @@ def check_events_and_model(events: Events | Counts, model: Process) -> None:
         )
 
 
+def check_method(events: Events | Counts, model: Process, options: Options) -> None:
+    method = options.method
+    if wanted := METHODS[method].refusal(model):
+        raise InputError(f"model: method={method!r} needs {wanted}. Use method='mle'.")
+    if is_spectral(method) and model.n_types > _MOST_TYPES_FROM_COUNTS:
+        raise InputError(
+            f"method: {method!r} takes at most {_MOST_TYPES_FROM_COUNTS} types, since a step costs "
+            f"the fifth power of their number. Merge some of the {model.n_types}."
+        )
+    if options.counts(events) and Layout(model).size > _MOST_ENTRIES_FROM_COUNTS:
+        raise InputError(
+            f"counts: the model has {Layout(model).size:,} parameters, and a fit of counts takes "
+            f"{_MOST_ENTRIES_FROM_COUNTS}. Merge some series, or let them be regions that share "
+            "theirs, with initial_model(counts, 'discrete', neighbours=)."
+        )
+
+
 def check_regularisers(
     model: Process, options: Options, penalty: Penalty | None, hessian_free: bool
 ) -> None:
@@ -141,6 +156,20 @@ def check_regularisers(
     resamples = model._marks is not None and model._marks._resamples
     if options.stationary and not resamples and (reason := model._without_branching):
         raise InputError(f"stationary: the model has no branching ratio: {reason}.")
+    if model._estimates_its_map and (optimizer or hessian_free):
+        raise InputError(
+            "optimizer: a SmoothedBackground is fitted by Newton's method alone. Leave it out, and "
+            "any large network, or give the map as a GridBackground."
+        )
+
+
+def check_per_path_penalty(model: Process, penalty: Penalty | None) -> None:
+    layout = Layout(model)
+    if isinstance(penalty, Nuclear) and (layout.named(model._per_path) & layout.amplitudes).any():
+        raise InputError(
+            "penalty: the nuclear norm is of one branching matrix, and with per_path each path "
+            "would have its own. Use another penalty, or jh.fit_each."
+        )
 
 
 def check_estimate(model: Process, data: Padded, converged: bool = True) -> None:

@@ -10,9 +10,7 @@ import numpy as np
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import counted
-from jhawkes._util._table import printable
 from jhawkes._util._types import Plain
-from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._problem import HIGHEST_RATIO
 from jhawkes.estimation._settings import events_needed
 from jhawkes.estimation._values import FitValues
@@ -24,7 +22,7 @@ _MOST_NAMES = 4
 
 
 def statuses(fit: FitValues) -> Any:
-    names = functools.partial(entry_names, fit._layout, fit.events.labels)
+    names = functools.partial(fit._layout.names, fit.events.labels)
     estimate = jax.device_get(fit._estimate)
     too_few = np.asarray(fit.n_events < events_needed(fit._layout, jax.device_get(fit._controls)))
     texts = [
@@ -121,20 +119,3 @@ def _ratio_of(kernel: Kernel) -> Plain:
 def _listed(names: list[str]) -> str:
     more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
     return ", ".join(names[:_MOST_NAMES]) + more
-
-
-def entry_names(
-    layout: Layout, labels: tuple[str, ...] | None, chosen: np.ndarray | None = None
-) -> list[str]:
-    """Names such as `kernel.jump[buy, sell]`, with the types' labels where there are any."""
-    names, own = [], layout.model._per_path
-    for entry, places in zip(
-        Layout(layout.model.of_path(0)).entries, layout.indices.values(), strict=True
-    ):
-        for index in np.argwhere(places >= 0 if chosen is None else chosen[places]).tolist():
-            parts = [str(position) for position in index]
-            for axis, size in enumerate(entry.type_shape, start=entry.name in own):
-                if labels:
-                    parts[axis] = printable(labels[index[axis]]) if size == len(labels) else ":"
-            names.append(f"{entry.name}[{', '.join(parts)}]" if parts else entry.name)
-    return names

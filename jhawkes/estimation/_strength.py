@@ -8,8 +8,8 @@ import numpy as np
 from jhawkes._util._errors import InputError
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import maximise
-from jhawkes.estimation._plan import with_known_shape
 from jhawkes.estimation._settings import Controls, Settings
+from jhawkes.estimation._structure import with_known_shape
 from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import log_likelihood
 from jhawkes.likelihood._matching import annotated_like

@@ -6,8 +6,8 @@ from jhawkes._util._errors import counted
 from jhawkes._util._table import Table
 from jhawkes._util._types import Plain
 from jhawkes.estimation._intervals import intervals_of
-from jhawkes.estimation._plan import is_sparse_network
-from jhawkes.estimation._status import entry_names, statuses
+from jhawkes.estimation._status import statuses
+from jhawkes.estimation._structure import is_sparse_network
 from jhawkes.estimation._values import FitValues
 from jhawkes.estimation.objectives._choice import METHODS
 from jhawkes.models.processes._per_path import has_ratios_per_path, path_count
@@ -49,7 +49,7 @@ def parameter_rows(
     columns = [_flat(fit, by_name) for by_name in (values, errors, *ends)]
     if shown is not None:
         columns = [np.append(c[: len(shown)][shown], c[len(shown) :]) for c in columns]
-    names = entry_names(fit._layout, fit.events.labels, shown)
+    names = fit._layout.names(fit.events.labels, shown)
     if has_ratios_per_path(fit.model):
         ratios = range(path_count(fit.model) * (shown is None or shown.all()))
         names += [f"branching_ratio[{path}]" for path in ratios]
@@ -205,7 +205,7 @@ def _of_the_method(fit: FitValues) -> list[str]:
 
 def _batch_table(fit: FitValues, title: str) -> Table:
     estimates = _flat(fit, fit.params)[fit.converged]
-    names = [*entry_names(fit._layout, fit.events.labels), "branching_ratio"]
+    names = [*fit._layout.names(fit.events.labels), "branching_ratio"]
     rows = [
         [name, *(number(q, 5) for q in np.quantile(column, [0.5, 0.025, 0.975], method="nearest"))]
         for name, column in zip(names, estimates.T, strict=False)

@@ -111,7 +111,7 @@ class FitValues(eqx.Module):
     @property
     def covariance_names(self) -> list[str]:
         """The name of each row and column of `covariance`."""
-        return self._layout.entry_names
+        return self._layout.names()
 
     @property
     def log_likelihood(self) -> Plain:

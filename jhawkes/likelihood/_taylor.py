@@ -77,8 +77,7 @@ class Variables:
 
     def changes(self, moved: Part) -> list[Array]:
         """How far those `values` are from its own."""
-        pairs = zip(self._chosen(moved), self._entries, strict=True)
-        return [(new.value - old.value).reshape(*self._type_axes(old), -1) for new, old in pairs]
+        return list(map(jnp.subtract, self.values(moved), self.values(self._part)))
 
     def steps(self, moved: Part) -> list[Array]:
         """`changes`, for each variable."""

@@ -134,7 +134,7 @@ def _estimator(
 
 def _values(model: Process) -> dict[str, float]:
     layout = Layout(model)
-    values = dict(zip(layout.entry_names, np.asarray(layout.vector(model)), strict=True))
+    values = dict(zip(layout.names(), np.asarray(layout.vector(model)), strict=True))
     if model._kernel is None or model._without_branching:
         return values
     return values | {"branching_ratio": model.branching_ratio}

@@ -13,7 +13,6 @@ from jhawkes._util._table import Table, Tabulated
 from jhawkes._util._tracing import plain
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._status import entry_names
 from jhawkes.estimation._summary import number
 from jhawkes.events import Events
 from jhawkes.likelihood._matching import annotated_like
@@ -155,7 +154,7 @@ class Posterior(Tabulated):
         return jax.tree.map(lambda leaf: leaf[draw], self.models)
 
     def _table(self) -> Table:
-        names = [*entry_names(Layout(self._model(0)), self.events.labels), "branching_ratio"]
+        names = [*Layout(self._model(0)).names(self.events.labels), "branching_ratio"]
         ends = ({name: pair[side] for name, pair in self.interval().items()} for side in (0, 1))
         columns = map(_flat, (self.mean, self.std, *ends, self.rhat, self.ess))
         rows = [

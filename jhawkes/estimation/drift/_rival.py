@@ -7,7 +7,6 @@ with and without it. Neither side is the user's kernel, so a wrong shape does no
 import itertools
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jhawkes._util._table import printable
@@ -16,6 +15,7 @@ from jhawkes.estimation.drift._shapes import Drift, drifts_in
 from jhawkes.estimation.drift._stand_in import Maximum
 from jhawkes.events import Events
 from jhawkes.events._counts import Counts
+from jhawkes.models.kernels._scales import time_scale
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._traits import constant_rates, may_grow, mixture_terms
 
@@ -125,9 +125,7 @@ def _triggering_left(
 
 def _slowness(model: Process, window: float) -> float:
     """From 0 for an instant kernel to 1 for one that can pass for any trend."""
-    kernel = model.of_path(0)._kernel
-    assert kernel is not None
-    return min(float(kernel._time_scale(jnp.asarray(window))) / (_SLOW * window), 1.0)
+    return min(float(time_scale(model.of_path(0)._kernel, window)) / (_SLOW * window), 1.0)
 
 
 def _gain_needed(
@@ -185,8 +183,7 @@ def _missed_mean(model: Process, counts: Counts) -> str:
 
 
 def _within_a_bin(model: Process, counts: Counts) -> str:
-    assert model._kernel is not None
-    scale = float(model._kernel._time_scale(np.sum(counts.duration)))
+    scale = float(time_scale(model._kernel, np.sum(counts.duration)))
     is_fine = scale < _FINEST_SCALE * np.max(counts.width) and mixture_terms(model) == 1
     if not (is_fine and model.branching_matrix.max() > _NOTABLE_DROP):
         return ""

@@ -10,10 +10,10 @@ from jhawkes._util._arrays import float_type
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import PENALTIES
-from jhawkes.estimation._plan import for_the_data, with_known_shape
 from jhawkes.estimation._ranking import COLUMNS, QUANTILES, Rivals
 from jhawkes.estimation._result import Fit
 from jhawkes.estimation._settings import Controls, Settings
+from jhawkes.estimation._structure import for_the_data, with_known_shape
 from jhawkes.estimation._uncertainty import Uncertainty
 from jhawkes.estimation.objectives._choice import METHODS
 from jhawkes.events import Events
@@ -87,7 +87,7 @@ def fit_from(record: dict[str, Any], custom: Custom) -> Fit:
     events = counts_from(record["counts"]) if "counts" in record else events_from(record["events"])
     member = jax.tree.map(lambda leaf: np.asarray(leaf)[(0,) * len(batch)], model)
     layout = Layout(member)
-    require(layout.entry_names == record["entries"] and member.n_types == events.n_types, "entries")
+    require(layout.names() == record["entries"] and member.n_types == events.n_types, "entries")
     require(record["method"] in METHODS, "options")
     if np.all(record["converged"]):
         member.of_path(0)._check()

@@ -8,10 +8,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Int
 
-from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion, usual_promotion_in_methods
 from jhawkes._util._roots import invert
@@ -32,10 +31,10 @@ from jhawkes.models.kernels._evaluation import (
     mass_up_to,
     numerical_integral,
     value,
-    with_amplitudes,
 )
-from jhawkes.models.kernels._inspection import check_methods, check_shapes, mixture_shape
+from jhawkes.models.kernels._inspection import check_shapes, mixture_shape, trace_formulas
 from jhawkes.models.kernels._mixture import Mixture, MixtureShape, joined, with_three_axes
+from jhawkes.models.kernels._scales import numerical_reach, numerical_time_scale
 
 
 @usual_promotion_in_methods
@@ -212,25 +211,11 @@ class Kernel(Parametric):
 
     def _reach(self, horizon: Array) -> Array:
         """The support, or else a lag past which the integral does not change in floating point."""
-        # A parameter at 0 could hide a longer tail, whose derivative still counts.
-        whole = all(e.constraint in ("positive", "amplitude") for e in parameters(self))
-        if self._ends or not whole:
-            return jnp.minimum(self.support, 2 * lax.stop_gradient(horizon) + 1)
-        lags, masses = self._unit_masses(horizon)
-        changing = (jnp.abs(masses - masses[-1]) > 0).any(axis=1) | (masses[-1] == 0).any()
-        return 2 * jnp.where(changing, lags, lags[0]).max() * (lags[1] / lags[0])
+        return numerical_reach(self, horizon)
 
     def _time_scale(self, horizon: Array) -> Array:
         """The shortest lag over which the kernel changes much."""
-        lags, masses = self._unit_masses(horizon)
-        begun = (jnp.abs(masses) >= 0.3 * jnp.abs(masses).max(axis=0)).any(axis=1)
-        return lags[begun.argmax()]
-
-    def _unit_masses(self, horizon: Array) -> tuple[Array, Array]:
-        """Lags up to `horizon`, and the integrals `[lags, pairs]` there with amplitudes of 1."""
-        kernel, horizon = lax.stop_gradient((with_amplitudes(self, 1.0), horizon))
-        lags = jnp.where(horizon > 0, horizon, 1) * np.geomspace(1e-14, 1, 128)
-        return lags, jax.vmap(lambda lag: kernel.integral(lag))(lags).reshape(len(lags), -1)
+        return numerical_time_scale(self, horizon)
 
     @property
     def _type_shape(self) -> tuple[int, ...]:
@@ -245,15 +230,8 @@ class Kernel(Parametric):
             check_shapes(self)
 
     def _notice_changed_functions(self) -> None:
-        def formulas(kernel: Kernel, lag: Array) -> tuple[Any, ...]:
-            check_methods(kernel)
-            integral = None if kernel._integral_is_numerical else kernel.integral(lag)
-            return kernel(lag), integral, kernel.support, kernel._mixture(lag)
-
-        if not self._has_users_code:
-            return
-        if not forget_if_changed(jax.tree.structure(self), formulas, self, np.zeros(())):
-            jax.eval_shape(check_methods, self)
+        if self._has_users_code:
+            trace_formulas(self)
 
     def _pair(self, target: Array | int | None, source: Array | int) -> "Kernel":
         """The kernel of one pair of types, or with no `target` from one source to all."""

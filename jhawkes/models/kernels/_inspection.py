@@ -11,13 +11,11 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 
+from jhawkes._backend._stale import forget_if_changed
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import depends_on, is_traced
-from jhawkes.models._parameters import (
-    Parameter,
-    parameters,
-)
+from jhawkes.models._parameters import Parameter, parameters
 from jhawkes.models.kernels._evaluation import Kernel
 from jhawkes.models.kernels._mixture import Mixture, MixtureShape, with_three_axes
 
@@ -56,6 +54,18 @@ def mixture_shape(
     if (found := jax.eval_shape(mixture, *arguments)) is None:
         return None
     return MixtureShape(found.jumps.shape, found.decays.shape, not depends_on(mixture, *arguments))
+
+
+def trace_formulas(kernel: Kernel) -> None:
+    """Of a user's kernel: to notice that they have changed, or to name what is wrong with them."""
+
+    def formulas(kernel: Kernel, lag: Array) -> tuple[Any, ...]:
+        check_methods(kernel)
+        integral = None if kernel._integral_is_numerical else kernel.integral(lag)
+        return kernel(lag), integral, kernel.support, kernel._mixture(lag)
+
+    if not forget_if_changed(jax.tree.structure(kernel), formulas, kernel, np.zeros(())):
+        jax.eval_shape(check_methods, kernel)
 
 
 def check_methods(kernel: Kernel) -> None:
