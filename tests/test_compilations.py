@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import jhawkes as jh
 from tests.helpers import KEY, hawkes
@@ -42,7 +43,7 @@ def test_one_set_of_programs_fits_every_length_and_a_batch(times, compiled):
         repr(jh.fit(events))
     assert compiled() == 0
     repr(jh.fit(members[3]))
-    assert compiled() == 3  # for the one start that a pilot gives
+    assert compiled() == 1  # for the one start that a pilot gives
 
 
 @pytest.mark.parametrize("family", ["etas", "sum-exponential"])
@@ -116,6 +117,56 @@ def test_another_region_of_like_size_compiles_nothing_in_any_verb(compiled):
         assert events.region == futures.region == fit.model.region == other.model.region == region
         assert type(fit.model) is jh.SpaceTimeHawkes
     assert compiled() == 0
+
+
+def test_nor_does_another_map_under_it(compiled):
+    for west, corners in [
+        (0, [(0, 0), (2, 0), (2, 1), (0, 1)]),
+        (-181, [(179, 0), (-179, 0), (180, 1)]),
+    ]:
+        compiled()
+        grid = jh.GridBackground(west + np.array([0, 0.7, 2]), [0, 0.4, 1], [[1, 4], [2, 1 - west]])
+        region, kernel = jh.Region(corners, geographic=True), jh.Exponential(jump=0.6, decay=2.0)
+        model = jh.SpaceTimeHawkes(1.3, kernel, jh.GaussianSpread(3.0), None, grid, region=region)
+        events = jh.simulate(KEY, model, end=100.0)
+        fit = jh.fit(events, model)
+        reached, density = jh.log_likelihood(fit.model, events), model.background_map(8)
+        jh.forecast(KEY, fit, until=110.0, paths=50)
+        assert jax.tree.structure(fit.model) == jax.tree.structure(model)
+    assert compiled() == 0
+    closed = type("Closed", (jh.SpaceTimeHawkes,), {})  # whose map and region stay constants
+    fields = {name: x for name, x in vars(fit.model).items() if not name.startswith("_")}
+    assert_allclose(reached, jh.log_likelihood(closed(**fields), events), rtol=1e-12)
+    assert_allclose(density.values, closed(**fields).background_map(8).values, rtol=1e-12)
+
+
+def test_draws_that_are_too_large_to_fit_side_by_side_take_the_fits_programs(
+    compilations, compiled
+):
+    kernel, square = jh.Exponential(jump=1.0, decay=2.0), jh.Region.box(0, 1, 0, 1)
+    model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.02), region=square)
+    events = jh.simulate(KEY, model, end=80.0)
+    compiled()
+    fit = jh.fit(events, model)
+    of_the_fit = set(compilations) - {"jit(search_of)"}  # the draws need no search
+    compiled()
+    assert jh.bootstrap(KEY, fit, draws=5).failed == 0
+    assert "jit(derivatives)" in of_the_fit
+    assert not (of_the_fit | {"jit(side_by_side)"}) & set(compilations)
+
+
+def test_reading_results_compiles_no_operation_apart(compiled):
+    """Only whole programs are stored, so each of those would cost 20 ms in every run."""
+    marks = jh.Magnitudes(2.5, 3.0, rate=2.3)
+    events = jh.Events([1.0, 2.0, 4.0], marks=[3.1, 4.0, 3.5], end=5.0)
+    model = jh.Hawkes(0.5, jh.PowerLaw(0.02, 0.1, 2.0), marks)
+    assert model.branching_ratio == np.inf
+    assert compiled() == 1
+    ratio = 0.2 * 2.3 / -np.expm1(-2.3) * np.expm1(0.2) / 0.2
+    assert f"It is {ratio:.3g} with a maximum of 4" in marks._why_supercritical(0.2, 4.0)
+    assert compiled() == 1
+    jh.held_out_score(model, events, after=3.0)
+    assert compiled() == 2
 
 
 @pytest.mark.parametrize(

@@ -67,3 +67,13 @@ def test_no_algorithm_tests_for_a_built_in_part():
     for module, tree in TREES.items():
         if not module.startswith(("jhawkes.models", "jhawkes.io.saving")):
             assert not parts & set(classes_asked_for(tree)), module
+
+
+def test_a_private_member_of_a_process_is_one_that_some_kind_replaces():
+    def descendants(kind):
+        ours = [c for c in kind.__subclasses__() if c.__module__.startswith("jhawkes")]
+        return [*ours, *(inner for child in ours for inner in descendants(child))]
+
+    replaced = {name for kind in descendants(jh.Process) for name in vars(kind)}
+    private = {name for name in vars(jh.Process) if name[0] == "_" and name[1] != "_"}
+    assert private - replaced - set(jh.Process.__dataclass_fields__) == {"_leading_shape"}

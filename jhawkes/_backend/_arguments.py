@@ -19,37 +19,41 @@ from jhawkes._util._arrays import float_type
 
 Constants = dict[type, dict[str, Any]]  # by the class of the twin, and a region by `_Region`
 
-_twins: dict[type, tuple[Any, tuple[str, ...]]] = {}
+_twins: dict[type, tuple[Any, tuple[str, ...], bool]] = {}
 
 
 class _Region:
     pass
 
 
-def twin_of(kind: Any, *names: str) -> Any:
-    """A subclass with these fields as data. Its module must hold it as `Open` and the name."""
+def twin_of(kind: Any, *names: str, with_its_region: bool = False) -> Any:
+    """A subclass with these fields as data. Its module must hold it as `Open` and the name.
+    One that needs the outline is used only `with_its_region`."""
     members = {name: eqx.field(metadata={"constraint": "data"}, kw_only=True) for name in names}
     described = {"__module__": kind.__module__, "__qualname__": f"Open{kind.__name__}"}
     annotations = {"__annotations__": dict.fromkeys(names, Any)}
-    _twins[kind] = type(kind)(kind.__name__, (kind,), members | described | annotations), names
-    return _twins[kind][0]
+    twin = type(kind)(kind.__name__, (kind,), members | described | annotations)
+    _twins[kind] = twin, names, with_its_region
+    return twin
 
 
 def opened(tree: PyTree) -> tuple[PyTree, Constants]:
     """Of two parts of one class with different constants, the second stays as it is. So does a tree
     that holds a twin already, which could not be told from a new one afterwards."""
     constants: Constants = {}
-    kinds = set()
+    kinds, the_region = set(), functools.cache(lambda: _the_region(tree))
 
     def swapped(part: Any, batch: tuple[int, ...]) -> Any:
         kinds.add(type(part))
+        if _holds_a_region(type(part)) and (region := the_region()):
+            constants[_Region], part = {"region": region}, part._in(region, True)
         if type(part) not in _twins:
             is_model = _is_ours(type(part)) and hasattr(type(part), "_leading_shape")
             fields = within(vars(part), part._leading_shape) if is_model else None
             return part._unchecked(**fields) if fields and constants else part
-        twin, names = _twins[type(part)]
+        twin, names, needs_the_region = _twins[type(part)]
         own = {name: getattr(part, name) for name in names if getattr(part, name) is not None}
-        if constants.setdefault(twin, own) != own:
+        if (needs_the_region and not the_region()) or constants.setdefault(twin, own) != own:
             return part
         arrays = {n: np.full(batch + np.shape(x), x, float_type()) for n, x in own.items()}
         return twin._unchecked(**vars(part) | arrays)
@@ -60,8 +64,6 @@ def opened(tree: PyTree) -> tuple[PyTree, Constants]:
         return jax.tree.unflatten(structure, nodes) if constants else tree
 
     swapped_tree = within(tree, ())
-    if any(map(_holds_a_region, kinds)) and (region := _the_region(tree)):
-        constants[_Region], swapped_tree = {"region": region}, _in(swapped_tree, region, True)
     return (tree, {}) if kinds & constants.keys() else (swapped_tree, constants)
 
 
@@ -72,9 +74,15 @@ def closed(tree: PyTree, constants: Constants) -> PyTree:
             kind.__base__._unchecked(**vars(part) | constants[kind]) if kind in constants else part
         )
 
+    def placed(node: Any) -> Any:
+        return node._in(constants[_Region]["region"], False) if is_holder(node) else node
+
+    def is_holder(node: Any) -> bool:
+        return _holds_a_region(node.__class__)
+
     if not constants:
         return tree
-    tree = _in(tree, constants[_Region]["region"], False) if _Region in constants else tree
+    tree = jax.tree.map(placed, tree, is_leaf=is_holder) if _Region in constants else tree
     return jax.tree.map(swapped, tree, is_leaf=lambda node: type(node) in constants)
 
 
@@ -86,13 +94,6 @@ def _the_region(tree: PyTree) -> Any:
         return None
     regions = {holder.region for holder in holders} - {None}
     return regions.pop() if len(regions) == 1 else None
-
-
-def _in(tree: PyTree, region: Any, is_open: bool) -> PyTree:
-    def swapped(node: Any) -> Any:
-        return node._in(region, is_open) if _holds_a_region(node.__class__) else node
-
-    return jax.tree.map(swapped, tree, is_leaf=lambda node: _holds_a_region(node.__class__))
 
 
 def _holds_a_region(kind: type) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import PyTree
 
@@ -99,7 +100,7 @@ def decluster(model: Process, events: Events) -> Declustering:
     if not model._is_linear:
         raise InputError(f"model: it cannot be declustered: {model._without_branching}.")
     background = _background(model, events._data)
-    if not is_traced(background) and jnp.isnan(background).any():
+    if not is_traced(background) and np.isnan(background).any():
         raise InputError("model: its intensity is 0 at some event, so nothing can have caused it.")
     return Declustering(model, events, background)
 

@@ -26,7 +26,7 @@ from jhawkes.estimation._structure import for_refits
 from jhawkes.events import Events
 from jhawkes.events._capacity import padded_size
 from jhawkes.events._padded import Padded
-from jhawkes.models.marks._base import Resampled
+from jhawkes.models.marks._base import Resampled, mean_impact
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import checked_sample
 from jhawkes.models.processes._per_path import has_ratios_per_path
@@ -150,7 +150,7 @@ def simulable(fit: Fit) -> tuple[Process, str | None]:
     if marks is None or marks._resamples or has_ratios_per_path(model) or fit.events.completeness:
         return model, None
     if under_transformation(fit) or not (
-        marks._can_be_drawn and np.isinf(marks._weight_moment(1)).any()
+        marks._can_be_drawn and np.isinf(mean_impact(marks)).any()
     ):
         return model, None
     resampled = Resampled(marks)._fitted_to(fit.events._data)

@@ -8,9 +8,10 @@ from jax import Array
 from jax.scipy.special import gammaln, xlogy
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion
-from jhawkes._util._tracing import is_traced, plain
+from jhawkes._util._tracing import host_if_possible, is_traced, plain
 from jhawkes._util._types import Numbers, Plain
 from jhawkes.events._binned import Binned
 from jhawkes.events._counts import Counts
@@ -104,18 +105,19 @@ def held_out_score(model: Process, events: Any, *, after: Numbers) -> HeldOutSco
             f"after: {after} is not inside the window, {events.start} to {events.end}."
         )
     seen, unseen = split_at(events, after)
-    rates = seen.count_by_type / jnp.asarray(seen.duration)[..., None]
-    poisson = xlogy(1.0 * unseen.count_by_type, rates).sum(axis=-1)
-    poisson -= rates.sum(axis=-1) * unseen.duration
-    if isinstance(bins := unseen._data, Binned):  # a probability, and no density
-        of_each = bins.counts * jnp.log(bins.width)[..., None, None] - gammaln(bins.counts + 1)
-        poisson += jnp.where(bins.scored[..., None], of_each, 0).sum(axis=(-2, -1))
-    score = log_likelihood(model, unseen)
+    totals = [(part.count_by_type, host_if_possible(part.duration)) for part in (seen, unseen)]
+    bins = unseen._data if isinstance(unseen, Counts) else None
+    score, poisson = map(plain, (log_likelihood(model, unseen), _of_poisson(*totals, bins)))
     if not isinstance(model, SpaceTimeHawkes):
-        return HeldOutScore(plain(score), unseen.count, plain(score - poisson))
+        return HeldOutScore(score, unseen.count, plain(score - poisson))
     data = checked_data(model, unseen)
-    poisson -= unseen.count * np.log(model._placed(data)._area)
-    parts = score, unseen.count, score - poisson, score - _of_the_times(unannotated(model), data)
+    poisson = poisson - unseen.count * np.log(model._placed(data)._area)
+    parts = (
+        score,
+        unseen.count,
+        score - poisson,
+        score - plain(_of_the_times(unannotated(model), data)),
+    )
     return HeldOutScore(*map(plain, parts))
 
 
@@ -123,6 +125,20 @@ def split_at(events: Any, cut: Numbers, end: Numbers = None) -> tuple[Any, Any]:
     """The events or counts up to a time; and those after it, with the former as their history."""
     options = {} if isinstance(events, Counts) else {"include_start": False}
     return events.window(end=cut), events.window(cut, end, **options)
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _of_poisson(
+    seen: tuple[Array, Array], unseen: tuple[Array, Array], bins: Binned | None
+) -> Array:
+    """Its score at the rates that were seen, from the counts by type and the duration of each."""
+    rates = seen[0] / seen[1][..., None]
+    score = xlogy(1.0 * unseen[0], rates).sum(axis=-1) - rates.sum(axis=-1) * unseen[1]
+    if bins is None:
+        return score
+    # Of counts it is a probability, and no density.
+    of_each = bins.counts * jnp.log(bins.width)[..., None, None] - gammaln(bins.counts + 1)
+    return score + jnp.where(bins.scored[..., None], of_each, 0).sum(axis=(-2, -1))
 
 
 @jit_with()

@@ -70,8 +70,8 @@ def _rule(primals: PyTree, tangents: PyTree, *, settings: Settings) -> tuple[Out
     _, moved, moved_start, _ = tangents
     if outputs.model._estimates_its_map:
         raise InputError(
-            "fit: with a SmoothedBackground it has no derivative. Put jax.lax.stop_gradient around "
-            "its inputs."
+            "fit: with a SmoothedBackground it has no derivative, since the map is no optimum of "
+            "the loss. Put jax.lax.stop_gradient around its inputs."
         )
     if jax.tree.leaves(moved) and (settings.hessian_free or isinstance(settings.penalty, Nuclear)):
         cause = "a network's Hessian" if settings.hessian_free else "a smooth penalty"

@@ -15,7 +15,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._backend._optax import optax
 from jhawkes._backend._shapes import shapes
 from jhawkes._backend._stale import up_to_date
-from jhawkes._backend._xla import FOR_SWEEPS
+from jhawkes._backend._xla import FOR_SWEEPS, QUICK_TO_COMPILE
 from jhawkes._util._tracing import constant, is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation import _sandwich, _stages
@@ -56,10 +56,9 @@ def estimate(settings: Settings, model: Process, data: Data, controls: Controls)
 
 def estimate_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Estimate:
     found = maximise_each(settings, *constant(model, data, controls))
-    assess = functools.partial(_assessed, settings, model, controls)
     if is_traced(model, data, controls) or settings.robust:
-        return jax.vmap(assess)(data, found)
-    return jax.vmap(functools.partial(assess, None))(found)
+        return jax.vmap(functools.partial(_assessed, settings, model, controls))(data, found)
+    return _each_assessed(settings.posed, model, controls, found)
 
 
 def maximise(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
@@ -67,11 +66,25 @@ def maximise(settings: Settings, model: Process, data: Data, controls: Controls)
     return run(settings._replace(robust=False), model, data, controls, 1)
 
 
-@jit_with(FOR_SWEEPS, static_argnums=0)
 def maximise_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
-    return jax.vmap(lambda member: _maximum(settings, model, member, controls, len(data.size)))(
-        data
-    )
+    """Members that are too large to be fitted side by side take the programs of a single fit."""
+    if len(data.size) > 1 or under_transformation(model, data, controls):
+        return side_by_side(settings, model, data, controls)
+    found = maximise(settings, model, jax.tree.map(lambda x: np.asarray(x)[0], data), controls)
+    return jax.tree.map(lambda x: np.asarray(x)[None], found)
+
+
+@jit_with(FOR_SWEEPS, static_argnums=0)
+def side_by_side(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
+    width = len(data.size)
+    return jax.vmap(lambda member: _maximum(settings, model, member, controls, width))(data)
+
+
+@jit_with(QUICK_TO_COMPILE, static_argnums=0)
+def _each_assessed(
+    settings: Settings, model: Process, controls: Controls, found: Maximum
+) -> Estimate:
+    return jax.vmap(functools.partial(_assessed, settings, model, controls, None))(found)
 
 
 def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
@@ -94,13 +107,13 @@ def widest_chunk(settings: Settings, model: Process, batch: Data) -> int:
 
 
 def _maximum(
-    settings: Settings, model: Process, data: Data, controls: Controls, side_by_side: int
+    settings: Settings, model: Process, data: Data, controls: Controls, width: int
 ) -> Maximum:
     if settings.refitted or settings.integrated:
         in_stages = _stages.refitted if settings.refitted else _stages.integrated
-        stage = functools.partial(_maximum, side_by_side=side_by_side)
+        stage = functools.partial(_maximum, width=width)
         return in_stages(stage, settings, model, data, controls)
-    problem = problem_of(settings, model, data, controls, side_by_side)
+    problem = problem_of(settings, model, data, controls, width)
     solver = _solver(settings, problem)
     # The events, where the objective sees only their counts.
     unseen = data if isinstance(data, Padded) and settings.bins else None

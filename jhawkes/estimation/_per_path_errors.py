@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._types import Plain
 from jhawkes.estimation._hessian import Hessian, pseudo_inverse
 from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._uncertainty import FitStatistics, Uncertainty, uncertainty
 from jhawkes.estimation.solvers._base import Optimum
+from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._per_path import has_ratios_per_path
 
 
@@ -64,8 +66,10 @@ def uncertainty_per_path(
     )
 
 
-def variances(layout: Layout, of_paths: Plain) -> Plain:
+@jit_with(QUICK_TO_COMPILE)
+def variances(model: Process, of_paths: Plain) -> Plain:
     """Of all entries, from the covariance of each path's."""
+    layout = Layout(model)
     diagonals = jnp.diagonal(of_paths, axis1=-2, axis2=-1)
     known = jnp.where(jnp.isnan(diagonals), -1, diagonals)
     found = jnp.full((*diagonals.shape[:-2], layout.size), -1.0).at[..., layout.by_path].max(known)
@@ -85,5 +89,5 @@ def whole_covariance(layout: Layout, of_paths: np.ndarray) -> np.ndarray:
     whole = leaning @ np.linalg.pinv(corner / scale / scale[:, None], hermitian=True) @ leaning.T
     own = places[:, ~shared]
     whole[own[:, :, None], own[:, None]] = known[:, ~shared][:, :, ~shared]
-    trusted = np.isfinite(variances(layout, of_paths))
+    trusted = np.isfinite(variances(layout.model, of_paths))
     return np.where(trusted[:, None] & trusted, whole, np.nan)

@@ -116,7 +116,8 @@ def _is_robust(settings: Settings, model: Process, errors: str) -> bool:
     if errors == "robust" and (settings.shrinks or settings.hessian_free or model._per_path):
         raise InputError(
             "errors: 'robust' does not go with per_path, a large network or a penalty that shrinks "
-            "the estimates. Leave it out, and use jh.bootstrap."
+            "the estimates. A sandwich needs unbiased estimates, and more sums of scores than "
+            "parameters. Leave it out, and use jh.bootstrap."
         )
     return errors == "robust" and settings.method in ("mle", "em")
 

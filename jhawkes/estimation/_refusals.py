@@ -158,8 +158,9 @@ def check_regularisers(
         raise InputError(f"stationary: the model has no branching ratio: {reason}.")
     if model._estimates_its_map and (optimizer or hessian_free):
         raise InputError(
-            "optimizer: a SmoothedBackground is fitted by Newton's method alone. Leave it out, and "
-            "any large network, or give the map as a GridBackground."
+            "optimizer: a SmoothedBackground is fitted by Newton's method alone, since the Hessian "
+            "tells when the map has settled. Leave it out, and any large network, or give the map "
+            "as a GridBackground."
         )
 
 

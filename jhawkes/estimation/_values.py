@@ -80,7 +80,7 @@ class FitValues(eqx.Module):
         """Standard errors, like `params`: 0 where fixed, and NaN where `status` warns of one."""
         xp, errors = self._xp, self._estimate.uncertainty
         if self._estimate.model._per_path:
-            variances = plain(_per_path_errors.variances(self._layout, errors.covariance))
+            variances = plain(_per_path_errors.variances(self._layout.model, errors.covariance))
         elif self._settings.hessian_free:
             variances = xp.where(xp.isnan(self._controls.fixed[..., self._leaders]), np.nan, 0)
         else:

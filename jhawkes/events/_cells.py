@@ -101,4 +101,4 @@ def grid_over(
 def beside(region: Region, x: np.ndarray) -> np.ndarray:
     """Edges in longitude, moved by whole turns to where the region's own lie."""
     middle = (x[0] + x[-1]) / 2
-    return x + 360 * np.round((region._near(middle) - middle) / 360)
+    return x + 360 * ((region._near(middle) - middle) / 360).round()

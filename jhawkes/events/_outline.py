@@ -80,6 +80,7 @@ class Outline(Outlined, eqx.Module):
     flat_map: tuple[float, float]  # at the centroid: the km in a degree east, and the meridian
     middle_longitude: float  # 180 if the corners are written from 0 to 360, and else 0
     geographic: bool = eqx.field(static=True)
+    cell_areas: Float[np.ndarray, "rows columns"] | None = None  # of a model's map, within it
 
     @property
     def _outline(self) -> "Outline":  # type: ignore[override]

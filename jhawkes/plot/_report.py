@@ -14,6 +14,7 @@ from jhawkes.diagnostics._decluster import decluster
 from jhawkes.diagnostics._results import FitTests
 from jhawkes.estimation._result import Fit
 from jhawkes.events._counts import Counts
+from jhawkes.models.marks._base import mean_impact
 from jhawkes.models.processes._traits import may_grow
 from jhawkes.plot import _courses, _panel, _simulation
 from jhawkes.plot import _maps as _map_plots
@@ -170,7 +171,7 @@ def _of_an_infinite_ratio(fit: Fit) -> list[str]:
             "Forecasts over a finite time are not harmed by the slow kernel. It can also come of "
             "a baseline that drifts, or of small events that are missing."
         )
-    if model.marks is not None and np.isinf(model.marks._weight_moment(1)).any():
+    if model.marks is not None and np.isinf(mean_impact(model.marks)).any():
         causes.append(
             "larger events gain in effect faster than they become rare, and nothing limits their "
             "size"

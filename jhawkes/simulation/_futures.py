@@ -241,11 +241,9 @@ class Forecast(eqx.Module):
         notes = [
             f"From {len(self._paths):,} simulated futures, with the parameters {self._parameters}."
         ]
-        if self._bend is not None and self._bend[1] != self._bend[2]:
+        if self._bend is not None and (bend := np.asarray(self._bend))[1] != bend[2]:
             notes.append(
-                "The b-value changes at magnitude {:.3g}, from {:.2f} to {:.2f}.".format(
-                    *self._bend
-                )
+                "The b-value changes at magnitude {:.3g}, from {:.2f} to {:.2f}.".format(*bend)
             )
         start, end = self._paths.start[0], np.inf if self._is_final else np.max(self._paths.end)
         return Table(

@@ -65,9 +65,9 @@ assert spread >= {{(name, 3) for name in {1}}}, spread
     ("call", "programs"),
     [
         ("jh.simulate(key, model, end=100.0, paths=50).times", ["_draw_paths"]),
-        ("jh.fit_each(paths, model).params", ["maximise_each"]),
+        ("jh.fit_each(paths, model).params", ["side_by_side"]),
         ("jh.forecast(key, fit, until=110.0, paths=700).paths.count", ["_draw_paths"]),
-        ("jh.goodness_of_fit(key, fit, 19)", ["_draw_paths", "maximise_each", "_of_each_draw"]),
+        ("jh.goodness_of_fit(key, fit, 19)", ["_draw_paths", "side_by_side", "_of_each_draw"]),
     ],
 )
 def test_a_batch_is_split_between_all_devices(call, programs):

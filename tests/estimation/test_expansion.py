@@ -15,8 +15,6 @@ from tests.helpers import KEY
 from tests.reference import Direct, gradient
 from tests.tiers import slow_but
 
-HOURS = np.arange(4.0)
-
 
 def direct(background, integral, kernel, mass, weight=np.ones_like):
     return Direct(
@@ -41,9 +39,10 @@ def constant(rate):
 
 
 def daily(rates):
+    day = len(rates)
     return (
-        lambda t: rates[int(t % 3)],
-        lambda t: t // 3 * rates.sum() + np.clip(t % 3 - HOURS[:-1], 0, 1) @ rates,
+        lambda t: rates[int(t % day)],
+        lambda t: t // day * rates.sum() + np.clip(t % day - np.arange(day), 0, 1) @ rates,
     )
 
 
@@ -61,8 +60,12 @@ MODELS = {
         lambda v: direct(*constant(v[0]), *exponentials(v[1:3], v[3:])),
     ),
     "daily": (
-        jh.Hawkes(jh.PiecewiseBaseline(HOURS, [0.5, 1.0, 2.0], period=3.0), FAST),
+        jh.Hawkes(jh.PiecewiseBaseline(range(4), [0.5, 1.0, 2.0], period=3.0), FAST),
         lambda v: direct(*daily(v[:3]), *exponentials(v[3:4], v[4:])),
+    ),
+    "many pieces": (
+        jh.Hawkes(jh.PiecewiseBaseline(range(8), np.linspace(0.5, 2, 7), period=7.0), FAST),
+        lambda v: direct(*daily(v[:7]), *exponentials(v[7:8], v[8:])),
     ),
     "ETAS": (
         jh.Hawkes(0.7, jh.PowerLaw(0.02, 0.1, 1.4), jh.Magnitudes(0.8, 0.1)),
@@ -115,6 +118,23 @@ def test_value_gradient_and_hessian_of_a_ragged_batch_with_history_and_ties(name
     assert_allclose(value, loss(point), rtol=1e-8)
     assert_allclose(slopes, gradient(loss, point)[0], rtol=1e-6)
     assert_allclose(hessian, columns, rtol=1e-5, atol=1e-6)
+
+
+class Squared(jh.PiecewiseBaseline):
+    def __call__(self, t):
+        return super().__call__(t) ** 2
+
+
+@pytest.mark.slow
+def test_a_subclass_with_its_own_formula_is_not_taken_for_pieces():
+    rates = np.linspace(0.7, 1.4, 7)
+    model = jh.Hawkes(jh.PiecewiseBaseline(range(8), rates**2, period=7.0), FAST)
+    events = jh.simulate(KEY, model, end=400.0)
+    plain, roots = (
+        jh.fit(events, start) for start in (model, jh.Hawkes(Squared(range(8), rates, 7.0), FAST))
+    )
+    slopes = 2 * roots.params["baseline.rates"]
+    assert_allclose(slopes * roots.stderr["baseline.rates"], plain.stderr["baseline.rates"], 2e-3)
 
 
 @pytest.mark.slow

@@ -14,6 +14,7 @@ from jhawkes.estimation.solvers._nuclear import NuclearStep
 from jhawkes.models.processes._traits import is_plain_exponential
 
 _LEAST_START = 1e-9  # above a bound, so that no event starts with an intensity of 0
+_ROOM = 8  # for attempts, so that the solver is compiled once, with a search or without
 _FEW_TYPES = 8  # the sums by type of more are vectorised only with full optimisation
 
 
@@ -37,6 +38,7 @@ def search_of(problem: Problem, all_time_scales: bool) -> tuple[Search, Count]:
     ]
     rows.append((points[-1], needed | controls.start_was_given, highest, ~needed, False))
     rows += [(points[0], True, barrier, False, True) for barrier in lower]
+    rows += [(points[-1], False, highest, False, False)] * (-len(rows) % _ROOM)
     attempts = Attempt(*(jnp.array(column) for column in zip(*rows, strict=True)))
 
     linear, noise = coordinates.layout.linear, rounding_error(points[0], problem.objective.terms)

@@ -33,7 +33,7 @@ def may_be_exact(model: Process, bins: int, counts: Any = None) -> bool:
         return False
     if counts is None or is_traced(counts):
         return True
-    return bool((np.max(counts, axis=(-2, -1)) <= _exact.MOST_IN_A_BIN).any())
+    return bool((np.asarray(counts).max(axis=(-2, -1)) <= _exact.MOST_IN_A_BIN).any())
 
 
 def log_likelihood(model: Process, data: Binned, exact: bool) -> Scalar:

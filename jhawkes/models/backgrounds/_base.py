@@ -1,7 +1,7 @@
 """The base class of backgrounds, and the uniform one."""
 
 import abc
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -32,6 +32,9 @@ class Background(Parametric):
 
     def _fitted_to(self, data: Padded, region: Region, surface: Surface) -> Self:
         return self
+
+    def _cell_areas(self, region: Region, surface: Surface) -> Any:
+        """If it has cells, the area of each in the region. Only the host can cut them to it."""
 
     def _check_on(self, region: Region, surface: Surface) -> None:
         """Raise if it has no density in this region."""

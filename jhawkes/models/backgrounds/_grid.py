@@ -1,13 +1,18 @@
 """A background that is given as a map of cells."""
 
+import functools
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jhawkes._backend._arguments import twin_of
 from jhawkes._util._errors import InputError
 from jhawkes._util._tracing import is_traced, under_transformation
 from jhawkes._util._types import Numbers
 from jhawkes.events._cells import beside, cell_areas
+from jhawkes.events._outline import Outline
 from jhawkes.events._region import Region
 from jhawkes.events._surfaces import Surface
 from jhawkes.models._parameters import check_values, grid, parameter
@@ -50,16 +55,22 @@ class GridBackground(Background):
 
     def _proposed(self, region: Region, surface: Surface, u: Uniforms) -> tuple[Array, Array]:
         edges = zip(self._edges(region), region._bounds.T, strict=True)
-        x, y = (jnp.asarray(np.clip(own, *ends)) for own, ends in edges)
+        x, y = (jnp.clip(own, *ends) for own, ends in edges)
         masses = self.values * jnp.outer(jnp.diff(surface.area_to(y)), jnp.diff(x))
         row, column = jnp.divmod(chosen(masses.ravel(), u[2]), len(x) - 1)
         return in_a_box(surface, (x[column], x[column + 1]), (y[row], y[row + 1]), u)
 
     def _total(self, region: Region, surface: Surface) -> Array:
-        return (self.values * cell_areas(region, surface, *self._edges(region))).sum()
+        return (self.values * self._cell_areas(region, surface)).sum()
 
-    def _edges(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
-        return beside(region, np.array(self.x)), np.array(self.y)
+    def _cell_areas(self, region: Any, surface: Surface) -> Any:
+        if isinstance(region, Outline):
+            return region.cell_areas
+        return _cut_to(region, surface, self.x, self.y)
+
+    def _edges(self, region: Region) -> tuple[Any, Any]:
+        xp: Any = jnp if is_traced(self.x) else np
+        return beside(region, xp.array(self.x)), xp.array(self.y)
 
     def _check_on(self, region: Region, surface: Surface) -> None:
         ends, bounds = np.array([own[[0, -1]] for own in self._edges(region)]).T, region._bounds
@@ -81,3 +92,11 @@ class GridBackground(Background):
             )
         if not is_traced(self.values):
             check_values("values", self.values, "nonnegative")
+
+
+OpenGridBackground = twin_of(GridBackground, "x", "y", with_its_region=True)
+
+
+@functools.lru_cache(maxsize=8)  # every step of a fit asks
+def _cut_to(region: Region, surface: Surface, x: tuple[float, ...], y: tuple[float, ...]) -> Any:
+    return cell_areas(region, surface, beside(region, np.array(x)), np.array(y))

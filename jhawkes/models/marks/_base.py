@@ -12,7 +12,9 @@ from jax import Array, lax
 from jax.tree_util import PyTreeDef
 from jaxtyping import Float
 
+from jhawkes._backend._jit import jit_with
 from jhawkes._backend._stale import forget_if_changed
+from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._arrays import elementwise, float_type
 from jhawkes._util._errors import InputError
 from jhawkes._util._promotion import usual_promotion_in_methods
@@ -216,7 +218,7 @@ class Marks(Parametric):
 
     def _why_supercritical(self, ratio_per_weight: float, largest: float) -> str | None:
         """What the marks have to do with a branching ratio of 1 or more."""
-        infinite = np.isinf(self._weight_moment(1)).any()
+        infinite = np.isinf(mean_impact(self)).any()
         return f"It is infinite since {self._why_infinite(1)}." if infinite else None
 
     def _check_marks(self, data: Padded) -> None:
@@ -284,3 +286,9 @@ def _parameters_of(
         for at, entry in enumerate(parameters(marks))
         if depends_on(functools.partial(with_value, at), entry.value, marks)
     }
+
+
+@jit_with(QUICK_TO_COMPILE)
+def mean_impact(marks: Marks) -> Array:
+    """For host code, where each operation would be compiled apart."""
+    return marks._weight_moment(1)

@@ -4,6 +4,8 @@ One rate is set by the many small events. In many catalogues the large ones foll
 then several times more frequent than that rate says, or less.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +16,7 @@ from jhawkes._backend._arguments import opened
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._special import exprel
+from jhawkes._util._tracing import host_if_possible, is_traced
 from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded, per_member
 from jhawkes.models._parameters import parameter
@@ -66,8 +69,9 @@ class Bent(OpenMagnitudes):
 
     def _in_short(self) -> Array:
         """The magnitude at the corner, and the b-values below and above it."""
-        corner, below, above = self._pieces
-        return jnp.stack([self._lowest + corner, below / np.log(10), above / np.log(10)])
+        corner, below, above = jax.tree.map(host_if_possible, self)._pieces
+        xp: Any = jnp if is_traced(self) else np
+        return xp.stack([self._lowest + corner, below / np.log(10), above / np.log(10)])
 
     def _with_error(self, key: Array) -> "Bent":
         factor = jnp.exp(self.bend[3] * jax.random.normal(key))

@@ -13,7 +13,7 @@ from jhawkes._util._tracing import is_traced, plain
 from jhawkes._util._types import Numbers
 from jhawkes.events._padded import Padded
 from jhawkes.models._parameters import check_values, constant, parameter
-from jhawkes.models.marks._base import Marks
+from jhawkes.models.marks._base import Marks, mean_impact
 
 ON_A_STEP = 1e-3  # of a step; a mark this close to a multiple of it is meant to be one
 _TENTH = 0.1
@@ -182,8 +182,8 @@ class Magnitudes(Marks):
         if self._resamples or float(self.sensitivity) < float(self.rate):
             return None
         limit = "no maximum" if self.maximum is None else f"a maximum of {self.maximum:g}"
-        maxima = largest + np.arange(3)
-        ratios = [ratio_per_weight * self._with(maximum=top)._weight_moment(1) for top in maxima]
+        maxima = [largest + more for more in range(3)]
+        ratios = [ratio_per_weight * float(mean_impact(self._with(maximum=top))) for top in maxima]
         by_maximum = (
             f"It is {ratios[0]:.3g} with a maximum of {maxima[0]:.3g}, the largest seen, "
             f"{ratios[1]:.3g} with {maxima[1]:.3g}, and {ratios[2]:.3g} with {maxima[2]:.3g}. "

@@ -1,5 +1,6 @@
 """The Hawkes process in space and time."""
 
+import dataclasses
 from typing import Any, Self
 
 import equinox as eqx
@@ -19,7 +20,6 @@ from jhawkes.events._region import Region, checked_region
 from jhawkes.events._surfaces import Surface
 from jhawkes.models._parameters import parameter
 from jhawkes.models.backgrounds._base import Background, Uniform
-from jhawkes.models.backgrounds._grid import GridBackground
 from jhawkes.models.baselines._base import Baseline
 from jhawkes.models.kernels._base import Kernel
 from jhawkes.models.processes._annotation import unannotated
@@ -144,8 +144,7 @@ class SpaceTimeHawkes(SelfExciting):
 
     @property
     def _can_open_its_region(self) -> bool:
-        """A given map is cut to the region on the host."""
-        return type(self) is SpaceTimeHawkes and not isinstance(self.background, GridBackground)
+        return type(self) is SpaceTimeHawkes
 
     def _in(self, region: Region, is_open: bool) -> "SpaceTimeHawkes":
         """See `_backend/_arguments.py`."""
@@ -156,7 +155,8 @@ class SpaceTimeHawkes(SelfExciting):
 
         if not is_open:
             return SpaceTimeHawkes._unchecked(**vars(self) | {"region": region})
-        outline = jax.tree.map(for_each, region._outline)
+        areas = self._map._cell_areas(region, self._with(region=region)._surface)
+        outline = jax.tree.map(for_each, dataclasses.replace(region._outline, cell_areas=areas))
         return OpenSpaceTimeHawkes._unchecked(**vars(self) | {"region": outline})
 
     def _background_density(self, x: Array, y: Array) -> Array:
