@@ -19,6 +19,7 @@ from jhawkes.likelihood._matching import check_unit
 from jhawkes.models.kernels._evaluation import FOREVER, mass_up_to, value, with_amplitudes
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model, checked_sample
+from jhawkes.models.processes._per_path import has_ratios_per_path
 from jhawkes.plot._common import BLUE, RED, axes, colour, type_names, with_legend
 
 _MOST_TYPES_IN_FULL = 3
@@ -207,9 +208,10 @@ def _all_types(power: Any) -> np.ndarray:
 
 def _unpacked(model: Process | Fit) -> tuple[Fit | None, Process, tuple[str, ...] | None]:
     fit, process = (model, model.model) if isinstance(model, Fit) else (None, model)
-    if getattr(process, "_has_ratios_per_path", False):
+    sample = checked_sample(process)
+    if has_ratios_per_path(process):  # the first path's kernel would pass for that of all
         check_model(process)
-    return fit, checked_sample(process), process.labels
+    return fit, sample, process.labels
 
 
 def _lags_of_interest(model: Process, fit: Fit | None) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
+from jhawkes.models.processes._per_path import with_own
 from tests.helpers import KEY, hawkes
 
 MODEL = hawkes(1, 1, 2)
@@ -64,6 +65,13 @@ def test_the_branching_matrix_has_targets_in_rows(ax):
     model = hawkes([1, 1], [[0.1, 0.2], [0.8, 0.4]], 2)
     assert jh.plot.branching_matrix(model, ax=ax).images[0].get_array()[1, 0] == 0.4
     assert ax.get_ylabel() == "target"
+
+
+@pytest.mark.parametrize("plot", ["kernel", "branching_matrix", "spectrum"])
+def test_one_paths_kernel_does_not_pass_for_that_of_all(plot):
+    each = with_own(hawkes(1.0, 1.0, 2.0), {"kernel.jump": np.array([0.2, 1.5])})
+    with pytest.raises(jh.InputError, match=r"Take it as model.of_path\(i\)"):
+        getattr(jh.plot, plot)(each)
 
 
 def test_spectrum(ax, fit):
