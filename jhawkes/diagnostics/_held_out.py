@@ -108,17 +108,13 @@ def held_out_score(model: Process, events: Any, *, after: Numbers) -> HeldOutSco
     totals = [(part.count_by_type, host_if_possible(part.duration)) for part in (seen, unseen)]
     bins = unseen._data if isinstance(unseen, Counts) else None
     score, poisson = map(plain, (log_likelihood(model, unseen), _of_poisson(*totals, bins)))
-    if not isinstance(model, SpaceTimeHawkes):
-        return HeldOutScore(score, unseen.count, plain(score - poisson))
-    data = checked_data(model, unseen)
-    poisson = poisson - unseen.count * np.log(model._placed(data)._area)
-    parts = (
-        score,
-        unseen.count,
-        score - poisson,
-        score - plain(_of_the_times(unannotated(model), data)),
-    )
-    return HeldOutScore(*map(plain, parts))
+    with np.errstate(invalid="ignore"):  # both may hold an event to be impossible
+        if not isinstance(model, SpaceTimeHawkes):
+            return HeldOutScore(score, unseen.count, plain(score - poisson))
+        data = checked_data(model, unseen)
+        gain = score - poisson + unseen.count * np.log(model._placed(data)._area)
+        of_places = score - plain(_of_the_times(unannotated(model), data))
+    return HeldOutScore(*map(plain, (score, unseen.count, gain, of_places)))
 
 
 def split_at(events: Any, cut: Numbers, end: Numbers = None) -> tuple[Any, Any]:

@@ -55,7 +55,8 @@ def _histogram(batch: Padded) -> tuple[Plain, Plain]:
     bins = ((marks - low) / (high - low + 1e-30) * (_BINS - 1)).astype(int)
     summed = np.bincount if xp is np else lambda bins, x, size: jax.ops.segment_sum(x, bins, size)
     counts, sums = (summed(bins, live * x, _BINS) for x in (1.0, marks))
-    return xp.where(counts > 0, sums / xp.maximum(counts, 1), low), counts / counts.sum()
+    shares = counts / xp.maximum(counts.sum(), 1)
+    return xp.where(counts > 0, sums / xp.maximum(counts, 1), low), shares
 
 
 class Coordinates(eqx.Module):

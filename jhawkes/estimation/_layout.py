@@ -58,7 +58,9 @@ class Layout:
             axes = [list(map(str, range(size))) for size in at.shape]
             for axis, size in enumerate(entry.type_shape, start=entry.name in own):
                 if labels:
-                    axes[axis] = list(map(printable, labels)) if size == len(labels) else [":"]
+                    axes[axis] = (
+                        list(map(printable, labels)) if size == len(labels) else [":"] * size
+                    )
             places = np.argwhere(at >= 0 if chosen is None else chosen[at]).tolist()
             found = (", ".join(map(operator.getitem, axes, place)) for place in places)
             names += [f"{entry.name}[{text}]" if axes else entry.name for text in found]

@@ -67,7 +67,7 @@ def maximise(settings: Settings, model: Process, data: Data, controls: Controls)
 
 
 def maximise_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
-    """Members that are too large to be fitted side by side take the programs of a single fit."""
+    """A chunk of one, as of members that are large or few, takes the programs of a single fit."""
     if len(data.size) > 1 or under_transformation(model, data, controls):
         return side_by_side(settings, model, data, controls)
     found = maximise(settings, model, jax.tree.map(lambda x: np.asarray(x)[0], data), controls)

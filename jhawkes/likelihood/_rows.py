@@ -38,10 +38,10 @@ class Row(NamedTuple):
     recorded: Bool[Array, "*steps lanes"]  # whether that time was observed
     excites: Bool[Array, "*steps lanes"]  # false for an edge
     scored: Bool[Array, "*steps lanes"]  # false for history too
-    type: Int[Array, "*steps lanes"] | None
-    mark: Float[Array, "*steps lanes"] | None
-    time: Float[Array, "*steps lanes"] | None  # on the baseline's own clock
-    group: Int[Array, "*steps lanes"] | None  # its path, or its path's step of the threshold
+    type: Int[Array, "*steps lanes"] | None = None
+    mark: Float[Array, "*steps lanes"] | None = None
+    time: Float[Array, "*steps lanes"] | None = None  # on the baseline's own clock
+    group: Int[Array, "*steps lanes"] | None = None  # its path, or its path's step of the threshold
 
 
 class Rows(eqx.Module):

@@ -36,6 +36,13 @@ def test_parents_are_drawn_in_proportion_to_what_they_add(name):
     assert np.all(np.abs(shares - chances) <= 4.5 * np.sqrt(chances * (1 - chances) / DRAWS) + 1e-9)
 
 
+def test_an_event_that_both_sides_hold_impossible_gives_no_gain():
+    events = jh.Events([1, 4], types=[0, 1], end=5)
+    score = jh.held_out_score(jh.Poisson([1.0, 0.0]), jh.Events.stack([events] * 2), after=3)
+    assert np.isneginf(score.log_likelihood).all()
+    assert np.isnan(score[2]).all()
+
+
 def test_held_out_score():
     score = jh.held_out_score(hawkes(0.5, 0.5, 1), jh.Events([1, 2, 4], end=5), after=3)
     poisson = np.log(2 / 3) - 2 * 2 / 3

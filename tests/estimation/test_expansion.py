@@ -1,5 +1,7 @@
 """The expansion of the likelihood, by which fits go, against the direct sum."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jhawkes as jh
-from jhawkes.estimation import _fit, _pilot
+from jhawkes.estimation import _fit, _optimise, _pilot
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation.objectives._mixture import MixtureLikelihood
 from jhawkes.likelihood import _rows
@@ -214,6 +216,25 @@ def test_a_subclass_of_a_built_in_baseline_may_add_a_vector():
     fit = jh.fit(events, jh.Hawkes(Drifting(1.0, [0.0], [0.0], 10.0, np.zeros(2)), FAST))
     slope = jax.grad(jh.log_likelihood)(fit.model, events)
     assert_allclose(slope.baseline.trend, 0, atol=1e-2)
+
+
+def test_a_vector_of_ones_own_is_named_beside_one_label():
+    model = jh.Hawkes(Drifting(1.0, [0.0], [0.0], 10.0, np.zeros(2)), FAST)
+    assert len(Layout(model).names(("quake",))) == Layout(model).size
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["daily", "ETAS"])
+def test_a_path_that_is_fitted_alone_may_be_empty(monkeypatch, name):
+    times = jh.simulate(KEY, jh.Hawkes(1.0, FAST), end=100.0).times
+    marks = 0.1 + np.random.default_rng(0).exponential(0.4, len(times))
+    batch = jh.Events.stack(jh.Events(times[:n], marks=marks[:n], end=100.0) for n in (None, 0))
+    monkeypatch.setattr(_optimise, "widest_chunk", lambda *_: 1)
+    with pytest.warns(jh.ConvergenceWarning, match="of 2 fits did not converge"):
+        each = jh.fit_each(batch, MODELS[name][0])
+    assert "fewer events than free parameters" in each[1].status
+    with warnings.catch_warnings(action="ignore", category=jh.ConvergenceWarning):
+        assert_allclose(each.log_likelihood[0], jh.fit(batch[0], MODELS[name][0]).log_likelihood)
 
 
 @pytest.mark.slow

@@ -144,7 +144,7 @@ def _pair_sums(n_types: int, ordered: bool, decay: Scalar, *columns: Array) -> A
     lanes = math.gcd(len(columns[0]) // 8, 1 << most.bit_length() - 1)
     dt, types, *marks = (column.reshape(lanes, -1).T for column in columns)
     every, unused = jnp.ones(dt.shape, bool), jnp.zeros(())
-    row = Row(dt, every, every, every, types, jnp.stack(marks, axis=1), None, None)
+    row = Row(dt, every, every, every, types, jnp.stack(marks, axis=1))
     rows = Rows(row, None, None, unused, unused, unused, None, n_types, ordered)
     decays, totals = jnp.reshape(decay, (1, 1, 1)), jnp.zeros((n_types, 2, n_types))
     return sweep(decays, rows, read, lambda row: row.mark[:1], totals=totals, add=add)[0]  # type: ignore[index]

@@ -37,7 +37,7 @@ from jhawkes.models.processes._per_path import (
     with_named,
 )
 from jhawkes.models.processes._sources import Source, impacts
-from jhawkes.models.processes._traits import has_users_code, weight_moment
+from jhawkes.models.processes._traits import weight_moment
 from jhawkes.models.spreads._base import Spread
 
 
@@ -299,7 +299,9 @@ class Process(Parametric):
 
 def _of_its_branching(model: Process, as_ratio: bool) -> Plain:
     """A user's code may read a value that has changed, so it runs as it stands."""
-    run = _branching.function if is_traced(model) or has_users_code(model) else _branching
+    parts = getattr(model, "kernel", None), model._marks
+    is_users = any(part is not None and part._has_users_code for part in parts)
+    run = _branching.function if is_users or is_traced(model) else _branching
     return plain(run(unannotated(model), as_ratio))
 
 
