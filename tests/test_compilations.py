@@ -173,8 +173,8 @@ def test_reading_results_compiles_no_operation_apart(compiled):
     ("function", "size", "most"),
     [
         (jh.log_likelihood, 200, 20),
-        (jax.value_and_grad(jh.log_likelihood), 20_000, 70),
-        (lambda model, events: jh.fit(events, model), 1000, 310),
+        (jax.value_and_grad(jh.log_likelihood), 20_000, 60),
+        (lambda model, events: jh.fit(events, model), 1000, 300),
     ],
 )
 def test_programs_stay_small(times, function, size, most):

@@ -126,17 +126,15 @@ def rows_of(timeline: Timeline, lanes: int, *, clock: bool = False, paths: bool 
         capacity = -(-_capacity(timeline) // lanes) * lanes
         # `Rows.sum` reads whole runs, and sorting by type reads all.
         run = shapes().rows_in_a_sum if data.n_types == 1 else capacity
-    elif steps > _GROUPED_STEPS**2:
-        steps += -steps % _GROUPED_STEPS
+    else:
+        steps += -steps % _GROUPED_STEPS if steps > _GROUPED_STEPS**2 else 0
+        timeline = timeline.at(jnp.arange(steps)[:, None] + steps * jnp.arange(lanes))
 
     def in_lanes(column: Any, padding: Any = None) -> Any:
-        if column is None:
-            return None
+        if column is None or not timeline.is_packed:
+            return column
         padding = column[-1] if padding is None else padding
-        if timeline.is_packed:
-            return _placed(column, padding, steps, lanes, capacity, run)
-        more = steps * lanes - len(column)
-        return jnp.pad(column, (0, more), constant_values=padding).reshape(lanes, steps).T
+        return _placed(column, padding, steps, lanes, capacity, run)
 
     reset = reset_interval(data.times.dtype)
     marks, some_mark = (None, None) if data.marks is None else timeline.marks()

@@ -4,7 +4,7 @@ Between two edges nothing changes in how events are observed. On the host the pa
 padding, so that a batch costs its events. The same code can be traced, and then keeps it.
 """
 
-import functools
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,7 +29,11 @@ class Edges(NamedTuple):
 
 
 class Timeline:
-    """Its methods give a column each, with an entry for every row."""
+    """Its methods give a column each. If it is packed, that has all rows in their order. If it is
+    traced, it has the rows that it is read `at`."""
+
+    _rows: Array
+    _edges_before: Array
 
     def __init__(self, data: Padded, packed: bool = False, edges: Edges | None = None) -> None:
         self.xp: Any = np if packed else jnp
@@ -53,11 +57,17 @@ class Timeline:
         timeline = cls(data.replace(end=last), edges=jax.tree.map(lambda x: x[None], edges))
         return timeline, jnp.zeros_like(timeline.edge_rows).at[order].set(timeline.edge_rows)[:-2]
 
+    def at(self, rows: Array) -> "Timeline":
+        """In any order and shape, which saves transposing. Those outside it are padding."""
+        moved = copy.copy(self)
+        moved._rows, moved._edges_before = rows, _count_below(self.edge_rows, rows, self.length)
+        return moved
+
     @property
     def event_rows(self) -> Array:
         """Where the rows of `data` lie, if it is not packed."""
         events = jnp.arange(self.data.times.size)
-        return events + _count_below(self._after, len(events), inclusive=True)
+        return events + _count_below(self._after, events + 1, len(events))
 
     def of_events(self, column: Any, at_edges: Any) -> Any:
         at_edges = self.xp.broadcast_to(at_edges, self._edges.times.shape).ravel()
@@ -75,16 +85,16 @@ class Timeline:
 
     def dt(self, reset: float) -> Any:
         """Where a path begins, and in padding, it is `reset`."""
-        times = self._times
+        times = self._times()
         if self.is_packed:
             dt = np.empty_like(times)
             np.subtract(times[1:], times[:-1], out=dt[1:])
             dt[(self.edge_rows.reshape(len(self._lengths), -1)[:, -1] + 1) % self.length] = reset
             return dt
-        edges = self._edges.times.shape[1]
-        is_last = self.of_stretches(jnp.arange(edges) == edges - 1)
-        closes = jnp.where(self._is_edge, is_last, ~self.excites())
-        return jnp.append(reset, jnp.where(closes[:-1], reset, jnp.diff(times)))
+        edges, before = self._edges.times.shape[1], self.at(self._rows - 1)
+        is_last = before.of_stretches(jnp.arange(edges) == edges - 1)
+        closes = jnp.where(before._is_edge, is_last, ~before.excites())
+        return jnp.where(closes, reset, times - before._times())
 
     def excites(self) -> Any:
         return self._from(np.zeros(len(self._lengths), int))
@@ -104,10 +114,11 @@ class Timeline:
     def on_the_clock(self) -> Any:
         """The baseline's own time. It need be defined only at scored events, so other rows have
         the time of one, or failing that the window's end."""
-        times, local, scored = self._times, self.data.local, self.scored()
+        times, local, scored = self._times(), self.data.local, self.scored()
         if local is not None:
             times = jax.tree.map(lambda leaf: self.of_stretches(leaf[:, None]), local).shown(times)
-        return self.xp.where(scored, times, times[self.xp.where(scored.any(), scored.argmax(), -1)])
+        some = times.ravel()[self.xp.where(scored.any(), scored.argmax(), -1)]
+        return self.xp.where(scored, times, some)
 
     def marks(self) -> tuple[Any, Any]:
         """And the mark of some scored event. Edges and padding have that, since a formula may not
@@ -119,21 +130,16 @@ class Timeline:
         marks = data.marks if self.is_packed else jnp.where(data.live, data.marks, some)
         return self.of_events(marks, some), some
 
-    @functools.cached_property
     def _times(self) -> Any:
         return self.of_events(self.data.times, self._edges.times)
 
-    @functools.cached_property
-    def _edges_before(self) -> Array:
-        return _count_below(self.edge_rows, self.length)
-
     @property
     def _events_before(self) -> Array:
-        return jnp.arange(self.length) - self._edges_before
+        return self._rows - self._edges_before
 
     @property
     def _is_edge(self) -> Array:
-        return _taken(self.edge_rows, self._edges_before) == jnp.arange(self.length)
+        return _taken(self.edge_rows, self._edges_before) == self._rows
 
     def _from(self, first: Any) -> Any:
         """Which rows are events, from these of each path on."""
@@ -178,12 +184,13 @@ def _each_path(function: Callable[[Padded], Edges], batch: Padded, xp: Any) -> E
     return Edges(*map(np.stack, zip(*found, strict=True)))  # type: ignore[arg-type]
 
 
-def _count_below(places: Array, length: int, inclusive: bool = False) -> Array:
-    """For each number up to `length`, how many of the places lie below it."""
-    places = places + (not inclusive)
+def _count_below(places: Array, numbers: Array, highest: int) -> Array:
+    """For each number, how many of the places lie below it. Above `highest` that does not grow."""
     if len(places) <= _FEW_EDGES:  # which needs no pass of its own
-        return sum((place <= jnp.arange(length)).astype(int) for place in places)  # type: ignore[return-value]
-    return jnp.cumsum(jnp.zeros(length, int).at[places].add(1, mode="drop"))
+        return sum((place < numbers).astype(int) for place in places)  # type: ignore[return-value]
+    return _taken(
+        jnp.cumsum(jnp.zeros(highest + 1, int).at[places + 1].add(1, mode="drop")), numbers
+    )
 
 
 def _taken(values: Array, places: Array) -> Array:
