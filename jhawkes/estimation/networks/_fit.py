@@ -16,7 +16,7 @@ from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty
 from jhawkes.estimation.networks._network import Edges, Network, among_the_highest
 from jhawkes.estimation.networks._shared import State, Table, Weights
-from jhawkes.estimation.networks._streams import AGES, Streams
+from jhawkes.estimation.networks._streams import RESET_INTERVAL, Streams
 from jhawkes.estimation.networks._sweeps import Shape, decayed, pair_sums
 from jhawkes.events import Events
 from jhawkes.models._parameters import parameters, with_values
@@ -61,7 +61,7 @@ def estimate(
 def _unpenalised_shape(network: Network, shape: Shape) -> Shape:
     """That of the few clearest edges of each target, at the time scale where they show most."""
     streams = network.streams
-    waits = streams.dt[(streams.dt > 0) & (streams.dt < AGES)]
+    waits = streams.dt[(streams.dt > 0) & (streams.dt < RESET_INTERVAL)]
     shortest = np.quantile(waits, _SHORT_WAITS) if len(waits) else streams.longest
     logs = np.arange(-math.log(streams.longest), _SPACING - math.log(shortest), _SPACING)
     shapes = [shape.moved(np.eye(len(shape.free))[0] * (log - shape.point[2])) for log in logs]
@@ -107,7 +107,7 @@ def _chosen_strength(
         return held.solved_over(none, later_sums, values, Weights()).log_likelihood
 
     state = seen.solved_over(none, sums, seen.poisson, Weights())
-    strongest = max(seen.pulls(state)[0].max(), 0) / share
+    strongest = max(seen.edge_slopes(state)[0].max(), 0) / share
     tried = [(score(state), strongest, state.values)]
     for strength in strongest / _strength.GROWTH ** np.arange(1, _strength.MOST_STRENGTHS):
         weights = Weights(strength * share, strength * (1 - share))

@@ -15,7 +15,7 @@ from jaxtyping import Bool, Int
 from jhawkes._backend._parallel import map_threads
 from jhawkes._util._errors import InputError
 from jhawkes.estimation.networks._shared import Entries, Shared, State, Table, Weights
-from jhawkes.estimation.networks._streams import AGES, Streams
+from jhawkes.estimation.networks._streams import RESET_INTERVAL, Streams
 from jhawkes.estimation.networks._sweeps import Decayed, pair_sums
 from jhawkes.estimation.networks._target import Solution, Target, solved
 
@@ -58,7 +58,7 @@ class Network(NamedTuple):
         )
         return shared.optimum(self.max_steps)
 
-    def pulls(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+    def edge_slopes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         """The log-likelihood's slope in each edge, and its curvature there, per child. Tied edges
         have their mean."""
         ratios, squares = pair_sums(self.streams, state.sums, state.rates)
@@ -108,7 +108,7 @@ class Network(NamedTuple):
 
     def _wanted(self, state: State, edges: Edges, weights: Weights) -> Edges:
         """The edges that would gain most; for each target at most as many as it has, or a few."""
-        slopes, curvatures = self.pulls(state)
+        slopes, curvatures = self.edge_slopes(state)
         excess = np.where(edges | ~np.isnan(self.fixed[:, 1:]), 0, slopes - weights.l1)
         gains = np.where(excess > 0, excess**2 / (2 * np.maximum(curvatures, 1e-300)), 0)
         room = np.maximum(np.count_nonzero(state.values[:, 1:], axis=1), _FEWEST_ADDED)
@@ -136,7 +136,7 @@ class Network(NamedTuple):
         own_sums, lags = np.zeros((len(sums.decay), width, length)), np.zeros((width, length))
         latest, used = streams.latest(rows, sources), np.s_[1 : len(start), : len(rows)]
         own_sums[0, 0, : len(rows)], lags[used] = 1, latest.lags
-        own_sums[:, *used] = sums.own_sums[:, latest.places] * (latest.lags < AGES)
+        own_sums[:, *used] = sums.own_sums[:, latest.places] * (latest.lags < RESET_INTERVAL)
         exposures = np.pad(sums.exposures[:, sources], [(0, 0), (1, width - len(start))])
         units = np.full(width, sums.unit[0])
         exposures[0, 0], units[0] = duration, max(len(rows), 1) / duration

@@ -95,9 +95,9 @@ class Shared:
         # The edges keep their children as the shape moves, so their jumps grow with the unit.
         of_shape = state.shape_slopes + sums.of_marks[1:]
         of_shape += np.vdot(children, state.slopes) * sums.unit[1:]
-        pulls = state.slopes - self._is_edge * (l1 + l2 * children) / unit
-        pulls *= self._growth(self._origin.sums, sums)
-        of_ties = self._scales * np.bincount(self._groups, pulls[self._tied])
+        penalised_slopes = state.slopes - self._is_edge * (l1 + l2 * children) / unit
+        penalised_slopes *= self._growth(self._origin.sums, sums)
+        of_ties = self._scales * np.bincount(self._groups, penalised_slopes[self._tied])
         return -gain / self._count, -np.append(of_shape[: self._moves], of_ties) / self._count
 
     def _state_at(self, point: np.ndarray) -> State:

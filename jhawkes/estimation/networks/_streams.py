@@ -9,14 +9,14 @@ from jaxtyping import Float, Int
 from jhawkes.estimation._coordinates import Totals
 from jhawkes.events._padded import Padded
 
-AGES = 1e30  # the time before a member's first row, over which everything is forgotten
+RESET_INTERVAL = 1e30  # the time before a member's first row, over which everything is forgotten
 
 
 class Latest(NamedTuple):
     """For each of a target's events, the latest event of each source that excites it."""
 
     places: Int[np.ndarray, "sources events"]  # in the order by type
-    lags: Float[np.ndarray, "sources events"]  # AGES where there is none
+    lags: Float[np.ndarray, "sources events"]  # RESET_INTERVAL where there is none
 
 
 class Ahead(NamedTuple):
@@ -41,7 +41,7 @@ class Streams:
         self._heads = np.repeat(np.cumsum(size) - size, size)
         rows = np.arange(len(self.times))
         self.scored = rows >= self._heads + np.repeat(first, size)
-        self.dt = np.where(rows == self._heads, AGES, np.diff(self.times, prepend=0))
+        self.dt = np.where(rows == self._heads, RESET_INTERVAL, np.diff(self.times, prepend=0))
         self.ordered, tied = data.ordered, (self.dt == 0) & (not data.ordered)
         self._first_unseen = np.maximum.accumulate(np.where(tied, 0, rows))
 
@@ -51,7 +51,7 @@ class Streams:
         # These lie between the events of one type, in the order by type.
         runs = np.stack([self.types, self._heads])[:, self.by_type]
         begins = np.diff(runs, prepend=-1).any(axis=0)
-        self.own_dt = np.where(begins, AGES, np.diff(self._own_times, prepend=0))
+        self.own_dt = np.where(begins, RESET_INTERVAL, np.diff(self._own_times, prepend=0))
         ahead, self.later = _stretches(data, start, end, np.split(self.times, np.cumsum(size)[:-1]))
         self.ahead = Ahead(*(column[self.by_type] for column in ahead))
 
@@ -68,7 +68,9 @@ class Streams:
         exists = (places >= self._edges[sources, None]) & (
             self.by_type[places] >= self._heads[rows]
         )
-        return Latest(places, np.where(exists, self.times[rows] - self._own_times[places], AGES))
+        return Latest(
+            places, np.where(exists, self.times[rows] - self._own_times[places], RESET_INTERVAL)
+        )
 
 
 def _stretches(
@@ -83,6 +85,6 @@ def _stretches(
         [n[c.searchsorted(t)] for n, c, t in zip(numbers, closes, times, strict=True)]
     )
     since = np.maximum(opens.ravel()[own], every := np.concatenate(times))
-    waits = np.column_stack([opens[:, 1:] - closes[:, :-1], np.full(len(end), AGES)])
+    waits = np.column_stack([opens[:, 1:] - closes[:, :-1], np.full(len(end), RESET_INTERVAL)])
     later = waits.ravel(), np.roll(closes - opens, -1), numbers.ravel() + 1
     return Ahead(since - every, closes.ravel()[own] - since, own), Ahead(*map(np.ravel, later))

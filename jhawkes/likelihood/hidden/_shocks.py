@@ -75,24 +75,24 @@ class ShockFilter(Filter):
 
         def step(state: Pending, row: Waits) -> tuple[Pending, Any]:
             kept = jnp.exp(-self.decay * row.dt * numbers)
-            waited, hazard = state._replace(shown=state.shown * kept[:-1]), self.total * row.dt
+            left_limit, hazard = state._replace(shown=state.shown * kept[:-1]), self.total * row.dt
             if not settled:
-                waited, hazard = self._with_arrivals(state, waited, hazard, kept, row)
-            caused = waited.shown @ matrix if settled else self._after_an_event(waited)
-            shown = jnp.where(row.is_event, row.rest * waited.shown + caused, waited.shown)
-            found = hazard, waited.shown.sum(), caused.sum()
-            return waited._replace(shown=shown / shown.sum()), found
+                left_limit, hazard = self._with_arrivals(state, left_limit, hazard, kept, row)
+            caused = left_limit.shown @ matrix if settled else self._after_an_event(left_limit)
+            shown = jnp.where(row.is_event, row.rest * left_limit.shown + caused, left_limit.shown)
+            found = hazard, left_limit.shown.sum(), caused.sum()
+            return left_limit._replace(shown=shown / shown.sum()), found
 
         state, (hazard, survival, caused) = lax.scan(step, state, waits)
         return state, Filtered(hazard - jnp.log(survival), caused / survival)
 
     def _with_arrivals(
-        self, before: Pending, waited: Pending, hazard: Array, kept: Array, row: Waits
+        self, before: Pending, left_limit: Pending, hazard: Array, kept: Array, row: Waits
     ) -> tuple[Pending, Array]:
         scale, speeds = 1 if row.tilt is None else 1 + row.tilt, self.decay * self._numbers[1:]
         showing = scale * self.arriving + (before.showing - scale * self.arriving) * kept[1:]
         hazard = scale * hazard - ((showing - before.showing) / speeds).sum()
-        found = waited._replace(showing=showing), hazard
+        found = left_limit._replace(showing=showing), hazard
         if row.observed is None:
             return found
         return lax.cond(row.observed, lambda: found, lambda: self._after_a_gap(before, row))

@@ -48,10 +48,10 @@ class StateFilter(Filter):
             return after / after.sum(), before
 
         state, earlier = lax.scan(step, state, factors[..., None] * moves)
-        waited = (moves * earlier[:, None]).sum(axis=2)
-        survival = waited.sum(axis=1)
+        left_limit = (moves * earlier[:, None]).sum(axis=2)
+        survival = left_limit.sum(axis=1)
         hazard = self.slowest * observed * waits.dt - jnp.log(survival)
-        return state, Filtered(hazard, waited @ self.rates / survival)
+        return state, Filtered(hazard, left_limit @ self.rates / survival)
 
     def ahead(self, state: Array) -> Chain:
         return Chain(state, self.rates[:, None], jnp.maximum(self.generator, 0), 0)

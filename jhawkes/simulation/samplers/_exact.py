@@ -87,6 +87,8 @@ def _one_part(memory: Decaying, model: Process, drawn: Drawn) -> tuple[Array, Py
         added = jump if weight is None else jump * weight
         return jnp.maximum(excess - needed, excess * retained) + added, excess
 
-    excess, departed = forgetful_scan(step, memory.excess.reshape(()), (needed, retained, weights))
-    waits = jnp.minimum(drawn.from_baseline, _wait(departed, needed, decay))
+    excess, after_previous = forgetful_scan(
+        step, memory.excess.reshape(()), (needed, retained, weights)
+    )
+    waits = jnp.minimum(drawn.from_baseline, _wait(after_previous, needed, decay))
     return excess.reshape(memory.excess.shape), (waits, None, marks)
