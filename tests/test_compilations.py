@@ -79,18 +79,24 @@ def test_gaps_and_history_compile_nothing_more(times, compiled):
 
 def with_constants(name, x):
     kernel = jh.Exponential(jump=0.6, decay=2.0)
+    if name == "covariates":
+        return jh.Hawkes(jh.CovariateBaseline([0, 40 * x, 120], [0, x], 1.0, [0.3]), kernel)
+    if name == "threshold":  # few enough for all draws to have one capacity
+        return jh.Hawkes(0.7, kernel, jh.Magnitudes(1.0, 4.0, rate=2.3, maximum=9))
     if name == "reference":
         return jh.Hawkes(1.0, kernel, jh.Magnitudes(1.0, 4 * x, rate=2.3, maximum=4 * x + 5))
     steps = jh.PiecewiseBaseline([0, 40 * x, 100], [1.0, 1.2])
     return jh.Hawkes(steps, jh.PiecewiseConstant([0, x / 2, x], [0.4, 0.2]))
 
 
-@pytest.mark.parametrize("name", ["reference", "edges"])
+@pytest.mark.parametrize("name", ["reference", "edges", "covariates", "threshold"])
 def test_other_constants_compile_nothing_in_any_verb(compiled, name):
     for x in (1.0, 1.1):
         compiled()
         model = with_constants(name, x)
         events = jh.simulate(KEY, model, end=100.0)
+        if name == "threshold":
+            events = events.complete_above(jh.Completeness([4 + x / 5, 4.0], [30 * x]))
         fit = jh.fit(events, model)
         for verb in (jh.log_likelihood, jh.residuals, jh.next_event):
             verb(model, events)

@@ -17,6 +17,7 @@ from jhawkes.events._counts import Counts
 from jhawkes.events._local import LocalTime
 from jhawkes.events._padded import Padded
 from jhawkes.events._resolution import coarse_tick
+from jhawkes.models.marks._base import Marks
 from jhawkes.models.processes import _exogenous
 from jhawkes.models.processes._annotation import on_clock, unannotated
 from jhawkes.models.processes._base import Process
@@ -109,7 +110,7 @@ class _Binned:
         data, marks = self.data, self.model._marks
         weights = None
         if marks is not None and data.marks is not None:
-            weights = data.real_rows(marks._weights(data.marks), history=True)
+            weights = data.real_rows(_impacts(marks, data.marks), history=True)
         regression, counted = _stand_in.of_times(data, target, weights)
         paths = np.repeat(np.arange(len(self.sizes)), np.ravel(data.size))[counted]
         bins = self._bin_of(data.on_host("times")[counted] + self.shifts[paths])
@@ -154,3 +155,8 @@ def _baselines(model: Process, data: Padded, grid: np.ndarray) -> np.ndarray:
 @jit_with(QUICK_TO_COMPILE)
 def _integrals(model: Process, local: LocalTime | None, grid: Array, began: Array) -> Array:
     return _exogenous.integral(on_clock(model, local), grid[0], grid, began)
+
+
+@jit_with(QUICK_TO_COMPILE)
+def _impacts(marks: Marks, values: Array) -> Array:
+    return marks._weights(values)
