@@ -41,30 +41,31 @@ def opened(tree: PyTree) -> tuple[PyTree, Constants]:
     """Of two parts of one class with different constants, the second stays as it is. So does a tree
     that holds a twin already, which could not be told from a new one afterwards."""
     constants: Constants = {}
-    kinds, the_region = set(), functools.cache(lambda: _the_region(tree))
+    nodes, structure = _flattened(tree)
+    kinds, region = set(), _the_region(nodes)
 
     def swapped(part: Any, batch: tuple[int, ...]) -> Any:
         kinds.add(type(part))
-        if _holds_a_region(type(part)) and (region := the_region()):
+        if region and _holds_a_region(type(part)):
             constants[_Region], part = {"region": region}, part._in(region, True)
         if type(part) not in _twins:
             is_model = _is_ours(type(part)) and hasattr(type(part), "_leading_shape")
-            fields = within(vars(part), part._leading_shape) if is_model else None
-            return part._unchecked(**fields) if fields and constants else part
+            fields = within(*_flattened(vars(part)), part._leading_shape) if is_model else None
+            return part._unchecked(**fields) if fields else part
         twin, names, needs_the_region = _twins[type(part)]
         own = {name: getattr(part, name) for name in names if getattr(part, name) is not None}
-        if (needs_the_region and not the_region()) or constants.setdefault(twin, own) != own:
+        if (needs_the_region and not region) or constants.setdefault(twin, own) != own:
             return part
         arrays = {n: np.full(batch + np.shape(x), x, float_type()) for n, x in own.items()}
         return twin._unchecked(**vars(part) | arrays)
 
-    def within(tree: PyTree, batch: tuple[int, ...]) -> PyTree:
-        nodes, structure = jax.tree.flatten(tree, lambda node: _is_taken_whole(node.__class__))
+    def within(nodes: list[Any], structure: Any, batch: tuple[int, ...]) -> PyTree:
+        """None if nothing has been swapped so far."""
         nodes = [swapped(x, batch) if _is_taken_whole(x.__class__) else x for x in nodes]
-        return jax.tree.unflatten(structure, nodes) if constants else tree
+        return structure.unflatten(nodes) if constants else None
 
-    swapped_tree = within(tree, ())
-    return (tree, {}) if kinds & constants.keys() else (swapped_tree, constants)
+    new = within(nodes, structure, ())
+    return (tree, {}) if new is None or kinds & constants.keys() else (new, constants)
 
 
 def closed(tree: PyTree, constants: Constants) -> PyTree:
@@ -86,9 +87,12 @@ def closed(tree: PyTree, constants: Constants) -> PyTree:
     return jax.tree.map(swapped, tree, is_leaf=lambda node: type(node) in constants)
 
 
-def _the_region(tree: PyTree) -> Any:
+def _flattened(tree: PyTree) -> tuple[list[Any], Any]:
+    return jax.tree.flatten(tree, lambda node: _is_taken_whole(node.__class__))
+
+
+def _the_region(nodes: list[Any]) -> Any:
     """None unless there is just one, and all that hold it can do without."""
-    nodes = jax.tree.leaves(tree, lambda node: _is_taken_whole(node.__class__))
     holders = [node for node in nodes if _holds_a_region(node.__class__)]
     if not all(holder._can_open_its_region for holder in holders):
         return None
@@ -96,6 +100,7 @@ def _the_region(tree: PyTree) -> Any:
     return regions.pop() if len(regions) == 1 else None
 
 
+@functools.cache
 def _holds_a_region(kind: type) -> bool:
     return hasattr(kind, "_can_open_its_region")
 

@@ -188,9 +188,8 @@ def _count_below(places: Array, numbers: Array, highest: int) -> Array:
     """For each number, how many of the places lie below it. Above `highest` that does not grow."""
     if len(places) <= _FEW_EDGES:  # which needs no pass of its own
         return sum((place < numbers).astype(int) for place in places)  # type: ignore[return-value]
-    return _taken(
-        jnp.cumsum(jnp.zeros(highest + 1, int).at[places + 1].add(1, mode="drop")), numbers
-    )
+    passed = jnp.zeros(highest + 1, int).at[places + 1].add(1, mode="drop")
+    return _taken(jnp.cumsum(passed), numbers)
 
 
 def _taken(values: Array, places: Array) -> Array:
