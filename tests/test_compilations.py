@@ -161,7 +161,7 @@ def test_draws_that_are_too_large_to_fit_side_by_side_take_the_fits_programs(
     assert not (of_the_fit | {"jit(side_by_side)"}) & set(compilations)
 
 
-def test_reading_results_compiles_no_operation_apart(compiled):
+def test_reading_results_compiles_no_operation_apart(compilations, compiled):
     """Only whole programs are stored, so each of those would cost 20 ms in every run."""
     marks = jh.Magnitudes(2.5, 3.0, rate=2.3)
     events = jh.Events([1.0, 2.0, 4.0], marks=[3.1, 4.0, 3.5], end=5.0)
@@ -172,7 +172,7 @@ def test_reading_results_compiles_no_operation_apart(compiled):
     assert f"It is {ratio:.3g} with a maximum of 4" in marks._why_supercritical(0.2, 4.0)
     assert compiled() == 1
     jh.held_out_score(model, events, after=3.0)
-    assert compiled() == 2
+    assert set(compilations) == {"jit(narrowed)", "jit(_log_likelihood)", "jit(_of_poisson)"}
 
 
 @pytest.mark.parametrize(

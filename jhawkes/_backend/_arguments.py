@@ -46,7 +46,7 @@ def opened(tree: PyTree) -> tuple[PyTree, Constants]:
 
     def swapped(part: Any, batch: tuple[int, ...]) -> Any:
         kinds.add(type(part))
-        if region and _holds_a_region(type(part)):
+        if region and _holds_a_region(part.__class__):
             constants[_Region], part = {"region": region}, part._in(region, True)
         if type(part) not in _twins:
             is_model = _is_ours(type(part)) and hasattr(type(part), "_leading_shape")
@@ -101,7 +101,7 @@ def _the_region(nodes: list[Any]) -> Any:
 
 
 @functools.cache
-def _holds_a_region(kind: type) -> bool:
+def _holds_a_region(kind: Any) -> bool:
     return hasattr(kind, "_can_open_its_region")
 
 
