@@ -146,17 +146,16 @@ def test_nor_does_another_map_under_it(compiled):
     assert_allclose(density.values, closed(**fields).background_map(8).values, rtol=1e-12)
 
 
-def test_draws_that_are_too_large_to_fit_side_by_side_take_the_fits_programs(
-    compilations, compiled
-):
-    kernel, square = jh.Exponential(jump=1.0, decay=2.0), jh.Region.box(0, 1, 0, 1)
-    model = jh.SpaceTimeHawkes(1.0, kernel, jh.GaussianSpread(0.02), region=square)
-    events = jh.simulate(KEY, model, end=80.0)
+def test_long_draws_take_the_programs_of_the_fit(compilations, compiled):
+    model = jh.Hawkes(1.0, jh.PowerLaw(0.05, 0.1, 2.0))
+    events = jh.simulate(KEY, model, end=10_000.0)
     compiled()
     fit = jh.fit(events, model)
     of_the_fit = set(compilations) - {"jit(search_of)"}  # the draws need no search
     compiled()
-    assert jh.bootstrap(KEY, fit, draws=5).failed == 0
+    refits = jh.bootstrap(KEY, fit, draws=8)
+    assert jh.goodness_of_fit(KEY, fit, draws=8).failed == refits.failed == 0
+    assert 0.3 < refits.stderr["baseline"] / fit.stderr["baseline"] < 2
     assert "jit(derivatives)" in of_the_fit
     assert not (of_the_fit | {"jit(side_by_side)"}) & set(compilations)
 

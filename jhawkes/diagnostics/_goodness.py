@@ -17,7 +17,7 @@ from jhawkes.diagnostics._count_statistics import names_of
 from jhawkes.diagnostics._draws import check_fit, over_draws, rank_pvalue, refitter, simulable
 from jhawkes.diagnostics._residual_tests import pooled_statistics
 from jhawkes.diagnostics._results import FitTests
-from jhawkes.estimation._optimise import side_by_side
+from jhawkes.estimation._optimise import is_fitted_alone, side_by_side
 from jhawkes.estimation._result import Fit
 from jhawkes.events._padded import Padded
 from jhawkes.models.processes._base import Process, in_time_alone
@@ -73,7 +73,7 @@ def goodness_of_fit(
     pooled_statistics.ahead(fit._estimate.model, fit.events._data)
 
     def work(data: Padded) -> tuple[Array, PyTree]:
-        if len(data.size) > 1 and (shapes := compile_refit(data)):
+        if not is_fitted_alone(data) and (shapes := compile_refit(data)):
             _of_each_draw.ahead(shapes.model, data)
         maxima = refit(data)
         return maxima.optimum.converged, _of_each_draw(maxima.model, data)

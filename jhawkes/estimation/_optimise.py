@@ -38,6 +38,7 @@ from jhawkes.likelihood._evaluate import check_degree, degree_suffices
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._traits import is_plain_exponential, state_size
 
+_SHORT = 2**14  # rows, up to which the loop in Python would cost as much as the passes
 _HIGHEST_DEGREE = 128  # that a fit goes to by itself. A step there costs ten times as much.
 
 
@@ -67,11 +68,15 @@ def maximise(settings: Settings, model: Process, data: Data, controls: Controls)
 
 
 def maximise_each(settings: Settings, model: Process, data: Data, controls: Controls) -> Maximum:
-    """A chunk of one, as of members that are large or few, takes the programs of a single fit."""
-    if len(data.size) > 1 or under_transformation(model, data, controls):
+    if not is_fitted_alone(data) or under_transformation(model, data, controls):
         return side_by_side(settings, model, data, controls)
     found = maximise(settings, model, jax.tree.map(lambda x: np.asarray(x)[0], data), controls)
     return jax.tree.map(lambda x: np.asarray(x)[None], found)
+
+
+def is_fitted_alone(chunk: Data) -> bool:
+    """One long member takes the programs of a single fit, and so compiles next to nothing."""
+    return len(chunk.size) == 1 and jax.tree.leaves(chunk)[0].size > _SHORT
 
 
 @jit_with(FOR_SWEEPS, static_argnums=0)

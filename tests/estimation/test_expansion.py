@@ -230,6 +230,7 @@ def test_a_path_that_is_fitted_alone_may_be_empty(monkeypatch, name):
     marks = 0.1 + np.random.default_rng(0).exponential(0.4, len(times))
     batch = jh.Events.stack(jh.Events(times[:n], marks=marks[:n], end=100.0) for n in (None, 0))
     monkeypatch.setattr(_optimise, "widest_chunk", lambda *_: 1)
+    monkeypatch.setattr(_optimise, "_SHORT", 0)
     with pytest.warns(jh.ConvergenceWarning, match="of 2 fits did not converge"):
         each = jh.fit_each(batch, MODELS[name][0])
     assert "fewer events than free parameters" in each[1].status
