@@ -44,9 +44,13 @@ def test_imports_form_no_circle():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(TREES)
 
 
-def built_in(kind):
+def descendants(kind):
     ours = [child for child in kind.__subclasses__() if child.__module__.startswith("jhawkes")]
-    return {name for child in ours for name in (child.__name__, *built_in(child))}
+    return [inner for child in ours for inner in (child, *descendants(child))]
+
+
+def built_in(kind):
+    return {child.__name__ for child in descendants(kind)}
 
 
 def classes_asked_for(tree):
@@ -70,10 +74,6 @@ def test_no_algorithm_tests_for_a_built_in_part():
 
 
 def test_a_private_member_of_a_process_is_one_that_some_kind_replaces():
-    def descendants(kind):
-        ours = [c for c in kind.__subclasses__() if c.__module__.startswith("jhawkes")]
-        return [*ours, *(inner for child in ours for inner in descendants(child))]
-
     replaced = {name for kind in descendants(jh.Process) for name in vars(kind)}
     private = {name for name in vars(jh.Process) if name[0] == "_" and name[1] != "_"}
     assert private - replaced - set(jh.Process.__dataclass_fields__) == {"_leading_shape"}

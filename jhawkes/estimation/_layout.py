@@ -53,14 +53,12 @@ class Layout:
         self, labels: tuple[str, ...] | None = None, chosen: np.ndarray | None = None
     ) -> list[str]:
         """Such as `kernel.jump[0, 1]`, or with the types' labels `kernel.jump[buy, sell]`."""
-        names, own = [], self.model._per_path
+        names, own, shown = [], self.model._per_path, [printable(x) for x in labels or ()]
         for entry, at in zip(parameters(self.model.of_path(0)), self.indices.values(), strict=True):
             axes = [list(map(str, range(size))) for size in at.shape]
             for axis, size in enumerate(entry.type_shape, start=entry.name in own):
-                if labels:
-                    axes[axis] = (
-                        list(map(printable, labels)) if size == len(labels) else [":"] * size
-                    )
+                if shown:
+                    axes[axis] = shown if size == len(shown) else [":"] * size
             places = np.argwhere(at >= 0 if chosen is None else chosen[at]).tolist()
             found = (", ".join(map(operator.getitem, axes, place)) for place in places)
             names += [f"{entry.name}[{text}]" if axes else entry.name for text in found]

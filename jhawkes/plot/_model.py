@@ -17,6 +17,7 @@ from jhawkes.events import Events
 from jhawkes.likelihood._evaluate import check_events
 from jhawkes.likelihood._matching import check_unit
 from jhawkes.models.kernels._evaluation import FOREVER, mass_up_to, value, with_amplitudes
+from jhawkes.models.kernels._scales import time_scale
 from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._checks import check_model, checked_sample
 from jhawkes.models.processes._per_path import has_ratios_per_path
@@ -225,7 +226,7 @@ def _lags_of_interest(model: Process, fit: Fit | None) -> tuple[float, float]:
         lags[(shares.max(axis=1) > 0.02).argmax()],
         lags[(shares.min(axis=1) > 0.99).argmax()],
     )
-    scale = float(unit._time_scale(jnp.asarray(longest)))
+    scale = float(time_scale(unit, longest))
     shortest, longest = min(shortest, scale / 10), min(longest, 1e7 * scale)
     return shortest, 1.05 * unit.support if np.isfinite(unit.support) else longest
 

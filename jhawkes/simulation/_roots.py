@@ -38,9 +38,8 @@ def roots(key: Array, model: Process, start: Numbers, paths: int | None) -> Even
 def _roots(key: Array, model: Process, start: Array, paths: int | None) -> Padded:
     def root(path: Array) -> Padded:
         times, marks, one = jnp.full(SMALLEST_CAPACITY, start), None, jnp.int32(1)
-        if (
-            of_path := model.of_path(path % path_count(model)) if model._per_path else model
-        )._marks:
+        of_path = model.of_path(path % path_count(model)) if model._per_path else model
+        if of_path._marks:
             noise = Noise.of_path(jax.random.fold_in(key, _ROOT), path)
             drawn = of_path._marks._drawn(noise.uniform(jnp.zeros(1, int), Stream.MARK))
             marks = jnp.zeros_like(times).at[0].set(drawn[0, 0])
