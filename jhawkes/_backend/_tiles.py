@@ -1,4 +1,4 @@
-"""Sums over all pairs of targets and sources, tile by tile, in memory that is linear in both."""
+"""Work on many targets and sources, a tile at a time, in memory that is linear in both."""
 
 import math
 from collections.abc import Callable
@@ -13,17 +13,12 @@ from jhawkes._backend._shapes import shapes
 from jhawkes._util._tracing import batch_max
 
 
-def tile_width(sources: int) -> int:
-    return math.gcd(sources, shapes().sources_in_a_tile)
-
-
 def fold_tiles(
     visit: Callable[[Any, Any, Any], Any],
     start: PyTree,
     targets: PyTree,
     sources: PyTree,
     needed: Callable[[Any, Any], Array] | None = None,
-    width: int | None = None,
 ) -> PyTree:
     """Fold `visit(carried, some targets, some sources)` over the sources, for every target.
 
@@ -31,7 +26,7 @@ def fold_tiles(
     one over the sources. `needed(some targets, sources as [tiles, width])` tells which tiles cannot
     be skipped. It can be differentiated in reverse, which computes each tile again.
     """
-    width = width or tile_width(len(jax.tree.leaves(sources)[0]))
+    width = math.gcd(len(jax.tree.leaves(sources)[0]), shapes().sources_in_a_tile)
     tiles = jax.tree.map(lambda leaf: leaf.reshape(-1, width, *leaf.shape[1:]), sources)
 
     def of_block(block: tuple[PyTree, PyTree]) -> PyTree:
@@ -57,15 +52,23 @@ def in_blocks(function: Callable[[Any], PyTree], targets: PyTree, width: int) ->
 
 def in_turn(function: Callable[[Any], PyTree], batch: PyTree, blocks: int) -> PyTree:
     """`function` of so many equal parts of the first axis, as a loop that can be traced."""
-    count = len(jax.tree.leaves(batch)[0])
-    height = -(-count // blocks)
+    return joined(lax.map(function, cut(batch, (blocks,))), len(jax.tree.leaves(batch)[0]), 2)
 
-    def cut(leaf: Array) -> Array:
-        widths = [(0, blocks * height - count)] + [(0, 0)] * (leaf.ndim - 1)
-        return jnp.pad(leaf, widths, "edge").reshape(blocks, height, *leaf.shape[1:])
 
-    results = lax.map(function, jax.tree.map(cut, batch))
-    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+def cut(columns: PyTree, parts: tuple[int, ...]) -> PyTree:
+    """With their first axis in equal parts, which the last row fills up."""
+
+    def of(column: Array) -> Array:
+        widths = [(0, -len(column) % math.prod(parts))] + [(0, 0)] * (column.ndim - 1)
+        padded = jnp.pad(column, widths, "edge")
+        return padded.reshape(*parts, len(padded) // math.prod(parts), *column.shape[1:])
+
+    return jax.tree.map(of, columns)
+
+
+def joined(columns: PyTree, rows: int, axes: int) -> PyTree:
+    """Undo a `cut` that made so many axes."""
+    return jax.tree.map(lambda column: lax.collapse(column, 0, axes)[:rows], columns)
 
 
 def in_order(function: Callable[[Any], PyTree], targets: PyTree, order: Array) -> PyTree:
@@ -74,7 +77,7 @@ def in_order(function: Callable[[Any], PyTree], targets: PyTree, order: Array) -
     return taken(function(taken(targets, order)), rank)
 
 
-def taken(columns: PyTree, rows: Array) -> PyTree:
+def taken(columns: PyTree, rows: Array | int) -> PyTree:
     return jax.tree.map(lambda column: column[rows], columns)
 
 

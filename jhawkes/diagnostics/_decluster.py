@@ -1,6 +1,5 @@
 """Stochastic declustering (Zhuang, Ogata and Vere-Jones 2002)."""
 
-import functools
 from typing import Any
 
 import equinox as eqx
@@ -19,8 +18,9 @@ from jhawkes._util._types import Plain
 from jhawkes.diagnostics._spatial_residuals import drawn_parents
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _direct, _excitation, _in_space
+from jhawkes.likelihood import _excitation, _in_space
 from jhawkes.likelihood._evaluate import checked_events, scored_only
+from jhawkes.likelihood._pairs import Pairs, rows_before
 from jhawkes.models.kernels._mixture import Mixture
 from jhawkes.models.processes._annotation import on_clock
 from jhawkes.models.processes._base import Process
@@ -134,23 +134,14 @@ def _parents(key: Array, model: Process, data: Padded) -> Array:
         points /= curve(data.times)
     # A user's mixture may have negative terms, which cannot be laid end to end.
     mixture = None if source.kernel._has_users_code else _excitation.mixture_of(source)
-    find = _walk_back if mixture is None else functools.partial(_search_terms, mixture)
-    return jnp.where(data.scored, find(source, points, nobody), -1)
-
-
-def _walk_back(source: Source, points: Array, parents: Array) -> Array:
-    def visit(carried: PyTree, rows: Array, lags: Array, weights: Array) -> Any:
-        left, parents = carried
-        share = weights * _direct.pairwise_kernel(source, rows, lags)
-        return left - share, jnp.where((left >= 0) & (left < share), rows, parents)
-
-    times, rows = source.data.times, _direct.exciting_rows(source)
-    return _direct.fold_past(visit, (points, parents), source, times, *rows)[1]
+    if mixture is None:  # the newest lies first
+        return Pairs(source).source_at(_excitation.at_events(source) - points).astype(nobody.dtype)
+    return jnp.where(data.scored, _search_terms(mixture, source, points, nobody), -1)
 
 
 def _search_terms(mixture: Mixture, source: Source, points: Array, parents: Array) -> Array:
     """Term by term, so that memory stays O(N). Within one, the parent is found by bisection."""
-    data, types, newest = source.data, source.data.type_index, _direct.rows_before(source.data)
+    data, types, newest = source.data, source.data.type_index, rows_before(source.data)
     rows, in_order = jnp.arange(data.capacity), source._replace(data=data.replace(ordered=True))
     target = types if len(mixture.decays) > 1 else 0
 

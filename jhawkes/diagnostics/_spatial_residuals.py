@@ -20,9 +20,9 @@ from jhawkes._util._promotion import usual_promotion
 from jhawkes._util._types import Plain
 from jhawkes.events import Events
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _in_space, _pairs
-from jhawkes.likelihood._direct import rows_before
+from jhawkes.likelihood import _in_space
 from jhawkes.likelihood._evaluate import checked_events, scored_only
+from jhawkes.likelihood._pairs import Pairs, rows_before
 from jhawkes.models.backgrounds._base import UNIFORMS
 from jhawkes.models.processes._annotation import unannotated
 from jhawkes.models.processes._base import Process
@@ -106,7 +106,7 @@ def _in_order(key: Array, model: SpaceTimeHawkes, data: Padded) -> SpatialResidu
 def drawn_parents(key: Array, model: SpaceTimeHawkes, data: Padded) -> Array:
     """Each scored row's parent, given all times and places; -1 for none."""
     points = jax.random.uniform(key, data.times.shape) * _in_space.parts_at_events(model, data)[1]
-    return jnp.where(data.scored, _pairs.source_at(model._placed(data), data, points), -1)
+    return Pairs.in_space(model._placed(data), data).source_at(points)
 
 
 def ranks(key: Array, model: SpaceTimeHawkes, data: Padded) -> SpatialResiduals:

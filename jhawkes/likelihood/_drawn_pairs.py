@@ -7,7 +7,7 @@ other parameters. The same pass has the exact slopes there, and the estimate is 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,13 +22,8 @@ from jhawkes.likelihood._expansion_in_space import (
     stacked,
 )
 from jhawkes.likelihood._pairs import (
-    Sources,
     Targets,
     Tile,
-    at_rows,
-    fold_pairs,
-    targets_of,
-    tile_of,
 )
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
@@ -52,23 +47,32 @@ def drawn_pairs(anchor: SpaceTimeHawkes, data: Padded, wanted: Array, exact: boo
         (totals, seeds, sums, rows, terms), (parts, new) = carried, expansion.of_tile(tile)
         sums = sums + (new := new.astype(sums.dtype))
         # Each source takes its stratum's place with the chance of its share so far.
-        replaces = _uniform(seeds, tile.sources.rows) * sums < new
-        rows, terms = jnp.where(replaces, tile.sources.rows, rows), jnp.where(replaces, new, terms)
+        replaces = _uniform(seeds, tile.rows) * sums < new
+        rows, terms = jnp.where(replaces, tile.rows, rows), jnp.where(replaces, new, terms)
         return list(map(jnp.add, totals, parts)) if exact else totals, seeds, sums, rows, terms
 
-    def of_targets(targets: Targets) -> DrawnPairs:
-        sources = expansion.sources()
+    def of_block(block: tuple[Targets, Array]) -> DrawnPairs:
+        targets, seeds = block
         zeros = jnp.zeros((len(targets.times), strata), float if exact else _COARSE)
-        seeds = jnp.arange(len(zeros))[:, None]
         start = first_order.no_sums(targets), seeds, zeros, zeros.astype(jnp.int32), zeros
-        targets, sources = (targets, sources) if exact else _coarse_pairs(targets, sources)
-        totals, _, sums, rows, terms = fold_pairs(
-            visit, start, anchor, data, targets, sources, strata
-        )
+        totals, _, sums, rows, terms = pairs.fold(visit, start, targets, sources, strata)
         weights = jnp.where(terms > 0, sums / terms, 0).astype(float)
         return DrawnPairs(rows, weights, stacked(totals))
 
-    drawn: DrawnPairs = at_rows(of_targets, anchor, data, wanted)
+    def of_targets(targets: Targets) -> DrawnPairs:
+        """A block at a time, whose strata then stay in the cache."""
+        targets = pairs.within_reach(targets)
+        if not exact:
+            targets = targets._replace(position=_from(origin, targets.position))
+        return in_blocks(of_block, (targets, jnp.arange(data.capacity)[:, None]), strata)
+
+    pairs, sources = first_order.pairs, expansion.sources()
+    origin = taken(sources.position, 0)
+    if not exact:  # times keep their digits
+        sources = _coarse(sources)._replace(
+            times=sources.times, position=_from(origin, sources.position)
+        )
+    drawn: DrawnPairs = pairs.at_rows(of_targets, wanted)
     if not exact:
         return drawn
     return drawn._replace(correction=drawn.correction - coefficients(first_order, drawn))
@@ -81,16 +85,15 @@ def estimate(model: SpaceTimeHawkes, data: Padded, drawn: DrawnPairs) -> Float[A
 
 
 def coefficients(expansion: Expansion, drawn: DrawnPairs) -> Coefficients:
-    model, data, every = expansion.model, expansion.data, expansion.sources()
+    pairs, every = expansion.pairs, expansion.sources()
 
     def of_block(block: tuple[Targets, Array, Array]) -> Coefficients:
         targets, rows, weights = block
         sources = taken(every, rows)
         sources = sources._replace(weights=[(own.T * weights.T).T for own in sources.weights])
-        tile = tile_of(model, jax.tree.map(lambda column: column[:, None], targets), sources)
-        return stacked(expansion.of_tile(tile)[0])
+        return stacked(expansion.of_tile(pairs.tile(targets, rows, sources))[0])
 
-    targets = targets_of(model, data, data.live)
+    targets = pairs.targets(expansion.data.live)
     return in_blocks(of_block, (targets, drawn.rows, drawn.weights), drawn.rows.shape[1])
 
 
@@ -112,12 +115,9 @@ def _coarse(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: x.astype(_COARSE) if x.dtype.kind == "f" else x, tree)
 
 
-def _coarse_pairs(targets: Targets, sources: Sources) -> tuple[Targets, Sources]:
-    """Times keep their digits, and places keep most by counting from the first one."""
-    origin = [coordinate[0] for coordinate in sources.position]
-    here, there = (tuple(map(jnp.subtract, own.position, origin)) for own in (targets, sources))
-    sources = _coarse(sources._replace(position=there))._replace(times=sources.times)
-    return targets._replace(position=_coarse(here)), sources
+def _from(origin: Any, position: Any) -> Any:
+    """In 32 bits, of which places keep most digits by counting from one of them."""
+    return _coarse(jax.tree.map(jnp.subtract, position, origin))
 
 
 def _uniform(targets: Array, sources: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What one source adds to the intensity: by the recursion if it is a mixture, else directly."""
+"""What one source adds to the intensity: by the recursion if it is a mixture, else over pairs."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jhawkes._backend._shapes import shapes
-from jhawkes.likelihood import _direct
+from jhawkes._backend._tiles import in_order
+from jhawkes.likelihood._pairs import Pairs, times_of
 from jhawkes.likelihood._recursion import (
     Step,
     Sums,
@@ -28,21 +29,21 @@ from jhawkes.models.processes._sources import Source
 def at_events(source: Source) -> Array:
     """`[rows]`: the excitation of each scored event's own type just before it."""
     if (mixture := mixture_of(source)) is None:
-        return _direct.at_events(source)
+        return (pairs := Pairs(source)).excitation(pairs.targets(source.data.scored))
     return read_at(source, mixture, lambda step: _of_own_type(mixture, step, step.left_limit[0]))
 
 
 def of_every_type(source: Source) -> Array:
     """`[rows, types]`: the excitation just before each event."""
     if (mixture := mixture_of(source)) is None:
-        return _direct.at_times(source, source.data.times, False, _direct.rows_before(source.data))
+        return (pairs := Pairs(source)).of_every_type(pairs.targets(source.data.live))
     return read_at(source, mixture, lambda step: mixed(mixture.jumps, step.left_limit[0]))
 
 
 def at_times(source: Source, t: Array) -> Array:
     """`[times, types]`: the excitation just before `t`."""
     if (mixture := mixture_of(source, t)) is None:
-        return _direct.at_times(source, t, False)
+        return in_order(Pairs(source).of_every_type, times_of(source.data, t), jnp.argsort(t))
     return read_at(source, mixture, lambda step: mixed(mixture.jumps, step.left_limit[0]), t)
 
 
@@ -50,7 +51,9 @@ def compensator(source: Source, t: Array | None = None) -> Array:
     """`[times, types]`: the excitation integrated from the start to `t`, or to each event."""
     if (mixture := mixture_of(source, t)) is None:
         t = jnp.maximum(source.data.times, source.data.start) if t is None else t
-        return _direct.at_times(source, t, True)
+        t = jnp.append(t, source.data.start)
+        totals = in_order(Pairs(source).integral, times_of(source.data, t), jnp.argsort(t))
+        return totals[:-1] - totals[-1]
 
     def read(step: Step) -> tuple[None, Array]:
         return None, mixed(mixture.jumps, step.integrals()[0])
@@ -80,8 +83,9 @@ def own_compensator(source: Source) -> Array:
 def following(source: Source, t: Array, last: Array) -> Callable[[Array], Array]:
     """waits ↦ the excitation at `t + waits` ≤ `last`, from the events up to and including `t`."""
     if (mixture := mixture_of(source, last)) is None:
-        newest = jnp.searchsorted(source.data.times, t, side="right")
-        return lambda waits: _direct.at_times(source, t + waits, False, newest)
+        pairs = Pairs(source._replace(data=source.data.replace(end=last)))
+        targets = pairs.within_reach(times_of(source.data, t, "right"))
+        return lambda waits: pairs.of_every_type(targets._replace(times=t + waits))
     source = source._replace(data=source.data.replace(ordered=True))
     sums = read_at(source, mixture, lambda step: step.left_limit[0], t, after_ties=True)
     sums, decays = jnp.moveaxis(sums, 0, -1), like_sums(mixture.decays)

@@ -19,7 +19,7 @@ from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._basis import amplitude_of, shape_variables
 from jhawkes.likelihood._expansion import impact_variables
-from jhawkes.likelihood._pairs import Sources, Targets, Tile, at_rows, fold_pairs, sources_of
+from jhawkes.likelihood._pairs import Pairs, Sources, Targets, Tile
 from jhawkes.likelihood._recording import is_unbroken
 from jhawkes.likelihood._recursion import one_hot
 from jhawkes.likelihood._taylor import Variables, indices
@@ -38,7 +38,7 @@ class Expansion:
 
     def __init__(self, model: SpaceTimeHawkes, data: Padded, order: int) -> None:
         self.model, self.data, self.order = model, data, order
-        self._factors = _factors(model)
+        self.pairs, self._factors = Pairs.in_space(model, data), _factors(model)
         counts = [factor.count if factor else 0 for factor in self._factors]
         # Each factor's derivatives, by the variables they are taken in, which count from 1 in all.
         taken_in = [
@@ -63,7 +63,7 @@ class Expansion:
             )
 
         weights = marks.derivatives(weighted, self.order) if marks else [weighted(None)]
-        return sources_of(model, data, weights)
+        return self.pairs.sources(weights)
 
     def of_tile(self, tile: Tile) -> tuple[list[Array], Array]:
         """Its part of each coefficient; and each pair's term, without a lone amplitude."""
@@ -90,9 +90,9 @@ class Expansion:
 
         def summed(targets: Targets) -> Array:
             zeros = self.no_sums(targets)
-            return stacked(fold_pairs(add, zeros, self.model, self.data, targets, self.sources()))
+            return stacked(self.pairs.fold(add, zeros, targets, self.sources()))
 
-        return at_rows(summed, self.model, self.data, self.data.scored)
+        return self.pairs.at_rows(summed, self.data.scored)
 
     def integrals(self) -> Float[Array, "targets sources terms"] | None:
         """The coefficients of the excitation's integral over the window and the region."""

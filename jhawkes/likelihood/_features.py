@@ -9,8 +9,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _direct
 from jhawkes.likelihood._derivative_rule import rows_for
+from jhawkes.likelihood._pairs import Pairs, Tile
 from jhawkes.likelihood._recursion import Step, of_own_target, one_hot, sweep
 from jhawkes.models._parameters import parameters
 from jhawkes.models.processes._base import Process
@@ -72,16 +72,16 @@ def _of_exponentials(model: Process, batch: Padded, side_by_side: int) -> tuple[
 
 
 def _of_pieces(model: Process, data: Padded) -> tuple[Array, Array, Array]:
-    source = model._sources(data)[0]
-    kernel: Any = source.kernel  # which has `_shapes` and `_areas`, since it is piecewise
-    of_type = one_hot(data.type_index, data.n_types).T
+    pairs = Pairs(model._sources(data)[0])
+    kernel: Any = model._kernel  # which has `_shapes` and `_areas`, since it is piecewise
+    of_type = (one_hot(data.type_index, data.n_types) & data.live).astype(float)
 
-    def visit(total: Array, rows: Array, lags: Array, weights: Array) -> Array:
-        shapes = weights[:, None] * kernel._shapes(lags[:, None])
-        return total + of_type[rows, :, None] * shapes[:, None]
+    def add(total: Array, tile: Tile) -> Array:
+        shapes = jnp.where(tile.excites[..., None], kernel._shapes(tile.lags[..., None]), 0)
+        return total + (tile.sources.weights[:, :, None] * shapes[:, :, None]).sum(axis=1)
 
     empty = jnp.zeros((data.capacity, data.n_types, (feature_count(model) - 1) // data.n_types))
-    rows = _direct.fold_past(visit, empty, source, data.times, *_direct.exciting_rows(source))
+    rows = pairs.fold(add, empty, pairs.targets(data.scored), pairs.sources(of_type.T))
     to_end, to_start = (kernel._areas(t - data.times[:, None]) for t in (data.end, data.start))
-    integrals = (of_type & data.live[:, None]).T.astype(float) @ (to_end - to_start)
+    integrals = of_type @ (to_end - to_start)
     return _after_the_baseline(rows, data.scored), data.type_index, integrals[None]

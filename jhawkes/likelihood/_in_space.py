@@ -4,15 +4,13 @@ Integrated over the region, a model in space is a process in time whose sources 
 share of their children that fall inside. So all that concerns time alone is in `_core.py`.
 """
 
-import functools
-
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _core, _pairs
+from jhawkes.likelihood import _core
+from jhawkes.likelihood._pairs import Pairs, times_of
 from jhawkes.likelihood._recording import mixes_types, recorded_rates
 from jhawkes.likelihood.hidden import _smoothing
 from jhawkes.models.processes import _exogenous
@@ -29,17 +27,23 @@ def log_likelihood(
         return _core.log_likelihood(model, data)
     model = model._placed(data)
     if mixes_types(data):
-        of_every_type = functools.partial(_pairs.of_every_type, model, data)
+        pairs = Pairs.in_space(model, data)
         background = _core.backgrounds(model, data) * _densities(model, data)[:, None]
-        rates = background + _pairs.at_rows(of_every_type, model, data, data.scored)
+        rates = background + pairs.at_rows(pairs.of_every_type, data.scored)
         return _core.from_rates(model, data, rates)
     if excitation is None:
-        excitation = _pairs.excitation_at_rows(model, data, data.scored)
+        excitation = excitation_at_rows(model, data, data.scored)
     return _core.from_rates(model, data, background_at_rows(model, data) + excitation, children)
 
 
 def background_at_rows(model: SpaceTimeHawkes, data: Padded) -> Float[Array, " rows"]:
     return _core.background_at_events(model, data) * _densities(model, data)
+
+
+def excitation_at_rows(
+    model: SpaceTimeHawkes, data: Padded, wanted: Array
+) -> Float[Array, " rows"]:
+    return (pairs := Pairs.in_space(model, data)).at_rows(pairs.excitation, wanted)
 
 
 def _densities(model: SpaceTimeHawkes, data: Padded) -> Float[Array, " rows"]:
@@ -59,16 +63,14 @@ def parts_at_events(model: Process, data: Padded) -> tuple[Array, Array]:
         return whole - parts[1] + parts[0], whole
     model = model._placed(data)
     background = background_at_rows(model, data)
-    return background, background + _pairs.excitation_at_rows(model, data, data.scored)
+    return background, background + excitation_at_rows(model, data, data.scored)
 
 
 def intensity(model: SpaceTimeHawkes, data: Padded, points: Float[Array, "3 points"]) -> Array:
     """`[points, types]`, at these times and coordinates."""
     model, (t, x, y) = model._placed(data), points
-    before = jnp.minimum(jnp.searchsorted(data.times, t), data.size)
-    triggered = _pairs.of_every_type(
-        model, data, _pairs.Targets(t, model._surface.position(x, y), before)
-    )
+    targets = times_of(data, t)._replace(position=model._surface.position(x, y))
+    triggered = Pairs.in_space(model, data).of_every_type(targets)
     background = model._background_density(x, y) * model._region._contains(x, y)
     rates = _exogenous.rates(on_clock(model, data.local), t, data.began) * background[:, None]
     return recorded_rates(model, data, t, rates + triggered)

@@ -19,7 +19,7 @@ from jhawkes.models._parameters import Part, parameters, with_values
 from jhawkes.models._spread_checks import check_spread
 from jhawkes.models.baselines._base import Baseline, check_baseline
 from jhawkes.models.kernels._base import Kernel
-from jhawkes.models.kernels._evaluation import at_lags, on_pairs, value
+from jhawkes.models.kernels._evaluation import at_lags, value
 from jhawkes.models.marks._base import Marks
 from jhawkes.models.spreads._base import Spread
 
@@ -118,7 +118,7 @@ def _of_kernel(kernel: Kernel, horizon: float) -> list[Check]:
         targets, sources = jnp.indices(shape).reshape(2, -1)
 
         def pair_by_pair(lag: Array) -> Array:
-            return on_pairs(kernel, value, jnp.full(len(targets), lag), targets, sources)
+            return jax.vmap(lambda *pair: value(kernel._pair(*pair), lag))(targets, sources)
 
         if _differ(jax.vmap(pair_by_pair)(lags), values(kernel).reshape(len(lags), -1)):
             raise InputError(

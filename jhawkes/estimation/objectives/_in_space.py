@@ -14,7 +14,7 @@ from jhawkes.estimation._coordinates import Totals
 from jhawkes.estimation.objectives._likelihood import Likelihood, gain_over_poisson
 from jhawkes.estimation.starts._search import Starts
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood import _drawn_pairs, _in_space, _pairs
+from jhawkes.likelihood import _drawn_pairs, _in_space
 from jhawkes.likelihood._drawn_pairs import DrawnPairs
 from jhawkes.likelihood._expansion_in_space import (
     Expansion,
@@ -111,7 +111,7 @@ class LikelihoodInSpace(Likelihood):
         def of_member(member: tuple[Padded, Any]) -> Array:
             own, drawn = member
             if self.anchor is None:
-                return _pairs.excitation_at_rows(model, own, own.live)
+                return _in_space.excitation_at_rows(model, own, own.live)
             estimate = _drawn_pairs.estimate(model, own, drawn)
             return _drawn_pairs.corrected(estimate, model, self.anchor, own, drawn)
 

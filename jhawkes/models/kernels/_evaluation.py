@@ -47,19 +47,6 @@ def on_every_target(
     )
 
 
-def on_pairs(
-    kernel: Kernel,
-    quantity: Callable[[Kernel, Array], Array],
-    lags: Array,
-    targets: Array | None,
-    sources: Array | None,
-) -> Array:
-    """`quantity(kernel, lag)` for each pair of types, which are None if there is one."""
-    if targets is None:
-        return jax.vmap(lambda lag: quantity(kernel._pair(0, 0), lag))(lags)
-    return jax.vmap(lambda lag, i, j: quantity(kernel._pair(i, j), lag))(lags, targets, sources)
-
-
 def value(kernel: Kernel, lag: Array) -> Array:
     """The kernel at a lag ≥ 0. At exactly 0 a formula with t**p has no derivative."""
     values = kernel(jnp.maximum(lag, 1 / FOREVER))
