@@ -20,7 +20,8 @@ from steps import steps_of
 import jhawkes as jh
 from jhawkes._backend._parallel import cores
 from jhawkes._backend._shapes import ACCELERATOR, shaped
-from jhawkes.estimation.networks import _sweeps
+from jhawkes.estimation.networks._streams import Streams
+from jhawkes.estimation.networks._sweeps import Shape, pair_ratios
 
 MODEL = jh.Hawkes(1.0, jh.Exponential(jump=1.0, decay=2.0))
 HEAVY = jh.Hawkes(1.0, jh.PowerLaw(0.05, 0.1, 2.0))
@@ -80,9 +81,11 @@ def of_types(count):
 
 
 def network():
-    random, rows = np.random.default_rng(0), 2**21
-    types = random.integers(0, 128, rows, np.int32)
-    return random.exponential(0.1, rows), types, np.ones(rows), random.random(rows)
+    random, rows = np.random.default_rng(0), 2 * 10**6
+    times, types = np.cumsum(random.exponential(0.1, rows)), random.integers(0, 128, rows)
+    streams = Streams(jh.Events(times, types=types, end=times[-1])._data)
+    shape = Shape.of(MODEL, np.array([2.0]), np.array([0]), streams.totals)
+    return streams.rows, shape, random.random((128, 129))
 
 
 def estimates(fit):
@@ -119,7 +122,7 @@ WORKS = {
         on(in_space, lambda x: estimates(jh.fit(x, "space-time-etas"))), 3000
     ),
     "a sweep of a network, 2e6 events": Work(
-        on(network, lambda columns: _sweeps._pair_sums(128, False, 2.0, *columns)), 10_000
+        on(network, lambda given: pair_ratios(*given)), 10_000
     ),
     "fit, 1,000 events": Work(
         on(lambda: jh.simulate(key(), MODEL, end=500.0), lambda x: estimates(jh.fit(x)))

@@ -21,7 +21,7 @@ from jhawkes._util._types import Scalar
 from jhawkes.likelihood import _recording
 from jhawkes.likelihood._basis import Features, basis_of
 from jhawkes.likelihood._by_type import ByType
-from jhawkes.likelihood._recursion import Step, by_group, of_own_target, one_hot, sweep
+from jhawkes.likelihood._recursion import Step, by_group, by_target, of_own_target, sweep
 from jhawkes.likelihood._row_sums import row_sum
 from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.likelihood._taylor import Variables, monomials
@@ -60,11 +60,11 @@ class Expansion:
         totals, (inverses, slopes) = sweep(
             basis.decays, rows, self._read, weights, order=basis.order, slowest=slowest
         )
-        logs, counts, integrals, ratios, by_target, products = totals
+        logs, counts, integrals, ratios, of_targets, products = totals
         if rows.columns.group is None:
             counts, integrals = jax.tree.map(_over_lanes, (counts, integrals))
         if rows.n_types == 1:
-            ratios, by_target, products = jax.tree.map(_over_lanes, (ratios, by_target, products))
+            ratios, of_targets, products = jax.tree.map(_over_lanes, (ratios, of_targets, products))
         elif self.order == 2:
             types = ByType(rows.columns.type, rows.n_types)  # type: ignore[arg-type]
             products = types.sums(lambda tile, _: tile @ tile.T, types.tiled(slopes))
@@ -74,7 +74,7 @@ class Expansion:
             counts,
             basis.features(integrals),
             None if ratios is None else jnp.swapaxes(ratios, -1, -2),
-            by_target if inverses is None else inverses,
+            of_targets if inverses is None else inverses,
             None if products is None else jnp.moveaxis(products, -1, 0),
         )
 
@@ -107,12 +107,13 @@ class Expansion:
         rate = jnp.where(row.scored, _own_rates(baseline, row) + excitation, 1)
         inverse = jnp.where(row.scored, 1 / rate, 0)
         integrals = [by_group(integral, row, rows.groups) for integral in step.integrals()]
-        totals = [log(rate), by_group(1.0 * row.scored, row, rows.groups), integrals, *[None] * 3]
+        counts = by_group(1.0 * row.scored, row, rows.groups)
+        totals: list[PyTree] = [log(rate), counts, integrals, None, None, None]
         outputs: list[Array | None] = [None, None]
         if order > 0:
-            totals[3] = _by_target(features * inverse, row, rows.n_types)
+            totals[3] = by_target(features * inverse, row, rows.n_types)
             if baseline._is_constant:
-                totals[4] = _by_target(inverse, row, rows.n_types)
+                totals[4] = by_target(inverse, row, rows.n_types)
             else:
                 outputs[0] = inverse
         if order > 1:
@@ -190,11 +191,6 @@ def _own_rates(baseline: PyTree, row: Row) -> Float[Array, " lanes"]:
 
 def _weighted_rates(baseline: PyTree, rows: Rows, row: Row, weights: Array) -> Scalar:
     return (_own_rates(baseline, row) * weights).sum()
-
-
-def _by_target(values: Float[Array, "... lanes"], row: Row, n_types: int) -> Array:
-    """Summed over the lanes of each type. With one type the lanes stay apart, which is faster."""
-    return values if row.type is None else values @ one_hot(row.type, n_types).T.astype(float)
 
 
 def _over_lanes(values: Array) -> Array:

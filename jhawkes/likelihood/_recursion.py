@@ -5,11 +5,11 @@ jumps at them. So one `lax.scan` over the rows gives it at all of them. It is li
 compose: each first learns what it would hand to the next, and is then scanned from what it gets.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -26,7 +26,7 @@ Weights = Callable[[Row], Float[Array, "streams lanes"]]
 
 _FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
 _SERIES_TERMS = 4
-_added = functools.partial(jax.tree.map, jnp.add)
+_FEW_TYPES = 16  # up to which a product with every type is quicker than a scatter
 
 
 class RecursionState(NamedTuple):
@@ -54,6 +54,14 @@ class Step(NamedTuple):
         ]
 
 
+class Scattered(eqx.Module):
+    """Terms that a sweep adds to the totals of each lane's own type."""
+
+    values: Float[Array, "lanes ..."]
+    types: Int[Array, " lanes"]
+    n_types: int = eqx.field(static=True)
+
+
 def sweep(
     decays: Decays,
     rows: Rows,
@@ -63,7 +71,6 @@ def sweep(
     order: int = 0,
     slowest: Scalar | None = None,
     totals: PyTree = None,
-    add: Callable[[PyTree, PyTree], PyTree] = _added,
 ) -> tuple[PyTree, PyTree]:
     """The sum of the first results of `read` over the steps, and the second at each.
 
@@ -84,22 +91,21 @@ def sweep(
 
     def step(carried: PyTree, row: Row) -> tuple[PyTree, PyTree]:
         state, (terms, output) = advance(carried[0], row, carried[1] if are_read else None)
-        return (state, add(carried[1], terms)), output
+        return (state, _each_term(_added, terms, carried[1])), output
 
     arriving, advance = jax.jit(arriving), jax.jit(advance)  # traced once, for shapes and loops
     pending = jnp.zeros_like(jax.eval_shape(arriving, rows.at(0)))
     state = RecursionState([pending + jnp.zeros_like(decays)] * (order + 1), pending)
     state = varying_like(state, decays, rows.columns.dt)
+    terms = jax.eval_shape(advance, state, rows.at(0), totals)[1][0]
     if not (are_read := totals is not None):
-        totals = jax.tree.map(
-            jnp.zeros_like, jax.eval_shape(advance, state, rows.at(0), None)[1][0]
-        )
+        totals = _each_term(_zeros, terms)
     if rows.lanes > 1:
         state = _entering(state, decays, rows, arriving, slowest)
     (_, totals), outputs = rows.scan(
         step, (state, varying_like(totals, state)), frugal=slowest is None
     )
-    return totals, outputs
+    return _each_term(_in_shape, terms, totals), outputs
 
 
 def decay_state(
@@ -133,6 +139,24 @@ def decay_moments(decays: Array, dt: Array, retained: Array, order: int = 0) -> 
     for chance in chances[order:0:-1]:
         beyond.insert(0, beyond[0] + chance)
     return [tail * (math.factorial(n) / decays ** (n + 1)) for n, tail in enumerate(beyond)]
+
+
+def _each_term(function: Callable[..., Array], *trees: PyTree) -> PyTree:
+    return jax.tree.map(function, *trees, is_leaf=lambda term: isinstance(term, Scattered))
+
+
+def _zeros(term: Array | Scattered) -> Array:
+    if isinstance(term, Scattered):
+        return jnp.zeros((term.n_types, *term.values.shape[1:]))
+    return jnp.zeros_like(term)
+
+
+def _added(term: Array | Scattered, total: Array) -> Array:
+    return total.at[term.types].add(term.values) if isinstance(term, Scattered) else total + term
+
+
+def _in_shape(term: Array | Scattered, total: Array) -> Array:
+    return jnp.moveaxis(total, 0, -1) if isinstance(term, Scattered) else total
 
 
 def _entering(
@@ -199,6 +223,15 @@ def of_own_target(values: Float[Array, "... #targets sources #lanes"], row: Row)
             mode="promise_in_bounds", wrap_negative_indices=False
         )
     return jnp.where(one_hot(row.type, values.shape[-3])[:, None], values, 0).sum(axis=-3)
+
+
+def by_target(values: Float[Array, "... lanes"], row: Row, n_types: int) -> Array | Scattered:
+    """Terms whose total has the types for the lanes. With one type those stay, which is faster."""
+    if row.type is None:
+        return values
+    if n_types <= _FEW_TYPES:
+        return values @ one_hot(row.type, n_types).T.astype(float)
+    return Scattered(jnp.moveaxis(values, -1, 0), row.type, n_types)
 
 
 def by_group(values: Float[Array, "... lanes"], row: Row, groups: int) -> Array:

@@ -85,7 +85,7 @@ class Timeline:
 
     def dt(self, reset: float) -> Any:
         """Where a path begins, and in padding, it is `reset`."""
-        times = self._times()
+        times = self.times()
         if self.is_packed:
             dt = np.empty_like(times)
             np.subtract(times[1:], times[:-1], out=dt[1:])
@@ -94,7 +94,7 @@ class Timeline:
         edges, before = self._edges.times.shape[1], self.at(self._rows - 1)
         is_last = before.of_stretches(jnp.arange(edges) == edges - 1)
         closes = jnp.where(before._is_edge, is_last, ~before.excites())
-        return jnp.where(closes, reset, times - before._times())
+        return jnp.where(closes, reset, times - before.times())
 
     def excites(self) -> Any:
         return self._from(np.zeros(len(self._lengths), int))
@@ -114,7 +114,7 @@ class Timeline:
     def on_the_clock(self) -> Any:
         """The baseline's own time. It need be defined only at scored events, so other rows have
         the time of one, or failing that the window's end."""
-        times, local, scored = self._times(), self.data.local, self.scored()
+        times, local, scored = self.times(), self.data.local, self.scored()
         if local is not None:
             times = jax.tree.map(lambda leaf: self.of_stretches(leaf[:, None]), local).shown(times)
         some = times.ravel()[self.xp.where(scored.any(), scored.argmax(), -1)]
@@ -130,7 +130,7 @@ class Timeline:
         marks = data.marks if self.is_packed else jnp.where(data.live, data.marks, some)
         return self.of_events(marks, some), some
 
-    def _times(self) -> Any:
+    def times(self) -> Any:
         return self.of_events(self.data.times, self._edges.times)
 
     @property

@@ -81,6 +81,12 @@ def test_value_and_gradient(sharing, ties, initial, seed, size, history):
     assert_matches_direct_sum(parameters, events, ordered=ties == "ordered")
 
 
+def test_value_and_gradient_of_types_that_are_too_many_for_a_product():
+    rng = np.random.default_rng(0)
+    parameters = rng.uniform(0.1, 2, 17), rng.random((17, 17)), np.array(0.7)
+    assert_matches_direct_sum(parameters, random_events(rng, 320, 17, history=True, longest_tie=4))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("initial", [(), (3.0,)])
 @settings(max_examples=3)

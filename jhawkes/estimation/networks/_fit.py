@@ -14,10 +14,12 @@ from jhawkes.estimation._optimise import Estimate
 from jhawkes.estimation._penalties import L1
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty
-from jhawkes.estimation.networks._network import Edges, Network, among_the_highest
+from jhawkes.estimation.networks._network import Edges, Network
 from jhawkes.estimation.networks._shared import State, Table, Weights
-from jhawkes.estimation.networks._streams import RESET_INTERVAL, Streams
-from jhawkes.estimation.networks._sweeps import Shape, decayed, pair_sums
+from jhawkes.estimation.networks._streams import Streams
+from jhawkes.estimation.networks._sweeps import Shape, decayed, pair_moments
+from jhawkes.estimation.networks._working_sets import WorkingSets, among_the_highest
+from jhawkes.estimation.solvers._base import solve
 from jhawkes.events import Events
 from jhawkes.models._parameters import parameters, with_values
 from jhawkes.models.processes._base import Process
@@ -49,7 +51,8 @@ def estimate(
         start, strength = _chosen_strength(network, events, shape, share)
     weights = Weights(strength * share, strength * (1 - share))
     # A strength that was chosen holds at this shape, as in `_stages.refitted`.
-    state = network.optimum(decayed(network.streams, shape), start, weights, not settings.refitted)
+    solver = WorkingSets(weights, reshaped=not settings.refitted)
+    state = solve(solver, network, (decayed(network.streams, shape), start))[1]
     if settings.refitted and state.converged:
         state = network.solved_over(
             state.values[:, 1:] > 0, state.sums, state.values, Weights(), True
@@ -60,10 +63,10 @@ def estimate(
 
 def _unpenalised_shape(network: Network, shape: Shape) -> Shape:
     """That of the few clearest edges of each target, at the time scale where they show most."""
-    streams = network.streams
-    waits = streams.dt[(streams.dt > 0) & (streams.dt < RESET_INTERVAL)]
-    shortest = np.quantile(waits, _SHORT_WAITS) if len(waits) else streams.longest
-    logs = np.arange(-math.log(streams.longest), _SPACING - math.log(shortest), _SPACING)
+    streams, longest = network.streams, float(network.streams.rows.longest_window)
+    waits = (dt := streams.dt[streams.by_type])[(dt > 0) & (dt < streams.never)]
+    shortest = np.quantile(waits, _SHORT_WAITS) if len(waits) else longest
+    logs = np.arange(-math.log(longest), _SPACING - math.log(shortest), _SPACING)
     shapes = [shape.moved(np.eye(len(shape.free))[0] * (log - shape.point[2])) for log in logs]
 
     def evidence(shape: Shape) -> tuple[float, Edges]:
@@ -81,7 +84,7 @@ def _unpenalised_shape(network: Network, shape: Shape) -> Shape:
 def _gains_over_poisson(streams: Streams, shape: Shape) -> np.ndarray:
     """What each edge alone would gain, by the score test of its excitation less the mean."""
     own = decayed(streams, shape)
-    sums, squares = pair_sums(streams, own, np.ones(len(streams.times)))
+    sums, squares = np.asarray(pair_moments(streams.rows, shape), float)
     means = own.exposures[0] / streams.totals.duration
     expected = streams.totals.counts[:, None] * means
     information = squares - means * (2 * sums - expected)
@@ -111,7 +114,7 @@ def _chosen_strength(
     tried = [(score(state), strongest, state.values)]
     for strength in strongest / _strength.GROWTH ** np.arange(1, _strength.MOST_STRENGTHS):
         weights = Weights(strength * share, strength * (1 - share))
-        state = seen.optimum(sums, state.values, weights, False)
+        state = solve(WorkingSets(weights), seen, (sums, state.values))[1]
         tried.append((score(state), strength, state.values))
         if tried[-1][0] < max(entry[0] for entry in tried) - _strength.CLEARLY_WORSE:
             break

@@ -1,9 +1,4 @@
-"""The penalised optimum of a large network, by working sets.
-
-The likelihood is a sum over the targets, and the penalty keeps few of each one's sources. So each
-target is solved over a few candidates. One pass over the events then gives the slope of every edge
-that was left out, and those that would gain join the candidates, until none would.
-"""
+"""A large network over a few of its edges: a small convex problem for each target."""
 
 import math
 from typing import Any, NamedTuple
@@ -15,16 +10,13 @@ from jaxtyping import Bool, Int
 from jhawkes._backend._parallel import map_threads
 from jhawkes._util._errors import InputError
 from jhawkes.estimation.networks._shared import Entries, Shared, State, Table, Weights
-from jhawkes.estimation.networks._streams import RESET_INTERVAL, Streams
-from jhawkes.estimation.networks._sweeps import Decayed, pair_sums
+from jhawkes.estimation.networks._streams import Streams
+from jhawkes.estimation.networks._sweeps import Decayed, pair_ratios
 from jhawkes.estimation.networks._target import Solution, Target, solved
 
 Edges = Bool[np.ndarray, "targets sources"]
 
-_FEWEST_ADDED = 7
-_MOST_ROUNDS = 50
 _MOST_FEATURES = 2**26  # of one target, with padding
-_NEGLIGIBLE = 1e-6  # log-likelihood
 
 
 class Network(NamedTuple):
@@ -37,7 +29,7 @@ class Network(NamedTuple):
     def poisson(self) -> Table:
         values, totals = np.zeros_like(self.fixed), self.streams.totals
         values[:, 0] = totals.counts / totals.duration
-        return np.where(np.isnan(self.fixed), self._pooled(values), self.fixed)
+        return np.where(np.isnan(self.fixed), self.pooled(values), self.fixed)
 
     def solved_over(
         self, edges: Edges, sums: Decayed, start: Table, weights: Weights, reshaped: bool = False
@@ -59,33 +51,19 @@ class Network(NamedTuple):
         return shared.optimum(self.max_steps)
 
     def edge_slopes(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """The log-likelihood's slope in each edge, and its curvature there, per child. Tied edges
-        have their mean."""
-        ratios, squares = pair_sums(self.streams, state.sums, state.rates)
-        unit, slopes = state.sums.unit[0], ratios - state.sums.exposures[0]
-        return self._pooled(unit * slopes), self._pooled(unit**2 * squares)
-
-    def optimum(self, sums: Decayed, start: Table, weights: Weights, reshaped: bool) -> State:
-        """Over all edges."""
-        edges = start[:, 1:] > 0
-        state, settled = self.solved_over(edges, sums, start, weights), not reshaped
-        for _ in range(_MOST_ROUNDS):
-            if not state.converged:
-                break
-            if (wanted := self._wanted(state, edges, weights)).any():
-                edges, settled = wanted | (state.values[:, 1:] > 0), False
-            elif settled or not reshaped:
-                return state
-            else:
-                settled = True
-            state = self.solved_over(edges, state.sums, state.values, weights, settled)
-        return state._replace(converged=False)
+        """The log-likelihood's slope in each edge, per child; and the least that its curvature
+        can be, by Cauchy and Schwarz. Tied edges have their mean."""
+        sums, counts = state.sums, np.maximum(self.streams.totals.counts, 1)[:, None]
+        ratios = sums.unit[0] * np.asarray(pair_ratios(self.streams.rows, sums.shape, state.values))
+        return self.pooled(ratios - sums.unit[0] * sums.exposures[0]), self.pooled(
+            ratios**2 / counts
+        )
 
     def _by_target(
         self, used: Entries, free: Entries, sums: Decayed, start: Table, weights: Weights
     ) -> State:
         streams = self.streams
-        by_entry, rates = np.zeros((3, *start.shape)), np.ones(len(streams.times))
+        by_entry = np.zeros((3, *start.shape))
 
         def solve(target: int) -> Solution:
             rows, entries = streams.scored_rows(target), np.flatnonzero(used[target])
@@ -93,27 +71,17 @@ class Network(NamedTuple):
             problem = self._target(target, rows, entries[1:] - 1, sums, *own, weights)
             found = jax.device_get(solved(problem, np.int32(self.max_steps)))
             by_entry[:, target, entries] = found.by_entry[:, : len(entries)]
-            rates[rows] = found.rates[: len(rows)]
-            return found._replace(by_entry=None, rates=None)
+            return found._replace(by_entry=None)
 
         found = map_threads(solve, range(streams.n_types))
         *_, reached, slopes, converged, steps = zip(*found, strict=True)
         ends = math.fsum(reached), np.sum(slopes, axis=0, dtype=float), all(converged), max(steps)
-        return State(sums, *by_entry, rates, *ends)  # type: ignore[call-arg]
+        return State(sums, *by_entry, *ends)  # type: ignore[call-arg]
 
-    def _pooled(self, values: np.ndarray) -> np.ndarray:
+    def pooled(self, values: np.ndarray) -> np.ndarray:
         """Each tied entry as the mean of its group; of a table, or of the edges."""
         ties = self.ties[:, -values.shape[1] :]
         return np.bincount(ties.ravel(), values.ravel())[ties] / np.bincount(ties.ravel())[ties]
-
-    def _wanted(self, state: State, edges: Edges, weights: Weights) -> Edges:
-        """The edges that would gain most; for each target at most as many as it has, or a few."""
-        slopes, curvatures = self.edge_slopes(state)
-        excess = np.where(edges | ~np.isnan(self.fixed[:, 1:]), 0, slopes - weights.l1)
-        gains = np.where(excess > 0, excess**2 / (2 * np.maximum(curvatures, 1e-300)), 0)
-        room = np.maximum(np.count_nonzero(state.values[:, 1:], axis=1), _FEWEST_ADDED)
-        worthwhile = gains > _NEGLIGIBLE
-        return self._pooled(worthwhile & among_the_highest(excess * worthwhile, room)) > 0
 
     def _target(
         self,
@@ -136,20 +104,13 @@ class Network(NamedTuple):
         own_sums, lags = np.zeros((len(sums.decay), width, length)), np.zeros((width, length))
         latest, used = streams.latest(rows, sources), np.s_[1 : len(start), : len(rows)]
         own_sums[0, 0, : len(rows)], lags[used] = 1, latest.lags
-        own_sums[:, *used] = sums.own_sums[:, latest.places] * (latest.lags < RESET_INTERVAL)
+        own_sums[:, *used] = sums.own_sums[:, latest.places] * (latest.lags < streams.never)
         exposures = np.pad(sums.exposures[:, sources], [(0, 0), (1, width - len(start))])
         units = np.full(width, sums.unit[0])
         exposures[0, 0], units[0] = duration, max(len(rows), 1) / duration
         by_entry = (np.pad(x, (0, width - len(x))) for x in (start, free))
         fields: list[Any] = [sums.decay, own_sums, lags, exposures, *by_entry, units]
         return Target(*fields, *map(float, weights))  # type: ignore[call-arg]
-
-
-def among_the_highest(scores: np.ndarray, number: np.ndarray | int) -> Edges:
-    """In each row."""
-    ranks = np.empty(scores.shape, np.int32)
-    np.put_along_axis(ranks, np.argsort(-scores, axis=1), np.arange(scores.shape[1]), axis=1)
-    return ranks < np.reshape(number, (-1, 1))
 
 
 def _room(needed: int, room: int) -> int:

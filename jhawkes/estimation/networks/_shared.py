@@ -35,7 +35,6 @@ class State(NamedTuple):
     values: Table
     slopes: Table  # of the log-likelihood, in the entries that were solved over
     curvatures: Table
-    rates: Float[np.ndarray, " rows"]
     log_likelihood: float
     shape_slopes: np.ndarray
     converged: bool

@@ -1,4 +1,4 @@
-"""A network's events on the host, arranged so that any pair of types is quick to look up."""
+"""A network's rows, with an index on the host by which any pair of types is quick to look up."""
 
 from typing import NamedTuple
 
@@ -8,56 +8,46 @@ from jaxtyping import Float, Int
 
 from jhawkes.estimation._coordinates import Totals
 from jhawkes.events._padded import Padded
-
-RESET_INTERVAL = 1e30  # the time before a member's first row, over which everything is forgotten
+from jhawkes.likelihood._rows import lane_count, reset_interval, rows_of
+from jhawkes.likelihood._timeline import Timeline
 
 
 class Latest(NamedTuple):
     """For each of a target's events, the latest event of each source that excites it."""
 
     places: Int[np.ndarray, "sources events"]  # in the order by type
-    lags: Float[np.ndarray, "sources events"]  # RESET_INTERVAL where there is none
-
-
-class Ahead(NamedTuple):
-    """From some times to the next stretch that is observed, between two gaps."""
-
-    wait: Float[np.ndarray, " times"]  # 0 within it
-    length: Float[np.ndarray, " times"]  # of what is left of it
-    stretch: Int[np.ndarray, " times"]
+    lags: Float[np.ndarray, "sources events"]  # `Streams.never` where there is none
 
 
 class Streams:
-    """The members of a batch lie end to end. Rows are numbered in that order."""
+    """Its columns are those of the `Timeline`, and `by_type` has the rows of the events."""
 
     def __init__(self, data: Padded) -> None:
-        windows = jax.device_get((data.first, data.size, data.start, data.end))
-        first, size, start, end = map(np.atleast_1d, windows)
-        self.batch, self.totals = data.as_batch(), Totals.of(jax.device_get(data).as_batch())
-        self.n_types, self.types = data.n_types, data.on_host("types")
-        self.marks = None if data.marks is None else data.on_host("marks")
-        self.times = data.on_host("times").astype(float)
-        self.longest = float((end - start).max())
-        self._heads = np.repeat(np.cumsum(size) - size, size)
-        rows = np.arange(len(self.times))
-        self.scored = rows >= self._heads + np.repeat(first, size)
-        self.dt = np.where(rows == self._heads, RESET_INTERVAL, np.diff(self.times, prepend=0))
-        self.ordered, tied = data.ordered, (self.dt == 0) & (not data.ordered)
+        timeline, self.n_types = Timeline(data, packed=True), data.n_types
+        self.batch, self.totals = data.as_batch(), Totals.of(timeline.data)
+        self.rows = jax.device_put(rows_of(timeline, lane_count(timeline, data.n_types)))
+        self.never = reset_interval(data.times.dtype)
+        self.dt, self.recorded, self._scored = (
+            timeline.dt(self.never),
+            timeline.recorded(),
+            timeline.scored(),
+        )
+        self._times, rows = timeline.times().astype(float), np.arange(timeline.length)
+        self._heads = np.maximum.accumulate(np.where(self.dt == self.never, rows, 0))
+        tied = (self.dt == 0) & (not data.ordered)
         self._first_unseen = np.maximum.accumulate(np.where(tied, 0, rows))
 
-        self.by_type = np.argsort(self.types, kind="stable")
-        self._edges = np.searchsorted(self.types[self.by_type], np.arange(self.n_types + 1))
-        self._own_times = self.times[self.by_type]
-        # These lie between the events of one type, in the order by type.
-        runs = np.stack([self.types, self._heads])[:, self.by_type]
-        begins = np.diff(runs, prepend=-1).any(axis=0)
-        self.own_dt = np.where(begins, RESET_INTERVAL, np.diff(self._own_times, prepend=0))
-        ahead, self.later = _stretches(data, start, end, np.split(self.times, np.cumsum(size)[:-1]))
-        self.ahead = Ahead(*(column[self.by_type] for column in ahead))
+        order = np.argsort(types := data.on_host("types"), kind="stable")
+        self.by_type, self.types = rows[timeline.excites()][order], types[order]
+        self.marks = None if data.marks is None else data.on_host("marks")[order]
+        self._edges = np.searchsorted(self.types, np.arange(self.n_types + 1))
+        self._own_times = self._times[self.by_type]
+        begins = np.diff([self.types, self._heads[self.by_type]], prepend=-1).any(axis=0)
+        self.own_dt = np.where(begins, self.never, np.diff(self._own_times, prepend=0))
 
     def scored_rows(self, target: int) -> Int[np.ndarray, " events"]:
         rows = self.by_type[self._edges[target] : self._edges[target + 1]]
-        return rows[self.scored[rows]]
+        return rows[self._scored[rows]]
 
     def latest(self, rows: Int[np.ndarray, " events"], sources: np.ndarray) -> Latest:
         places = np.zeros((len(sources), len(rows)), int)
@@ -69,22 +59,5 @@ class Streams:
             self.by_type[places] >= self._heads[rows]
         )
         return Latest(
-            places, np.where(exists, self.times[rows] - self._own_times[places], RESET_INTERVAL)
+            places, np.where(exists, self._times[rows] - self._own_times[places], self.never)
         )
-
-
-def _stretches(
-    data: Padded, start: np.ndarray, end: np.ndarray, times: list[np.ndarray]
-) -> tuple[Ahead, Ahead]:
-    """What lies ahead of each member's times, and of the end of each stretch."""
-    inner = np.zeros((len(end), 0)) if data.gaps is None else np.reshape(data.gaps, (len(end), -1))
-    edges = np.clip(np.column_stack([start, inner, end]), start[:, None], end[:, None])
-    opens, closes = edges[:, ::2].astype(float), edges[:, 1::2].astype(float)
-    numbers = np.arange(opens.size).reshape(opens.shape)
-    own = np.concatenate(
-        [n[c.searchsorted(t)] for n, c, t in zip(numbers, closes, times, strict=True)]
-    )
-    since = np.maximum(opens.ravel()[own], every := np.concatenate(times))
-    waits = np.column_stack([opens[:, 1:] - closes[:, :-1], np.full(len(end), RESET_INTERVAL)])
-    later = waits.ravel(), np.roll(closes - opens, -1), numbers.ravel() + 1
-    return Ahead(since - every, closes.ravel()[own] - since, own), Ahead(*map(np.ravel, later))

@@ -1,27 +1,25 @@
 """The passes over all events of a network, at one shape. None keeps events × types numbers."""
 
-import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._scans import decayed_sums
-from jhawkes._backend._shapes import shapes
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes._util._arrays import float_type
-from jhawkes._util._types import Scalar
 from jhawkes.estimation._coordinates import Coordinates, Totals
 from jhawkes.estimation._layout import Vector
-from jhawkes.estimation.networks._streams import Ahead, Streams
+from jhawkes.estimation.networks._streams import Streams
 from jhawkes.events._capacity import pad_last, padded_size
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._recursion import Step, sweep
+from jhawkes.likelihood._recursion import Step, by_target, sweep
 from jhawkes.likelihood._rows import Row, Rows
 from jhawkes.models.kernels._exponential import Exponential
 from jhawkes.models.processes._base import Process
@@ -66,31 +64,43 @@ class Decayed(NamedTuple):
     of_marks: Float[np.ndarray, " slopes"]  # their log density
     own_sums: Float[np.ndarray, "slopes rows"]  # of an event's own type just after it, by type
     exposures: Float[np.ndarray, "slopes sources"]  # the decayed sums' integrals where observed
-    impacts: Float[np.ndarray, " rows"]  # by type too, and without slopes
 
 
 def decayed(streams: Streams, shape: Shape) -> Decayed:
-    order, has_marks = streams.by_type, shape.coordinates.start._marks is not None
-    marks = _padded(streams.marks[order], streams.marks[0]) if has_marks else None  # type: ignore[index]
-    columns = jax.tree.map(_padded, (streams.own_dt, streams.ahead, streams.later))
-    found, impacts = jax.device_get(
-        _own(shape, streams.batch if has_marks else None, marks, *columns)
-    )
-    *shared, sums, masses = found
-    exposures = [
-        np.bincount(streams.types[order], m[: len(order)], streams.n_types) for m in masses
-    ]
-    decay, unit, of_marks = np.array(shared, float)
-    return Decayed(shape, decay, unit, of_marks, sums, np.array(exposures), impacts[: len(order)])
+    marks: Any = None if shape.coordinates.start._marks is None else streams.marks
+    of_marks = None if marks is None else (streams.batch, _padded(marks, marks[0]))
+    columns = map(_padded, (streams.own_dt, streams.by_type, streams.dt, streams.recorded))
+    *shared, sums, masses = jax.device_get(_own(shape, of_marks, *columns))
+    types = streams.types
+    exposures = np.array([np.bincount(types, m[: len(types)], streams.n_types) for m in masses])
+    decay, unit, log_density = np.array(shared, float)
+    return Decayed(shape, decay, unit, log_density, sums, exposures)
 
 
-def pair_sums(streams: Streams, sums: Decayed, rates: Float[np.ndarray, " rows"]) -> np.ndarray:
-    """`[2, targets, sources]`: over the target's events, the sums of S / λ and of its square."""
-    inverses, impacts = np.where(streams.scored, 1 / rates, 0), np.empty_like(sums.impacts)
-    impacts[streams.by_type] = sums.impacts
-    columns = map(_padded, (streams.dt, streams.types, impacts, inverses))
-    totals = _pair_sums(streams.n_types, streams.ordered, float(sums.decay[0]), *columns)
-    return np.moveaxis(np.asarray(totals, float), 1, 0)
+@jit_with()
+def pair_ratios(rows: Rows, shape: Shape, values: Float[Array, "targets entries"]) -> Array:
+    """`[targets, sources]`: S / λ, summed over the target's events."""
+
+    def ratios(sums: Array, row: Row) -> Array:
+        own = values[row.type].T
+        return sums * jnp.where(row.scored, 1 / (own[0] + (own[1:] * sums).sum(axis=0)), 0)
+
+    return _by_pair(ratios, rows, shape)
+
+
+@jit_with()
+def pair_moments(rows: Rows, shape: Shape) -> Array:
+    """`[2, targets, sources]`: S and its square, summed likewise."""
+    return _by_pair(lambda sums, row: jnp.stack([sums, sums**2]) * row.scored, rows, shape)
+
+
+def _by_pair(term: Callable[[Array, Row], Array], rows: Rows, shape: Shape) -> Array:
+    def read(step: Step) -> tuple[Any, None]:
+        return by_target(term(step.left_limit[0][0, 0, 0], step.row), step.row, rows.n_types), None
+
+    decay, marks = shape.model.kernel.decay, shape.model.marks
+    weights = marks and (lambda row: marks._weights(row.mark)[None])
+    return sweep(jnp.reshape(decay, (1, 1, 1)), rows, read, weights, slowest=decay)[0].mT
 
 
 def _padded(column: np.ndarray, fill: float = 0) -> np.ndarray:
@@ -104,47 +114,25 @@ def _point(coordinates: Coordinates) -> Vector:
 
 @jit_with()
 def _own(
-    shape: Shape, batch: Padded | None, marks: Array | None, dt: Array, ahead: Ahead, later: Ahead
-) -> tuple[list[Array], Array]:
-    def at(steps: Array) -> tuple[list[Array], Array]:
+    shape: Shape,
+    of_marks: tuple[Padded, Array] | None,
+    own_dt: Array,
+    by_type: Array,
+    dt: Array,
+    recorded: Array,
+) -> list[Array]:
+    def at(steps: Array) -> list[Array]:
         model = shape.moved(steps).model
-        decay = model.kernel.decay
+        decay, impacts, log_density = model.kernel.decay, jnp.ones_like(own_dt), jnp.zeros(())
+        if of_marks is not None:
+            impacts = model.marks._weights(of_marks[1])
+            log_density = jax.vmap(model._side_log_likelihood)(of_marks[0]).sum()
+        # Backwards, the same recursion gives what is observed of the kernel from each row on.
+        pieces = recorded * -jnp.expm1(-decay * dt) / decay
+        masses = decayed_sums(jnp.exp(-decay * dt), pieces, reverse=True)[by_type + 1]
+        sums = decayed_sums(jnp.exp(-decay * own_dt), impacts)
+        return [decay, model.kernel.jump, log_density, sums, impacts * masses]
 
-        def across(next_one: Ahead) -> tuple[Array, Array]:
-            """The share that outlasts the stretch, and the integral over it."""
-            left, lost = jnp.exp(-decay * next_one.wait), -jnp.expm1(-decay * next_one.length)
-            return left * (1 - lost), left * lost / decay
-
-        impacts = jnp.ones_like(dt) if marks is None else model.marks._weights(marks)
-        sums, (left, mass) = decayed_sums(jnp.exp(-decay * dt), impacts), across(ahead)
-        mass += left * decayed_sums(*across(later), reverse=True)[ahead.stretch]
-        of_marks = 0 * decay if batch is None else jax.vmap(model._side_log_likelihood)(batch).sum()
-        return [decay, model.kernel.jump, of_marks, sums, impacts * mass], impacts
-
-    values, slopes, impacts = jax.linearize(at, jnp.zeros(len(shape.free)), has_aux=True)
+    values, slopes = jax.linearize(at, jnp.zeros(len(shape.free)))
     pairs = zip(values, jax.vmap(slopes)(jnp.eye(len(shape.free))), strict=True)
-    return [jnp.concatenate([value[None], slope]) for value, slope in pairs], impacts
-
-
-@jit_with(static_argnums=(0, 1))
-def _pair_sums(n_types: int, ordered: bool, decay: Scalar, *columns: Array) -> Array:
-    def read(step: Step) -> tuple[tuple[Array, Array], None]:
-        ratios = (step.left_limit[0][0, 0, 0] * step.row.mark[1]).T  # type: ignore[index]
-        return (step.row.type, jnp.stack([ratios, ratios**2], axis=1)), None  # type: ignore[return-value]
-
-    def add(totals: Array, terms: tuple[Array, Array]) -> Array:
-        types, parts = terms
-        if len(types) > 1:
-            return totals.at[types].add(parts)
-        own = lax.dynamic_index_in_dim(totals, types[0]) + parts  # a scatter takes twice as long
-        return lax.dynamic_update_index_in_dim(totals, own, types[0], 0)
-
-    device = shapes()
-    most = device.numbers_in_a_step // (4 * n_types) if device.saves_steps else 1
-    lanes = math.gcd(len(columns[0]) // 8, 1 << most.bit_length() - 1)
-    dt, types, *marks = (column.reshape(lanes, -1).T for column in columns)
-    every, unused = jnp.ones(dt.shape, bool), jnp.zeros(())
-    row = Row(dt, every, every, every, types, jnp.stack(marks, axis=1))
-    rows = Rows(row, None, None, unused, unused, unused, None, n_types, ordered)
-    decays, totals = jnp.reshape(decay, (1, 1, 1)), jnp.zeros((n_types, 2, n_types))
-    return sweep(decays, rows, read, lambda row: row.mark[:1], totals=totals, add=add)[0]  # type: ignore[index]
+    return [jnp.concatenate([value[None], slope]) for value, slope in pairs]

@@ -40,7 +40,6 @@ class Target(NamedTuple):
 
 class Solution(NamedTuple):
     by_entry: Float[Array, "3 entries"]  # in natural units: its value, and ℓ's slope and curvature
-    rates: Float[Array, " rows"]
     log_likelihood: Scalar
     slopes: Vector  # of that, in the shape
     converged: Flag
@@ -87,7 +86,7 @@ def solved(target: Target, max_steps: Count) -> Solution:
     ratios = features / rates / units[:, None]
     by_entry = point * units, ratios.sum(axis=1) - target.exposures[0], (ratios**2).sum(axis=1)
     slopes = jax.jacfwd(lambda steps: -loss(point, *linear_form(steps))[0])(here)
-    return Solution(jnp.stack(by_entry), rates, -value, slopes, converged, steps)
+    return Solution(jnp.stack(by_entry), -value, slopes, converged, steps)
 
 
 def _convex_step(

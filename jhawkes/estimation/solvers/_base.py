@@ -77,7 +77,7 @@ class Solver(abc.ABC):
         return None
 
 
-def solve(solver: Solver, problem: Any, search: Search) -> tuple[Any, Optimum]:
+def solve(solver: Solver, problem: Any, search: Any) -> tuple[Any, Any]:
     step = functools.partial(solver.step, problem, search)
     first = varying_like(solver.init(problem, search), search)
     state = while_loop(lambda state: state.going, step, first)
