@@ -85,7 +85,7 @@ def network():
     times, types = np.cumsum(random.exponential(0.1, rows)), random.integers(0, 128, rows)
     streams = Streams(jh.Events(times, types=types, end=times[-1])._data)
     shape = Shape.of(MODEL, np.array([2.0]), np.array([0]), streams.totals)
-    return streams.rows, shape, random.random((128, 129))
+    return functools.partial(pair_ratios, streams.rows, shape, random.random((128, 129)))
 
 
 def estimates(fit):
@@ -121,9 +121,7 @@ WORKS = {
     "a fit in space, 10,000 events": Work(
         on(in_space, lambda x: estimates(jh.fit(x, "space-time-etas"))), 3000
     ),
-    "a sweep of a network, 2e6 events": Work(
-        on(network, lambda given: pair_ratios(*given)), 10_000
-    ),
+    "a sweep of a network, 2e6 events": Work(network, 10_000),
     "fit, 1,000 events": Work(
         on(lambda: jh.simulate(key(), MODEL, end=500.0), lambda x: estimates(jh.fit(x)))
     ),
