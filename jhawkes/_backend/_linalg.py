@@ -53,8 +53,10 @@ def _solve_positive(matrix: Array, right: Array) -> Array:
 # These have no derivative in reverse mode.
 eigh = _in_pieces(jnp.linalg.eigh, 16)
 cholesky = _in_pieces(jnp.linalg.cholesky, 1)
-svd = _in_pieces(jnp.linalg.svd, 16)
 solve_positive = _in_pieces(_solve_positive, 1)
+
+svd = jax.custom_jvp(_in_pieces(jnp.linalg.svd, 16))
+svd.defjvp(functools.partial(jax.jvp, jnp.linalg.svd))
 
 _inv = _in_pieces(jnp.linalg.inv, 3)
 _slogdet = _in_pieces(jnp.linalg.slogdet, 3)
@@ -84,6 +86,25 @@ solve.defjvps(
     lambda change, result, matrix, _: -inverse(matrix) @ (change @ result),
     lambda change, _, matrix, __: inverse(matrix) @ change,
 )
+
+
+@jax.custom_jvp
+def with_singular_values_cut(matrix: Array, by: Array) -> Array:
+    """Each is lowered `by` so much, but not below 0. The matrix is square."""
+    left, values, right = svd(matrix)
+    return (left * jnp.maximum(values - by, 0)) @ right
+
+
+@with_singular_values_cut.defjvp
+def _cut_rule(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    """By divided differences, which hold where singular values meet (Candès and others 2013)."""
+    (left, values, right), by = svd(primals[0]), primals[1]
+    cut, kept, turned = jnp.maximum(values - by, 0), values > by, left.T @ tangents[0] @ right.T
+    alike, total = kept[:, None] == kept, values[:, None] + values
+    of_even = (cut[:, None] - cut) / jnp.where(alike, 1, values[:, None] - values)
+    of_odd = (cut[:, None] + cut) / jnp.where(total > 0, total, 1)
+    change = jnp.where(alike, kept, of_even) * (turned + turned.T) + of_odd * (turned - turned.T)
+    return (left * cut) @ right, left @ (change / 2 - jnp.diag(kept * tangents[1])) @ right
 
 
 @functools.cache

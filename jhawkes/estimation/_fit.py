@@ -35,8 +35,8 @@ from jhawkes.models.processes._base import Process
 from jhawkes.models.processes._traits import has_users_code
 
 _NO_STRENGTH = (
-    "penalty: its strength is chosen only by fit, from events, outside jit and vmap. Give one, as "
-    "in jh.L1(10.0)."
+    "penalty: its strength is chosen only by fit, from events, outside jit, vmap and grad. Give "
+    "one, as in jh.L1(10.0)."
 )
 
 
@@ -251,11 +251,12 @@ def _estimate(
     settings: Settings, model: Process, events: Any, controls: Controls, on_host: bool
 ) -> tuple[_optimise.Estimate, Controls]:
     """The controls come back with the strength, if that was yet to be chosen."""
+    unchosen = not _tracing.is_traced(controls.strength) and np.isnan(controls.strength)
+    if unchosen and not on_host:
+        raise InputError(_NO_STRENGTH)
     if is_sparse_network(settings, model):
         return _network.estimate(settings, model, events, controls)
-    if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
-        if not on_host:
-            raise InputError(_NO_STRENGTH)
+    if unchosen:
         model, strength = chosen_strength(settings, model, events, controls)
         strength = controls.strength.dtype.type(strength)
         controls = controls._replace(strength=strength, start_was_given=np.True_)

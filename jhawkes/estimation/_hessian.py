@@ -174,6 +174,13 @@ def pseudo_inverse(hessian: Hessian, kept: Array) -> tuple[Callable[[Array], Arr
     return times, kept & (inverse.null_share() > 1e-4)
 
 
+def solved(hessian: Hessian, times_inverse: Callable[[Array], Array], right: Array) -> Array:
+    """`times_inverse(right)`, with a derivative in the Hessian that needs none of its inverse."""
+    return lax.custom_linear_solve(
+        hessian.__matmul__, right, lambda _, x: times_inverse(x), symmetric=True
+    )
+
+
 def _inverse(reciprocal: Reciprocal, block: Array) -> tuple[Array, Array]:
     """Also the eigenvectors that were left out, as columns."""
     if not len(block):

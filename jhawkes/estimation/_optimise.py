@@ -20,7 +20,7 @@ from jhawkes._util._tracing import constant, is_traced, under_transformation
 from jhawkes._util._types import Count, Flag, Scalar
 from jhawkes.estimation import _sandwich, _stages
 from jhawkes.estimation._implicit import Outputs, with_derivatives
-from jhawkes.estimation._layout import Layout
+from jhawkes.estimation._layout import Layout, Vector
 from jhawkes.estimation._maximum import Maximum, concluded
 from jhawkes.estimation._per_path_errors import uncertainty_per_path
 from jhawkes.estimation._problem import Data, Problem, problem_of
@@ -169,14 +169,29 @@ def _assessed(
         statistics = statistics._replace(score_covariance=scores)
     assess = uncertainty_per_path if fitted._per_path else uncertainty
     errors = assess(optimum, statistics, *settings.of_the_errors)
-    if data is not None and is_traced(model, data, controls):
-        settings, controls = _stages.last_stage(settings, model, data, controls, found)
-        spreads = errors.covariance, errors.ratio_stderr
-        outputs = Outputs(optimum.point, fitted, reached, errors.ratio, spreads)
-        outputs = with_derivatives(settings, model, data, controls, outputs, optimum.converged)
-        _, fitted, reached, ratio, (covariance, ratio_stderr) = outputs
-        errors = errors._replace(ratio=ratio, covariance=covariance, ratio_stderr=ratio_stderr)
-    return Estimate(fitted, reached, optimum.converged, optimum.steps, errors)
+    result = Estimate(fitted, reached, optimum.converged, optimum.steps, errors)
+    if data is None or not is_traced(model, data, controls):
+        return result
+    settings, controls = _stages.last_stage(settings, model, data, controls, found)
+    return differentiable(result, optimum.point, settings, model, data, controls)
+
+
+def differentiable(
+    estimate: Estimate,
+    point: Vector,
+    settings: Settings,
+    model: Process,
+    data: Data,
+    controls: Controls,
+) -> Estimate:
+    fitted, reached, converged, steps, errors = estimate
+    outputs = Outputs(
+        point, fitted, reached, errors.ratio, (errors.covariance, errors.ratio_stderr)
+    )
+    outputs = with_derivatives(settings, model, data, controls, outputs, converged)
+    _, fitted, reached, ratio, (covariance, ratio_stderr) = outputs
+    errors = errors._replace(ratio=ratio, covariance=covariance, ratio_stderr=ratio_stderr)
+    return Estimate(fitted, reached, converged, steps, errors)
 
 
 def with_a_higher_degree(estimate: Estimate, events: Any) -> Process | None:

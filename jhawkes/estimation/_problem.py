@@ -152,5 +152,10 @@ def _posed(
 
 
 @jit_with(QUICK_TO_COMPILE)
+def point_of(problem: Problem, model: Process) -> Vector:
+    return problem.coordinates.point(model)
+
+
+@jit_with(QUICK_TO_COMPILE)
 def _fitted_to(model: Process, data: Padded) -> Process:
     return model._fitted_to(data.as_batch())

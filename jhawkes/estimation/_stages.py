@@ -9,9 +9,9 @@ from jax import Array
 from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import QUICK_TO_COMPILE
 from jhawkes.estimation._implicit import Outputs, with_derivatives
-from jhawkes.estimation._layout import Layout, Vector
+from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._maximum import Maximum
-from jhawkes.estimation._problem import Data, Problem, problem_of
+from jhawkes.estimation._problem import Data, point_of, problem_of
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation.objectives._integrated import with_common_level, with_random_level
 from jhawkes.estimation.solvers._base import Optimum
@@ -50,7 +50,7 @@ def integrated(
     found = stage(_alone(settings), each, data, held)
     # The errors need to know how each baseline leans on what is shared.
     problem = problem_of(_alone(settings), model, data, controls)
-    point = _point_of(problem, found.model)
+    point = point_of(problem, found.model)
     here = problem.derivatives(point, np.zeros((), point.dtype))  # type: ignore[arg-type]
     converged, steps = found.optimum.converged & pooled.optimum.converged, pooled.optimum.steps
     statistics = found.statistics._replace(
@@ -116,8 +116,3 @@ def _given(model: Process, pooled: Process, controls: Controls) -> tuple[Process
     values = Layout(one).vector(one)[layout.in_one_path]
     fixed: Array = jnp.where(layout.named(model._per_path), controls.fixed, values)
     return layout.rebuilt(values), controls._replace(fixed=fixed)
-
-
-@_light
-def _point_of(problem: Problem, model: Process) -> Vector:
-    return problem.coordinates.point(model)

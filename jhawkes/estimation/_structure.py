@@ -3,7 +3,7 @@
 import numpy as np
 
 from jhawkes._util._errors import InputError
-from jhawkes._util._tracing import is_traced, under_transformation
+from jhawkes._util._tracing import constant, is_traced, under_transformation
 from jhawkes._util._types import Plain
 from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._penalties import L1, Penalty
@@ -95,5 +95,5 @@ def is_sparse(
         and options.pooled
         and not (options.per_path or model._is_cascade or options.counts(events))
         and getattr(events._data, "threshold", None) is None
-        and not under_transformation(events, model, options.fixed, penalty.strength)
+        and not under_transformation(constant(events, model, options.fixed, penalty.strength))
     )

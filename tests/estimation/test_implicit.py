@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import jhawkes as jh
 from tests.helpers import KEY, hawkes
 from tests.parts import Tide, Volume
+from tests.space.reference import crime
 from tests.tiers import slow_but
 
 MODEL = hawkes(1.0, 1.0, 2.0)
@@ -19,11 +20,13 @@ def numbers(fit):
     return jnp.hstack([*map(jnp.ravel, fit.params.values()), jnp.ravel(fit.log_likelihood)])
 
 
-def assert_matches_refits(function, at, derive=jax.jacrev, direction=1.0, step=1e-3):
+def assert_matches_refits(
+    function, at, derive=jax.jacrev, direction=1.0, step=1e-3, rtol=1e-4, atol=1e-9
+):
     ours = np.tensordot(derive(function)(at), direction, np.ndim(direction))
     expected = (function(at + step * direction) - function(at - step * direction)) / (2 * step)
     assert np.abs(expected).max() > 1e-3
-    assert_allclose(ours, expected, rtol=1e-4, atol=1e-9)
+    assert_allclose(ours, expected, rtol=rtol, atol=atol)
     return ours
 
 
@@ -112,12 +115,47 @@ def test_an_entry_that_the_data_leave_open_has_none(events):
     assert slopes["kernel.jump"] == 1
 
 
-def test_the_nuclear_norm_is_refused():
-    events = jh.simulate(KEY, NETWORK, end=50.0)
+@pytest.mark.slow
+def test_under_the_nuclear_norm_where_the_rank_is_low_and_some_edges_are_0():
+    jumps = np.outer([1, 0.7, 0, 0], [0.6, 0.4, 0, 0]) + np.outer(
+        [0, 0, 0.9, 0.5], [0, 0, 0.8, 0.5]
+    )
+    truth = hawkes(np.full(4, 0.3), jumps, 2.0)
+    events = jh.simulate(KEY, truth, end=600.0)
 
-    def baseline(strength):
-        options = {"penalty": jh.Nuclear(strength), "search": False, "max_steps": 1}
-        return jh.fit(events, NETWORK, **options).model.baseline[0]
+    def fitted(at):
+        fixed = {"baseline": jnp.array([at[1], np.nan, np.nan, np.nan])}
+        return jh.fit(events, truth, penalty=jh.Nuclear(at[0]), fixed=fixed, search=False)
 
-    with pytest.raises(jh.InputError, match="needs a smooth penalty"):
-        jax.eval_shape(jax.grad(baseline), 1.0)
+    ratios = fitted(at := np.array([60.0, 0.3])).model.branching_matrix
+    assert (ratios == 0).any()
+    assert np.linalg.matrix_rank(ratios, 1e-6) == 2
+    for direction in np.diag([100.0, 0.3]):
+        assert_matches_refits(lambda x: numbers(fitted(x)), at, direction=direction, atol=1e-6)
+    slope = jax.grad(lambda strength: fitted([strength, 0.3]).log_likelihood)
+    assert_matches_refits(slope, 60.0, jax.jacfwd, step=0.1)
+
+
+@pytest.mark.slow
+def test_with_a_smoothed_map_that_moves_too():
+    events = jh.simulate(KEY, crime(), end=40.0, paths=2)
+    start = crime(background=jh.SmoothedBackground(neighbours=3))
+
+    def outcome(decay):
+        fit = jh.fit(events, start, fixed={"kernel.decay": decay})
+        return jnp.append(numbers(fit), fit.model.background.total)
+
+    assert_matches_refits(outcome, 0.5, step=0.003, rtol=1e-2)  # the map settles only so far
+
+
+@pytest.mark.slow
+def test_through_a_large_network():
+    size = 101
+    truth = hawkes(np.full(size, 0.03), 0.8 * np.roll(np.eye(size), 1, axis=0), 2.0)
+    events = jh.simulate(KEY, truth, end=1000.0)
+
+    def outcome(strength):
+        fit = jh.fit(events.window(end=800.0), penalty=jh.ElasticNet(strength), search=False)
+        return jnp.append(fit.params["baseline"][3], fit.log_likelihood)
+
+    assert_matches_refits(outcome, 150.0, step=0.01, rtol=1e-3)

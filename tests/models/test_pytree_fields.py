@@ -42,7 +42,7 @@ def test_a_neural_baseline_recovers_the_season_and_the_branching_ratio(tmp_path)
     assert len(str(fit).splitlines()) < 16
     jh.save(fit, tmp_path / "fit.json")
     assert str(jh.load(tmp_path / "fit.json", custom={"Season": Season})) == str(fit)
-    with pytest.raises(jh.InputError, match="needs a network's Hessian"):
+    with pytest.raises(jh.InputError, match="no isolated optimum"):
         jax.grad(
             lambda d: (
                 jh.fit(

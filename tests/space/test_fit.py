@@ -179,7 +179,3 @@ def test_a_smoothed_fit_under_jit_is_the_one_from_python():
     assert plain.converged
     assert_allclose(list(traced.params.values()), list(plain.params.values()), rtol=1e-6)
     assert_allclose(plain.log_likelihood, jh.log_likelihood(plain.model, events).sum())
-    with pytest.raises(jh.InputError, match="SmoothedBackground it has no derivative"):
-        jax.eval_shape(
-            jax.grad(lambda x: jh.fit(events, start, fixed={"baseline": x}).log_likelihood), 1.0
-        )

@@ -8,10 +8,12 @@ import numpy as np
 from jhawkes._backend._parallel import map_threads
 from jhawkes._util._arrays import float_type
 from jhawkes._util._errors import InputError
+from jhawkes._util._tracing import constant, is_traced
 from jhawkes.estimation import _strength
 from jhawkes.estimation._layout import Layout
-from jhawkes.estimation._optimise import Estimate
+from jhawkes.estimation._optimise import Estimate, differentiable
 from jhawkes.estimation._penalties import L1
+from jhawkes.estimation._problem import point_of, problem_of
 from jhawkes.estimation._settings import Controls, Settings
 from jhawkes.estimation._uncertainty import Uncertainty
 from jhawkes.estimation.networks._network import Edges, Network
@@ -33,6 +35,13 @@ def estimate(
     settings: Settings, model: Process, events: Events, controls: Controls
 ) -> tuple[Estimate, Controls]:
     """The controls come back with the strength, if that was yet to be chosen."""
+    if is_traced(
+        given := (model, events, controls)
+    ):  # by `grad`, under which their values are known
+        start, events, held = constant(*given)
+        found = estimate(settings, start, events, held)[0]
+        point = point_of(problem_of(settings, start, events._data, held), found.model)
+        return differentiable(found, point, settings, model, given[1]._data, controls), controls
     penalty, layout = settings.penalty, Layout(model)
     assert isinstance(penalty, L1)
     share = getattr(penalty, "l1_share", 1.0)

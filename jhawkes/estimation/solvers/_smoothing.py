@@ -6,7 +6,7 @@ map is too narrow it takes up late aftershocks, so its bandwidths are those that
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jhawkes._backend._jit import jit_with
+from jhawkes._backend._linear import fixed_point
 from jhawkes._backend._xla import FOR_SWEEPS
 from jhawkes._util._tracing import choose, cond, strongly_typed
 from jhawkes._util._types import Count, Flag, Scalar
@@ -29,29 +30,66 @@ _SMOOTHINGS = 3  # at most, between two solves
 _FEWEST_COUNTED = 5  # events, among which a neighbour is sought
 
 
+class _AtEvents(NamedTuple):
+    """Of the rows of all paths."""
+
+    live: Array
+    rates: Array  # of the background, over the whole region
+    triggered: Array
+
+    @classmethod
+    def of(cls, problem: Any, point: Vector) -> "_AtEvents":
+        model, data = problem.coordinates.model(point), problem.objective.data
+        rates = each_member(lambda own: _core.background_at_events(model, own), data)
+        return cls(data.live.ravel(), rates.ravel(), problem.objective.triggered(model).ravel())
+
+    def weights(self, densities: Array) -> Array:
+        own = jnp.where(self.live, self.rates * densities.ravel(), 0)
+        return own / jnp.where(own > 0, own + self.triggered, 1)
+
+
 def resmoothed(
     problem: Problem, point: Vector, choosing: Flag, exact: Any
 ) -> tuple[Problem, Scalar]:
     """Also the mean change of a weight. It keeps the bandwidths unless it is `choosing` them, and
     cuts each Gaussian short unless it is `exact`."""
-
-    def parts(problem: Any) -> tuple[Any, Any]:
-        return problem.coordinates.start.background, problem.objective.data.geometry.background
-
     *new, change = new_map(problem, point, choosing, np.bool_(exact))
-    return eqx.tree_at(parts, problem, new), change
+    return eqx.tree_at(_map_and_densities, problem, new), change
+
+
+def with_map(problem: Any, background: Any) -> Problem:
+    model, data = problem.coordinates.start._with(background=background), problem.objective.data
+    densities = model._background_density(data.places.x.ravel(), data.places.y.ravel())
+    return eqx.tree_at(
+        _map_and_densities, problem, (background, densities.reshape(data.times.shape))
+    )
+
+
+def with_settled_map(
+    problem: Problem, background: Any, optimum: Callable[[Problem], Vector]
+) -> Problem:
+    """With a fitted map, whose derivative keeps it a fixed point together with the `optimum`."""
+
+    def again(weights: Array) -> Array:
+        there = with_map(problem, background._reweighted(weights))
+        return _AtEvents.of(there, optimum(there)).weights(_map_and_densities(there)[1])
+
+    weights = fixed_point(again, background._map.weights, lambda settled: settled)
+    return with_map(problem, background._reweighted(weights))
+
+
+def _map_and_densities(problem: Any) -> tuple[Any, Any]:
+    return problem.coordinates.start.background, problem.objective.data.geometry.background
 
 
 @jit_with(FOR_SWEEPS)
 def new_map(problem: Any, point: Vector, choosing: Flag, exact: Any) -> tuple[Any, Array, Scalar]:
     model, data = problem.coordinates.model(point), problem.objective.data
     region, surface, bumps = model._region, model._surface, model.background._map
-    live, triggered = data.live.ravel(), problem.objective.triggered(model).ravel()
-    rates = each_member(lambda own: _core.background_at_events(model, own), data).ravel()
+    live, rates, triggered = at_events = _AtEvents.of(problem, point)
 
     def reweighted(background: Any, densities: Array) -> Any:
-        own = rates * densities
-        return background._reweighted(jnp.where(live & (own > 0), own / (own + triggered), 0))
+        return background._reweighted(at_events.weights(densities))
 
     def change_to(background: Any, before: Any) -> Scalar:
         return jnp.abs(background._map.weights - before._map.weights).sum() / live.sum()

@@ -48,9 +48,8 @@ def search_of(problem: Problem, all_time_scales: bool) -> tuple[Search, Count]:
 
 
 def _step_rule(problem: Problem) -> _steps.StepRule:
-    layout, n_types = problem.coordinates.layout, problem.coordinates.start.n_types
     if isinstance(problem.settings.penalty, Nuclear):
-        return NuclearStep(jnp.asarray(layout.pairs), problem.controls.strength, n_types)
-    if n_types == 1 or problem.couples_targets:
+        return NuclearStep.of(problem)
+    if problem.coordinates.start.n_types == 1 or problem.couples_targets:
         return Partial(_steps.newton_step)
     return Partial(_steps.convex_step if problem.settings.known_shape else _steps.repeated_step)
