@@ -207,15 +207,20 @@ def _fit_each(given: Events | Counts, model: Process | str, options: Options) ->
     def work(data: Data) -> _optimise.Estimate:
         return _optimise.estimate_each(settings, start, data, controls)
 
-    def estimated(events: Events | Counts) -> _optimise.Estimate:
+    def estimated(events: Any) -> _optimise.Estimate:
+        if is_sparse_network(settings, start):  # whose targets are solved in parallel instead
+            found = [_network.estimate(settings, start, member, controls)[0] for member in events]
+            return jax.tree.map(lambda *own: jax.numpy.stack(own), *found)
+        if is_traced:
+            return work(events._data)
         widest = _optimise.widest_chunk(settings, start, events._data)
-        with waiting("fitting"):
-            return jax.device_put(map_members(work, events._data, widest))
+        return jax.device_put(map_members(work, events._data, widest))
 
-    if _tracing.under_transformation(start, events._data, controls):
-        return _reported(work(events._data), events, controls, settings, events._truncated)
+    if is_traced := _tracing.under_transformation(start, events._data, controls):
+        return _reported(estimated(events), events, controls, settings, events._truncated)
     start = uncommitted(start)
-    estimate = estimated(events)
+    with waiting("fitting"):
+        estimate = estimated(events)
     if isinstance(events, Events):
         if by_counts := _rounding.for_a_coarse_clock(events, estimate, estimated, options):
             return _fit_each(given, model, by_counts)

@@ -92,7 +92,6 @@ def is_sparse(
         and not (model.kernel._has_users_code or layout.weights.any())
         and [index.shape for index in layout.indices.values()][:3] == [(size,), (size, size), ()]
         and (options.method, options.optimizer, options.stationary) == ("mle", None, False)
-        and options.pooled
         and not (options.per_path or model._is_cascade or options.counts(events))
         and getattr(events._data, "threshold", None) is None
         and not under_transformation(constant(events, model, options.fixed, penalty.strength))

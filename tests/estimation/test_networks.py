@@ -177,6 +177,19 @@ def test_with_other_designs_no_move_gains_on_the_penalised_likelihood(design, tm
     assert chosen[RATIOS == 0].mean() < 0.02
 
 
+@pytest.mark.slow
+def test_each_member_of_a_batch_is_fitted_as_it_would_be_alone(events):
+    members = [events.window(end=400.0), events.window(900.0), events.window(end=1e-9)]
+    options = {"penalty": jh.L1(60.0), "fixed": {"kernel.decay": 2.0}}
+    with pytest.warns(jh.ConvergenceWarning, match="1 of 3"):
+        each = jh.fit_each(jh.Events.stack(members), **options)
+    for number, member in enumerate(members[:2]):
+        alone = jh.fit(member, **options)
+        assert_allclose(each.params["kernel.jump"][number], alone.params["kernel.jump"], atol=1e-9)
+        assert repr(each[number]) == repr(alone)
+    assert "3" in repr(each)
+
+
 def test_a_penalty_that_leaves_no_edge_leaves_the_decay_open(events):
     fit = jh.fit(events, penalty=jh.L1(1e9), search=False)
     assert_allclose(fit.params["baseline"], events.count_by_type / END)
@@ -220,7 +233,7 @@ def many(size):
         (lambda: jh.initial_model(many(101)), "sparse network"),
         (lambda: jh.fit(many(300), hawkes(np.ones(300), np.eye(300), 2.0)), "sparse network"),
         (lambda: jh.fit(many(300).window(0.5), penalty="l1", fixed={"baseline": 0}), "fixed at 0"),
-        (lambda: jax.jit(lambda e: jh.fit(e, penalty=jh.L1(1.0)))(many(300)), "outside jit"),
+        (lambda: jax.jit(lambda e: jh.fit(e, penalty=jh.L1(1.0)))(many(300)), "nor jit or vmap"),
         (
             lambda: jh.bootstrap(KEY, jh.fit(many(300), penalty=jh.L1(1e9), search=False)),
             "again and again",

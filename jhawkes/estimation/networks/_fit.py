@@ -14,7 +14,7 @@ from jhawkes.estimation._layout import Layout
 from jhawkes.estimation._optimise import Estimate, differentiable
 from jhawkes.estimation._penalties import L1
 from jhawkes.estimation._problem import point_of, problem_of
-from jhawkes.estimation._settings import Controls, Settings
+from jhawkes.estimation._settings import Controls, Settings, events_needed
 from jhawkes.estimation._uncertainty import Uncertainty
 from jhawkes.estimation.networks._network import Edges, Network
 from jhawkes.estimation.networks._shared import State, Table, Weights
@@ -67,6 +67,8 @@ def estimate(
             state.values[:, 1:] > 0, state.sums, state.values, Weights(), True
         )
     controls = controls._replace(strength=float_type().type(strength))
+    if network.streams.totals.counts.sum() < events_needed(layout, controls):
+        state = state._replace(converged=False)
     return _as_estimate(model._fitted_to(network.streams.batch), np.isnan(fixed), state), controls
 
 

@@ -263,9 +263,10 @@ def too_dense(n_types: int) -> InputError:
     return InputError(
         f"events: they have {n_types:,} types. Past {MOST_DENSE_TYPES}, a fit must be that of a "
         "sparse network, as in jh.fit(events, penalty='l1') (--penalty l1): one exponential with a "
-        "shared decay, by maximum likelihood with Newton's method, without stationary=True, and "
-        "outside jit and vmap, without a threshold that changes. Only then can each type be solved "
-        "alone, over a few sources. Or merge some types, or check that they are not ids."
+        "shared decay, by maximum likelihood with Newton's method. Each type is then solved alone, "
+        "over a few sources. So it cannot take stationary=True or a threshold that changes, which "
+        "couple the types, nor jit or vmap, since the number of sources is not known beforehand. "
+        "Or merge some types, or check that they are not ids."
     )
 
 
