@@ -106,7 +106,7 @@ def corrected(
 ) -> Array:
     """The correction fades away from the anchor, where the estimate is better without it."""
     expansion = Expansion(anchor, data, 1)
-    monomials = expansion.nearness(model) * expansion.monomials(model)
+    monomials = expansion.fading_monomials(model)
     total = estimate + expansion.at(monomials, drawn.correction)
     return jnp.where(total < 0, 0, total)
 

@@ -15,7 +15,6 @@ from jax import Array
 from jaxtyping import Float, PyTree
 
 from jhawkes._backend._tiles import in_blocks
-from jhawkes._util._types import Scalar
 from jhawkes.events._padded import Padded
 from jhawkes.likelihood._basis import amplitude_of, shape_variables
 from jhawkes.likelihood._expansion import impact_variables
@@ -119,8 +118,9 @@ class Expansion:
         every = jnp.einsum("rat,rb,crs->tsabc", *in_blocks(of_block, columns, _NODES), weights)
         return every[:, :, *np.transpose(self._terms)]
 
-    def nearness(self, near: Any) -> Scalar:
-        """1 to third order around its own model, and 0 once a variable is a few times its own."""
+    def fading_monomials(self, near: Any) -> Float[Array, "targets sources terms"]:
+        """The same to third order. Each variable's fades alone, once it is a few times its own, so
+        that one which runs away leaves the others theirs."""
         own, theirs = self._of_variables(self.model), self._of_variables(near)
         kinds = np.array([kind for part in self._factors if part for kind in part.constraints])
         positive, sizes = kinds == "positive", jnp.maximum(jnp.abs(own), 1)
@@ -128,11 +128,13 @@ class Expansion:
         apart = jnp.where(positive, logs, (theirs - own) / sizes * (kinds != "amplitude"))
         old, new = (jnp.mean(amplitude_of(model.kernel)) for model in (self.model, near))
         growth = jnp.log1p((new - old) / jnp.where(old > 0, 2 * old, 1))
-        return jnp.exp(-(apart**4).sum() - growth**4)
+        return jnp.exp(-(growth**4)) * self.monomials(near, jnp.exp(-(apart**4)))
 
-    def monomials(self, near: Any) -> Float[Array, "targets sources terms"]:
+    def monomials(
+        self, near: Any, shares: Array | float = 1.0
+    ) -> Float[Array, "targets sources terms"]:
         """With its amplitude. One product gives them all, where each alone would be compiled."""
-        steps = self._of_variables(near) - self._of_variables(self.model)
+        steps = shares * (self._of_variables(near) - self._of_variables(self.model))
         steps = jnp.pad(steps, [(0, 0), (0, 0), (1, 0)], constant_values=1)
         first, second = np.eye(steps.shape[-1])[self._products.T]
         halves = np.where((first * second)[:, 1:].any(axis=1), 0.5, 1)

@@ -179,3 +179,19 @@ def test_a_smoothed_fit_under_jit_is_the_one_from_python():
     assert plain.converged
     assert_allclose(list(traced.params.values()), list(plain.params.values()), rtol=1e-6)
     assert_allclose(plain.log_likelihood, jh.log_likelihood(plain.model, events).sum())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [jh.PowerLawSpread(1.0, 0.8, 0.7), jh.GaussianSpread(1.0)])
+def test_the_default_fit_converges_where_the_cutoff_or_the_tail_has_no_end(spread):
+    """There the errors of the drawn pairs can decide the maximum."""
+    kernel, marks = jh.PowerLaw(0.0225, 0.01, 1.2), jh.Magnitudes(1.0, 0.0, 2.3)
+    truth, box = jh.SpaceTimeHawkes(1.0, kernel, spread, marks), jh.Region.box(0, 100, 0, 100)
+    for seed in range(16):
+        events = jh.simulate(jax.random.key(seed), truth, end=470.0, region=box)
+        if 768 < len(events.times) <= 1024:  # one size, and so one program
+            fit = jh.fit(events, "space-time-etas")
+            assert fit.converged, seed
+            slopes = jax.grad(jh.log_likelihood)(fit.model, events).kernel
+            in_logs = jax.tree.map(np.multiply, slopes, fit.model.kernel)
+            assert_allclose(jax.tree.leaves(in_logs), 0, atol=0.05)

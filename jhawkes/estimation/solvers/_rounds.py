@@ -3,10 +3,14 @@
 Each round maximises, by Newton's method, the likelihood of the pairs that the last pass drew. A
 smoothed map is renewed before it. The rounds end when the map has settled, and the maximum lies so
 near the anchor of an exact pass that the drawn pairs give it to rounding.
+
+Where the likelihood is nearly flat, the drawn pairs' errors can decide the maximum, and the rounds
+go in circles. Then each of Newton's steps gets a pass of its own.
 """
 
 import dataclasses
 import functools
+import types
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,6 +21,7 @@ from jhawkes._backend._jit import jit_with
 from jhawkes._backend._xla import FOR_SWEEPS, QUICK_TO_COMPILE
 from jhawkes._util._tracing import cond, strongly_typed
 from jhawkes._util._types import Count, Flag, Scalar
+from jhawkes.estimation._hessian import Derivatives
 from jhawkes.estimation._layout import Vector
 from jhawkes.estimation._problem import Problem
 from jhawkes.estimation.solvers._base import Optimum, Search, Solver, solve
@@ -25,6 +30,7 @@ from jhawkes.estimation.solvers._smoothing import SETTLED_WEIGHTS, new_map, resm
 
 _LONG = 2**13  # rows, from which coarse passes repay their compiling
 _ROUNDS_OF_CHOICE = 2
+_MOST_RETURNS = 2  # to a new anchor that is not far, before each step gets its own
 # Distances are in units of log-likelihood. One of d is √(2d) standard errors.
 _FAR = 30.0  # from the anchor, where the drawn pairs are out of date
 _NEARLY_SETTLED, _SETTLED = 1e-2, 1e-5  # a round's move
@@ -38,6 +44,8 @@ class Progress(NamedTuple):
     number: Count
     choosing: Flag  # the map's bandwidths
     is_stale: Flag  # the next round begins with a pass
+    returns: Count
+    is_careful: Flag  # so does each of its steps
     going: Flag
 
 
@@ -68,7 +76,14 @@ class Rounds(Solver):
         problem, change = cond(progress.is_stale, anchored, problem), None
         if problem.coordinates.start._estimates_its_map:
             problem, change = resmoothed(problem, point, progress.choosing, self.exact)
-        optimum = solve(Newton(), problem, _restarted(search, point))[1]
+
+        def derivatives(point: Vector, barrier: Scalar) -> Derivatives:
+            here = functools.partial(self._anchored, point=point)
+            there = cond(progress.is_careful, here, problem) if self.exact else problem
+            return there.derivatives(point, barrier)
+
+        posed = types.SimpleNamespace(derivatives=derivatives)
+        optimum = solve(Newton(), posed, _restarted(search, point))[1]
         terms = problem.objective.terms
         return Round(problem, _judged(self.exact, search, progress, optimum, change, terms))
 
@@ -105,7 +120,7 @@ _light = jit_with(QUICK_TO_COMPILE)
 def _begun(search: Search) -> Progress:
     point, yes = search.attempts.point[0], jnp.array(True)
     unknown = Optimum.unknown(point, search.bounds.owners)
-    return strongly_typed(Progress(unknown, point, jnp.int32(0), yes, yes, yes))
+    return strongly_typed(Progress(unknown, point, jnp.int32(0), yes, yes, jnp.int32(0), ~yes, yes))
 
 
 def _resumed(progress: Progress) -> Progress:
@@ -127,6 +142,7 @@ def _judged(
         return jnp.abs(step @ (new.hessian @ step)) / 2
 
     anchor = jnp.where(last.is_stale, last.optimum.point, last.anchor)
+    anchor = jnp.where(last.is_careful, new.point, anchor)
     away, number, noise = distance(anchor), last.number + 1, search.bounds.noise
     near = jnp.maximum(jnp.minimum(_NEAR * terms**2, _NEAR_AT_MOST), noise) if exact else _FAR
     nearly_settled = settled = jnp.array(True)
@@ -136,8 +152,15 @@ def _judged(
             settled = (moved < jnp.maximum(_SETTLED, noise)) & (change < SETTLED_WEIGHTS)
     arrived, is_stale = settled & (away < near), (away >= _FAR) | (nearly_settled & (away >= near))
     optimum = new._replace(converged=new.converged & arrived, steps=last.optimum.steps + new.steps)
-    # Far from the anchor, a failure may be that of the drawn pairs alone.
-    going = ~arrived & (new.converged | (away >= _FAR))
+    returns = last.returns + (exact & is_stale & (away < _FAR))
+    # A failure may be that of the drawn pairs alone. Far from the anchor a new pass is enough.
+    failed = ~new.converged & (away < _FAR)
+    is_careful = exact & (last.is_careful | failed | (returns > _MOST_RETURNS))
+    going = jnp.where(failed, exact & ~last.is_careful, ~arrived)
     going &= optimum.steps < search.max_steps
     choosing = number < _ROUNDS_OF_CHOICE
-    return strongly_typed(Progress(optimum, anchor, number, choosing, is_stale, going))
+    return strongly_typed(
+        Progress(
+            optimum, anchor, number, choosing, is_stale | is_careful, returns, is_careful, going
+        )
+    )
