@@ -14,7 +14,7 @@ from jaxtyping import Int, PyTree
 
 from jhawkes._backend._shapes import shapes
 from jhawkes._backend._tiles import cut, joined
-from jhawkes._util._tracing import batch_max
+from jhawkes._util._tracing import batch_max, varying_like
 
 _MOST_BRANCHES = 32
 
@@ -42,6 +42,7 @@ def fold_band(
     count, rows, (height, width) = len(band.first), len(jax.tree.leaves(sources)[0]), tile
     runs = -(-count * width // max(shapes().pairs_in_a_tile, height * width))
     blocks = -(-count // (runs * height))  # side by side in a run
+    start = varying_like(start, targets, sources, band)
     start, targets, band = cut((start, targets, band), (runs, blocks))
     first = jnp.where(band.first < band.last, band.first, rows).min(axis=-1)
     steps = batch_max(-((first - band.last.max(axis=-1)) // width).min(axis=-1))

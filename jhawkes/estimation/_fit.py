@@ -203,6 +203,7 @@ def _fit_each(given: Events | Counts, model: Process | str, options: Options) ->
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
     if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
         raise InputError(_NO_STRENGTH)
+    is_traced = _tracing.under_transformation(start, events._data, controls)
 
     def work(data: Data) -> _optimise.Estimate:
         return _optimise.estimate_each(settings, start, data, controls)
@@ -216,7 +217,7 @@ def _fit_each(given: Events | Counts, model: Process | str, options: Options) ->
         widest = _optimise.widest_chunk(settings, start, events._data)
         return jax.device_put(map_members(work, events._data, widest))
 
-    if is_traced := _tracing.under_transformation(start, events._data, controls):
+    if is_traced:
         return _reported(estimated(events), events, controls, settings, events._truncated)
     start = uncommitted(start)
     with waiting("fitting"):

@@ -16,15 +16,8 @@ from jaxtyping import Float, Int, PyTree
 
 from jhawkes._backend._tiles import in_blocks, taken
 from jhawkes.events._padded import Padded
-from jhawkes.likelihood._expansion_in_space import (
-    Coefficients,
-    Expansion,
-    stacked,
-)
-from jhawkes.likelihood._pairs import (
-    Targets,
-    Tile,
-)
+from jhawkes.likelihood._expansion_in_space import Coefficients, Expansion, stacked
+from jhawkes.likelihood._pairs import Targets, Tile
 from jhawkes.models.processes._space_time import SpaceTimeHawkes
 
 _STRATA = 64

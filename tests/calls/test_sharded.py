@@ -10,8 +10,11 @@ import jax, numpy as np, jhawkes as jh
 
 jax.config.update("jax_num_cpu_devices", 2)
 rng, paths = np.random.default_rng(0), jax.sharding.PartitionSpec("paths")
-batch = jh.Events.stack(jh.Events(rng.uniform(0, 100, 400), end=100.0) for _ in range(2))
+places = dict(locations=rng.random((400, 2)), region=jh.Region.box(0, 1, 0, 1))
+batch = jh.Events.stack(jh.Events(rng.uniform(0, 100, 400), end=100.0, **places) for _ in range(2))
 model = jh.Hawkes(0.5, jh.Exponential(jump=0.5, decay=1.0))
+pieces = jh.Hawkes(0.5, jh.PiecewiseConstant([0, 1, 2], [0.3, 0.1]))
+in_space = jh.SpaceTimeHawkes(0.5, model.kernel, jh.GaussianSpread(0.1))
 mesh = jax.sharding.Mesh(np.array(jax.devices()), ("paths",))
 work = lambda events: {}
 spread = jax.jit(jax.shard_map(work, mesh=mesh, in_specs=paths, out_specs=paths))
@@ -24,6 +27,9 @@ np.testing.assert_allclose(spread(batch), jax.jit(work)(batch), rtol=1e-6)
     "call",
     [
         "jh.log_likelihood(model, events) + jh.residuals(model, events)[:, 7]",
+        "jh.log_likelihood(pieces, events) + jh.residuals(pieces, events)[:, 7]",
+        "jh.intensity(pieces, events, 50.0)",
+        "jh.log_likelihood(in_space, events)",
         "jh.fit_each(events).log_likelihood",
     ],
 )

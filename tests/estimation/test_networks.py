@@ -179,8 +179,11 @@ def test_with_other_designs_no_move_gains_on_the_penalised_likelihood(design, tm
 
 @pytest.mark.slow
 def test_each_member_of_a_batch_is_fitted_as_it_would_be_alone(events):
+    marks = np.random.default_rng(0).exponential(0.4, events.count)
+    events = jh.Events(events.times, types=events.types, marks=marks, end=END)
+    start = jh.Hawkes(TRUTH.baseline, TRUTH.kernel, jh.Magnitudes(0.1, 0.0, 2.3))
     members = [events.window(end=400.0), events.window(900.0), events.window(end=1e-9)]
-    options = {"penalty": jh.L1(60.0), "fixed": {"kernel.decay": 2.0}}
+    options = {"model": start, "penalty": jh.L1(60.0), "fixed": {"kernel.decay": 2.0}}
     with pytest.warns(jh.ConvergenceWarning, match="1 of 3"):
         each = jh.fit_each(jh.Events.stack(members), **options)
     for number, member in enumerate(members[:2]):

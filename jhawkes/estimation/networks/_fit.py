@@ -35,13 +35,11 @@ def estimate(
     settings: Settings, model: Process, events: Events, controls: Controls
 ) -> tuple[Estimate, Controls]:
     """The controls come back with the strength, if that was yet to be chosen."""
-    if is_traced(
-        given := (model, events, controls)
-    ):  # by `grad`, under which their values are known
-        start, events, held = constant(*given)
-        found = estimate(settings, start, events, held)[0]
-        point = point_of(problem_of(settings, start, events._data, held), found.model)
-        return differentiable(found, point, settings, model, given[1]._data, controls), controls
+    if is_traced(model, events, controls):  # by `grad`, under which their values are known
+        start, seen, held = constant(model, events, controls)
+        found = estimate(settings, start, seen, held)[0]
+        point = point_of(problem_of(settings, start, seen._data, held), found.model)
+        return differentiable(found, point, settings, model, events._data, controls), controls
     penalty, layout = settings.penalty, Layout(model)
     assert isinstance(penalty, L1)
     share = getattr(penalty, "l1_share", 1.0)

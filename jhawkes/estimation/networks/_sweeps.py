@@ -68,7 +68,9 @@ class Decayed(NamedTuple):
 
 def decayed(streams: Streams, shape: Shape) -> Decayed:
     marks: Any = None if shape.coordinates.start._marks is None else streams.marks
-    of_marks = None if marks is None else (streams.batch, _padded(marks, marks[0]))
+    of_marks = (
+        None if marks is None else (streams.batch, _padded(marks, float(streams.rows.some_mark)))
+    )
     columns = map(_padded, (streams.own_dt, streams.by_type, streams.dt, streams.recorded))
     *shared, sums, masses = jax.device_get(_own(shape, of_marks, *columns))
     types = streams.types
