@@ -31,11 +31,13 @@ def fixed_point(step: Callable[[Any], Any], start: PyTree, solve: Callable[[Any]
     return unravel(found)
 
 
-def conjugate_gradients(product: Product, right: Array) -> Array:
-    """For a positive definite matrix. It is NaN if the steps do not arrive."""
+def conjugate_gradients(product: Product, right: Array, diagonal: Array) -> Array:
+    """For a positive definite matrix with about this `diagonal`. NaN if the steps do not arrive."""
 
     def solve(product: Product, right: Array) -> Array:
-        found = cg(product, right, tol=_tolerance(right), maxiter=_MOST_STEPS)[0]
+        found = cg(
+            product, right, tol=_tolerance(right), maxiter=_MOST_STEPS, M=lambda x: x / diagonal
+        )[0]
         return _if_solved(found, right - product(found), right)
 
     return lax.custom_linear_solve(product, right, solve, symmetric=True)

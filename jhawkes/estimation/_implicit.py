@@ -173,9 +173,10 @@ def _newton_step(problem: Problem, point: Vector) -> tuple[Callable[[Problem], V
         return jnp.where(kept, bent, x)
 
     if problem.settings.hessian_free:  # only the shape can be flat, once no edge is left
-        flat = product(moving, jnp.ones_like(point)) == 0
+        sizes = lax.stop_gradient(jnp.abs(product(moving, jnp.ones_like(point))))
+        flat = sizes == 0
         times = functools.partial(product, moving & ~flat)
-        return lambda there: point + conjugate_gradients(times, pushed(there)), flat
+        return lambda there: point + conjugate_gradients(times, pushed(there), sizes + flat), flat
 
     # The solver's last Hessian is that of the step before.
     whole = problem.derivatives(point, barrier).hessian
