@@ -16,6 +16,7 @@ class Shapes(NamedTuple):
     rows_without_lanes: int
     numbers_in_a_step: int  # of its state
     rows_in_a_sum: int  # that needs no order
+    types_in_a_product: int  # the terms of more are scattered to their types
     # Sums over pairs.
     pairs_in_a_tile: int
     sources_in_a_tile: int
@@ -34,6 +35,7 @@ CPU = Shapes(
     rows_without_lanes=300,
     numbers_in_a_step=2**12,
     rows_in_a_sum=2**12,
+    types_in_a_product=16,
     pairs_in_a_tile=2**14,
     sources_in_a_tile=64,
     paths_in_a_chunk=256,
@@ -48,6 +50,7 @@ ACCELERATOR = Shapes(
     rows_without_lanes=0,
     numbers_in_a_step=2**25,
     rows_in_a_sum=2**18,
+    types_in_a_product=2**11,
     pairs_in_a_tile=2**23,
     sources_in_a_tile=2**10,
     paths_in_a_chunk=2**14,

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int, PyTree
 
+from jhawkes._backend._shapes import shapes
 from jhawkes._util._tracing import batch_max, varying_like
 from jhawkes._util._types import Scalar
 from jhawkes.likelihood._rows import Row, Rows
@@ -26,7 +27,6 @@ Weights = Callable[[Row], Float[Array, "streams lanes"]]
 
 _FORGOTTEN = 60.0  # decay × lag; what is left of an event is below 1e-26
 _SERIES_TERMS = 4
-_FEW_TYPES = 16  # up to which a product with every type is quicker than a scatter
 
 
 class RecursionState(NamedTuple):
@@ -229,7 +229,7 @@ def by_target(values: Float[Array, "... lanes"], row: Row, n_types: int) -> Arra
     """Terms whose total has the types for the lanes. With one type those stay, which is faster."""
     if row.type is None:
         return values
-    if n_types <= _FEW_TYPES:
+    if n_types <= shapes().types_in_a_product:
         return values @ one_hot(row.type, n_types).T.astype(float)
     return Scattered(jnp.moveaxis(values, -1, 0), row.type, n_types)
 
