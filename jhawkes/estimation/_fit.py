@@ -203,25 +203,24 @@ def _fit_each(given: Events | Counts, model: Process | str, options: Options) ->
         raise InputError("events: fit_each needs a batch. Use jh.fit, or jh.Events.stack.")
     if not _tracing.is_traced(controls.strength) and np.isnan(controls.strength):
         raise InputError(_NO_STRENGTH)
-    is_traced = _tracing.under_transformation(start, events._data, controls)
+    is_network = is_sparse_network(settings, start)
 
     def work(data: Data) -> _optimise.Estimate:
         return _optimise.estimate_each(settings, start, data, controls)
 
     def estimated(events: Any) -> _optimise.Estimate:
-        if is_sparse_network(settings, start):  # whose targets are solved in parallel instead
-            found = [_network.estimate(settings, start, member, controls)[0] for member in events]
-            return jax.tree.map(lambda *own: jax.numpy.stack(own), *found)
-        if is_traced:
-            return work(events._data)
-        widest = _optimise.widest_chunk(settings, start, events._data)
-        return jax.device_put(map_members(work, events._data, widest))
+        with waiting("fitting"):
+            if is_network:  # whose targets are solved in parallel instead
+                found = [_network.estimate(settings, start, one, controls)[0] for one in events]
+                return jax.tree.map(lambda *own: jax.numpy.stack(own), *found)
+            widest = _optimise.widest_chunk(settings, start, events._data)
+            return jax.device_put(map_members(work, events._data, widest))
 
-    if is_traced:
-        return _reported(estimated(events), events, controls, settings, events._truncated)
+    if _tracing.under_transformation(start, events._data, controls):
+        estimate = estimated(events) if is_network else work(events._data)
+        return _reported(estimate, events, controls, settings, events._truncated)
     start = uncommitted(start)
-    with waiting("fitting"):
-        estimate = estimated(events)
+    estimate = estimated(events)
     if isinstance(events, Events):
         if by_counts := _rounding.for_a_coarse_clock(events, estimate, estimated, options):
             return _fit_each(given, model, by_counts)

@@ -90,9 +90,7 @@ class Pairs(NamedTuple):
         )
 
     def at_rows(self, function: Callable[[Targets], PyTree], wanted: Array) -> PyTree:
-        """In space the wanted rows are gathered, since the others may lie between them."""
-        if self.space is None:
-            return function(self.targets(wanted))
+        """The wanted rows are gathered, so that others between them cost nothing."""
         return in_order(function, self.targets(wanted), jnp.argsort(~wanted, stable=True))
 
     def within_reach(self, targets: Targets) -> Targets:
@@ -180,7 +178,7 @@ class Pairs(NamedTuple):
                 return (left - term, jnp.where((left >= 0) & (term > 0), rows[:, 0], found)), None
 
             own, nobody = points[order], jnp.full(len(points), -1, jnp.int32)
-            _, first, within = self.fold(visit, (own, nobody, own), targets)
+            _, first, within = self.fold(visit, (own, nobody, own), targets, sources)
             found = lax.scan(step, (within, nobody), jnp.arange(self._width, dtype=jnp.int32))[0][1]
             return jnp.where(first < 0, -1, found)
 

@@ -191,6 +191,7 @@ def test_each_member_of_a_batch_is_fitted_as_it_would_be_alone(events):
         assert_allclose(each.params["kernel.jump"][number], alone.params["kernel.jump"], atol=1e-9)
         assert repr(each[number]) == repr(alone)
     assert "3" in repr(each)
+    assert list(each.converged) == [True, True, False]
 
 
 def test_a_penalty_that_leaves_no_edge_leaves_the_decay_open(events):

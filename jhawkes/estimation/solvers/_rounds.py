@@ -44,8 +44,8 @@ class Progress(NamedTuple):
     number: Count
     choosing: Flag  # the map's bandwidths
     is_stale: Flag  # the next round begins with a pass
-    returns: Count
-    is_careful: Flag  # so does each of its steps
+    returns: Count  # to a new anchor that was not far
+    is_careful: Flag  # each of the next round's steps has a pass
     going: Flag
 
 
